@@ -1,10 +1,17 @@
 """Drivers from another package, found through their entry point."""
 
+import ast
 import json
 import os
+import re
+import shutil
+from pathlib import Path
 
 import pytest
 
+import raftlab as api
+import raftlab_testbed
+from raftlab_records import Repair
 from tests.support import raftlab
 from tests.testbed.experiments import write_experiment
 
@@ -13,13 +20,17 @@ pytestmark = pytest.mark.slow
 DRIVERS = """
 import sys
 
+from outside_driver import OutsideConnection, OutsideDriver
 from raftlab_testbed import Launch, NoAnswerError
-from raftlab_testbed.drivers.pysyncobj import AgentConnection, PySyncObjDriver
 
 
-class Lying(PySyncObjDriver):
+class Honest(OutsideDriver):
+    pass
+
+
+class Lying(OutsideDriver):
     def connect(self, address):
-        class Connection(AgentConnection):
+        class Connection(OutsideConnection):
             def write(self, number, value, seconds):
                 if number == 7:
                     return self.status(seconds).term
@@ -28,16 +39,16 @@ class Lying(PySyncObjDriver):
         return Connection(address)
 
 
-class Secretive(PySyncObjDriver):
+class Secretive(OutsideDriver):
     def connect(self, address):
-        class Connection(AgentConnection):
+        class Connection(OutsideConnection):
             def history(self, seconds):
                 raise NoAnswerError("timed out")
 
         return Connection(address)
 
 
-class Broken(PySyncObjDriver):
+class Broken(OutsideDriver):
     def launch(self, site):
         command = [sys.executable, "-c", "raise SystemExit('the licence has expired')"]
         return Launch(command, super().launch(site).probes)
@@ -50,9 +61,9 @@ def run_with(tmp_path):
     info = tmp_path / "their_drivers-1.dist-info"
     info.mkdir()
     (info / "METADATA").write_text("Name: their-drivers\nVersion: 1\n")
-    entries = (
-        f"{name.lower()} = their_drivers:{name}" for name in ("Lying", "Secretive", "Broken")
-    )
+    shutil.copy(Path(__file__).with_name("outside_driver.py"), tmp_path)
+    names = re.findall(r"^class (\w+)", DRIVERS, re.MULTILINE)
+    entries = (f"{name.lower()} = their_drivers:{name}" for name in names)
     (info / "entry_points.txt").write_text("\n".join(["[raftlab.drivers]", *entries]))
 
     def run(raft, expect, **more):
@@ -69,6 +80,23 @@ def run_with(tmp_path):
         )
 
     return run
+
+
+def test_the_outside_driver_imports_only_public_names():
+    tree = ast.parse(Path(__file__).with_name("outside_driver.py").read_text())
+    imports = [node for node in ast.walk(tree) if isinstance(node, ast.Import | ast.ImportFrom)]
+    (ours,) = [node for node in imports if "raftlab" in ast.unparse(node)]
+    assert ours.module == "raftlab_testbed"
+    assert {alias.name for alias in ours.names} <= set(raftlab_testbed.__all__)
+
+
+def test_a_driver_of_the_first_release_recovers_from_every_fault(run_with, tmp_path):
+    kinds = ("bundle", "process", "hardware", "pause", "partition")
+    faults = [{"kind": kind, "target": "leader", "down_for": "700ms"} for kind in kinds]
+    assert json.loads(run_with("honest", expect=0, faults=faults).stdout)["verdict"] == "valid"
+    repairs = list(api.Run.open(tmp_path / "run").rows(Repair))
+    assert tuple(repair.kind for repair in repairs) == kinds
+    assert not [repair for repair in repairs if repair.censored]
 
 
 def test_a_planted_lost_write_turns_the_verdict_invalid(run_with):

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks import Figure
-from raftlab_records.rows import Write
-from raftlab_testbed import links
+from raftlab_records.formats.rows import Write
+from raftlab_testbed.cluster import link_check
 from raftlab_testbed.network.addresses import ip_of, mac_of
 from tests.docker_engine import private_engine
 from tests.testbed.experiments import live_cluster, measure, round_trips
@@ -51,7 +51,7 @@ def _service(engine: Any, name: str) -> Any:
 def _delay(engine: Any, folder: Path, delay_ms: int) -> Iterator[Figure]:
     experiment = _experiment(engine, network={"delay": f"{delay_ms}ms"})
     with live_cluster(folder, **experiment) as cluster:
-        links.calibrate(cluster)
+        link_check.calibrate(cluster)
         median, p99 = _median_and_p99(cluster, delay_ms)
         if delay_ms == 5:
             yield _frame_rate(engine)

@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks import Figure
-from raftlab_records.rows import Link, Write
+from raftlab_records.formats.rows import Link, Write
 from tests.support import raftlab_command
 from tests.testbed.experiments import live_cluster, measure, write_experiment
 

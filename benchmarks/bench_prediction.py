@@ -12,14 +12,14 @@ import numpy as np
 from benchmarks import Figure
 from benchmarks.prediction_runs import CALIBRATION, HELD_OUT, ROUNDS, measure_round
 from raftlab_fitting import fit_run
-from raftlab_fitting.evidence import evidence_of
-from raftlab_fitting.forecasts import Forecast, Question, forecast
-from raftlab_fitting.judging import TOLERANCES
-from raftlab_fitting.measured import Measured, outages, unavailability
+from raftlab_fitting.comparison.forecasts import Forecast, Question, forecast
+from raftlab_fitting.comparison.judging import TOLERANCES
+from raftlab_fitting.comparison.measured import Measured, outages, unavailability
+from raftlab_fitting.comparison.questions import Row, basic_question, rows_of
 from raftlab_fitting.parameter_file import ParameterFile
-from raftlab_fitting.questions import Row, basic_question, rows_of
 from raftlab_fitting.results import LEVELS, Model
-from raftlab_records.run import Run
+from raftlab_fitting.runs.case_data import evidence_of
+from raftlab_records.formats.run import Run
 
 _RAFTS = ("pysyncobj", "etcd")
 _HELD_UP_MS = 100

@@ -7,9 +7,9 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any, Literal
 
-from raftlab_records.manifest import Case, Manifest, Scenario, Setup
-from raftlab_records.rows import STEADY, TABLES, Fault, FaultKind, Link, Repair, Role, Write
-from raftlab_records.run import Run
+from raftlab_records.formats.manifest import Case, Manifest, Scenario, Setup
+from raftlab_records.formats.rows import STEADY, TABLES, Fault, FaultKind, Link, Repair, Role, Write
+from raftlab_records.formats.run import Run
 
 DELAY_MS = 5.0
 SCENARIO = "process:leader"

@@ -14,11 +14,11 @@ from typing import Any, TypeVar
 import psutil
 import tomli_w
 
+from raftlab_records.formats.trace import TraceEvent, is_trace, read_trace
 from raftlab_records.machine import now_ms
-from raftlab_records.trace import TraceEvent, is_trace, read_trace
+from raftlab_testbed.common.ports import PortReservations
 from raftlab_testbed.karaf import artifacts
 from raftlab_testbed.karaf.instance import Instance
-from raftlab_testbed.ports import PortReservations
 from raftlab_watchdog.assembly import bundle_probe
 from raftlab_watchdog.probes.bundles import BundleProbe
 from raftlab_watchdog.settings import Folder, WatchdogSettings

@@ -14,7 +14,7 @@ from typing import Any
 
 from benchmarks.awake import cores_awake
 from raftlab import run_experiment
-from raftlab_records.run import Run
+from raftlab_records.formats.run import Run
 
 ROUNDS = 8  # the even ones have faults
 

@@ -15,7 +15,7 @@ import docker
 
 from raftlab_records.files import cache_folder
 from raftlab_testbed.backends.docker.image import BASE_PACKAGES
-from raftlab_testbed.payload import host_requirements
+from raftlab_testbed.backends.payload import host_requirements
 from tests.support import wait_until
 
 BASE_IMAGE = "raftlab-test-base:latest"

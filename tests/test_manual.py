@@ -13,8 +13,8 @@ from pathlib import Path
 import pytest
 import tomli_w
 
-from raftlab_records.rows import Repair, Write
-from raftlab_records.run import Run
+from raftlab_records.formats.rows import Repair, Write
+from raftlab_records.formats.run import Run
 from tests.support import ROOT, require
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(1200)]

@@ -13,8 +13,8 @@ from raftlab_records.lazy import lazily
 if TYPE_CHECKING:
     from raftlab.analysis import analyse
     from raftlab.report import write_report
-    from raftlab_records.run import Run
-    from raftlab_testbed.runner import run_experiment
+    from raftlab_records.formats.run import Run
+    from raftlab_testbed.runner.run import run_experiment
 
 __all__ = ["InputError", "RaftlabError", "Run", "analyse", "run_experiment", "write_report"]
 
@@ -23,7 +23,7 @@ __getattr__ = lazily(
     {
         "raftlab.analysis": ["analyse"],
         "raftlab.report": ["write_report"],
-        "raftlab_records.run": ["Run"],
-        "raftlab_testbed.runner": ["run_experiment"],
+        "raftlab_records.formats.run": ["Run"],
+        "raftlab_testbed.runner.run": ["run_experiment"],
     },
 )

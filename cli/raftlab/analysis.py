@@ -11,10 +11,10 @@ from raftlab_fitting.parameter_file import ORIGIN
 from raftlab_fitting.results import COMPARISON
 from raftlab_records.errors import InputError
 from raftlab_records.files import replace_file
-from raftlab_records.parameters import PARAMETERS
+from raftlab_records.formats.parameters import PARAMETERS
+from raftlab_records.formats.rows import TABLES
+from raftlab_records.formats.run import Run
 from raftlab_records.progress import Progress
-from raftlab_records.rows import TABLES
-from raftlab_records.run import Run
 
 # What each derived file was made from. Times of modification do not survive a copy.
 _LEDGER = ".derived.json"

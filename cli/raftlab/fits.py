@@ -12,7 +12,7 @@ from raftlab_fitting import FailureRates, Incident, SampleFit, failure_rates, fi
 from raftlab_fitting.parameter_file import ORIGIN
 from raftlab_records.durations import MINUTE, parse_duration
 from raftlab_records.errors import InputError
-from raftlab_records.parameters import (
+from raftlab_records.formats.parameters import (
     PARAMETERS,
     Parameter,
     measured,
@@ -20,13 +20,13 @@ from raftlab_records.parameters import (
     read_parameters,
     write_parameters,
 )
+from raftlab_records.formats.rows import CRASHES
 from raftlab_records.reader.hints import Hints, Remarks, line_list
 from raftlab_records.reader.incidents import IncidentLog
 from raftlab_records.reader.measurements import read_measurements
 from raftlab_records.reader.ping import Pings
 from raftlab_records.reader.samples import Sample
 from raftlab_records.reader.traces import Trace
-from raftlab_records.rows import CRASHES
 
 _MOST_LINES_IN_JSON = 1000
 

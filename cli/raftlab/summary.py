@@ -17,8 +17,8 @@ from raftlab_fitting.results import (
     RepairSummary,
     ScenarioComparison,
 )
-from raftlab_records.manifest import Case, Manifest
-from raftlab_records.parameters import ParameterTables
+from raftlab_records.formats.manifest import Case, Manifest
+from raftlab_records.formats.parameters import ParameterTables
 
 _NO_BREAK_SPACE = "\xa0"
 _MARKS = {"agrees": "=", "disagrees": "!", "too few samples": "?", "not modelled": ""}

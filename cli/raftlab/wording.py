@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from raftlab_fitting.results import LEVELS, RepairSummary
 from raftlab_records.durations import YEAR, format_duration
-from raftlab_records.parameters import Parameter, Unit, Value
+from raftlab_records.formats.parameters import Parameter, Unit, Value
 
 _LONGEST_LIST = 6
 ABSENT = "–"

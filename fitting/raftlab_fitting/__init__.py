@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 from raftlab_records.lazy import lazily
 
 if TYPE_CHECKING:
-    from raftlab_fitting.calibration import Calibration, fit_run
-    from raftlab_fitting.comparison import compare
-    from raftlab_fitting.frames import load_table
-    from raftlab_fitting.incidents import FailureRates, Incident, failure_rates
-    from raftlab_fitting.planning import Plan, plan
+    from raftlab_fitting.calibration.calibrate import Calibration, fit_run
+    from raftlab_fitting.calibration.incidents import FailureRates, Incident, failure_rates
+    from raftlab_fitting.comparison.compare import compare
+    from raftlab_fitting.distributions.sample import FAMILIES, Fit, SampleFit, fit_sample
+    from raftlab_fitting.planning.search import Plan, plan
     from raftlab_fitting.results import Comparison
-    from raftlab_fitting.sample import FAMILIES, Fit, SampleFit, fit_sample
+    from raftlab_fitting.runs.frames import load_table
 
 __all__ = [
     "FAMILIES",
@@ -33,12 +33,12 @@ __all__ = [
 __getattr__ = lazily(
     __name__,
     {
-        "raftlab_fitting.calibration": ["Calibration", "fit_run"],
-        "raftlab_fitting.comparison": ["compare"],
-        "raftlab_fitting.frames": ["load_table"],
-        "raftlab_fitting.incidents": ["FailureRates", "Incident", "failure_rates"],
-        "raftlab_fitting.planning": ["Plan", "plan"],
+        "raftlab_fitting.calibration.calibrate": ["Calibration", "fit_run"],
+        "raftlab_fitting.comparison.compare": ["compare"],
+        "raftlab_fitting.runs.frames": ["load_table"],
+        "raftlab_fitting.calibration.incidents": ["FailureRates", "Incident", "failure_rates"],
+        "raftlab_fitting.planning.search": ["Plan", "plan"],
         "raftlab_fitting.results": ["Comparison"],
-        "raftlab_fitting.sample": ["FAMILIES", "Fit", "SampleFit", "fit_sample"],
+        "raftlab_fitting.distributions.sample": ["FAMILIES", "Fit", "SampleFit", "fit_sample"],
     },
 )

@@ -10,7 +10,7 @@ from typing import TypeAlias
 from raftlab_model.calibrated.stored import Calibrated, implementations, read_calibrated
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_records.errors import InputError
-from raftlab_records.parameters import ParameterTables, parameter_path, read_parameters
+from raftlab_records.formats.parameters import ParameterTables, parameter_path, read_parameters
 
 ORIGIN = "calibration"
 """The table that names the cases which went into the fit."""

@@ -8,7 +8,7 @@ from typing import Literal
 from pydantic import BaseModel
 
 from raftlab_records.files import replace_file
-from raftlab_records.run import load_stored_json
+from raftlab_records.formats.run import load_stored_json
 
 FORMAT = 1
 COMPARISON = "comparison.json"

@@ -1,20 +1,7 @@
 """Stochastic activity networks, their solvers, and the RAFT models."""
 
-from raftlab_model.chain import Chain, build_chain
-from raftlab_model.delays import (
-    Delay,
-    Deterministic,
-    Empirical,
-    Erlang,
-    Exponential,
-    PhaseType,
-    Sampled,
-    Uniform,
-)
-from raftlab_model.drawing import export_drawing
-from raftlab_model.estimates import Estimate, Simulation
-from raftlab_model.export import export_chain
-from raftlab_model.marking import Marking, ModelError
+from raftlab_model.chain.ctmc import Chain, build_chain
+from raftlab_model.chain.export import export_chain
 from raftlab_model.paper.measures import (
     Availability,
     availability,
@@ -24,9 +11,22 @@ from raftlab_model.paper.measures import (
     short_path,
 )
 from raftlab_model.paper.parameters import PaperParameters
-from raftlab_model.san import SAN, Case, compose
-from raftlab_model.simulation import Simulator, simulate
-from raftlab_model.solvers import Solution, first_passage, steady_state, transient
+from raftlab_model.san.definition import SAN, Case, compose
+from raftlab_model.san.delays import (
+    Delay,
+    Deterministic,
+    Empirical,
+    Erlang,
+    Exponential,
+    PhaseType,
+    Sampled,
+    Uniform,
+)
+from raftlab_model.san.drawing import export_drawing
+from raftlab_model.san.marking import Marking, ModelError
+from raftlab_model.solvers.estimates import Estimate, Simulation
+from raftlab_model.solvers.rewards import Solution, first_passage, steady_state, transient
+from raftlab_model.solvers.simulation import Simulator, simulate
 from raftlab_model.sweeps import sweep
 
 __all__ = [

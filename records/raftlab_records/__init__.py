@@ -6,8 +6,8 @@ from raftlab_records.errors import InputError, RaftlabError
 from raftlab_records.lazy import lazily
 
 if TYPE_CHECKING:
-    from raftlab_records.parameters import read_parameters
-    from raftlab_records.rows import Fault, Link, Repair, Role, Write
+    from raftlab_records.formats.parameters import read_parameters
+    from raftlab_records.formats.rows import Fault, Link, Repair, Role, Write
 
 __all__ = [
     "Fault",
@@ -23,7 +23,7 @@ __all__ = [
 __getattr__ = lazily(
     __name__,
     {
-        "raftlab_records.parameters": ["read_parameters"],
-        "raftlab_records.rows": ["Fault", "Link", "Repair", "Role", "Write"],
+        "raftlab_records.formats.parameters": ["read_parameters"],
+        "raftlab_records.formats.rows": ["Fault", "Link", "Repair", "Role", "Write"],
     },
 )

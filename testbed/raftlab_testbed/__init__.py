@@ -3,7 +3,7 @@
 Public here is what a driver is written against. To run an experiment, use `raftlab.run_experiment`.
 """
 
-from raftlab_testbed.clock import Moment
+from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.drivers.base import (
     Connection,
     Driver,

@@ -12,9 +12,9 @@ from typer.testing import CliRunner
 from raftlab.main import app
 from raftlab_records.durations import HOUR
 from raftlab_records.errors import InputError
-from raftlab_records.parameters import read_parameters
-from raftlab_records.tables import TableWriter
-from raftlab_records.trace import TraceEvent, repair_times
+from raftlab_records.formats.parameters import read_parameters
+from raftlab_records.formats.tables import TableWriter
+from raftlab_records.formats.trace import TraceEvent, repair_times
 from tests.support import raftlab, reference_data
 
 LOG = """start,end,kind,replica

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from raftlab_records.parameters import read_parameters
-from raftlab_records.rows import TABLES
-from raftlab_records.run import Run
-from raftlab_records.trace import repair_times
+from raftlab_records.formats.parameters import read_parameters
+from raftlab_records.formats.rows import TABLES
+from raftlab_records.formats.run import Run
+from raftlab_records.formats.trace import repair_times
 from tests.support import raftlab
 
 FORMAT_1 = Path(__file__).parent / "format-1"

@@ -7,16 +7,16 @@ import psutil
 import tomli_w
 
 from raftlab_records import RaftlabError
-from raftlab_records.rows import TABLES, Write
-from raftlab_records.run import Run
-from raftlab_records.tables import TableWriter
+from raftlab_records.formats.rows import TABLES, Write
+from raftlab_records.formats.run import Run
+from raftlab_records.formats.tables import TableWriter
+from raftlab_testbed.backends.leftovers import Claim
 from raftlab_testbed.backends.registry import backend_named
-from raftlab_testbed.campaign import load_campaign
-from raftlab_testbed.cluster import Cluster
-from raftlab_testbed.configuration import shape_of
-from raftlab_testbed.leftovers import Claim
-from raftlab_testbed.observations import Observations
-from raftlab_testbed.runner import run_experiment
+from raftlab_testbed.cluster.live import LiveCluster
+from raftlab_testbed.cluster.recorder import CaseRecorder
+from raftlab_testbed.experiment.configuration import shape_of
+from raftlab_testbed.runner.campaign import load_campaign
+from raftlab_testbed.runner.run import run_experiment
 from tests.support import raftlab_command, wait_until
 
 
@@ -73,9 +73,9 @@ def live_cluster(folder, start=True, **experiment):
         }
         claim = Claim()
         stack.callback(claim.release)
-        seen = Observations(point.name, tables, folder)
-        cluster = Cluster(
-            point, stack.enter_context(backend.deploy(point, claim, folder)), seen, folder
+        recorder = CaseRecorder(point.name, tables, folder)
+        cluster = LiveCluster(
+            point, stack.enter_context(backend.deploy(point, claim, folder)), recorder, folder
         )
         cluster.network.shape(shape_of(point))
         if start:

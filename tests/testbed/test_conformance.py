@@ -4,9 +4,9 @@ import itertools
 
 import pytest
 
-from raftlab_records.rows import Fault, Link, Repair, Role, Write
-from raftlab_testbed.faults import partition_links
-from raftlab_testbed.host.survey import leader_among
+from raftlab_records.formats.rows import Fault, Link, Repair, Role, Write
+from raftlab_testbed.faults.injector import partition_links
+from raftlab_testbed.host.status_poller import leader_among
 from tests.support import wait_until
 from tests.testbed.experiments import live_cluster, measure, reaches, round_trips
 
@@ -85,7 +85,7 @@ def _a_minority_commits_nothing(cluster):
     leader = cluster.settle()
     minority = [leader, next(name for name in replicas if name != leader)]
     cluster.start_writes("split", None)
-    wait_until(lambda: cluster.seen.written["split"], "writes to the first leader")
+    wait_until(lambda: cluster.recorder.written["split"], "writes to the first leader")
     cluster.network.cut(partition_links("split", minority, replicas))
 
     def statuses():

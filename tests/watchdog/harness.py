@@ -10,8 +10,8 @@ from pathlib import Path
 import psutil
 import tomli_w
 
-from raftlab_records.trace import is_trace, read_trace
-from raftlab_testbed.ports import PortReservations
+from raftlab_records.formats.trace import is_trace, read_trace
+from raftlab_testbed.common.ports import PortReservations
 from tests.support import wait_until
 
 TOKEN = "toy-secret"

@@ -5,9 +5,9 @@ import tomllib
 import pytest
 import tomli_w
 
-from raftlab_records.rows import Repair
-from raftlab_records.run import Run
-from raftlab_records.trace import repair_times
+from raftlab_records.formats.rows import Repair
+from raftlab_records.formats.run import Run
+from raftlab_records.formats.trace import repair_times
 from tests.support import ROOT, raftlab
 
 pytestmark = pytest.mark.slow

@@ -8,7 +8,7 @@ import tomllib
 import pytest
 import tomli_w
 
-from raftlab_records.trace import read_trace, repair_times
+from raftlab_records.formats.trace import read_trace, repair_times
 from tests.support import ROOT, raftlab
 from tests.watchdog.real_karaf import FRAGMENT, IDLE, MOODY, UNRESOLVED
 

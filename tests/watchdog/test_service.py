@@ -12,7 +12,7 @@ import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from raftlab_records.trace import repair_times
+from raftlab_records.formats.trace import repair_times
 from tests.docker_engine import BASE_IMAGE
 from tests.support import free_port, raftlab, wait_until
 from tests.watchdog.harness import TOKEN, lasting_port

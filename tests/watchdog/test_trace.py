@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 from raftlab_records import InputError
-from raftlab_records.trace import is_trace, read_trace, repair_times
-from raftlab_watchdog.episodes import Note
-from raftlab_watchdog.recorder import Recorder
+from raftlab_records.formats.trace import is_trace, read_trace, repair_times
+from raftlab_watchdog.policy.episodes import Note
+from raftlab_watchdog.reporting.recorder import Recorder
 from tests.support import raftlab
 
 FORMAT_1 = Path(__file__).with_name("format-1-trace.csv")

@@ -2,7 +2,7 @@
 
 import threading
 
-from raftlab_records.trace import Kind
+from raftlab_records.formats.trace import Kind
 from raftlab_watchdog.observation import Probe
 from raftlab_watchdog.probes.bundles import BundleProbe
 from raftlab_watchdog.settings import Folder, WatchdogSettings

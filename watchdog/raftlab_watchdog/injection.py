@@ -16,8 +16,8 @@ from raftlab_records.errors import InputError, RaftlabError, choices
 from raftlab_records.machine import now_ms
 from raftlab_records.progress import Progress, silent
 from raftlab_watchdog.assembly import bundle_probe
-from raftlab_watchdog.episodes import Note
 from raftlab_watchdog.observation import ProbeError, State
+from raftlab_watchdog.policy.episodes import Note
 from raftlab_watchdog.probes.bundles import BundleProbe
 from raftlab_watchdog.service import Watchdog
 from raftlab_watchdog.settings import Folder, WatchdogSettings, load

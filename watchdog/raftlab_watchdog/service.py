@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING
 
 from raftlab_records.machine import now_ms
 from raftlab_watchdog.assembly import console_probe, controller_probe
-from raftlab_watchdog.episodes import Action, Decision, Note
 from raftlab_watchdog.observation import CONTROLLER, Observation, Probe, ProbeError, State
-from raftlab_watchdog.policy import Policy
-from raftlab_watchdog.recorder import Recorder, printable
+from raftlab_watchdog.policy.episodes import Action, Decision, Note
+from raftlab_watchdog.policy.rules import Policy
+from raftlab_watchdog.reporting.recorder import Recorder, printable
 from raftlab_watchdog.settings import Folder, WatchdogSettings, load
 
 if TYPE_CHECKING:
-    from raftlab_watchdog.metrics import Metrics
+    from raftlab_watchdog.reporting.metrics import Metrics
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +53,7 @@ class Watchdog:
             stack.callback(recorder.close)
             self.listeners.insert(0, recorder.record)
             if self.settings.metrics:
-                from raftlab_watchdog.metrics import Metrics
+                from raftlab_watchdog.reporting.metrics import Metrics
 
                 self._metrics = Metrics(self.settings.name, self.settings.metrics)
                 stack.callback(self._metrics.close)

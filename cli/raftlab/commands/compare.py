@@ -25,8 +25,8 @@ def compare(
     from raftlab.analysis import calibrate
     from raftlab.summary import print_summary
     from raftlab_fitting.results import COMPARISON
-    from raftlab_records.parameters import PARAMETERS
-    from raftlab_records.run import Run
+    from raftlab_records.formats.parameters import PARAMETERS
+    from raftlab_records.formats.run import Run
 
     opened = Run.open(run)
     with progress() as show:

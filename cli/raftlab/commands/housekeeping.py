@@ -26,7 +26,7 @@ def init(
     if schema:
         from urllib.parse import quote
 
-        from raftlab_testbed.campaign import experiment_schema
+        from raftlab_testbed.runner.campaign import experiment_schema
 
         schema_file = file.with_name(f"{file.stem}.schema.json")
         files[file] = f"#:schema ./{quote(schema_file.name)}\n{files[file]}"
@@ -60,7 +60,7 @@ def compose(
     """Write a case's Compose project, to bring up by hand."""
     from raftlab_records.errors import choices
     from raftlab_testbed.backends.docker.project import write_project
-    from raftlab_testbed.campaign import load_campaign
+    from raftlab_testbed.runner.campaign import load_campaign
 
     points = {point.name: point for point in load_campaign(file).points}
     name = case or (next(iter(points)) if len(points) == 1 else "")
@@ -83,7 +83,7 @@ def compose(
 @app.command()
 def doctor(as_json: JsonFlag = False) -> None:
     """Say what this host can run, and how to get the rest."""
-    from raftlab_testbed.doctor import examine
+    from raftlab_testbed.runner.doctor import examine
 
     findings = examine()
     if as_json:
@@ -97,7 +97,7 @@ def doctor(as_json: JsonFlag = False) -> None:
 @app.command()
 def clean(as_json: JsonFlag = False) -> None:
     """Remove what killed runs left behind, and nothing else."""
-    from raftlab_testbed import leftovers
+    from raftlab_testbed.backends import leftovers
 
     removed, problems = leftovers.clean()
     if as_json:

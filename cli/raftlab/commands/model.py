@@ -48,7 +48,7 @@ def response(
     """The probability that a request is answered in time, during a burst of failures."""
     from raftlab_model import response_time
     from raftlab_model.paper.measures import EVERY_MS_OF_A_SECOND, simulate_response
-    from raftlab_model.solvers import TOLERANCE
+    from raftlab_model.solvers.rewards import TOLERANCE
 
     times = options.times_ms(at, more_times) or list(map(float, EVERY_MS_OF_A_SECOND))
     parameters = options.paper_parameters(params, changes, stages, link_delays)

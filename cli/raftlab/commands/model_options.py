@@ -70,7 +70,7 @@ def paper_parameters(
 ) -> "PaperParameters":
     """The paper's table, under the file's values, under the command line's."""
     from raftlab_model import PaperParameters
-    from raftlab_records.parameters import Parameter, read_parameters
+    from raftlab_records.formats.parameters import Parameter, read_parameters
 
     def checked(origin: object, table: dict[str, Parameter]) -> dict[str, Parameter]:
         try:

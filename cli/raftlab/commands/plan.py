@@ -10,7 +10,7 @@ from raftlab_records.durations import YEAR, format_duration, parse_duration, par
 from raftlab_records.errors import InputError
 
 if TYPE_CHECKING:
-    from raftlab_fitting.planning import Effect, Option, Plan
+    from raftlab_fitting.planning.search import Effect, Option, Plan
 
 app = typer.Typer()
 
@@ -50,7 +50,7 @@ def plan(
     json: JsonFlag = False,
 ) -> None:
     """List cluster sizes, timers and watchdog on or off, and mark the smallest that will do."""
-    from raftlab_fitting import planning
+    from raftlab_fitting.planning import search as planning
 
     sizes = [size.strip() for given in replicas or () for size in given.split(",")]
     for size in sizes:

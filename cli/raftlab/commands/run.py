@@ -9,8 +9,8 @@ import typer
 from raftlab.console import JsonFlag, console, print_json, printable, progress, warn
 
 if TYPE_CHECKING:
-    from raftlab_records.run import Run
-    from raftlab_testbed.campaign import Campaign
+    from raftlab_records.formats.run import Run
+    from raftlab_testbed.runner.campaign import Campaign
 
 app = typer.Typer()
 
@@ -26,7 +26,7 @@ VERDICT_UNKNOWN = 3
 @app.command()
 def demo(out: Out = None, as_json: JsonFlag = False) -> None:
     """Measure, model and report on two small clusters, in two minutes."""
-    from raftlab_testbed.campaign import load_campaign
+    from raftlab_testbed.runner.campaign import load_campaign
 
     with resources.as_file(resources.files("raftlab") / "demo.toml") as file:
         campaign = load_campaign(file)
@@ -51,7 +51,7 @@ def run(
     as_json: JsonFlag = False,
 ) -> None:
     """Measure a cluster, then fit, compare and report."""
-    from raftlab_testbed.campaign import load_campaign
+    from raftlab_testbed.runner.campaign import load_campaign
 
     campaign = load_campaign(file)
     if dry_run:
@@ -61,7 +61,7 @@ def run(
 
 
 def _measure(campaign: "Campaign", out: Path | None, resume: bool) -> "Run":
-    from raftlab_testbed.runner import default_folder, run_campaign
+    from raftlab_testbed.runner.run import default_folder, run_campaign
 
     folder = out or default_folder(campaign, resume)
     try:
@@ -81,7 +81,7 @@ def _conclude(
     calibrate_on: list[str] | None = None,
 ) -> None:
     from raftlab_records.errors import RaftlabError
-    from raftlab_testbed.requirements import unmet
+    from raftlab_testbed.experiment.requirements import unmet
 
     manifest = measured.manifest
     problems = unmet(measured, campaign.settings.requirements)
@@ -137,7 +137,7 @@ def _print_verdicts(measured: "Run") -> None:
 
 def _list_cases(campaign: "Campaign", as_json: bool) -> None:
     from raftlab_records.durations import format_duration
-    from raftlab_testbed.forecast import expected_ms
+    from raftlab_testbed.experiment.duration import expected_ms
 
     cases = {point.name: expected_ms(point) for point in campaign.points}
     total_ms = sum(cases.values())

@@ -11,7 +11,7 @@ from raftlab.plots.chart import NARROW, Chart, blank, heading, short
 from raftlab.plots.style import BLACK, BLUE, COLOURS, GREY, VERMILION, log_axis
 from raftlab_fitting import SampleFit
 from raftlab_fitting.results import ScenarioComparison, Source
-from raftlab_model.arrays import Floats
+from raftlab_model.san.arrays import Floats
 
 Curve = tuple[Floats, Floats]
 

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from raftlab_records.files import replace_file
-from raftlab_records.tables import csv_text
+from raftlab_records.formats.tables import csv_text
 
 # Okabe and Ito's palette for colour-blind readers, without the yellow that fades on white.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK = COLOURS = (

@@ -12,11 +12,11 @@ from raftlab_fitting import Comparison, load_table
 from raftlab_fitting.parameter_file import ORIGIN
 from raftlab_fitting.results import COMPARISON, RepairSummary, ScenarioComparison
 from raftlab_records.errors import InputError
-from raftlab_records.manifest import Case
-from raftlab_records.parameters import PARAMETERS, ParameterTables, read_parameters
+from raftlab_records.formats.manifest import Case
+from raftlab_records.formats.parameters import PARAMETERS, ParameterTables, read_parameters
+from raftlab_records.formats.rows import STEADY, Fault, Link, Repair, Role, Write
+from raftlab_records.formats.run import Run
 from raftlab_records.progress import Progress
-from raftlab_records.rows import STEADY, Fault, Link, Repair, Role, Write
-from raftlab_records.run import Run
 
 OUTCOMES = ["ok", "failed", "unknown"]
 

@@ -7,10 +7,10 @@ from typing import Literal
 from raftlab.report.evidence import CaseEvidence, Evidence
 from raftlab.wording import count, downtime, duration, listed, nines, sampling, sentence
 from raftlab_fitting.results import Model, ScenarioComparison
-from raftlab_records.rows import STEADY
+from raftlab_records.formats.rows import STEADY
 from raftlab_records.settings import validate
-from raftlab_testbed.experiment import Requirements
-from raftlab_testbed.requirements import unmet
+from raftlab_testbed.experiment.requirements import unmet
+from raftlab_testbed.experiment.settings import Requirements
 
 Tone = Literal["good", "bad", "caution", "fact"]
 _MOST_DETAILS = 12

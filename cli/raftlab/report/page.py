@@ -20,9 +20,9 @@ from raftlab.report.gallery import Gallery, Picture
 from raftlab_fitting.results import ScenarioComparison
 from raftlab_records.errors import InputError, choices
 from raftlab_records.files import replace_file
+from raftlab_records.formats.rows import STEADY
+from raftlab_records.formats.run import Run
 from raftlab_records.progress import Progress, silent
-from raftlab_records.rows import STEADY
-from raftlab_records.run import Run
 
 REPORT = "report.html"
 MOST_DRAWN = 6  # cases with figures, unless others are asked for; every case has its tables

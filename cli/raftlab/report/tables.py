@@ -11,8 +11,8 @@ from raftlab import wording
 from raftlab.report.evidence import OUTCOMES, CaseEvidence, Evidence
 from raftlab.wording import duration, figure
 from raftlab_fitting.results import LEVELS, PHASES, Interval, ScenarioComparison
-from raftlab_records.manifest import Setup
-from raftlab_records.parameters import Parameter
+from raftlab_records.formats.manifest import Setup
+from raftlab_records.formats.parameters import Parameter
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ elected. That takes failures seconds apart, so only Poisson runs have it, one me
 
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.timings import Timings
-from raftlab_model.delays import Deterministic, Exponential
-from raftlab_model.marking import Marking
-from raftlab_model.san import SAN, Case
+from raftlab_model.san.definition import SAN, Case
+from raftlab_model.san.delays import Deterministic, Exponential
+from raftlab_model.san.marking import Marking
 
 FOLLOWS, LEADS = 1, 2  # the tokens of `mute`, if a member is
 _PATIENCE_MS = 5000  # and two election timeouts: etcd's request timeout

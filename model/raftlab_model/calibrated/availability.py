@@ -14,13 +14,13 @@ from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import Components
 from raftlab_model.calibrated.predictions import predict_failure
 from raftlab_model.calibrated.timings import Timings
-from raftlab_model.chain import build_chain
-from raftlab_model.delays import Erlang, Exponential
-from raftlab_model.marking import Marking
+from raftlab_model.chain.ctmc import build_chain
 from raftlab_model.paper.parameters import PaperParameters
-from raftlab_model.san import SAN, Case
-from raftlab_model.solvers import steady_state
-from raftlab_records.rows import CRASHES
+from raftlab_model.san.definition import SAN, Case
+from raftlab_model.san.delays import Erlang, Exponential
+from raftlab_model.san.marking import Marking
+from raftlab_model.solvers.rewards import steady_state
+from raftlab_records.formats.rows import CRASHES
 
 METHOD = "CTMC with phase-type failovers, steady state"
 _STAGES = 2

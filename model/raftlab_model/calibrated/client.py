@@ -5,9 +5,9 @@ from functools import partial
 from raftlab_model.calibrated.cluster import Cluster
 from raftlab_model.calibrated.election import Election
 from raftlab_model.calibrated.timings import Timings
-from raftlab_model.delays import Deterministic, Sampled
-from raftlab_model.marking import Effect, Marking
-from raftlab_model.san import SAN
+from raftlab_model.san.definition import SAN
+from raftlab_model.san.delays import Deterministic, Sampled
+from raftlab_model.san.marking import Effect, Marking
 
 (
     SERVED,  # its write is acknowledged

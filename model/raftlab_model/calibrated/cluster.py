@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from raftlab_model.arrays import Floats
+from raftlab_model.san.arrays import Floats
 from raftlab_records.errors import InputError
-from raftlab_records.rows import CRASHES
+from raftlab_records.formats.rows import CRASHES
 
 MAX_REPLICAS = 31
 

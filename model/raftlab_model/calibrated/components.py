@@ -8,9 +8,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from raftlab_model.arrays import Floats
+from raftlab_model.san.arrays import Floats
 from raftlab_records.errors import InputError, choices
-from raftlab_records.parameters import Parameter
+from raftlab_records.formats.parameters import Parameter
 
 COMPONENTS = (
     "write_cost",  # of a write at a leader with two followers, beyond its time on links

@@ -11,9 +11,9 @@ from math import comb
 from raftlab_model.calibrated.announcement import FOLLOWS, LEADS, Announcement
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.timings import Timings
-from raftlab_model.delays import Deterministic, Sampled, Uniform
-from raftlab_model.marking import Marking
-from raftlab_model.san import SAN, Case
+from raftlab_model.san.definition import SAN, Case
+from raftlab_model.san.delays import Deterministic, Sampled, Uniform
+from raftlab_model.san.marking import Marking
 
 # Since when a timer runs. RESET lasts no time, and OVERDUE until there is a peer to ask.
 OFF, HEARTBEAT, VOTE, CANDIDACY, BOOT, RESET, OVERDUE = range(7)

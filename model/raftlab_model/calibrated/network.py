@@ -8,9 +8,9 @@ from raftlab_model.calibrated.client import EARLIER, QUEUED, SENDING, SERVED, Cl
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.election import Election
 from raftlab_model.calibrated.timings import Timings
-from raftlab_model.delays import Deterministic, Exponential, Sampled
-from raftlab_model.marking import Effect, Marking
-from raftlab_model.san import SAN, Case, compose
+from raftlab_model.san.definition import SAN, Case, compose
+from raftlab_model.san.delays import Deterministic, Exponential, Sampled
+from raftlab_model.san.marking import Effect, Marking
 
 _FIRST_STATE = {"trials": EARLIER, "burst": QUEUED, "poisson": SERVED}
 _FOLLOWER, _LEADER = 1, 2  # the tokens of `struck`

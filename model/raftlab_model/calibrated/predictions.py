@@ -9,16 +9,16 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from raftlab_model.arrays import Floats
 from raftlab_model.calibrated.client import SERVED
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import Components, resampled
 from raftlab_model.calibrated.network import calibrated_san, replicas_in, structure_of
 from raftlab_model.calibrated.timings import Timings
-from raftlab_model.san import SAN
-from raftlab_model.simulation import Simulator
+from raftlab_model.san.arrays import Floats
+from raftlab_model.san.definition import SAN
+from raftlab_model.solvers.simulation import Simulator
 from raftlab_records.errors import InputError
-from raftlab_records.rows import CRASHES
+from raftlab_records.formats.rows import CRASHES
 
 T = TypeVar("T")
 

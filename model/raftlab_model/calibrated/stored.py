@@ -12,7 +12,7 @@ from typing import Any
 from raftlab_model.calibrated.cluster import Cluster
 from raftlab_model.calibrated.components import COMPONENTS, Components, components_from
 from raftlab_records.errors import InputError, choices
-from raftlab_records.parameters import Parameter, ParameterTables, assumed
+from raftlab_records.formats.parameters import Parameter, ParameterTables, assumed
 
 _PREFIX, _SETTINGS = "calibrated.", ".settings"
 _DURATIONS = (

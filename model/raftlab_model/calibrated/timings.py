@@ -6,11 +6,11 @@ A method that takes `count` draws that many durations.
 import numpy as np
 from numpy.random import Generator
 
-from raftlab_model.arrays import Floats
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import REPLAYED_ENTRIES, Component, Components, median_of
 from raftlab_model.calibrated.scaling import ballot_growth, crowding, growth, rejoin_growth
-from raftlab_records.rows import CRASHES
+from raftlab_model.san.arrays import Floats
+from raftlab_records.formats.rows import CRASHES
 
 # A returning replica greets its peers; then it is sent an append, refuses it, and gets the rest.
 CONNECT_HOPS = CATCH_UP_HOPS = 3

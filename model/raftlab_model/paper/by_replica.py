@@ -3,12 +3,12 @@
 It has far too many states to solve. Simulated, it checks the averages of links.py.
 """
 
-from raftlab_model.delays import Erlang, Exponential
-from raftlab_model.marking import Effect, Marking
 from raftlab_model.paper import sans
 from raftlab_model.paper.links import symmetric_links
 from raftlab_model.paper.sans import FAILURE_MIXES, KINDS, Cluster
-from raftlab_model.san import SAN, Case, compose
+from raftlab_model.san.definition import SAN, Case, compose
+from raftlab_model.san.delays import Erlang, Exponential
+from raftlab_model.san.marking import Effect, Marking
 
 LEADER, FOLLOWER, POOLED, CANDIDATE, OWNER = RUNNING = range(5)
 _DOWN = {kind: len(RUNNING) + k for k, kind in enumerate(KINDS)}

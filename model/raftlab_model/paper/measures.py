@@ -8,17 +8,16 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from raftlab_model.arrays import time_points
-from raftlab_model.chain import build_chain
-from raftlab_model.estimates import Simulation
-from raftlab_model.limits import TooLargeError, chain_bytes, memory_allowed, refuse_over
+from raftlab_model.chain.ctmc import build_chain
+from raftlab_model.chain.limits import TooLargeError, chain_bytes, memory_allowed, refuse_over
 from raftlab_model.paper import sans
 from raftlab_model.paper.by_replica import response_by_replica
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_model.paper.sans import FAILURE_MIXES, TARGETS, Cluster
-from raftlab_model.san import SAN, compose
-from raftlab_model.simulation import simulate
-from raftlab_model.solvers import (
+from raftlab_model.san.arrays import time_points
+from raftlab_model.san.definition import SAN, compose
+from raftlab_model.solvers.estimates import Simulation
+from raftlab_model.solvers.rewards import (
     LEAST_TOLERANCE,
     TOLERANCE,
     Method,
@@ -28,6 +27,7 @@ from raftlab_model.solvers import (
     steady_state,
     transient,
 )
+from raftlab_model.solvers.simulation import simulate
 from raftlab_records.durations import YEAR
 from raftlab_records.errors import InputError, choices
 from raftlab_records.progress import Progress, silent

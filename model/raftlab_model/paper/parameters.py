@@ -8,7 +8,7 @@ from typing import Any
 
 from raftlab_records.durations import HOUR, MINUTE, SECOND, WEEK, YEAR, parse_duration
 from raftlab_records.errors import InputError, choices
-from raftlab_records.parameters import Parameter
+from raftlab_records.formats.parameters import Parameter
 
 _COUNTS = {"missing_terms": (0, 1_000_000), "stages": (1, 200)}
 _MAY_BE_ZERO = (

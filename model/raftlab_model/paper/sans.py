@@ -8,11 +8,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-from raftlab_model.delays import Erlang, Exponential
-from raftlab_model.marking import Marking, Quantity
 from raftlab_model.paper.links import Delays, mean_delays
 from raftlab_model.paper.parameters import PaperParameters
-from raftlab_model.san import SAN, Case
+from raftlab_model.san.definition import SAN, Case
+from raftlab_model.san.delays import Erlang, Exponential
+from raftlab_model.san.marking import Marking, Quantity
 
 KINDS = ("Hw", "Process", "Bundle")
 FAILURE_MIXES = {

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from raftlab_model.arrays import Floats
-from raftlab_model.chain import build_chain
+from raftlab_model.chain.ctmc import build_chain
 from raftlab_model.paper.measures import (
     EVERY_MS_OF_A_SECOND,
     MAX_REPLICAS,
@@ -21,7 +20,8 @@ from raftlab_model.paper.measures import (
 )
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_model.paper.sans import answered
-from raftlab_model.solvers import transient
+from raftlab_model.san.arrays import Floats
+from raftlab_model.solvers.rewards import transient
 from raftlab_model.sweeps import sweep
 from raftlab_records.durations import HOUR
 from raftlab_records.errors import InputError, choices

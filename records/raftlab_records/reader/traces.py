@@ -5,12 +5,12 @@ import typing
 from dataclasses import dataclass
 
 from raftlab_records.errors import InputError
+from raftlab_records.formats.run import refuse_newer
+from raftlab_records.formats.trace import FORMAT, EventName, Kind, TraceEvent, repairs_in
 from raftlab_records.reader.hints import Hints, Remarks
 from raftlab_records.reader.numbers import clean, is_missing
 from raftlab_records.reader.samples import Sample, read_quantities
 from raftlab_records.reader.table import Table, folded
-from raftlab_records.run import refuse_newer
-from raftlab_records.trace import FORMAT, EventName, Kind, TraceEvent, repairs_in
 
 TRACE_NAMES = ("format", "event", "episode", "name", "kind", "elapsed_ms")
 _EVENTS = {folded(name): name for name in typing.get_args(EventName)}

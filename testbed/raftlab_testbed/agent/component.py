@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from raftlab_records.machine import now_ms
-from raftlab_testbed.clock import Moment
+from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.drivers.base import Site
 
 Reply = tuple[int, dict[str, Any]]

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from raftlab_testbed.agent.component import NOT_FOUND, Reply, Respond, RoleLog
-from raftlab_testbed.clock import Moment, moment_of
+from raftlab_testbed.common.clock import Moment, moment_of
 from raftlab_testbed.drivers.base import Site
 
 _ROLE_CHANGE = re.compile(rb"became (follower|candidate|leader) at term (\d+)")

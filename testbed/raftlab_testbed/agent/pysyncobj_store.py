@@ -15,7 +15,7 @@ from pysyncobj.node import TCPNode
 
 from raftlab_records.machine import now_ms
 from raftlab_testbed.agent.component import NOT_FOUND, STOPPED, Reply, Respond, RoleLog
-from raftlab_testbed.clock import Moment
+from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.drivers.base import PASSWORD_VARIABLE, Site
 
 # See _Sleep. Its pipe would also stay open after each stop.

@@ -14,7 +14,7 @@ from urllib.parse import parse_qsl
 import httptools
 
 from raftlab_testbed.agent.component import STOPPED, Component, Reply, Respond
-from raftlab_testbed.http_message import Message
+from raftlab_testbed.common.http_message import Message
 
 _MAX_REQUEST_BYTES = 2**21
 _HEAD = "HTTP/1.1 {} {}\r\nContent-Type: application/json\r\nContent-Length: {}\r\n\r\n"

@@ -6,12 +6,37 @@ from pathlib import Path
 from typing import Protocol
 
 from raftlab_records.errors import InputError
+from raftlab_records.formats.rows import FaultKind
 from raftlab_records.progress import Progress
 from raftlab_testbed.backends.host import Host
-from raftlab_testbed.leftovers import Claim
-from raftlab_testbed.members import Member
+from raftlab_testbed.backends.leftovers import Claim
+from raftlab_testbed.common.clock import Moment
+from raftlab_testbed.experiment.point import Point
 from raftlab_testbed.network.base import Network
-from raftlab_testbed.point import Point
+
+
+class Member(Protocol):
+    def start(self) -> None: ...
+
+    def will_not_start(self) -> bool: ...
+
+    def fail(self, kind: FaultKind) -> Moment:
+        """Any kind but a partition, which is the network's."""
+
+    def restart(self, kind: FaultKind) -> None:
+        """Undo a bundle, process or hardware fault."""
+
+    def thaw(self) -> Moment: ...
+
+    def reboot(self) -> None:
+        """The last resort for a replica that did not recover, so that the case can go on."""
+
+    def cpu_ms(self) -> float | None: ...
+
+    def flush(self) -> None:
+        """Receive what it has logged so far."""
+
+    def log_tail(self) -> str: ...
 
 
 @dataclass(frozen=True)
@@ -19,7 +44,7 @@ class Deployment:
     hosts: dict[str, Host]  # each replica's by its name, and "client"
     network: Network
     versions: dict[str, str] = field(default_factory=dict)
-    outsiders: dict[str, Member] = field(default_factory=dict)  # replicas that we do not start
+    external_members: dict[str, Member] = field(default_factory=dict)  # not started by us
     real_machines: bool = False  # what the network injects then comes on top of their own links
 
 

@@ -9,22 +9,21 @@ from pathlib import Path
 from urllib.parse import urlencode, urlsplit
 
 from raftlab_records.errors import InputError, RaftlabError
+from raftlab_records.formats.rows import FaultKind
 from raftlab_records.machine import now_ms
 from raftlab_records.progress import Progress
-from raftlab_records.rows import FaultKind
-from raftlab_testbed.backends.base import Deployment
+from raftlab_testbed.backends.base import Deployment, Member
+from raftlab_testbed.backends.child import Child
 from raftlab_testbed.backends.host import Host
-from raftlab_testbed.backends.settings import ExternalSettings
-from raftlab_testbed.child import Child
-from raftlab_testbed.clock import Moment
+from raftlab_testbed.backends.leftovers import Claim
+from raftlab_testbed.backends.relayed import LOOPBACK
+from raftlab_testbed.backends.user_command import run_user_command
+from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.drivers.base import NoAnswerError, NotAppliedError
 from raftlab_testbed.drivers.etcd import connection_to
-from raftlab_testbed.leftovers import Claim
-from raftlab_testbed.members import Member
-from raftlab_testbed.network.base import Link, Shape
-from raftlab_testbed.network.relayed import LOOPBACK
-from raftlab_testbed.point import CLIENT, Point
-from raftlab_testbed.user_command import run_user_command
+from raftlab_testbed.experiment.backend_settings import ExternalSettings
+from raftlab_testbed.experiment.point import CLIENT, Point
+from raftlab_testbed.network.base import DirectedLink, Shape
 
 _TLS_FILES = ("ca_file", "cert_file", "key_file")
 _SECONDS = 10
@@ -41,7 +40,7 @@ class ExternalMember:
         }
         self._point = point
         self._commanding = threading.Lock()
-        self.suffering: FaultKind | None = None
+        self.active_fault: FaultKind | None = None
 
     def start(self) -> None:
         """It runs already."""
@@ -51,16 +50,16 @@ class ExternalMember:
 
     def fail(self, kind: FaultKind) -> Moment:
         with self._commanding:
-            self.suffering = kind
+            self.active_fault = kind
             return self._run(_settings(self._point).commands[kind].inject)
 
     def repair(self) -> Moment:
         """Waits for a command that is still running. Does nothing if nothing is wrong."""
         with self._commanding:
-            if self.suffering is None:
+            if self.active_fault is None:
                 return Moment(now_ms(), 0.0)
-            moment = self._run(_settings(self._point).commands[self.suffering].repair)
-            self.suffering = None
+            moment = self._run(_settings(self._point).commands[self.active_fault].repair)
+            self.active_fault = None
             return moment
 
     def restart(self, kind: FaultKind) -> None:
@@ -78,7 +77,7 @@ class ExternalMember:
     def flush(self) -> None:
         """Its roles are polled by the client's host."""
 
-    def last_words(self) -> str:
+    def log_tail(self) -> str:
         return f"Its endpoint is {self._words['{endpoint}']}."
 
     def _run(self, command: list[str]) -> Moment:
@@ -102,11 +101,11 @@ class ExternalNetwork:
     def shape(self, shape: Shape) -> None:
         """Settings that ask for one are refused."""
 
-    def cut(self, links: Collection[Link]) -> Moment:
+    def cut(self, links: Collection[DirectedLink]) -> Moment:
         moment = Moment(now_ms(), 0.0)
         for name, member in self._members.items():
             isolated = all((name, other) in links for other in self._members if other != name)
-            if isolated != (member.suffering == "partition"):
+            if isolated != (member.active_fault == "partition"):
                 moment = member.fail("partition") if isolated else member.repair()
         return moment
 
@@ -173,9 +172,9 @@ class ExternalBackend:
             client = stack.enter_context(closing(Host(CLIENT, LOOPBACK, stream)))
             with _explained(endpoints["r1"]), closing(connection_to(addresses["r1"])) as etcd:
                 versions = {"etcd": etcd.version(_SECONDS)}
-            outsiders: dict[str, Member] = dict(members)
+            external_members: dict[str, Member] = dict(members)
             yield Deployment(
-                {CLIENT: client}, ExternalNetwork(members, addresses), versions, outsiders
+                {CLIENT: client}, ExternalNetwork(members, addresses), versions, external_members
             )
 
 

@@ -9,8 +9,8 @@ from typing import Any
 from raftlab_records.errors import RaftlabError
 from raftlab_records.machine import now_ms
 from raftlab_testbed.backends.remote_clock import RemoteClock
-from raftlab_testbed.channel import Caller, ChannelLostError, Listener, Stream
-from raftlab_testbed.clock import Moment
+from raftlab_testbed.common.channel import Caller, ChannelLostError, Listener, Stream
+from raftlab_testbed.common.clock import Moment
 
 ECHO_PORT = "echo"
 
@@ -19,7 +19,7 @@ _LATER_READINGS = 3
 _READING_PERIOD_SECONDS = 2
 _PULSE_MS = 1.0
 _SILENCE_SECONDS = 0.1
-_MOST_SILENCES = 300
+_MAX_SILENCES = 300
 
 
 class Host:
@@ -116,7 +116,7 @@ class Host:
             self.silenced = True
         self.call("pulse", on=True)
         action()
-        for _ in range(_MOST_SILENCES):
+        for _ in range(_MAX_SILENCES):
             self._pulsed.clear()
             if not self._pulsed.wait(_SILENCE_SECONDS):  # the last may still be on their way
                 gaps = (later - pulse for pulse, later in itertools.pairwise(self._pulses))

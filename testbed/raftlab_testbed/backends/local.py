@@ -6,12 +6,12 @@ from pathlib import Path
 
 from raftlab_records.progress import Progress
 from raftlab_testbed.backends.base import Deployment, refuse_frame_effects
+from raftlab_testbed.backends.child import Child
 from raftlab_testbed.backends.host import ECHO_PORT, Host
-from raftlab_testbed.channel import Caller
-from raftlab_testbed.child import Child
-from raftlab_testbed.leftovers import Claim
-from raftlab_testbed.network.relayed import LOOPBACK, RelayedNetwork
-from raftlab_testbed.point import CLIENT, Point
+from raftlab_testbed.backends.leftovers import Claim
+from raftlab_testbed.backends.relayed import LOOPBACK, RelayedNetwork
+from raftlab_testbed.common.channel import Caller
+from raftlab_testbed.experiment.point import CLIENT, Point
 
 
 class LocalBackend:

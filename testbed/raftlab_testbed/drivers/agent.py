@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from raftlab_records.errors import RaftlabError
-from raftlab_testbed.clock import Moment
+from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.drivers.base import (
     TOKEN_VARIABLE,
     Launch,

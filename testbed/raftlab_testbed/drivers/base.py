@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
-from raftlab_testbed.clock import Moment
+from raftlab_testbed.common.clock import Moment
 
 TOKEN_VARIABLE = "RAFTLAB_TOKEN"
 PASSWORD_VARIABLE = "RAFTLAB_PEER_PASSWORD"

@@ -15,7 +15,7 @@ from raftlab_testbed.drivers.agent import AgentDriver
 from raftlab_testbed.drivers.base import Connection, NoAnswerError, Status, Timers
 from raftlab_testbed.drivers.json_http import JsonHttp
 
-_LEAST_TICKS = 5
+_MIN_TICKS = 5
 _LONGEST_ELECTION_MS = 50_000
 _PAGE = 10_000
 
@@ -39,10 +39,10 @@ class EtcdDriver(AgentDriver):
                 "draws its election timeout between T and 2 T: "
                 f'write cluster.election_timeout = "{low:g}ms..{2 * low:g}ms".'
             )
-        if low != int(low) or not _LEAST_TICKS <= low <= _LONGEST_ELECTION_MS:
+        if low != int(low) or not _MIN_TICKS <= low <= _LONGEST_ELECTION_MS:
             raise InputError("needs cluster.election_timeout to start at 5ms to 50s, in whole ms.")
         # etcd counts its timeout in whole heartbeats, five or more.
-        longest = max(1, int(min(asked.heartbeat_ms, low / _LEAST_TICKS)))
+        longest = max(1, int(min(asked.heartbeat_ms, low / _MIN_TICKS)))
         tick = next(ms for ms in range(longest, 0, -1) if low % ms == 0)
         return Timers(low, 2 * low, heartbeat_ms=tick, tick_ms=tick)
 

@@ -12,9 +12,9 @@ from typing import Any
 
 import httptools
 
+from raftlab_testbed.common.http_message import Message
+from raftlab_testbed.common.ports import split_address
 from raftlab_testbed.drivers.base import NoAnswerError, NotAppliedError
-from raftlab_testbed.http_message import Message
-from raftlab_testbed.ports import split_address
 
 
 class JsonHttp:

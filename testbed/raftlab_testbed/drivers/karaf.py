@@ -10,7 +10,7 @@ from typing import Any
 from raftlab_records.errors import InputError, RaftlabError, choices
 from raftlab_records.files import cache_folder
 from raftlab_records.machine import now_ms
-from raftlab_testbed.clock import Moment
+from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.drivers.agent import agent_command
 from raftlab_testbed.drivers.base import (
     TOKEN_VARIABLE,

@@ -4,10 +4,10 @@ import os
 import signal
 import sys
 
-from raftlab_testbed.channel import Server
+from raftlab_testbed.common.channel import Server
+from raftlab_testbed.common.ports import allow_many_sockets
 from raftlab_testbed.host.client_service import ClientService
 from raftlab_testbed.host.host_service import HostService
-from raftlab_testbed.ports import allow_many_sockets
 
 
 def main(folder: str | None = None) -> None:

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from raftlab_records.machine import now_ms
-from raftlab_testbed.clock import sleep_until
+from raftlab_testbed.common.clock import sleep_until
 from raftlab_testbed.drivers.base import Connection, NoAnswerError, NotAppliedError
-from raftlab_testbed.host.survey import Survey, leader_among
+from raftlab_testbed.host.status_poller import StatusPoller, leader_among
 
 
 @dataclass(frozen=True)
-class Policy:
+class ClientPolicy:
     entry: str
     timeout_ms: float
     retry: bool
@@ -36,15 +36,19 @@ class Client:
     """For one thread."""
 
     def __init__(
-        self, connections: dict[str, Connection], survey: Survey, policy: Policy, seed: str
+        self,
+        connections: dict[str, Connection],
+        poller: StatusPoller,
+        policy: ClientPolicy,
+        seed: str,
     ) -> None:
         self._connections = connections
-        self._survey = survey
+        self._poller = poller
         self._policy = policy
         self._random = random.Random(seed)
         self._entries: list[str] = []
         self._term = 0
-        self._surveyed_ms = -policy.retry_pause_ms
+        self._polled_ms = -policy.retry_pause_ms
 
     def get_ready(self) -> None:
         """Find the entry replicas and dial them, so that no timed write pays for that."""
@@ -58,9 +62,9 @@ class Client:
         """At most once a retry pause, and only if the last entry replica is in doubt."""
         if self._entries:
             return
-        sleep_until(self._surveyed_ms + self._policy.retry_pause_ms)
-        self._surveyed_ms = now_ms()
-        statuses = self._survey.statuses(until_leader=self._policy.entry == "leader")
+        sleep_until(self._polled_ms + self._policy.retry_pause_ms)
+        self._polled_ms = now_ms()
+        statuses = self._poller.statuses(until_leader=self._policy.entry == "leader")
         leader = leader_among(statuses)
         if leader is None:
             return
@@ -114,4 +118,4 @@ class Client:
     def _someone_is_missing(self) -> bool:
         """With entry at any replica, one that was down gets its turn again after a while."""
         incomplete = self._policy.entry == "any" and len(self._entries) < len(self._connections)
-        return incomplete and now_ms() - self._surveyed_ms > self._policy.timeout_ms
+        return incomplete and now_ms() - self._polled_ms > self._policy.timeout_ms

@@ -13,12 +13,12 @@ from typing import Any
 
 from raftlab_records.errors import RaftlabError
 from raftlab_records.machine import now_ms
-from raftlab_testbed.clock import sleep_until
+from raftlab_testbed.common.clock import sleep_until
 from raftlab_testbed.drivers.base import Connection, NoAnswerError, NotAppliedError
 from raftlab_testbed.drivers.registry import load_driver
-from raftlab_testbed.host.client import Client, Policy
-from raftlab_testbed.host.follower import Emit
-from raftlab_testbed.host.survey import Survey, backed_leader
+from raftlab_testbed.host.client import Client, ClientPolicy
+from raftlab_testbed.host.log_tailer import Emit
+from raftlab_testbed.host.status_poller import StatusPoller, backed_leader
 from raftlab_testbed.host.workload import Workload
 
 _BATCH_SECONDS = 0.05
@@ -32,7 +32,7 @@ class ClientService:
         self._numbers = itertools.count()
         self._unsent: queue.SimpleQueue[list[object]] = queue.SimpleQueue()
         self._sending = threading.Lock()
-        self._watches: dict[str, int] = {}  # the ticket of each replica's current watch
+        self._watches: dict[str, int] = {}  # the fault_id of each replica's current watch
 
     def configure_client(
         self,
@@ -45,12 +45,12 @@ class ClientService:
     ) -> None:
         self._driver = load_driver(driver)
         self._addresses = addresses
-        self._policy = Policy(**policy)
+        self._policy = ClientPolicy(**policy)
         self._seed = seed
         # Random, because pysyncobj compresses what it sends.
         noise = base64.b85encode(random.Random(seed).randbytes(value_bytes), pad=True)
         self._value = noise.decode()[:value_bytes]
-        self._survey = Survey(
+        self._poller = StatusPoller(
             self._connections(), self._policy.retry_pause_ms, self._policy.client_delay_ms
         )
         self._clients = [self._client(self._policy, number) for number in range(clients + 1)]
@@ -59,9 +59,9 @@ class ClientService:
 
     def statuses(self) -> dict[str, dict[str, Any]]:
         patience_ms = 250 + 4 * self._policy.client_delay_ms
-        return {name: asdict(status) for name, status in self._survey.statuses(patience_ms).items()}
+        return {name: asdict(status) for name, status in self._poller.statuses(patience_ms).items()}
 
-    def mark(self, number: int, seconds: float) -> str | None:
+    def write_marker(self, number: int, seconds: float) -> str | None:
         """Commit a write that is not part of any measurement. Returns the error, if any."""
         policy = replace(self._policy, entry="leader", retry=True, give_up_ms=seconds * 1000)
         with closing(self._client(policy, number)) as client:
@@ -94,7 +94,7 @@ class ClientService:
         """The one write that a burst sends at its t = 0. As in the paper, it comes alone."""
 
         def send() -> None:
-            with self._workload.making_way():
+            with self._workload.yielding_to_burst():
                 self._burst_client.get_ready()
                 sleep_until(due_ms)
                 self._write(self._burst_client, len(self._clients), due_ms, scenario, trial)
@@ -106,10 +106,10 @@ class ClientService:
         self._request.join(seconds)
         return not self._request.is_alive()
 
-    def watch(self, replica: str, ticket: int) -> None:
+    def watch(self, replica: str, fault_id: int) -> None:
         """Emit 'sighting' when the replica answers, and when it has rejoined."""
-        self._watches[replica] = ticket
-        threading.Thread(target=self._watch, args=(replica, ticket), daemon=True).start()
+        self._watches[replica] = fault_id
+        threading.Thread(target=self._watch, args=(replica, fault_id), daemon=True).start()
 
     def history(self, replica: str) -> str:
         with closing(self._driver.connect(self._addresses[replica])) as connection:
@@ -121,8 +121,8 @@ class ClientService:
     def _connections(self) -> dict[str, Connection]:
         return {name: self._driver.connect(address) for name, address in self._addresses.items()}
 
-    def _client(self, policy: Policy, number: int) -> Client:
-        return Client(self._connections(), self._survey, policy, f"{self._seed}/{number}")
+    def _client(self, policy: ClientPolicy, number: int) -> Client:
+        return Client(self._connections(), self._poller, policy, f"{self._seed}/{number}")
 
     def _write(
         self, client: Client, client_number: int, due_ms: float, scenario: str, trial: int | None
@@ -157,12 +157,12 @@ class ClientService:
                     self._emit("role", [replica, now_ms(), *known])
             sleep_until(next_ms)
 
-    def _watch(self, replica: str, ticket: int) -> None:
+    def _watch(self, replica: str, fault_id: int) -> None:
         goal: tuple[int, int] | None = None  # the term and commit index that it must reach
         answered = False
         seconds = _WATCH_SECONDS + 4 * self._policy.client_delay_ms / 1000
         with closing(self._driver.connect(self._addresses[replica])) as connection:
-            while self._watches.get(replica) == ticket:
+            while self._watches.get(replica) == fault_id:
                 next_ms = now_ms() + _WATCH_PERIOD_MS
                 try:
                     status = connection.status(seconds)
@@ -171,16 +171,16 @@ class ClientService:
                     continue
                 seen_ms = now_ms()
                 if not answered:
-                    self._emit("sighting", [ticket, "answered", seen_ms])
+                    self._emit("sighting", [fault_id, "answered", seen_ms])
                     answered = True
                 if status.has_leader:
                     goal = goal or self._goal()
                     if goal and status.term >= goal[0] and status.applied_index >= goal[1]:
-                        self._emit("sighting", [ticket, "rejoined", seen_ms])
+                        self._emit("sighting", [fault_id, "rejoined", seen_ms])
                         return
                 sleep_until(next_ms)
 
     def _goal(self) -> tuple[int, int] | None:
-        statuses = self._survey.statuses(until_leader=True)
+        statuses = self._poller.statuses(until_leader=True)
         leader = backed_leader(statuses, len(self._addresses))
         return (statuses[leader].term, statuses[leader].commit_index) if leader else None

@@ -15,7 +15,7 @@ from raftlab_testbed.drivers.base import Status
 from raftlab_testbed.host.__main__ import main as serve_runner
 from raftlab_testbed.host.client_service import ClientService
 from raftlab_testbed.host.host_service import HostService
-from raftlab_testbed.host.survey import leader_among
+from raftlab_testbed.host.status_poller import leader_among
 from raftlab_testbed.network.addresses import PLUG_SOCKET
 
 _FOLDER = "/tmp/raftlab"

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from raftlab_records.errors import RaftlabError
 from raftlab_records.machine import now_ms
-from raftlab_testbed.ports import split_address
+from raftlab_testbed.common.ports import split_address
 
 _PATIENCE_SECONDS = 15
 

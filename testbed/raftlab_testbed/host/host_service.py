@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from raftlab_records.machine import now_ms
-from raftlab_testbed.clock import Moment
+from raftlab_testbed.common.clock import Moment
+from raftlab_testbed.common.ports import PortReservations
+from raftlab_testbed.common.processes import RUN_MARK
 from raftlab_testbed.drivers.base import Site
 from raftlab_testbed.drivers.registry import load_driver
 from raftlab_testbed.host.echo import handshakes, round_trips, serve_echo
-from raftlab_testbed.host.follower import Emit, Follower
+from raftlab_testbed.host.log_tailer import Emit, LogTailer
 from raftlab_testbed.host.replica import AGENT_LOG, TRACE, WATCHDOG_LOG, Replica
-from raftlab_testbed.ports import PortReservations
-from raftlab_testbed.processes import RUN_MARK
 
 ROLES = "roles"
 FOLLOWED = (ROLES, TRACE, AGENT_LOG, WATCHDOG_LOG)
@@ -34,7 +34,7 @@ _REPLICA_ACTIONS = (
     "thaw",
 )
 _PULSE_SECONDS = 0.001
-_MOST_PULSES = 60_000
+_MAX_PULSES = 60_000
 
 
 def folder_prefix(run_id: str) -> str:
@@ -45,7 +45,7 @@ class HostService:
     def __init__(self, emit: Emit, folder: str | None) -> None:
         """With no `folder` it makes a temporary one, and removes it at the end."""
         self._emit = emit
-        self._follower = Follower(emit)
+        self._tailer = LogTailer(emit)
         self._ports = PortReservations()
         self._temporary = folder is None
         prefix = folder_prefix(os.environ.get(RUN_MARK, "host"))
@@ -82,43 +82,43 @@ class HostService:
         place = Site.from_json(site | {"folder": str(self._folder)})
         self._replica = Replica(load_driver(driver), place, poll_ms)
         for name in FOLLOWED:
-            self._follower.follow(self._folder / name, offsets.get(name, 0))
+            self._tailer.follow(self._folder / name, offsets.get(name, 0))
 
     def act(self, action: str) -> Moment | float | None:
         """One of the replica's own methods. All that it logged before is emitted first."""
         assert action in _REPLICA_ACTIONS
         with self._acting:
             result: Moment | float | None = getattr(self._replica, action)()
-        self._follower.flush()
+        self._tailer.flush()
         return result
 
     def flush(self) -> None:
-        self._follower.flush()
+        self._tailer.flush()
 
     def lateness(self) -> dict[str, float]:
-        return self._follower.lateness()
+        return self._tailer.lateness()
 
     def pulse(self, on: bool) -> None:
         """Emit the time every millisecond. The last pulse dates a kill or a freeze from outside."""
         self._pulsing = on
         if on:
-            self._follower.counting = False  # being frozen is not being starved
-            self._follower.flush()
+            self._tailer.counting = False  # being frozen is not being starved
+            self._tailer.flush()
             self._emit("pulse", now_ms())
             threading.Thread(target=self._pulse, daemon=True).start()
         else:
-            self._follower.count_again()
+            self._tailer.count_again()
 
     def shut_down(self) -> None:
         self._acting.acquire(timeout=5)  # never released: nothing may start after this
         if self._replica:
             self._replica.shut_down()
-            self._follower.flush()
+            self._tailer.flush()
         if self._temporary:
             shutil.rmtree(self._folder, ignore_errors=True)
 
     def _pulse(self) -> None:
-        for _ in range(_MOST_PULSES):
+        for _ in range(_MAX_PULSES):
             time.sleep(_PULSE_SECONDS)
             if not self._pulsing:
                 return

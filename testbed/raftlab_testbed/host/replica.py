@@ -13,9 +13,9 @@ import tomli_w
 
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import RaftlabError
-from raftlab_testbed.clock import Moment, moment_of
+from raftlab_testbed.common.clock import Moment, moment_of
+from raftlab_testbed.common.processes import HOST_MARK, kill_marked, marked, signal_all
 from raftlab_testbed.drivers.base import Driver, Site
-from raftlab_testbed.processes import HOST_MARK, kill_marked, marked, signal_all
 
 AGENT_LOG = "agent.log"
 WATCHDOG_LOG = "watchdog.log"

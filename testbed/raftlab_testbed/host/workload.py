@@ -8,8 +8,8 @@ import threading
 from collections.abc import Callable, Iterator
 
 from raftlab_records.machine import now_ms
+from raftlab_testbed.common.parallel import in_parallel
 from raftlab_testbed.host.client import Client
-from raftlab_testbed.parallel import in_parallel
 
 Write = Callable[[Client, int, float], None]  # client, its number, when the write was due
 
@@ -42,8 +42,8 @@ class Workload:
         self._lock = threading.Lock()
         self._stopping = threading.Event()
         self._stop_ms = math.inf
-        self._way_clear = threading.Event()
-        self._way_clear.set()
+        self._no_burst = threading.Event()
+        self._no_burst.set()
         self._threads = [
             threading.Thread(target=self._run, args=(client, number), daemon=True)
             for number, client in enumerate(clients)
@@ -57,13 +57,13 @@ class Workload:
         self._stopping.set()
 
     @contextlib.contextmanager
-    def making_way(self) -> Iterator[None]:
+    def yielding_to_burst(self) -> Iterator[None]:
         """Sequential clients start no write meanwhile. Paced ones are a load, and go on."""
-        self._way_clear.clear()
+        self._no_burst.clear()
         try:
             yield
         finally:
-            self._way_clear.set()
+            self._no_burst.set()
 
     def finished(self, seconds: float) -> bool:
         for thread in self._threads:
@@ -75,7 +75,7 @@ class Workload:
     def _run(self, client: Client, number: int) -> None:
         while True:
             if self._arrivals is None:
-                self._way_clear.wait()
+                self._no_burst.wait()
                 client.look_for_entry()
             with self._lock:
                 if self._left <= 0:

@@ -5,9 +5,9 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from raftlab_testbed.clock import Moment
+from raftlab_testbed.common.clock import Moment
 
-Link = tuple[str, str]  # source and target: one direction
+DirectedLink = tuple[str, str]  # source and target: one direction
 
 UNKNOWN_SOURCE = "?"  # a replica that dialled a shared address, and has not named itself
 
@@ -28,7 +28,7 @@ class Network(Protocol):
 
     def shape(self, shape: Shape) -> None: ...
 
-    def cut(self, links: Collection[Link]) -> Moment:
+    def cut(self, links: Collection[DirectedLink]) -> Moment:
         """From now on exactly these links carry nothing."""
 
 
@@ -39,10 +39,10 @@ class Shaper:
         self.shape = shape
         self._random = random.Random(shape.seed)
 
-    def lost(self, link: Link) -> bool:
+    def lost(self, link: DirectedLink) -> bool:
         return "client" not in link and self._random.random() < self.shape.loss
 
-    def hold_ms(self, link: Link) -> float:
+    def hold_ms(self, link: DirectedLink) -> float:
         source, target = link
         delay_ms = self.shape.delays_ms.get(source, {}).get(target, 0.0)
         if self.shape.jitter_ms and "client" not in link:

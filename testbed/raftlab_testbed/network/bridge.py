@@ -9,7 +9,7 @@ from pathlib import Path
 
 from raftlab_records.errors import RaftlabError
 from raftlab_testbed.network.addresses import ip_of, mac_of, number_of
-from raftlab_testbed.network.base import Link
+from raftlab_testbed.network.base import DirectedLink
 from raftlab_testbed.network.delay_line import TAP
 
 BRIDGE = "raft"
@@ -88,7 +88,7 @@ class Bridge:
         _run(*enter, text="\n".join(inside) + "\n", descriptors=[namespace])
         self._configure("ovs-vsctl", *_port(host, number_of(host)))
 
-    def set_flows(self, direct: Collection[Link], cut: Collection[Link]) -> None:
+    def set_flows(self, direct: Collection[DirectedLink], cut: Collection[DirectedLink]) -> None:
         """One flow a link, through the delay line unless `direct`; and one that drops, if `cut`."""
         flows = []
         for link in itertools.permutations(self._hosts, 2):

@@ -15,14 +15,14 @@ from collections.abc import Collection, Sequence
 
 from raftlab_records.machine import now_ms
 from raftlab_testbed.network.addresses import mac_of
-from raftlab_testbed.network.base import Link, Shape, Shaper
+from raftlab_testbed.network.base import DirectedLink, Shape, Shaper
 
 TAP = "delay"
 
 _TUNSETIFF, _IFF_TAP, _IFF_NO_PI = 0x400454CA, 0x0002, 0x1000
 _FRAME_BYTES = 2048
 _READS_BETWEEN_SENDS = 8
-_MOST_FRAMES = 100_000
+_MAX_FRAMES = 100_000
 
 
 def _mac_bytes(host: str) -> bytes:
@@ -40,9 +40,9 @@ class DelayLine:
         self._wires: dict[str, socket.socket] = {}
         self._held: list[tuple[float, int, str, bytes]] = []
         self._order = itertools.count()
-        self._last_due_ms: dict[Link, float] = {}
+        self._last_due_ms: dict[DirectedLink, float] = {}
         self._shaper = Shaper(Shape())
-        self.dropping: Collection[Link] = ()
+        self.dropping: Collection[DirectedLink] = ()
 
     def shape(self, shape: Shape) -> None:
         self._shaper = Shaper(shape)
@@ -72,7 +72,7 @@ class DelayLine:
     def _hold(self, frame: bytes) -> None:
         arrived_ms, shaper = now_ms(), self._shaper
         link = self._links.get(frame[:12])
-        if not link or link in self.dropping or shaper.lost(link) or len(self._held) > _MOST_FRAMES:
+        if not link or link in self.dropping or shaper.lost(link) or len(self._held) > _MAX_FRAMES:
             return
         due_ms = arrived_ms + shaper.hold_ms(link)
         if not shaper.shape.reorder:

@@ -20,12 +20,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from raftlab_records.machine import now_ms
-from raftlab_testbed.channel import Server
-from raftlab_testbed.network.base import UNKNOWN_SOURCE, Link, Shape, Shaper
-from raftlab_testbed.ports import allow_many_sockets, split_address
+from raftlab_testbed.common.channel import Server
+from raftlab_testbed.common.ports import allow_many_sockets, split_address
+from raftlab_testbed.network.base import UNKNOWN_SOURCE, DirectedLink, Shape, Shaper
 
 _READ_BYTES = 2**16
-_MOST_CHUNKS = 4096  # held for one direction before the sender is made to wait
+_MAX_CHUNKS = 4096  # held for one direction before the sender is made to wait
 _RETRY_MS = 1.0
 _SO_TIMESTAMP = 29
 _TIMEVAL = struct.Struct("ll")
@@ -45,7 +45,7 @@ class _Flow:
 
     inlet: socket.socket
     outlet: socket.socket
-    link: Link
+    link: DirectedLink
     dialled_ms: float | None = None  # until the first bytes come
     chunks: deque[tuple[float, bytes]] = field(default_factory=deque)  # empty bytes: the end
     earliest_ms: float = 0.0
@@ -72,7 +72,7 @@ class Relay:
         self._due: list[tuple[float, int, _Flow]] = []
         self._order = itertools.count()
         self._shaper = Shaper(Shape())
-        self._cut: set[Link] = set()
+        self._cut: set[DirectedLink] = set()
         self._held: set[_Flow] = set()
         self._signatures: dict[str, str] = {}
         self._alarm, self._wake = socket.socketpair()
@@ -157,7 +157,7 @@ class Relay:
         flow.earliest_ms = max(flow.earliest_ms, arrived_ms + self._shaper.hold_ms(flow.link))
         flow.chunks.append((flow.earliest_ms, data))
         flow.ended = not data
-        self._set_reading(flow, len(flow.chunks) < _MOST_CHUNKS)
+        self._set_reading(flow, len(flow.chunks) < _MAX_CHUNKS)
         if len(flow.chunks) == 1:
             self._schedule(flow, flow.earliest_ms)
 

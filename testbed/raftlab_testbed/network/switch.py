@@ -14,9 +14,9 @@ from typing import Any
 
 from raftlab_records.errors import RaftlabError
 from raftlab_records.machine import now_ms
-from raftlab_testbed.channel import Server
+from raftlab_testbed.common.channel import Server
 from raftlab_testbed.network.addresses import PLUG_SOCKET
-from raftlab_testbed.network.base import Link, Shape
+from raftlab_testbed.network.base import DirectedLink, Shape
 from raftlab_testbed.network.bridge import Bridge
 from raftlab_testbed.network.delay_line import DelayLine
 
@@ -26,8 +26,8 @@ class Switch:
         self._hosts = hosts
         self.line = DelayLine(hosts)
         self._bridge = Bridge(hosts)
-        self._direct: set[Link] | None = None
-        self._cut: set[Link] = set()
+        self._direct: set[DirectedLink] | None = None
+        self._cut: set[DirectedLink] = set()
 
     def shape(self, shape: dict[str, Any]) -> None:
         wanted = Shape(**shape)

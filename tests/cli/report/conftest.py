@@ -5,7 +5,7 @@ import pytest
 from benchmarks.generated_run import generate_run
 from raftlab.analysis import analyse
 from raftlab.report import write_report
-from raftlab_records.run import Run
+from raftlab_records.formats.run import Run
 from tests.cli.report.pages import HOSTILE
 
 

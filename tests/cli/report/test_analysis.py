@@ -8,8 +8,8 @@ from raftlab import analysis
 from raftlab.analysis import analyse, parameters_behind
 from raftlab_fitting import Comparison, compare
 from raftlab_records.durations import DAY
-from raftlab_records.parameters import assumed, read_parameters, write_parameters
-from raftlab_records.rows import Write
+from raftlab_records.formats.parameters import assumed, read_parameters, write_parameters
+from raftlab_records.formats.rows import Write
 from tests.support import raftlab
 
 pytestmark = pytest.mark.slow

@@ -21,7 +21,7 @@ from raftlab.summary import print_summary
 from raftlab_fitting import Comparison
 from raftlab_records.durations import YEAR
 from raftlab_records.errors import InputError
-from raftlab_records.rows import STEADY, TABLES, Fault, Repair, Write
+from raftlab_records.formats.rows import STEADY, TABLES, Fault, Repair, Write
 from tests.cli.report.pages import HOSTILE, text_of
 from tests.support import raftlab
 

@@ -17,11 +17,11 @@ from raftlab_testbed.backends.docker.container import Attachment, ContainerHost
 from raftlab_testbed.backends.docker.image import ensure_image, wheels_of
 from raftlab_testbed.backends.docker.project import COMPOSE_FILE, Addressing, run_definition
 from raftlab_testbed.backends.host import Host
-from raftlab_testbed.clock import Moment
-from raftlab_testbed.leftovers import Claim
-from raftlab_testbed.network.base import Link, Shape
-from raftlab_testbed.point import CLIENT, Point
-from raftlab_testbed.processes import RUN_MARK
+from raftlab_testbed.backends.leftovers import Claim
+from raftlab_testbed.common.clock import Moment
+from raftlab_testbed.common.processes import RUN_MARK
+from raftlab_testbed.experiment.point import CLIENT, Point
+from raftlab_testbed.network.base import DirectedLink, Shape
 
 _UP_SECONDS = 280
 
@@ -34,7 +34,7 @@ class SwitchedNetwork(Addressing):
     def shape(self, shape: Shape) -> None:
         self._switch.call("shape", shape=asdict(shape))
 
-    def cut(self, links: Collection[Link]) -> Moment:
+    def cut(self, links: Collection[DirectedLink]) -> Moment:
         return self._switch.moment(self._switch.call("cut", links=list(links)))
 
 

@@ -11,7 +11,7 @@ from docker.utils.socket import STDOUT, SocketError, frames_iter
 from raftlab_records.errors import RaftlabError
 from raftlab_testbed.backends.docker.engine import explained
 from raftlab_testbed.backends.host import Host
-from raftlab_testbed.clock import Moment
+from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.network.addresses import ip_of
 
 _PAUSE_RETRIES = 10
@@ -29,7 +29,7 @@ class Attachment:
             container.reload()
         if container.status != "running":  # an attachment would wait for it to start again
             self.close()
-            raise RaftlabError(f"the container {container.name} exited. {self.last_words()}")
+            raise RaftlabError(f"the container {container.name} exited. {self.log_tail()}")
 
     def lines(self) -> Iterator[bytes]:
         rest = b""
@@ -46,7 +46,7 @@ class Attachment:
         with contextlib.suppress(OSError):
             self._socket.shutdown(socket.SHUT_RDWR)
 
-    def last_words(self) -> str:
+    def log_tail(self) -> str:
         with contextlib.suppress(RaftlabError), explained("read a log"):
             errors = self._container.logs(stdout=False, stderr=True).decode(errors="replace")
             return "\n".join(errors.splitlines()[-5:])

@@ -1,4 +1,4 @@
-"""Finding the Docker engine and Compose, and removing what a run made there."""
+"""Check the Docker engine and Compose, and removing what a run made there."""
 
 import contextlib
 import functools
@@ -13,12 +13,12 @@ import requests
 from docker.context import ContextAPI
 
 from raftlab_records.errors import RaftlabError
-from raftlab_testbed.parallel import in_parallel
+from raftlab_testbed.common.parallel import in_parallel
 
 RUN_LABEL = "raftlab.run"
 
 _DEFAULT_ADDRESS = "unix:///var/run/docker.sock"
-_MOST_SWEEPS = 20
+_MAX_SWEEPS = 20
 
 
 def engine_address() -> str:
@@ -91,10 +91,10 @@ def remove_labelled(client: Any, run_id: str) -> list[str]:
             client.api.remove_container(container["Id"], force=True, v=True)
 
     with explained("remove the run's containers"):
-        for _ in range(_MOST_SWEEPS):
+        for _ in range(_MAX_SWEEPS):
             if not (containers := client.api.containers(all=True, filters=only)):
                 break
-            in_parallel(remove, containers, most=8)
+            in_parallel(remove, containers, workers=8)
         else:
             raise RaftlabError(f"Docker did not remove the containers labelled {only['label']}.")
         for volume in client.volumes.list(filters=only):

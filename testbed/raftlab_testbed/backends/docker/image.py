@@ -13,9 +13,9 @@ from raftlab_records.errors import InputError, RaftlabError
 from raftlab_records.files import deploy_folder
 from raftlab_records.progress import Progress
 from raftlab_testbed.backends.docker.engine import explained
+from raftlab_testbed.backends.payload import host_requirements, source_files
 from raftlab_testbed.drivers.registry import driver_reference
-from raftlab_testbed.payload import host_requirements, source_files
-from raftlab_testbed.point import Point
+from raftlab_testbed.experiment.point import Point
 
 BASE_PACKAGES = ("ethtool", "iproute2", "openvswitch-switch", "python3", "python3-venv")
 

@@ -11,10 +11,14 @@ from raftlab_records.files import deploy_folder
 from raftlab_testbed.backends.docker.engine import RUN_LABEL
 from raftlab_testbed.backends.docker.image import Recipe
 from raftlab_testbed.backends.host import ECHO_PORT
-from raftlab_testbed.configuration import client_configuration, replica_configuration, shape_of
 from raftlab_testbed.drivers.base import PASSWORD_VARIABLE, TOKEN_VARIABLE
+from raftlab_testbed.experiment.configuration import (
+    client_configuration,
+    replica_configuration,
+    shape_of,
+)
+from raftlab_testbed.experiment.point import CLIENT, Point
 from raftlab_testbed.network.addresses import ip_of
-from raftlab_testbed.point import CLIENT, Point
 
 COMPOSE_FILE = "docker-compose.yaml"
 

@@ -13,17 +13,17 @@ from raftlab_records.machine import now_ms
 from raftlab_records.progress import Progress
 from raftlab_testbed.backends.base import Deployment, refuse_frame_effects
 from raftlab_testbed.backends.host import ECHO_PORT, Host
-from raftlab_testbed.backends.settings import SshHost, SshSettings
+from raftlab_testbed.backends.leftovers import Claim
+from raftlab_testbed.backends.relayed import RelayedNetwork
 from raftlab_testbed.backends.ssh.login import RefusedError
 from raftlab_testbed.backends.ssh.machine import Machine
-from raftlab_testbed.channel import Caller
-from raftlab_testbed.clock import Moment
+from raftlab_testbed.backends.user_command import run_user_command
+from raftlab_testbed.common.channel import Caller
+from raftlab_testbed.common.clock import Moment
+from raftlab_testbed.common.parallel import in_parallel
 from raftlab_testbed.drivers.registry import driver_reference
-from raftlab_testbed.leftovers import Claim
-from raftlab_testbed.network.relayed import RelayedNetwork
-from raftlab_testbed.parallel import in_parallel
-from raftlab_testbed.point import CLIENT, Point
-from raftlab_testbed.user_command import run_user_command
+from raftlab_testbed.experiment.backend_settings import SshHost, SshSettings
+from raftlab_testbed.experiment.point import CLIENT, Point
 
 _BOOT_POLL_SECONDS = 0.25
 

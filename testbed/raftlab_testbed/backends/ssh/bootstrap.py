@@ -5,6 +5,7 @@ It is sent as text with every command, and must still report its version on an o
 
 from __future__ import annotations
 
+import importlib
 import io
 import json
 import os
@@ -75,9 +76,11 @@ def remove(library: str, run_id: str, folder: str) -> None:
     """End the run's processes, and remove its folder."""
     if os.path.isdir(library):
         sys.path.insert(0, library)
-        from raftlab_testbed.processes import RUN_MARK, kill_marked
-
-        kill_marked(RUN_MARK, run_id)
+        try:
+            processes = importlib.import_module("raftlab_testbed.common.processes")
+        except ImportError:  # the library is the one that the first release installed
+            processes = importlib.import_module("raftlab_testbed.processes")
+        processes.kill_marked(processes.RUN_MARK, run_id)
     if os.path.isdir(folder):
         shutil.rmtree(folder)
         print("removed")

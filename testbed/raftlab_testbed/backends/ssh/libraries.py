@@ -20,7 +20,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from raftlab_records.errors import RaftlabError
-from raftlab_testbed.payload import host_requirements, source_files
+from raftlab_testbed.backends.payload import host_requirements, source_files
 
 _OLD_NAMES = {17: "manylinux2014", 12: "manylinux2010", 5: "manylinux1"}
 

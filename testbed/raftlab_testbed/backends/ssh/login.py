@@ -17,7 +17,7 @@ from raftlab_records.errors import InputError, RaftlabError
 from raftlab_watchdog.known_hosts import trust_known_keys
 
 _SECONDS = 15
-_MOST_HOPS = 8
+_MAX_HOPS = 8
 _KNOWN_HOSTS = "~/.ssh/known_hosts ~/.ssh/known_hosts2"
 _GLOBAL_KNOWN_HOSTS = "/etc/ssh/ssh_known_hosts"
 
@@ -42,7 +42,7 @@ def _with_includes(path: Path, depth: int) -> str:
         keyword, rest = re.findall(r"\s*(\w*)[\s=]*(.*)", line)[0]
         if keyword.lower() in ("host", "match"):
             block = line
-        if keyword.lower() != "include" or depth == _MOST_HOPS:
+        if keyword.lower() != "include" or depth == _MAX_HOPS:
             lines.append(line)
             continue
         for pattern in shlex.split(rest):
@@ -72,7 +72,7 @@ class Login:
     def _connect(
         self, destination: str, through: paramiko.Transport | None, hops: int
     ) -> paramiko.Transport:
-        if hops > _MOST_HOPS:
+        if hops > _MAX_HOPS:
             raise RefusedError(f"{destination}: its ProxyJump goes round in a circle.")
         url = urlsplit(f"ssh://{destination.removeprefix('ssh://')}")
         alias = url.netloc.rpartition("@")[2].partition(":")[0]  # url.hostname is in lower case

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from raftlab_records.errors import RaftlabError
-from raftlab_testbed.backends.settings import SshSettings
+from raftlab_testbed.backends.leftovers import Claim
 from raftlab_testbed.backends.ssh import libraries
 from raftlab_testbed.backends.ssh.login import Login, read_config
 from raftlab_testbed.backends.ssh.session import Session
-from raftlab_testbed.leftovers import Claim
+from raftlab_testbed.experiment.backend_settings import SshSettings
 
 _PACKING = threading.Lock()  # hosts of one platform share one archive
 

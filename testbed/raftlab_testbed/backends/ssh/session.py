@@ -57,7 +57,7 @@ class Session:
             output = self._channel.makefile("rb").read()
             ended = self._channel.status_event.wait(_CLOSE_SECONDS)
             if not ended or self._channel.recv_exit_status():
-                raise RaftlabError(f"{self._name}: {self.last_words() or 'the connection broke.'}")
+                raise RaftlabError(f"{self._name}: {self.log_tail() or 'the connection broke.'}")
         except TimeoutError:
             raise RaftlabError(f"{self._name}: no answer in {_COMMAND_SECONDS} s.") from None
         finally:
@@ -81,7 +81,7 @@ class Session:
             self._channel.status_event.wait(_CLOSE_SECONDS)
             self._channel.close()
 
-    def last_words(self) -> str:
+    def log_tail(self) -> str:
         self._error_reader.join(1)
         return "\n".join(self._errors.decode(errors="replace").splitlines()[-3:])
 

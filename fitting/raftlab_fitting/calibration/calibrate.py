@@ -1,0 +1,296 @@
+"""From runs to parameters.toml: the calibrated model's components, and the paper's table."""
+
+import os
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from raftlab_fitting.calibration import costs
+from raftlab_fitting.calibration.incidents import FailureRates
+from raftlab_fitting.calibration.restarts import rejoins_of, repairs_of, replay_slope
+from raftlab_fitting.distributions.censored import Flags, Observations
+from raftlab_fitting.distributions.sample import SMALL_SAMPLE, SampleFit, fit_durations
+from raftlab_fitting.parameter_file import ORIGIN
+from raftlab_fitting.runs.case_data import Evidence, evidence_of, phase
+from raftlab_model.calibrated.components import (
+    COMPONENTS,
+    REPLAYED_ENTRIES,
+    Components,
+    components_from,
+    levels,
+)
+from raftlab_model.calibrated.scaling import further_cost
+from raftlab_model.calibrated.stored import tables_for
+from raftlab_model.paper.parameters import PaperParameters
+from raftlab_model.san.arrays import Floats
+from raftlab_records.errors import InputError, choices
+from raftlab_records.formats.parameters import (
+    Parameter,
+    ParameterTables,
+    assumed,
+    measured,
+    write_parameters,
+)
+from raftlab_records.formats.rows import CRASHES
+from raftlab_records.formats.run import Run
+
+_TABLE_LEVELS = levels(41).clip(1e-4, 1 - 1e-4)
+_RESOLUTION_MS = 1e-3
+_BATCHES = 10
+
+
+@dataclass(frozen=True)
+class Calibration:
+    parameters: ParameterTables
+    samples: dict[str, SampleFit]  # what was fitted, in milliseconds, by "RAFT component"
+    warnings: list[str]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        write_parameters(path, self.parameters)
+
+
+def fit_run(
+    runs: Run | str | os.PathLike[str] | Sequence[Run | str | os.PathLike[str]],
+    *,
+    cases: Sequence[str] | None = None,
+    rates: FailureRates | None = None,
+) -> Calibration:
+    """Pool the cases of one or more runs, or just those named, for each RAFT implementation."""
+    given = [runs] if isinstance(runs, Run | str | os.PathLike) else runs
+    opened = (run if isinstance(run, Run) else Run.open(run) for run in given)
+    found = {case.identity: case for run in opened for case in evidence_of(run)}
+    names = list(dict.fromkeys(case.case.name for case in found.values()))
+    for name in cases or ():
+        if name not in names:
+            raise InputError(f"There is no case '{name}'. {choices(name, names)}")
+    warnings: list[str] = []
+    by_raft: dict[str, list[Evidence]] = defaultdict(list)
+    for case in found.values():
+        if cases is None or case.case.name in cases:
+            try:
+                by_raft[case.cluster.raft].append(case)
+            except InputError as error:
+                warnings.append(f"{case.case.name} is left out of the fit. {error}")
+            warnings += [f"{case.case.name} was flagged: {flag}" for flag in case.case.flags]
+    if not by_raft:
+        raise InputError(" ".join(["There is no case to fit.", *warnings]))
+    fitters = [_Fitter(raft, own) for raft, own in by_raft.items()]
+    used = tuple(case.identity for own in by_raft.values() for case in own)
+    tables = {
+        ORIGIN: {"cases": measured(used, len(used), unit="")},
+        "paper": fitters[0].paper_table() | (rates.to_parameters() if rates else {}),
+    }
+    if len(fitters) > 1:
+        warnings.append(f"The paper's model has one set of parameters: those of {fitters[0].raft}.")
+    for fitter in fitters:
+        tables |= tables_for([case.cluster for case in fitter.cases], fitter.table)
+        warnings += fitter.warnings
+    samples = {name: fit for fitter in fitters for name, fit in fitter.samples.items()}
+    return Calibration(tables, samples, warnings + (rates.warnings if rates else []))
+
+
+class _Fitter:
+    """Fits the components of one implementation."""
+
+    def __init__(self, raft: str, cases: list[Evidence]) -> None:
+        self.raft, self.cases = raft, cases
+        self.table: dict[str, Parameter] = {}
+        self.samples: dict[str, SampleFit] = {}
+        self.warnings: list[str] = []
+        self._commit_times = np.empty(0)
+        self._fit_writes()
+        of_writes = components_from(self.table, raft)
+        ballots = (costs.ballot_costs(case, of_writes) for case in cases)
+        requests, votes = map(np.concatenate, zip(*ballots, strict=True))
+        self._fit("request_cost", requests)
+        self._fit("vote_cost", votes)
+        self._keep("search_cost", costs.search_cost(cases, of_writes))
+        self._repairs = {kind: repairs_of(kind, cases, of_writes) for kind in CRASHES}
+        self._fit_detections()
+        self._fit_restarts(of_writes)
+        self._assume_the_rest()
+        for setting in ("backend", "value_bytes", "clients"):
+            if len({getattr(case.case.setup, setting) for case in cases}) > 1:
+                self.warnings.append(
+                    f"The {raft} cases differ in {setting}, and are pooled as one."
+                )
+
+    def paper_table(self) -> dict[str, Parameter]:
+        paper, cluster = PaperParameters(), self.cases[0].cluster
+        table = {
+            field.name: assumed(
+                value, unit="" if isinstance(value, int) else "ms", note="the paper's"
+            )
+            for field in fields(paper)
+            if (value := getattr(paper, field.name)) is not None
+        }
+        timeout = assumed(sum(cluster.election_ms) / 2, note="the middle of the set range")
+        table["follower_timeout"] = table["candidate_timeout"] = timeout
+        table["client_delay"] = assumed(cluster.client_delay_ms, note="a setting")
+        if len(trips := self.cases[0].peer_links["rtt_ms"].to_numpy(float)):
+            table["majority_delay"] = table["replica_delay"] = _mean(trips / 2)
+        if len(self._commit_times):
+            table["commit_time"] = _mean(self._commit_times)
+            table["application_time"] = assumed(0.0, note="it is part of commit_time")
+        for kind in ("bundle", "process"):
+            rows = self._repairs[kind]
+            rows = rows[rows["repaired_by"] == "watchdog"]
+            times = (rows["detect_ms"] + rows["restart_ms"].fillna(0)).to_numpy(float)
+            ended = ~rows["censored_phases"].astype(str).str.contains("detect|restart").to_numpy(
+                bool
+            )
+            if ended.any():
+                table[f"watchdog_{kind}_repair"] = _mean(times, int(ended.sum()))
+        return table
+
+    def _fit_writes(self) -> None:
+        direct, forwarded = (
+            [(case, own) for case in self.cases if len(own := costs.write_costs(case, entry))]
+            for entry in (False, True)
+        )
+        basis = direct or forwarded
+        if not basis:
+            return
+        sizes = [case.cluster.replicas for case, _ in basis]
+        if len(set(sizes)) > 1:
+            self._keep("follower_cost", costs.cost_by_size(sizes, [own for _, own in basis]))
+        else:
+            self._keep("follower_cost", costs.cost_of_one_follower(self.cases))
+            self._keep("follower_cpu", costs.follower_cpu(self.cases))
+        known = components_from(self.table, self.raft)
+
+        def for_three(case: Evidence, own: Floats) -> Floats:
+            further = further_cost(case.cluster, known)
+            return own * max(0.1, 1 - further / max(float(np.median(own)), _RESOLUTION_MS))
+
+        self._commit_times = np.concatenate([own for _, own in basis])
+        pooled = np.concatenate([for_three(*each) for each in basis])
+        self._fit("write_cost", pooled)
+        if len(pooled) >= _BATCHES * _BATCHES:
+            # Neighbouring writes share the machine's mood, so batches count, not writes.
+            medians = np.array([np.median(batch) for batch in np.array_split(pooled, _BATCHES)])
+            drift = _mean(medians).interval
+            self.table["write_cost"] = replace(self.table["write_cost"], interval=drift)
+        if direct and forwarded:
+            own = np.concatenate([for_three(*each) for each in forwarded])
+            extra = float(np.median(own) - np.median(pooled))
+            error = float(np.hypot(costs.median_error(own), costs.median_error(pooled)))
+            self._keep("forward_cost", costs.constant(extra, error, len(own), "over write_cost"))
+
+    def _fit_detections(self) -> None:
+        for kind in ("bundle", "process"):
+            rows = self._repairs[kind]
+            watched = rows[rows["repaired_by"] == "watchdog"]
+            times, censored = phase(watched, "detect")
+            if kind == "process":
+                self._fit("process_detect", times, censored)
+            elif not censored.all():
+                self._sample("bundle_detect", times, censored)
+                beyond = (watched["detect_ms"] - watched["poll_ms"] / 2).dropna().to_numpy(float)
+                error = float(beyond.std() / np.sqrt(max(len(beyond) - 1, 1)))
+                note = "beyond the wait for the next poll"
+                self._keep("bundle_detect", costs.constant(beyond.mean(), error, len(times), note))
+
+    def _fit_restarts(self, of_writes: Components) -> None:
+        """Both a restart and its rejoin may replay the log. What each spends on it is taken out."""
+        restarts = {kind: rows[rows["restart_ms"].notna()] for kind, rows in self._repairs.items()}
+        most = max(restarts.values(), key=len)
+        ended = most[~phase(most, "restart")[1]]
+        slope, error = replay_slope(
+            *_columns(ended["log"], ended["restart_ms"] / ended["slowdown"])
+        )
+        for kind, rows in restarts.items():
+            (times,) = _columns(rows["restart_ms"] / rows["slowdown"] - slope * rows["log"])
+            self._fit(f"{kind}_restart", times, phase(rows, "restart")[1])
+        whole_rejoins = phase(pd.concat([case.repairs for case in self.cases]), "rejoin")
+        if not whole_rejoins[1].all():
+            self._sample("rejoin", *whole_rejoins)
+        rows = rejoins_of(self.cases, of_writes)
+        exact = rows[~rows["sooner"]]
+        later, later_error = replay_slope(*_columns(exact["log"], exact["ms"] / exact["slowdown"]))
+        if len(exact):
+            replay = later * rows["log"] * rows["slowdown"]
+            (times,) = _columns((rows["ms"] - replay) / rows["growth"])
+            # Kaplan-Meier, mirrored: these are censored from the left.
+            table = -Observations.of(-times, rows["sooner"].to_numpy()).quantile(1 - _TABLE_LEVELS)
+            self._keep_table("rejoin_cost", table.clip(0), len(times), "quantiles of the sample")
+        if slope + later:
+            note = f"for each {REPLAYED_ENTRIES:,} entries in the log"
+            error = float(np.hypot(error, later_error))
+            self._keep("replay_cost", costs.constant(slope + later, error, len(ended), note))
+
+    def _sample(self, name: str, times: Floats, censored: Flags) -> SampleFit:
+        sample = fit_durations(np.maximum(times, _RESOLUTION_MS), censored, tested=0)
+        self.samples[f"{self.raft} {name}"] = sample
+        return sample
+
+    def _fit(self, name: str, times: Floats, censored: Flags | None = None) -> None:
+        """A table of quantiles: of the best family if it lies close to the sample, else its own."""
+        censored = np.zeros(len(times), bool) if censored is None else censored
+        if censored.all():
+            if len(times):
+                self.warnings.append(f"{self.raft} {name}: none of {len(times)} ended in time.")
+            return
+        best = self._sample(name, times, censored).best
+        data = Observations.of(np.maximum(times, 0), censored)
+        if data.events >= SMALL_SAMPLE and best.ks < 0.8 / np.sqrt(data.events):
+            table, note = best.quantile(_TABLE_LEVELS), f"quantiles of the {best.family} fit"
+        else:
+            table, note = data.quantile(_TABLE_LEVELS), "quantiles of the sample"
+            if np.isinf(table).any():
+                beyond = np.maximum(best.quantile(_TABLE_LEVELS), times.max())
+                table = np.where(np.isinf(table), beyond, table)
+                note += f", and of the {best.family} fit where it is censored"
+        self._keep_table(name, table, data.n, note)
+
+    def _keep_table(self, name: str, table: Floats, n: int, note: str) -> None:
+        self.table[name] = measured(tuple(float(f"{ms:.5g}") for ms in table), n, note=note)
+
+    def _keep(self, name: str, parameter: Parameter | None) -> None:
+        if parameter is not None:
+            self.table[name] = parameter
+
+    def _assume_the_rest(self) -> None:
+        paper, table = PaperParameters(), self.table
+        for name, value in (
+            ("write_cost", paper.commit_time + paper.application_time),
+            ("bundle_restart", paper.watchdog_bundle_repair),
+        ):
+            table.setdefault(name, assumed(value, note="the paper's, of OpenDaylight"))
+        for name, like in (("process_restart", "hardware_restart"), ("vote_cost", "write_cost")):
+            if like in table:
+                table.setdefault(name, assumed(table[like].value, note=f"as {like}"))
+        table.setdefault(
+            "process_restart",
+            assumed(paper.watchdog_process_repair, note="the paper's, of OpenDaylight"),
+        )
+        restart = assumed(table["process_restart"].value, note="as process_restart")
+        table.setdefault("hardware_restart", restart)
+        self.table = {name: table.get(name, assumed(0.0)) for name in COMPONENTS}
+        few = [
+            f"{name} ({parameter.n})"
+            for name, parameter in self.table.items()
+            if isinstance(parameter.value, tuple) and 0 < (parameter.n or 0) < SMALL_SAMPLE
+        ]
+        if few:
+            self.warnings.append(f"Few samples, so the tails are unsure: {', '.join(few)}.")
+
+
+def _columns(*columns: "pd.Series[float]") -> list[Floats]:
+    return [np.asarray(column, float) for column in columns]
+
+
+def _mean(times: Floats, ended: int | None = None) -> Parameter:
+    """With censored times among them, the mean of an exponential: all the time over those ended."""
+    ended = ended or len(times)
+    mean = max(float(times.sum() / ended), _RESOLUTION_MS)
+    if ended < len(times) or ended == 1:
+        low, high = mean * ended / special.gammaincinv(ended, [0.975, 0.025])
+    else:
+        margin = special.stdtrit(ended - 1, 0.975) * times.std(ddof=1) / np.sqrt(ended)
+        low, high = max(mean - margin, 0), mean + margin
+    return measured(mean, len(times), (float(low), float(high)))

@@ -1,0 +1,148 @@
+"""Failure rates and repair times from a log of incidents."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from raftlab_records.durations import format_duration
+from raftlab_records.errors import InputError, choices
+from raftlab_records.formats.parameters import Parameter, measured
+from raftlab_records.formats.rows import CRASHES
+
+
+@dataclass(frozen=True)
+class Incident:
+    start_ms: float
+    end_ms: float | None  # None: still down when the log ends
+    kind: str
+    replica: str
+
+
+@dataclass(frozen=True)
+class KindRate:
+    """Means in milliseconds, with 95% intervals that take failures and repairs as memoryless."""
+
+    failures: int
+    mttf_ms: float  # of one running replica
+    mttf_interval_ms: tuple[float, float]
+    repairs: int  # that had ended
+    repair_ms: float | None
+    repair_interval_ms: tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class FailureRates:
+    replicas: int
+    observed_ms: float
+    kinds: dict[str, KindRate]  # those that occurred
+    warnings: list[str]
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def to_parameters(self) -> dict[str, Parameter]:
+        """Entries of the [paper] table. A logged repair stands for one that no watchdog made."""
+        found = {}
+        for kind, rate in self.kinds.items():
+            found[f"{kind}_mttf"] = measured(
+                rate.mttf_ms, rate.failures, rate.mttf_interval_ms, note="from an incident log"
+            )
+            if rate.repair_ms is not None:
+                found[f"{kind}_repair"] = measured(
+                    rate.repair_ms,
+                    rate.repairs,
+                    rate.repair_interval_ms,
+                    note="from an incident log",
+                )
+        return found
+
+
+def failure_rates(
+    incidents: Sequence[Incident], *, replicas: int | None = None, observed_ms: float | None = None
+) -> FailureRates:
+    """Each kind's MTTF: the time for which the replicas ran, over its number of failures.
+
+    `replicas` were watched for `observed_ms`, from the first incident or earlier. The defaults
+    are the replicas that the log names, and the time from its first moment to its last.
+    """
+    _check(incidents)
+    first = min(incident.start_ms for incident in incidents)
+    last = max(i.start_ms if i.end_ms is None else i.end_ms for i in incidents)
+    named = len({incident.replica for incident in incidents})
+    warnings = []
+    if replicas is None:
+        replicas = named
+        warnings.append(
+            f"Counted the {named} replicas that the log names. If others never failed, give the "
+            "number of replicas: the MTTFs are too short without them."
+        )
+    if observed_ms is None:
+        observed_ms = last - first
+        warnings.append(
+            f"Took the log to cover {format_duration(observed_ms)}, from its first incident to its "
+            "last. If you watched for longer, give that time: the MTTFs are too short without it."
+        )
+    if replicas < named:
+        raise InputError(f"The log names {named} replicas, more than the {replicas} given.")
+    if observed_ms < last - first:
+        raise InputError(
+            f"The log spans {format_duration(last - first)}, more than the "
+            f"{format_duration(observed_ms)} given as observed."
+        )
+    spans = [(i, (last if i.end_ms is None else i.end_ms) - i.start_ms) for i in incidents]
+    down = _time_down(spans)
+    if down < sum(length for _, length in spans) * (1 - 1e-9):
+        warnings.append("Some incidents of one replica overlap. Each counts as a failure.")
+    running = replicas * observed_ms - down
+    if running <= 0:
+        raise InputError("The log shows no time in which a replica ran. Give the time observed.")
+    kinds = {}
+    for kind in CRASHES:
+        own = [(incident, length) for incident, length in spans if incident.kind == kind]
+        if not own:
+            warnings.append(
+                f"No {kind} failure is in the log, so its MTTF stays assumed. With 95% confidence "
+                f"it is above {format_duration(running / np.log(20), 3)}."
+            )
+            continue
+        kinds[kind] = _rate(own, running)
+        if len(own) < 10:
+            warnings.append(f"The {kind} MTTF rests on too few failures ({len(own)}) to be sharp.")
+    return FailureRates(replicas, observed_ms, kinds, warnings)
+
+
+def _check(incidents: Sequence[Incident]) -> None:
+    if not incidents:
+        raise InputError("The log holds no incident.")
+    for number, incident in enumerate(incidents, 1):
+        if incident.kind not in CRASHES:
+            hint = choices(incident.kind, CRASHES)
+            raise InputError(f"Incident {number}: '{incident.kind}' is no failure kind. {hint}")
+        end = incident.start_ms if incident.end_ms is None else incident.end_ms
+        if not 0 <= end - incident.start_ms < np.inf:
+            raise InputError(f"Incident {number} must end after it starts.")
+
+
+def _time_down(spans: list[tuple[Incident, float]]) -> float:
+    total = 0.0
+    down_until: dict[str, float] = {}
+    for incident, length in sorted(spans, key=lambda span: span[0].start_ms):
+        start = max(incident.start_ms, down_until.get(incident.replica, -np.inf))
+        down_until[incident.replica] = max(start, incident.start_ms + length)
+        total += down_until[incident.replica] - start
+    return total
+
+
+def _rate(spans: list[tuple[Incident, float]], running_ms: float) -> KindRate:
+    failures = len(spans)
+    most, fewest = special.gammaincinv([failures + 1, failures], [0.975, 0.025])
+    mttf = (running_ms / failures, (float(running_ms / most), float(running_ms / fewest)))
+    repairs = sum(incident.end_ms is not None for incident, _ in spans)
+    down = sum(length for _, length in spans)
+    if not repairs or not down:
+        return KindRate(failures, *mttf, repairs, None, None)
+    low, high = down / special.gammaincinv(repairs, [0.975, 0.025])
+    return KindRate(failures, *mttf, repairs, down / repairs, (float(low), float(high)))

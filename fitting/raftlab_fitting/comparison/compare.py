@@ -1,0 +1,212 @@
+"""Sets a run's measurements beside the predictions of both models."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from raftlab_fitting.comparison import judging
+from raftlab_fitting.comparison.forecasts import Forecast, Question, forecast, long_run
+from raftlab_fitting.comparison.measured import (
+    AT_LEVELS,
+    Measured,
+    as_intervals,
+    as_quantiles,
+    outages,
+    unavailability,
+)
+from raftlab_fitting.comparison.questions import Row, basic_question, rows_of
+from raftlab_fitting.distributions.censored import Observations
+from raftlab_fitting.parameter_file import GivenParameters, ParameterFile
+from raftlab_fitting.results import (
+    LEVELS,
+    PHASES,
+    Availability,
+    Comparison,
+    Curves,
+    Model,
+    RepairSummary,
+    ScenarioComparison,
+    Source,
+)
+from raftlab_fitting.runs.case_data import Evidence, evidence_of, phase
+from raftlab_model.calibrated.availability import omission
+from raftlab_model.calibrated.predictions import band
+from raftlab_model.sweeps import sweep
+from raftlab_records.formats.rows import STEADY
+from raftlab_records.formats.run import Run
+from raftlab_records.progress import Progress, silent
+
+_MODELS: tuple[Model, ...] = ("calibrated", "paper")
+_CURVE_LEVELS = np.append(np.linspace(0.001, 0.98, 60), 1 - np.geomspace(0.02, 1e-4, 20))
+
+
+def compare(
+    run: Run | str | os.PathLike[str],
+    parameters: GivenParameters | None = None,
+    *,
+    progress: Progress | None = None,
+    scheduler: str | None = None,
+    workers: int | None = 1,
+) -> Comparison:
+    """`parameters` are the run's own by default; another run's make a held-out prediction.
+
+    The models are solved in `workers` processes (None: one for each core), or on a Dask cluster.
+    """
+    run = run if isinstance(run, Run) else Run.open(run)
+    file = ParameterFile.of(run.path if parameters is None else parameters)
+    cases = evidence_of(run)
+    basics = [basic_question(case, file) for case in cases]
+    rows = [row for case, basic in zip(cases, basics, strict=True) for row in rows_of(case, basic)]
+    in_service = [
+        (case, replace(basic, cluster=replace(basic.cluster, watchdog=watchdog)))
+        for case, basic in zip(cases, basics, strict=True)
+        if isinstance(basic, Question)
+        for watchdog in (True, False)
+    ]
+    # Repetitions of a case ask the same questions.
+    jobs = [(forecast, row.question) for row in rows if isinstance(row.question, Question)]
+    distinct = {repr(job): job for job in [*jobs, *((long_run, q) for _, q in in_service)]}
+    solved = sweep(
+        _answer,
+        distinct.values(),
+        scheduler=scheduler,
+        workers=workers,
+        progress=progress or silent,
+        step="Solving the models",
+    )
+    answers = dict(zip(distinct, solved, strict=True))
+
+    def forecasts(row: Row) -> dict[Model, Forecast]:
+        if isinstance(row.question, str):
+            return dict.fromkeys(_MODELS, Forecast(obstacle=row.question))
+        found: dict[Model, Forecast] = answers[repr((forecast, row.question))]
+        return found
+
+    return Comparison(
+        parameters=str(file.path.resolve()) if file.path else "",
+        calibrated_on=file.cases,
+        cases=[_compared(row, forecasts(row), row.case.identity not in file.cases) for row in rows],
+        repairs=[summary for case in cases for summary in _repairs(case)],
+        availability=[
+            Availability(
+                case=case.case.name,
+                replicas=question.cluster.replicas,
+                watchdog=question.cluster.watchdog,
+                unavailability=answers[repr((long_run, question))],
+                assumed=file.assumed_rates(question.cluster.watchdog),
+            )
+            for case, question in in_service
+        ],
+        warnings=list(dict.fromkeys(w for case in cases for w in _warnings(case, file))),
+    )
+
+
+def _answer(job: tuple[Any, Question]) -> Any:
+    return job[0](job[1])
+
+
+def _compared(row: Row, forecasts: dict[Model, Forecast], held_out: bool) -> ScenarioComparison:
+    measured, scenario = row.measured, row.scenario
+    result = ScenarioComparison(
+        case=row.case.case.name,
+        raft=row.case.case.setup.raft,
+        replicas=row.case.case.setup.replicas,
+        scenario=scenario.name if scenario else STEADY,
+        quantity=measured.quantity,
+        held_out=held_out,
+        n=len(measured.values),
+        censored=int(measured.censored.sum()),
+        quantiles_ms={
+            "measured": as_quantiles(measured.data.quantile(AT_LEVELS)),
+            "calibrated": dict.fromkeys(LEVELS),
+            "paper": dict.fromkeys(LEVELS),
+        },
+        intervals_ms={"measured": measured.intervals()} if len(measured.values) else {},
+        models={model: judging.not_modelled(found) for model, found in forecasts.items()},
+        curves=_curves(measured, forecasts),
+    )
+    for model, found in forecasts.items():
+        if predicted := found.distribution:
+            result.quantiles_ms[model] = as_quantiles(predicted.quantile(AT_LEVELS))
+            if predicted.draws:
+                result.intervals_ms[model] = as_intervals(*predicted.quantile_band(AT_LEVELS))
+            intervals = result.intervals_ms["measured"]
+            result.models[model] = judging.judge_distribution(measured, intervals, predicted)
+    if scenario and scenario.start_ms is not None and scenario.end_ms is not None:
+        spans = outages(row.case, scenario)
+        share, interval = unavailability(spans, scenario.start_ms, scenario.end_ms)
+        result.unavailability, result.unavailability_interval = {"measured": share}, interval
+        for model, found in forecasts.items():
+            result.unavailability[model] = found.unavailability
+            if found.unavailability is not None:
+                result.models[model] = judging.judge_unavailability(
+                    share, interval, len(spans), found
+                )
+                if found.unavailability_draws:
+                    low, high = band(found.unavailability, found.unavailability_draws)
+                    result.unavailability_band = float(low), float(high)
+    return result
+
+
+def _curves(measured: Measured, forecasts: dict[Model, Forecast]) -> Curves:
+    """On a grid that follows each curve: their quantiles, closer together in the tail."""
+    predicted = {model: f.distribution for model, f in forecasts.items() if f.distribution}
+    seen = measured.data.quantile(np.append(_CURVE_LEVELS, 1))
+    grids = [seen, seen * (1 - 2e-5), *(p.quantile(_CURVE_LEVELS) for p in predicted.values())]
+    points = np.concatenate([*grids, measured.data.censored[-1:]])
+    times = np.array(sorted({float(f"{ms * (1 + 5e-6):.6g}") for ms in points if ms < np.inf}))
+    probability: dict[Source, list[float]] = {
+        "measured": measured.data.cdf(times).round(6).tolist()
+    }
+    for model, prediction in predicted.items():
+        probability[model] = prediction.cdf(times).round(6).tolist()
+    curves = Curves(time_ms=times.tolist(), probability=probability)
+    if "calibrated" in predicted:
+        low, high = predicted["calibrated"].cdf_band(times)
+        curves.band = low.round(6).tolist(), high.round(6).tolist()
+    return curves
+
+
+def _repairs(case: Evidence) -> Iterator[RepairSummary]:
+    keys = ["scenario", "kind", "repaired_by"]
+    for _, rows in case.repairs.groupby(keys, observed=True, sort=False):
+        phases = {name: Observations.of(*phase(rows, name)) for name in PHASES}
+        yield RepairSummary(
+            case=case.case.name,
+            **{key: rows[key].iloc[0] for key in keys},
+            n=len(rows),
+            censored=int(rows["censored"].sum()),
+            phases_ms={
+                name: as_quantiles(data.quantile(AT_LEVELS))
+                for name, data in phases.items()
+                if data.n
+            },
+        )
+
+
+def _warnings(case: Evidence, file: ParameterFile) -> Iterator[str]:
+    setup = case.case.setup
+    if not file.knows(setup.raft):
+        yield f"The parameters were not calibrated on {setup.raft}: only the paper's is shown."
+        return
+    needed = {"write_cost"} | ({"vote_cost"} if case.case.scenarios else set())
+    needed |= {f"{kind}_restart" for kind in case.faults["kind"].unique()}
+    calibrated = file.calibrated(setup.raft)
+    if setup.replicas not in calibrated.measured["replicas"]:
+        costs = {"follower_cost", "follower_cpu"}
+        needed |= {"follower_cost"} if costs <= calibrated.assumed else set()
+    if guessed := sorted(needed & calibrated.assumed):
+        yield f"{case.case.name}: the prediction rests on assumed {', '.join(guessed)}."
+    pre_vote = case.run.manifest.experiment.get("driver", {}).get("pre_vote")
+    if case.case.scenarios and (pre_vote or setup.backend == "external"):
+        yield (
+            "The models have no pre-vote. Where etcd uses it, as it does by default since 3.5, "
+            "each election takes a round trip longer than they say."
+        )
+    if not pre_vote and (omitted := omission(calibrated.cluster)):
+        yield omitted
+    if setup.clients > 1 or setup.rate_per_s:
+        yield "The models have no queue: they hold for the load that they were calibrated under."

@@ -1,0 +1,62 @@
+"""For each scenario of a case: what was measured, and what to ask the models."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from raftlab_fitting.comparison.forecasts import Question
+from raftlab_fitting.comparison.measured import Measured, latencies, measured_in
+from raftlab_fitting.parameter_file import ParameterFile
+from raftlab_fitting.runs.case_data import Evidence, failures_of
+from raftlab_records.errors import InputError
+from raftlab_records.formats.manifest import Scenario
+
+
+@dataclass(frozen=True)
+class Row:
+    case: Evidence
+    scenario: Scenario | None  # None: the steady writes
+    measured: Measured
+    question: Question | str  # or why neither model can be asked
+
+
+def basic_question(case: Evidence, file: ParameterFile) -> Question | str:
+    raft, paper = case.case.setup.raft, file.paper()
+    components = file.calibrated(raft).components if file.knows(raft) else None
+    try:
+        return Question(case.cluster, components, paper, horizon_ms=case.case.setup.give_up_ms)
+    except InputError as error:
+        return str(error).removesuffix(".")
+
+
+def rows_of(case: Evidence, basic: Question | str) -> Iterator[Row]:
+    setup = case.case.setup
+    if setup.loss:
+        basic = "neither model loses packets"
+    if len(case.steady):
+        question = basic
+        if isinstance(basic, Question):
+            cluster = replace(basic.cluster, entry=case.steady_entry)
+            alike = np.ptp(cluster.round_trips) == 0
+            leader = None if alike else case.steady_leader_index
+            question = replace(basic, cluster=cluster, leader=leader)
+        yield Row(case, None, latencies("write latency", case.steady), question)
+    for scenario in case.case.scenarios:
+        measured, question = measured_in(case, scenario), basic
+        duration = (scenario.end_ms or 0) - (scenario.start_ms or 0)
+        if scenario.schedule == "burst" and not setup.retry:
+            question = "both models retry a request, and this client did not"
+        elif isinstance(basic, Question):
+            horizon = duration if scenario.schedule == "poisson" else basic.horizon_ms
+            entries = case.typical_log_entries(
+                case.faults[case.faults["scenario"] == scenario.name]
+            )
+            question = replace(
+                basic,
+                cluster=replace(basic.cluster, log_entries=entries),
+                failures=failures_of(case, scenario),
+                horizon_ms=horizon,
+            )
+        if len(measured.values) or duration > 0:
+            yield Row(case, scenario, measured, question)

@@ -1,0 +1,269 @@
+"""Fits a sample of durations to every family, ranks the fits, and says what to distrust."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from raftlab_fitting.distributions.censored import Flags, Observations
+from raftlab_fitting.distributions.families import ESTIMATORS, Estimate, Estimator
+from raftlab_fitting.distributions.goodness import bootstrap_p_value, drift, ks_distance
+from raftlab_fitting.distributions.laws import HyperErlang, Law, log_likelihood
+from raftlab_fitting.distributions.phase_type import MOST_STATES, phase_type, refit_phase_type
+from raftlab_model.san.arrays import Floats
+from raftlab_records.errors import InputError, choices
+
+FAMILIES = (*ESTIMATORS, "phase-type")
+SMALL_SAMPLE = 30
+_LEAST_DISTINCT = {"exponential": 1, "shifted-gamma": 8, "shifted-lognormal": 8}
+_GROUPS = 4000
+_PLOT_POINTS = 400
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One family at its maximum likelihood. Everything is in the sample's unit."""
+
+    family: str
+    parameters: dict[str, float]
+    intervals: dict[str, tuple[float, float]]  # 95%; empty where the likelihood is too flat
+    mean: float
+    mean_interval: tuple[float, float] | None
+    log_likelihood: float
+    aic: float
+    ks: float
+    p_value: float | None  # of `ks`, allowing for the estimated parameters; None if untested
+    _law: Law = field(repr=False)
+    _scale: float = field(repr=False)  # the law is of value / _scale
+
+    def sf(self, times: ArrayLike) -> Floats:
+        logs = self._law.logsf(np.ravel(times) / self._scale)
+        return np.exp(logs).reshape(np.shape(times))
+
+    def cdf(self, times: ArrayLike) -> Floats:
+        return 1 - self.sf(times)
+
+    def quantile(self, levels: ArrayLike) -> Floats:
+        return self._scale * self._law.quantile(np.ravel(levels)).reshape(np.shape(levels))
+
+    def to_json(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+
+@dataclass(frozen=True)
+class SampleFit:
+    n: int  # with the censored ones
+    censored: int
+    unit: str
+    fits: list[Fit]  # best AIC first
+    warnings: list[str]
+    _data: Observations = field(repr=False)
+
+    @property
+    def best(self) -> Fit:
+        return self.fits[0]
+
+    def survival(self) -> tuple[Floats, Floats]:
+        """Times, and the Kaplan-Meier estimate just after each; thinned, but not in the tail."""
+        pick = self._plotted()
+        return self._data.ended[pick], self._data.survival[pick]
+
+    def qq(self, fit: Fit) -> tuple[Floats, Floats]:
+        """The fit's quantiles, and the observed ones."""
+        pick, after = self._plotted(), self._data.survival
+        levels = 1 - (after + np.append(1, after[:-1])) / 2
+        return fit.quantile(levels[pick]), self._data.ended[pick]
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "n": self.n,
+            "censored": self.censored,
+            "unit": self.unit,
+            "fits": [fit.to_json() for fit in self.fits],
+            "warnings": self.warnings,
+        }
+
+    def _plotted(self) -> Any:
+        count = len(self._data.ended)
+        tail = count - np.geomspace(1, count, _PLOT_POINTS // 2)
+        return np.unique(np.append(np.linspace(0, count - 1, _PLOT_POINTS), tail).astype(int))
+
+
+def fit_sample(
+    values: ArrayLike,
+    censored: ArrayLike | None = None,
+    *,
+    unit: str = "ms",
+    families: Sequence[str] | None = None,
+    states: int = 20,
+    seed: int = 0,
+) -> SampleFit:
+    """Fit durations, given in the order they were observed. `censored` marks those cut short.
+
+    `states` is the budget of the phase-type fit. `seed` drives the goodness-of-fit test.
+    """
+    return fit_durations(values, censored, unit, families, states, seed, tested=len(FAMILIES))
+
+
+def fit_durations(
+    values: ArrayLike,
+    censored: ArrayLike | None = None,
+    unit: str = "ms",
+    families: Sequence[str] | None = None,
+    states: int = 20,
+    seed: int = 0,
+    *,
+    tested: int,
+) -> SampleFit:
+    """`fit_sample`, with the costly goodness-of-fit test for the best `tested` fits only."""
+    durations, flags = _checked(values, censored)
+    if not 1 <= states <= MOST_STATES:
+        raise InputError(f"A phase-type fit takes 1 to {MOST_STATES} states, not {states}.")
+    wanted = list(dict.fromkeys(map(_family_named, families or FAMILIES)))
+    scale = float(np.median(durations[~flags]))  # fitting value / scale frees it of the unit
+    data = Observations.of(durations / scale, flags)
+    grouped = data.grouped(_GROUPS)
+    estimators = ESTIMATORS | {"phase-type": partial(phase_type, states=states)}
+    varied = data.ended[-1] - data.ended[0] > 1e-6
+    fits: list[Fit] = []
+    with np.errstate(all="ignore"):
+        ranked = []
+        for family in wanted:
+            enough = (len(data.ended) if varied else 1) >= _LEAST_DISTINCT.get(family, 2)
+            estimate = estimators[family](grouped) if enough else None
+            if estimate is not None and math.isfinite(estimate.law.mean * scale):
+                height = log_likelihood(estimate.law, data) - data.events * math.log(scale)
+                if math.isfinite(height):
+                    ranked.append((family, estimate, height))
+        # Rounded, so that one law under two names keeps the order of FAMILIES.
+        ranked.sort(key=lambda entry: round(entry[1].free - entry[2], 5))
+        for family, estimate, height in ranked:
+            p_value = None
+            if len(fits) < tested and data.events >= 5:
+                rng = np.random.default_rng([seed, FAMILIES.index(family)])
+                p_value = bootstrap_p_value(estimate.law, _refitter(family, estimate), data, rng)
+            fits.append(_in_unit(family, estimate, height, p_value, data, scale))
+    if not fits:
+        raise InputError(
+            f"No {' or '.join(wanted)} distribution can be fitted: the likelihood has no maximum "
+            f"on these {len(data.ended)} distinct values. Try another family."
+        )
+    warnings = _warnings(durations, flags, data, fits, unit)
+    if families and (left_out := set(wanted) - {fit.family for fit in fits}):
+        warnings.append(f"No maximum of the likelihood for: {', '.join(sorted(left_out))}.")
+    return SampleFit(
+        data.n, data.n - data.events, unit, fits, warnings, Observations.of(durations, flags)
+    )
+
+
+def _checked(values: ArrayLike, censored: ArrayLike | None) -> tuple[Floats, Flags]:
+    try:
+        durations = np.asarray(values, dtype=float)
+        marks = np.zeros(durations.shape) if censored is None else np.asarray(censored, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Durations and their censoring flags must be numbers: {error}.") from None
+    if durations.ndim != 1 or not len(durations):
+        raise InputError("There are no durations to fit: give a flat list of at least one.")
+    if marks.shape != durations.shape or not np.isin(marks, (0, 1)).all():
+        raise InputError(f"Give one true or false for each of the {len(durations)} durations.")
+    if len(bad := np.flatnonzero(~((durations >= 1e-100) & (durations <= 1e100)))):
+        raise InputError(
+            f"Durations must be finite and above zero (1e-100 to 1e100), but {len(bad)} are not; "
+            f"the first is number {bad[0] + 1}, {durations[bad[0]]}."
+        )
+    if marks.all():
+        raise InputError("Every duration is censored, so nothing can be fitted. Observe longer.")
+    return durations, marks.astype(bool)
+
+
+def _family_named(name: str) -> str:
+    family = name.strip().lower().replace("_", "-")
+    if family not in FAMILIES:
+        raise InputError(f"'{name}' is not a family. {choices(name, FAMILIES)}")
+    return family
+
+
+def _refitter(family: str, estimate: Estimate) -> Estimator:
+    if isinstance(estimate.law, HyperErlang):
+        return partial(refit_phase_type, estimate.law)
+    return ESTIMATORS[family]
+
+
+def _in_unit(
+    family: str,
+    estimate: Estimate,
+    height: float,
+    p_value: float | None,
+    data: Observations,
+    scale: float,
+) -> Fit:
+    def convert(name: str, value: float) -> float:
+        if name.startswith("rate"):
+            return float(value / scale)
+        if name == "mu":
+            return float(value + math.log(scale))
+        return float(value * scale if name in ("scale", "shift", "low", "high", "mean") else value)
+
+    intervals = {
+        name: (convert(name, low), convert(name, high))
+        for name, (low, high) in estimate.intervals().items()
+        if math.isfinite(convert(name, low) + convert(name, high))
+    }
+    mean_interval = intervals.pop("mean", None)
+    return Fit(
+        family=family,
+        parameters={name: convert(name, value) for name, value in estimate.parameters.items()},
+        intervals=intervals,
+        mean=estimate.law.mean * scale,
+        mean_interval=mean_interval,
+        log_likelihood=height,
+        aic=2 * (estimate.free - height),
+        ks=ks_distance(estimate.law, data),
+        p_value=p_value,
+        _law=estimate.law,
+        _scale=scale,
+    )
+
+
+def _warnings(
+    values: Floats, censored: Flags, data: Observations, fits: list[Fit], unit: str
+) -> list[str]:
+    found = []
+    best = fits[0]
+    if data.events < SMALL_SAMPLE:
+        found.append(
+            f"The sample is too small to tell the families apart: {data.events} uncensored, where "
+            f"{SMALL_SAMPLE} or more are needed. The intervals are approximate."
+        )
+    if data.survival[-1] > 0.2:
+        found.append(
+            f"Censoring hides the longest {data.survival[-1]:.0%} of the distribution, so the "
+            "mean rests on the family's tail, not on data."
+        )
+    if len(data.ended) == 1 and data.events > 1:
+        found.append("All uncensored values are equal: this is a constant, not a distribution.")
+    elif data.ended_counts.max() > max(5, data.events / 5):
+        found.append("Many values are tied: they are rounded too coarsely to show their shape.")
+    if medians := drift(values, censored):
+        found.append(
+            f"The sample drifts over time, or is sorted: the median goes from {medians[0]:.4g} "
+            f"{unit} in its first third to {medians[1]:.4g} {unit} in its last."
+        )
+    if best.p_value is not None and best.p_value < 0.05:
+        found.append(
+            f"Even the best fit ({best.family}) fails the goodness-of-fit test: its CDF is off by "
+            f"up to {best.ks:.2g}."
+        )
+    memoryless = ESTIMATORS["exponential"](data)
+    assert memoryless is not None
+    gap = ks_distance(memoryless.law, data)
+    if gap > max(0.1, 1.3 / math.sqrt(data.events)):  # 1.3 is Lilliefors' 1% point
+        found.append(
+            "The sample is far from the exponential distribution that the paper's model assumes: "
+            f"their CDFs differ by up to {gap:.2f}."
+        )
+    return found

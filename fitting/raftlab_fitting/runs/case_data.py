@@ -1,0 +1,163 @@
+"""One case of a run: its rows, and its settings in the calibrated model's terms."""
+
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from raftlab_fitting.distributions.censored import Flags
+from raftlab_fitting.runs.frames import load_table
+from raftlab_model.calibrated.cluster import Cluster, Failures
+from raftlab_model.san.arrays import Floats
+from raftlab_records.errors import InputError
+from raftlab_records.formats.manifest import Case, Scenario
+from raftlab_records.formats.rows import STEADY, Fault, Link, Repair, Role, Write
+from raftlab_records.formats.run import Run
+
+_ONE_MACHINE = ("local", "docker")
+
+
+@dataclass(frozen=True)
+class Evidence:
+    run: Run
+    case: Case
+    writes: pd.DataFrame
+    links: pd.DataFrame
+    roles: pd.DataFrame
+    faults: pd.DataFrame
+    repairs: pd.DataFrame
+
+    @cached_property
+    def identity(self) -> str:
+        """The same for a run that was copied or renamed. Its first timings tell it from a twin."""
+        first = [*self.links["rtt_ms"][:5], *self.writes["latency_ms"][:5]]
+        mark = zlib.crc32(" ".join(f"{ms:.4f}" for ms in first).encode())
+        manifest = self.run.manifest
+        return f"{manifest.name}/{self.case.name} ({manifest.started}, {mark:08x})"
+
+    @cached_property
+    def cluster(self) -> Cluster:
+        """Raises InputError for settings that the model cannot take."""
+        setup, host = self.case.setup, self.run.manifest.host
+        shared = setup.backend in _ONE_MACHINE
+        return Cluster(
+            raft=setup.raft,
+            replicas=setup.replicas,
+            election_ms=(setup.election_min_ms, setup.election_max_ms),
+            heartbeat_ms=setup.heartbeat_ms,
+            tick_ms=setup.tick_ms,
+            delay_ms=tuple(map(tuple, setup.delay_ms or self._delays_as_found())),
+            jitter_ms=setup.jitter_ms,
+            client_delay_ms=setup.client_delay_ms if setup.delay_ms else self._client_delay(),
+            entry=setup.entry if setup.entry in ("leader", "follower") else "any",  # type: ignore[arg-type]
+            write_gap_ms=1000 / setup.rate_per_s if setup.rate_per_s else 0.0,
+            client_timeout_ms=setup.client_timeout_ms,
+            retry_pause_ms=setup.retry_pause_ms,
+            watchdog=setup.watchdog,
+            poll_ms=setup.poll_ms,
+            shared_cores=int(host.get("cores") or host.get("cpus") or 0) if shared else 0,
+            silent_hardware=not shared,
+            log_entries=self.typical_log_entries(self.faults),
+        )
+
+    def log_entries_at(self, moments_ms: ArrayLike) -> Floats:
+        """As far as they are this case's writes."""
+        return np.searchsorted(self._due_ms, np.asarray(moments_ms, float)).astype(float)
+
+    def typical_log_entries(self, faults: pd.DataFrame) -> int:
+        return int(np.median(self.log_entries_at(faults["at_ms"]))) if len(faults) else 0
+
+    @cached_property
+    def steady(self) -> pd.DataFrame:
+        return self.writes[self.writes["scenario"] == STEADY]
+
+    @cached_property
+    def steady_leader(self) -> str | None:
+        """Who led in the middle of the steady writes, if the roles were recorded."""
+        middle = self.steady["due_ms"].median()
+        leaders = self.roles[(self.roles["role"] == "leader") & (self.roles["at_ms"] <= middle)]
+        return str(leaders.sort_values("term")["replica"].iloc[-1]) if len(leaders) else None
+
+    @property
+    def steady_leader_index(self) -> int | None:
+        return self._index.get(self.steady_leader or "")
+
+    @property
+    def steady_entry(self) -> Literal["leader", "follower", "any"]:
+        """A named entry replica was either the leader or not."""
+        entry = self.case.setup.entry
+        if entry in self._index and self.steady_leader:
+            return "leader" if entry == self.steady_leader else "follower"
+        return self.cluster.entry
+
+    @cached_property
+    def peer_links(self) -> pd.DataFrame:
+        return self.links[self.links["source"] != "client"]
+
+    @cached_property
+    def lone_repairs(self) -> pd.DataFrame:
+        """Of the trials in which one replica failed and nothing else did."""
+        names = [s.name for s in self.case.scenarios if s.schedule == "trials" and s.failures == 1]
+        return self.repairs[self.repairs["scenario"].isin(names)]
+
+    @cached_property
+    def _due_ms(self) -> Floats:
+        return np.sort(self.writes["due_ms"].to_numpy(float))
+
+    @property
+    def _index(self) -> dict[str, int]:
+        return {f"r{number + 1}": number for number in range(self.case.setup.replicas)}
+
+    def _delays_as_found(self) -> list[list[float]]:
+        """Half of each link's median round trip. A link that was not measured gets the median."""
+        trips = self.peer_links
+        typical = float(trips["rtt_ms"].median()) / 2 if len(trips) else 0.0
+        matrix = [[typical] * len(self._index) for _ in self._index]
+        for pair, rows in trips.groupby(["source", "target"], observed=True):
+            i, j = (self._index.get(name) for name in cast(tuple[str, str], pair))
+            if i is not None and j is not None:
+                matrix[i][j] = matrix[j][i] = float(rows["rtt_ms"].median()) / 2
+        return matrix
+
+    def _client_delay(self) -> float:
+        trips = self.links[self.links["source"] == "client"]["rtt_ms"]
+        return float(trips.median()) / 2 if len(trips) else 0.0
+
+
+def evidence_of(run: Run) -> list[Evidence]:
+    def by_case(row_type: Any) -> list[pd.DataFrame]:
+        frame = load_table(run, row_type)
+        rows = frame.groupby("case", observed=True).indices
+        return [frame.iloc[rows.get(case.name, [])] for case in run.cases]
+
+    if not run.cases:
+        raise InputError(f"{run.path}: no case has started, so there is nothing to analyse.")
+    tables = zip(run.cases, *map(by_case, (Write, Link, Role, Fault, Repair)), strict=True)
+    return [Evidence(run, *frames) for frames in tables]
+
+
+def failures_of(case: Evidence, scenario: Scenario) -> Failures:
+    """As they were injected: a burst's request races them, so the injector's lag counts."""
+    faults = case.faults[case.faults["scenario"] == scenario.name]
+    lags = (faults["at_ms"] - faults["asked_ms"]).clip(lower=0)
+    return Failures(
+        schedule=scenario.schedule,
+        kind=scenario.kind,
+        target=scenario.target if scenario.target in ("leader", "follower") else "random",  # type: ignore[arg-type]
+        count=scenario.failures,
+        window_ms=scenario.burst_window_ms,
+        lag_ms=float(lags.median()) if scenario.schedule == "burst" and len(lags) else 0.0,
+        mttf_ms=scenario.mttf_ms or np.inf,
+        down_for_ms=scenario.down_for_ms,
+    )
+
+
+def phase(repairs: pd.DataFrame, name: str) -> tuple[Floats, Flags]:
+    """The durations of a phase in the rows that have it, and which of them were cut short."""
+    rows = repairs[repairs[f"{name}_ms"].notna()]
+    censored = [name in str(phases).split("+") for phases in rows["censored_phases"]]
+    return rows[f"{name}_ms"].to_numpy(float), np.array(censored, bool)

@@ -1,0 +1,61 @@
+"""The tables of a run directory as pandas frames."""
+
+import io
+import typing
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from raftlab_records.errors import InputError
+from raftlab_records.formats.run import Run
+from raftlab_records.formats.tables import Row
+
+_EXACT_TYPES: dict[object, str] = {int: "int64", bool: "bool", float: "float64"}
+
+
+def load_table(run: Run, row_type: type[Row]) -> pd.DataFrame:
+    """The rows of `run.cases`. Text is categorical, and a number that is absent is NaN.
+
+    A last line that was cut short is not a row.
+    """
+    path = run.table_path(row_type)
+    hints = typing.get_type_hints(row_type)
+    types = {name: _column_type(hint) for name, hint in hints.items()}
+    content = path.read_bytes() if path.exists() else b""
+    content = content[: content.rfind(b"\n") + 1]
+    if not content.strip():
+        content = ",".join(types).encode()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", pd.errors.ParserWarning)
+            frame = pd.read_csv(
+                io.BytesIO(content),
+                dtype=types,
+                index_col=False,
+                keep_default_na=False,
+                na_values={name: [""] for name, hint in hints.items() if _may_be_absent(hint)},
+                encoding_errors="replace",
+            )
+        if missing := [name for name in types if name not in frame]:
+            raise ValueError(f"no column {missing[0]}")
+        for name in (name for name, hint in hints.items() if hint is float):
+            if not np.isfinite(frame[name]).all():
+                raise ValueError(f"{name} is not always a finite number")
+    except (ValueError, OverflowError, pd.errors.ParserWarning) as error:
+        for _ in run.rows(row_type):  # the slow reader names the line
+            pass
+        raise InputError(f"{path}: damaged table: {error}.") from error
+    for name in (name for name, kind in types.items() if kind == "category"):
+        frame[name] = frame[name].cat.rename_categories(lambda text: text.removeprefix("'"))
+    wanted = frame["case"].isin([case.name for case in run.cases])
+    return frame if wanted.all() else frame[wanted].reset_index(drop=True)
+
+
+def _may_be_absent(hint: object) -> bool:
+    return type(None) in typing.get_args(hint)
+
+
+def _column_type(hint: object) -> Any:
+    return "float64" if _may_be_absent(hint) else _EXACT_TYPES.get(hint, "category")

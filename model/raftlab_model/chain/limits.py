@@ -1,0 +1,37 @@
+"""Refusing a model that would not fit in memory, before it is built."""
+
+from raftlab_model.san.marking import ModelError
+
+GB = 1e9
+
+
+class TooLargeError(ModelError):
+    """The model, or its solution, needs more memory than is allowed."""
+
+
+def memory_allowed(memory_limit: float | None) -> float:
+    """In bytes: the given limit, or four fifths of what is free."""
+    if memory_limit is not None:
+        return memory_limit
+    import psutil
+
+    return 0.8 * psutil.virtual_memory().available
+
+
+def held_bytes(states: float, markings: float, edges: float) -> float:
+    """What a transient solve holds throughout."""
+    return 24 * states + 150 * markings + 40 * edges
+
+
+def chain_bytes(states: float, markings: float = 0, edges: float = 0) -> float:
+    """The peak: while the chain is built, or while a tenth of its states wait with a series."""
+    return max(300 * markings + 130 * edges, held_bytes(states, markings, edges) + 13 * states)
+
+
+def refuse_over(allowed: float, needed: float, states: float) -> None:
+    if needed > allowed:
+        raise TooLargeError(
+            f"The model has at least {states:,.0f} states and needs {needed / GB:,.3g} GB or "
+            f"more; the limit is {allowed / GB:,.3g} GB.\n"
+            "Use fewer phases or tokens, simulate it, or raise the memory limit."
+        )

@@ -1,0 +1,187 @@
+"""How long a timed activity takes: a fixed shape, stretched by a scale that may follow the marking.
+
+When the scale changes while the activity runs, the fraction of the work that is left is kept. For
+a phase-type delay that means the stage reached is kept. An infinite scale disables the activity.
+"""
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from raftlab_model.san.arrays import Floats
+from raftlab_model.san.marking import Marking, ModelError, Quantity, value_of
+
+MAX_STAGES = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Phases:
+    """A phase-type shape at scale 1."""
+
+    initial: Floats
+    moves: Floats  # rates between phases, with a zero diagonal
+    finish: Floats
+
+
+class Delay:
+    """Base of the delays below."""
+
+    _scale: Quantity = 1.0
+    _scale_name = "scale"
+
+    def scale(self, marking: Marking) -> float:
+        scale = value_of(self._scale, marking)
+        if not scale >= 0:
+            raise ModelError(f"its {self._scale_name} is {scale}, and must not be negative")
+        return scale
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        """Samples at scale 1."""
+        raise NotImplementedError
+
+    def phases(self) -> Phases | None:
+        """None for a delay that only the simulator takes."""
+        return None
+
+    def shape_key(self) -> Hashable:
+        """Equal for delays that the simulator may draw together."""
+        return id(self)
+
+
+class Erlang(Delay):
+    """`stages` exponential stages in a row. Many stages come close to a fixed delay."""
+
+    _scale_name = "mean"
+
+    def __init__(self, mean: Quantity, stages: int) -> None:
+        if not (1 <= stages <= MAX_STAGES and stages == int(stages)):
+            raise ModelError(f"An Erlang delay has 1 to {MAX_STAGES} stages, not {stages}.")
+        self._scale, self._stages = mean, int(stages)
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        return rng.standard_gamma(self._stages, count) / self._stages
+
+    def phases(self) -> Phases:
+        k = self._stages
+        return Phases(np.eye(k)[0], k * np.eye(k, k=1), k * np.eye(k)[-1])
+
+    def shape_key(self) -> Hashable:
+        return "erlang", self._stages
+
+
+class Exponential(Erlang):
+    """Given by its rate or by its mean. A rate of zero disables the activity."""
+
+    def __init__(self, rate: Quantity | None = None, *, mean: Quantity | None = None) -> None:
+        if (rate is None) == (mean is None):
+            raise ModelError("An exponential delay takes either a rate or a mean.")
+        super().__init__(1.0 if mean is None else mean, 1)
+        self._rate = rate
+
+    def scale(self, marking: Marking) -> float:
+        if self._rate is None:
+            return super().scale(marking)
+        rate = value_of(self._rate, marking)
+        if not 0 <= rate < math.inf:
+            raise ModelError(f"its rate is {rate}, and must be finite and not negative")
+        return 1 / rate if rate else math.inf
+
+
+class PhaseType(Delay):
+    """The time until a Markov chain leaves its phases. `generator` is the square sub-generator."""
+
+    def __init__(self, initial: ArrayLike, generator: ArrayLike, *, scale: Quantity = 1.0) -> None:
+        start, rates = np.array(initial, float), np.array(generator, float)
+        if start.ndim != 1 or rates.shape != 2 * start.shape or not np.isfinite(rates).all():
+            raise ModelError("A phase-type delay takes n probabilities and n × n finite rates.")
+        if not ((start >= 0).all() and abs(start.sum() - 1) < 1e-9):
+            raise ModelError("The initial probabilities of a phase-type delay must sum to one.")
+        leave = -np.diag(rates)
+        moves = rates + np.diag(leave)
+        finish = leave - moves.sum(axis=1)
+        finish[np.abs(finish) < 1e-12 * leave] = 0
+        if (moves < 0).any() or (finish < 0).any():
+            raise ModelError("A phase-type delay has a negative rate, or a row sum above zero.")
+        ends = finish > 0
+        for _ in start:
+            ends |= moves @ ends > 0
+        if not ends.all():
+            raise ModelError(f"Phase {np.argmin(ends)} of a phase-type delay never finishes.")
+        self._scale, self._phases = scale, Phases(start / start.sum(), moves, finish)
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        shape = self._phases
+        steps = np.column_stack([shape.moves, shape.finish]).cumsum(axis=1)
+        leave, total = steps[:, -1], np.zeros(count)
+        running = np.arange(count)
+        phase = rng.choice(len(leave), count, p=shape.initial)
+        while len(running):
+            total[running] += rng.standard_exponential(len(running)) / leave[phase]
+            pick = rng.random(len(running)) * leave[phase]
+            phase = (steps[phase] <= pick[:, None]).sum(axis=1)
+            running, phase = running[phase < len(leave)], phase[phase < len(leave)]
+        return total
+
+    def phases(self) -> Phases:
+        return self._phases
+
+
+class Deterministic(Delay):
+    """A fixed delay. Of activities due at the same instant, the one declared first fires first."""
+
+    _scale_name = "delay"
+
+    def __init__(self, delay: Quantity) -> None:
+        self._scale = delay
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        return np.ones(count)
+
+    def shape_key(self) -> Hashable:
+        return "deterministic"
+
+
+class Uniform(Delay):
+    def __init__(self, low: float, high: float, *, scale: Quantity = 1.0) -> None:
+        if not 0 <= low <= high < math.inf:
+            raise ModelError(f"A uniform delay needs 0 <= low <= high, not {low} and {high}.")
+        self._scale, self._ends = scale, (low, high)
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        return rng.uniform(*self._ends, count)
+
+    def shape_key(self) -> Hashable:
+        return self._ends
+
+
+class Empirical(Delay):
+    """One of `samples`, each as likely as the others."""
+
+    def __init__(self, samples: ArrayLike, *, scale: Quantity = 1.0) -> None:
+        self._scale, self._samples = scale, np.array(samples, float).ravel()
+        if not (self._samples.size and ((self._samples >= 0) & (self._samples < math.inf)).all()):
+            raise ModelError("An empirical delay needs samples, all finite and not negative.")
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        return self._samples[rng.integers(len(self._samples), size=count)]
+
+
+class Sampled(Delay):
+    """Any distribution: `draw(rng, count)` returns that many delays."""
+
+    def __init__(
+        self, draw: Callable[[np.random.Generator, int], ArrayLike], *, scale: Quantity = 1.0
+    ) -> None:
+        self._scale, self._draw = scale, draw
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        samples = np.asarray(self._draw(rng, count), float)
+        if samples.shape != (count,) or not (samples >= 0).all():
+            raise ModelError(f"its sampler must return {count} delays, none negative")
+        return samples
+
+    def shape_key(self) -> Hashable:
+        return id(self._draw)

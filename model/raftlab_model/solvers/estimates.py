@@ -1,0 +1,88 @@
+"""What a simulation found, with confidence intervals."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from raftlab_model.san.arrays import Floats, Ints
+from raftlab_records.errors import InputError
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Values and the ends of their confidence intervals, in the shape of what was asked for."""
+
+    value: Floats
+    low: Floats
+    high: Floats
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """The arrays have one row for each replication."""
+
+    horizon: float
+    passage_times: Floats  # when `until` first held; infinite if it did not by the horizon
+    final: dict[str, Ints]  # the tokens of each place at the end
+    sampled: dict[str, Floats]  # each reward at each of the time points
+    accumulated: dict[str, Floats]  # each reward integrated until the passage or the horizon
+    events: int
+
+    def probability(self, times: ArrayLike, confidence: float = 0.95) -> Estimate:
+        """Of a passage by each time, with Clopper and Pearson's exact interval."""
+        if (np.asarray(times) > self.horizon).any():
+            raise InputError(f"The simulation says nothing past its horizon of {self.horizon:g}.")
+        reached = np.sort(self.passage_times[np.isfinite(self.passage_times)])
+        hits = np.searchsorted(reached, np.asarray(times, float), side="right")
+        return proportion(hits, len(self.passage_times), confidence)
+
+    def quantile(self, levels: ArrayLike, confidence: float = 0.95) -> Estimate:
+        """Of the passage time, between order statistics. Infinite where past the horizon."""
+        from scipy.stats import binom
+
+        level, count = np.asarray(levels, float), len(self.passage_times)
+        if not ((level > 0) & (level < 1)).all():
+            raise InputError("Quantile levels lie between 0 and 1.")
+        ranked = np.concatenate([[0], np.sort(self.passage_times), [math.inf]])
+        tail = _tail(confidence)
+        low, high = binom.ppf(tail, count, level), binom.ppf(1 - tail, count, level) + 1
+        return Estimate(*(ranked[np.int64(rank)] for rank in (np.ceil(level * count), low, high)))
+
+    def at(self, reward: str, confidence: float = 0.95) -> Estimate:
+        """The mean of a reward at each time point. A reward of 0 or 1 gets the exact interval."""
+        samples = self.sampled[reward]
+        if np.isin(samples, (0, 1)).all():
+            return proportion(samples.sum(axis=0), len(samples), confidence)
+        return _mean(samples, confidence)
+
+    def total(self, reward: str, confidence: float = 0.95) -> Estimate:
+        """The mean of a reward's integral. Divided by the horizon, it is the time average."""
+        return _mean(self.accumulated[reward], confidence)
+
+
+def _tail(confidence: float) -> float:
+    if not 0 < confidence < 1:
+        raise InputError(f"A confidence level lies between 0 and 1, not at {confidence}.")
+    return (1 - confidence) / 2
+
+
+def proportion(successes: ArrayLike, count: int, confidence: float = 0.95) -> Estimate:
+    """With Clopper and Pearson's exact interval."""
+    from scipy.special import betaincinv
+
+    hits, tail = np.asarray(successes, float), _tail(confidence)
+    low = np.where(hits > 0, betaincinv(hits, count - hits + 1, tail), 0.0)
+    high = np.where(hits < count, betaincinv(hits + 1, count - hits, 1 - tail), 1.0)
+    return Estimate(hits / count, low, high)
+
+
+def _mean(samples: Floats, confidence: float) -> Estimate:
+    from scipy.special import stdtrit
+
+    count, mean, margin = len(samples), samples.mean(axis=0), math.inf
+    if count > 1:
+        spread = samples.std(axis=0, ddof=1) / math.sqrt(count)
+        margin = stdtrit(count - 1, 1 - _tail(confidence)) * spread
+    return Estimate(mean, mean - margin, mean + margin)

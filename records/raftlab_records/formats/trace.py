@@ -1,0 +1,122 @@
+"""The watchdog's trace: one row for each thing it saw or did, and the repair times in them."""
+
+import csv
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from raftlab_records.errors import InputError
+from raftlab_records.formats.run import refuse_newer
+from raftlab_records.formats.tables import read_rows
+
+FORMAT = 1
+
+Kind = Literal["bundle", "process", "hardware", ""]
+EventName = Literal[
+    "started",  # the watchdog itself; episodes are numbered anew
+    "stopped",
+    "launched",  # the first start of the controller, which is no repair
+    "adopted",
+    "ready",
+    "detected",  # opens an episode
+    "action",
+    "skipped",  # the action that a dry run left out
+    "repaired",  # this and the next three close an episode
+    "cleared",  # it came back with no action of ours
+    "abandoned",
+    "gave_up",
+    "blocked",  # needs a person: a refused login, a changed host key, an unknown bundle
+    "paused",
+    "resumed",
+]
+
+_SIGNATURE = {"format", "monotonic_ms", "event", "episode"}
+
+
+@dataclass(frozen=True, slots=True)
+class TraceEvent:
+    format: int
+    name: str  # of the controller
+    time: str  # ISO 8601, UTC
+    monotonic_ms: float
+    event: EventName
+    kind: Kind
+    subject: str  # the bundle, if it is about one
+    episode: int | None  # shared by the rows of one failure
+    elapsed_ms: float | None  # since that failure was detected
+    detail: str
+
+
+@dataclass(frozen=True, slots=True)
+class RepairTime:
+    """From detection until the part was seen working. Censored: it took at least this long."""
+
+    name: str
+    kind: Kind
+    subject: str
+    time: str  # of the detection
+    duration_ms: float
+    censored: bool
+
+
+def is_trace(path: Path) -> bool:
+    """Whether the file begins like a watchdog's trace, of any format version."""
+    return _SIGNATURE.issubset(_first_rows(path)[0])
+
+
+def read_trace(path: Path) -> list[TraceEvent]:
+    check_trace(path)
+    events = list(read_rows(path, TraceEvent))
+    for version in {event.format for event in events}:
+        refuse_newer(path, version, FORMAT)
+    return events
+
+
+def check_trace(path: Path) -> None:
+    """Refuse what is no trace, or a newer one, before its other columns are looked at."""
+    header, first = _first_rows(path)
+    if not _SIGNATURE.issubset(header):
+        cause = "not a watchdog's trace" if path.exists() else "there is no such file"
+        raise InputError(f"{path}: {cause}.")
+    version = dict(zip(header, first, strict=False)).get("format", "")
+    if version.isdecimal():
+        refuse_newer(path, int(version), FORMAT)
+
+
+def repair_times(path: Path) -> list[RepairTime]:
+    return repairs_in(read_trace(path))
+
+
+def repairs_in(events: Iterable[TraceEvent]) -> list[RepairTime]:
+    """Each failure that the watchdog acted on, in the order of detection."""
+    episodes: list[list[TraceEvent]] = []
+    current: dict[tuple[str, int | None], list[TraceEvent]] = {}
+    for event in events:
+        key = (event.name, event.episode)
+        if event.event == "detected":
+            current[key] = [event]
+            episodes.append(current[key])
+        elif key in current:
+            current[key].append(event)
+    return [
+        RepairTime(
+            name=rows[0].name,
+            kind=rows[0].kind,
+            subject=rows[0].subject,
+            time=rows[0].time,
+            duration_ms=rows[-1].elapsed_ms or 0.0,
+            censored=rows[-1].event != "repaired",
+        )
+        for rows in episodes
+        if any(row.event == "action" for row in rows)
+    ]
+
+
+def _first_rows(path: Path) -> tuple[list[str], list[str]]:
+    try:
+        with path.open(encoding="utf-8-sig", errors="replace") as file:
+            rows = csv.reader(file.readline(4096) for _ in range(2))
+            return next(rows, []), next(rows, [])
+    except (OSError, csv.Error):
+        return [], []

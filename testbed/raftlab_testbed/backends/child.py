@@ -1,0 +1,59 @@
+"""A helper process on this machine, as a channel's stream."""
+
+import contextlib
+import os
+import subprocess
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+
+from raftlab_testbed.common.processes import RUN_MARK
+
+
+def last_lines(path: Path, count: int = 5) -> str:
+    try:
+        with path.open("rb") as file:
+            file.seek(max(0, path.stat().st_size - 2000))
+            return "\n".join(file.read().decode(errors="replace").splitlines()[-count:])
+    except OSError:
+        return ""
+
+
+class Child:
+    def __init__(self, module: str, run_id: str, log: Path) -> None:
+        self._log = log
+        with log.open("ab") as errors:
+            # In a session of its own, Ctrl-C reaches only the runner, which then ends it in order.
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", module],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=errors,
+                env=os.environ | {RUN_MARK: run_id},
+                start_new_session=True,
+            )
+        assert self._process.stdin and self._process.stdout
+        self._input, self._output = self._process.stdin, self._process.stdout
+
+    def lines(self) -> Iterable[bytes]:
+        with self._output:
+            yield from self._output
+
+    def send(self, data: bytes) -> None:
+        try:
+            self._input.write(data)
+            self._input.flush()
+        except ValueError as error:
+            raise BrokenPipeError from error
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):
+            self._input.close()
+        try:
+            self._process.wait(10)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()
+
+    def log_tail(self) -> str:
+        return last_lines(self._log)

@@ -1,0 +1,179 @@
+"""The replicas of one case and their client: starts them, and knows when they are all well."""
+
+import base64
+import contextlib
+import secrets
+from array import array
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+from raftlab_records.durations import format_duration
+from raftlab_records.errors import RaftlabError
+from raftlab_records.machine import now_ms
+from raftlab_testbed.backends.base import Deployment, Member
+from raftlab_testbed.cluster.members import HostedMember
+from raftlab_testbed.cluster.recorder import CaseRecorder
+from raftlab_testbed.cluster.verdict import FIRST_MARKER, LAST_MARKER
+from raftlab_testbed.common.channel import ChannelLostError
+from raftlab_testbed.common.parallel import in_parallel
+from raftlab_testbed.drivers.base import PASSWORD_VARIABLE, TOKEN_VARIABLE, Status
+from raftlab_testbed.drivers.registry import driver_reference
+from raftlab_testbed.experiment.configuration import client_configuration
+from raftlab_testbed.experiment.point import CLIENT, Point
+from raftlab_testbed.host.status_poller import leader_among
+
+_CHECK_PERIOD_MS = 25
+_ROLE_POLL_MS = {True: 10, False: 500}  # of replicas that keep no role log, by whether faults come
+
+
+class LiveCluster:
+    def __init__(
+        self, point: Point, deployment: Deployment, recorder: CaseRecorder, logs: Path
+    ) -> None:
+        self.point = point
+        self.deployment = deployment
+        self.hosts = deployment.hosts
+        self.client = deployment.hosts[CLIENT]
+        self.network = deployment.network
+        self.recorder = recorder
+        self._secrets = {key: secrets.token_hex(24) for key in (TOKEN_VARIABLE, PASSWORD_VARIABLE)}
+        self._ready_ms = point.settings.cluster.ready_timeout
+        self.members: dict[str, Member] = deployment.external_members or {
+            name: HostedMember(self.hosts[name], point, self.network, self._secrets, recorder, logs)
+            for name in point.replicas
+        }
+
+    def start(self) -> dict[str, str]:
+        """Boot every replica and commit one write. Returns the versions found on the hosts."""
+        for host in self.hosts.values():
+            self.recorder.listen_to(host)
+        in_parallel(lambda host: host.measure_clock(), self.hosts.values())
+        versions = self._versions()
+        in_parallel(lambda member: member.start(), self.members.values())
+        self.client.call("set_secrets", secrets=self._secrets)
+        self.client.call("configure_client", **client_configuration(self.point, self.network.route))
+        if self.deployment.external_members:
+            self.client.call(
+                "poll_roles", period_ms=_ROLE_POLL_MS[bool(self.point.settings.faults)]
+            )
+        self.settle(starting=True)
+        if error := self._write_marker(FIRST_MARKER):
+            raise RaftlabError(f"the cluster has a leader, and takes no write: {error}.")
+        self.settle()
+        return self.deployment.versions | versions
+
+    def statuses(self) -> dict[str, Status]:
+        return {name: Status(**status) for name, status in self.client.call("statuses").items()}
+
+    def settle(self, *, starting: bool = False) -> str:
+        """Wait until every replica follows one leader and has caught up. Returns the leader."""
+        deadline_ms = now_ms() + self._ready_ms
+        goal = None
+        while True:
+            statuses = self.statuses()
+            leader = leader_among(statuses)
+            lagging = self.point.replicas
+            if leader:
+                goal = statuses[leader].commit_index if goal is None else goal
+                term = statuses[leader].term
+                lagging = [name for name in lagging if not _follows(statuses.get(name), term, goal)]
+                if not lagging and not self.recorder.busy_watchdogs:
+                    return leader
+            silent = [name for name in self.point.replicas if name not in statuses]
+            for name in silent if starting else ():
+                if self.members[name].will_not_start():
+                    raise RaftlabError(f"{name} will not start. {self.members[name].log_tail()}")
+            if now_ms() > deadline_ms:
+                raise RaftlabError(self._why_not_settled(silent, lagging, leader))
+            self.recorder.sleep_until(now_ms() + _CHECK_PERIOD_MS)
+
+    def start_writes(self, scenario: str, count: int | None) -> None:
+        workload = self.point.settings.workload
+        self.client.call(
+            "start_writes",
+            scenario=scenario,
+            count=count,
+            pacing=workload.pacing,
+            rate_per_s=workload.rate,
+        )
+
+    def await_writes(self, finished: str, meanwhile: Callable[[], None] = lambda: None) -> None:
+        """Ask the client's host whether it has `finished`, for as long as writes get through."""
+        workload = self.point.settings.workload
+        patience_ms = self._ready_ms + workload.give_up + workload.timeout
+        patience_ms += 30_000 / workload.rate if workload.rate else 0  # thirty mean gaps
+        began_ms = now_ms()
+        meanwhile()
+        while not self.client.call(finished, 60, seconds=0.25):
+            self.recorder.raise_failure()
+            meanwhile()
+            if now_ms() > max(began_ms, self.recorder.acknowledged_ms) + patience_ms:
+                raise RaftlabError(f"no write was acknowledged for {format_duration(patience_ms)}.")
+        self.recorder.raise_failure()
+
+    def cpu_ms(self) -> dict[str, float]:
+        used = {name: member.cpu_ms() for name, member in self.members.items()}
+        return {name: ms for name, ms in used.items() if ms is not None}
+
+    def histories(self) -> Iterator[tuple[str, Sequence[int] | None]]:
+        """What each replica has applied, once it has had the time to apply everything."""
+        try:
+            if not self._write_marker(LAST_MARKER):
+                self.settle()
+        except RaftlabError:
+            self.recorder.raise_failure()  # if not, the verdict names the replica that lags
+        for name in self.point.replicas:
+            try:
+                packed = self.client.call("history", 600, replica=name)
+            except RaftlabError:
+                yield name, None
+            else:
+                yield name, array("q", base64.b64decode(packed))
+
+    def collect_logs(self) -> None:
+        for member in self.members.values():
+            with contextlib.suppress(ChannelLostError):
+                member.flush()
+
+    def _versions(self) -> dict[str, str]:
+        raft = self.point.settings.cluster.raft
+        hosts = [self.hosts[name] for name in self.point.replicas if name in self.hosts]
+        # Only machines of their own can differ, and asking costs a process each.
+        asked = hosts if self.deployment.real_machines else hosts[:1]
+        found = in_parallel(
+            lambda host: host.call("versions", 120, driver=driver_reference(raft)), asked
+        )
+        names = {"raft": raft, "python": "host python"} if found else {}
+        return {
+            name: ", ".join(sorted({each[key] for each in found})) for key, name in names.items()
+        }
+
+    def _write_marker(self, number: int) -> str | None:
+        """Commit a write outside the measurement. Returns the error if that fails."""
+        seconds = self._ready_ms / 1000
+        patience = seconds + self.point.settings.workload.timeout / 1000 + 30
+        error: str | None = self.client.call(
+            "write_marker", patience, number=number, seconds=seconds
+        )
+        return error
+
+    def _why_not_settled(self, silent: list[str], lagging: list[str], leader: str | None) -> str:
+        waited = f"within cluster.ready_timeout ({format_duration(self._ready_ms)})"
+        if silent:
+            log_tail = self.members[silent[0]].log_tail()
+            return f"{', '.join(silent)} did not answer {waited}. {log_tail}"
+        if not lagging:
+            name = min(self.recorder.busy_watchdogs, default="a replica")
+            return f"the watchdog of {name} did not see it well {waited}. Its log says why."
+        if leader:
+            return f"{', '.join(lagging)} did not catch up with the leader {waited}."
+        return (
+            f"the replicas elected no leader {waited}. Can they reach one another, and is "
+            "cluster.election_timeout well above their round trip?"
+        )
+
+
+def _follows(status: Status | None, term: int, commit_index: int) -> bool:
+    if status is None:
+        return False
+    return status.has_leader and status.term == term and status.applied_index >= commit_index

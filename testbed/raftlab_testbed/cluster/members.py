@@ -1,0 +1,97 @@
+"""A replica as the runner commands it: how each kind of fault is caused, and undone."""
+
+import contextlib
+from pathlib import Path
+
+from raftlab_records.formats.rows import FaultKind
+from raftlab_testbed.backends.child import last_lines
+from raftlab_testbed.backends.host import ECHO_PORT, Host
+from raftlab_testbed.cluster.recorder import CaseRecorder
+from raftlab_testbed.common.channel import ChannelLostError
+from raftlab_testbed.common.clock import Moment
+from raftlab_testbed.experiment.configuration import replica_configuration
+from raftlab_testbed.experiment.point import Point
+from raftlab_testbed.host.replica import AGENT_LOG, WATCHDOG_LOG
+from raftlab_testbed.network.base import Network
+
+_FAILED_STARTS = 8
+
+
+class HostedMember:
+    """A replica that we start, on a host with our daemon."""
+
+    def __init__(
+        self,
+        host: Host,
+        point: Point,
+        network: Network,
+        secrets: dict[str, str],
+        recorder: CaseRecorder,
+        logs: Path,
+    ) -> None:
+        self._host = host
+        self._secrets = secrets
+        self._recorder = recorder
+        self._logs = logs
+        self._configuration = replica_configuration(
+            point, host.name, host.bind, host.ports, network.route
+        )
+
+    def start(self) -> None:
+        self._configure()
+        self._boot()
+
+    def will_not_start(self) -> bool:
+        crashes = self._recorder.detections(self._host.name)
+        return crashes >= _FAILED_STARTS or bool(self._host.call("act", action="exited"))
+
+    def fail(self, kind: FaultKind) -> Moment:
+        match kind:
+            case "bundle":
+                return self._host.act("stop_bundle")
+            case "process":
+                return self._host.act("kill_process")
+            case "hardware":
+                return self._host.power_off()
+        return self._host.freeze()
+
+    def restart(self, kind: FaultKind) -> None:
+        if kind == "bundle":
+            self._host.call("act", action="start_bundle")
+            return
+        if kind == "hardware" and self._host.power_on():
+            self._configure()
+            self._host.call("flush")  # its last lines from before are on the clock from before
+            self._host.measure_clock()
+        self._boot()
+
+    def thaw(self) -> Moment:
+        return self._host.thaw()
+
+    def reboot(self) -> None:
+        self._host.act("power_off")
+        self._boot()
+
+    def cpu_ms(self) -> float | None:
+        return float(self._host.call("act", action="cpu_ms"))
+
+    def flush(self) -> None:
+        self._host.flush()
+
+    def log_tail(self) -> str:
+        with contextlib.suppress(ChannelLostError):
+            self.flush()
+        for name in (AGENT_LOG, WATCHDOG_LOG):
+            if (log := self._logs / f"{self._host.name}-{name}").exists():
+                return f"The end of {log}:\n{last_lines(log, 3)}"
+        return "It logged nothing."
+
+    def _boot(self) -> None:
+        self._host.call("act", 120, action="boot")
+
+    def _configure(self) -> None:
+        host = self._host
+        host.call("set_secrets", secrets=self._secrets)
+        host.call("serve_echo", bind=host.bind, port=host.ports[ECHO_PORT])
+        offsets = dict(self._recorder.offsets[host.name])
+        host.call("configure_replica", offsets=offsets, **self._configuration)

@@ -1,0 +1,228 @@
+"""Everything that the hosts report during one case: stored at once, and kept ready to wait on."""
+
+import bisect
+import csv
+import itertools
+import re
+import threading
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from raftlab_records.errors import RaftlabError, StorageError
+from raftlab_records.formats.rows import Role, Write
+from raftlab_records.formats.tables import TableWriter
+from raftlab_records.machine import now_ms
+from raftlab_testbed.backends.host import Host
+from raftlab_testbed.cluster.outage import Answer, Outage
+from raftlab_testbed.cluster.verdict import Ledger
+from raftlab_testbed.host.host_service import ROLES
+from raftlab_testbed.host.replica import TRACE
+
+T = TypeVar("T")
+
+_ROLE_LINE = re.compile(r"([\d.]+) (leader|follower|candidate) (\d+)\n")
+_RECENT_ACKNOWLEDGEMENTS = 5000
+
+
+class CaseRecorder:
+    """Moments here are on the runner's clock; in rows they count from the start of the case."""
+
+    def __init__(self, case: str, tables: dict[type, TableWriter[Any]], logs: Path) -> None:
+        self.case = case
+        self.ledger = Ledger()
+        self.written: Counter[str] = Counter()  # by scenario
+        self.acknowledged_ms = now_ms()
+        self.offsets: dict[str, dict[str, int]] = defaultdict(dict)  # by host, then file
+        self.sightings: dict[tuple[int, str], float] = {}
+        self.busy_watchdogs: set[str] = set()  # have yet to see their replica well
+        self.unexplained_failures: Counter[str] = Counter()  # detected, less those injected
+        self._began_ms = now_ms()
+        self._tables = tables
+        self._logs = logs
+        self._changed = threading.Condition()
+        self._failure: BaseException | None = None
+        self._roles: dict[str, list[tuple[float, str, int]]] = defaultdict(list)
+        self._detections: dict[str, list[float]] = defaultdict(list)
+        self._trace_columns: dict[str, list[str]] = {}
+        self._recent: deque[Answer] = deque(maxlen=_RECENT_ACKNOWLEDGEMENTS)
+        self._outages: dict[int, Outage] = {}  # by fault_id
+
+    def case_ms(self, moment_ms: float) -> float:
+        return moment_ms - self._began_ms
+
+    def store(self, row: object) -> None:
+        self._tables[type(row)].append(row)
+
+    def listen_to(self, host: Host) -> None:
+        def listener(event: str, data: Any) -> None:
+            with self._changed:
+                try:
+                    getattr(self, f"_on_{event}")(host, data)
+                except Exception as error:
+                    self.fail(error)
+                self._changed.notify_all()
+
+        host.listener = listener
+
+    def fail(self, error: BaseException) -> None:
+        """End the case: every wait, in any thread, now raises this."""
+        with self._changed:
+            self._failure = self._failure or error
+            self._changed.notify_all()
+
+    def raise_failure(self) -> None:
+        if self._failure:
+            raise self._failure
+
+    def close(self) -> None:
+        """End every wait, and give open recoveries the time to store their censored rows."""
+        self.fail(RaftlabError("the case has ended."))
+        with self._changed:
+            self._changed.wait_for(lambda: not self._outages, timeout=2)
+
+    def wake(self) -> None:
+        with self._changed:
+            self._changed.notify_all()
+
+    def wait(self, condition: Callable[[], T], until_ms: float) -> T:
+        """The first true value of condition(), or its last value once the time is up."""
+        with self._changed:
+            while True:
+                self.raise_failure()
+                left_ms = until_ms - now_ms()
+                if (value := condition()) or left_ms <= 0:
+                    return value
+                self._changed.wait(min(left_ms / 1000, 60))
+
+    def sleep_until(self, moment_ms: float) -> None:
+        self.wait(lambda: False, moment_ms)
+
+    def note_role(self, replica: str, at_ms: float, role: str, term: int) -> None:
+        with self._changed:
+            bisect.insort(self._roles[replica], (at_ms, role, term))
+            self.store(Role(self.case, self.case_ms(at_ms), replica, role, term))
+
+    def role_at(self, replica: str, at_ms: float) -> tuple[str, int]:
+        """A leader that a later term has overtaken, unknown to itself, is a 'stale leader'."""
+        with self._changed:
+            roles = {
+                name: history[before - 1][1:]
+                for name, history in self._roles.items()
+                if (before := bisect.bisect(history, (at_ms,)))
+            }
+        role, term = roles.get(replica, ("unknown", 0))
+        overtaken = any(other == "leader" and later > term for other, later in roles.values())
+        return ("stale leader" if role == "leader" and overtaken else role), term
+
+    def first_role_after(self, replica: str, after_ms: float) -> float | None:
+        changes = self._changes_after(replica, after_ms)
+        return next((at_ms for at_ms, role, _ in changes if role != "down"), None)
+
+    def leaders_after(self, after_ms: float, above_term: int = 0) -> list[float]:
+        with self._changed:
+            changes = itertools.chain(*(self._changes_after(r, after_ms) for r in self._roles))
+            return sorted(
+                at for at, role, term in changes if role == "leader" and term > above_term
+            )
+
+    def explain_failure(self, replica: str) -> None:
+        with self._changed:
+            self.unexplained_failures[replica] -= 1
+
+    def detections(self, replica: str) -> int:
+        return len(self._detections[replica])
+
+    def detection_after(self, replica: str, after_ms: float) -> float | None:
+        detections = self._detections[replica]
+        position = bisect.bisect_left(detections, after_ms)
+        return detections[position] if position < len(detections) else None
+
+    def begin_outage(self, fault_id: int, outage: Outage) -> None:
+        with self._changed:
+            for answer in self._recent:
+                outage.consider(answer)
+            self._outages[fault_id] = outage
+
+    def outage_end(self, fault_id: int) -> float | None:
+        return self._outages[fault_id].end_ms
+
+    def forget_outage(self, fault_id: int) -> None:
+        with self._changed:
+            del self._outages[fault_id]
+            self._changed.notify_all()
+
+    def _changes_after(self, replica: str, after_ms: float) -> list[tuple[float, str, int]]:
+        history = self._roles[replica]
+        return history[bisect.bisect(history, (after_ms,)) :]
+
+    def _on_writes(self, host: Host, writes: list[list[Any]]) -> None:
+        for scenario, trial, number, client, due_ms, *result in writes:
+            replica, sent_ms, attempt_ms, ended_ms, outcome, attempts, error, term = result
+            self.store(
+                Write(
+                    case=self.case,
+                    scenario=scenario,
+                    trial=trial,
+                    number=number,
+                    client=client,
+                    replica=replica,
+                    due_ms=self.case_ms(host.runner_ms(due_ms)),
+                    sent_ms=self.case_ms(host.runner_ms(sent_ms)),
+                    latency_ms=ended_ms - due_ms,
+                    outcome=outcome,
+                    attempts=attempts,
+                    error=error,
+                )
+            )
+            self.ledger.record(number, client, outcome)
+            self.written[scenario] += 1
+            if outcome == "ok":
+                self._acknowledge(
+                    Answer(host.runner_ms(attempt_ms), host.runner_ms(ended_ms), term)
+                )
+
+    def _acknowledge(self, answer: Answer) -> None:
+        self.acknowledged_ms = answer.ended_ms
+        self._recent.append(answer)
+        for outage in self._outages.values():
+            outage.consider(answer)
+
+    def _on_role(self, host: Host, change: list[Any]) -> None:
+        replica, at_ms, role, term = change
+        self.note_role(replica, host.runner_ms(at_ms), role, term)
+
+    def _on_sighting(self, host: Host, sighting: list[Any]) -> None:
+        fault_id, what, at_ms = sighting
+        self.sightings[fault_id, what] = host.runner_ms(at_ms)
+
+    def _on_lines(self, host: Host, appended: list[Any]) -> None:
+        file, offset, text = appended
+        self.offsets[host.name][file] = offset
+        if file == ROLES:
+            for at_ms, role, term in _ROLE_LINE.findall(text):
+                self.note_role(host.name, host.runner_ms(float(at_ms)), role, int(term))
+            return
+        copy = self._logs / f"{host.name}-{Path(file).name}"
+        try:
+            with copy.open("a", encoding="utf-8") as log:
+                log.write(text)
+        except OSError as error:
+            raise StorageError(copy, error) from error
+        if file == TRACE:
+            self._read_trace(host, text)
+
+    def _read_trace(self, host: Host, text: str) -> None:
+        for cells in csv.reader(text.splitlines()):
+            columns = self._trace_columns.setdefault(host.name, cells)
+            event = dict(zip(columns, cells, strict=False))
+            what = event.get("event")
+            # A failure while the last repair is not yet confirmed shows only as a further action.
+            if what in ("detected", "action"):
+                self._detections[host.name].append(host.runner_ms(float(event["monotonic_ms"])))
+            self.unexplained_failures[host.name] += what == "detected"
+            if what in ("started", "launched", "detected"):
+                self.busy_watchdogs.add(host.name)
+            elif what in ("ready", "repaired", "cleared", "abandoned", "gave_up"):
+                self.busy_watchdogs.discard(host.name)

@@ -1,0 +1,92 @@
+"""The tables of the experiment file that belong to one backend each."""
+
+import ipaddress
+import re
+from typing import Annotated
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from raftlab_records.errors import InputError
+from raftlab_records.formats.rows import FaultKind
+from raftlab_records.settings import Settings
+
+
+def _host_name(text: str) -> str:
+    if not re.fullmatch(r"(\w[\w.-]*@)?\w[\w.-]*", text, re.ASCII):
+        raise InputError(f"{text!r} is not a host name, an alias of ssh's, or user@ one of those.")
+    return text
+
+
+def _ipv4(text: str) -> str:
+    return str(ipaddress.IPv4Address(text))
+
+
+def _endpoint(text: str) -> str:
+    url = urlsplit(text)
+    extras = url.username or url.path.strip("/") or url.query or url.fragment
+    if url.scheme not in ("http", "https") or not url.hostname or not url.port or extras:
+        raise InputError(f"{text!r} is not a URL such as https://etcd-1.example:2379.")
+    return text.rstrip("/")
+
+
+HostName = Annotated[str, AfterValidator(_host_name)]
+Command = Annotated[list[str], Field(min_length=1)]
+
+
+class DockerSettings(Settings):
+    base_image: str = "debian:bookworm-slim"
+    """Debian or Ubuntu with Python 3.11 or newer, installed or installable."""
+    wheels: str | None = None
+    """A folder of wheels, for an engine that has no network."""
+    image: str | None = None
+    """An image built earlier, to use as it is."""
+
+
+class SshHost(Settings):
+    host: HostName
+    address: Annotated[str, AfterValidator(_ipv4)] | None = None
+    """Where the other hosts reach it. By default, the address that SSH arrived at."""
+    power_off: Command | None = None
+    """Run on this machine for a hardware fault, such as ["virsh", "destroy", "vm1"]."""
+    power_on: Command | None = None
+
+
+SshHostOrName = Annotated[
+    SshHost,
+    BeforeValidator(
+        lambda given: {"host": given} if isinstance(given, str) else given,
+        json_schema_input_type=str | SshHost,
+    ),
+]
+
+
+class SshSettings(Settings):
+    hosts: list[SshHostOrName]
+    """Replicas take them in order."""
+    client: HostName
+    """Where the workload runs."""
+    config: str = "~/.ssh/config"
+    python: str = "python3"
+    """On the hosts; 3.11 or newer."""
+    folder: str = "~"
+    """On the hosts: raftlab makes a folder of its own in it."""
+    keep: bool = False
+    """Leave the installation on the hosts, so that the next run starts sooner."""
+
+
+class FaultCommands(Settings):
+    """{replica}, {endpoint} and {host} in an argument stand for the target's."""
+
+    inject: Command
+    repair: Command
+
+
+class ExternalSettings(Settings):
+    endpoints: list[Annotated[str, AfterValidator(_endpoint)]]
+    """The client URL of every member. They are r1, r2 and so on."""
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+    commands: dict[FaultKind, FaultCommands] = Field(default_factory=dict)
+    """By fault kind. No other fault is ever injected."""

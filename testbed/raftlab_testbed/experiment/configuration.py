@@ -1,0 +1,68 @@
+"""A point's settings as its hosts and its network take them."""
+
+import statistics
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
+
+from raftlab_testbed.drivers.registry import driver_reference
+from raftlab_testbed.experiment.point import CLIENT, Point
+from raftlab_testbed.host.client import ClientPolicy
+from raftlab_testbed.network.base import UNKNOWN_SOURCE, Shape
+
+Route = Callable[[str | None, str, str], str]  # as Network.route
+
+
+def replica_configuration(
+    point: Point, name: str, bind: str, ports: dict[str, int], route: Route
+) -> dict[str, Any]:
+    """The arguments of a host's configure_replica, but for its offsets."""
+    source = name if point.driver.peer_signature is None else None
+    watchdog = point.settings.watchdog
+    return {
+        "driver": driver_reference(point.settings.cluster.raft),
+        "poll_ms": watchdog.poll if watchdog.enabled else None,
+        "site": {
+            "name": name,
+            "bind": bind,
+            "ports": ports,
+            "peers": {peer: route(source, peer, "peer") for peer in point.replicas},
+            "timers": asdict(point.timers),
+            "options": point.settings.driver,
+        },
+    }
+
+
+def client_configuration(point: Point, route: Route) -> dict[str, Any]:
+    """The arguments of the client host's configure_client."""
+    workload = point.settings.workload
+    policy = ClientPolicy(
+        entry=workload.entry,
+        timeout_ms=workload.timeout,
+        retry=workload.retry,
+        retry_pause_ms=workload.retry_pause,
+        give_up_ms=workload.give_up,
+        client_delay_ms=point.settings.network.client_delay,
+    )
+    return {
+        "driver": driver_reference(point.settings.cluster.raft),
+        "addresses": {name: route(CLIENT, name, "client") for name in point.replicas},
+        "policy": asdict(policy),
+        "clients": workload.clients,
+        "value_bytes": workload.value_bytes,
+        "seed": point.seed,
+    }
+
+
+def shape_of(point: Point) -> Shape:
+    names, network = [*point.replicas, CLIENT], point.settings.network
+    delays = {
+        source: {target: point.delay_ms(source, target) or 0.0 for target in names}
+        for source in names
+    }
+    delays[UNKNOWN_SOURCE] = {}
+    for target in point.replicas:  # a dialler that has not named itself gets the mean
+        others = [name for name in point.replicas if name != target]
+        delays[UNKNOWN_SOURCE][target] = statistics.mean(delays[name][target] for name in others)
+        delays[target][UNKNOWN_SOURCE] = statistics.mean(delays[target][name] for name in others)
+    return Shape(delays, network.jitter, network.loss, network.reorder, seed=point.seed)

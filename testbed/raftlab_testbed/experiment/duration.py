@@ -1,0 +1,43 @@
+"""A rough guess at how long a case will take, from its settings alone."""
+
+from raftlab_records.durations import SECOND
+from raftlab_testbed.experiment.point import Point
+from raftlab_testbed.experiment.settings import FaultSettings
+
+_WRITE_OVERHEAD_MS = 2.0
+_ROUND_TRIPS = 220  # to calibrate, and to measure the links twice
+_START_MS = {"local": 2 * SECOND}
+_OTHER_START_MS = 10 * SECOND
+_RESTART_MS = {"karaf": 8 * SECOND}
+_OTHER_RESTART_MS = 0.4 * SECOND
+
+
+def expected_ms(point: Point) -> float:
+    settings = point.settings
+    workload = settings.workload
+    round_trip_ms = point.longest_round_trip_ms
+    write_ms = round_trip_ms * (1 if workload.entry == "leader" else 2)
+    write_ms += 2 * settings.network.client_delay + _WRITE_OVERHEAD_MS
+    each_ms = max(write_ms / workload.clients, SECOND / workload.rate if workload.rate else 0.0)
+    return (
+        _START_MS.get(settings.cluster.backend, _OTHER_START_MS)
+        + _restart_ms(point)
+        + _ROUND_TRIPS * round_trip_ms
+        + (workload.warmup + workload.writes) * each_ms
+        + sum(_scenario_ms(point, fault) for fault in settings.faults)
+    )
+
+
+def _restart_ms(point: Point) -> float:
+    return _RESTART_MS.get(point.settings.cluster.raft, _OTHER_RESTART_MS)
+
+
+def _scenario_ms(point: Point, fault: FaultSettings) -> float:
+    if fault.duration:
+        return fault.duration
+    watchdog = point.settings.watchdog
+    watched = watchdog.enabled and fault.kind in ("bundle", "process")
+    down_ms = 0.0 if watched else min(fault.down_for, fault.recovery_timeout)
+    restart_ms = _OTHER_RESTART_MS if fault.kind == "bundle" else _restart_ms(point)
+    recovery_ms = max(down_ms + restart_ms, point.timers.election_max_ms)
+    return fault.repeat * (recovery_ms + watchdog.poll + 10 * point.longest_round_trip_ms)

@@ -1,0 +1,210 @@
+"""The experiment file. These classes describe one point of its grid."""
+
+import contextlib
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, PlainValidator, WithJsonSchema, model_validator
+
+from raftlab_records.durations import SECOND
+from raftlab_records.errors import InputError, choices
+from raftlab_records.formats.rows import CRASHES
+from raftlab_records.settings import Duration, DurationRange, PositiveDuration, Settings
+from raftlab_testbed.drivers.registry import driver_reference
+from raftlab_testbed.experiment.backend_settings import (
+    DockerSettings,
+    ExternalSettings,
+    SshSettings,
+)
+
+MAX_REPLICAS = 31
+MAX_CASES = 10_000
+MAX_WRITES = 100_000_000
+# Larger entries are sent in pieces, which pysyncobj 0.3.17 can fail to put together.
+MAX_VALUE_BYTES = 60_000
+
+
+def _installed_driver(name: str) -> str:
+    driver_reference(name)
+    return name
+
+
+def _word_or_replica(*words: str) -> AfterValidator:
+    def check(text: str) -> str:
+        if text not in words and not re.fullmatch(r"r[1-9]\d*", text):
+            raise InputError(f"{text!r} is not known. {choices(text, [*words, 'r1', 'r2', '...'])}")
+        return text
+
+    return AfterValidator(check)
+
+
+def _file_or_rows(matrix: object) -> object:
+    rows = isinstance(matrix, list) and all(isinstance(row, list) for row in matrix)
+    if not rows and not isinstance(matrix, str):
+        raise InputError('should be the name of a CSV file, or rows such as [["0ms", "5ms"], ...].')
+    return matrix
+
+
+_MATRIX_SCHEMA: dict[str, Any] = {
+    "anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "array"}}]
+}
+
+
+class ClusterSettings(Settings):
+    backend: Literal["local", "docker", "ssh", "external"] = "local"
+    """Where the replicas run."""
+    raft: Annotated[str, AfterValidator(_installed_driver)] = "pysyncobj"
+    """The implementation: pysyncobj, etcd, karaf, or an installed driver."""
+    replicas: int = Field(default=3, ge=3, le=MAX_REPLICAS)
+    election_timeout: DurationRange = (150.0, 300.0)
+    heartbeat: PositiveDuration = 30.0
+    ready_timeout: PositiveDuration = 90 * SECOND
+    """How long the cluster may take to start, or to settle between trials."""
+
+
+class NetworkSettings(Settings):
+    delay: Duration | None = None
+    """One way, on every link between replicas. By default 5ms; on real machines, none."""
+    matrix: Annotated[Any, PlainValidator(_file_or_rows), WithJsonSchema(_MATRIX_SCHEMA)] = None
+    """One-way delays, a row for each source: inline, or the name of a CSV file."""
+    jitter: Duration = 0.0
+    """Each delay varies uniformly by up to this much either way."""
+    reorder: bool = False
+    """Let jitter change the order of frames."""
+    loss: float = Field(default=0.0, ge=0, lt=1)
+    """The fraction of frames between replicas that is dropped."""
+    client_delay: Duration = 0.0
+    """One way, between the client and each replica."""
+
+    @model_validator(mode="after")
+    def _one_source_of_delays(self) -> Self:
+        if self.delay is not None and self.matrix is not None:
+            raise InputError("give delay or matrix, not both.")
+        return self
+
+
+class WorkloadSettings(Settings):
+    writes: int = Field(default=1000, ge=0, le=MAX_WRITES)
+    """Measured before any fault."""
+    warmup: int = Field(default=0, ge=0, le=MAX_WRITES)
+    """Writes before those; recorded, and left out of the analysis."""
+    entry: Annotated[str, _word_or_replica("leader", "follower", "any")] = "leader"
+    """Where writes enter: leader, follower, any, or a replica such as r2."""
+    pacing: Literal["sequential", "constant", "poisson"] = "sequential"
+    rate: float | None = Field(default=None, gt=0, le=100_000)
+    """Writes a second, of all clients together, with constant or poisson pacing."""
+    clients: int = Field(default=1, ge=1, le=200)
+    value_bytes: int = Field(default=16, ge=0, le=MAX_VALUE_BYTES)
+    timeout: PositiveDuration = 500.0
+    """Of one attempt."""
+    retry: bool = True
+    retry_pause: PositiveDuration = 10.0
+    """How often a client with no entry replica looks for one."""
+    give_up: PositiveDuration = 30 * SECOND
+    """No further attempt starts this long after a write was due."""
+
+    @model_validator(mode="after")
+    def _rate_goes_with_pacing(self) -> Self:
+        if self.pacing != "sequential" and self.rate is None:
+            raise InputError(f"{self.pacing} pacing needs a rate, in writes a second.")
+        if self.pacing == "sequential" and self.rate is not None:
+            raise InputError('a rate needs pacing = "constant" or "poisson".')
+        return self
+
+
+class WatchdogSettings(Settings):
+    enabled: bool = True
+    """If off, each failure is repaired after its down_for."""
+    poll: PositiveDuration = 100.0
+
+
+_SCHEDULE_KEYS = {
+    "trials": {"target", "repeat"},
+    "burst": {"repeat", "failures", "window"},
+    "poisson": {"mttf", "duration"},
+}
+
+
+class FaultSettings(Settings):
+    kind: Literal["bundle", "process", "hardware", "mixed", "pause", "partition"]
+    """mixed is bundle, process or hardware with equal chance."""
+    schedule: Literal["trials", "burst", "poisson"] = "trials"
+    target: Annotated[str, _word_or_replica("leader", "follower", "random", "majority")] = "random"
+    """trials: leader, follower, random, majority, or a replica such as r2."""
+    repeat: int = Field(default=1, ge=1, le=1_000_000)
+    """trials and burst: how many."""
+    failures: int | None = Field(default=None, ge=1)
+    """burst: how many replicas fail; a majority if not given."""
+    window: PositiveDuration = 30.0
+    """burst: failures come at the rate failures / window."""
+    mttf: PositiveDuration | None = None
+    """poisson: the mean time to failure of each running replica."""
+    duration: PositiveDuration | None = None
+    """poisson: how long failures keep coming."""
+    partition: Literal["isolate", "split", "one-way"] = "isolate"
+    """isolate cuts the target off; split gives it a minority; one-way drops what it sends."""
+    down_for: PositiveDuration = 1 * SECOND
+    """The set repair time of whatever no watchdog repairs."""
+    recovery_timeout: PositiveDuration = 60 * SECOND
+    """From the fault. A recovery that takes longer is recorded as censored."""
+
+    @model_validator(mode="after")
+    def _keys_fit_the_schedule(self) -> Self:
+        foreign = set().union(*_SCHEDULE_KEYS.values()) - _SCHEDULE_KEYS[self.schedule]
+        for key in sorted(foreign & self.model_fields_set):
+            owners = " or ".join(name for name, keys in _SCHEDULE_KEYS.items() if key in keys)
+            raise InputError(f"{key} goes with schedule = {owners}, not {self.schedule}.")
+        if self.schedule == "poisson" and not (self.mttf and self.duration):
+            raise InputError("schedule = poisson needs mttf and duration.")
+        if "partition" in self.model_fields_set and self.kind != "partition":
+            raise InputError(f"partition goes with kind = partition, not {self.kind}.")
+        if self.partition == "split" and self.schedule != "trials":
+            raise InputError("partition = split goes with schedule = trials.")
+        return self
+
+    @property
+    def kinds(self) -> list[str]:
+        return list(CRASHES) if self.kind == "mixed" else [self.kind]
+
+
+class Requirements(Settings):
+    """Each holds for every case, or the exit code is 1."""
+
+    p99: PositiveDuration | None = None
+    """Of steady writes. One that was not acknowledged counts as too slow."""
+    outage: PositiveDuration | None = None
+    """The longest that the client may see after any fault."""
+    no_lost_write: bool = False
+    """The verdict must be valid; unknown is not enough."""
+
+
+class Experiment(Settings):
+    name: str | None = Field(default=None, min_length=1, max_length=200)
+    """The file's name if not given."""
+    seed: int = Field(default=1, ge=0)
+    repetitions: int = Field(default=1, ge=1, le=MAX_CASES)
+    """How often each point of the grid is run."""
+    cluster: ClusterSettings = Field(default_factory=ClusterSettings)
+    network: NetworkSettings = Field(default_factory=NetworkSettings)
+    workload: WorkloadSettings = Field(default_factory=WorkloadSettings)
+    watchdog: WatchdogSettings = Field(default_factory=WatchdogSettings)
+    faults: list[FaultSettings] = Field(default_factory=list)
+    requirements: Requirements = Field(default_factory=Requirements)
+    driver: dict[str, Any] = Field(default_factory=dict)
+    """Options of the RAFT driver."""
+    docker: DockerSettings = Field(default_factory=DockerSettings)
+    ssh: SshSettings | None = None
+    external: ExternalSettings | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_an_external_cluster(cls, data: Any) -> Any:
+        with contextlib.suppress(KeyError, TypeError):  # the fields say what is wrong
+            if data["cluster"]["backend"] == "external":
+                etcd = {"raft": "etcd", "election_timeout": "1s..2s", "heartbeat": "100ms"}
+                size = {"replicas": len(data["external"]["endpoints"])}
+                return data | {
+                    "cluster": etcd | size | data["cluster"],
+                    "watchdog": {"enabled": False} | data.get("watchdog", {}),
+                }
+        return data

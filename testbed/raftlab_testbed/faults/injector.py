@@ -1,0 +1,50 @@
+"""Causes faults on a cluster, and keeps count of partitions, which may overlap."""
+
+import threading
+from collections.abc import Sequence
+
+from raftlab_records.formats.rows import FaultKind
+from raftlab_testbed.cluster.live import LiveCluster
+from raftlab_testbed.common.clock import Moment
+from raftlab_testbed.network.base import DirectedLink
+
+
+def partition_links(
+    style: str, victims: Sequence[str], replicas: Sequence[str]
+) -> set[DirectedLink]:
+    together = victims if style == "split" else ()
+    sent = {(v, other) for v in victims for other in replicas if other not in (v, *together)}
+    return sent if style == "one-way" else sent | {(other, victim) for victim, other in sent}
+
+
+class Injector:
+    def __init__(self, cluster: LiveCluster, partition_style: str) -> None:
+        self._cluster = cluster
+        self._style = partition_style
+        self._cuts: dict[str, set[DirectedLink]] = {}  # by victim
+        self._cutting = threading.Lock()
+
+    def left_to_watchdog(self, kind: FaultKind) -> bool:
+        return kind in ("bundle", "process") and self._cluster.point.settings.watchdog.enabled
+
+    def inject(self, kind: FaultKind, replica: str) -> Moment:
+        if kind == "partition":
+            return self.partition([replica])
+        return self._cluster.members[replica].fail(kind)
+
+    def partition(self, victims: Sequence[str]) -> Moment:
+        links = partition_links(self._style, victims, self._cluster.point.replicas)
+        with self._cutting:
+            self._cuts |= {victim: {link for link in links if victim in link} for victim in victims}
+            return self._apply_cuts()
+
+    def release(self, kind: FaultKind, replica: str) -> Moment:
+        """Undo a pause or a partition."""
+        if kind == "pause":
+            return self._cluster.members[replica].thaw()
+        with self._cutting:
+            del self._cuts[replica]
+            return self._apply_cuts()
+
+    def _apply_cuts(self) -> Moment:
+        return self._cluster.network.cut(sorted(set().union(*self._cuts.values())))

@@ -1,0 +1,162 @@
+"""When faults come, and whom they hit. Every choice is drawn from the case's seed."""
+
+import random
+import statistics
+from collections.abc import Callable
+from typing import cast
+
+from raftlab_records.errors import RaftlabError
+from raftlab_records.formats.manifest import Scenario
+from raftlab_records.formats.rows import FaultKind
+from raftlab_records.machine import now_ms
+from raftlab_testbed.cluster.live import LiveCluster
+from raftlab_testbed.experiment.settings import FaultSettings
+from raftlab_testbed.faults.injector import Injector
+from raftlab_testbed.faults.recovery import Recovery, Trial
+
+# Between trials: long enough for a restarted replica's links to be dialled and used.
+_PAUSE_MS = 100
+_BURST_NOTICE_MS = 40
+_SPARE_MS = 300_000  # beyond recovery_timeout, for what restores the cluster
+
+
+class Schedule:
+    def __init__(
+        self,
+        cluster: LiveCluster,
+        settings: FaultSettings,
+        scenario: Scenario,
+        show: Callable[[float], None],
+    ) -> None:
+        self._cluster, self._recorder = cluster, cluster.recorder
+        self._replicas = cluster.point.replicas
+        self._settings, self._scenario = settings, scenario
+        self._show = show
+        self._planned: list[tuple[float, Recovery]] = []
+        self._injector = Injector(cluster, settings.partition)
+        self._random = random.Random(f"{cluster.point.seed}/{scenario.name}")
+
+    def run(self) -> list[str]:
+        """Returns a flag if bursts came later than planned."""
+        if self._settings.schedule == "poisson":
+            self._poisson()
+        else:
+            for number in range(self._settings.repeat):
+                self._show(number / self._settings.repeat)
+                trial = Trial(self._scenario.name, number + 1, self._settings)
+                leader = self._await_stable_leader()
+                burst = self._settings.schedule == "burst"
+                self._await(self._burst(trial) if burst else self._inject_trial(trial, leader))
+        lags_ms = [r.moment.at_ms - planned_ms for planned_ms, r in self._planned if r.moment]
+        if not lags_ms or (lag_ms := statistics.median(lags_ms)) < self._settings.window / 2:
+            return []
+        return [
+            f"The failures of {self._scenario.name} took effect {lag_ms:.0f} ms late, "
+            f"against a window of {self._settings.window:g} ms."
+        ]
+
+    def _await_stable_leader(self) -> str:
+        """Wait for a whole cluster, then for a random phase of its timers. Returns the leader."""
+        timers, watchdog = self._cluster.point.timers, self._cluster.point.settings.watchdog
+        # A whole period of each, so that the phase is uniform against both.
+        pause_ms = _PAUSE_MS + 2 * self._cluster.point.longest_round_trip_ms
+        pause_ms += self._random.uniform(0, timers.heartbeat_ms)
+        pause_ms += self._random.uniform(0, watchdog.poll) * watchdog.enabled
+        for _ in range(100):
+            settled_ms, leader = now_ms(), self._settle()
+            self._recorder.sleep_until(now_ms() + pause_ms)
+            if not self._recorder.leaders_after(settled_ms):
+                return leader
+        raise RaftlabError("the leader keeps changing, with no fault to cause it.")
+
+    def _settle(self) -> str:
+        try:
+            return self._cluster.settle()
+        except RaftlabError:
+            self._recorder.raise_failure()
+            silent = set(self._replicas) - set(self._cluster.statuses())
+            if not silent:
+                raise
+        for replica in sorted(silent):
+            self._cluster.members[replica].reboot()
+        return self._cluster.settle()
+
+    def _inject_trial(self, trial: Trial, leader: str) -> list[Recovery]:
+        victims = self._victims(leader)
+        caused = None
+        if self._settings.kind == "partition":
+            caused = now_ms(), self._injector.partition(victims)
+        return [
+            Recovery(self._cluster, self._injector, trial, self._kind(), victim, caused)
+            for victim in victims
+        ]
+
+    def _victims(self, leader: str) -> list[str]:
+        # A shuffle takes the same draws whoever leads, which keeps later choices repeatable.
+        order = self._random.sample(self._replicas, len(self._replicas))
+        followers = [name for name in order if name != leader]
+        target = self._settings.target
+        if target == "leader":
+            order = [leader, *followers]
+        elif target == "follower":
+            order = followers
+        elif target in self._replicas:
+            order = [target, *(name for name in followers if name != target)]
+        return order[: self._scenario.failures]
+
+    def _burst(self, trial: Trial) -> list[Recovery]:
+        client, failures = self._cluster.client, self._scenario.failures
+        at_ms = now_ms() + _BURST_NOTICE_MS + 4 * self._cluster.point.settings.network.client_delay
+        at_ms += 2 * self._cluster.point.longest_round_trip_ms  # for a write under way to end
+        at_ms += 4 * client.clock_error_ms  # half the round trip to a remote client
+        client.call(
+            "request", scenario=trial.scenario, trial=trial.number, due_ms=at_ms + client.offset_ms
+        )
+        recoveries = []
+        for victim in self._random.sample(self._replicas, failures):
+            at_ms += self._random.expovariate(failures / self._settings.window)
+            self._recorder.sleep_until(at_ms)
+            recoveries.append(Recovery(self._cluster, self._injector, trial, self._kind(), victim))
+            self._planned.append((at_ms, recoveries[-1]))
+        return recoveries
+
+    def _poisson(self) -> None:
+        """Arrivals come for all replicas alike; one that finds its replica down does nothing."""
+        mttf_ms, duration_ms = self._settings.mttf, self._settings.duration
+        assert mttf_ms and duration_ms
+        self._await_stable_leader()
+        at_ms = start_ms = now_ms()
+        self._scenario.start_ms = self._recorder.case_ms(start_ms)
+        recoveries: list[Recovery] = []
+        latest: dict[str, Recovery] = {}
+        try:
+            while True:
+                at_ms += self._random.expovariate(len(self._replicas) / mttf_ms)
+                victim, kind = self._random.choice(self._replicas), self._kind()
+                while now_ms() < (wake_ms := min(at_ms, start_ms + duration_ms)):
+                    self._show((now_ms() - start_ms) / duration_ms)
+                    self._recorder.sleep_until(min(wake_ms, now_ms() + 1000))
+                if at_ms >= start_ms + duration_ms:
+                    break
+                if victim in latest:
+                    if not latest[victim].can_fail_again:
+                        continue
+                    latest[victim].cut_short()
+                trial = Trial(self._scenario.name, len(recoveries) + 1, self._settings)
+                latest[victim] = Recovery(self._cluster, self._injector, trial, kind, victim)
+                recoveries.append(latest[victim])
+        finally:
+            self._scenario.end_ms = self._recorder.case_ms(min(now_ms(), start_ms + duration_ms))
+        self._await(recoveries)
+
+    def _kind(self) -> FaultKind:
+        return cast(FaultKind, self._random.choice(self._settings.kinds))
+
+    def _await(self, recoveries: list[Recovery]) -> None:
+        deadline_ms = (
+            now_ms() + self._settings.recovery_timeout + self._settings.down_for + _SPARE_MS
+        )
+        if not self._recorder.wait(lambda: all(r.finished for r in recoveries), deadline_ms):
+            raise RaftlabError("a fault could not be undone.")
+        if self._settings.schedule == "burst":
+            self._cluster.await_writes("request_finished")

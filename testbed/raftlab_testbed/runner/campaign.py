@@ -1,0 +1,123 @@
+"""An experiment file as the cases that it asks for: its grid, repeated, in seeded random order."""
+
+import itertools
+import math
+import os
+import random
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from raftlab_records.errors import InputError
+from raftlab_records.settings import read_toml, validate
+from raftlab_testbed.backends.registry import backend_named
+from raftlab_testbed.experiment.point import Point
+from raftlab_testbed.experiment.settings import MAX_CASES, Experiment
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+_GRID_TABLES = ("cluster", "network", "workload", "watchdog")
+_NO_AXIS = ("matrix",)
+
+
+@dataclass(frozen=True)
+class Campaign:
+    name: str
+    source: dict[str, Any]  # as written
+    points: list[Point]  # in the order in which they run
+
+    @property
+    def settings(self) -> Experiment:
+        """For what lies outside the grid, and so is the same at every point."""
+        return self.points[0].settings
+
+
+def load_campaign(source: Source) -> Campaign:
+    """Read an experiment, from a file or a mapping of the same shape, and check every case."""
+    if isinstance(source, Mapping):
+        data, origin, path = dict(source), "experiment", Path("experiment")
+    else:
+        path = Path(source)
+        data, origin = read_toml(path), str(path)
+        if not data:
+            raise InputError(f"{origin}: it holds no settings. `raftlab init` writes an example.")
+    axes = _axes(data, origin)
+    _refuse_too_many(math.prod(map(len, axes.values())), origin)
+    points: list[Point] = []
+    for values in itertools.product(*axes.values()):
+        chosen = dict(zip(axes, values, strict=True))
+        settings = validate(_at(data, chosen), Experiment, origin)
+        _refuse_too_many(math.prod(map(len, axes.values())) * settings.repetitions, origin)
+        varying = {key: value for key, value in chosen.items() if len(axes[key]) > 1}
+        for repetition in range(settings.repetitions):
+            name = _case_name(settings, varying, repetition)
+            try:
+                point = Point.of(len(points), name, settings, path.resolve().parent)
+                backend_named(settings.cluster.backend).check(point)
+            except InputError as error:
+                raise InputError(f"{origin}: {error}") from error
+            points.append(point)
+    # Random order keeps a drift of the host from passing for an effect of a setting.
+    random.Random(settings.seed).shuffle(points)
+    return Campaign(settings.name or path.stem, data, points)
+
+
+def experiment_schema() -> dict[str, Any]:
+    """A JSON Schema of the experiment file, lists included."""
+    schema = Experiment.model_json_schema()
+    for definition in (schema, *schema["$defs"].values()):
+        for described in definition["properties"].values():
+            described.pop("default", None)  # a duration's would be a bare number
+    for table in _GRID_TABLES:
+        reference = schema["properties"][table]["$ref"].rpartition("/")[2]
+        keys = schema["$defs"][reference]["properties"]
+        for key in set(keys) - set(_NO_AXIS):
+            axis = {"type": "array", "items": keys[key], "minItems": 1, "uniqueItems": True}
+            keys[key] = {
+                "description": keys[key].get("description", ""),
+                "anyOf": [keys[key], axis],
+            }
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
+
+
+def _axes(data: dict[str, Any], origin: str) -> dict[tuple[str, str], list[Any]]:
+    axes = {
+        (table, key): values
+        for table in _GRID_TABLES
+        if isinstance(data.get(table), dict)
+        for key, values in data[table].items()
+        if isinstance(values, list) and key not in _NO_AXIS
+    }
+    for (table, key), values in axes.items():
+        if not values:
+            raise InputError(f"{origin}: {table}.{key}: the list is empty.")
+        if len(set(map(repr, values))) < len(values):
+            raise InputError(
+                f"{origin}: {table}.{key}: a value is listed twice. To repeat, set repetitions."
+            )
+    return axes
+
+
+def _refuse_too_many(cases: int, origin: str) -> None:
+    if cases > MAX_CASES:
+        raise InputError(f"{origin}: its lists make {cases:,} cases; the limit is {MAX_CASES:,}.")
+
+
+def _at(data: dict[str, Any], chosen: dict[tuple[str, str], Any]) -> dict[str, Any]:
+    point = dict(data)
+    for (table, key), value in chosen.items():
+        point[table] = point[table] | {key: value}
+    return point
+
+
+def _case_name(settings: Experiment, varying: dict[tuple[str, str], Any], repetition: int) -> str:
+    words = [f"{settings.cluster.replicas} replicas"]
+    for (_, key), value in varying.items():
+        if key == "enabled":
+            words.append(f"watchdog={'on' if value else 'off'}")
+        elif key != "replicas":
+            words.append(f"{key}={str(value).lower() if isinstance(value, bool) else value}")
+    if settings.repetitions > 1:
+        words.append(f"#{repetition + 1}")
+    return " ".join(words)

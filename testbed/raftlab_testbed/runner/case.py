@@ -1,0 +1,119 @@
+"""One case, from deployment to verdict."""
+
+import re
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from raftlab_records.errors import RaftlabError, StorageError
+from raftlab_records.formats.manifest import Case
+from raftlab_records.formats.rows import STEADY, WARMUP
+from raftlab_records.formats.run import Run
+from raftlab_records.formats.tables import TableWriter
+from raftlab_records.machine import now_ms
+from raftlab_records.progress import Progress
+from raftlab_testbed.backends.leftovers import Claim
+from raftlab_testbed.backends.registry import backend_named
+from raftlab_testbed.cluster import cpu_check, link_check
+from raftlab_testbed.cluster.live import LiveCluster
+from raftlab_testbed.cluster.recorder import CaseRecorder
+from raftlab_testbed.cluster.verdict import judge
+from raftlab_testbed.common.channel import ChannelLostError
+from raftlab_testbed.experiment.configuration import shape_of
+from raftlab_testbed.experiment.point import Point
+from raftlab_testbed.faults.schedules import Schedule
+
+
+def run_case(
+    point: Point,
+    case: Case,
+    run: Run,
+    tables: dict[type, TableWriter[Any]],
+    claim: Claim,
+    progress: Progress,
+) -> None:
+    """Appends rows as they happen, and fills in the case's status, verdict, flags and notes."""
+
+    def step(what: str, fraction: float = 0.0) -> None:
+        progress(f"{case.name}: {what}", fraction)
+
+    step("starting")
+    logs = _logs_folder(run, case)
+    recorder = CaseRecorder(case.name, tables, logs)
+    with backend_named(case.setup.backend).deploy(point, claim, logs) as deployment:
+        cluster = LiveCluster(point, deployment, recorder, logs)
+        try:
+            cluster.network.shape(shape_of(point))
+            run.manifest.versions |= cluster.start()
+            case.notes.append(
+                f"The cluster was ready after {recorder.case_ms(now_ms()) / 1000:.1f} s."
+            )
+            case.clocks = {
+                name: {"offset_ms": host.offset_ms, "error_ms": host.clock_error_ms}
+                for name, host in cluster.hosts.items()
+            }
+            run.save_manifest()
+            _measure(cluster, case, step)
+            step("checking the replicas")
+            case.verdict, case.verdict_reason = judge(recorder.ledger, cluster.histories())
+            cluster.collect_logs()
+            case.status = "complete"  # whatever becomes of the clearing up
+            run.save_manifest()
+        finally:
+            recorder.close()
+
+
+def _measure(cluster: LiveCluster, case: Case, step: Progress) -> None:
+    workload = cluster.point.settings.workload
+    step("measuring the links", 0)
+    if transit_ms := link_check.calibrate(cluster):
+        case.notes.append(f"The injector's own {transit_ms:.3f} ms was taken off each delay.")
+    cpu_check.cpu_flags(cluster, "starting")  # which is allowed to take the whole machine
+    case.flags += link_check.measure(cluster, "before")
+    began_ms = now_ms()
+    if workload.warmup:
+        _write(cluster, WARMUP, workload.warmup, step)
+    if workload.writes:
+        before = cluster.cpu_ms()
+        _write(cluster, STEADY, workload.writes, step)
+        case.cpu_ms_per_write = {
+            name: (ms - before[name]) / workload.writes for name, ms in cluster.cpu_ms().items()
+        }
+    case.flags += cpu_check.cpu_flags(cluster, "the steady writes")
+    if elections := len(cluster.recorder.leaders_after(began_ms)):
+        case.flags.append(f"A leader was elected {elections} times before any fault.")
+    for settings, scenario in zip(cluster.point.settings.faults, case.scenarios, strict=True):
+        cluster.start_writes(scenario.name, None)
+        case.flags += Schedule(cluster, settings, scenario, partial(step, scenario.name)).run()
+        cluster.client.call("stop_writes")
+        cluster.await_writes("writes_finished")
+        case.flags += cpu_check.cpu_flags(cluster, scenario.name)
+    step("measuring the links again", 0)
+    try:
+        case.flags += link_check.measure(cluster, "after")
+    except (StorageError, ChannelLostError):
+        raise
+    except RaftlabError as error:  # the replicas are still worth reading back
+        case.flags.append(f"The links could not be measured after the case: {error}")
+    if surprises := sorted(+cluster.recorder.unexplained_failures):
+        case.flags.append(
+            f"The watchdog of {', '.join(surprises)} found a failure that was not injected. "
+            "Its trace is under logs/."
+        )
+
+
+def _write(cluster: LiveCluster, scenario: str, count: int, step: Progress) -> None:
+    cluster.start_writes(scenario, count)
+    cluster.await_writes(
+        "writes_finished",
+        lambda: step(f"{count:,} {scenario} writes", cluster.recorder.written[scenario] / count),
+    )
+
+
+def _logs_folder(run: Run, case: Case) -> Path:
+    folder = run.path / "logs" / re.sub(r"[^\w.=-]+", "_", case.name)[:200]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise StorageError(folder, error) from error
+    return folder

@@ -1,0 +1,193 @@
+"""What is particular to containers and the switch. The rest is in test_conformance.py."""
+
+import itertools
+import json
+import os
+import re
+import shutil
+import socket
+import subprocess
+
+import pytest
+
+from raftlab_records import RaftlabError
+from raftlab_records.formats.rows import Write
+from raftlab_records.formats.run import Run
+from raftlab_testbed.backends.docker import engine
+from raftlab_testbed.network.base import Shape
+from tests.docker_engine import BASE_IMAGE, compose_v2
+from tests.support import raftlab, wait_until
+from tests.testbed.experiments import (
+    await_writes,
+    live_cluster,
+    reaches,
+    round_trips,
+    running,
+    write_experiment,
+)
+
+pytestmark = pytest.mark.slow
+
+DOCKER = {"backend": "docker"}
+
+
+def service(docker_engine, name):
+    label = f"com.docker.compose.service={name}"
+    (container,) = docker_engine.client.containers.list(filters={"label": label})
+    return container
+
+
+def inventory(docker_engine):
+    client = docker_engine.client
+    kinds = (client.api.containers(all=True), client.api.networks())
+    return {item["Id"] for kind in kinds for item in kind} | {v.name for v in client.volumes.list()}
+
+
+def test_every_packet_between_replicas_crosses_the_bridge(tmp_path, docker_engine):
+    with live_cluster(tmp_path, cluster=DOCKER, docker=docker_engine.table) as cluster:
+        switch, replica = service(docker_engine, "switch"), service(docker_engine, "r1")
+
+        def ofctl(command):
+            code, output = switch.exec_run(["ovs-ofctl", "--no-names", command, "raft"])
+            assert code == 0, output
+            return output.decode()
+
+        def between_replicas():
+            flows = re.findall(r"n_packets=(\d+).*in_port=\d,dl_dst=\S*:0\d ", ofctl("dump-flows"))
+            return sum(map(int, flows))
+
+        before = between_replicas()
+        cluster.start_writes("steady", 200)
+        cluster.await_writes("writes_finished")
+        wait_until(lambda: between_replicas() > before + 200 * 4, "the counters to rise", 10)
+
+        adding = "from raftlab_testbed.network.bridge import _port, _run\n"
+        adding += "_run('ovs-vsctl', *_port('absent', 150))"
+        assert b"RaftlabError: ovs-vsctl failed" in switch.exec_run(["python", "-c", adding]).output
+
+        status = replica.exec_run(["cat", "/proc/self/status"]).output.decode()
+        assert re.search(r"CapBnd:\s+0+\n", status)
+        assert re.search(r"Uid:\s+65534", status)
+        assert not switch.attrs["HostConfig"]["Privileged"]
+
+        delays = {"r1": {"r2": 3}, "r2": {"r1": 3}, "client": {}}
+        cluster.network.shape(Shape(delays, jitter_ms=3, reorder=True, seed="1"))
+        trips = round_trips(cluster, "r1", "r2", 60)
+        assert min(trips) < 5 < 8 < max(trips)
+        cluster.network.shape(Shape(delays, loss=0.15, seed="1"))
+        assert max(round_trips(cluster, "r1", "r2", 25)) > 200  # a retransmission
+        cluster.network.shape(Shape(delays))
+
+        cluster.network.cut([("r1", "r2")])
+        assert re.search(r"in_port=1,dl_dst=\S*:02 actions=drop", ofctl("dump-flows"))
+        ofctl("del-flows")
+        pairs = list(itertools.permutations(cluster.point.replicas, 2))
+        wait_until(lambda: not any(reaches(cluster, *pair) for pair in pairs), "silence", 20)
+
+
+def test_two_runs_do_not_collide_and_clean_removes_only_the_killed_one(tmp_path, docker_engine):
+    bystander = docker_engine.client.containers.create(BASE_IMAGE, "true", network_mode="none")
+    others = inventory(docker_engine)
+    workload = {"writes": 10**6}
+    file = write_experiment(tmp_path, cluster=DOCKER, workload=workload, docker=docker_engine.table)
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
+    with running(file, tmp_path / "a", env=environment) as survivor:
+        await_writes(survivor, tmp_path / "a")
+        with_survivor = inventory(docker_engine)
+        with running(file, tmp_path / "b", env=environment) as victim:
+            await_writes(victim, tmp_path / "b")
+        assert inventory(docker_engine) > with_survivor
+
+        removed = json.loads(raftlab("clean", "--json", env=environment).stdout)["removed"]
+        assert sum(thing.startswith("container") for thing in removed) == 5
+        assert inventory(docker_engine) == with_survivor
+
+        def written():
+            return sum(write.outcome == "ok" for write in Run.open(tmp_path / "a").rows(Write))
+
+        before = written()
+        wait_until(lambda: written() > before + 20, "the other run to go on")
+        survivor.terminate()
+        assert survivor.wait(60) == 130
+    assert inventory(docker_engine) == others
+    bystander.remove()
+
+
+def test_a_written_project_comes_up_by_hand_and_repairs_itself(tmp_path, docker_engine):
+    file = write_experiment(tmp_path, cluster=DOCKER, docker=docker_engine.table)
+    project = tmp_path / "by hand"
+    raftlab("compose", file, "--out", project)
+    secrets = {"RAFTLAB_TOKEN": "a", "RAFTLAB_PEER_PASSWORD": "b"}
+
+    def compose(*arguments):
+        command = [*engine.find_compose()[0], *arguments]
+        done = subprocess.run(command, cwd=project, env=os.environ | secrets, capture_output=True)
+        assert done.returncode == 0, done.stderr.decode()
+
+    compose("build")
+    try:
+        compose("up", "-d")
+        client, replica = service(docker_engine, "client"), service(docker_engine, "r1")
+        wait_until(lambda: re.search(rb"r\d leads", client.logs()), "a leader")
+        wait_until(lambda: b",ready," in replica.logs(), "the watchdog")
+        replica.exec_run(["sh", "-c", "kill -KILL $(cat /tmp/raftlab/replica.pid)"])
+        wait_until(lambda: b",repaired,process," in replica.logs(), "the repair")
+    finally:
+        compose("down", "--volumes", "--timeout", "0")
+
+
+@pytest.mark.parametrize("major", [1, 2])
+def test_both_generations_of_compose(tmp_path, docker_engine, major):
+    tools = tmp_path / "bin"
+    tools.mkdir()
+    if major == 2:
+        (tmp_path / "cli-plugins").mkdir()
+        (tmp_path / "cli-plugins" / "docker-compose").symlink_to(compose_v2())
+        (tools / "docker").symlink_to(shutil.which("docker"))
+    else:
+        (tools / "docker-compose").symlink_to(shutil.which("docker-compose"))
+    workload = {"writes": 5}
+    file = write_experiment(tmp_path, cluster=DOCKER, workload=workload, docker=docker_engine.table)
+    environment = os.environ | {"PATH": str(tools), "DOCKER_CONFIG": str(tmp_path)}
+    raftlab("run", file, "--out", tmp_path / "run", "--measure-only", env=environment)
+    assert Run.open(tmp_path / "run").manifest.versions["compose"].startswith(f"{major}.")
+
+
+def test_no_engine(tmp_path):
+    file = write_experiment(tmp_path, cluster=DOCKER)
+    environment = os.environ | {"DOCKER_HOST": f"unix://{tmp_path}/none"}
+    message = raftlab("run", file, cwd=tmp_path, env=environment, expect=1).stderr
+    assert "no Docker engine answers" in message
+    assert not (tmp_path / "runs").exists()
+    checks = json.loads(raftlab("doctor", "--json", env=environment).stdout)["checks"]
+    found = {check["name"]: check["ok"] for check in checks}
+    assert (found["backend local"], found["backend docker"]) == (True, False)
+
+
+def test_no_permission(tmp_path):
+    with socket.socket(socket.AF_UNIX) as locked:
+        locked.bind(str(tmp_path / "s"))
+        (tmp_path / "s").chmod(0)
+        user = os.geteuid()
+        os.seteuid(user or 65534)
+        try:
+            with pytest.raises(RaftlabError, match=r"no permission.*docker group"):
+                engine.connect(f"unix://{tmp_path}/s")
+        finally:
+            os.seteuid(user)
+
+
+def test_no_image(tmp_path, docker_engine):
+    file = write_experiment(tmp_path, cluster=DOCKER, docker={"image": "absent"})
+    assert "has no image absent" in raftlab("run", file, cwd=tmp_path, expect=1).stderr
+    # A registry on the engine's own loopback, where nothing listens.
+    file = write_experiment(tmp_path, cluster=DOCKER, docker={"base_image": "127.0.0.1:1/absent"})
+    assert "Set docker.base_image" in raftlab("run", file, cwd=tmp_path, expect=1).stderr
+
+
+def test_an_image_that_cannot_run_the_switch(tmp_path, docker_engine):
+    before = inventory(docker_engine)
+    file = write_experiment(tmp_path, cluster=DOCKER, docker={"image": BASE_IMAGE})
+    message = raftlab("run", file, cwd=tmp_path, expect=1).stderr
+    assert "python" in message
+    assert inventory(docker_engine) == before

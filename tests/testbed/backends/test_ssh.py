@@ -1,0 +1,150 @@
+"""What is particular to remote hosts. The rest is in test_conformance.py."""
+
+import os
+import subprocess
+
+import pytest
+
+from raftlab_records.formats.rows import Fault, Link, Repair, Write
+from raftlab_records.formats.run import Run
+from raftlab_testbed.backends.ssh.login import Login, RefusedError, read_config
+from tests.ssh_lab import SHIFT_S, SHIFTED, UID, new_key
+from tests.support import raftlab, wait_until
+from tests.testbed.experiments import await_writes, measure, running, write_experiment
+
+pytestmark = pytest.mark.slow
+
+SSH = {"backend": "ssh"}
+
+
+def config_with(tmp_path, ssh_lab, line):
+    path = tmp_path / "config"
+    path.write_text(f"Host *\n  {line}\nInclude {ssh_lab.config}\n")
+    return read_config(path)
+
+
+def run_folders(ssh_lab):
+    return [path for name in ssh_lab.names for path in ssh_lab.home(name).glob("raftlab-*-node*")]
+
+
+def test_real_links_shifted_clocks_odd_paths_and_nothing_left(tmp_path, ssh_lab):
+    odd = "a b;$(touch hacked)'\""
+    for name in ssh_lab.names:
+        (ssh_lab.home(name) / odd).mkdir()
+        os.chown(ssh_lab.home(name) / odd, UID, UID)
+    faults = [{"kind": "process", "target": "r2"}]
+    table = ssh_lab.table(folder=f"~/{odd}")
+    run = measure(tmp_path, cluster=SSH, workload={"writes": 20}, faults=faults, ssh=table)
+
+    (case,) = run.cases
+    assert case.verdict == "valid"
+    assert case.setup.delay_ms is None
+    assert {link.configured_ms for link in run.rows(Link)} == {None}
+    boots = len((ssh_lab.folder / SHIFTED / "boots").read_text())
+    for name, true_ms in (("r1", 0), ("r2", boots * SHIFT_S * 1000)):
+        assert abs(case.clocks[name]["offset_ms"] - true_ms) <= case.clocks[name]["error_ms"]
+    (fault,) = run.rows(Fault)
+    assert -fault.error_ms < fault.at_ms - fault.asked_ms < 10_000
+    assert not next(run.rows(Repair)).censored
+    assert not ssh_lab.processes()
+    assert not list(ssh_lab.folder.glob("*/home/a b*/*"))
+    assert not list(ssh_lab.folder.rglob("hacked"))
+
+
+def test_unknown_changed_and_revoked_host_keys_are_refused(tmp_path, ssh_lab):
+    known = tmp_path / "known"
+    config = config_with(tmp_path, ssh_lab, f"UserKnownHostsFile {known}")
+    real = (ssh_lab.folder / "known_hosts").read_text().splitlines()[0]
+    for content, message in [
+        ("", r"not in known_hosts\. Run `ssh node1`"),
+        (f"{real.split()[0]} {new_key(tmp_path / 'other')}", r"has changed.*ssh-keygen -R"),
+        (f"{real}\n@revoked {real}", "not in known_hosts"),
+    ]:
+        known.write_text(content)
+        with pytest.raises(RefusedError, match=message):
+            Login(config, "node1")
+    known.write_text(real.replace("[198.18", "[198.*"))
+    Login(config, "node1").close()
+    known.write_text(f"{real}\n")
+    subprocess.run(["ssh-keygen", "-q", "-H", "-f", known], check=True, capture_output=True)
+    Login(config, "node1").close()
+
+
+def test_a_key_in_the_agent_logs_in(tmp_path, ssh_lab, monkeypatch):
+    (tmp_path / "config").write_text(ssh_lab.config.read_text().replace("IdentityFile", "#"))
+    config = read_config(tmp_path / "config")
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.delenv("SSH_AUTH_SOCK", raising=False)
+    with pytest.raises(RefusedError, match="ssh-add"):
+        Login(config, "node1")
+    monkeypatch.setenv("SSH_AUTH_SOCK", str(tmp_path / "agent"))
+    with subprocess.Popen(
+        ["ssh-agent", "-D", "-a", tmp_path / "agent"], stdout=subprocess.DEVNULL
+    ) as agent:
+        try:
+            wait_until((tmp_path / "agent").exists, "the agent")
+            subprocess.run(["ssh-add", "-q", ssh_lab.folder / "key"], check=True)
+            Login(config, "node3").close()
+        finally:
+            agent.terminate()
+
+
+def test_a_host_without_python_is_named(tmp_path, ssh_lab):
+    file = write_experiment(tmp_path, cluster=SSH, ssh=ssh_lab.table(python="python2.1"))
+    assert (
+        "cannot run python2.1. Set ssh.python"
+        in raftlab("run", file, cwd=tmp_path, expect=1).stderr
+    )
+
+
+def test_when_the_operator_vanishes_hosts_stop_and_the_data_is_kept(tmp_path, ssh_lab):
+    pause = {"kind": "pause", "target": "r1", "down_for": "1h", "recovery_timeout": "5s"}
+    table = ssh_lab.table(keep=True)
+    file = write_experiment(
+        tmp_path, cluster=SSH, workload={"writes": 20}, faults=[pause], ssh=table
+    )
+    out, environment = tmp_path / "run", os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
+    with running(file, out, env=environment) as runner:
+        await_writes(runner, out)
+        wait_until(lambda: any(Run.open(out).rows(Fault)), "the fault")
+        with ssh_lab.unplugged("operator"):
+            assert any(process.status() == "stopped" for process in ssh_lab.processes())
+            wait_until(lambda: not ssh_lab.processes(), "the hosts to stop by themselves")
+        assert runner.wait(200) == 1
+        assert "Traceback" not in runner.stderr.read()
+    run = Run.open(out)
+    assert run.cases[0].status == "incomplete"
+    assert next(run.rows(Repair)).censored
+    assert sum(write.scenario == "steady" for write in run.rows(Write)) == 20
+    raftlab("clean", env=environment)
+    assert not run_folders(ssh_lab)
+
+
+def test_a_host_that_drops_out_ends_its_case_and_loses_no_row(tmp_path, ssh_lab):
+    faults = [{"kind": "process", "target": "r1", "repeat": 1000, "recovery_timeout": "3s"}]
+    cluster = SSH | {"ready_timeout": "8s"}
+    file = write_experiment(
+        tmp_path,
+        cluster=cluster,
+        workload={"writes": 20},
+        faults=faults,
+        ssh=ssh_lab.table(keep=True),
+    )
+    out, environment = tmp_path / "run", os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
+    with running(file, out, env=environment) as runner:
+        await_writes(runner, out)
+        wait_until(lambda: any(Run.open(out).rows(Repair)), "a first trial")
+        subprocess.run([ssh_lab.folder / "power", "off", "node1"], check=True)
+        try:
+            assert runner.wait(200) == 1
+        finally:
+            subprocess.run([ssh_lab.folder / "power", "on", "node1"], check=True)
+    run = Run.open(out)
+    (case,) = run.cases
+    assert case.status == "incomplete"
+    assert "r1 went away" in case.verdict_reason
+    assert any("raftlab clean" in flag for flag in case.flags)
+    assert len(list(run.rows(Repair))) == len(list(run.rows(Fault)))
+    ssh_lab.await_sshd("node1")
+    assert "on node1" in raftlab("clean", env=environment).stdout
+    assert not run_folders(ssh_lab)

@@ -1,0 +1,109 @@
+"""The policy's bookkeeping: what it decides, and what it remembers about one part."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from raftlab_records.formats.trace import EventName, Kind
+from raftlab_watchdog.observation import Remedy
+from raftlab_watchdog.settings import PolicySettings
+
+
+@dataclass(frozen=True)
+class Note:
+    """Something to record."""
+
+    event: EventName
+    kind: Kind = ""
+    subject: str = ""
+    episode: int | None = None
+    elapsed_ms: float | None = None
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Action:
+    """Something for the probe that has just observed to do."""
+
+    subject: str
+    remedy: Remedy
+
+
+Decision = Note | Action
+
+
+@dataclass
+class Episode:
+    number: int
+    since: float
+    acted: bool = False
+
+
+class Part:
+    """A bundle or the controller: its open failure, and the attempts since it was last stable."""
+
+    def __init__(
+        self, kind: Kind, subject: str, settings: PolicySettings, numbers: Iterator[int]
+    ) -> None:
+        self._kind = kind
+        self._subject = subject
+        self._settings = settings
+        self._numbers = numbers
+        self.episode: Episode | None = None
+        self.attempts = 0
+        self.attempted_at = -math.inf
+        self.gave_up = False
+        self.skipped = False  # a dry run has said what it would do
+        self._well_since: float | None = None
+
+    def note(self, now: float, event: EventName, detail: str = "") -> Note:
+        if self.episode is None:
+            return Note(event, self._kind, self._subject, detail=detail)
+        elapsed = now - self.episode.since
+        return Note(event, self._kind, self._subject, self.episode.number, elapsed, detail)
+
+    def detect(self, now: float, detail: str) -> list[Decision]:
+        if self.episode is not None or self.gave_up:
+            return []
+        self.episode = Episode(next(self._numbers), now)
+        return [self.note(now, "detected", detail)]
+
+    def close(self, now: float, event: EventName, detail: str = "") -> list[Decision]:
+        notes: list[Decision] = [self.note(now, event, detail)] if self.episode else []
+        self.episode = None
+        return notes
+
+    def seen_well(self, now: float) -> list[Decision]:
+        if self._well_since is None:
+            self._well_since = now
+        self.skipped = False
+        if now - self._well_since >= self._settings.stable_after:
+            self.attempts, self.gave_up = 0, False
+        return self.close(now, "repaired" if self.episode and self.episode.acted else "cleared")
+
+    def seen_unwell(self) -> None:
+        self._well_since = None
+
+    def backed_off(self, now: float) -> bool:
+        """The first attempt comes at once; the pause before each further one doubles."""
+        if self.attempts == 0:
+            return True
+        pause = self._settings.backoff * 2.0 ** min(self.attempts - 1, 60)
+        return now - self.attempted_at >= min(pause, self._settings.backoff_max)
+
+    def attempt(self, now: float, action: Action, dry_run: bool) -> list[Decision]:
+        """The action, unless it is too early, too late or a dry run."""
+        if self.gave_up or self.skipped or not self.backed_off(now):
+            return []
+        if dry_run:
+            self.skipped = True
+            return [self.note(now, "skipped", f"dry run: would {action.remedy.value} it")]
+        if 0 < self._settings.give_up_after <= self.attempts:
+            note = self.note(now, "gave_up", f"{self.attempts} attempts did not last")
+            self.gave_up, self.episode = True, None
+            return [note]
+        self.attempts += 1
+        self.attempted_at = now
+        if self.episode:
+            self.episode.acted = True
+        return [self.note(now, "action", action.remedy.value), action]

@@ -1,0 +1,304 @@
+"""When to repair what. A pure state machine: observations and the time in, decisions out.
+
+The *controller* is the process, container or host; its *console* reports on the bundles. Each
+has a probe, and an action is only ever given to the probe whose observation led to it. The
+controller is *booting* from its start until every bundle was seen up, or the grace period ends.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+from raftlab_records.durations import format_duration
+from raftlab_records.formats.trace import Kind
+from raftlab_watchdog.observation import CONTROLLER, Observation, Reach, Remedy, State
+from raftlab_watchdog.policy.episodes import Action, Decision, Note, Part
+from raftlab_watchdog.settings import PolicySettings
+
+# A state that is neither up nor has a remedy is on its way somewhere, and gets `stuck_limit`.
+_UP = {
+    "osgi": {State.ACTIVE, State.FRAGMENT},
+    # Karaf's three extra states are all ACTIVE to OSGi, which is what the paper reads.
+    "paper": {State.INSTALLED, State.STARTING, State.ACTIVE, State.FRAGMENT}
+    | {State.GRACE_PERIOD, State.WAITING, State.FAILURE},
+}
+_REMEDIES = {
+    "osgi": dict.fromkeys((State.RESOLVED, State.INSTALLED, State.UNINSTALLED), Remedy.START)
+    | {State.FAILURE: Remedy.RESTART},
+    "paper": dict.fromkeys((State.UNINSTALLED, State.STOPPING, State.RESOLVED), Remedy.START),
+}
+_NOBODY = "nobody"
+# One long silence may be a pause of the watchdog itself, as when its machine is suspended.
+_LEAST_SILENT_POLLS = 3
+# While a repair is awaited the console is asked more often, so that the poll interval does not
+# show in the repair time: it adds at most 10 ms or 2%.
+_QUICKEST_POLL_MS = 10.0
+_REPAIR_TIME_ERROR = 0.02
+# Refused logins come ever more slowly, lest they lock the account or flood its log.
+_REFUSED_PAUSE_SHARE = 0.25
+_SLOWEST_POLL_MS = 60_000.0
+_FIRST_REFUSAL_PATIENCE_MS = 30_000.0
+
+
+@dataclass
+class _Bundle:
+    part: Part
+    remedy: Remedy | None = None
+    since: float | None = None  # when it began to need that remedy; None while it is up
+    escalated: bool = False
+
+
+@dataclass
+class _Silence:
+    since: float
+    until: float
+    polls: int
+    last: Observation
+
+
+class Policy:
+    def __init__(
+        self, settings: PolicySettings, *, controller: Kind, console: bool, dry_run: bool = False
+    ) -> None:
+        """`controller` is the kind of failure that its probe repairs, or "" without one."""
+        self._settings = settings
+        self._kind = controller
+        self._has_console = console
+        self._dry_run = dry_run
+        self._numbers = itertools.count(1)
+        self._ever_answered = False
+        self._ever_listed: set[str] = set()
+        self._paused = False
+        self._forget(-math.inf)
+
+    def _forget(self, now: float) -> None:
+        self._controller = Part(self._kind, "", self._settings, self._numbers)
+        self._bundles: dict[str, _Bundle] = {}
+        self._met = False
+        self._launched = False
+        self._gone = False
+        self._identity: str | None = None
+        self._booting_since: float | None = None
+        self._stale_before = now
+        self._silence: _Silence | None = None
+        self._refused_since: float | None = None
+        self._escalation = ""
+        self._reported: dict[str, str] = {}
+
+    def console_interval(self, now: float, poll: float) -> float:
+        """How long from one question to the console until the next."""
+        if self._refused_since is not None and not self._refusal_is_early(now):
+            slowed = (now - self._refused_since) * _REFUSED_PAUSE_SHARE
+            return max(poll, min(slowed, _SLOWEST_POLL_MS))
+        parts = [bundle.part for bundle in self._bundles.values()]
+        began = [part.attempted_at for part in parts if part.episode and part.episode.acted]
+        if self._booting_since is not None:
+            began.append(self._booting_since)
+        waited = now - max(began, default=-math.inf)
+        return min(poll, max(_QUICKEST_POLL_MS, waited * _REPAIR_TIME_ERROR))
+
+    def maintenance(self, now: float, on: bool) -> list[Decision]:
+        """Nothing is judged while it is on, and afterwards everything starts afresh."""
+        if on == self._paused:
+            return []
+        self._paused = on
+        closed = self.abandon(now, "maintenance")
+        self._forget(now)
+        return [*closed, Note("paused" if on else "resumed")]
+
+    def abandon(self, now: float, reason: str) -> list[Decision]:
+        return self._abandon_bundles(now, reason) + self._controller.close(now, "abandoned", reason)
+
+    def on_controller(self, now: float, seen: Observation) -> list[Decision]:
+        if self._paused:
+            return []
+        if seen.reach is not Reach.ANSWERED:
+            return self._report(CONTROLLER, seen.detail)
+        self._reported.pop(CONTROLLER, None)
+        if seen.states[CONTROLLER] is State.STARTING:
+            return []
+        first, self._met = not self._met, True
+        self._gone = seen.states[CONTROLLER] is State.UNINSTALLED
+        if self._gone:
+            self._identity = _NOBODY
+            if first and not self._dry_run:
+                self._boot(now, now, ours=True)
+                return [Note("launched", self._kind), Action(CONTROLLER, Remedy.START)]
+            return self._repair_controller(now, Remedy.START, seen.detail)
+        decisions = self._recognise(now, seen, first)
+        if not self._has_console:
+            if seen.states[CONTROLLER] is State.ACTIVE:
+                decisions += self._ready(now)
+            return decisions
+        if self._escalation:
+            return decisions + self._repair_controller(now, Remedy.RESTART, self._escalation)
+        return decisions + self._judge_silence(now)
+
+    def on_console(self, now: float, seen: Observation, asked_at: float) -> list[Decision]:
+        # An answer to a question from before the last start may be the old controller's.
+        if self._paused or self._gone or asked_at < self._stale_before:
+            return []
+        if self._kind and self._identity is None:
+            return []
+        if seen.reach is not Reach.REFUSED:
+            self._refused_since = None
+        if seen.reach in (Reach.SILENT, Reach.CLOSED):
+            return self._hear_nothing(now, seen, asked_at)
+        if self._silence and not self._kind:
+            self._booting_since = now  # whoever runs the controller may have restarted it
+        self._silence = None
+        if seen.reach is Reach.REFUSED:
+            return self._hear_refusal(now, seen)
+        self._ever_answered = True
+        self._reported.pop("console", None)
+        return self._judge_bundles(now, seen)
+
+    def _recognise(self, now: float, seen: Observation, first: bool) -> list[Decision]:
+        """Notice a controller that someone else has started."""
+        known, self._identity = self._identity, seen.identity
+        if known is None:
+            self._stale_before = now
+        if not first and (known is None or known == seen.identity):
+            return []
+        closed = self._abandon_bundles(now, "the controller is a new one")
+        self._boot(now, now - (seen.age_ms or 0.0), ours=False)
+        self._identity = seen.identity
+        return [*closed, Note("adopted", self._kind, detail=seen.detail)]
+
+    def _boot(self, now: float, since: float, *, ours: bool) -> None:
+        self._launched |= ours
+        self._booting_since = since
+        self._stale_before = now
+        self._identity = self._silence = self._refused_since = None
+        self._escalation = ""
+
+    def _within_grace(self, now: float) -> bool:
+        since = self._booting_since
+        return since is not None and now - since < self._settings.boot_grace
+
+    def _ready(self, now: float) -> list[Decision]:
+        booted = self._booting_since is not None and self._controller.episode is None
+        self._booting_since = None
+        return self._controller.seen_well(now) + ([Note("ready", self._kind)] if booted else [])
+
+    def _end_boot(self, now: float, reason: str) -> list[Decision]:
+        """The controller lives, but we never saw its repair completed."""
+        self._booting_since = None
+        return self._controller.close(now, "abandoned", reason) + self._controller.seen_well(now)
+
+    def _repair_controller(self, now: float, remedy: Remedy, cause: str) -> list[Decision]:
+        self._controller.seen_unwell()
+        decisions = self._abandon_bundles(now, cause) + self._controller.detect(now, cause)
+        decisions += self._controller.attempt(now, Action(CONTROLLER, remedy), self._dry_run)
+        if decisions and isinstance(decisions[-1], Action):
+            self._boot(now, now, ours=True)
+        elif self._controller.gave_up:
+            self._escalation = ""
+        return decisions
+
+    def _abandon_bundles(self, now: float, reason: str) -> list[Decision]:
+        decisions: list[Decision] = []
+        for bundle in self._bundles.values():
+            bundle.since = None
+            bundle.part.seen_unwell()
+            decisions += bundle.part.close(now, "abandoned", reason)
+        return decisions
+
+    def _hear_refusal(self, now: float, seen: Observation) -> list[Decision]:
+        self._escalation = ""
+        if self._refused_since is None:
+            self._refused_since = now
+        if not self._within_grace(now):
+            return self._report("console", seen.detail) + self._end_boot(now, seen.detail)
+        return [] if self._refusal_is_early(now) else self._report("console", seen.detail)
+
+    def _refusal_is_early(self, now: float) -> bool:
+        """A console opens its port some time before its commands and its logins work."""
+        if self._refused_since is None or not self._within_grace(now):
+            return False
+        if self._ever_answered:
+            return True
+        return self._launched and now - self._refused_since < _FIRST_REFUSAL_PATIENCE_MS
+
+    def _hear_nothing(self, now: float, seen: Observation, asked_at: float) -> list[Decision]:
+        before = self._silence or _Silence(asked_at, now, 0, seen)
+        self._silence = _Silence(before.since, now, before.polls + 1, seen)
+        if not self._kind and (cause := self._too_silent(now)):
+            return self._report("console", cause, once=True)
+        return []
+
+    def _too_silent(self, now: float) -> str:
+        silence = self._silence
+        if silence is None or silence.polls < _LEAST_SILENT_POLLS or self._within_grace(now):
+            return ""
+        if silence.until - silence.since < self._settings.silence_limit:
+            return ""
+        length = format_duration(silence.until - silence.since, digits=3)
+        return f"silent for {length}: {silence.last.detail}"
+
+    def _judge_silence(self, now: float) -> list[Decision]:
+        cause = self._too_silent(now)
+        if not cause or self._silence is None:
+            return []
+        if self._silence.last.reach is Reach.CLOSED and not (self._ever_answered or self._launched):
+            problem = "the console has never answered; is its address right?"
+            return self._report("console", problem)
+        return self._repair_controller(now, Remedy.RESTART, cause)
+
+    def _judge_bundles(self, now: float, seen: Observation) -> list[Decision]:
+        up = _UP[self._settings.states]
+        self._ever_listed |= {n for n, s in seen.states.items() if s is not State.UNINSTALLED}
+        decisions: list[Decision] = []
+        if all(state in up for state in seen.states.values()):
+            self._escalation = ""
+            decisions += self._ready(now)
+        elif not self._within_grace(now) and not self._escalation:
+            decisions += self._end_boot(now, "it answers, but not every bundle is up")
+        for name in self._bundles.keys() - seen.states.keys():
+            decisions += self._bundles.pop(name).part.close(now, "abandoned", "no longer installed")
+        for name, state in seen.states.items():
+            if name not in self._bundles:
+                self._bundles[name] = _Bundle(Part("bundle", name, self._settings, self._numbers))
+            bundle = self._bundles[name]
+            if state in up:
+                decisions += bundle.part.seen_well(now)
+                bundle.since = None
+                bundle.escalated &= bundle.part.attempts > 0
+            elif name not in self._ever_listed:
+                if self._booting_since is None:  # a slip in the name must restart nothing
+                    decisions += self._report(f"bundle {name}", f"there is no bundle {name}")
+            elif not self._escalation:
+                decisions += self._repair_bundle(now, name, bundle, state)
+        return decisions
+
+    def _repair_bundle(
+        self, now: float, name: str, bundle: _Bundle, state: State
+    ) -> list[Decision]:
+        settings, part = self._settings, bundle.part
+        booting = self._booting_since is not None
+        remedy = _REMEDIES[settings.states].get(state)
+        part.seen_unwell()
+        if bundle.since is None or (remedy is None) != (bundle.remedy is None):
+            bundle.since = now
+        bundle.remedy = remedy
+        decisions = [] if booting else part.detect(now, state.value)
+        if remedy is None:
+            due = max(bundle.since, part.attempted_at) + settings.stuck_limit
+        else:
+            due = bundle.since + (settings.boot_debounce if booting else settings.debounce)
+        if now < due or not part.backed_off(now):
+            return decisions
+        # Once only: what a new process did not cure, a third will not.
+        may_escalate = self._kind and not (booting or bundle.escalated or part.gave_up)
+        if may_escalate and 0 < settings.escalate_after <= part.attempts:
+            bundle.escalated = True
+            self._escalation = f"{name} is {state.value} after {part.attempts} attempts"
+            return decisions
+        return decisions + part.attempt(now, Action(name, remedy or Remedy.RESTART), self._dry_run)
+
+    def _report(self, topic: str, problem: str, *, once: bool = False) -> list[Decision]:
+        known = self._reported.get(topic)
+        if known == problem or (once and known):
+            return []
+        self._reported[topic] = problem
+        return [Note("blocked", detail=problem)]

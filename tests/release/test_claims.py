@@ -10,8 +10,8 @@ from pathlib import Path
 import psutil
 import pytest
 
-from raftlab_testbed import processes
 from raftlab_testbed.backends.docker import engine
+from raftlab_testbed.common import processes
 from tests.docker_engine import BASE_IMAGE
 from tests.ssh_lab import PYTHON, UID
 from tests.support import raftlab, wait_until

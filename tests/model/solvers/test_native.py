@@ -3,7 +3,8 @@ import sys
 
 import pytest
 
-from raftlab_model import native, response_time
+from raftlab_model import response_time
+from raftlab_model.solvers import native
 from raftlab_model.solvers.kernels import order_markings
 
 pytestmark = pytest.mark.slow

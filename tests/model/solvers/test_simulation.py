@@ -16,8 +16,8 @@ from raftlab_model import (
     Simulator,
     Uniform,
     simulate,
-    simulation,
 )
+from raftlab_model.solvers import simulation
 from raftlab_records import InputError
 
 

@@ -9,7 +9,7 @@ import pytest
 from raftlab_records.formats.rows import Fault, Repair, Write
 from raftlab_testbed.cluster.outage import Answer, Outage
 from raftlab_testbed.faults.recovery import Phases
-from raftlab_testbed.host.client import Client, Policy
+from raftlab_testbed.host.client import Client, ClientPolicy
 from raftlab_testbed.host.workload import Workload
 from tests.support import raftlab, wait_until
 from tests.testbed.experiments import measure, write_experiment
@@ -48,7 +48,7 @@ def test_a_dying_leaders_last_answer_ends_no_outage(lost_term, answers, end_ms):
 
 
 def test_a_sequential_workload_makes_way_for_a_bursts_request():
-    client = Client({}, None, Policy("leader", 500, True, 10, 1000, 0), "seed")
+    client = Client({}, None, ClientPolicy("leader", 500, True, 10, 1000, 0), "seed")
     client.look_for_entry = lambda: None
     began, answers = [], queue.SimpleQueue()
 

@@ -21,12 +21,11 @@ from raftlab_model import (
     availability_san,
     build_chain,
     first_passage,
-    kernels,
     simulate,
     steady_state,
     transient,
 )
-from raftlab_model.solvers import galerkin
+from raftlab_model.solvers import galerkin, kernels
 from raftlab_model.solvers.elimination import stationary_by_elimination
 from raftlab_model.solvers.regeneration import stationary_by_series
 from raftlab_records import InputError

@@ -1,8 +1,8 @@
 """Real OpenSSH servers, each with a network, process and mount namespace and a home of its own."""
 
 import contextlib
+import itertools
 import os
-import random
 import shlex
 import shutil
 import socket
@@ -49,13 +49,35 @@ def new_key(path):
     return " ".join(Path(f"{path}.pub").read_text().split()[:2])
 
 
+@contextlib.contextmanager
+def free_subnet(candidates=range(256)):
+    """A /24 of the range reserved for benchmarks, which no other lab or interface uses.
+
+    An abstract socket is the lock: it has the scope of the routes that it guards, this network
+    namespace, and it goes with its process.
+    """
+    for number in candidates:
+        subnet = f"198.18.{number}"
+        with socket.socket(socket.AF_UNIX) as lock:
+            try:
+                lock.bind(f"\0raftlab-test-subnet-{subnet}")
+            except OSError:
+                continue
+            # The kernel removes the interface of an earlier lab some time after that has ended.
+            addresses = itertools.chain(*psutil.net_if_addrs().values())
+            if not any(entry.address.startswith(f"{subnet}.") for entry in addresses):
+                yield subnet
+                return
+    raise RuntimeError("every subnet for a lab is taken")
+
+
 class Lab:
     def __init__(self, folder, stack, count):
         self.folder = folder
         self.names = [f"node{number}" for number in range(1, count + 1)]
         self.config = folder / "config"
         self._stack = stack
-        self._subnet = f"198.18.{random.SystemRandom().randrange(256)}"  # reserved for benchmarks
+        self._subnet = stack.enter_context(free_subnet())
         self._holders = {}
         self._hub = self._namespace()
         self.uplink = f"lab{self._hub}"

@@ -51,7 +51,7 @@ class EtcdComponent:
         return self._process.poll() is None
 
     def stop(self) -> Moment:
-        moment = moment_of(self._process.kill)  # asked nicely, a leader would hand over first
+        moment = moment_of(self._process.kill)  # on SIGTERM a leader would hand over first
         self._process.wait()
         self._reader.join()
         return moment

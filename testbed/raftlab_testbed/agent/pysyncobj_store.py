@@ -18,9 +18,9 @@ from raftlab_testbed.agent.component import NOT_FOUND, STOPPED, Reply, Respond, 
 from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.drivers.base import PASSWORD_VARIABLE, Site
 
-# See _Sleep. Its pipe would also stay open after each stop.
+# _UnlockingPoll makes the notifier needless, and its pipe would stay open after each stop.
 pysyncobj.syncobj.PIPE_NOTIFIER_ENABLED = False
-# Stretching the password takes 0.1 s, which would be nearly all of a bundle's restart.
+# Deriving a key from the password takes 0.1 s, which would be nearly all of a bundle's restart.
 pysyncobj.syncobj.getEncryptor = functools.cache(pysyncobj.syncobj.getEncryptor)
 
 _ROLES = ("follower", "candidate", "leader")
@@ -70,7 +70,7 @@ class _Store(SyncObj):  # type: ignore[misc]
         return _ROLES[int(self._SyncObj__raftState)]
 
 
-class _Sleep:
+class _UnlockingPoll:
     """Stands in for pysyncobj's poll object, and frees the lock while that waits.
 
     A request's own thread can then send its entry. Waking the RAFT thread for it would add a
@@ -125,7 +125,7 @@ class PySyncObjComponent:
     def __init__(self, site: Site) -> None:
         self._store = _Store(site)
         self._lock = threading.Lock()  # whoever holds it may drive the store
-        _Sleep(self._store, self._lock, lambda: self._stopped_ms)
+        _UnlockingPoll(self._store, self._lock, lambda: self._stopped_ms)
         self._waiting: dict[int, Respond] = {}  # by request
         self._requests = itertools.count()
         self._stopped_ms = 0.0
@@ -182,7 +182,7 @@ class PySyncObjComponent:
             self._conclude(request, FAIL_REASON.UNKNOWN_OUTCOME)
 
     def _write(self, respond: Respond, key: str, value: str, id: int | None = None) -> Reply | None:
-        """The RAFT thread responds as it commits; waking this one would add to the latency."""
+        """The RAFT thread sends the reply when it commits; waking this thread would add latency."""
         # Checked here, because an entry that cannot be applied would stop every replica.
         if not (isinstance(key, str) and isinstance(value, str) and isinstance(id, int | None)):
             raise TypeError("key and value are text, and id is a whole number")

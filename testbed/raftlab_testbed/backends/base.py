@@ -1,4 +1,4 @@
-"""The Backend seam."""
+"""The interface of a backend, and of the replicas that it gives the runner."""
 
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
@@ -16,12 +16,14 @@ from raftlab_testbed.network.base import Network
 
 
 class Member(Protocol):
+    """One replica as the runner commands it: how each kind of fault is caused, and undone."""
+
     def start(self) -> None: ...
 
     def will_not_start(self) -> bool: ...
 
     def fail(self, kind: FaultKind) -> Moment:
-        """Any kind but a partition, which is the network's."""
+        """Cause a fault of any kind but a partition, which the network causes."""
 
     def restart(self, kind: FaultKind) -> None:
         """Undo a bundle, process or hardware fault."""
@@ -45,7 +47,7 @@ class Deployment:
     network: Network
     versions: dict[str, str] = field(default_factory=dict)
     external_members: dict[str, Member] = field(default_factory=dict)  # not started by us
-    real_machines: bool = False  # what the network injects then comes on top of their own links
+    real_machines: bool = False  # if so, injected delay adds to that of real links
 
 
 class Backend(Protocol):
@@ -56,7 +58,7 @@ class Backend(Protocol):
         """Before the run directory is made: find or build what the case needs, or say why not."""
 
     def deploy(self, point: Point, claim: Claim, logs: Path) -> AbstractContextManager[Deployment]:
-        """Connected hosts with no replica running yet. Leaving removes all that it made."""
+        """Yields connected hosts with no replica running yet, and then removes all that it made."""
 
 
 def refuse_frame_effects(point: Point) -> None:

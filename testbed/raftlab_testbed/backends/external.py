@@ -30,7 +30,7 @@ _SECONDS = 10
 
 
 class ExternalMember:
-    """Is touched only by the user's own commands."""
+    """A member of the user's cluster. Only the user's own commands break or repair it."""
 
     def __init__(self, name: str, endpoint: str, point: Point) -> None:
         self._words = {
@@ -99,7 +99,7 @@ class ExternalNetwork:
         return self._addresses[target]
 
     def shape(self, shape: Shape) -> None:
-        """Settings that ask for one are refused."""
+        """Does nothing: check() has refused every [network] setting."""
 
     def cut(self, links: Collection[DirectedLink]) -> Moment:
         moment = Moment(now_ms(), 0.0)

@@ -23,7 +23,10 @@ _MAX_SILENCES = 300
 
 
 class Host:
-    """Powers off and freezes by signals. A backend that can do it from outside overrides those."""
+    """The daemon powers off and freezes its replica with signals.
+
+    A backend that can do so from outside the host, as Docker can, overrides those methods.
+    """
 
     def __init__(self, name: str, bind: str, stream: Stream, *, own_clock: bool = False) -> None:
         self.name = name
@@ -51,7 +54,7 @@ class Host:
         return self.moment(at_ms, error_ms)
 
     def flush(self) -> None:
-        """Receive what the host has logged. One that is silenced reported before it went."""
+        """Receive what the host has logged. A stopped host sent it all before it stopped."""
         with self._switching:
             if not self.silenced:
                 self.call("flush")
@@ -75,9 +78,9 @@ class Host:
         return Moment(self.runner_ms(host_ms), error_ms + self.clock_error_ms)
 
     def measure_clock(self) -> None:
-        """At the start, and after each boot. A clock of its own is then followed as it drifts.
+        """Find the host's clock offset, at the start and after each boot, and keep tracking it.
 
-        After a boot the readings are few, since they hold up a restart that is being timed.
+        After a boot we take only a few readings, since they delay a restart that is being timed.
         """
         clock = RemoteClock(lambda: self.call("clock", 90))
         clock.take_readings(2)
@@ -92,7 +95,7 @@ class Host:
         return self.act("power_off")
 
     def power_on(self) -> bool:
-        """Returns whether the daemon is a new one, which knows nothing yet."""
+        """Returns True if a new daemon was started, which has to be configured again."""
         return False
 
     def freeze(self) -> Moment:
@@ -108,8 +111,8 @@ class Host:
     def silence(self, action: Callable[[], object]) -> Moment:
         """Run an action that kills or freezes the host from outside, and date its effect.
 
-        Such a call returns long after it worked, so the daemon's last sign of life is used.
-        Its error is taken to be the longest gap between two of them.
+        Such a call returns long after it has worked. So the daemon sends a pulse (its time) every
+        millisecond, and the last pulse dates the effect. The error is the longest gap between two.
         """
         self._pulses = []
         with self._switching:
@@ -125,12 +128,12 @@ class Host:
         raise RaftlabError(f"{self.name} still runs, half a minute after it was to be stopped.")
 
     def revive(self, action: Callable[[], object]) -> Moment:
-        """Run an action that thaws the host from outside. Its first sign of life dates it."""
+        """Run an action that thaws the host from outside. The first pulse after it dates it."""
         began_ms = now_ms()
         action()
         self.call("pulse", on=False)
         self.silenced = False
-        # One that was stamped just before the freeze can arrive only now.
+        # A pulse that was stamped just before the freeze may arrive only now.
         since = (at_ms for at_ms in map(self.runner_ms, self._pulses) if at_ms > began_ms)
         return Moment(next(since, now_ms()), _PULSE_MS + self.clock_error_ms)
 

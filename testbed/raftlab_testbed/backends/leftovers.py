@@ -18,7 +18,8 @@ from raftlab_testbed.common.parallel import in_parallel
 from raftlab_testbed.common.processes import RUN_MARK, kill_marked
 from raftlab_testbed.host.host_service import folder_prefix
 
-# By the first key of a note. Named, not imported: the Docker SDK and paramiko are slow to load.
+# The first key of a note selects its remover. These are imported on use, since the Docker SDK and
+# paramiko are slow to load.
 _REMOVERS = {
     "temporary": "raftlab_testbed.backends.leftovers:_remove_folders",
     "docker": "raftlab_testbed.backends.docker.engine:remove_leftovers",
@@ -32,7 +33,7 @@ def _claims_folder() -> Path:
 
 
 class Claim:
-    """A file that is locked for as long as its run lives."""
+    """A file in the cache that lists what a run creates. It is locked while the run lives."""
 
     def __init__(self) -> None:
         self.run_id = secrets.token_hex(6)

@@ -8,17 +8,13 @@ _DRIFT = 100e-6  # the most that two crystals are taken to differ
 
 
 class RemoteClock:
-    """Each reading was taken between its question and its answer, which bounds the offset.
+    """The remote clock is read between our request and its reply, which bounds the offset.
 
     The bounds of all readings are intersected, and older ones widened for drift.
     """
 
     def __init__(self, read: Callable[[], float]) -> None:
         self._read = read
-        self.forget()
-
-    def forget(self) -> None:
-        """For a machine that has booted."""
         self._bounds = (-float("inf"), float("inf"))
         self._read_ms = now_ms()
 

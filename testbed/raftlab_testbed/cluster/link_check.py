@@ -33,7 +33,7 @@ def calibrate(cluster: LiveCluster) -> float:
     cluster.network.shape(replace(shape, jitter_ms=0.0, loss=0.0))
     fewest, most = _CALIBRATION_TRIPS
     count = min(max(fewest, round(_CALIBRATION_MS / (2 * configured_ms))), most)
-    # The lower quartile: a busy moment must not make every later delay too short.
+    # We use the lower quartile, so that a busy moment does not make every later delay too short.
     usual_ms = statistics.quantiles(_round_trips(cluster, source, target, count))[0]
     added_ms = usual_ms - _bare_ms(cluster, source, target, fewest)
     transit_ms = min(max(added_ms / 2 - configured_ms, 0.0), _MAX_TRANSIT_MS)
@@ -67,7 +67,7 @@ def measure(cluster: LiveCluster, phase: Literal["before", "after"]) -> list[str
                 )
         return problems
 
-    # Probes that run together queue in the injector, so only long waits are overlapped.
+    # Probes that run together queue in the injector, so we overlap them only on long links.
     in_turn_ms = len(pairs) * count * point.longest_round_trip_ms
     together = math.ceil(in_turn_ms / _LONGEST_PHASE_MS) or 1
     off = list(itertools.chain(*in_parallel(measure_from, cluster.hosts, workers=together)))
@@ -102,7 +102,8 @@ def _bare_ms(cluster: LiveCluster, source: str, target: str, count: int) -> floa
 
 def _is_off(point: Point, trips: list[float], expected_ms: float) -> bool:
     network = point.settings.network
-    # Four standard errors of a median of jittered trips; with loss, retransmitted ones are many.
+    # Jitter adds four standard errors of the median. With loss, many trips include a
+    # retransmission, so the fastest is judged.
     allowed_ms = max(_TOLERANCE * expected_ms, _MIN_TOLERANCE_MS)
     allowed_ms += 4 * network.jitter / math.sqrt(len(trips))
     if network.loss:

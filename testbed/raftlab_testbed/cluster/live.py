@@ -1,4 +1,4 @@
-"""The replicas of one case and their client: starts them, and knows when they are all well."""
+"""The replicas of one case and their client: starts them, and waits until they have settled."""
 
 import base64
 import contextlib
@@ -23,7 +23,7 @@ from raftlab_testbed.experiment.point import CLIENT, Point
 from raftlab_testbed.host.status_poller import leader_among
 
 _CHECK_PERIOD_MS = 25
-_ROLE_POLL_MS = {True: 10, False: 500}  # of replicas that keep no role log, by whether faults come
+_ROLE_POLL_MS = {True: 10, False: 500}  # for external members, with faults and without
 
 
 class LiveCluster:

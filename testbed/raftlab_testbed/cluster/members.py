@@ -1,4 +1,4 @@
-"""A replica as the runner commands it: how each kind of fault is caused, and undone."""
+"""Commands a replica that raftlab started, through the daemon on its host."""
 
 import contextlib
 from pathlib import Path
@@ -61,7 +61,7 @@ class HostedMember:
             return
         if kind == "hardware" and self._host.power_on():
             self._configure()
-            self._host.call("flush")  # its last lines from before are on the clock from before
+            self._host.call("flush")  # lines logged before the boot still use the old clock
             self._host.measure_clock()
         self._boot()
 

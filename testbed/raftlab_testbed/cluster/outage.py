@@ -16,8 +16,8 @@ class Answer(NamedTuple):
 class Outage:
     """It ends with the first acknowledgement of an attempt that began after the fault.
 
-    A fault that is dated by a host's last sign of life can be dated too early. So until the
-    injection had returned, an answer in the term of a leader that it hit is from before it.
+    A fault that is dated by a host's last pulse can be dated too early. So we ignore an answer in
+    the failed leader's term, if its attempt began before the injection had returned.
     """
 
     start_ms: float
@@ -26,7 +26,7 @@ class Outage:
     end_ms: float | None = None
 
     def consider(self, answer: Answer) -> None:
-        doomed = 0 < answer.term <= self.lost_term and answer.began_ms < self.injected_ms
+        from_old_leader = 0 < answer.term <= self.lost_term and answer.began_ms < self.injected_ms
         sooner = self.end_ms is None or answer.ended_ms < self.end_ms
-        if answer.began_ms >= self.start_ms and sooner and not doomed:
+        if answer.began_ms >= self.start_ms and sooner and not from_old_leader:
             self.end_ms = answer.ended_ms

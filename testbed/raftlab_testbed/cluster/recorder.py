@@ -1,4 +1,4 @@
-"""Everything that the hosts report during one case: stored at once, and kept ready to wait on."""
+"""Stores all that the hosts report during one case, and lets other threads wait for it."""
 
 import bisect
 import csv
@@ -36,7 +36,7 @@ class CaseRecorder:
         self.acknowledged_ms = now_ms()
         self.offsets: dict[str, dict[str, int]] = defaultdict(dict)  # by host, then file
         self.sightings: dict[tuple[int, str], float] = {}
-        self.busy_watchdogs: set[str] = set()  # have yet to see their replica well
+        self.busy_watchdogs: set[str] = set()  # replicas whose watchdog is still repairing
         self.unexplained_failures: Counter[str] = Counter()  # detected, less those injected
         self._began_ms = now_ms()
         self._tables = tables
@@ -105,7 +105,7 @@ class CaseRecorder:
             self.store(Role(self.case, self.case_ms(at_ms), replica, role, term))
 
     def role_at(self, replica: str, at_ms: float) -> tuple[str, int]:
-        """A leader that a later term has overtaken, unknown to itself, is a 'stale leader'."""
+        """The role and term. A leader is a 'stale leader' once another leads a later term."""
         with self._changed:
             roles = {
                 name: history[before - 1][1:]

@@ -32,7 +32,7 @@ def judge(
 ) -> tuple[Verdict, str]:
     """`histories` holds what each replica applied, or None if it could not be read.
 
-    A replica without the last mark is only behind: what it lacks may still come.
+    A replica without the last marker write is only behind, so what it lacks is not lost.
     """
     longest: tuple[str, Sequence[int]] = ("", ())
     behind = []

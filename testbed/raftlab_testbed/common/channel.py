@@ -134,7 +134,7 @@ class Server:
         """Answer with the services' public methods until the runner closes or falls silent."""
         reader = threading.Thread(target=self._read, args=(services,), daemon=True)
         reader.start()
-        # Counted in wake-ups, so that time spent frozen does not use up the lease.
+        # We count wake-ups, not clock time, so that a frozen host does not use up its lease.
         while reader.is_alive() and self._silent_seconds < LEASE_SECONDS:
             self._silent_seconds += 1
             reader.join(1)

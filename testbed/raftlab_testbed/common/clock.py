@@ -12,14 +12,16 @@ def sleep_until(moment_ms: float) -> None:
 
 
 class Moment(NamedTuple):
+    """When something took effect: `time.monotonic()` in milliseconds, give or take `error_ms`."""
+
     at_ms: float
     error_ms: float
 
 
 def moment_of(action: Callable[[], object]) -> Moment:
-    """When an action that works at once took effect.
+    """Run an action that takes effect at once, such as a signal, and return when it did.
 
-    The earlier stamp is the better one: a signal wakes its target, which may then run before us.
+    We use the time before the call, since a signal wakes its target, which may then run before us.
     """
     before = now_ms()
     action()

@@ -1,4 +1,4 @@
-"""The same thing for each of several hosts at once."""
+"""Runs one action on several hosts at once."""
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +11,7 @@ Result = TypeVar("Result")
 def in_parallel(
     action: Callable[[Item], Result], items: Iterable[Item], workers: int = 32, finish: bool = False
 ) -> list[Result]:
-    """After an error, the others are waited for only with `finish`."""
+    """Returns the results in order. After an error, waits for the others only if `finish`."""
     pool = ThreadPoolExecutor(workers)
     try:
         return list(pool.map(action, items))

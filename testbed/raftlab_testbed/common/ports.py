@@ -30,7 +30,7 @@ def split_address(address: str) -> tuple[str, int]:
 
 
 class PortReservations:
-    """Holds the UDP port of the same number, which other runs take as a claim."""
+    """Reserves a TCP port by binding the UDP port of the same number, which other runs check."""
 
     def __init__(self) -> None:
         self._claims: list[socket.socket] = []

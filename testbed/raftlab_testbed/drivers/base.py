@@ -1,4 +1,4 @@
-"""The Driver seam. Drivers are loaded on every host, so they import nothing heavy."""
+"""The interface between the testbed and a RAFT implementation. Durations are in milliseconds."""
 
 import json
 import os
@@ -14,7 +14,7 @@ PASSWORD_VARIABLE = "RAFTLAB_PEER_PASSWORD"
 
 
 class NotAppliedError(Exception):
-    """The request surely had no effect."""
+    """The request surely had no effect. The verdict fails if such a write turns up later."""
 
 
 class NoAnswerError(Exception):
@@ -23,53 +23,80 @@ class NoAnswerError(Exception):
 
 @dataclass(frozen=True)
 class Timers:
+    """RAFT's timers, in milliseconds.
+
+    A follower draws its election timeout between `election_min_ms` and `election_max_ms`. If the
+    implementation checks its timers only once a tick, `tick_ms` is the length of that tick.
+    """
+
     election_min_ms: float
     election_max_ms: float
     heartbeat_ms: float
-    tick_ms: float = 0.0  # the grid on which the implementation's timers fire
+    tick_ms: float = 0.0
 
 
 @dataclass(frozen=True)
 class Site:
-    """One replica's place in the cluster, as its own host sees it."""
+    """One replica's place in the cluster, as its own host sees it.
+
+    `name` is r1, r2 and so on. `folder` is the replica's own, and outlives its restarts. It must
+    listen on the IP address `bind`, at `ports`, which has a number for each of the driver's port
+    names. `peers` gives the HOST:PORT at which to dial each replica's peer port, its own included;
+    these lead through the injected delay. `options` is the experiment's [driver] table.
+    """
 
     name: str
-    folder: str  # its own; it outlives restarts
+    folder: str
     bind: str
     ports: dict[str, int]
-    peers: dict[str, str]  # where to dial each replica's peer port; itself included
+    peers: dict[str, str]
     timers: Timers
-    options: dict[str, Any] = field(default_factory=dict)  # the experiment's [driver] table
+    options: dict[str, Any] = field(default_factory=dict)
 
     def address(self, port: str) -> str:
+        """The HOST:PORT on which the replica listens for the port of this name."""
         return f"{self.bind}:{self.ports[port]}"
 
     @property
     def roles_file(self) -> Path:
-        """Gets a line 'MONOTONIC_MS ROLE TERM' at each start and at each change."""
+        """The replica appends 'MONOTONIC_MS ROLE TERM' here when it starts, and at each change."""
         return Path(self.folder, "roles")
 
     def save(self) -> Path:
+        """Write the site as JSON into its folder, for the replica to read. Returns the path."""
         path = Path(self.folder, "site.json")
         path.write_text(json.dumps(asdict(self)))
         return path
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Site":
+        """The site whose saved JSON was parsed into `data`."""
         fields: dict[str, Any] = data | {"timers": Timers(**data["timers"])}
         return cls(**fields)
 
 
 @dataclass(frozen=True)
 class Launch:
+    """How to start one replica, and how its watchdog observes it.
+
+    `command` runs in the foreground, through no shell, with `environment` added to the host's.
+    `probes` holds tables of a watchdog file, such as {"http": {"url": ...}}.
+    """
+
     command: list[str]
-    probes: dict[str, Any]  # the tables of a watchdog file that say how to observe the replica
+    probes: dict[str, Any]
     environment: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Status:
-    role: str  # leader, follower or candidate
+    """What one replica says about itself.
+
+    `role` is leader, follower or candidate. The indexes are positions in the RAFT log: the last
+    that it knows to be committed, and the last that it has applied.
+    """
+
+    role: str
     term: int
     has_leader: bool
     commit_index: int
@@ -77,20 +104,31 @@ class Status:
 
 
 class Connection(Protocol):
-    """One thread's link to one replica. Methods raise NotAppliedError or NoAnswerError."""
+    """One thread's connection to one replica.
+
+    Each call may take up to `seconds`, and raises NotAppliedError or NoAnswerError if it fails.
+    """
 
     def write(self, number: int, value: str, seconds: float) -> int:
         """Commit write `number`, at most once however often it is sent. Returns the term."""
 
-    def status(self, seconds: float) -> Status: ...
+    def status(self, seconds: float) -> Status:
+        """The replica's own view, without asking any other."""
 
     def history(self, seconds: float) -> Iterable[int]:
         """The numbers of the writes that this replica has applied, in that order."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Release the socket, if there is one."""
 
 
 class Driver(Protocol):
+    """Starts, breaks and talks to the replicas of one RAFT implementation.
+
+    It is a class that takes no argument, named by an entry point in the group `raftlab.drivers`.
+    The runner and every host make an instance of their own; each method says where it is called.
+    """
+
     ports: tuple[str, ...]
     """Names of the TCP ports that a replica listens on; 'peer' and 'client' are among them."""
 
@@ -102,24 +140,34 @@ class Driver(Protocol):
     a replica names itself when it dials, with '{address}' standing for its own address."""
 
     def timers(self, asked: Timers, options: dict[str, Any]) -> Timers:
-        """The nearest timers that it can run. Raises InputError for these or for the options."""
+        """On the runner: the timers nearest to `asked` that the implementation can run.
+
+        Raises InputError if none is near, or if the [driver] `options` are wrong.
+        """
 
     def version(self) -> str:
         """On a replica's host. Raises RaftlabError, with the remedy, if it is not installed."""
 
     def image_files(self) -> dict[str, Path]:
-        """Files that a container image needs in raftlab's cache folder, by their path there."""
+        """On the runner: files that a container needs in raftlab's cache, by their path there."""
 
     def launch(self, site: Site) -> Launch:
-        """On the replica's host, before each boot."""
+        """On the replica's host, before each boot: prepare its files, and say how to start it."""
 
     def stop_bundle(self, site: Site) -> Moment:
-        """On the replica's host: stop the RAFT component and leave its process alive."""
+        """On the replica's host: stop the RAFT component and leave its process alive.
 
-    def start_bundle(self, site: Site) -> None: ...
+        Returns the moment at which the component stopped.
+        """
+
+    def start_bundle(self, site: Site) -> None:
+        """On the replica's host: start the RAFT component again."""
 
     def connect(self, address: str) -> Connection:
-        """On the client's host. Dials only when first used, and again after an error."""
+        """On the client's host: a connection to the replica whose client port is at HOST:PORT.
+
+        It dials only when first used, and again after an error.
+        """
 
 
 def token() -> str:

@@ -152,7 +152,7 @@ class EtcdConnection:
     def _ask(self, path: str, body: object, seconds: float) -> Any:
         code, reply = self._http.request(f"/v3/{path}", body, seconds)
         if code != 200 or not isinstance(reply, dict) or "header" not in reply:
-            # No error of etcd's promises that the proposal was dropped.
+            # etcd never promises that a failed proposal was dropped, so the outcome is unknown.
             cause = reply.get("message") or reply.get("error") if isinstance(reply, dict) else None
             raise NoAnswerError(cause or f"HTTP {code}")
         return reply

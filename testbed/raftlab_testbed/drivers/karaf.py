@@ -69,7 +69,7 @@ class KarafDriver(PySyncObjDriver):
         return Launch(karaf.command, {table: console})
 
     def stop_bundle(self, site: Site) -> Moment:
-        """The fault takes effect when the agent dies, which an idle connection to it shows."""
+        """The fault is dated by the agent's death, which closes an idle connection to it."""
         try:
             witness = socket.create_connection((site.bind, site.ports["client"]), _COMMAND_LIMIT_S)
         except OSError as error:

@@ -48,7 +48,7 @@ class Recovery:
 
     @property
     def can_fail_again(self) -> bool:
-        """Whether the replica runs, rejoined or not."""
+        """Whether the replica is running again, even if it has not rejoined yet."""
         if self.moment is None:
             return False
         if self._kind not in CRASHES:
@@ -109,8 +109,8 @@ class Recovery:
             recorder.store(self._row(observed_ms))
             recorder.forget_outage(self._fault_id)
         if self._released_ms is None and not self._injector.left_to_watchdog(self._kind):
-            # Censored before its set time. A trial has then shown all that it can; in a Poisson
-            # run, the time that a replica stays down is part of the measurement.
+            # The recovery timed out before down_for had passed. A trial can be repaired at once. In
+            # a Poisson run we wait, since the time that a replica is down is being measured.
             if self._trial.settings.schedule == "poisson":
                 recorder.sleep_until(due_ms)
             self._repair()
@@ -129,7 +129,7 @@ class Recovery:
             self._released_ms = released_ms
 
     def _flush(self) -> None:
-        """Hosts report apart: have the role changes and the detection that came before in hand."""
+        """Hosts report independently, so fetch the role changes and detections still on them."""
         for name in self._cluster.point.replicas:
             if name == self._replica or self._role == "leader":
                 self._cluster.members[name].flush()
@@ -205,7 +205,7 @@ class Phases:
         self.censored: list[str] = []
 
     def in_turn(self, start_ms: float, ends: dict[str, float | None], observed_ms: float) -> None:
-        """Each phase starts where the last ended. The first still open at `observed_ms` is cut."""
+        """Each phase starts as the last ends. The first open one is censored at `observed_ms`."""
         for phase, end_ms in ends.items():
             if end_ms is None or end_ms > observed_ms:
                 self.durations_ms[phase] = max(0.0, observed_ms - start_ms)

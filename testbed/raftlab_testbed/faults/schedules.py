@@ -56,9 +56,9 @@ class Schedule:
         ]
 
     def _await_stable_leader(self) -> str:
-        """Wait for a whole cluster, then for a random phase of its timers. Returns the leader."""
+        """Wait until all replicas have settled, then a random time more. Returns the leader."""
         timers, watchdog = self._cluster.point.timers, self._cluster.point.settings.watchdog
-        # A whole period of each, so that the phase is uniform against both.
+        # The fault must come at a uniform phase of both the heartbeat and the watchdog's poll.
         pause_ms = _PAUSE_MS + 2 * self._cluster.point.longest_round_trip_ms
         pause_ms += self._random.uniform(0, timers.heartbeat_ms)
         pause_ms += self._random.uniform(0, watchdog.poll) * watchdog.enabled
@@ -121,7 +121,7 @@ class Schedule:
         return recoveries
 
     def _poisson(self) -> None:
-        """Arrivals come for all replicas alike; one that finds its replica down does nothing."""
+        """Faults arrive at each replica at the same rate. One that finds it down is dropped."""
         mttf_ms, duration_ms = self._settings.mttf, self._settings.duration
         assert mttf_ms and duration_ms
         self._await_stable_leader()

@@ -1,1 +1,6 @@
-"""The daemon that the runner starts on every host, whatever the backend, and commands."""
+"""The daemon that runs on every host, whatever the backend, and obeys the runner.
+
+On a replica's host, `host_service` starts and breaks the `replica`, and `log_tailer` sends its logs
+back. On the client's host, `client_service` runs the `workload` and polls the replicas' status.
+Nothing here may import the runner's code.
+"""

@@ -59,7 +59,7 @@ class Client:
                 self._connections[name].status(self._policy.timeout_ms / 1000)
 
     def look_for_entry(self) -> None:
-        """At most once a retry pause, and only if the last entry replica is in doubt."""
+        """Find the replicas to write to, if none is known. Polls at most once a retry pause."""
         if self._entries:
             return
         sleep_until(self._polled_ms + self._policy.retry_pause_ms)
@@ -116,6 +116,6 @@ class Client:
             connection.close()
 
     def _someone_is_missing(self) -> bool:
-        """With entry at any replica, one that was down gets its turn again after a while."""
+        """With entry = any, whether it is time to look again for a replica that was down."""
         incomplete = self._policy.entry == "any" and len(self._entries) < len(self._connections)
         return incomplete and now_ms() - self._polled_ms > self._policy.timeout_ms

@@ -15,6 +15,7 @@ from raftlab_testbed.common.ports import PortReservations
 from raftlab_testbed.common.processes import RUN_MARK
 from raftlab_testbed.drivers.base import Site
 from raftlab_testbed.drivers.registry import load_driver
+from raftlab_testbed.host.cpu_monitor import CpuMonitor
 from raftlab_testbed.host.echo import handshakes, round_trips, serve_echo
 from raftlab_testbed.host.log_tailer import Emit, LogTailer
 from raftlab_testbed.host.replica import AGENT_LOG, TRACE, WATCHDOG_LOG, Replica
@@ -46,6 +47,7 @@ class HostService:
         """With no `folder` it makes a temporary one, and removes it at the end."""
         self._emit = emit
         self._tailer = LogTailer(emit)
+        self._cpu = CpuMonitor(self._tailer.flush)
         self._ports = PortReservations()
         self._temporary = folder is None
         prefix = folder_prefix(os.environ.get(RUN_MARK, "host"))
@@ -85,7 +87,7 @@ class HostService:
             self._tailer.follow(self._folder / name, offsets.get(name, 0))
 
     def act(self, action: str) -> Moment | float | None:
-        """One of the replica's own methods. All that it logged before is emitted first."""
+        """Call a method of the Replica. What it has logged is emitted before the reply."""
         assert action in _REPLICA_ACTIONS
         with self._acting:
             result: Moment | float | None = getattr(self._replica, action)()
@@ -96,18 +98,18 @@ class HostService:
         self._tailer.flush()
 
     def lateness(self) -> dict[str, float]:
-        return self._tailer.lateness()
+        return self._cpu.lateness()
 
     def pulse(self, on: bool) -> None:
         """Emit the time every millisecond. The last pulse dates a kill or a freeze from outside."""
         self._pulsing = on
         if on:
-            self._tailer.counting = False  # being frozen is not being starved
+            self._cpu.counting = False  # a frozen host is not a starved one
             self._tailer.flush()
             self._emit("pulse", now_ms())
             threading.Thread(target=self._pulse, daemon=True).start()
         else:
-            self._tailer.count_again()
+            self._cpu.count_again()
 
     def shut_down(self) -> None:
         self._acting.acquire(timeout=5)  # never released: nothing may start after this

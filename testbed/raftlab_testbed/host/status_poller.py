@@ -44,7 +44,7 @@ class StatusPoller:
     def statuses(
         self, patience_ms: float | None = None, *, until_leader: bool = False
     ) -> dict[str, Status]:
-        """Of those that answer in time. A slower answer counts in a poll that follows soon.
+        """The statuses that arrive in time. A later one is used by the next poll, if still fresh.
 
         `until_leader` waits for no more answers once a majority backs a leader.
         """

@@ -52,7 +52,7 @@ class Workload:
             thread.start()
 
     def stop(self) -> None:
-        """Writes that are already due are still made: leaving them out would hide an outage."""
+        """Stop after the writes that are already due. Leaving those out would hide an outage."""
         self._stop_ms = now_ms()
         self._stopping.set()
 

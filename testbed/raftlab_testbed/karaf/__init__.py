@@ -1,1 +1,4 @@
-"""Private Apache Karaf instances, and the bundle that holds a replica in one."""
+"""Private Apache Karaf instances, and the bundle that holds a replica in one.
+
+`artifacts` fetches and builds what they need, and `instance` lays one out in a folder.
+"""

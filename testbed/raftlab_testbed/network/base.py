@@ -1,4 +1,4 @@
-"""The Network seam."""
+"""The interface of a network that can be delayed and cut."""
 
 import random
 from collections.abc import Collection
@@ -7,18 +7,20 @@ from typing import Protocol
 
 from raftlab_testbed.common.clock import Moment
 
-DirectedLink = tuple[str, str]  # source and target: one direction
+DirectedLink = tuple[str, str]  # source and target
 
-UNKNOWN_SOURCE = "?"  # a replica that dialled a shared address, and has not named itself
+UNKNOWN_SOURCE = "?"  # a replica that dialled a shared address, and is not identified yet
 
 
 @dataclass(frozen=True)
 class Shape:
+    """The delay, jitter and loss that a network adds, as in traffic shaping."""
+
     delays_ms: dict[str, dict[str, float]] = field(default_factory=dict)  # by source, then target
     jitter_ms: float = 0.0
     loss: float = 0.0
     reorder: bool = False
-    transit_ms: float = 0.0  # what the injector itself takes, and so holds each frame less
+    transit_ms: float = 0.0  # the injector's own latency, which is subtracted from each delay
     seed: str = ""
 
 

@@ -82,7 +82,7 @@ class Bridge:
             for other in self._hosts
             if other != host
         ]
-        # With checksums left to an offload that this path never performs, TCP hangs.
+        # Nothing on this path computes offloaded checksums, so TCP hangs unless offload is off.
         script = "ethtool -K eth0 tx off && ip -batch -"
         enter = ["nsenter", f"--net={path}", "sh", "-c", script]
         _run(*enter, text="\n".join(inside) + "\n", descriptors=[namespace])

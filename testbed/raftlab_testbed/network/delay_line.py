@@ -1,6 +1,13 @@
-"""Holds Ethernet frames that the bridge sends to a TAP device, then puts them on the target's wire.
+"""Delays Ethernet frames in user space, as netem would in the kernel.
 
-It stands in for netem, so that no kernel module is needed. Linux only.
+The usual way to delay a link is the netem queueing discipline (tc-netem(8)). It needs a kernel
+module that many virtual machines and CI hosts lack, and that a container cannot load. So the
+bridge's flows send each frame to a TAP device (the kernel's Documentation/networking/tuntap.rst).
+This loop reads it there, keeps it in a heap until it is due, and writes it to the target's veth
+through a packet socket (packet(7)), which spares it a second trip through Open vSwitch.
+
+Jitter keeps the order of a link's frames unless reordering was asked for, since TCP takes
+reordered segments for lost ones. Linux only.
 """
 
 import contextlib

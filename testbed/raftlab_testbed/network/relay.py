@@ -1,6 +1,7 @@
-"""A TCP relay that delays each direction of each link. Needs no privilege and no Linux.
+"""A TCP relay that delays each direction of each link. It needs no privilege.
 
-It sees bytes, not frames, so it cannot lose or reorder. A cut link holds its bytes until healed.
+Replicas dial the relay in place of their peers. It sees byte streams, not frames, so it cannot
+lose or reorder anything. A cut link keeps its bytes until it is healed, as TCP would.
 """
 
 import contextlib
@@ -47,7 +48,7 @@ class _Flow:
     outlet: socket.socket
     link: DirectedLink
     dialled_ms: float | None = None  # until the first bytes come
-    chunks: deque[tuple[float, bytes]] = field(default_factory=deque)  # empty bytes: the end
+    chunks: deque[tuple[float, bytes]] = field(default_factory=deque)  # b"" marks the close
     earliest_ms: float = 0.0
     reading: bool = False
     ended: bool = False
@@ -55,7 +56,7 @@ class _Flow:
 
 
 def _receive(inlet: socket.socket) -> tuple[bytes, float]:
-    """Bytes, and when they came: by the kernel's stamp if there is one, since we may be busy."""
+    """Read bytes, and when they arrived. We may be busy, so the kernel's timestamp is used."""
     data, stamps, _, _ = inlet.recvmsg(_READ_BYTES, 64)
     for _, _, stamp in stamps:
         seconds, microseconds = _TIMEVAL.unpack_from(stamp)
@@ -79,7 +80,7 @@ class Relay:
         self._selector.register(self._alarm, selectors.EVENT_READ)
 
     def listen(self, at: str, source: str | None, target: str, to: str) -> None:
-        """Lead address `at` to `to`. With no `source`, a dialler is known by its signature."""
+        """Forward connections from `at` to `to`. With no `source`, their first bytes name it."""
         listener = socket.create_server(split_address(at), backlog=256)
         listener.setblocking(False)
         route = _Route(source or UNKNOWN_SOURCE, target, split_address(to))
@@ -180,7 +181,7 @@ class Relay:
             except BlockingIOError:
                 sent = 0
             except OSError:
-                continue  # the other direction reads the end, and passes it on in its own time
+                continue  # the reverse flow will read the close, and forward it after its delay
             if sent < len(data):
                 flow.chunks.appendleft((due_ms, data[sent:]))
                 self._schedule(flow, now_ms() + _RETRY_MS)

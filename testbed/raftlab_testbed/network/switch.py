@@ -39,7 +39,7 @@ class Switch:
             self._bridge.set_flows(direct, self._cut)
 
     def cut(self, links: list[list[str]]) -> float:
-        """Flows take milliseconds to change, so the delay line makes the edge of a cut sharp."""
+        """The delay line starts dropping at once, since changing the flows takes milliseconds."""
         before, self._cut = self._cut, {(source, target) for source, target in links}
         self.line.dropping = before | self._cut
         cut_ms = now_ms()

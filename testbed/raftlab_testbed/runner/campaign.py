@@ -29,7 +29,7 @@ class Campaign:
 
     @property
     def settings(self) -> Experiment:
-        """For what lies outside the grid, and so is the same at every point."""
+        """The settings of the first point. Use it for keys that cannot be lists."""
         return self.points[0].settings
 
 
@@ -68,7 +68,7 @@ def experiment_schema() -> dict[str, Any]:
     schema = Experiment.model_json_schema()
     for definition in (schema, *schema["$defs"].values()):
         for described in definition["properties"].values():
-            described.pop("default", None)  # a duration's would be a bare number
+            described.pop("default", None)  # a duration's default would show as a bare number
     for table in _GRID_TABLES:
         reference = schema["properties"][table]["$ref"].rpartition("/")[2]
         keys = schema["$defs"][reference]["properties"]

@@ -57,7 +57,7 @@ def run_case(
             step("checking the replicas")
             case.verdict, case.verdict_reason = judge(recorder.ledger, cluster.histories())
             cluster.collect_logs()
-            case.status = "complete"  # whatever becomes of the clearing up
+            case.status = "complete"  # even if the clean-up fails
             run.save_manifest()
         finally:
             recorder.close()
@@ -68,7 +68,7 @@ def _measure(cluster: LiveCluster, case: Case, step: Progress) -> None:
     step("measuring the links", 0)
     if transit_ms := link_check.calibrate(cluster):
         case.notes.append(f"The injector's own {transit_ms:.3f} ms was taken off each delay.")
-    cpu_check.cpu_flags(cluster, "starting")  # which is allowed to take the whole machine
+    cpu_check.cpu_flags(cluster, "starting")  # resets the counters: booting may use all the CPU
     case.flags += link_check.measure(cluster, "before")
     began_ms = now_ms()
     if workload.warmup:

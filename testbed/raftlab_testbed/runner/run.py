@@ -1,4 +1,4 @@
-"""Runs a campaign into a run directory, or goes on with one."""
+"""Runs a campaign into a new run directory, or resumes one."""
 
 import contextlib
 import datetime
@@ -41,14 +41,19 @@ def run_experiment(
 ) -> Run:
     """Measure every case of an experiment file, or of a mapping of the same shape.
 
-    `progress` is called with the step under way and the fraction of it that is done.
+    The run directory is `out`, or a new folder under runs/. With `resume`, the unfinished cases of
+    an existing one are run. `progress` is called with the step under way and the fraction of it
+    that is done. Returns the stored run, whose manifest has each case's status and verdict.
     """
     folder = None if out is None else Path(out)
     return run_campaign(load_campaign(experiment), folder, resume, progress or silent)
 
 
 def run_campaign(campaign: Campaign, out: Path | None, resume: bool, progress: Progress) -> Run:
-    """A case that breaks is marked incomplete and the next one starts, unless none has worked."""
+    """A case that breaks is marked incomplete, and the next one starts.
+
+    The run ends with an error if no cluster has started yet, or if several cases break in a row.
+    """
     folder = out or default_folder(campaign, resume)
     resuming = resume and (folder / MANIFEST).exists()
     if resuming:
@@ -178,7 +183,7 @@ def _create(folder: Path, campaign: Campaign) -> None:
             _refuse_existing(folder)
             Run(folder, manifest).save_manifest()
         return
-    # Made beside its place and then renamed, so that it never exists without a manifest.
+    # Written under another name and then renamed, so that it never exists without a manifest.
     draft = folder.with_name(f".{folder.name}.{os.getpid()}.tmp")
     try:
         Run(draft, manifest).save_manifest()

@@ -9,7 +9,7 @@ import pytest
 
 from raftlab_testbed.backends import remote_clock
 from raftlab_testbed.cluster import cpu_check, link_check
-from raftlab_testbed.host.log_tailer import LogTailer
+from raftlab_testbed.host.cpu_monitor import CpuMonitor
 from raftlab_testbed.network.base import Shape, Shaper
 from raftlab_testbed.runner.campaign import load_campaign
 from tests.support import wait_until
@@ -67,10 +67,10 @@ def test_a_drifting_clock_stays_within_the_stated_error(monkeypatch):
 def test_time_that_a_hypervisor_withheld_is_named(monkeypatch, stolen_s, flagged):
     times = SimpleNamespace(user=100.0, nice=0.0, system=50.0, steal=30.0)
     monkeypatch.setattr(psutil, "cpu_times", lambda: times)
-    follower = LogTailer(lambda *_: None)
-    follower.counting = False
+    monitor = CpuMonitor(lambda *_: None)
+    monitor.counting = False
     times.user, times.steal = 108.0, 30.0 + stolen_s
-    host = SimpleNamespace(call=lambda _: follower.lateness())
+    host = SimpleNamespace(call=lambda _: monitor.lateness())
     point = load_campaign({"name": "x"}).points[0]
     flags = cpu_check.cpu_flags(SimpleNamespace(hosts={"r1": host}, point=point), "a test")
     assert ["the hypervisor withheld 20%" in flag for flag in flags] == [True] * flagged

@@ -1,1 +1,5 @@
-"""Replicas on the user's own machines, reached over SSH."""
+"""Replicas on the user's own machines, reached over SSH.
+
+`login` connects as the ssh command would. `machine` checks a host and installs the archive that
+`libraries` packs. Every remote command is a `session` that runs a function of `bootstrap`.
+"""

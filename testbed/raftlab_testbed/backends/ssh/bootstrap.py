@@ -49,7 +49,7 @@ def install(draft: str, library: str) -> None:
     """Unpack the zip file on standard input. `library` appears whole or not at all."""
     os.makedirs(os.path.dirname(draft), mode=0o700, exist_ok=True)
     zipfile.ZipFile(io.BytesIO(sys.stdin.buffer.read())).extractall(draft)
-    # This proves the libraries, and compiles what a replica loads while it is being timed.
+    # This checks that the libraries load, and compiles them before any restart is timed.
     command = [sys.executable, "-P", "-c", "import " + ", ".join(_IMPORTS)]
     if subprocess.call(command, env=_environment(draft)):
         sys.exit(1)
@@ -57,7 +57,7 @@ def install(draft: str, library: str) -> None:
     try:
         os.rename(draft, library)
     except OSError:
-        if not os.path.isdir(library):  # if it is, a host with the same home was quicker
+        if not os.path.isdir(library):  # otherwise a host that shares this home installed it
             raise
 
 

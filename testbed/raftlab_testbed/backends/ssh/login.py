@@ -36,7 +36,7 @@ def read_config(path: Path) -> paramiko.SSHConfig:
 
 
 def _with_includes(path: Path, depth: int) -> str:
-    """paramiko skips Include."""
+    """The file's text with its Include lines expanded, which paramiko does not do."""
     lines, block = [], "Host *"
     for line in path.read_text().splitlines():
         keyword, rest = re.findall(r"\s*(\w*)[\s=]*(.*)", line)[0]

@@ -1,7 +1,8 @@
 """Keeps every core from sleeping, as `idle=poll` does. Linux only.
 
-A virtual core that sleeps goes back to its hypervisor, and a busy one takes milliseconds to wake
-it. A write wakes a dozen processes, so that wait can outweigh all that is to be measured.
+An idle virtual core is handed back to the hypervisor, which can take milliseconds to wake it when
+the host is busy. A write wakes a dozen processes, so these waits can exceed the latency being
+measured.
 """
 
 import contextlib
@@ -26,7 +27,8 @@ def cores_awake() -> Iterator[None]:
 def _idle(core: int, parent: int) -> None:
     os.sched_setaffinity(0, {core})
     os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
-    with contextlib.suppress(OSError):  # where sessions share the CPU, its own must come last too
+    # With autogroup scheduling the CPU is shared between groups first, so lower this group too.
+    with contextlib.suppress(OSError):
         Path("/proc/self/autogroup").write_text("19")
     while os.getppid() == parent:
         os.sched_yield()

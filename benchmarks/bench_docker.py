@@ -1,4 +1,4 @@
-"""The docker backend, on a private engine: how true its delay is, and how much it can carry."""
+"""The docker backend, on a private engine: the accuracy of its delay, and its throughput."""
 
 import statistics
 import tempfile
@@ -17,7 +17,7 @@ from tests.testbed.experiments import live_cluster, measure, round_trips
 _TRIPS = {1: 1000, 5: 1000, 50: 100}  # by one-way delay in milliseconds
 _FRAME_RATES = (1000, 2000, 5000, 10_000, 15_000, 20_000, 30_000, 50_000)
 
-# Leads r1 and r2 through wirefilter instead of our delay line, over the same bridge and wires.
+# Routes r1 and r2 through wirefilter instead of our delay line, over the same bridge and wires.
 _WIREFILTER = """set -e
 vde_switch --daemon --hub --tap wa --sock /tmp/hub </dev/null >/dev/null 2>&1
 setsid -f sh -c 'sleep infinity | wirefilter -v /tmp/hub:tap://wb -d {delay}' >/dev/null 2>&1

@@ -15,10 +15,10 @@ from raftlab_fitting import fit_run
 from raftlab_fitting.comparison.forecasts import Forecast, Question, forecast
 from raftlab_fitting.comparison.judging import TOLERANCES
 from raftlab_fitting.comparison.measured import Measured, outages, unavailability
-from raftlab_fitting.comparison.questions import Row, basic_question, rows_of
+from raftlab_fitting.comparison.questions import ScenarioRow, basic_question, rows_of
 from raftlab_fitting.parameter_file import ParameterFile
 from raftlab_fitting.results import LEVELS, Model
-from raftlab_fitting.runs.case_data import evidence_of
+from raftlab_fitting.runs.case_data import load_cases
 from raftlab_records.formats.run import Run
 
 _RAFTS = ("pysyncobj", "etcd")
@@ -40,9 +40,9 @@ def figures() -> Iterator[Figure]:
 
 def predict(name: str, runs: Sequence[Run], file: ParameterFile) -> Iterator[Figure]:
     """Each scenario is pooled over the rounds."""
-    by_scenario: dict[str, list[Row]] = defaultdict(list)
-    for (case,) in map(evidence_of, runs):
-        assert case.identity not in file.cases and case.case.verdict == "valid"
+    by_scenario: dict[str, list[ScenarioRow]] = defaultdict(list)
+    for (case,) in map(load_cases, runs):
+        assert case.identity not in file.cases and case.record.verdict == "valid"
         for row in rows_of(case, basic_question(case, file)):
             by_scenario[row.scenario.name if row.scenario else ""].append(row)
     for scenario, rows in by_scenario.items():
@@ -50,7 +50,7 @@ def predict(name: str, runs: Sequence[Run], file: ParameterFile) -> Iterator[Fig
         yield from judge(name, rows, forecast(_typical_question(rows)))
 
 
-def _typical_question(rows: list[Row]) -> Question:
+def _typical_question(rows: list[ScenarioRow]) -> Question:
     """Rounds differ only in the length of their logs and in the injector's lag."""
     asked = [row.question for row in rows if isinstance(row.question, Question)]
     entries = round(np.mean([question.cluster.log_entries for question in asked]))
@@ -61,7 +61,9 @@ def _typical_question(rows: list[Row]) -> Question:
     return replace(question, failures=replace(question.failures, lag_ms=lag))
 
 
-def _quantiles(name: str, rows: list[Row], models: dict[Model, Forecast]) -> Iterator[Figure]:
+def _quantiles(
+    name: str, rows: list[ScenarioRow], models: dict[Model, Forecast]
+) -> Iterator[Figure]:
     quantity = rows[0].measured.quantity
     values = np.concatenate([row.measured.values for row in rows])
     measured = Measured(quantity, values, np.concatenate([row.measured.censored for row in rows]))
@@ -90,7 +92,9 @@ def _quantiles(name: str, rows: list[Row], models: dict[Model, Forecast]) -> Ite
         )
 
 
-def _unavailability(name: str, rows: list[Row], models: dict[Model, Forecast]) -> Iterator[Figure]:
+def _unavailability(
+    name: str, rows: list[ScenarioRow], models: dict[Model, Forecast]
+) -> Iterator[Figure]:
     spans, end_ms = [], 0.0  # the rounds, laid end to end
     for row in rows:
         assert row.scenario and row.scenario.start_ms and row.scenario.end_ms

@@ -22,7 +22,7 @@ _SPIN = f"import os, signal; os.nice(19); signal.alarm({SECONDS + 200})\nwhile T
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SoakResult:
     repaired: int
     detected: int
     actions: int
@@ -30,7 +30,7 @@ class Outcome:
 
 
 def _handles(process: psutil.Process) -> tuple[int, int]:
-    """Threads and descriptors; the least of several looks, since a poll holds some briefly."""
+    """Threads and descriptors: the minimum of several samples, since a poll holds some briefly."""
     looks = []
     for _ in range(10):
         looks.append((process.num_threads(), process.num_fds()))
@@ -38,7 +38,7 @@ def _handles(process: psutil.Process) -> tuple[int, int]:
     return min(threads for threads, _ in looks), min(files for _, files in looks)
 
 
-def _soak(karaf: Rig, end: float) -> Outcome:
+def _soak(karaf: Rig, end: float) -> SoakResult:
     karaf.stop_bundle()
     watchdog_before = _handles(karaf.watchdog)
     for _ in range(KILLS):
@@ -55,7 +55,7 @@ def _soak(karaf: Rig, end: float) -> Outcome:
         "Karaf": (jvm_before, _handles(karaf.jvm())),
     }
     counts = (len(karaf.events(name)) for name in ("repaired", "detected", "action"))
-    return Outcome(next(counts), next(counts), next(counts), handles)
+    return SoakResult(next(counts), next(counts), next(counts), handles)
 
 
 def figures() -> Iterator[Figure]:

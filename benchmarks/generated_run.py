@@ -35,7 +35,7 @@ def generate_run(
             row: stack.enter_context(closing(run.writer(row))) for row in TABLES
         }
         for case in manifest.cases:
-            for row in _Cluster(case, random.Random(f"{path.name}{case.point}")).rows(
+            for row in _RowGenerator(case, random.Random(f"{path.name}{case.point}")).rows(
                 writes, trials
             ):
                 tables[type(row)].append(row)
@@ -89,7 +89,7 @@ def _case(point: int, name: str, size: int, trials: int) -> Case:
     )
 
 
-class _Cluster:
+class _RowGenerator:
     def __init__(self, case: Case, rng: random.Random) -> None:
         self.case, self.rng = case.name, rng
         self.replicas = [f"r{i + 1}" for i in range(case.setup.replicas)]

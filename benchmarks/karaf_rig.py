@@ -81,7 +81,10 @@ class Rig:
 
 @contextmanager
 def rig(table: str) -> Iterator[Rig]:
-    """The policy is the default one, but that a completed repair resets the back-off."""
+    """Start Karaf under a watchdog with the default policy, except that a repair resets back-off.
+
+    `table` is the probe's settings table: a key of PROBES.
+    """
     os.environ.setdefault(_PASSWORD, secrets.token_hex(12))
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))

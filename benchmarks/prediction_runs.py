@@ -53,7 +53,7 @@ HELD_OUT = (
 
 
 def measure_round(folder: Path, raft: str, number: int) -> dict[str, Run]:
-    """By the name of each setting."""
+    """Measure every setting once, in shuffled order. Returns the runs by the setting's name."""
     settings = [CALIBRATION, *HELD_OUT]
     order = random.Random(number).sample(settings, len(settings))
     with cores_awake():

@@ -3,6 +3,10 @@
 run = raftlab.run_experiment("experiment.toml", out="runs/first")
 comparison = raftlab.analyse(run)
 page = raftlab.write_report(run)
+
+This package is also the `raftlab` command. `main` assembles it from `commands`, `analysis` and
+`fits` do the work behind them, `plots` and `report` draw the results, and `console`, `summary`
+and `wording` print them.
 """
 
 from typing import TYPE_CHECKING

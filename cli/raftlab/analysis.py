@@ -16,7 +16,7 @@ from raftlab_records.formats.rows import TABLES
 from raftlab_records.formats.run import Run
 from raftlab_records.progress import Progress
 
-# What each derived file was made from. Times of modification do not survive a copy.
+# Checksums of each derived file and of its inputs. Modification times would not survive a copy.
 _LEDGER = ".derived.json"
 
 RunLike = Run | str | os.PathLike[str]
@@ -43,7 +43,8 @@ def calibrate(
     if not any(entry.source == "measured" for table in tables for entry in table.values()):
         raise InputError(f"{runs[0].path}: nothing was measured yet, so there is nothing to fit.")
     calibration.save(out or runs[0].path / PARAMETERS)
-    if out is None and len(runs) == 1 and rates is None:  # only this can be fitted again unasked
+    # Only a fit of the run's own rows can be repeated automatically when they change.
+    if out is None and len(runs) == 1 and rates is None:
         _record(runs[0], PARAMETERS, _rows_state(runs[0]), cases)
     return calibration
 
@@ -51,14 +52,18 @@ def calibrate(
 def analyse(
     run: RunLike, *, cases: Sequence[str] | None = None, progress: Progress | None = None
 ) -> Comparison:
-    """The run's comparison. Derives parameters.toml and comparison.json if missing or stale.
+    """Fit a run and compare it with both models; return the `Comparison`, in milliseconds.
 
-    With `cases`, the parameters are fitted anew on those alone, and the others are held out.
-    Without, parameters that were edited, pooled or brought from elsewhere are kept.
+    `run` is a run or its directory. Its parameters.toml and comparison.json are written if they are
+    missing or out of date. With `cases`, the parameters are fitted again on the cases with those
+    names, and the others are held out. Without, parameters that were edited, pooled or copied from
+    elsewhere are kept. `progress` is called with a step's name and the fraction done.
+
+    Raises InputError if the run cannot be read or has nothing to fit.
     """
     (run,) = open_runs([run])
     parameters, stored = run.path / PARAMETERS, run.path / COMPARISON
-    if not cases and _compared_by_hand(run):
+    if not cases and _has_manual_comparison(run):
         return Comparison.load(stored)
     fitted = _entry(run, PARAMETERS)
     if cases or not parameters.exists() or (fitted and fitted["from"] != _rows_state(run)):
@@ -85,8 +90,11 @@ def parameters_behind(run: Run, comparison: Comparison) -> Path | None:
     return file if file.is_file() and _is_newest(run.path / COMPARISON, [file]) else None
 
 
-def _compared_by_hand(run: Run) -> bool:
-    """Whether `raftlab compare` had the last word, perhaps with another run's parameters."""
+def _has_manual_comparison(run: Run) -> bool:
+    """Whether comparison.json is current and came from `raftlab compare`, not from `analyse`.
+
+    It may use another run's parameters, so it must not be replaced.
+    """
     sources = [run.path / name for name in (PARAMETERS, *TABLES.values())]
     return not _entry(run, COMPARISON) and _is_newest(run.path / COMPARISON, sources)
 
@@ -117,11 +125,11 @@ def _ledger(run: Run) -> dict[str, dict[str, str]]:
             for name, entry in entries.items()
         }
     except (OSError, ValueError, TypeError, KeyError, AttributeError):
-        return {}  # then nothing counts as ours to replace
+        return {}  # without a ledger, existing files are treated as the user's own
 
 
 def _entry(run: Run, name: str) -> dict[str, str]:
-    """Empty unless the file is still as it was written here."""
+    """The ledger's entry for a derived file; empty if it has none or the file has since changed."""
     entry = _ledger(run).get(name)
     return entry if entry and entry["digest"] == _digest(run.path / name) else {}
 

@@ -24,7 +24,7 @@ _CONTROL_CHARACTERS = {
 
 
 def printable(text: str) -> str:
-    """Text that cannot steer the terminal."""
+    """Escape control characters, so that a user's text cannot send commands to the terminal."""
     return text.translate(_CONTROL_CHARACTERS)
 
 

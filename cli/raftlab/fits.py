@@ -28,11 +28,13 @@ from raftlab_records.reader.ping import Pings
 from raftlab_records.reader.samples import Sample
 from raftlab_records.reader.traces import Trace
 
-_MOST_LINES_IN_JSON = 1000
+_MAX_LINES_IN_JSON = 1000
 
 
 @dataclass(frozen=True)
 class Request:
+    """The options of `raftlab fit` that apply both to runs and to files."""
+
     hints: Hints
     replicas: int | None
     observed: str | None
@@ -58,7 +60,7 @@ def fit_runs(
         warnings += rates.warnings
     out = parameter_path(request.out) if request.out else None
     if out and out.exists():
-        read_parameters(out)  # only a parameter file is replaced, never an experiment or a table
+        read_parameters(out)  # raises unless it is a parameter file, so no other is overwritten
     calibration = calibrate(runs, cases, rates, out)
     path = out or runs[0].path / PARAMETERS
     tables = read_parameters(path)
@@ -187,7 +189,7 @@ def _entries(content: object, rates: FailureRates | None, path: Path) -> dict[st
     """What the file says about the paper's parameters, which are means."""
 
     def mean(sample: Sample) -> Parameter:
-        # With censoring, the time observed over the number that ended: the exponential's estimate.
+        # The exponential fit allows for censoring: total time divided by the number that ended.
         fit = fit_sample(sample.values, sample.censored, families=["exponential"]).best
         return measured(fit.mean, len(sample.values), fit.mean_interval, note=f"from {path.name}")
 
@@ -209,7 +211,7 @@ def _entries(content: object, rates: FailureRates | None, path: Path) -> dict[st
 def _json(
     content: object, fits: dict[str, SampleFit], rates: FailureRates | None, remarks: Remarks
 ) -> dict[str, Any]:
-    """The largest sample stands at the top, so that every kind of file has the same keys."""
+    """The result for --json. The largest sample's fit is at the top level for any kind of file."""
     result = next(iter(fits.values())).to_json() if fits else {"n": 0, "fits": []}
     if isinstance(content, Trace | IncidentLog):
         result["kind"] = next(iter(fits), None)
@@ -220,7 +222,7 @@ def _json(
         values = content.round_trips.values
         result |= {"one_way_ms": math.fsum(values) / len(values) / 2, "lost": content.lost}
     result["left_out"] = {
-        reason: {"count": len(lines), "lines": lines[:_MOST_LINES_IN_JSON]}
+        reason: {"count": len(lines), "lines": lines[:_MAX_LINES_IN_JSON]}
         for reason, lines in remarks.left_out.items()
     }
     return result

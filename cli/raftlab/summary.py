@@ -83,7 +83,7 @@ def _levels(quantiles: Quantiles, n: int | None = None) -> str:
         return wording.ABSENT
     return "/".join(
         wording.figure(quantiles.get(level)).replace(",", "")
-        + (wording.thin(level, n) if n else "")
+        + (wording.extrapolation_mark(level, n) if n else "")
         for level in LEVELS
     )
 
@@ -157,7 +157,7 @@ def print_fit(name: str, sample: SampleFit, most: int | None = None) -> None:
 
 
 def print_parameters(tables: ParameterTables) -> None:
-    """Those that were measured, and the names of the rest."""
+    """Print the measured parameters in a table, and list the assumed ones by name."""
     entries = {f"{table}.{name}": p for table, own in tables.items() for name, p in own.items()}
     rows = [
         [name, wording.value(p.value, p.unit), wording.interval(p), f"{p.n:,}" if p.n else ""]

@@ -1,4 +1,4 @@
-"""Figures in words, the same in the terminal and in the report."""
+"""Formats numbers and lists, the same way for the terminal and for the report."""
 
 import math
 from collections.abc import Iterable
@@ -39,7 +39,7 @@ def nines(unavailability: float | None) -> str:
 
 
 def downtime(unavailability: float | None) -> str:
-    """In a year."""
+    """The downtime in a year at this unavailability."""
     return ABSENT if unavailability is None else duration(unavailability * YEAR)
 
 
@@ -72,7 +72,7 @@ def recovery(entry: RepairSummary) -> str:
 
 
 def value(content: Value, unit: Unit) -> str:
-    """Of a parameter."""
+    """A parameter's value. A long list is shortened to its first, middle and last item."""
     if isinstance(content, tuple):
         if len(content) > _LONGEST_LIST:
             ends = (content[0], content[len(content) // 2], content[-1])
@@ -87,6 +87,6 @@ def interval(parameter: Parameter) -> str:
     return " to ".join(value(end, parameter.unit) for end in parameter.interval or ())
 
 
-def thin(level: str, n: int) -> str:
-    """A mark for a quantile that lies beyond what `n` samples can show."""
+def extrapolation_mark(level: str, n: int) -> str:
+    """A star if `n` samples are too few to estimate the quantile `level`, else nothing."""
     return "*" if n * (1 - LEVELS[level]) < 0.999 else ""

@@ -1,4 +1,9 @@
-"""From measurements to distributions, model parameters, and a comparison of the two."""
+"""From measurements to distributions, model parameters, and a comparison of the two.
+
+`runs` loads a run directory, `distributions` fits samples of durations, `calibration` turns runs
+into model parameters, `comparison` checks the models' predictions against a run, and `planning`
+sizes a cluster. `parameter_file` reads the parameters and `results` defines comparison.json.
+"""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,4 @@
-"""Parameters given as a file or as tables, with mistakes blamed on where they came from."""
+"""Parameters given as a file or as tables. Errors in them name the file that they came from."""
 
 import os
 from collections.abc import Iterator
@@ -34,16 +34,16 @@ class ParameterFile:
 
     @property
     def cases(self) -> list[str]:
-        """Those that went into the fit."""
+        """The identities of the cases that the parameters were fitted on."""
         entry = self.tables.get(ORIGIN, {}).get("cases")
         return list(map(str, entry.value)) if entry and isinstance(entry.value, tuple) else []
 
     def paper(self) -> PaperParameters:
-        with self._blamed("paper."):
+        with self._errors_name_the_file("paper."):
             return PaperParameters.from_table(self.tables.get("paper", {}))
 
     def calibrated(self, raft: str | None) -> Calibrated:
-        with self._blamed():
+        with self._errors_name_the_file():
             return read_calibrated(self.tables, raft)
 
     def knows(self, raft: str) -> bool:
@@ -57,7 +57,7 @@ class ParameterFile:
         return [name for name in names if name not in table or table[name].source == "assumed"]
 
     @contextmanager
-    def _blamed(self, table: str = "") -> Iterator[None]:
+    def _errors_name_the_file(self, table: str = "") -> Iterator[None]:
         try:
             yield
         except InputError as error:

@@ -38,6 +38,8 @@ class Curves(BaseModel):
 
 
 class Judgement(BaseModel):
+    """Whether one model's prediction agrees with the measurement."""
+
     verdict: Agreement
     reason: str  # a sentence, with the figures
     method: str = ""  # how the model was solved
@@ -56,7 +58,8 @@ class ScenarioComparison(BaseModel):
     n: int
     censored: int
     quantiles_ms: dict[Source, Quantiles]
-    intervals_ms: dict[Source, dict[str, Interval]]  # sampling error; parameter uncertainty
+    # 95%: of sampling error if measured, of parameter uncertainty if predicted.
+    intervals_ms: dict[Source, dict[str, Interval]]
     models: dict[Model, Judgement]
     curves: Curves
     # Poisson scenarios only: the share of time in which the client was in an outage.
@@ -77,7 +80,7 @@ class RepairSummary(BaseModel):
     phases_ms: dict[str, Quantiles]  # detect, restart, rejoin, election, outage: those observed
 
 
-class Availability(BaseModel):
+class CaseAvailability(BaseModel):
     """Long-run unavailability of a case's cluster, at the parameters' failure rates."""
 
     case: str
@@ -88,17 +91,30 @@ class Availability(BaseModel):
 
 
 class Comparison(BaseModel):
+    """The result of `compare`, and the content of comparison.json. Times are in milliseconds.
+
+    `cases` has one entry for each scenario of each case, with the measured and predicted quantiles
+    and a verdict on each model. `repairs` has the measured phases of recovery. `availability` has
+    each case's predicted long-run unavailability, a fraction of time, with and without the
+    watchdog. `warnings` are sentences that say what to distrust.
+    """
+
     format: int = FORMAT
     parameters: str = ""  # the file that the models took their parameters from, if any
     calibrated_on: list[str]  # "run/case (start of the run, checksum)"
     cases: list[ScenarioComparison]
     repairs: list[RepairSummary]
-    availability: list[Availability]
+    availability: list[CaseAvailability]
     warnings: list[str]
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the comparison as JSON to the file `path`, replacing it atomically."""
         replace_file(Path(path), self.model_dump_json() + "\n")
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Comparison":
+        """Read a comparison from the JSON file `path`.
+
+        Raises InputError if the file is damaged, or is in the format of a newer release.
+        """
         return load_stored_json(Path(path), cls, FORMAT)

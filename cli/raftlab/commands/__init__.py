@@ -1,1 +1,5 @@
-"""One module a command. Each imports its heavy packages only when it runs."""
+"""The subcommands of `raftlab`: their options, and how they print their results.
+
+Each module holds one command or a few related ones. They import the heavy packages only when a
+command runs, which keeps `raftlab --help` fast.
+"""

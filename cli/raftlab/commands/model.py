@@ -254,7 +254,7 @@ def _print_response(result: dict[str, Any], source: str) -> None:
         if simulated:
             cells = f"{chance:<12.5f} {result['low'][k]:.5f}..{result['high'][k]:.5f}"
         else:
-            cells = f"{chance:<12.8f} {_resolved(1 - chance, result['error_bound'])}"
+            cells = f"{chance:<12.8f} {_probability_text(1 - chance, result['error_bound'])}"
         print(f"{_time(times[k]):>10}  {cells}")
     if simulated:
         print(f"\n{result['replications']:,} simulated requests, seed {result['seed']}")
@@ -271,12 +271,13 @@ def _print_availability(result: dict[str, Any], source: str) -> None:
     if "time_ms" in result:
         print(f"\n{'At':>10}  P(no leader)")
         for k in _shown(result["time_ms"]):
-            chance = _resolved(result["unavailability_at"][k], result["error_bound"])
+            chance = _probability_text(result["unavailability_at"][k], result["error_bound"])
             print(f"{_time(result['time_ms'][k]):>10}  {chance}")
         print(f"\n{_accuracy(result)}")
 
 
-def _resolved(probability: float, error_bound: float) -> str:
+def _probability_text(probability: float, error_bound: float) -> str:
+    """The probability, or only an upper bound if the solver's error exceeds 1% of it."""
     if probability >= 100 * error_bound:
         return f"{probability:.3e}"
     return f"below {1.05 * (probability + error_bound):.1e}"

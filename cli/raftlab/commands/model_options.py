@@ -68,7 +68,7 @@ def paper_parameters(
     stages: int | None = None,
     link_delays: Path | None = None,
 ) -> "PaperParameters":
-    """The paper's table, under the file's values, under the command line's."""
+    """The paper's parameters, overridden by the file's and then by the command line's."""
     from raftlab_model import PaperParameters
     from raftlab_records.formats.parameters import Parameter, read_parameters
 

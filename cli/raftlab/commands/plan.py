@@ -10,7 +10,7 @@ from raftlab_records.durations import YEAR, format_duration, parse_duration, par
 from raftlab_records.errors import InputError
 
 if TYPE_CHECKING:
-    from raftlab_fitting.planning.search import Effect, Option, Plan
+    from raftlab_fitting.planning.search import Option, Plan, Sensitivity
 
 app = typer.Typer()
 
@@ -50,21 +50,21 @@ def plan(
     json: JsonFlag = False,
 ) -> None:
     """List cluster sizes, timers and watchdog on or off, and mark the smallest that will do."""
-    from raftlab_fitting.planning import search as planning
+    from raftlab_fitting.planning import search
 
     sizes = [size.strip() for given in replicas or () for size in given.split(",")]
     for size in sizes:
         if not (size.isdecimal() and len(size) < 6):
             raise InputError(f"--replicas takes counts such as 3,5,7, not {size!r}.")
     with progress() as show:
-        result = planning.plan(
+        result = search.plan(
             params,
             deadline_ms=parse_duration(deadline),
             probability=probability,
             availability=availability,
             scenario=scenario,
             raft=raft,
-            replicas=list(map(int, sizes)) or planning.SIZES,
+            replicas=list(map(int, sizes)) or search.SIZES,
             election_timeouts_ms=list(map(parse_range, election_timeout or ())),
             delay_ms=None if delay is None else parse_duration(delay),
             progress=show,
@@ -105,9 +105,9 @@ def _print_plan(result: "Plan") -> None:
         f"{format_duration(marked.heartbeat_ms, 3)}, watchdog {watchdog}.\n",
         style="bold",
     )
-    felt = [effect for effect in result.effects if effect.response or effect.downtime]
-    print_table(["twice the", f"{share} by", "downtime"], map(_effect_cells, felt))
-    if rest := [effect.parameter for effect in result.effects if effect not in felt]:
+    significant = [effect for effect in result.effects if effect.response or effect.downtime]
+    print_table(["twice the", f"{share} by", "downtime"], map(_sensitivity_cells, significant))
+    if rest := [effect.parameter for effect in result.effects if effect not in significant]:
         output.print(f"  No effect beyond the simulation's error: {', '.join(rest)}.", style="dim")
     for message in result.warnings:
         warn(message)
@@ -129,6 +129,6 @@ def _cells(option: "Option") -> list[str]:
     ]
 
 
-def _effect_cells(effect: "Effect") -> list[str]:
+def _sensitivity_cells(effect: "Sensitivity") -> list[str]:
     changes = (effect.response, effect.downtime)
     return [effect.parameter, *(f"{change:+.0%}" if change else "-" for change in changes)]

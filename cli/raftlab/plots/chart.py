@@ -42,7 +42,7 @@ class ChartFolder:
 def blank(
     size: tuple[float, float] = NARROW, left: float = 0.72, top: float = 0.55
 ) -> tuple[Figure, Axes]:
-    """Margins are in inches, and fixed: an automatic layout doubles the time of drawing."""
+    """An empty figure. Margins are in inches, and fixed: automatic layout doubles drawing time."""
     width, height = size
     figure = Figure(size, layout="none")  # type: ignore[arg-type]
     figure.subplots_adjust(left / width, 0.5 / height, 1 - 0.2 / width, 1 - top / height)
@@ -67,6 +67,7 @@ def heading(figure: Figure, title: str, columns: int = 4) -> None:
 
 
 def short(label: str, most: int = _LONGEST_LABEL) -> str:
-    """Cut in the middle: the names of cases differ at their ends."""
-    text = "".join(c if c.isprintable() else " " for c in label).lstrip("_")  # _ hides a label
+    """Shorten a label in the middle, because the names of cases differ at their ends."""
+    # Matplotlib leaves a label that starts with an underscore out of the legend.
+    text = "".join(c if c.isprintable() else " " for c in label).lstrip("_")
     return text if len(text) <= most else f"{text[: most // 3]}…{text[most // 3 + 1 - most :]}"

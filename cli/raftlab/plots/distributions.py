@@ -15,9 +15,9 @@ from raftlab_model.san.arrays import Floats
 
 Curve = tuple[Floats, Floats]
 
-MOST_OVERLAID = 12
-# Each line has its own dashes too, for grey print.
-_LOOKS: dict[Source, dict[str, Any]] = {
+MAX_OVERLAID = 12
+# Each line has its own dashes too, for printing in greyscale.
+_LINE_STYLES: dict[Source, dict[str, Any]] = {
     "measured": {"color": BLACK, "drawstyle": "steps-post", "linewidth": 1.4, "zorder": 3},
     "calibrated": {"color": BLUE, "linestyle": (0, (5, 1.5)), "zorder": 4},
     "paper": {"color": VERMILION, "linestyle": (0, (1.2, 1.2))},
@@ -32,7 +32,7 @@ def cdf_chart(entry: ScenarioComparison) -> Chart:
     times = np.array(entry.curves.time_ms)
     columns = {str(source): shares for source, shares in entry.curves.probability.items()}
     for source, shares in entry.curves.probability.items():
-        axes.plot(times, shares, label=source, **_LOOKS[source])
+        axes.plot(times, shares, label=source, **_LINE_STYLES[source])
     if entry.curves.band:
         axes.fill_between(times, *entry.curves.band, color=BLUE, alpha=0.18, linewidth=0)
         columns |= dict(zip(("calibrated_low", "calibrated_high"), entry.curves.band, strict=True))
@@ -44,34 +44,34 @@ def cdf_chart(entry: ScenarioComparison) -> Chart:
 
 
 def tail_chart(entry: ScenarioComparison, measured: Curve | None = None) -> Chart:
-    """`measured` is a finer tail than the comparison holds."""
+    """The survival curves on a log scale. `measured` replaces the comparison's coarser curve."""
     figure, axes = blank()
     times = np.array(entry.curves.time_ms)
     tails = {name: (times, 1 - np.array(p)) for name, p in entry.curves.probability.items()}
     if measured is not None:
         tails["measured"] = measured
     for source, (x, y) in tails.items():
-        axes.plot(x, y, label=source, **_LOOKS[source])
+        axes.plot(x, y, label=source, **_LINE_STYLES[source])
     _frame_tail(axes, list(tails.values()), 0.5 / entry.n, f"{entry.quantity.capitalize()} (ms)")
     heading(figure, f"{entry.case}: tail of {entry.scenario}")
-    return Chart(figure, ["source", "time_ms", "share_longer"], _long(tails))
+    return Chart(figure, ["source", "time_ms", "share_longer"], _long_format_rows(tails))
 
 
 def overlay_chart(title: str, quantity: str, cdfs: Mapping[str, Curve]) -> Chart:
     """Measured CDFs of several cases or runs."""
     figure, axes = _overlaid(title, cdfs)
     _frame_cdf(axes, list(cdfs.values()), quantity)
-    return Chart(figure, ["case", "time_ms", "share_done"], _long(cdfs))
+    return Chart(figure, ["case", "time_ms", "share_done"], _long_format_rows(cdfs))
 
 
 def tail_overlay_chart(title: str, tails: Mapping[str, Curve], largest_n: int) -> Chart:
     figure, axes = _overlaid(title, tails)
     _frame_tail(axes, list(tails.values()), 0.5 / largest_n, "Write latency (ms)")
-    return Chart(figure, ["case", "time_ms", "share_longer"], _long(tails))
+    return Chart(figure, ["case", "time_ms", "share_longer"], _long_format_rows(tails))
 
 
 def write_tail(latencies: Floats, acknowledged: NDArray[np.bool_]) -> Curve:
-    """The share of writes still unanswered. One that was never acknowledged stays in it."""
+    """The survival curve of write latency. An unacknowledged write counts as never finishing."""
     done = np.sort(latencies[acknowledged])
     if not len(done):
         return done, done
@@ -85,7 +85,7 @@ def survival_chart(name: str, sample: SampleFit) -> Chart:
     figure, axes = blank(top=0.72)
     ended, surviving = sample.survival()
     curves = {"measured": (np.r_[ended[0], ended], np.r_[1, surviving])}
-    axes.plot(*curves["measured"], label="measured", **_LOOKS["measured"])
+    axes.plot(*curves["measured"], label="measured", **_LINE_STYLES["measured"])
     times = np.geomspace(ended[0] / 1.2, ended[-1] * 1.2, 200)
     for fit, colour, dashes in zip(sample.fits[:_FITS_DRAWN], COLOURS, _DASHES[1:], strict=False):
         curves[fit.family] = times, fit.sf(times)
@@ -93,7 +93,9 @@ def survival_chart(name: str, sample: SampleFit) -> Chart:
     lowest = max(0.5 / sample.n, float(surviving[-1]) / 2)
     _frame_tail(axes, list(curves.values()), lowest, f"Duration ({sample.unit})")
     heading(figure, f"{name}: survival", columns=2)
-    return Chart(figure, ["source", f"time_{sample.unit}", "share_longer"], _long(curves))
+    return Chart(
+        figure, ["source", f"time_{sample.unit}", "share_longer"], _long_format_rows(curves)
+    )
 
 
 def qq_chart(name: str, sample: SampleFit) -> Chart:
@@ -109,7 +111,11 @@ def qq_chart(name: str, sample: SampleFit) -> Chart:
         log_axis(axes.yaxis)
     axes.set(xlabel=f"Quantile of the fit ({sample.unit})", ylabel=f"Measured ({sample.unit})")
     heading(figure, f"{name}: Q-Q")
-    return Chart(figure, ["family", f"fit_{sample.unit}", f"measured_{sample.unit}"], _long(points))
+    return Chart(
+        figure,
+        ["family", f"fit_{sample.unit}", f"measured_{sample.unit}"],
+        _long_format_rows(points),
+    )
 
 
 def _overlaid(title: str, curves: Mapping[str, Curve]) -> tuple[Any, Axes]:
@@ -123,7 +129,7 @@ def _overlaid(title: str, curves: Mapping[str, Curve]) -> tuple[Any, Axes]:
 
 
 def _frame_cdf(axes: Axes, curves: list[Curve], quantity: str) -> None:
-    """Show where the curves rise: a rare slow value belongs to the tail view."""
+    """Limit the axes to where the curves rise. Rare slow values are left to the tail chart."""
     rising = [x[y > 0.005] for x, y in curves if (y > 0.005).any()]
     if rising:
         low = min(x[0] for x in rising)
@@ -157,7 +163,7 @@ def _rounded(value: float) -> float:
     return float(f"{value:.7g}")
 
 
-def _long(curves: Mapping[Any, Curve]) -> list[tuple[object, ...]]:
+def _long_format_rows(curves: Mapping[Any, Curve]) -> list[tuple[object, ...]]:
     return [
         (name, _rounded(x), _rounded(y))
         for name, curve in curves.items()

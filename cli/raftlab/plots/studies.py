@@ -14,7 +14,7 @@ from raftlab.plots.style import COLOURS, GREY, log_axis, styled
 from raftlab_model.paper.studies import Row
 
 _WIDE = (9.6, 3.9)
-_LEAST_SHOWN = 1e-8  # ten times the solver's tolerance
+_MIN_SHOWN = 1e-8  # ten times the solver's tolerance
 _WATCHDOG = {True: ("--", "with watchdog"), False: ("-", "without watchdog")}  # as in the paper
 
 
@@ -39,7 +39,7 @@ def _column(rows: list[Row], name: str) -> Any:
 
 
 def _coloured(rows: list[Row], column: str) -> list[tuple[Any, list[Row], Any]]:
-    """Sizes beyond the palette get shades of one scale, which also reads without colour."""
+    """Group the rows by `column` and colour each group, from viridis if the palette runs out."""
     groups = _split(rows, column)
     shades = colormaps["viridis"](np.linspace(0, 0.9, len(groups)))
     colours = COLOURS if len(groups) <= len(COLOURS) else shades
@@ -61,7 +61,7 @@ def _response(by: str, label: str, figure: Figure, rows: list[Row]) -> None:
             look = {"color": colour, "ls": _WATCHDOG[watchdog][0] if compares_watchdog else "-"}
             times, chance = _column(curve, "time_ms"), _column(curve, "probability")
             answered.plot(times, chance, **look)
-            late.plot(times, np.where(1 - chance > _LEAST_SHOWN, 1 - chance, np.nan), **look)
+            late.plot(times, np.where(1 - chance > _MIN_SHOWN, 1 - chance, np.nan), **look)
     answered.set(xlabel="Deadline (ms)", ylabel="P(answered in time)", ylim=(0, 1.02))
     late.set(xlabel="Deadline (ms)", ylabel="P(late)")
     log_axis(late.yaxis)

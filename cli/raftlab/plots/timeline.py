@@ -52,6 +52,7 @@ class History:
         return self.repairs["censored_phases"].astype(str).str.contains("|".join(_STEPS))
 
     def whole(self) -> tuple[float, float]:
+        """The time span, in ms, that covers every write, fault and repair, with a margin."""
         ends = [self.writes["due_ms"], self.faults["at_ms"], self.repaired_ms()]
         moments = np.concatenate([series.to_numpy(float) for series in ends])
         margin = max(0.01 * float(np.ptp(moments)), 1.0)

@@ -1,10 +1,10 @@
-"""What a run showed, in plain words. Whatever limits trust comes before the figures."""
+"""What a run showed, in plain words. Reasons to distrust it are listed before its figures."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from raftlab.report.evidence import CaseEvidence, Evidence
+from raftlab.report.run_data import ReportedCase, ReportedRun
 from raftlab.wording import count, downtime, duration, listed, nines, sampling, sentence
 from raftlab_fitting.results import Model, ScenarioComparison
 from raftlab_records.formats.rows import STEADY
@@ -13,7 +13,7 @@ from raftlab_testbed.experiment.requirements import unmet
 from raftlab_testbed.experiment.settings import Requirements
 
 Tone = Literal["good", "bad", "caution", "fact"]
-_MOST_DETAILS = 12
+_MAX_DETAILS = 12
 
 
 @dataclass(frozen=True)
@@ -25,14 +25,14 @@ class Finding:
 
     @property
     def shown(self) -> Sequence[str]:
-        return self.details[:_MOST_DETAILS]
+        return self.details[:_MAX_DETAILS]
 
     @property
     def folded(self) -> Sequence[str]:
-        return self.details[_MOST_DETAILS:]
+        return self.details[_MAX_DETAILS:]
 
 
-def findings(runs: Sequence[Evidence]) -> list[Finding]:
+def findings(runs: Sequence[ReportedRun]) -> list[Finding]:
     cases = [case for run in runs for case in run.cases]
     return [
         *_verdict(cases),
@@ -49,12 +49,12 @@ def findings(runs: Sequence[Evidence]) -> list[Finding]:
     ]
 
 
-def _verdict(cases: list[CaseEvidence]) -> Iterator[Finding]:
+def _verdict(cases: list[ReportedCase]) -> Iterator[Finding]:
     def reasons(verdict: str) -> list[str]:
         return [
-            f"{c.label}: {c.case.verdict_reason.rstrip('.')}."
+            f"{c.label}: {c.record.verdict_reason.rstrip('.')}."
             for c in cases
-            if c.case.verdict == verdict
+            if c.record.verdict == verdict
         ]
 
     if invalid := reasons("invalid"):
@@ -75,7 +75,7 @@ def _verdict(cases: list[CaseEvidence]) -> Iterator[Finding]:
         )
 
 
-def _completeness(run: Evidence, named: bool) -> Iterator[Finding]:
+def _completeness(run: ReportedRun, named: bool) -> Iterator[Finding]:
     manifest, subject = run.run.manifest, f"The run {run.label}" if named else "The run"
     cases = [case for case in manifest.cases if case.status != "superseded"]
     unfinished = [case for case in cases if case.status != "complete"]
@@ -108,7 +108,7 @@ def _completeness(run: Evidence, named: bool) -> Iterator[Finding]:
         yield Finding("caution", f"{subject} has too little data for a model.", run.unfitted)
 
 
-def _requirements(run: Evidence, named: bool) -> Iterator[Finding]:
+def _requirements(run: ReportedRun, named: bool) -> Iterator[Finding]:
     stated = run.run.manifest.experiment.get("requirements")
     if not stated or not run.cases:
         return
@@ -122,16 +122,16 @@ def _requirements(run: Evidence, named: bool) -> Iterator[Finding]:
     )
 
 
-def _flags(cases: list[CaseEvidence]) -> Iterator[Finding]:
-    if flagged := [c for c in cases if c.case.flags]:
+def _flags(cases: list[ReportedCase]) -> Iterator[Finding]:
+    if flagged := [c for c in cases if c.record.flags]:
         yield Finding(
             "caution",
             f"Distrust the timings of {listed(c.label for c in flagged)}.",
-            details=[f"{c.label}: {flag}" for c in flagged for flag in c.case.flags],
+            details=[f"{c.label}: {flag}" for c in flagged for flag in c.record.flags],
         )
 
 
-def _unanswered(cases: list[CaseEvidence]) -> Iterator[Finding]:
+def _unanswered(cases: list[ReportedCase]) -> Iterator[Finding]:
     totals = [
         (c.label, int(c.outcomes["failed"].sum()), int(c.outcomes["unknown"].sum())) for c in cases
     ]
@@ -145,7 +145,7 @@ def _unanswered(cases: list[CaseEvidence]) -> Iterator[Finding]:
         )
 
 
-def _censored(cases: list[CaseEvidence]) -> Iterator[Finding]:
+def _censored(cases: list[ReportedCase]) -> Iterator[Finding]:
     totals = [
         (c.label, int(c.history.repairs["censored"].sum()), c.unfinished_faults) for c in cases
     ]
@@ -176,7 +176,7 @@ def _span(values: Sequence[float | None]) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def _speed(cases: list[CaseEvidence]) -> Iterator[Finding]:
+def _speed(cases: list[ReportedCase]) -> Iterator[Finding]:
     steady = [(c, e) for c in cases for e in c.scenarios if e.scenario == STEADY]
     if steady:
         medians = [entry.quantiles_ms["measured"].get("p50") for _, entry in steady]
@@ -191,7 +191,7 @@ def _speed(cases: list[CaseEvidence]) -> Iterator[Finding]:
         )
 
 
-def _failover(cases: list[CaseEvidence]) -> Iterator[Finding]:
+def _failover(cases: list[ReportedCase]) -> Iterator[Finding]:
     lost = [(c, e) for c in cases for e in c.scenarios if e.scenario.endswith(":leader")]
     if not lost:
         if cases and all(c.history.faults.empty for c in cases):
@@ -217,12 +217,12 @@ def _failover(cases: list[CaseEvidence]) -> Iterator[Finding]:
 
 
 def _judged(
-    entries: list[tuple[CaseEvidence, ScenarioComparison]], model: Model, verdict: str
-) -> list[tuple[CaseEvidence, ScenarioComparison]]:
+    entries: list[tuple[ReportedCase, ScenarioComparison]], model: Model, verdict: str
+) -> list[tuple[ReportedCase, ScenarioComparison]]:
     return [(c, e) for c, e in entries if model in e.models and e.models[model].verdict == verdict]
 
 
-def _agreement(cases: list[CaseEvidence]) -> Iterator[Finding]:
+def _agreement(cases: list[ReportedCase]) -> Iterator[Finding]:
     everything = [(case, entry) for case in cases for entry in case.scenarios]
     for held_out in (True, False):
         entries = [(case, entry) for case, entry in everything if entry.held_out == held_out]
@@ -263,13 +263,13 @@ def _agreement(cases: list[CaseEvidence]) -> Iterator[Finding]:
         )
 
 
-def _downtime(runs: Sequence[Evidence]) -> Iterator[Finding]:
+def _downtime(runs: Sequence[ReportedRun]) -> Iterator[Finding]:
     details, own_setup, assumed, models = [], [], [], set()
     for run in runs:
         entries = run.comparison.availability if run.comparison else []
         for case in run.cases:
             parts = []
-            for entry in (entry for entry in entries if entry.case == case.case.name):
+            for entry in (entry for entry in entries if entry.case == case.record.name):
                 calibrated = entry.unavailability.get("calibrated")
                 share = entry.unavailability.get("paper") if calibrated is None else calibrated
                 if share is None:
@@ -277,7 +277,7 @@ def _downtime(runs: Sequence[Evidence]) -> Iterator[Finding]:
                 models.add("the paper's" if calibrated is None else "the calibrated")
                 watchdog = "with the watchdog" if entry.watchdog else "without the watchdog"
                 parts.append(f"{downtime(share)} ({nines(share)} nines) {watchdog}")
-                if entry.watchdog == case.case.setup.watchdog:
+                if entry.watchdog == case.record.setup.watchdog:
                     own_setup.append(share)
                     assumed += [_with_value(name, run) for name in entry.assumed]
             if parts:
@@ -296,7 +296,7 @@ def _downtime(runs: Sequence[Evidence]) -> Iterator[Finding]:
         )
 
 
-def _with_value(name: str, run: Evidence) -> str:
+def _with_value(name: str, run: ReportedRun) -> str:
     parameter = run.parameters.get("paper", {}).get(name.removeprefix("paper."))
     words = name.removeprefix("paper.").replace("_", " ").replace("mttf", "MTTF")
     if parameter and parameter.unit == "ms" and isinstance(parameter.value, int | float):
@@ -304,7 +304,7 @@ def _with_value(name: str, run: Evidence) -> str:
     return words
 
 
-def _warnings(runs: Sequence[Evidence]) -> Iterator[Finding]:
+def _warnings(runs: Sequence[ReportedRun]) -> Iterator[Finding]:
     details = [
         f"{run.label}: {message}" if len(runs) > 1 else message
         for run in runs

@@ -7,7 +7,7 @@ from pathlib import Path
 from raftlab.plots.chart import Chart, ChartFolder
 
 FIGURES = "figures"
-# Once the page holds this many bytes, it links to downloads in figures/ and does not carry them.
+# Once the page holds this many bytes, downloads are linked from figures/ instead of embedded.
 _PAGE_BUDGET = 3_500_000
 _TYPES = {".svg": "image/svg+xml", ".pdf": "application/pdf", ".csv": "text/csv;charset=utf-8"}
 
@@ -29,15 +29,15 @@ class Gallery:
 
     def add(self, chart: Chart, description: str) -> Picture:
         image, *files = self._folder.save(chart, self._prefix + description)
-        shown, downloads = _data_address(image), {}
+        shown, downloads = _data_url(image), {}
         self._budget -= len(shown)
         for file in files:
-            packed = _data_address(file)
+            packed = _data_url(file)
             self._budget -= len(packed)
             downloads[file.suffix[1:]] = packed if self._budget >= 0 else f"{FIGURES}/{file.name}"
         width, height = (round(96 * inches) for inches in chart.figure.get_size_inches())
         return Picture(image.stem, description, shown, downloads, (width, height))
 
 
-def _data_address(file: Path) -> str:
+def _data_url(file: Path) -> str:
     return f"data:{_TYPES[file.suffix]};base64,{base64.b64encode(file.read_bytes()).decode()}"

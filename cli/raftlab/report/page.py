@@ -14,9 +14,9 @@ from raftlab.analysis import RunLike, open_runs
 from raftlab.plots import distributions, timeline
 from raftlab.plots.style import styled
 from raftlab.report import tables
-from raftlab.report.evidence import CaseEvidence, Evidence, gather
 from raftlab.report.findings import findings
 from raftlab.report.gallery import Gallery, Picture
+from raftlab.report.run_data import ReportedCase, ReportedRun, load_run
 from raftlab_fitting.results import ScenarioComparison
 from raftlab_records.errors import InputError, choices
 from raftlab_records.files import replace_file
@@ -25,8 +25,8 @@ from raftlab_records.formats.run import Run
 from raftlab_records.progress import Progress, silent
 
 REPORT = "report.html"
-MOST_DRAWN = 6  # cases with figures, unless others are asked for; every case has its tables
-_CDF_SAMPLES = 3  # for fewer, the table says it all
+MAX_DRAWN = 6  # cases with figures, unless others are asked for; every case has its tables
+_CDF_SAMPLES = 3  # with fewer, the table already shows every value
 _TAIL_SAMPLES = 100  # fewer have no tail to show
 
 
@@ -54,10 +54,15 @@ def write_report(
     cases: Sequence[str] | None = None,
     progress: Progress | None = None,
 ) -> Path:
-    """Write report.html and figures/, by default into the first run, and return the page's path.
+    """Write a self-contained HTML report on one or more runs, and return the page's path.
 
-    Other runs are laid over the first. Each run's parameters.toml and comparison.json are derived
-    if they are missing or stale. `cases` names those to draw.
+    `run` and `others` are runs or their directories; several are compared in overlaid plots. `out`
+    is an .html file or an existing folder, by default the first run's. Each figure is also saved in
+    figures/ beside the page. `cases` names the cases to draw; by default up to six are drawn,
+    invalid and flagged ones first. `progress` is called with a step's name and the fraction done.
+
+    Each run is first brought up to date as by `analyse`. Raises InputError for a run that cannot be
+    read, an unknown case or an unsuitable `out`.
     """
     runs = open_runs([run, *others])
     page = _page_path(out, runs[0])
@@ -66,15 +71,17 @@ def write_report(
         if name not in known:
             raise InputError(f"There is no case '{name}'. {choices(name, dict.fromkeys(known))}")
     show = progress or silent
-    evidence = [
-        gather(opened, label, len(runs) > 1, show)
+    reported = [
+        load_run(opened, label, len(runs) > 1, show)
         for opened, label in zip(runs, _labels(runs), strict=True)
     ]
-    everything = [case for gathered in evidence for case in gathered.cases]
-    chosen = [case for case in everything if not cases or case.case.name in cases]
-    # Where not all are drawn, those in trouble come first.
-    troubled_first = sorted(chosen, key=lambda c: (c.case.verdict != "invalid", not c.case.flags))
-    drawn = chosen if cases else troubled_first[:MOST_DRAWN]
+    everything = [case for each in reported for case in each.cases]
+    chosen = [case for case in everything if not cases or case.record.name in cases]
+    # If not all cases can be drawn, prefer the invalid and the flagged ones.
+    troubled_first = sorted(
+        chosen, key=lambda c: (c.record.verdict != "invalid", not c.record.flags)
+    )
+    drawn = chosen if cases else troubled_first[:MAX_DRAWN]
     gallery = Gallery(page)
     pictures = {}
     with styled():
@@ -83,7 +90,7 @@ def write_report(
         for index, case in enumerate(drawn):
             show("Drawing the report", index / len(drawn))
             pictures[case.label] = _draw_case(case, gallery)
-    replace_file(page, _render(evidence, overlays, pictures).encode(errors="replace"))
+    replace_file(page, _render(reported, overlays, pictures).encode(errors="replace"))
     return page
 
 
@@ -105,7 +112,7 @@ def _labels(runs: Sequence[Run]) -> list[str]:
     return ["/".join(parts[-length:]) for parts in paths]
 
 
-def _draw_case(case: CaseEvidence, gallery: Gallery) -> CasePictures:
+def _draw_case(case: ReportedCase, gallery: Gallery) -> CasePictures:
     pictures, history = CasePictures(), case.history
     for entry in case.scenarios:
         if entry.n < _CDF_SAMPLES or not entry.curves.time_ms:
@@ -130,8 +137,8 @@ def _draw_case(case: CaseEvidence, gallery: Gallery) -> CasePictures:
     return pictures
 
 
-def _overlays(cases: Sequence[CaseEvidence], gallery: Gallery) -> list[Overlay]:
-    shared: dict[str, list[tuple[CaseEvidence, ScenarioComparison]]] = {}
+def _overlays(cases: Sequence[ReportedCase], gallery: Gallery) -> list[Overlay]:
+    shared: dict[str, list[tuple[ReportedCase, ScenarioComparison]]] = {}
     for case in cases:
         for entry in case.scenarios:
             if entry.n and "measured" in entry.curves.probability:
@@ -140,7 +147,7 @@ def _overlays(cases: Sequence[CaseEvidence], gallery: Gallery) -> list[Overlay]:
     for scenario, entries in shared.items():
         if len(entries) < 2:
             continue
-        drawn = entries[: distributions.MOST_OVERLAID]
+        drawn = entries[: distributions.MAX_OVERLAID]
         cdfs = {
             case.label: (np.array(e.curves.time_ms), np.array(e.curves.probability["measured"]))
             for case, e in drawn
@@ -158,7 +165,7 @@ def _overlays(cases: Sequence[CaseEvidence], gallery: Gallery) -> list[Overlay]:
 
 
 def _render(
-    runs: list[Evidence], overlays: list[Overlay], pictures: dict[str, CasePictures]
+    runs: list[ReportedRun], overlays: list[Overlay], pictures: dict[str, CasePictures]
 ) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("raftlab.report"),

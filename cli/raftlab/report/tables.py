@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from raftlab import wording
-from raftlab.report.evidence import OUTCOMES, CaseEvidence, Evidence
+from raftlab.report.run_data import OUTCOMES, ReportedCase, ReportedRun
 from raftlab.wording import duration, figure
 from raftlab_fitting.results import LEVELS, PHASES, Interval, ScenarioComparison
 from raftlab_records.formats.manifest import Setup
@@ -40,7 +40,9 @@ def quantiles(entry: ScenarioComparison) -> Table:
     for source, values in entry.quantiles_ms.items():
         if source == "measured" or any(value is not None for value in values.values()):
             intervals = entry.intervals_ms.get(source, {})
-            marks = {p: wording.thin(p, entry.n) * (source == "measured") for p in LEVELS}
+            marks = {
+                p: wording.extrapolation_mark(p, entry.n) * (source == "measured") for p in LEVELS
+            }
             cells = [
                 Cell(figure(values.get(p)) + marks[p], _interval(intervals.get(p))) for p in LEVELS
             ]
@@ -54,7 +56,7 @@ def side_by_side(entries: Sequence[tuple[str, ScenarioComparison]]) -> Table:
 
     def cell(entry: ScenarioComparison, level: str) -> Cell:
         value, base = entry.quantiles_ms["measured"].get(level), first.get(level)
-        text = figure(value) + wording.thin(level, entry.n)
+        text = figure(value) + wording.extrapolation_mark(level, entry.n)
         if not value or not base or entry is entries[0][1]:
             return Cell(text)
         return Cell(text, f"{value / base - 1:+.0%}")
@@ -63,7 +65,7 @@ def side_by_side(entries: Sequence[tuple[str, ScenarioComparison]]) -> Table:
     return Table(["ms", "n", *LEVELS], rows)  # type: ignore[arg-type]
 
 
-def writes(case: CaseEvidence) -> Table:
+def writes(case: ReportedCase) -> Table:
     counted = [*OUTCOMES, "retried"]
     rows = [
         [str(scenario), *(f"{int(row[name]):,}" for name in counted), figure(row["slowest"])]
@@ -72,7 +74,7 @@ def writes(case: CaseEvidence) -> Table:
     return Table(["Scenario", "acknowledged", *counted[1:], "slowest, ms"], rows)
 
 
-def recovery(case: CaseEvidence) -> Table:
+def recovery(case: ReportedCase) -> Table:
     rows: list[list[str | Cell]] = []
     for entry in case.repairs:
         phases = [entry.phases_ms.get(phase, {}) for phase in PHASES]
@@ -86,8 +88,8 @@ def recovery(case: CaseEvidence) -> Table:
     return Table(["p50 over p90, ms", "n", *PHASES], rows)
 
 
-def links(case: CaseEvidence) -> Table:
-    """Links of one configured delay are taken together, and the one furthest off is named."""
+def links(case: ReportedCase) -> Table:
+    """Round-trip times, grouped by configured delay, with the link that deviates most."""
     frame = case.links.astype({"source": str, "target": str})
     frame["link"] = frame["source"] + "–" + frame["target"]
     frame["between"] = (frame["source"] == "client").map({True: "client", False: "replicas"})
@@ -95,7 +97,7 @@ def links(case: CaseEvidence) -> Table:
     groups = frame.groupby(["between", "configured_ms", "phase"], dropna=False, sort=False)
     for (between, _, phase), probes in sorted(groups, key=lambda g: g[0][0] == "client"):
         medians = probes.groupby("link")["rtt_ms"].median()
-        wanted = 2 * float(probes["configured_ms"].iloc[0])  # NaN where it is not ours to set
+        wanted = 2 * float(probes["configured_ms"].iloc[0])  # NaN if raftlab sets no delay
         worst = str((medians - np.nan_to_num(wanted)).abs().idxmax())
         rows.append(
             [
@@ -110,10 +112,10 @@ def links(case: CaseEvidence) -> Table:
     return Table(["Round trip, ms", "configured", "p50", "p99", "worst link's p50", "n"], rows)
 
 
-def availability(runs: Sequence[Evidence]) -> Table:
+def availability(runs: Sequence[ReportedRun]) -> Table:
     rows: list[list[str | Cell]] = []
     for run in runs:
-        labels = {case.case.name: case.label for case in run.cases}
+        labels = {case.record.name: case.label for case in run.cases}
         for entry in run.comparison.availability if run.comparison else []:
             shares = [entry.unavailability.get(model) for model in ("calibrated", "paper")]
             cells = [
@@ -138,7 +140,7 @@ def parameters(table: dict[str, Parameter]) -> Table:
     return Table(["Parameter", "value", "source", "note"], rows, left=(0, 2, 3))  # type: ignore[arg-type]
 
 
-def provenance(run: Evidence) -> Table:
+def provenance(run: ReportedRun) -> Table:
     manifest = run.run.manifest
     facts = {"started": manifest.started, "status": manifest.status, "seed": manifest.seed}
     rows = [*_flat(facts), *_flat(manifest.host, "host."), *_flat(manifest.versions, "version of ")]

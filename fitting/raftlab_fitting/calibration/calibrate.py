@@ -12,10 +12,10 @@ from scipy import special
 from raftlab_fitting.calibration import costs
 from raftlab_fitting.calibration.incidents import FailureRates
 from raftlab_fitting.calibration.restarts import rejoins_of, repairs_of, replay_slope
-from raftlab_fitting.distributions.censored import Flags, Observations
+from raftlab_fitting.distributions.censored import CensoredMask, CensoredSample
 from raftlab_fitting.distributions.sample import SMALL_SAMPLE, SampleFit, fit_durations
 from raftlab_fitting.parameter_file import ORIGIN
-from raftlab_fitting.runs.case_data import Evidence, evidence_of, phase
+from raftlab_fitting.runs.case_data import CaseData, load_cases, phase
 from raftlab_model.calibrated.components import (
     COMPONENTS,
     REPLAYED_ENTRIES,
@@ -45,11 +45,20 @@ _BATCHES = 10
 
 @dataclass(frozen=True)
 class Calibration:
+    """The result of `fit_run`.
+
+    `parameters` holds the tables of parameters.toml, by table name and then by parameter name;
+    times are in milliseconds. `samples` holds the distribution fits behind them, also in
+    milliseconds, under keys such as "etcd write_cost". `warnings` are sentences that say what to
+    distrust.
+    """
+
     parameters: ParameterTables
-    samples: dict[str, SampleFit]  # what was fitted, in milliseconds, by "RAFT component"
+    samples: dict[str, SampleFit]
     warnings: list[str]
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the parameters to the TOML file `path`, replacing it if it exists."""
         write_parameters(path, self.parameters)
 
 
@@ -59,62 +68,72 @@ def fit_run(
     cases: Sequence[str] | None = None,
     rates: FailureRates | None = None,
 ) -> Calibration:
-    """Pool the cases of one or more runs, or just those named, for each RAFT implementation."""
+    """Fit the parameters of both models to measured runs, and return them without saving.
+
+    `runs` is a run or its directory, or several of them. Their cases are pooled for each RAFT
+    implementation, and copies of a case count once. `cases` restricts the fit to the cases with
+    those names. `rates`, from `failure_rates`, replaces the paper's failure rates and repair times.
+    Times in the result are in milliseconds, and a parameter that the runs do not show is marked as
+    assumed.
+
+    Raises InputError if a named case does not exist, or if no case can be fitted.
+    """
     given = [runs] if isinstance(runs, Run | str | os.PathLike) else runs
     opened = (run if isinstance(run, Run) else Run.open(run) for run in given)
-    found = {case.identity: case for run in opened for case in evidence_of(run)}
-    names = list(dict.fromkeys(case.case.name for case in found.values()))
+    found = {case.identity: case for run in opened for case in load_cases(run)}
+    names = list(dict.fromkeys(case.record.name for case in found.values()))
     for name in cases or ():
         if name not in names:
             raise InputError(f"There is no case '{name}'. {choices(name, names)}")
     warnings: list[str] = []
-    by_raft: dict[str, list[Evidence]] = defaultdict(list)
+    by_raft: dict[str, list[CaseData]] = defaultdict(list)
     for case in found.values():
-        if cases is None or case.case.name in cases:
+        if cases is None or case.record.name in cases:
             try:
                 by_raft[case.cluster.raft].append(case)
             except InputError as error:
-                warnings.append(f"{case.case.name} is left out of the fit. {error}")
-            warnings += [f"{case.case.name} was flagged: {flag}" for flag in case.case.flags]
+                warnings.append(f"{case.record.name} is left out of the fit. {error}")
+            warnings += [f"{case.record.name} was flagged: {flag}" for flag in case.record.flags]
     if not by_raft:
         raise InputError(" ".join(["There is no case to fit.", *warnings]))
-    fitters = [_Fitter(raft, own) for raft, own in by_raft.items()]
+    calibrators = [_Calibrator(raft, own) for raft, own in by_raft.items()]
     used = tuple(case.identity for own in by_raft.values() for case in own)
     tables = {
         ORIGIN: {"cases": measured(used, len(used), unit="")},
-        "paper": fitters[0].paper_table() | (rates.to_parameters() if rates else {}),
+        "paper": calibrators[0].paper_table() | (rates.to_parameters() if rates else {}),
     }
-    if len(fitters) > 1:
-        warnings.append(f"The paper's model has one set of parameters: those of {fitters[0].raft}.")
-    for fitter in fitters:
-        tables |= tables_for([case.cluster for case in fitter.cases], fitter.table)
-        warnings += fitter.warnings
-    samples = {name: fit for fitter in fitters for name, fit in fitter.samples.items()}
+    if len(calibrators) > 1:
+        first = calibrators[0].raft
+        warnings.append(f"The paper's model has one set of parameters: those of {first}.")
+    for calibrator in calibrators:
+        tables |= tables_for([case.cluster for case in calibrator.cases], calibrator.table)
+        warnings += calibrator.warnings
+    samples = {name: fit for calibrator in calibrators for name, fit in calibrator.samples.items()}
     return Calibration(tables, samples, warnings + (rates.warnings if rates else []))
 
 
-class _Fitter:
-    """Fits the components of one implementation."""
+class _Calibrator:
+    """Fits the calibrated model's components to the cases of one RAFT implementation."""
 
-    def __init__(self, raft: str, cases: list[Evidence]) -> None:
+    def __init__(self, raft: str, cases: list[CaseData]) -> None:
         self.raft, self.cases = raft, cases
         self.table: dict[str, Parameter] = {}
         self.samples: dict[str, SampleFit] = {}
         self.warnings: list[str] = []
         self._commit_times = np.empty(0)
         self._fit_writes()
-        of_writes = components_from(self.table, raft)
-        ballots = (costs.ballot_costs(case, of_writes) for case in cases)
+        write_components = components_from(self.table, raft)
+        ballots = (costs.ballot_costs(case, write_components) for case in cases)
         requests, votes = map(np.concatenate, zip(*ballots, strict=True))
         self._fit("request_cost", requests)
         self._fit("vote_cost", votes)
-        self._keep("search_cost", costs.search_cost(cases, of_writes))
-        self._repairs = {kind: repairs_of(kind, cases, of_writes) for kind in CRASHES}
+        self._keep("search_cost", costs.search_cost(cases, write_components))
+        self._repairs = {kind: repairs_of(kind, cases, write_components) for kind in CRASHES}
         self._fit_detections()
-        self._fit_restarts(of_writes)
+        self._fit_restarts(write_components)
         self._assume_the_rest()
         for setting in ("backend", "value_bytes", "clients"):
-            if len({getattr(case.case.setup, setting) for case in cases}) > 1:
+            if len({getattr(case.record.setup, setting) for case in cases}) > 1:
                 self.warnings.append(
                     f"The {raft} cases differ in {setting}, and are pooled as one."
                 )
@@ -163,20 +182,20 @@ class _Fitter:
             self._keep("follower_cpu", costs.follower_cpu(self.cases))
         known = components_from(self.table, self.raft)
 
-        def for_three(case: Evidence, own: Floats) -> Floats:
+        def scaled_to_three_replicas(case: CaseData, own: Floats) -> Floats:
             further = further_cost(case.cluster, known)
             return own * max(0.1, 1 - further / max(float(np.median(own)), _RESOLUTION_MS))
 
         self._commit_times = np.concatenate([own for _, own in basis])
-        pooled = np.concatenate([for_three(*each) for each in basis])
+        pooled = np.concatenate([scaled_to_three_replicas(*each) for each in basis])
         self._fit("write_cost", pooled)
         if len(pooled) >= _BATCHES * _BATCHES:
-            # Neighbouring writes share the machine's mood, so batches count, not writes.
+            # Latencies are autocorrelated, so the interval comes from batch medians.
             medians = np.array([np.median(batch) for batch in np.array_split(pooled, _BATCHES)])
-            drift = _mean(medians).interval
-            self.table["write_cost"] = replace(self.table["write_cost"], interval=drift)
+            interval = _mean(medians).interval
+            self.table["write_cost"] = replace(self.table["write_cost"], interval=interval)
         if direct and forwarded:
-            own = np.concatenate([for_three(*each) for each in forwarded])
+            own = np.concatenate([scaled_to_three_replicas(*each) for each in forwarded])
             extra = float(np.median(own) - np.median(pooled))
             error = float(np.hypot(costs.median_error(own), costs.median_error(pooled)))
             self._keep("forward_cost", costs.constant(extra, error, len(own), "over write_cost"))
@@ -195,8 +214,11 @@ class _Fitter:
                 note = "beyond the wait for the next poll"
                 self._keep("bundle_detect", costs.constant(beyond.mean(), error, len(times), note))
 
-    def _fit_restarts(self, of_writes: Components) -> None:
-        """Both a restart and its rejoin may replay the log. What each spends on it is taken out."""
+    def _fit_restarts(self, write_components: Components) -> None:
+        """Fit restart and rejoin times, with the time to replay the log as a separate cost.
+
+        The log may be replayed in either phase, so each is regressed on the length of the log.
+        """
         restarts = {kind: rows[rows["restart_ms"].notna()] for kind, rows in self._repairs.items()}
         most = max(restarts.values(), key=len)
         ended = most[~phase(most, "restart")[1]]
@@ -206,37 +228,44 @@ class _Fitter:
         for kind, rows in restarts.items():
             (times,) = _columns(rows["restart_ms"] / rows["slowdown"] - slope * rows["log"])
             self._fit(f"{kind}_restart", times, phase(rows, "restart")[1])
-        whole_rejoins = phase(pd.concat([case.repairs for case in self.cases]), "rejoin")
-        if not whole_rejoins[1].all():
-            self._sample("rejoin", *whole_rejoins)
-        rows = rejoins_of(self.cases, of_writes)
-        exact = rows[~rows["sooner"]]
-        later, later_error = replay_slope(*_columns(exact["log"], exact["ms"] / exact["slowdown"]))
+        raw_rejoins = phase(pd.concat([case.repairs for case in self.cases]), "rejoin")
+        if not raw_rejoins[1].all():
+            self._sample("rejoin", *raw_rejoins)
+        rows = rejoins_of(self.cases, write_components)
+        exact = rows[~rows["upper_bound"]]
+        rejoin_slope, rejoin_error = replay_slope(
+            *_columns(exact["log"], exact["ms"] / exact["slowdown"])
+        )
         if len(exact):
-            replay = later * rows["log"] * rows["slowdown"]
-            (times,) = _columns((rows["ms"] - replay) / rows["growth"])
-            # Kaplan-Meier, mirrored: these are censored from the left.
-            table = -Observations.of(-times, rows["sooner"].to_numpy()).quantile(1 - _TABLE_LEVELS)
+            replay = rejoin_slope * rows["log"] * rows["slowdown"]
+            (times,) = _columns((rows["ms"] - replay) / rows["size_factor"])
+            # Upper bounds are left-censored, so Kaplan-Meier runs on the negated times.
+            table = -CensoredSample.of(-times, rows["upper_bound"].to_numpy()).quantile(
+                1 - _TABLE_LEVELS
+            )
             self._keep_table("rejoin_cost", table.clip(0), len(times), "quantiles of the sample")
-        if slope + later:
+        if slope + rejoin_slope:
             note = f"for each {REPLAYED_ENTRIES:,} entries in the log"
-            error = float(np.hypot(error, later_error))
-            self._keep("replay_cost", costs.constant(slope + later, error, len(ended), note))
+            error = float(np.hypot(error, rejoin_error))
+            self._keep("replay_cost", costs.constant(slope + rejoin_slope, error, len(ended), note))
 
-    def _sample(self, name: str, times: Floats, censored: Flags) -> SampleFit:
+    def _sample(self, name: str, times: Floats, censored: CensoredMask) -> SampleFit:
         sample = fit_durations(np.maximum(times, _RESOLUTION_MS), censored, tested=0)
         self.samples[f"{self.raft} {name}"] = sample
         return sample
 
-    def _fit(self, name: str, times: Floats, censored: Flags | None = None) -> None:
-        """A table of quantiles: of the best family if it lies close to the sample, else its own."""
+    def _fit(self, name: str, times: Floats, censored: CensoredMask | None = None) -> None:
+        """Store a quantile table: the best fit's if it is close to the sample, else the sample's.
+
+        With censoring, the quantiles that the sample does not reach come from the best fit.
+        """
         censored = np.zeros(len(times), bool) if censored is None else censored
         if censored.all():
             if len(times):
                 self.warnings.append(f"{self.raft} {name}: none of {len(times)} ended in time.")
             return
         best = self._sample(name, times, censored).best
-        data = Observations.of(np.maximum(times, 0), censored)
+        data = CensoredSample.of(np.maximum(times, 0), censored)
         if data.events >= SMALL_SAMPLE and best.ks < 0.8 / np.sqrt(data.events):
             table, note = best.quantile(_TABLE_LEVELS), f"quantiles of the {best.family} fit"
         else:
@@ -285,7 +314,10 @@ def _columns(*columns: "pd.Series[float]") -> list[Floats]:
 
 
 def _mean(times: Floats, ended: int | None = None) -> Parameter:
-    """With censored times among them, the mean of an exponential: all the time over those ended."""
+    """The mean with its 95% interval. `ended` counts the times that are not censored.
+
+    With censoring, this is the exponential estimate: the total time divided by `ended`.
+    """
     ended = ended or len(times)
     mean = max(float(times.sum() / ended), _RESOLUTION_MS)
     if ended < len(times) or ended == 1:

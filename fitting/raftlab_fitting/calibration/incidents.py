@@ -15,15 +15,25 @@ from raftlab_records.formats.rows import CRASHES
 
 @dataclass(frozen=True)
 class Incident:
+    """One failure of one replica in production, as input to `failure_rates`.
+
+    `start_ms` and `end_ms` are in milliseconds on any clock that all the incidents share. `end_ms`
+    is None if the replica was still down when the log ended. `kind` is "bundle", "process" or
+    "hardware", and `replica` is any name that tells the replicas apart.
+    """
+
     start_ms: float
-    end_ms: float | None  # None: still down when the log ends
+    end_ms: float | None
     kind: str
     replica: str
 
 
 @dataclass(frozen=True)
 class KindRate:
-    """Means in milliseconds, with 95% intervals that take failures and repairs as memoryless."""
+    """The mean time to failure and the mean repair time of one kind of failure.
+
+    Both are in milliseconds. Their 95% intervals assume exponentially distributed times.
+    """
 
     failures: int
     mttf_ms: float  # of one running replica
@@ -35,16 +45,26 @@ class KindRate:
 
 @dataclass(frozen=True)
 class FailureRates:
+    """The result of `failure_rates`: `replicas` replicas were watched for `observed_ms`.
+
+    `kinds` has the mean time to failure and the mean repair time, in milliseconds, of each kind of
+    failure that occurred. `warnings` are sentences that say what to distrust.
+    """
+
     replicas: int
     observed_ms: float
-    kinds: dict[str, KindRate]  # those that occurred
+    kinds: dict[str, KindRate]
     warnings: list[str]
 
     def to_json(self) -> dict[str, Any]:
+        """Return the fields as nested dictionaries for `json.dumps`, with times in milliseconds."""
         return asdict(self)
 
     def to_parameters(self) -> dict[str, Parameter]:
-        """Entries of the [paper] table. A logged repair stands for one that no watchdog made."""
+        """Return the KIND_mttf and KIND_repair entries of the [paper] table, in milliseconds.
+
+        The logged repairs are taken to be repairs made without a watchdog.
+        """
         found = {}
         for kind, rate in self.kinds.items():
             found[f"{kind}_mttf"] = measured(
@@ -63,10 +83,15 @@ class FailureRates:
 def failure_rates(
     incidents: Sequence[Incident], *, replicas: int | None = None, observed_ms: float | None = None
 ) -> FailureRates:
-    """Each kind's MTTF: the time for which the replicas ran, over its number of failures.
+    """Estimate the mean time to failure (MTTF) and mean repair time of each kind of failure.
 
-    `replicas` were watched for `observed_ms`, from the first incident or earlier. The defaults
-    are the replicas that the log names, and the time from its first moment to its last.
+    The MTTF is the total time for which the replicas ran, divided by the number of `incidents` of
+    that kind. `replicas` is how many were watched, and `observed_ms` for how many milliseconds.
+    They default, with a warning, to the replicas that the log names and to the time from its first
+    timestamp to its last. Times in the result are in milliseconds.
+
+    Raises InputError if there is no incident, if one is invalid, or if the log contradicts
+    `replicas` or `observed_ms`.
     """
     _check(incidents)
     first = min(incident.start_ms for incident in incidents)
@@ -127,6 +152,7 @@ def _check(incidents: Sequence[Incident]) -> None:
 
 
 def _time_down(spans: list[tuple[Incident, float]]) -> float:
+    """The total downtime of all replicas. Overlapping incidents of one replica count once."""
     total = 0.0
     down_until: dict[str, float] = {}
     for incident, length in sorted(spans, key=lambda span: span[0].start_ms):

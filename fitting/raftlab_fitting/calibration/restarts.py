@@ -1,11 +1,11 @@
-"""How long a replica takes to come back, as it would with an empty log in a cluster of three."""
+"""Restart and rejoin times, with what is needed to scale them to an empty log and 3 replicas."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from raftlab_fitting.runs.case_data import Evidence
+from raftlab_fitting.runs.case_data import CaseData
 from raftlab_model.calibrated.components import REPLAYED_ENTRIES, Components
 from raftlab_model.calibrated.scaling import crowding, rejoin_growth
 from raftlab_model.calibrated.timings import CATCH_UP_HOPS, CONNECT_HOPS
@@ -13,15 +13,17 @@ from raftlab_model.san.arrays import Floats
 from raftlab_records.formats.rows import CRASHES
 
 _ENOUGH_TRIALS = 5
-_SAME_MOMENT_MS = 0.01
+_TIME_TOLERANCE_MS = 0.01
 _HANDLING_MS = 5.0  # of a message that arrives on an open connection
-_SLOPE_POINTS = (20, 1000)  # its cost grows with their square
+_SLOPE_POINTS = (20, 1000)  # fewest and most points; Theil-Sen is quadratic in their number
 
 
-def repairs_of(kind: str, cases: Sequence[Evidence], components: Components) -> pd.DataFrame:
-    """Replicas that restart together slow each other, so lone failures are preferred.
+def repairs_of(kind: str, cases: Sequence[CaseData], components: Components) -> pd.DataFrame:
+    """The repairs of one kind of failure, pooled over the cases.
 
-    Added are `poll_ms`, `log` (in units of REPLAYED_ENTRIES) and `slowdown` by the cluster's size.
+    Replicas that restart together slow each other, so single failures are used if there are enough.
+    The added columns are `poll_ms`, `log` (the log's length in units of REPLAYED_ENTRIES) and
+    `slowdown` (the factor for CPU contention at the cluster's size).
     """
 
     def pooled(lone: bool) -> pd.DataFrame:
@@ -43,9 +45,10 @@ def repairs_of(kind: str, cases: Sequence[Evidence], components: Components) -> 
 
 
 def replay_slope(log: Floats, times: Floats) -> tuple[float, float]:
-    """Theil and Sen's slope and its standard error; zeros unless it is surely above zero.
+    """The Theil-Sen slope of time over log length, and its standard error.
 
-    Logs that differ by less than one unit show only the machine's moods.
+    Both are zero unless the slope is significantly positive. Log lengths must also span at least
+    one unit: over less, a slope would only reflect drift in the machine's speed.
     """
     fewest, most = _SLOPE_POINTS
     if len(log) < fewest or np.ptp(np.quantile(log, [0.1, 0.9])) < 1:
@@ -54,17 +57,19 @@ def replay_slope(log: Floats, times: Floats) -> tuple[float, float]:
 
     some = np.unique(np.linspace(0, len(log) - 1, most).astype(int))
     slope, _, low, high = stats.theilslopes(times[some], log[some])
-    # It cannot explain more than all of the time.
+    # Replay cannot take longer than the whole phase.
     most_slope = float(np.median(times) / max(np.median(log), 1e-9))
     return (min(float(slope), most_slope), float(high - low) / 3.92) if low > 0 else (0.0, 0.0)
 
 
-def rejoins_of(cases: Sequence[Evidence], components: Components) -> pd.DataFrame:
-    """From each restart until the replica heard its peers, beyond its time on links.
+def rejoins_of(cases: Sequence[CaseData], components: Components) -> pd.DataFrame:
+    """The time from each restart until the replica heard from its peers, less network delay.
 
-    Columns: `ms`, `sooner` if that is only an upper bound, `log`, `slowdown`, and the `growth`
-    of its cost with the cluster. Former leaders and followers both show it late, so whichever
-    show it sooner are taken.
+    The columns are `ms`, `upper_bound` (true if the replica may have been ready earlier), `log` and
+    `slowdown` as in `repairs_of`, and `size_factor`, by which the cost grows with the cluster.
+
+    The time can be estimated from former leaders or from former followers. Both estimates are upper
+    bounds, so use the one with the lower median.
     """
 
     def pooled(former_leaders: bool) -> pd.DataFrame:
@@ -73,30 +78,37 @@ def rejoins_of(cases: Sequence[Evidence], components: Components) -> pd.DataFram
             rows = case.lone_repairs
             rows = rows[rows["kind"].isin(CRASHES) & ~rows["censored"]]
             slowdown = crowding(case.cluster, components)
-            found = _of_leaders(case, rows) if former_leaders else _of_followers(case, rows)
+            found = (
+                _rejoins_of_leaders(case, rows)
+                if former_leaders
+                else _rejoins_of_followers(case, rows)
+            )
             frames.append(
                 found.assign(
                     ms=found["ms"] - CONNECT_HOPS * case.cluster.links.mean(),
                     log=case.log_entries_at(found["at_ms"]) / REPLAYED_ENTRIES,
                     slowdown=slowdown,
-                    growth=rejoin_growth(case.cluster, components, slowdown),
+                    size_factor=rejoin_growth(case.cluster, components, slowdown),
                 )
             )
-        return pd.concat(frames, ignore_index=True).astype({"ms": float, "sooner": bool})
+        return pd.concat(frames, ignore_index=True).astype({"ms": float, "upper_bound": bool})
 
     both = pooled(former_leaders=True), pooled(former_leaders=False)
-    return min(both, key=lambda rows: np.inf if rows["sooner"].all() else rows["ms"].median())
+    return min(both, key=lambda rows: np.inf if rows["upper_bound"].all() else rows["ms"].median())
 
 
-def _of_followers(case: Evidence, rows: pd.DataFrame) -> pd.DataFrame:
-    """A former follower shows that it hears only by having caught up."""
+def _rejoins_of_followers(case: CaseData, rows: pd.DataFrame) -> pd.DataFrame:
+    """A former follower is only seen to catch up, so subtract the network delay of catching up."""
     rows = rows[rows["role"] == "follower"]
     heard = rows["rejoin_ms"] - CATCH_UP_HOPS * case.cluster.links.mean()
-    return pd.DataFrame({"at_ms": rows["at_ms"], "ms": heard, "sooner": False}).dropna()
+    return pd.DataFrame({"at_ms": rows["at_ms"], "ms": heard, "upper_bound": False}).dropna()
 
 
-def _of_leaders(case: Evidence, rows: pd.DataFrame) -> pd.DataFrame:
-    """A former leader takes the new term. If it does so at once, it may have been ready sooner."""
+def _rejoins_of_leaders(case: CaseData, rows: pd.DataFrame) -> pd.DataFrame:
+    """A former leader has heard from its peers when it adopts the new term.
+
+    If it does so as soon as that term begins, it was waiting, and the time is an upper bound.
+    """
     link = float(case.cluster.links.mean())
     roles = case.roles.sort_values("at_ms")
     moments, terms = roles["at_ms"].to_numpy(float), roles["term"].to_numpy()
@@ -104,12 +116,12 @@ def _of_leaders(case: Evidence, rows: pd.DataFrame) -> pd.DataFrame:
     found = []
     for row in rows[(rows["role"] == "leader") & rows["rejoin_ms"].notna()].to_dict("records"):
         booted = row["at_ms"] + row["detect_ms"] + row["restart_ms"]
-        ends = row["at_ms"] - _SAME_MOMENT_MS, booted + row["rejoin_ms"] + _SAME_MOMENT_MS
+        ends = row["at_ms"] - _TIME_TOLERANCE_MS, booted + row["rejoin_ms"] + _TIME_TOLERANCE_MS
         during = np.arange(*np.searchsorted(moments, ends))
         own = during[replicas[during] == row["replica"]]
         heard = own[(terms[own] > terms[own[:1]]) & (names[own] == "follower")]
-        if len(heard) and moments[heard[0]] >= booted - _SAME_MOMENT_MS:
+        if len(heard) and moments[heard[0]] >= booted - _TIME_TOLERANCE_MS:
             began = moments[during[terms[during] == terms[heard[0]]][0]]
-            sooner = booted < began and moments[heard[0]] - began < link + _HANDLING_MS
-            found.append((row["at_ms"], moments[heard[0]] - booted, sooner))
-    return pd.DataFrame(found, columns=["at_ms", "ms", "sooner"]).astype(float)
+            upper_bound = booted < began and moments[heard[0]] - began < link + _HANDLING_MS
+            found.append((row["at_ms"], moments[heard[0]] - booted, upper_bound))
+    return pd.DataFrame(found, columns=["at_ms", "ms", "upper_bound"]).astype(float)

@@ -17,13 +17,13 @@ from raftlab_fitting.comparison.measured import (
     outages,
     unavailability,
 )
-from raftlab_fitting.comparison.questions import Row, basic_question, rows_of
-from raftlab_fitting.distributions.censored import Observations
+from raftlab_fitting.comparison.questions import ScenarioRow, basic_question, rows_of
+from raftlab_fitting.distributions.censored import CensoredSample
 from raftlab_fitting.parameter_file import GivenParameters, ParameterFile
 from raftlab_fitting.results import (
     LEVELS,
     PHASES,
-    Availability,
+    CaseAvailability,
     Comparison,
     Curves,
     Model,
@@ -31,8 +31,8 @@ from raftlab_fitting.results import (
     ScenarioComparison,
     Source,
 )
-from raftlab_fitting.runs.case_data import Evidence, evidence_of, phase
-from raftlab_model.calibrated.availability import omission
+from raftlab_fitting.runs.case_data import CaseData, load_cases, phase
+from raftlab_model.calibrated.availability import downtime_caveat
 from raftlab_model.calibrated.predictions import band
 from raftlab_model.sweeps import sweep
 from raftlab_records.formats.rows import STEADY
@@ -51,13 +51,20 @@ def compare(
     scheduler: str | None = None,
     workers: int | None = 1,
 ) -> Comparison:
-    """`parameters` are the run's own by default; another run's make a held-out prediction.
+    """Compare each scenario of a run with the predictions of the calibrated and paper models.
 
-    The models are solved in `workers` processes (None: one for each core), or on a Dask cluster.
+    `run` is a run or its directory. `parameters` is a parameter file, a run directory that holds
+    one, or `Calibration.parameters`. It defaults to the run's own parameters.toml; another run's
+    makes the prediction held-out. `progress` is called with a step's name and the fraction done.
+    The models are solved in `workers` processes (None: one for each core), or on the Dask cluster
+    at the address `scheduler`.
+
+    Returns a `Comparison`, with times in milliseconds, and does not save it. Raises InputError if
+    the run or the parameters cannot be read.
     """
     run = run if isinstance(run, Run) else Run.open(run)
     file = ParameterFile.of(run.path if parameters is None else parameters)
-    cases = evidence_of(run)
+    cases = load_cases(run)
     basics = [basic_question(case, file) for case in cases]
     rows = [row for case, basic in zip(cases, basics, strict=True) for row in rows_of(case, basic)]
     in_service = [
@@ -66,7 +73,7 @@ def compare(
         if isinstance(basic, Question)
         for watchdog in (True, False)
     ]
-    # Repetitions of a case ask the same questions.
+    # Repetitions of a case have the same model inputs, so solve each only once.
     jobs = [(forecast, row.question) for row in rows if isinstance(row.question, Question)]
     distinct = {repr(job): job for job in [*jobs, *((long_run, q) for _, q in in_service)]}
     solved = sweep(
@@ -79,9 +86,9 @@ def compare(
     )
     answers = dict(zip(distinct, solved, strict=True))
 
-    def forecasts(row: Row) -> dict[Model, Forecast]:
+    def forecasts(row: ScenarioRow) -> dict[Model, Forecast]:
         if isinstance(row.question, str):
-            return dict.fromkeys(_MODELS, Forecast(obstacle=row.question))
+            return dict.fromkeys(_MODELS, Forecast(why_unsupported=row.question))
         found: dict[Model, Forecast] = answers[repr((forecast, row.question))]
         return found
 
@@ -91,8 +98,8 @@ def compare(
         cases=[_compared(row, forecasts(row), row.case.identity not in file.cases) for row in rows],
         repairs=[summary for case in cases for summary in _repairs(case)],
         availability=[
-            Availability(
-                case=case.case.name,
+            CaseAvailability(
+                case=case.record.name,
                 replicas=question.cluster.replicas,
                 watchdog=question.cluster.watchdog,
                 unavailability=answers[repr((long_run, question))],
@@ -108,12 +115,14 @@ def _answer(job: tuple[Any, Question]) -> Any:
     return job[0](job[1])
 
 
-def _compared(row: Row, forecasts: dict[Model, Forecast], held_out: bool) -> ScenarioComparison:
+def _compared(
+    row: ScenarioRow, forecasts: dict[Model, Forecast], held_out: bool
+) -> ScenarioComparison:
     measured, scenario = row.measured, row.scenario
     result = ScenarioComparison(
-        case=row.case.case.name,
-        raft=row.case.case.setup.raft,
-        replicas=row.case.case.setup.replicas,
+        case=row.case.record.name,
+        raft=row.case.record.setup.raft,
+        replicas=row.case.record.setup.replicas,
         scenario=scenario.name if scenario else STEADY,
         quantity=measured.quantity,
         held_out=held_out,
@@ -152,7 +161,7 @@ def _compared(row: Row, forecasts: dict[Model, Forecast], held_out: bool) -> Sce
 
 
 def _curves(measured: Measured, forecasts: dict[Model, Forecast]) -> Curves:
-    """On a grid that follows each curve: their quantiles, closer together in the tail."""
+    """The measured and predicted CDFs, on a grid of their quantiles that is denser in the tail."""
     predicted = {model: f.distribution for model, f in forecasts.items() if f.distribution}
     seen = measured.data.quantile(np.append(_CURVE_LEVELS, 1))
     grids = [seen, seen * (1 - 2e-5), *(p.quantile(_CURVE_LEVELS) for p in predicted.values())]
@@ -170,12 +179,12 @@ def _curves(measured: Measured, forecasts: dict[Model, Forecast]) -> Curves:
     return curves
 
 
-def _repairs(case: Evidence) -> Iterator[RepairSummary]:
+def _repairs(case: CaseData) -> Iterator[RepairSummary]:
     keys = ["scenario", "kind", "repaired_by"]
     for _, rows in case.repairs.groupby(keys, observed=True, sort=False):
-        phases = {name: Observations.of(*phase(rows, name)) for name in PHASES}
+        phases = {name: CensoredSample.of(*phase(rows, name)) for name in PHASES}
         yield RepairSummary(
-            case=case.case.name,
+            case=case.record.name,
             **{key: rows[key].iloc[0] for key in keys},
             n=len(rows),
             censored=int(rows["censored"].sum()),
@@ -187,26 +196,26 @@ def _repairs(case: Evidence) -> Iterator[RepairSummary]:
         )
 
 
-def _warnings(case: Evidence, file: ParameterFile) -> Iterator[str]:
-    setup = case.case.setup
+def _warnings(case: CaseData, file: ParameterFile) -> Iterator[str]:
+    setup = case.record.setup
     if not file.knows(setup.raft):
         yield f"The parameters were not calibrated on {setup.raft}: only the paper's is shown."
         return
-    needed = {"write_cost"} | ({"vote_cost"} if case.case.scenarios else set())
+    needed = {"write_cost"} | ({"vote_cost"} if case.record.scenarios else set())
     needed |= {f"{kind}_restart" for kind in case.faults["kind"].unique()}
     calibrated = file.calibrated(setup.raft)
     if setup.replicas not in calibrated.measured["replicas"]:
         costs = {"follower_cost", "follower_cpu"}
         needed |= {"follower_cost"} if costs <= calibrated.assumed else set()
     if guessed := sorted(needed & calibrated.assumed):
-        yield f"{case.case.name}: the prediction rests on assumed {', '.join(guessed)}."
+        yield f"{case.record.name}: the prediction rests on assumed {', '.join(guessed)}."
     pre_vote = case.run.manifest.experiment.get("driver", {}).get("pre_vote")
-    if case.case.scenarios and (pre_vote or setup.backend == "external"):
+    if case.record.scenarios and (pre_vote or setup.backend == "external"):
         yield (
             "The models have no pre-vote. Where etcd uses it, as it does by default since 3.5, "
             "each election takes a round trip longer than they say."
         )
-    if not pre_vote and (omitted := omission(calibrated.cluster)):
-        yield omitted
+    if not pre_vote and (caveat := downtime_caveat(calibrated.cluster)):
+        yield caveat
     if setup.clients > 1 or setup.rate_per_s:
         yield "The models have no queue: they hold for the load that they were calibrated under."

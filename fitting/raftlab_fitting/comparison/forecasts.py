@@ -1,4 +1,4 @@
-"""What both models predict for one scenario. A question holds settings, and no measurement."""
+"""What both models predict for one scenario."""
 
 from dataclasses import dataclass, field, replace
 
@@ -23,20 +23,22 @@ _NO_DELAY_MS = 1e-3
 
 @dataclass(frozen=True)
 class Question:
+    """The inputs of both models for one scenario: settings and parameters, never its results."""
+
     cluster: Cluster
     components: Components | None  # None: there is no calibrated model of this implementation
     paper: PaperParameters
     failures: Failures | None = None  # None: steady writes
     leader: int | None = None
-    horizon_ms: float = 30_000.0  # for Poisson failures, how long they come
+    horizon_ms: float = 30_000.0  # for Poisson failures, how long they are injected
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """With no method, the model does not cover the scenario, for the reason in `obstacle`."""
+    """One model's prediction. If it does not cover the scenario, `why_unsupported` says why."""
 
     method: str = ""
-    obstacle: str = ""
+    why_unsupported: str = ""
     distribution: Prediction | None = None
     unavailability: float | None = None
     unavailability_draws: list[float] = field(default_factory=list)
@@ -47,12 +49,15 @@ def forecast(question: Question) -> dict[Model, Forecast]:
 
 
 def long_run(question: Question) -> dict[Model, float | None]:
-    """Unavailability at the failure rates of a cluster in service, where hosts die in silence."""
+    """Each model's long-run unavailability at production failure rates.
+
+    In production a dead host resets no connections, so hardware failures are taken as silent.
+    """
     cluster, calibrated = replace(question.cluster, silent_hardware=True), None
     if question.components is not None:
         kinds = kinds_of(cluster, question.components, question.paper)
         calibrated = long_run_unavailability(cluster.replicas, kinds)
-    # The number of Erlang stages of a ballot does not show in the long run.
+    # The long-run result does not depend on the number of Erlang stages, so use one.
     paper = replace(_for_cluster(question.paper, cluster), stages=1)
     solved = measures.availability(paper, replicas=cluster.replicas, watchdog=cluster.watchdog)
     return {"calibrated": calibrated, "paper": solved.unavailability}
@@ -61,11 +66,11 @@ def long_run(question: Question) -> dict[Model, float | None]:
 def _calibrated(question: Question) -> Forecast:
     cluster, components, failures = question.cluster, question.components, question.failures
     if components is None:
-        return Forecast(obstacle=f"the parameters were not calibrated on {cluster.raft}")
+        return Forecast(why_unsupported=f"the parameters were not calibrated on {cluster.raft}")
     if failures is None:
         found = predictions.predict_write(cluster, components, leader=question.leader, draws=_DRAWS)
-    elif reason := predictions.obstacle(cluster, failures):
-        return Forecast(obstacle=reason)
+    elif reason := predictions.why_unsupported(cluster, failures):
+        return Forecast(why_unsupported=reason)
     elif failures.schedule == "poisson":
         share, draws, method = predictions.predict_downtime(
             cluster, components, failures, question.horizon_ms, draws=_DRAWS
@@ -99,7 +104,7 @@ def _paper(question: Question) -> Forecast:
     if failures is None:
         return _paper_steady(paper, cluster)
     if not set(failures.kinds) <= set(CRASHES):
-        return Forecast(obstacle="it knows no pauses or partitions")
+        return Forecast(why_unsupported="it knows no pauses or partitions")
     wait = max(failures.down_for_ms, _NO_DELAY_MS)
     paper = replace(paper, hardware_repair=wait, process_repair=wait, bundle_repair=wait)
     if failures.schedule == "poisson":

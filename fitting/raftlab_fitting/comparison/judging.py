@@ -13,18 +13,22 @@ TOLERANCES: dict[Quantity, dict[str, float]] = {
     "client outage": {"p50": 0.10, "p90": 0.10},
     "burst response": {"p50": 0.15, "p90": 0.15},
 }
-LEAST_SAMPLES = 10
+MIN_SAMPLES = 10
 _SEVERITY: tuple[Agreement, ...] = ("agrees", "too few samples", "disagrees")
 
 
 def not_modelled(forecast: Forecast) -> Judgement:
-    return Judgement(verdict="not modelled", reason=f"Not modelled: {forecast.obstacle}.")
+    return Judgement(verdict="not modelled", reason=f"Not modelled: {forecast.why_unsupported}.")
 
 
 def judge_distribution(
     measured: Measured, intervals: dict[str, Interval], predicted: Prediction
 ) -> Judgement:
-    """Agrees within the tolerances; disagrees outside both those and the measured interval."""
+    """Judge the predicted p50 and p90 against the measured ones; the worse verdict counts.
+
+    A quantile agrees if it is within its tolerance. It disagrees if it is outside both the
+    tolerance and the measured 95% interval. Otherwise there are too few samples to tell.
+    """
     verdicts: list[Agreement] = []
     findings = []
     for name, tolerance in TOLERANCES[measured.quantity].items():
@@ -50,9 +54,9 @@ def judge_distribution(
             )
         findings.append(finding)
     verdict = max(verdicts, key=_SEVERITY.index)
-    if len(measured.values) < LEAST_SAMPLES:
+    if len(measured.values) < MIN_SAMPLES:
         verdict = "too few samples"
-        findings.append(f"{LEAST_SAMPLES} samples are needed, and there are {len(measured.values)}")
+        findings.append(f"{MIN_SAMPLES} samples are needed, and there are {len(measured.values)}")
     return Judgement(
         verdict=verdict,
         reason="; ".join(findings) + ".",
@@ -68,8 +72,8 @@ def judge_unavailability(
     low, high = interval
     reason = f"Unavailability {forecast.unavailability:.3g} against {share:.3g} measured"
     verdict: Agreement = "too few samples"
-    if outages < LEAST_SAMPLES or low is None or high is None:
-        reason += f"; {LEAST_SAMPLES} outages are needed, and there were {outages}."
+    if outages < MIN_SAMPLES or low is None or high is None:
+        reason += f"; {MIN_SAMPLES} outages are needed, and there were {outages}."
     else:
         inside = low <= forecast.unavailability <= high
         verdict = "agrees" if inside else "disagrees"

@@ -6,16 +6,16 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from raftlab_fitting.distributions.censored import Flags, Observations
+from raftlab_fitting.distributions.censored import CensoredMask, CensoredSample
 from raftlab_fitting.results import LEVELS, Interval, Quantiles, Quantity, finite
-from raftlab_fitting.runs.case_data import Evidence, phase
+from raftlab_fitting.runs.case_data import CaseData, phase
 from raftlab_model.san.arrays import Floats
 from raftlab_records.formats.manifest import Scenario
 
 AT_LEVELS = np.array(list(LEVELS.values()))
 _RESAMPLES = 400
 _BLOCKS = 20
-_MOST_RESAMPLED_ROWS = 2000
+_MAX_RESAMPLED_ROWS = 2000
 
 
 def as_quantiles(values: Floats) -> Quantiles:
@@ -28,21 +28,28 @@ def as_intervals(lows: Floats, highs: Floats) -> dict[str, Interval]:
 
 @dataclass(frozen=True)
 class Measured:
+    """The durations measured in one scenario, in milliseconds."""
+
     quantity: Quantity
     values: Floats  # in the order of time
-    censored: Flags
+    censored: CensoredMask
 
     @cached_property
-    def data(self) -> Observations:
-        return Observations.of(self.values, self.censored)
+    def data(self) -> CensoredSample:
+        return CensoredSample.of(self.values, self.censored)
 
     def intervals(self) -> dict[str, Interval]:
-        """Neighbouring writes are not independent, so those are resampled in blocks."""
+        """95% bootstrap intervals of the quantiles.
+
+        Write latencies are autocorrelated, so they are resampled in blocks. So is any large sample,
+        for speed.
+        """
         rng, n = np.random.default_rng(0), len(self.values)
         in_blocks = self.quantity == "write latency" and n >= 5 * _BLOCKS
-        resample = self._by_blocks if in_blocks or n > _MOST_RESAMPLED_ROWS else self._by_rows
+        resample = self._by_blocks if in_blocks or n > _MAX_RESAMPLED_ROWS else self._by_rows
         lows, highs = np.quantile(resample(rng), [0.025, 0.975], axis=0, method="nearest")
-        # So few values may well all lie on one side of the quantile; no resample can show that.
+        # A small sample may lie wholly on one side of the true quantile. The bootstrap cannot
+        # show that, so that end of the interval is left open.
         return as_intervals(
             np.where((1 - AT_LEVELS) ** n > 0.025, -np.inf, lows),
             np.where(AT_LEVELS**n > 0.025, np.inf, highs),
@@ -50,7 +57,7 @@ class Measured:
 
     def _by_rows(self, rng: np.random.Generator) -> Floats:
         picks = rng.integers(len(self.values), size=(_RESAMPLES, len(self.values)))
-        resamples = (Observations.of(self.values[rows], self.censored[rows]) for rows in picks)
+        resamples = (CensoredSample.of(self.values[rows], self.censored[rows]) for rows in picks)
         return np.array([resample.quantile(AT_LEVELS) for resample in resamples])
 
     def _by_blocks(self, rng: np.random.Generator) -> Floats:
@@ -69,7 +76,7 @@ def latencies(quantity: Quantity, writes: pd.DataFrame) -> Measured:
     return Measured(quantity, np.where(unanswered, values.max(initial=0), values), unanswered)
 
 
-def measured_in(case: Evidence, scenario: Scenario) -> Measured:
+def measured_in(case: CaseData, scenario: Scenario) -> Measured:
     if scenario.schedule == "poisson":
         lengths = np.diff(outages(case, scenario), axis=1).ravel()
         return Measured("client outage", lengths, np.zeros(len(lengths), bool))
@@ -77,27 +84,27 @@ def measured_in(case: Evidence, scenario: Scenario) -> Measured:
         writes = case.writes[case.writes["trial"].notna()]
         return latencies("burst response", writes[writes["scenario"] == scenario.name])
     rows = case.repairs[case.repairs["scenario"] == scenario.name]
-    # A write can slip in between failures that are meant to be one: the last of them counts.
+    # A write can succeed between the failures of one trial, so take the outage of the last.
     last = rows.sort_values("at_ms").drop_duplicates("trial", keep="last")
     return Measured("client outage", *phase(last, "outage"))
 
 
-def outages(case: Evidence, scenario: Scenario) -> Floats:
-    """Start and end of each stretch of a Poisson run in which a write failed or was held up.
+def outages(case: CaseData, scenario: Scenario) -> Floats:
+    """The start and end, in ms, of each period of a Poisson scenario with failed or late writes.
 
-    Held up is slower than the median by half of the least election timeout.
+    A write is late if it exceeds the median latency by half of the minimum election timeout.
     """
     writes = case.writes[case.writes["scenario"] == scenario.name].sort_values("due_ms")
     if writes.empty or scenario.start_ms is None or scenario.end_ms is None:
         return np.empty((0, 2))
     usual = (writes if case.steady.empty else case.steady)["latency_ms"].median()
-    limit = usual + case.case.setup.election_min_ms / 2
+    limit = usual + case.record.setup.election_min_ms / 2
     late = writes[(writes["outcome"] != "ok") | (writes["latency_ms"] > limit)]
     starts = late["due_ms"].to_numpy(float)
     ends = np.maximum.accumulate(starts + late["latency_ms"].to_numpy(float))
     # A client that does not retry fails write after write, with a pause between them.
-    first = starts > np.append(-np.inf, ends[:-1]) + 1.5 * case.case.setup.retry_pause_ms * (
-        not case.case.setup.retry
+    first = starts > np.append(-np.inf, ends[:-1]) + 1.5 * case.record.setup.retry_pause_ms * (
+        not case.record.setup.retry
     )
     first = first[: len(starts)]
     spans = np.column_stack([starts[first], ends[np.roll(first, -1)]])
@@ -106,7 +113,10 @@ def outages(case: Evidence, scenario: Scenario) -> Floats:
 
 
 def unavailability(spans: Floats, start_ms: float, end_ms: float) -> tuple[float, Interval]:
-    """The interval resamples cycles, each a time up and the outage that ends it."""
+    """The fraction of time spent in the outages `spans`, and its 95% bootstrap interval.
+
+    The bootstrap resamples whole cycles: a period of uptime with the outage that ends it.
+    """
     down = spans[:, 1] - spans[:, 0]
     share = float(down.sum() / (end_ms - start_ms))
     if len(spans) < 2:

@@ -1,4 +1,4 @@
-"""A right-censored sample, sorted and with ties counted, and what it shows without a model."""
+"""A right-censored sample of durations, and its Kaplan-Meier estimate."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,18 +8,20 @@ from numpy.typing import NDArray
 
 from raftlab_model.san.arrays import Floats
 
-Flags = NDArray[np.bool_]
+CensoredMask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
-class Observations:
+class CensoredSample:
+    """Durations as sorted distinct values with counts, the censored ones kept separately."""
+
     ended: Floats  # distinct durations, ascending
     ended_counts: Floats
     censored: Floats  # distinct times at which a duration had not ended yet
     censored_counts: Floats
 
     @classmethod
-    def of(cls, values: Floats, censored: Flags | None = None) -> "Observations":
+    def of(cls, values: Floats, censored: CensoredMask | None = None) -> "CensoredSample":
         flags = np.zeros(len(values), bool) if censored is None else censored
         ended, ended_counts = np.unique(values[~flags], return_counts=True)
         unended, unended_counts = np.unique(values[flags], return_counts=True)
@@ -35,7 +37,7 @@ class Observations:
 
     @cached_property
     def resolution(self) -> float:
-        """The step to which values were rounded, as far as ties show it; else zero."""
+        """The step to which the values were rounded, judging by ties; zero if few are tied."""
         tied = 1 < len(self.ended) < 0.9 * self.events
         return float(np.diff(self.ended).min()) if tied else 0.0
 
@@ -61,17 +63,18 @@ class Observations:
         return steps[np.searchsorted(self.ended, times, side="right")]
 
     def quantile(self, levels: Floats) -> Floats:
-        """Infinite where censoring hides the level."""
+        """The Kaplan-Meier quantiles; infinite for a level that the estimate never reaches."""
         index = np.searchsorted(1 - self.survival, levels - 1e-10)
         return np.append(self.ended, np.inf)[index]
 
     def draw_censoring_times(self, rng: np.random.Generator, size: int) -> Floats:
-        swapped = Observations(self.censored, self.censored_counts, self.ended, self.ended_counts)
+        """Draw from the reverse Kaplan-Meier estimate, in which censoring is the event."""
+        swapped = CensoredSample(self.censored, self.censored_counts, self.ended, self.ended_counts)
         return swapped.quantile(rng.random(size))
 
-    def grouped(self, groups: int) -> "Observations":
-        """Near neighbours merged into their mean, so that a likelihood costs the same for any n."""
-        return Observations(
+    def grouped(self, groups: int) -> "CensoredSample":
+        """Bin neighbouring values at their mean, so that a likelihood costs the same for any n."""
+        return CensoredSample(
             *_merge(self.ended, self.ended_counts, groups),
             *_merge(self.censored, self.censored_counts, groups),
         )
@@ -80,7 +83,8 @@ class Observations:
 def _merge(values: Floats, counts: Floats, groups: int) -> tuple[Floats, Floats]:
     if len(values) <= groups:
         return values, counts
-    # Even steps in rank resolve the bulk, even ratios the tails. Both extremes stay exact.
+    # Bins of equal rank resolve the bulk, and bins of equal ratio the tails. The smallest and
+    # the largest value each keep a bin of their own.
     by_rank = np.linspace(0, len(values) - 1, groups // 2).astype(int)
     by_ratio = np.searchsorted(values, np.geomspace(values[0], values[-1], groups // 2)[:-1])
     lowest = np.geomspace(1, by_rank[1] + 1, 16).astype(int)

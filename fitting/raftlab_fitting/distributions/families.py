@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import optimize, special
 
-from raftlab_fitting.distributions.censored import Observations
+from raftlab_fitting.distributions.censored import CensoredSample
 from raftlab_fitting.distributions.laws import (
     Gamma,
     Law,
@@ -21,14 +21,15 @@ from raftlab_model.san.arrays import Floats
 Intervals = dict[str, tuple[float, float]]
 Described = tuple[Law, dict[str, float]]
 Builder = Callable[[Floats], Described]
-"""From coordinates in which the likelihood is near round, to a law and its named parameters."""
+"""Maps the optimiser's well-scaled coordinates to a distribution and its named parameters."""
 
 _TAILS = np.array([0.025, 0.975])
 _Z = float(special.ndtri(0.975))
 _STEP = 1e-3
 _SIGNED = ("mu", "shift")
-# An end of the support gains 1 in log-likelihood by chance alone; a smooth parameter gains 1/2.
-_END = 2
+# The AIC counts an endpoint of the support as two parameters: estimating it raises the
+# log-likelihood by 1 on average, where a regular parameter raises it by 1/2.
+_ENDPOINT_PENALTY = 2
 
 
 @dataclass(frozen=True)
@@ -39,33 +40,35 @@ class Estimate:
     intervals: Callable[[], Intervals]  # 95%, of the parameters and of "mean"
 
 
-Estimator = Callable[[Observations], Estimate | None]
-"""None where the family has no maximum of its own on these data."""
+Estimator = Callable[[CensoredSample], Estimate | None]
+"""Returns None if the likelihood has no maximum inside the family's parameter range."""
 
 
-def exponential(data: Observations) -> Estimate:
+def exponential(data: CensoredSample) -> Estimate:
     rate = data.events / data.exposure()
     low, high = special.gammaincinv(data.events, _TAILS) / data.exposure()
     intervals = {"rate": (low, high), "mean": (1 / high, 1 / low)}
     return Estimate(Gamma(1, rate), {"rate": rate}, 1, lambda: intervals)
 
 
-def shifted_exponential(data: Observations) -> Estimate:
+def shifted_exponential(data: CensoredSample) -> Estimate:
     shift = float(data.ended[0])
     exposure = data.exposure(shift)
     rate = data.events / exposure
 
     def intervals() -> Intervals:
         low, high = special.gammaincinv(data.events - 1, _TAILS) / exposure
-        # The first of n arrivals comes an exponential time, n times shorter, after the shift.
+        # The minimum of n values exceeds the shift by an exponential time with n times the rate.
         early = max(0.0, shift - exposure * (20 ** (1 / (data.events - 1)) - 1) / data.n)
         mean = (early + 1 / high, shift + 1 / low)
         return {"shift": (early, shift), "rate": (low, high), "mean": mean}
 
-    return Estimate(Gamma(1, rate, shift), {"shift": shift, "rate": rate}, _END + 1, intervals)
+    return Estimate(
+        Gamma(1, rate, shift), {"shift": shift, "rate": rate}, _ENDPOINT_PENALTY + 1, intervals
+    )
 
 
-def uniform(data: Observations) -> Estimate:
+def uniform(data: CensoredSample) -> Estimate:
     low, high = float(data.ended[0]), float(data.ended[-1])
     if len(data.censored) and data.censored[-1] > low:
         least = max(high, float(data.censored[-1])) - low
@@ -79,16 +82,18 @@ def uniform(data: Observations) -> Estimate:
     def intervals() -> Intervals:
         beyond = (high - low) * (20 ** (1 / (data.events - 1)) - 1)
         lows, highs = (max(0.0, low - beyond), low), (high, high + beyond)
-        if high > data.ended[-1] * (1 + 1e-6):  # the top was not seen, but follows from a density
+        if high > data.ended[-1] * (1 + 1e-6):  # censoring hid the upper end, so it is extrapolated
             factor = np.exp(_Z / np.sqrt(data.events))
             highs = (max(low + least, low + (high - low) / factor), low + (high - low) * factor)
         mean = ((lows[0] + highs[0]) / 2, (lows[1] + highs[1]) / 2)
         return {"low": lows, "high": highs, "mean": mean}
 
-    return Estimate(Uniform(low, high), {"low": low, "high": high}, 2 * _END, intervals)
+    return Estimate(
+        Uniform(low, high), {"low": low, "high": high}, 2 * _ENDPOINT_PENALTY, intervals
+    )
 
 
-def erlang(data: Observations) -> Estimate:
+def erlang(data: CensoredSample) -> Estimate:
     free = _unshifted(_gamma, data)
     shape = free.parameters["shape"]
 
@@ -104,8 +109,8 @@ def erlang(data: Observations) -> Estimate:
 
     def intervals() -> Intervals:
         found = best.intervals()
-        if "shape" in (unsure := free.intervals()):
-            low, high = unsure["shape"]
+        if "shape" in (gamma_intervals := free.intervals()):
+            low, high = gamma_intervals["shape"]
             found["shape"] = (max(1.0, np.floor(low)), np.ceil(high))
         return found
 
@@ -130,7 +135,7 @@ def _lognormal(centre: float, spread: float, shift: float) -> Described:
 _Shape = Callable[[float, float, float], Described]
 
 
-def _log_moments(data: Observations, shift: float) -> tuple[float, float]:
+def _log_moments(data: CensoredSample, shift: float) -> tuple[float, float]:
     beyond = data.censored > data.ended[0]
     logs = np.log(np.concatenate([data.ended, data.censored[beyond]]) - shift)
     counts = np.concatenate([data.ended_counts, data.censored_counts[beyond]])
@@ -138,7 +143,7 @@ def _log_moments(data: Observations, shift: float) -> tuple[float, float]:
     return float(centre), float(np.sqrt((logs - centre) ** 2 @ counts / counts.sum()))
 
 
-def _unshifted(shape: _Shape, data: Observations) -> Estimate:
+def _unshifted(shape: _Shape, data: CensoredSample) -> Estimate:
     centre, spread = _log_moments(data, 0.0)
 
     def build(at: Floats) -> Described:
@@ -148,8 +153,8 @@ def _unshifted(shape: _Shape, data: Observations) -> Estimate:
     return _estimate(build, _maximise(build, data, [(-reach, reach), (-8, 8)]), data)
 
 
-def _shifted(shape: _Shape, data: Observations) -> Estimate | None:
-    """The local maximum: as the shift nears the least value, the likelihood can grow unbounded."""
+def _shifted(shape: _Shape, data: CensoredSample) -> Estimate | None:
+    """Find a local maximum: the likelihood can be unbounded as the shift nears the minimum."""
     least = float(data.ended[0])
     gap = min(least / 2, float(data.ended[len(data.ended) // 2] - least) / 4)
 
@@ -164,7 +169,7 @@ def _shifted(shape: _Shape, data: Observations) -> Estimate | None:
     return _estimate(build, best, data) if gaps[0] + 1e-3 < best[2] < gaps[1] - 1e-3 else None
 
 
-def _maximise(build: Builder, data: Observations, bounds: list[tuple[float, float]]) -> Floats:
+def _maximise(build: Builder, data: CensoredSample, bounds: list[tuple[float, float]]) -> Floats:
     def cost(at: Floats) -> float:
         return -log_likelihood(build(at)[0], data) / data.events
 
@@ -183,25 +188,28 @@ def _maximise(build: Builder, data: Observations, bounds: list[tuple[float, floa
     return np.asarray(found.x)
 
 
-def _estimate(build: Builder, at: Floats, data: Observations) -> Estimate:
+def _estimate(build: Builder, at: Floats, data: CensoredSample) -> Estimate:
     return Estimate(*build(at), len(at), partial(wald_intervals, build, at, data))
 
 
-def wald_intervals(build: Builder, at: Floats, data: Observations) -> Intervals:
-    """From the likelihood's curvature; positive quantities on a log scale. Empty if it is flat."""
+def wald_intervals(build: Builder, at: Floats, data: CensoredSample) -> Intervals:
+    """95% Wald intervals from the observed information, on a log scale for positive quantities.
+
+    The result is empty if the information matrix is not positive definite.
+    """
     steps = _STEP * np.eye(len(at))
 
-    def bend(one: Floats, other: Floats) -> float:
+    def curvature(one: Floats, other: Floats) -> float:
         corners = [at + one + other, at + one - other, at - one + other, at - one - other]
-        heights = [log_likelihood(build(corner)[0], data) for corner in corners]
-        return (heights[1] + heights[2] - heights[0] - heights[3]) / (4 * _STEP**2)
+        log_liks = [log_likelihood(build(corner)[0], data) for corner in corners]
+        return (log_liks[1] + log_liks[2] - log_liks[0] - log_liks[3]) / (4 * _STEP**2)
 
     def quantities(point: Floats) -> dict[str, float]:
         law, named = build(point)
         named = {**named, "mean": law.mean}
         return {name: x if name in _SIGNED else float(np.log(x)) for name, x in named.items()}
 
-    information = np.array([[bend(one, other) for one in steps] for other in steps])
+    information = np.array([[curvature(one, other) for one in steps] for other in steps])
     if not np.isfinite(information).all() or np.linalg.eigvalsh(information)[0] <= 0:
         return {}
     covariance = np.linalg.inv(information)

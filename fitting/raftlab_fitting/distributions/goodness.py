@@ -1,39 +1,39 @@
-"""Whether a fit describes its sample, and whether the sample can be trusted to be one."""
+"""Goodness-of-fit tests for censored samples, and a test for drift over time."""
 
 import numpy as np
 from scipy import special
 
-from raftlab_fitting.distributions.censored import Flags, Observations
+from raftlab_fitting.distributions.censored import CensoredMask, CensoredSample
 from raftlab_fitting.distributions.families import Estimator
 from raftlab_fitting.distributions.laws import Law
 from raftlab_model.san.arrays import Floats
 
 _REPLICATES = 99
-_ENOUGH_WORSE = 12
+_STOP_AFTER_WORSE = 12
 _REPLICATE_EVENTS = 300
-_MOST_REPLICATE_ROWS = 20_000
-_MOST_POINTS = 50_000
+_MAX_REPLICATE_ROWS = 20_000
+_MAX_POINTS = 50_000
 
 
-def ks_distance(law: Law, data: Observations) -> float:
-    """The largest gap to the Kaplan-Meier curve."""
+def ks_distance(law: Law, data: CensoredSample) -> float:
+    """The Kolmogorov-Smirnov distance between the distribution and the Kaplan-Meier curve."""
     return float(_gaps(law, data).max())
 
 
-def _statistic(law: Law, data: Observations) -> float:
-    """Hall and Wellner's: Kolmogorov's, with less weight where censoring has thinned the data."""
+def _statistic(law: Law, data: CensoredSample) -> float:
+    """The Hall-Wellner statistic: Kolmogorov's, weighted down where censoring leaves few data."""
     survivors = np.maximum(data.at_risk - data.ended_counts, 1)
     greenwood = np.cumsum(data.ended_counts / (data.at_risk * survivors))
     noise = np.append(1, (data.survival * (1 + data.n * greenwood))[:-1])
     return float((_gaps(law, data) / noise[_thinned(data)]).max() * np.sqrt(data.n))
 
 
-def _thinned(data: Observations) -> slice:
-    return slice(None, None, 1 + len(data.ended) // _MOST_POINTS)
+def _thinned(data: CensoredSample) -> slice:
+    return slice(None, None, 1 + len(data.ended) // _MAX_POINTS)
 
 
-def _gaps(law: Law, data: Observations) -> Floats:
-    """A rounded value stands for its whole step."""
+def _gaps(law: Law, data: CensoredSample) -> Floats:
+    """The gap between the two curves at each value. A rounded value covers its rounding step."""
     pick = _thinned(data)
     after, before = data.survival[pick], np.append(1, data.survival[:-1])[pick]
     at, half = data.ended[pick], data.resolution / 2
@@ -43,24 +43,25 @@ def _gaps(law: Law, data: Observations) -> Floats:
 
 
 def bootstrap_p_value(
-    law: Law, estimator: Estimator, data: Observations, rng: np.random.Generator
+    law: Law, estimator: Estimator, data: CensoredSample, rng: np.random.Generator
 ) -> float | None:
-    """How often a sample from the fit, censored alike and fitted anew, lies as far from its fit.
+    """The p-value of the fit by parametric bootstrap; None if too few replicates can be fitted.
 
-    The statistic hardly depends on n, so large samples get smaller replicates.
-    Drawing stops once enough of them were worse (Besag and Clifford's sequential test).
+    Each replicate is drawn from the fit, censored like the data, and fitted again. The statistic
+    hardly depends on n, so large samples get smaller replicates. Drawing stops once enough
+    replicates fit worse than the data (Besag and Clifford's sequential test).
     """
     observed = _statistic(law, data)
     # Estimating parameters only shortens the distance, so the classical test is an upper bound.
     bound = float(special.kolmogorov(observed))
     if bound < 1 / (_REPLICATES + 1):
         return bound
-    size = min(data.n, _REPLICATE_EVENTS * data.n // data.events, _MOST_REPLICATE_ROWS)
+    size = min(data.n, _REPLICATE_EVENTS * data.n // data.events, _MAX_REPLICATE_ROWS)
     limits = data.draw_censoring_times(rng, size * _REPLICATES).reshape(_REPLICATES, size)
     worse = drawn = 0
     for limit in limits:
         values = np.maximum(law.quantile(rng.random(size)), 1e-300)
-        replicate = Observations.of(np.minimum(values, limit), values > limit)
+        replicate = CensoredSample.of(np.minimum(values, limit), values > limit)
         refit = (
             estimator(replicate.grouped(_REPLICATE_EVENTS)) if len(replicate.ended) > 2 else None
         )
@@ -68,13 +69,16 @@ def bootstrap_p_value(
             continue
         drawn += 1
         worse += _statistic(refit.law, replicate) >= observed
-        if worse == _ENOUGH_WORSE:
+        if worse == _STOP_AFTER_WORSE:
             return float(worse / drawn)
     return float((worse + 1) / (drawn + 1)) if drawn >= 20 else None
 
 
-def drift(values: Floats, censored: Flags) -> tuple[float, float] | None:
-    """The medians of the first and last third, if 5% apart and rank follows order."""
+def drift(values: Floats, censored: CensoredMask) -> tuple[float, float] | None:
+    """The medians of the first and last third of the sample if it drifts, else None.
+
+    It drifts if they differ by over 5% and the rank correlation with time is significant at 1%.
+    """
     ended = values[~censored]
     if len(ended) < 12:
         return None

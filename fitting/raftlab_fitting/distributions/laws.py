@@ -1,4 +1,8 @@
-"""The distributions that are fitted, on scipy.special: a bootstrap builds them by the thousand."""
+"""The distributions that can be fitted.
+
+They use scipy.special directly, because a bootstrap builds thousands of them and the objects of
+scipy.stats are slow to build.
+"""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -6,13 +10,15 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
-from raftlab_fitting.distributions.censored import Observations
+from raftlab_fitting.distributions.censored import CensoredSample
 from raftlab_model.san.arrays import Floats
 
 _TINY = 1e-300
 
 
 class Law(Protocol):
+    """A probability distribution with its parameters fixed."""
+
     @property
     def mean(self) -> float: ...
 
@@ -23,7 +29,7 @@ class Law(Protocol):
     def quantile(self, levels: Floats) -> Floats: ...
 
 
-def log_likelihood(law: Law, data: Observations) -> float:
+def log_likelihood(law: Law, data: CensoredSample) -> float:
     total = law.logpdf(data.ended) @ data.ended_counts
     if len(data.censored):
         total += law.logsf(data.censored) @ data.censored_counts
@@ -128,7 +134,7 @@ class Uniform:
 
 @dataclass(frozen=True)
 class HyperErlang:
-    """A phase-type distribution: with each weight, an Erlang of that many stages at that rate."""
+    """A mixture of Erlang distributions: branch i has weights[i], stages[i] and rates[i]."""
 
     weights: Floats
     stages: Floats

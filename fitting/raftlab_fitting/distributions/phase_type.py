@@ -1,10 +1,10 @@
-"""A mixture of Erlangs within a budget of states, by expectation-maximisation."""
+"""Fits a mixture of Erlangs with a limited number of states, by expectation-maximisation (EM)."""
 
 from itertools import product
 
 import numpy as np
 
-from raftlab_fitting.distributions.censored import Observations
+from raftlab_fitting.distributions.censored import CensoredSample
 from raftlab_fitting.distributions.families import Described, Estimate, Intervals, wald_intervals
 from raftlab_fitting.distributions.laws import (
     HyperErlang,
@@ -14,14 +14,14 @@ from raftlab_fitting.distributions.laws import (
 )
 from raftlab_model.san.arrays import Floats
 
-MOST_STATES = 1000
-_MOST_BRANCHES = 3
+MAX_STATES = 1000
+_MAX_BRANCHES = 3
 _EVENTS_FOR_A_BRANCH = 15
 
 
-def phase_type(data: Observations, states: int) -> Estimate:
-    """The mixture of one to three branches with the best BIC, which is slow to add a branch."""
-    most = max(1, min(_MOST_BRANCHES, states, data.events // _EVENTS_FOR_A_BRANCH))
+def phase_type(data: CensoredSample, states: int) -> Estimate:
+    """The best mixture of one to three branches by BIC, which penalises branches more than AIC."""
+    most = max(1, min(_MAX_BRANCHES, states, data.events // _EVENTS_FOR_A_BRANCH))
     coarse = data.grouped(96)
     laws = [_search(coarse, states, branches) for branches in range(1, most + 1)]
     refined = [_improve(data, law.weights, law.stages[None], law.rates, 60) for law in laws]
@@ -31,12 +31,12 @@ def phase_type(data: Observations, states: int) -> Estimate:
     return _estimate(law, data)
 
 
-def refit_phase_type(law: HyperErlang, data: Observations) -> Estimate:
+def refit_phase_type(law: HyperErlang, data: CensoredSample) -> Estimate:
     """New weights and rates for the same stages."""
     return _estimate(_improve(data, law.weights, law.stages[None], law.rates, 20), data)
 
 
-def _search(data: Observations, states: int, branches: int) -> HyperErlang:
+def _search(data: CensoredSample, states: int, branches: int) -> HyperErlang:
     ladder = np.unique(np.geomspace(1, states, 6 if branches > 2 else 9).astype(int))
     shapes = np.array([s for s in product(ladder, repeat=branches) if sum(s) <= states], float)
     means = data.ended[np.linspace(0, len(data.ended) - 1, 2 * branches + 1).astype(int)[1::2]]
@@ -53,9 +53,9 @@ def _search(data: Observations, states: int, branches: int) -> HyperErlang:
 
 
 def _improve(
-    data: Observations, weights: Floats, stages: Floats, rates: Floats, rounds: int
+    data: CensoredSample, weights: Floats, stages: Floats, rates: Floats, rounds: int
 ) -> HyperErlang:
-    """Runs EM for every row of `stages` at once, and returns the likeliest."""
+    """Run EM for every row of `stages` at once, and return the fit with the highest likelihood."""
     shape = stages[..., None]
     weight, rate = (np.broadcast_to(start, stages.shape)[..., None] for start in (weights, rates))
     counts = np.concatenate([data.ended_counts, data.censored_counts])
@@ -82,7 +82,7 @@ def _free(law: HyperErlang) -> int:
     return 3 * len(law.stages) - 1
 
 
-def _estimate(law: HyperErlang, data: Observations) -> Estimate:
+def _estimate(law: HyperErlang, data: CensoredSample) -> Estimate:
     branches = len(law.stages)
 
     def build(at: Floats) -> Described:

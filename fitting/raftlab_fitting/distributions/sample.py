@@ -9,24 +9,32 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from raftlab_fitting.distributions.censored import Flags, Observations
+from raftlab_fitting.distributions.censored import CensoredMask, CensoredSample
 from raftlab_fitting.distributions.families import ESTIMATORS, Estimate, Estimator
 from raftlab_fitting.distributions.goodness import bootstrap_p_value, drift, ks_distance
 from raftlab_fitting.distributions.laws import HyperErlang, Law, log_likelihood
-from raftlab_fitting.distributions.phase_type import MOST_STATES, phase_type, refit_phase_type
+from raftlab_fitting.distributions.phase_type import MAX_STATES, phase_type, refit_phase_type
 from raftlab_model.san.arrays import Floats
 from raftlab_records.errors import InputError, choices
 
 FAMILIES = (*ESTIMATORS, "phase-type")
+"""The names of the distribution families that `fit_sample` can fit."""
+
 SMALL_SAMPLE = 30
-_LEAST_DISTINCT = {"exponential": 1, "shifted-gamma": 8, "shifted-lognormal": 8}
+_MIN_DISTINCT = {"exponential": 1, "shifted-gamma": 8, "shifted-lognormal": 8}
 _GROUPS = 4000
 _PLOT_POINTS = 400
 
 
 @dataclass(frozen=True)
 class Fit:
-    """One family at its maximum likelihood. Everything is in the sample's unit."""
+    """The maximum-likelihood fit of one family to a sample.
+
+    `mean` and the `parameters` shift, scale, low and high are in the sample's unit. Rates are per
+    that unit, `mu` is the mean logarithm of a time in that unit, and the other parameters have
+    none. `intervals` and `mean_interval` are 95% intervals. A lower `aic` is a better fit. `ks` is
+    the largest gap between the fitted CDF and the Kaplan-Meier estimate.
+    """
 
     family: str
     parameters: dict[str, float]
@@ -41,44 +49,59 @@ class Fit:
     _scale: float = field(repr=False)  # the law is of value / _scale
 
     def sf(self, times: ArrayLike) -> Floats:
+        """Return the probability that a duration exceeds each of `times`, in the sample's unit."""
         logs = self._law.logsf(np.ravel(times) / self._scale)
         return np.exp(logs).reshape(np.shape(times))
 
     def cdf(self, times: ArrayLike) -> Floats:
+        """Return the probability that a duration is at most each of `times` (the sample's unit)."""
         return 1 - self.sf(times)
 
     def quantile(self, levels: ArrayLike) -> Floats:
+        """Return the duration, in the sample's unit, at each of the probabilities `levels`."""
         return self._scale * self._law.quantile(np.ravel(levels)).reshape(np.shape(levels))
 
     def to_json(self) -> dict[str, Any]:
+        """Return the public fields as a dictionary for `json.dumps`."""
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
 
 @dataclass(frozen=True)
 class SampleFit:
-    n: int  # with the censored ones
+    """The result of `fit_sample`: one `Fit` for each family that could be fitted.
+
+    The sample has `n` durations in `unit`, of which `censored` are only lower bounds. `fits` is
+    sorted by AIC, best first. `warnings` are sentences that say what to distrust.
+    """
+
+    n: int
     censored: int
     unit: str
-    fits: list[Fit]  # best AIC first
+    fits: list[Fit]
     warnings: list[str]
-    _data: Observations = field(repr=False)
+    _data: CensoredSample = field(repr=False)
 
     @property
     def best(self) -> Fit:
+        """The fit with the lowest AIC."""
         return self.fits[0]
 
     def survival(self) -> tuple[Floats, Floats]:
-        """Times, and the Kaplan-Meier estimate just after each; thinned, but not in the tail."""
+        """Return times in `unit`, and the Kaplan-Meier survival probability just after each.
+
+        A large sample is thinned to at most 600 points for plotting, with more kept in the tail.
+        """
         pick = self._plotted()
         return self._data.ended[pick], self._data.survival[pick]
 
     def qq(self, fit: Fit) -> tuple[Floats, Floats]:
-        """The fit's quantiles, and the observed ones."""
+        """Return the points of a Q-Q plot, in `unit`: the quantiles of `fit`, and the observed."""
         pick, after = self._plotted(), self._data.survival
         levels = 1 - (after + np.append(1, after[:-1])) / 2
         return fit.quantile(levels[pick]), self._data.ended[pick]
 
     def to_json(self) -> dict[str, Any]:
+        """Return the public fields, with every fit, as a dictionary for `json.dumps`."""
         return {
             "n": self.n,
             "censored": self.censored,
@@ -102,9 +125,15 @@ def fit_sample(
     states: int = 20,
     seed: int = 0,
 ) -> SampleFit:
-    """Fit durations, given in the order they were observed. `censored` marks those cut short.
+    """Fit distribution families to durations by maximum likelihood, and rank them by AIC.
 
-    `states` is the budget of the phase-type fit. `seed` drives the goodness-of-fit test.
+    `values` are positive durations, in the order they were observed so that drift can be detected.
+    `censored` has one flag for each, true if the value is only a lower bound. `unit` labels the
+    values and the results; nothing is converted. `families` selects from `FAMILIES`, by default
+    all. `states` is the most states that the phase-type fit may use, and `seed` seeds the bootstrap
+    of the goodness-of-fit test.
+
+    Returns a `SampleFit`. Raises InputError if the input is invalid or no family can be fitted.
     """
     return fit_durations(values, censored, unit, families, states, seed, tested=len(FAMILIES))
 
@@ -121,11 +150,11 @@ def fit_durations(
 ) -> SampleFit:
     """`fit_sample`, with the costly goodness-of-fit test for the best `tested` fits only."""
     durations, flags = _checked(values, censored)
-    if not 1 <= states <= MOST_STATES:
-        raise InputError(f"A phase-type fit takes 1 to {MOST_STATES} states, not {states}.")
+    if not 1 <= states <= MAX_STATES:
+        raise InputError(f"A phase-type fit takes 1 to {MAX_STATES} states, not {states}.")
     wanted = list(dict.fromkeys(map(_family_named, families or FAMILIES)))
-    scale = float(np.median(durations[~flags]))  # fitting value / scale frees it of the unit
-    data = Observations.of(durations / scale, flags)
+    scale = float(np.median(durations[~flags]))  # so that the fit does not depend on the unit
+    data = CensoredSample.of(durations / scale, flags)
     grouped = data.grouped(_GROUPS)
     estimators = ESTIMATORS | {"phase-type": partial(phase_type, states=states)}
     varied = data.ended[-1] - data.ended[0] > 1e-6
@@ -133,20 +162,20 @@ def fit_durations(
     with np.errstate(all="ignore"):
         ranked = []
         for family in wanted:
-            enough = (len(data.ended) if varied else 1) >= _LEAST_DISTINCT.get(family, 2)
+            enough = (len(data.ended) if varied else 1) >= _MIN_DISTINCT.get(family, 2)
             estimate = estimators[family](grouped) if enough else None
             if estimate is not None and math.isfinite(estimate.law.mean * scale):
-                height = log_likelihood(estimate.law, data) - data.events * math.log(scale)
-                if math.isfinite(height):
-                    ranked.append((family, estimate, height))
-        # Rounded, so that one law under two names keeps the order of FAMILIES.
+                log_lik = log_likelihood(estimate.law, data) - data.events * math.log(scale)
+                if math.isfinite(log_lik):
+                    ranked.append((family, estimate, log_lik))
+        # Rounded, so that two families that give the same distribution stay in the order given.
         ranked.sort(key=lambda entry: round(entry[1].free - entry[2], 5))
-        for family, estimate, height in ranked:
+        for family, estimate, log_lik in ranked:
             p_value = None
             if len(fits) < tested and data.events >= 5:
                 rng = np.random.default_rng([seed, FAMILIES.index(family)])
                 p_value = bootstrap_p_value(estimate.law, _refitter(family, estimate), data, rng)
-            fits.append(_in_unit(family, estimate, height, p_value, data, scale))
+            fits.append(_in_unit(family, estimate, log_lik, p_value, data, scale))
     if not fits:
         raise InputError(
             f"No {' or '.join(wanted)} distribution can be fitted: the likelihood has no maximum "
@@ -156,11 +185,11 @@ def fit_durations(
     if families and (left_out := set(wanted) - {fit.family for fit in fits}):
         warnings.append(f"No maximum of the likelihood for: {', '.join(sorted(left_out))}.")
     return SampleFit(
-        data.n, data.n - data.events, unit, fits, warnings, Observations.of(durations, flags)
+        data.n, data.n - data.events, unit, fits, warnings, CensoredSample.of(durations, flags)
     )
 
 
-def _checked(values: ArrayLike, censored: ArrayLike | None) -> tuple[Floats, Flags]:
+def _checked(values: ArrayLike, censored: ArrayLike | None) -> tuple[Floats, CensoredMask]:
     try:
         durations = np.asarray(values, dtype=float)
         marks = np.zeros(durations.shape) if censored is None else np.asarray(censored, float)
@@ -196,9 +225,9 @@ def _refitter(family: str, estimate: Estimate) -> Estimator:
 def _in_unit(
     family: str,
     estimate: Estimate,
-    height: float,
+    log_lik: float,
     p_value: float | None,
-    data: Observations,
+    data: CensoredSample,
     scale: float,
 ) -> Fit:
     def convert(name: str, value: float) -> float:
@@ -220,8 +249,8 @@ def _in_unit(
         intervals=intervals,
         mean=estimate.law.mean * scale,
         mean_interval=mean_interval,
-        log_likelihood=height,
-        aic=2 * (estimate.free - height),
+        log_likelihood=log_lik,
+        aic=2 * (estimate.free - log_lik),
         ks=ks_distance(estimate.law, data),
         p_value=p_value,
         _law=estimate.law,
@@ -230,7 +259,7 @@ def _in_unit(
 
 
 def _warnings(
-    values: Floats, censored: Flags, data: Observations, fits: list[Fit], unit: str
+    values: Floats, censored: CensoredMask, data: CensoredSample, fits: list[Fit], unit: str
 ) -> list[str]:
     found = []
     best = fits[0]

@@ -1,4 +1,4 @@
-"""One way to build a cluster, and how it fares in a failure scenario and over the years."""
+"""A candidate cluster, with its response time in a scenario and its long-run unavailability."""
 
 import math
 import re
@@ -18,7 +18,7 @@ from raftlab_records.formats.rows import CRASHES, STEADY
 
 _KINDS = (*CRASHES, "mixed", "pause", "partition")
 _TARGETS = ("leader", "follower", "random", "majority")
-_PATIENCE = 20  # election timeouts for which an unanswered request is followed
+_HORIZON_TIMEOUTS = 20  # an unanswered request is simulated for at least this many timeouts
 _SETTINGS = ("client_timeout", "retry_pause", "poll")
 _RATES = (*(f"{kind}_{what}" for kind in CRASHES for what in ("mttf", "repair")),)
 
@@ -64,12 +64,12 @@ class Design:
         cluster, failures = self.cluster, self.failures
         if failures is None:
             return predict_write(cluster, self.components, replications=replications)
-        patience = _PATIENCE * cluster.election_ms[1] + cluster.client_timeout_ms
+        horizon = _HORIZON_TIMEOUTS * cluster.election_ms[1] + cluster.client_timeout_ms
         return predict_failure(
             cluster,
             self.components,
             failures,
-            horizon_ms=max(deadline_ms, patience),
+            horizon_ms=max(deadline_ms, horizon),
             replications=replications,
         )
 
@@ -78,7 +78,7 @@ class Design:
         return long_run_unavailability(self.cluster.replicas, kinds)
 
     def with_timers(self, low: float, high: float) -> "Design":
-        """The heartbeat keeps its proportion to the least timeout."""
+        """This design with another election timeout range, in ms, and the heartbeat scaled too."""
         cluster = self.cluster
         heartbeat = cluster.heartbeat_ms * low / cluster.election_ms[0]
         tick = min(cluster.tick_ms, heartbeat)
@@ -93,7 +93,7 @@ class Design:
         return replace(self, cluster=timers)
 
     def shortest_safe_timeout_ms(self) -> float:
-        """Below this, timers fire with no failure: during a ballot, or after a late heartbeat."""
+        """The election timeout below which a slow vote or a late heartbeat starts an election."""
         cluster = self.cluster
         request, vote, write = (
             self.components.get(name, Component())
@@ -104,7 +104,7 @@ class Design:
         return float(max(2 * ballot, late) + cluster.habits.counts_ticks * cluster.tick_ms)
 
     def doubled(self) -> Iterator[tuple[str, "Design", bool]]:
-        """Each parameter's name, this design with it doubled, and whether a response can differ."""
+        """Yield each parameter's name, the design with it doubled, and if the response may vary."""
         cluster, failures = self.cluster, self.failures
         low, high = cluster.election_ms
         yield "election_timeout", self.with_timers(2 * low, 2 * high), True
@@ -114,21 +114,21 @@ class Design:
             changed = replace(cluster, **{f"{name}_ms": 2 * vars(cluster)[f"{name}_ms"]})
             yield name, replace(self, cluster=changed), True
 
-        def takes_part(name: str) -> bool:
+        def affects_response(name: str) -> bool:
             kind = name.partition("_")[0]
             return kind not in CRASHES or (failures is not None and kind in failures.kinds)
 
         for name, component in self.components.items():
             if component.quantiles[-1]:
                 components = {**self.components, name: component.scaled(2)}
-                yield name, replace(self, components=components), takes_part(name)
+                yield name, replace(self, components=components), affects_response(name)
         for name in _RATES:
             rates = replace(self.rates, **{name: 2 * getattr(self.rates, name)})
-            yield name, replace(self, rates=rates), takes_part(name) and "repair" in name
+            yield name, replace(self, rates=rates), affects_response(name) and "repair" in name
 
 
 def chance_in_time(response: Prediction, deadline_ms: float) -> tuple[float, float, float]:
-    """With the 95% interval of the simulation's own error."""
+    """The probability of an answer by the deadline, and the ends of its 95% sampling interval."""
     count = len(response.samples)
     found = proportion(round(float(response.cdf(deadline_ms)) * count), count)
     return float(found.value), float(found.low), float(found.high)

@@ -14,7 +14,7 @@ from raftlab_fitting.parameter_file import GivenParameters, ParameterFile
 from raftlab_fitting.planning.designs import Design, chance_in_time
 from raftlab_fitting.results import finite
 from raftlab_model.calibrated import availability as long_run
-from raftlab_model.calibrated.predictions import obstacle
+from raftlab_model.calibrated.predictions import why_unsupported
 from raftlab_model.calibrated.stored import Calibrated, settings_of
 from raftlab_model.sweeps import sweep
 from raftlab_records.durations import HOUR, format_duration
@@ -23,22 +23,24 @@ from raftlab_records.formats.rows import CRASHES
 from raftlab_records.progress import Progress, silent
 
 SIZES = (3, 5, 7)
-MOST_OPTIONS = 500
+MAX_OPTIONS = 500
 HIGHEST_PROBABILITY = 0.99999
 _TIMER_FACTORS = (1 / 3, 1 / 2, 1, 2)
-_FIRST_LOOK = 5000
-_MOST_REPLICATIONS = 500_000
-_DOWNTIME_NOISE = 0.02  # of a failover's simulated mean, with room to spare
+_SCREENING_REPLICATIONS = 5000
+_MAX_REPLICATIONS = 500_000
+_DOWNTIME_NOISE = 0.02  # a smaller relative change in downtime may be simulation error
 
 
 class Option(BaseModel):
+    """One candidate cluster, its predicted performance, and whether it meets the goals."""
+
     replicas: int
     election_timeout_ms: tuple[float, float]
     heartbeat_ms: float
     watchdog: bool
     probability: float  # of an answer by the deadline, in the scenario
     probability_interval: tuple[float, float]  # 95%: the simulation's error
-    response_ms: float | None  # by when the wanted share is answered; None if very late
+    response_ms: float | None  # the quantile at the goal's probability; None past the horizon
     unavailability: float
     verdict: Literal["meets", "misses", "too close to call", "unstable"]
     reason: str  # empty if it meets the goals
@@ -46,15 +48,26 @@ class Option(BaseModel):
     method: str
 
 
-class Effect(BaseModel):
-    """The relative change when a parameter is doubled. Zero: lost in the simulation's error."""
+class Sensitivity(BaseModel):
+    """The relative change in response time and in downtime when one parameter is doubled.
+
+    0.5 means 50% more. A change within the simulation's error is reported as zero.
+    """
 
     parameter: str
-    response: float | None  # of response_ms; None if that is very late before or after
+    response: float | None  # of response_ms; None if that is past the horizon before or after
     downtime: float
 
 
 class Plan(BaseModel):
+    """The result of `plan`: its inputs, every option tried, and the recommendation.
+
+    Times are in milliseconds, and `delay_ms` is the mean one-way link delay. `probability` and
+    `availability` are the goals, as fractions. `recommended` is the index in `options` of the
+    smallest cluster that meets them, or None. `effects` says how doubling each parameter changes
+    the option at index `effects_on`. `warnings` are sentences that say what to distrust.
+    """
+
     raft: str
     scenario: str
     deadline_ms: float
@@ -62,9 +75,9 @@ class Plan(BaseModel):
     availability: float | None
     delay_ms: float
     options: list[Option]
-    recommended: int | None  # the place in `options` of the smallest that meets the goals
+    recommended: int | None
     effects_on: int  # the recommended option, or else the nearest miss
-    effects: list[Effect]  # largest first
+    effects: list[Sensitivity]  # largest first
     warnings: list[str]
 
 
@@ -77,7 +90,7 @@ class _Goals:
     @property
     def replications(self) -> int:
         """Enough for a few dozen late answers at the wanted probability."""
-        return min(max(round(30 / (1 - self.probability)), 20_000), _MOST_REPLICATIONS)
+        return min(max(round(30 / (1 - self.probability)), 20_000), _MAX_REPLICATIONS)
 
 
 def plan(
@@ -95,9 +108,20 @@ def plan(
     scheduler: str | None = None,
     workers: int | None = 1,
 ) -> Plan:
-    """Try every size with every timer range, with and without the watchdog.
+    """Find the smallest cluster that meets a deadline and, optionally, an availability.
 
-    The timer ranges are by default a third, a half, once and twice the calibrated one.
+    `parameters` is a parameter file, a run directory that holds one, or `Calibration.parameters`;
+    `raft` picks the implementation if it has several. A request must be answered within
+    `deadline_ms` milliseconds with `probability` in `scenario`, which is "steady", "KIND:TARGET" or
+    "burst:KIND:COUNT". `availability` is the required fraction of uptime in the long run.
+
+    Every size in `replicas` is tried with every (minimum, maximum) in `election_timeouts_ms`, with
+    and without the watchdog. The default ranges are a third, a half, once and twice the calibrated
+    one. `delay_ms` replaces the calibrated one-way link delay. `progress`, `scheduler` and
+    `workers` are as in `compare`.
+
+    Returns a `Plan`, even if no option meets the goals. Raises InputError for a goal out of range
+    or a scenario that the model does not cover.
     """
     goals = _checked(_Goals(deadline_ms, probability, availability))
     file = ParameterFile.of(parameters)
@@ -109,14 +133,14 @@ def plan(
     low, high = cluster.election_ms
     timers = sorted({*election_timeouts_ms} or {(low * f, high * f) for f in _TIMER_FACTORS})
     sizes = sorted(set(replicas))
-    if not 0 < 2 * len(sizes) * len(timers) <= MOST_OPTIONS:
-        raise InputError(f"Sizes × timer ranges × 2 must be 1 to {MOST_OPTIONS} options.")
+    if not 0 < 2 * len(sizes) * len(timers) <= MAX_OPTIONS:
+        raise InputError(f"Sizes × timer ranges × 2 must be 1 to {MAX_OPTIONS} options.")
     designs = [
         replace(base, cluster=replace(cluster, replicas=size, watchdog=on)).with_timers(*ends)
         for size, ends, on in product(sizes, timers, (True, False))
     ]
     for design in designs:
-        if design.failures and (reason := obstacle(design.cluster, design.failures)):
+        if design.failures and (reason := why_unsupported(design.cluster, design.failures)):
             raise InputError(f"The model cannot do the scenario '{scenario}': {reason}.")
     solve = partial(sweep, scheduler=scheduler, workers=workers, progress=progress or silent)
     options = solve(partial(_option, goals, known), designs, step="Trying the options")
@@ -124,7 +148,7 @@ def plan(
     changes = [("", designs[chosen], True), *designs[chosen].doubled()]
     outcomes = solve(partial(_outcome, goals), changes, step="Ranking the parameters")
     effects = [
-        _effect(name, outcomes[0], outcome)
+        _sensitivity(name, outcomes[0], outcome)
         for (name, *_), outcome in zip(changes[1:], outcomes[1:], strict=True)
     ]
     return Plan(
@@ -158,8 +182,8 @@ def _checked(goals: _Goals) -> _Goals:
 
 
 def _option(goals: _Goals, known: Calibrated, design: Design) -> Option:
-    """A first look settles the options that are clearly too slow."""
-    for count in (_FIRST_LOOK, goals.replications):
+    """Evaluate one design. A short simulation first rules out those that are clearly too slow."""
+    for count in (_SCREENING_REPLICATIONS, goals.replications):
         response = design.response(goals.deadline_ms, count)
         chance, low, high = chance_in_time(response, goals.deadline_ms)
         if high < goals.probability:
@@ -187,12 +211,12 @@ def _option(goals: _Goals, known: Calibrated, design: Design) -> Option:
         unavailability=unavailability,
         verdict=verdict,
         reason=reason,
-        beyond_measured=_beyond(design, known),
+        beyond_measured=_beyond_measured(design, known),
         method=f"{response.method}; {long_run.METHOD}",
     )
 
 
-def _beyond(design: Design, known: Calibrated) -> list[str]:
+def _beyond_measured(design: Design, known: Calibrated) -> list[str]:
     settings, seen = settings_of(design.cluster), known.measured
     names = {
         "replicas": "replicas",
@@ -209,7 +233,10 @@ def _beyond(design: Design, known: Calibrated) -> list[str]:
 
 
 def _choose(options: list[Option], goals: _Goals, measured_ms: float) -> tuple[int | None, int]:
-    """Fewest replicas; then the timers nearest to those measured; then no watchdog."""
+    """The index of the recommended option, if any, and of the best even if it misses the goals.
+
+    Prefer the fewest replicas, then the timers nearest to those measured, then no watchdog.
+    """
 
     def rank(index: int) -> tuple[float, ...]:
         option = options[index]
@@ -229,8 +256,8 @@ _Outcome = tuple[tuple[float, float, float] | None, float]
 
 
 def _outcome(goals: _Goals, change: tuple[str, Design, bool]) -> _Outcome:
-    _, design, touches_response = change
-    if not touches_response:
+    _, design, affects_response = change
+    if not affects_response:
         return None, design.unavailability()
     level, count = goals.probability, goals.replications
     margin = 2.5 * math.sqrt(level * (1 - level) / count)
@@ -239,7 +266,7 @@ def _outcome(goals: _Goals, change: tuple[str, Design, bool]) -> _Outcome:
     return (middle, low, high), design.unavailability()
 
 
-def _effect(name: str, before: _Outcome, after: _Outcome) -> Effect:
+def _sensitivity(name: str, before: _Outcome, after: _Outcome) -> Sensitivity:
     assert before[0]
     (was, was_low, was_high), (now, low, high) = before[0], after[0] or before[0]
     response = finite(now / was - 1) if math.isfinite(was) else None
@@ -247,7 +274,7 @@ def _effect(name: str, before: _Outcome, after: _Outcome) -> Effect:
         response = 0.0
     downtime = after[1] / before[1] - 1 if before[1] else 0.0
     downtime = downtime if abs(downtime) > _DOWNTIME_NOISE else 0.0
-    return Effect(parameter=name, response=response, downtime=downtime)
+    return Sensitivity(parameter=name, response=response, downtime=downtime)
 
 
 def _warnings(
@@ -275,8 +302,8 @@ def _warnings(
             f"The availability rests on assumed {', '.join(rates)}. "
             "Fit an incident log, or edit the parameter file."
         )
-    if omitted := long_run.omission(design.cluster):
-        yield omitted
+    if caveat := long_run.downtime_caveat(design.cluster):
+        yield caveat
     kinds = design.failures.kinds if design.failures else ()
     needed = {"write_cost", "vote_cost"} | {f"{k}_restart" for k in kinds if k in CRASHES}
     if guessed := sorted(needed & known.assumed):

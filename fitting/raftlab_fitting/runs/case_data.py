@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from raftlab_fitting.distributions.censored import Flags
+from raftlab_fitting.distributions.censored import CensoredMask
 from raftlab_fitting.runs.frames import load_table
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.san.arrays import Floats
@@ -22,9 +22,11 @@ _ONE_MACHINE = ("local", "docker")
 
 
 @dataclass(frozen=True)
-class Evidence:
+class CaseData:
+    """The rows of each table that belong to one case of a run."""
+
     run: Run
-    case: Case
+    record: Case  # its entry in the manifest: name, settings, scenarios and verdict
     writes: pd.DataFrame
     links: pd.DataFrame
     roles: pd.DataFrame
@@ -33,16 +35,19 @@ class Evidence:
 
     @cached_property
     def identity(self) -> str:
-        """The same for a run that was copied or renamed. Its first timings tell it from a twin."""
+        """A key for the case that stays the same when its run is copied or renamed.
+
+        A checksum of the first timings tells apart runs with the same name and start time.
+        """
         first = [*self.links["rtt_ms"][:5], *self.writes["latency_ms"][:5]]
         mark = zlib.crc32(" ".join(f"{ms:.4f}" for ms in first).encode())
         manifest = self.run.manifest
-        return f"{manifest.name}/{self.case.name} ({manifest.started}, {mark:08x})"
+        return f"{manifest.name}/{self.record.name} ({manifest.started}, {mark:08x})"
 
     @cached_property
     def cluster(self) -> Cluster:
-        """Raises InputError for settings that the model cannot take."""
-        setup, host = self.case.setup, self.run.manifest.host
+        """The case's settings as a model input. Raises InputError if the model cannot take them."""
+        setup, host = self.record.setup, self.run.manifest.host
         shared = setup.backend in _ONE_MACHINE
         return Cluster(
             raft=setup.raft,
@@ -50,7 +55,7 @@ class Evidence:
             election_ms=(setup.election_min_ms, setup.election_max_ms),
             heartbeat_ms=setup.heartbeat_ms,
             tick_ms=setup.tick_ms,
-            delay_ms=tuple(map(tuple, setup.delay_ms or self._delays_as_found())),
+            delay_ms=tuple(map(tuple, setup.delay_ms or self._measured_delays())),
             jitter_ms=setup.jitter_ms,
             client_delay_ms=setup.client_delay_ms if setup.delay_ms else self._client_delay(),
             entry=setup.entry if setup.entry in ("leader", "follower") else "any",  # type: ignore[arg-type]
@@ -65,7 +70,7 @@ class Evidence:
         )
 
     def log_entries_at(self, moments_ms: ArrayLike) -> Floats:
-        """As far as they are this case's writes."""
+        """The length of the RAFT log at each moment, estimated by the case's writes until then."""
         return np.searchsorted(self._due_ms, np.asarray(moments_ms, float)).astype(float)
 
     def typical_log_entries(self, faults: pd.DataFrame) -> int:
@@ -88,8 +93,8 @@ class Evidence:
 
     @property
     def steady_entry(self) -> Literal["leader", "follower", "any"]:
-        """A named entry replica was either the leader or not."""
-        entry = self.case.setup.entry
+        """Where the steady writes entered. A replica given by name is resolved to its role."""
+        entry = self.record.setup.entry
         if entry in self._index and self.steady_leader:
             return "leader" if entry == self.steady_leader else "follower"
         return self.cluster.entry
@@ -100,8 +105,10 @@ class Evidence:
 
     @cached_property
     def lone_repairs(self) -> pd.DataFrame:
-        """Of the trials in which one replica failed and nothing else did."""
-        names = [s.name for s in self.case.scenarios if s.schedule == "trials" and s.failures == 1]
+        """The repairs of the trials in which exactly one replica failed."""
+        names = [
+            s.name for s in self.record.scenarios if s.schedule == "trials" and s.failures == 1
+        ]
         return self.repairs[self.repairs["scenario"].isin(names)]
 
     @cached_property
@@ -110,9 +117,9 @@ class Evidence:
 
     @property
     def _index(self) -> dict[str, int]:
-        return {f"r{number + 1}": number for number in range(self.case.setup.replicas)}
+        return {f"r{number + 1}": number for number in range(self.record.setup.replicas)}
 
-    def _delays_as_found(self) -> list[list[float]]:
+    def _measured_delays(self) -> list[list[float]]:
         """Half of each link's median round trip. A link that was not measured gets the median."""
         trips = self.peer_links
         typical = float(trips["rtt_ms"].median()) / 2 if len(trips) else 0.0
@@ -128,7 +135,9 @@ class Evidence:
         return float(trips.median()) / 2 if len(trips) else 0.0
 
 
-def evidence_of(run: Run) -> list[Evidence]:
+def load_cases(run: Run) -> list[CaseData]:
+    """Load the run's tables and split them by case. Raises InputError if no case has started."""
+
     def by_case(row_type: Any) -> list[pd.DataFrame]:
         frame = load_table(run, row_type)
         rows = frame.groupby("case", observed=True).indices
@@ -137,11 +146,14 @@ def evidence_of(run: Run) -> list[Evidence]:
     if not run.cases:
         raise InputError(f"{run.path}: no case has started, so there is nothing to analyse.")
     tables = zip(run.cases, *map(by_case, (Write, Link, Role, Fault, Repair)), strict=True)
-    return [Evidence(run, *frames) for frames in tables]
+    return [CaseData(run, *frames) for frames in tables]
 
 
-def failures_of(case: Evidence, scenario: Scenario) -> Failures:
-    """As they were injected: a burst's request races them, so the injector's lag counts."""
+def failures_of(case: CaseData, scenario: Scenario) -> Failures:
+    """The scenario's failures as a model input.
+
+    In a burst the request races the failures, so the injector's measured lag is included.
+    """
     faults = case.faults[case.faults["scenario"] == scenario.name]
     lags = (faults["at_ms"] - faults["asked_ms"]).clip(lower=0)
     return Failures(
@@ -156,8 +168,8 @@ def failures_of(case: Evidence, scenario: Scenario) -> Failures:
     )
 
 
-def phase(repairs: pd.DataFrame, name: str) -> tuple[Floats, Flags]:
-    """The durations of a phase in the rows that have it, and which of them were cut short."""
+def phase(repairs: pd.DataFrame, name: str) -> tuple[Floats, CensoredMask]:
+    """The durations of a recovery phase, in ms, and which of them are censored."""
     rows = repairs[repairs[f"{name}_ms"].notna()]
     censored = [name in str(phases).split("+") for phases in rows["censored_phases"]]
     return rows[f"{name}_ms"].to_numpy(float), np.array(censored, bool)

@@ -16,9 +16,12 @@ _EXACT_TYPES: dict[object, str] = {int: "int64", bool: "bool", float: "float64"}
 
 
 def load_table(run: Run, row_type: type[Row]) -> pd.DataFrame:
-    """The rows of `run.cases`. Text is categorical, and a number that is absent is NaN.
+    """Read one table of an open `run` into a pandas frame, with the rows of `run.cases` only.
 
-    A last line that was cut short is not a row.
+    `row_type` selects the table: a row class of `raftlab_records`, such as `Write` or `Repair`. Its
+    fields become the columns, and those ending in `_ms` are in milliseconds. Text is categorical,
+    and a missing number is NaN. A truncated last line is ignored, and a missing file gives an empty
+    frame. Raises InputError if the table is damaged.
     """
     path = run.table_path(row_type)
     hints = typing.get_type_hints(row_type)

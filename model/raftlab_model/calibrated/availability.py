@@ -43,7 +43,7 @@ def long_run_failures(kind: str, rates: PaperParameters) -> Failures:
     return Failures(kind=kind, down_for_ms=getattr(rates, f"{kind}_repair"))
 
 
-def omission(cluster: Cluster) -> str | None:
+def downtime_caveat(cluster: Cluster) -> str | None:
     """A known source of this implementation's downtime that the model lacks."""
     if not cluster.habits.hurries_after_boot:
         return None

@@ -68,7 +68,7 @@ def band(centre: ArrayLike, draws: ArrayLike, most: float = math.inf) -> tuple[F
         return np.fmax(middle - margin, 0), np.fmin(middle + margin, most)
 
 
-def obstacle(cluster: Cluster, failures: Failures) -> str | None:
+def why_unsupported(cluster: Cluster, failures: Failures) -> str | None:
     """Why the model does not cover these failures, if it does not."""
     if not set(failures.kinds) <= set(CRASHES):
         if failures.kind not in ("pause", "partition"):
@@ -189,7 +189,7 @@ def _simulator(san: SAN, cluster: Cluster, **options: Any) -> Simulator:
 
 
 def _check(cluster: Cluster, failures: Failures) -> None:
-    if reason := obstacle(cluster, failures):
+    if reason := why_unsupported(cluster, failures):
         raise InputError(f"The calibrated model cannot do this: {reason}.")
     if failures.schedule == "poisson" and not 0 < failures.mttf_ms < math.inf:
         raise InputError("Poisson failures need a finite MTTF above zero.")

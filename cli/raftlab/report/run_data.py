@@ -22,9 +22,11 @@ OUTCOMES = ["ok", "failed", "unknown"]
 
 
 @dataclass(frozen=True)
-class CaseEvidence:
+class ReportedCase:
+    """One case of a run: its rows, and its part of the comparison."""
+
     label: str  # the case's name, after its run's if the report has several
-    case: Case
+    record: Case  # its entry in the manifest: name, settings, scenarios and verdict
     history: History
     links: pd.DataFrame
     scenarios: list[ScenarioComparison]
@@ -53,16 +55,18 @@ class CaseEvidence:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class ReportedRun:
+    """One run: its cases, and its comparison and parameters if it could be fitted."""
+
     label: str
     run: Run
-    cases: list[CaseEvidence]
+    cases: list[ReportedCase]
     comparison: Comparison | None
     parameters: ParameterTables
     unfitted: str  # why there is no comparison
 
 
-def gather(run: Run, label: str, several: bool, progress: Progress) -> Evidence:
+def load_run(run: Run, label: str, several: bool, progress: Progress) -> ReportedRun:
     tables = [_by_case(load_table(run, row), run) for row in (Write, Fault, Role, Repair)]
     links = _by_case(load_table(run, Link), run)
     comparison, parameters, unfitted = None, {}, ""
@@ -73,12 +77,12 @@ def gather(run: Run, label: str, several: bool, progress: Progress) -> Evidence:
             parameters.pop(ORIGIN, None)  # the comparison names the same cases
     except InputError as error:
         if any((run.path / name).exists() for name in (PARAMETERS, COMPARISON)):
-            raise  # a mistake in those files is the user's to mend, and no finding
+            raise  # a mistake in those files is an input error, not a finding about the run
         unfitted = str(error)
     cases = [
-        CaseEvidence(
+        ReportedCase(
             label=f"{label}: {case.name}" if several else case.name,
-            case=case,
+            record=case,
             history=History(*(table[case.name] for table in tables)),
             links=links[case.name],
             scenarios=[e for e in comparison.cases if e.case == case.name] if comparison else [],
@@ -86,7 +90,7 @@ def gather(run: Run, label: str, several: bool, progress: Progress) -> Evidence:
         )
         for case in run.cases
     ]
-    return Evidence(label, run, cases, comparison, parameters, unfitted)
+    return ReportedRun(label, run, cases, comparison, parameters, unfitted)
 
 
 def _by_case(frame: pd.DataFrame, run: Run) -> dict[str, pd.DataFrame]:

@@ -1,4 +1,11 @@
-"""Stochastic activity networks, their solvers, and the RAFT models."""
+"""Stochastic activity networks (SANs), their solvers, and the RAFT models.
+
+The engine is `san/` (describing a model), `chain/` (its Markov chain) and `solvers/`. It knows
+nothing about RAFT, and its times are in whatever unit the model uses. The RAFT models are `paper/`
+and `calibrated/`, whose times are in milliseconds. `sweeps.py` runs many solves in parallel.
+
+Wherever a function takes `progress`, it calls it with a step's name and the fraction done.
+"""
 
 from raftlab_model.chain.ctmc import Chain, build_chain
 from raftlab_model.chain.export import export_chain

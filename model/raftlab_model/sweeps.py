@@ -31,10 +31,12 @@ def sweep(
     progress: Progress = silent,
     step: str = "Solving",
 ) -> list[Result]:
-    """`[function(item) for item in items]`, in parallel, with the same result wherever it runs.
+    """Return `[function(item) for item in items]`, computed in parallel.
 
-    The function and the items are pickled: use a module's function or a functools.partial of
-    one, and put each seed in its item. `workers=1` runs in this process.
+    It runs on the Dask cluster at the address `scheduler`, or else on `workers` local processes (by
+    default one for each usable core; 1 means this process). The result is the same either way. The
+    function and the items are pickled: use a module's function or a functools.partial of one, and
+    put each seed in its item. `progress` is called with `step` and the fraction done.
     """
     work = list(items)
     if workers is not None and workers < 1:
@@ -59,8 +61,8 @@ def _on_processes(
     function: Callable[[Item], Result], work: list[Item], workers: int
 ) -> Iterator[tuple[int, Result]]:
     context = multiprocessing.get_context("spawn")  # a fork would copy locks held by threads
-    lifeline, held_open = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(workers, context, _start_worker, (lifeline,))
+    worker_end, parent_end = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(workers, context, _start_worker, (worker_end,))
     try:
         futures = {pool.submit(function, item): index for index, item in enumerate(work)}
         for future in as_completed(futures):
@@ -72,16 +74,16 @@ def _on_processes(
             "started the sweep outside `if __name__ == '__main__':`."
         ) from None
     finally:
-        held_open.close()
+        parent_end.close()
         pool.shutdown(cancel_futures=True)
-        lifeline.close()
+        worker_end.close()
 
 
-def _start_worker(lifeline: Any) -> None:
-    """A worker leaves Ctrl-C to its parent, and ends when the parent lets go or is killed."""
+def _start_worker(worker_end: Any) -> None:
+    """Leave Ctrl-C to the parent, and exit when its end of the pipe closes, even by a kill."""
 
     def end_with_parent() -> None:
-        wait([lifeline])
+        wait([worker_end])
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)

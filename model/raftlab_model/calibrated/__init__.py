@@ -1,4 +1,9 @@
-"""A RAFT model with the mechanisms of real clusters. docs/calibrated-model.md describes it."""
+"""A RAFT model with the mechanisms of real clusters. docs/calibrated-model.md describes it.
+
+A prediction takes the settings of a `Cluster`, the `Failures` to inject, and the *components*: the
+costs that `raftlab fit` measured, which `read_calibrated` takes from a parameter file. Its timers
+are not exponential, so latencies and outages are simulated. Times are in milliseconds.
+"""
 
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.predictions import Prediction, predict_failure, predict_write

@@ -47,7 +47,13 @@ HABITS = {
 
 @dataclass(frozen=True)
 class Cluster:
-    """Settings only: nothing here is fitted. Durations are milliseconds."""
+    """The settings of a cluster and its client. Nothing here is fitted.
+
+    Durations are in milliseconds. `raft` names the implementation; one that the model does not know
+    behaves as textbook RAFT. `election_ms` is the range of the election timeout, `entry` the
+    replica that the client writes to, and `poll_ms` the watchdog's polling period. Raises
+    InputError for settings that cannot work, such as a heartbeat slower than the election timeout.
+    """
 
     raft: str = "pysyncobj"
     replicas: int = 3
@@ -83,20 +89,22 @@ class Cluster:
 
     @property
     def majority(self) -> int:
+        """The number of replicas in a quorum."""
         return self.replicas // 2 + 1
 
     @property
     def habits(self) -> Habits:
+        """How the implementation named by `raft` differs from textbook RAFT."""
         return HABITS.get(self.raft, Habits())
 
     @cached_property
     def links(self) -> Floats:
-        """One-way delays: a row for each replica, a column for each of its peers."""
+        """One-way delays in milliseconds: a row for each replica, a column for each peer."""
         return self._to_peers(np.broadcast_to(self.delay_ms, (self.replicas, self.replicas)))
 
     @cached_property
     def round_trips(self) -> Floats:
-        """Laid out like `links`."""
+        """Round-trip times in milliseconds, laid out like `links`."""
         matrix = np.broadcast_to(self.delay_ms, (self.replicas, self.replicas))
         return self._to_peers(matrix + matrix.T)
 
@@ -106,11 +114,12 @@ class Cluster:
 
 @dataclass(frozen=True)
 class Failures:
-    """What goes wrong.
+    """The failures to inject. Durations are in milliseconds. `schedule` is one of:
 
-    trials: `count` replicas fail at once while writes go on; the result is the client's outage.
-    burst: they fail at the rate count / window_ms; the result is the answer to a request at t = 0.
-    poisson: each running replica fails with the mean time `mttf_ms`.
+    - trials: `count` replicas fail at once while writes go on. The result is the client's outage.
+    - burst: `count` replicas fail at the rate count / window_ms. The result is the response time of
+      a request made at time zero.
+    - poisson: each running replica fails with the mean time to failure `mttf_ms`.
     """
 
     schedule: Literal["trials", "burst", "poisson"] = "trials"
@@ -125,8 +134,10 @@ class Failures:
 
     @property
     def kinds(self) -> tuple[str, ...]:
+        """The kinds of failure that can occur: `kind` itself, or the three that "mixed" means."""
         return CRASHES if self.kind == "mixed" else (self.kind,)
 
     def wait_ms(self, kind: str) -> float:
+        """Milliseconds from a failure of `kind` to its repair's start, if no watchdog starts it."""
         own = self.hardware_down_for_ms if kind == "hardware" else None
         return self.down_for_ms if own is None else own

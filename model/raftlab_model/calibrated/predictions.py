@@ -37,22 +37,37 @@ _THREAD = _OfThread()
 
 @dataclass(frozen=True)
 class Prediction:
-    """A distribution of milliseconds. Infinite where the horizon came first."""
+    """A predicted distribution of times, in milliseconds.
+
+    A sample is infinite if its replication had not ended by the horizon. `method` says in words how
+    the samples were made.
+    """
 
     samples: Floats  # ascending
     draws: list[Floats]  # the same, for each bootstrap draw of the components
     method: str
 
     def cdf(self, times: ArrayLike) -> Floats:
+        """The fraction of samples at or below each of `times` (milliseconds)."""
         return _cdf(self.samples, times)
 
     def quantile(self, levels: ArrayLike) -> Floats:
+        """The time in milliseconds at each of `levels` (0 to 1), without interpolation."""
         return _quantile(self.samples, levels)
 
     def cdf_band(self, times: ArrayLike) -> tuple[Floats, Floats]:
+        """The low and high ends of a pointwise 95% interval around `cdf(times)`.
+
+        It comes from the spread of the bootstrap draws, and has no width with fewer than two.
+        """
         return band(self.cdf(times), [_cdf(draw, times) for draw in self.draws], most=1)
 
     def quantile_band(self, levels: ArrayLike) -> tuple[Floats, Floats]:
+        """The low and high ends of a 95% interval around `quantile(levels)`, in milliseconds.
+
+        It has no width with fewer than two bootstrap draws. Otherwise it is unbounded where the
+        quantile of a draw is infinite.
+        """
         return band(self.quantile(levels), [_quantile(draw, levels) for draw in self.draws])
 
 
@@ -91,7 +106,13 @@ def predict_write(
     draws: int = 0,
     seed: int = 0,
 ) -> Prediction:
-    """A write's latency with no failure. `leader` matters only where links differ."""
+    """Predict the latency of a write with no failure, in milliseconds.
+
+    `components` are the measured costs, as in `Calibrated.components`. `leader` is the index of the
+    leading replica, and matters only where links differ. `replications` writes are sampled. `draws`
+    bootstrap resamples of the components give the prediction its bands. The same `seed` gives the
+    same result.
+    """
     timings = Timings(cluster, components)
 
     def run(count: int) -> Floats:
@@ -111,7 +132,13 @@ def predict_failure(
     draws: int = 0,
     seed: int = 0,
 ) -> Prediction:
-    """The client's outage in trials, or the response time of a burst's request."""
+    """Predict the client's outage (trials) or a request's response time (burst), in milliseconds.
+
+    `components` are the measured costs, as in `Calibrated.components`. Each of `replications` runs
+    until the client is served, and counts as infinite after `horizon_ms`. `draws` bootstrap
+    resamples of the components give the prediction its bands. The same `seed` gives the same
+    result. Raises InputError for Poisson failures, and for others that the model does not cover.
+    """
     if failures.schedule == "poisson":
         raise InputError("Poisson failures give an unavailability, not a response time.")
     _check(cluster, failures)

@@ -33,7 +33,11 @@ _PLAIN = {"replicas": int, "entry": str, "watchdog": bool, "shared_cores": int, 
 
 @dataclass(frozen=True)
 class Calibrated:
-    """What a parameter file knows of one implementation."""
+    """What a parameter file holds on one RAFT implementation, as `read_calibrated` returns it.
+
+    Pass `cluster` (or a changed copy) and `components` to `predict_write` or `predict_failure`.
+    Durations are in milliseconds.
+    """
 
     components: Components
     cluster: Cluster  # of the first case, with all links alike and the longest log of any
@@ -68,7 +72,11 @@ def implementations(tables: ParameterTables) -> list[str]:
 
 
 def read_calibrated(tables: ParameterTables, raft: str | None = None) -> Calibrated:
-    """`raft` may be left out if the file holds one implementation."""
+    """Return the calibration of the implementation `raft` from a parameter file's `tables`.
+
+    `raft` may be left out if the file holds only one. Raises InputError if the calibration is
+    missing or has a bad value; the caller should put the file's name before the message.
+    """
     known = implementations(tables)
     if not known:
         raise InputError("it has no [calibrated.RAFT] table. Make one with `raftlab fit RUN`.")

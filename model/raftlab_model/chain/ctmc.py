@@ -50,7 +50,10 @@ class Blocks(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """What build_chain returns. Its fields are internal."""
+    """The continuous-time Markov chain of a SAN, as `build_chain` returns it.
+
+    Pass it to `transient`, `steady_state` or `export_chain`. Its fields are internal.
+    """
 
     san: SAN
     markings: Rows
@@ -60,21 +63,26 @@ class Chain:
 
     @property
     def states(self) -> int:
+        """The number of states: each stable marking, in each combination of its clocks' phases."""
         return int(self.blocks.first_state[-1])
 
     @property
     def transitions(self) -> int:
-        """Two activities that join the same two states count twice."""
+        """The number of transitions. Two activities that join the same two states count twice."""
         return int(self._by_pattern(self.blocks.run_length)[self.blocks.pattern].sum())
 
     def initial(self) -> Floats:
-        """The probability of each state at time zero."""
+        """Return the probability of each state at time zero."""
         vector = np.zeros(self.states)
         vector[self.start[0]] = self.start[1]
         return vector
 
     def rates(self) -> "csr_array":
-        """The rate from each state to each other state: the generator without its diagonal."""
+        """Return the generator without its diagonal, as a sparse states × states matrix.
+
+        Entry [i, j] is the rate from state i to state j, per unit of the model's time. Raises
+        ModelError if the matrix would pass the memory limit.
+        """
         from scipy.sparse import csr_array
 
         refuse_over(self.allowed_bytes, self.transitions * _MATRIX_ENTRY_BYTES, self.states)
@@ -89,10 +97,11 @@ class Chain:
         return csr_array((rates, (rows, columns)), shape=(self.states, self.states))
 
     def reward(self, reward: Reward) -> Floats:
-        """The reward of each state."""
+        """Return the value in each state of `reward`, a function of the marking."""
         return np.repeat(self.marking_rewards([reward])[:, 0], np.diff(self.blocks.first_state))
 
     def marking_rewards(self, rewards: Sequence[Reward]) -> Floats:
+        """Return the values of `rewards`: a row for each stable marking, a column for each one."""
         lookup = Lookup(
             "A reward", self.san.places, lambda m: [reward_of(r, m) for r in rewards], len(rewards)
         )
@@ -100,7 +109,10 @@ class Chain:
         return np.concatenate([lookup(self.markings[k : k + _ROWS_AT_ONCE]) for k in starts])
 
     def fastest_rate(self) -> float:
-        """Roughly the largest rate out of any state, to judge stiffness by."""
+        """Estimate the largest rate out of any state, per unit of time, to judge stiffness by.
+
+        Rates are averaged over the states of each marking, so the true maximum can be higher.
+        """
         b = self.blocks
         sources = self._sources()
         flow = self._by_pattern(b.run_length * b.run_weight)[b.pattern] * b.rate
@@ -120,9 +132,11 @@ def build_chain(
     memory_limit: float | None = None,
     progress: Progress = silent,
 ) -> Chain:
-    """The chain of `san`. Nothing fires in a stable marking where `until` holds.
+    """Return the Markov chain of `san`, with its vanishing markings eliminated.
 
-    `memory_limit` is in bytes; by default it is four fifths of the free memory.
+    Stable markings where `until` holds are absorbing. `memory_limit` is in bytes, by default 80% of
+    the free memory, and also binds the solvers that take the chain. Raises ModelError if a delay is
+    not phase-type, the SAN breaks a rule, or the chain would pass the limit.
     """
     allowed = memory_allowed(memory_limit)
     graph = explore(san, until, allowed, progress)

@@ -22,9 +22,11 @@ _TEXT_BYTES = 150  # for each transition, while the text is put together
 def export_chain(
     chain: Chain, path: str | os.PathLike[str], labels: Mapping[str, Predicate]
 ) -> list[Path]:
-    """Write .drn (Storm), .tra with its .lab (PRISM), or .sm (the PRISM language, for both).
+    """Write `chain` for a model checker, and return the files written.
 
-    Returns the files written. Rates are per unit of the model's time.
+    The suffix of `path` picks the format: .drn (Storm), .tra with a .lab beside it (PRISM), or .sm
+    (the PRISM language, which both read). `labels` maps each label's name to a predicate of the
+    marking. Rates are per unit of the model's time. The chain must start in a single state.
     """
     file = Path(path)
     if file.suffix not in CHAIN_SUFFIXES:

@@ -1,2 +1,7 @@
-"""The RAFT model of Sakic and Kellerer, "Response Time and Availability Study of RAFT Consensus
-in Distributed SDN Control Plane". docs/models.md states it in words."""
+"""The RAFT model of Sakic and Kellerer, "Response Time and Availability Study of RAFT Consensus in
+Distributed SDN Control Plane". docs/models.md states it in words.
+
+`parameters.py` holds the paper's Table II, `sans.py` its three SANs, and `measures.py` composes and
+solves them. `links.py` and `by_replica.py` extend the model to a delay for each link. `studies.py`
+recomputes the paper's results. Times are in milliseconds.
+"""

@@ -48,16 +48,20 @@ _SHRINK_AVAILABILITY = (
 
 @dataclass(frozen=True)
 class Availability:
+    """The result of `availability`. `states` is the size of the chain that was solved."""
+
     unavailability: float  # the long-run share of time with no leader
     states: int
     transient: Solution | None  # the probability of no leader at each time asked for
 
     @property
     def nines(self) -> float:
+        """The availability in nines, -log10(unavailability): 3.0 is 99.9%. It may be infinite."""
         return -math.log10(self.unavailability) if self.unavailability else math.inf
 
     @property
     def downtime_ms_per_year(self) -> float:
+        """The expected milliseconds without a leader in a year."""
         return self.unavailability * YEAR
 
 
@@ -70,7 +74,16 @@ def response_san(
     failure_mix: str = "mixed",
     target: str | None = None,
 ) -> SAN:
-    """The request is answered when the place SequenceEnd holds a token."""
+    """Return the SAN of one request made as a burst of failures starts. Time is in milliseconds.
+
+    The request is answered when the place SequenceEnd holds a token.
+
+    - `replicas`: the size of the cluster, 3 to 99.
+    - `failures`: the size of the burst, 0 to `replicas`.
+    - `watchdog`: whether software is repaired in the watchdog's repair times.
+    - `failure_mix`: "bundle", "process", "hardware", or "mixed" for a third of each.
+    - `target`: with "leader" or "follower", the first failure hits that role at time zero.
+    """
     c = cluster(parameters, replicas, watchdog)
     check_scenario(c, failures, failure_mix, target)
     request = sans.request(c, lambda m: c.delays.to_majority[m.FollowersUp], c.delays.to_replica)
@@ -85,7 +98,12 @@ def availability_san(
     watchdog: bool = True,
     cluster_wide_rates: bool = False,
 ) -> SAN:
-    """The cluster is available when the place LeaderUp holds a token."""
+    """Return the SAN of a cluster under long-term failures and repairs. Time is in milliseconds.
+
+    The cluster is available when the place LeaderUp holds a token. `replicas` and `watchdog` are as
+    in `response_san`. Each failure rate applies to each running replica, or with
+    `cluster_wide_rates` to the cluster as a whole.
+    """
     c = cluster(parameters, replicas, watchdog)
     failure = sans.long_term_failures(c, cluster_wide_rates)
     return compose(failure, sans.recovery(c), name="RAFT availability")
@@ -105,9 +123,10 @@ def response_time(
     memory_limit: float | None = None,
     progress: Progress = silent,
 ) -> Solution:
-    """The probability that a request, made as a burst of failures starts, is answered by each time.
+    """Return the probability that a request is answered by each of `times_ms` (milliseconds).
 
-    With a `target` ('leader' or 'follower'), the first failure hits that role at time zero.
+    The request is made as a burst of failures starts; `response_san` describes the arguments of
+    that scenario. `tolerance`, `method` and `memory_limit` (bytes) are as in `first_passage`.
     """
     san = response_san(
         parameters,
@@ -138,7 +157,11 @@ def simulate_response(
     progress: Progress = silent,
     **scenario: Any,
 ) -> Simulation:
-    """`scenario` is as for response_san. With link delays, each replica keeps its own links."""
+    """Simulate `replications` requests, each for at most `horizon_ms`.
+
+    `scenario` holds the keywords of `response_san`. With link delays, each replica keeps its own
+    links, where the solver would use their means.
+    """
     san = response_san(parameters, **scenario)
     if parameters.link_delays:
         c = cluster(parameters, scenario["replicas"], scenario.get("watchdog", True))
@@ -155,7 +178,11 @@ def short_path(
     *,
     tolerance: float = TOLERANCE,
 ) -> Solution:
-    """The paper's own experiment: a write at the leader, 2 T_M and an exponential commit."""
+    """Return the probability that a write at the leader is done by each of `times_ms`.
+
+    This is the paper's own experiment, with no failure: a round trip to the majority (2 T_M), then
+    an exponential commit. Times are in milliseconds, and `tolerance` is as in `transient`.
+    """
     replicas = len(parameters.link_delays) if parameters.link_delays else 3
     t_m = cluster(parameters, replicas, True).delays.to_majority[replicas - 1]
     san = sans.write_at_leader(parameters, t_m)
@@ -174,9 +201,12 @@ def availability(
     memory_limit: float | None = None,
     progress: Progress = silent,
 ) -> Availability:
-    """In the long run, and at each time after a healthy start.
+    """Return the probability of having no leader, in the long run and at each of `times_ms`.
 
-    The default tolerance is 1e-9, or less where that would hide the unavailability's digits.
+    `times_ms` are milliseconds after a healthy start; with none, the result's `transient` is None.
+    `availability_san` describes the cluster's arguments. `method` is as in `transient`, and
+    `memory_limit` is in bytes. `tolerance` defaults to 1e-9, or to a ten-thousandth of the long-run
+    value if that is smaller, but never to less than 1e-12.
     """
     points = time_points(times_ms)
     check_accuracy(TOLERANCE if tolerance is None else tolerance, method)

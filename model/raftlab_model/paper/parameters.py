@@ -23,6 +23,13 @@ _SHORTEST, _LONGEST = 1e-6, 1e6 * YEAR
 
 @dataclass(frozen=True, kw_only=True)
 class PaperParameters:
+    """The parameters of the paper's model. The defaults are its Table II.
+
+    `missing_terms` and `stages` are counts. All else is a mean duration in milliseconds, and a
+    `*_mttf` may be infinite. docs/models.md explains each. Raises InputError, with the parameter's
+    name, for a value out of range.
+    """
+
     application_time: float = 1.0  # T_A
     commit_time: float = 1.0  # T_C
     client_delay: float = 1.0  # T_CR
@@ -54,7 +61,10 @@ class PaperParameters:
 
     @classmethod
     def from_table(cls, table: Mapping[str, Parameter]) -> "PaperParameters":
-        """From the [paper] table of a parameter file. What it leaves out is the paper's value."""
+        """Return the parameters in a parameter file's [paper] table, with defaults for the rest.
+
+        Raises InputError for an unknown name or a bad value.
+        """
         names, values = [field.name for field in fields(cls)], {}
         for name, parameter in table.items():
             try:

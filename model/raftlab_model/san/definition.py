@@ -26,7 +26,12 @@ Arcs: TypeAlias = str | Iterable[str] | Mapping[str, int]
 
 @dataclass(frozen=True)
 class Case:
-    """One of the ways in which an activity can end."""
+    """One of the ways in which an activity can end.
+
+    `probability` is a number or a function of the marking before the firing; those of an activity's
+    cases must sum to one. `put`, `effect` and `restarts` are as in `SAN.timed`, and apply after the
+    activity's own.
+    """
 
     probability: Quantity
     _: KW_ONLY
@@ -37,7 +42,7 @@ class Case:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A case, with what its activity does in every case."""
+    """One case of an activity, merged with what the activity does in every case."""
 
     probability: Quantity
     steps: tuple[tuple[dict[str, int], Effect | None], ...]  # tokens to put, then an effect
@@ -57,7 +62,11 @@ class Activity:
 
 
 class SAN:
-    """A network, made with the initial tokens of its places: `SAN("queue", waiting=0)`."""
+    """A stochastic activity network: places that hold tokens, and activities that move them.
+
+    It takes a name, and the initial tokens of any places: `SAN("queue", waiting=0)`. Time is in
+    whatever unit the delays use, and every result is in that unit.
+    """
 
     def __init__(self, name: str, /, **places: int) -> None:
         self.name = name
@@ -67,7 +76,10 @@ class SAN:
             self.place(place, tokens)
 
     def place(self, name: str, tokens: int = 0) -> str:
-        """Add a place, and return its name."""
+        """Add a place that starts with `tokens`, and return its name.
+
+        A place may be declared again, but only with the same initial tokens.
+        """
         if not name or name.startswith("_"):
             raise ModelError(f"Place '{name}': a name must not be empty or start with '_'.")
         if not is_count(tokens):
@@ -90,7 +102,14 @@ class SAN:
         cases: Sequence[Case] = (),
         restarts: str | Sequence[str] = (),
     ) -> None:
-        """Add an activity that fires once it has been enabled for `delay`."""
+        """Add an activity that fires once it has been enabled for `delay`.
+
+        - `take`, `put`: the input and output arcs, as a place, several places or {place: count}.
+        - `enabled`: the input gate, a function of the marking that must be true as well.
+        - `effect`: the output gate, a function that assigns to the marking after `take` and `put`.
+        - `cases`: the alternative endings, of which one is drawn and applied last.
+        - `restarts`: the timed activities that lose their progress when this one fires.
+        """
         if not isinstance(delay, Delay):
             raise ModelError(f"Activity '{name}': {delay!r} is no delay such as Exponential(2).")
         outcomes = _outcomes(name, Case(1.0, put=put, effect=effect, restarts=restarts), cases)
@@ -109,7 +128,12 @@ class SAN:
         priority: int = 0,
         weight: Quantity = 1.0,
     ) -> None:
-        """Add an activity that fires at once. The highest priority goes first; ties, by weight."""
+        """Add an activity that fires as soon as it is enabled, before any time passes.
+
+        Of several that are enabled, the highest `priority` fires. Ties are drawn in proportion to
+        `weight`, a number or a function of the marking; a weight of zero disables the activity. The
+        other arguments are as in `timed`.
+        """
         outcomes = _outcomes(name, Case(1.0, put=put, effect=effect, restarts=restarts), cases)
         arcs = _counts(name, take)
         self._add(Activity(name, self.name, None, arcs, enabled, outcomes, priority, weight))
@@ -120,7 +144,12 @@ class SAN:
 
 
 def compose(*parts: SAN, name: str = "") -> SAN:
-    """One SAN from several. Places of the same name are shared; any one part may declare them."""
+    """Return one SAN with the places and activities of all `parts`.
+
+    Places of the same name are shared, and any one part may declare them. `name` defaults to the
+    parts' names joined. Raises ModelError if two activities have the same name, or if the parts
+    disagree on a place's initial tokens.
+    """
     whole = SAN(name or " + ".join(part.name for part in parts))
     for part in parts:
         for place, tokens in part.places.items():
@@ -131,7 +160,10 @@ def compose(*parts: SAN, name: str = "") -> SAN:
 
 
 def checked_activities(san: SAN) -> tuple[list[tuple[Activity, Delay]], list[Activity]]:
-    """The timed activities, and the instantaneous by falling priority; every name is checked."""
+    """Return the timed activities with their delays, and the instantaneous by falling priority.
+
+    Raises ModelError if an arc or a restart names something that the SAN does not have.
+    """
     if not san.places:
         raise ModelError(f"SAN '{san.name}' has no place.")
     timed = {a.name: (a, a.delay) for a in san.activities.values() if a.delay is not None}

@@ -19,40 +19,48 @@ MAX_STAGES = 1000
 
 @dataclass(frozen=True, eq=False)
 class Phases:
-    """A phase-type shape at scale 1."""
+    """A phase-type distribution at scale 1: initial probabilities, and rates out of each phase."""
 
     initial: Floats
     moves: Floats  # rates between phases, with a zero diagonal
-    finish: Floats
+    finish: Floats  # the rate at which the delay ends from each phase
 
 
 class Delay:
-    """Base of the delays below."""
+    """The base class of a timed activity's delay: a sample of a fixed shape, times a scale.
+
+    Delays are in the model's unit of time. A `mean`, `rate`, `delay` or `scale` is a number, or a
+    function of the marking.
+    """
 
     _scale: Quantity = 1.0
     _scale_name = "scale"
 
     def scale(self, marking: Marking) -> float:
+        """Return the factor on the samples in `marking`. Infinity disables the activity."""
         scale = value_of(self._scale, marking)
         if not scale >= 0:
             raise ModelError(f"its {self._scale_name} is {scale}, and must not be negative")
         return scale
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        """Samples at scale 1."""
+        """Return `count` samples at scale 1, drawn with `rng`."""
         raise NotImplementedError
 
     def phases(self) -> Phases | None:
-        """None for a delay that only the simulator takes."""
+        """Return the phase-type form at scale 1, or None if the delay can only be simulated."""
         return None
 
     def shape_key(self) -> Hashable:
-        """Equal for delays that the simulator may draw together."""
+        """Return a key that is equal for delays of one shape, so they can be drawn together."""
         return id(self)
 
 
 class Erlang(Delay):
-    """`stages` exponential stages in a row. Many stages come close to a fixed delay."""
+    """A delay of `stages` equal exponential stages (1 to 1,000) that take `mean` in total.
+
+    Its standard deviation is mean / sqrt(stages), so many stages approximate a fixed delay.
+    """
 
     _scale_name = "mean"
 
@@ -73,7 +81,10 @@ class Erlang(Delay):
 
 
 class Exponential(Erlang):
-    """Given by its rate or by its mean. A rate of zero disables the activity."""
+    """An exponential delay, given by its `rate` (per unit of time) or by its `mean`, not both.
+
+    A rate of zero disables the activity.
+    """
 
     def __init__(self, rate: Quantity | None = None, *, mean: Quantity | None = None) -> None:
         if (rate is None) == (mean is None):
@@ -91,7 +102,11 @@ class Exponential(Erlang):
 
 
 class PhaseType(Delay):
-    """The time until a Markov chain leaves its phases. `generator` is the square sub-generator."""
+    """The time until a Markov chain leaves its n phases, multiplied by `scale`.
+
+    `initial` holds the probability of starting in each phase. `generator` is the n × n
+    sub-generator, in rates per unit of time; minus a row's sum is the rate of ending from there.
+    """
 
     def __init__(self, initial: ArrayLike, generator: ArrayLike, *, scale: Quantity = 1.0) -> None:
         start, rates = np.array(initial, float), np.array(generator, float)
@@ -130,7 +145,10 @@ class PhaseType(Delay):
 
 
 class Deterministic(Delay):
-    """A fixed delay. Of activities due at the same instant, the one declared first fires first."""
+    """A delay of exactly `delay` units of time. It can only be simulated.
+
+    Of activities that are due at the same instant, the one declared first fires first.
+    """
 
     _scale_name = "delay"
 
@@ -145,6 +163,8 @@ class Deterministic(Delay):
 
 
 class Uniform(Delay):
+    """A delay uniform between `low` and `high`, times `scale`. It can only be simulated."""
+
     def __init__(self, low: float, high: float, *, scale: Quantity = 1.0) -> None:
         if not 0 <= low <= high < math.inf:
             raise ModelError(f"A uniform delay needs 0 <= low <= high, not {low} and {high}.")
@@ -158,7 +178,7 @@ class Uniform(Delay):
 
 
 class Empirical(Delay):
-    """One of `samples`, each as likely as the others."""
+    """A delay drawn from `samples` with equal chances, times `scale`. It can only be simulated."""
 
     def __init__(self, samples: ArrayLike, *, scale: Quantity = 1.0) -> None:
         self._scale, self._samples = scale, np.array(samples, float).ravel()
@@ -170,7 +190,10 @@ class Empirical(Delay):
 
 
 class Sampled(Delay):
-    """Any distribution: `draw(rng, count)` returns that many delays."""
+    """A delay of any distribution, times `scale`. It can only be simulated.
+
+    `draw(rng, count)` returns `count` delays. It must use only `rng`, or seeded runs will differ.
+    """
 
     def __init__(
         self, draw: Callable[[np.random.Generator, int], ArrayLike], *, scale: Quantity = 1.0

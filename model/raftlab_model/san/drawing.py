@@ -16,10 +16,12 @@ _WATCHED_MARKINGS = 2000
 
 
 def export_drawing(san: SAN, path: str | os.PathLike[str]) -> list[Path]:
-    """Write a Graphviz file: places as circles, activities as bars, a frame around each part.
+    """Write `san` to `path` as a Graphviz file, and return a list that holds that path.
 
-    Solid arrows are arcs. Dashed red ones lead from what an input gate reads, and dashed black
-    ones to what an output gate changes, as far as the first markings of the model show that.
+    Places are ellipses, activities are boxes, and each composed part has a frame. Solid arrows are
+    arcs. Dashed red arrows come from the places that an input gate reads, and dashed black ones go
+    to those that an output gate changes. Gates are observed on about the first 2,000 markings, so a
+    place that they rarely touch may lack its arrow.
     """
     read, changed = _watch_gates(san)
     lines = [f"digraph {_quoted(san.name)} {{", "  rankdir=LR; fontname=Helvetica;"]

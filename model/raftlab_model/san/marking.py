@@ -11,7 +11,11 @@ class ModelError(InputError):
 
 
 class Marking:
-    """The tokens in each place, as `m.name` or `m["name"]`. Only effects may assign to it."""
+    """The number of tokens in each place, as `m.name` or `m["name"]`.
+
+    Gates, rates and rewards receive one to read; only effects may assign to it. To call such a
+    function yourself, make one from a mapping: `Marking({"up": 2})`.
+    """
 
     def __init__(self, tokens: Mapping[str, int]) -> None:
         self.__dict__.update(tokens)

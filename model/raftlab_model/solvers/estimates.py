@@ -12,7 +12,10 @@ from raftlab_records.errors import InputError
 
 @dataclass(frozen=True)
 class Estimate:
-    """Values and the ends of their confidence intervals, in the shape of what was asked for."""
+    """A point estimate `value`, and the ends `low` and `high` of its confidence interval.
+
+    All three have the shape and the unit of what was asked for.
+    """
 
     value: Floats
     low: Floats
@@ -21,7 +24,11 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Simulation:
-    """The arrays have one row for each replication."""
+    """The result of `simulate`. Each array has a row for each replication.
+
+    Times are in the model's unit. `events` counts the timed firings of all replications. The
+    methods return an `Estimate`, with a two-sided interval at the level `confidence`.
+    """
 
     horizon: float
     passage_times: Floats  # when `until` first held; infinite if it did not by the horizon
@@ -31,7 +38,10 @@ class Simulation:
     events: int
 
     def probability(self, times: ArrayLike, confidence: float = 0.95) -> Estimate:
-        """Of a passage by each time, with Clopper and Pearson's exact interval."""
+        """Estimate the probability that `until` has held by each of `times`.
+
+        The interval is Clopper and Pearson's. Raises InputError for a time past the horizon.
+        """
         if (np.asarray(times) > self.horizon).any():
             raise InputError(f"The simulation says nothing past its horizon of {self.horizon:g}.")
         reached = np.sort(self.passage_times[np.isfinite(self.passage_times)])
@@ -39,7 +49,10 @@ class Simulation:
         return proportion(hits, len(self.passage_times), confidence)
 
     def quantile(self, levels: ArrayLike, confidence: float = 0.95) -> Estimate:
-        """Of the passage time, between order statistics. Infinite where past the horizon."""
+        """Estimate the passage time's quantile at each of `levels` (between 0 and 1).
+
+        The interval runs between two order statistics. A value past the horizon is infinite.
+        """
         from scipy.stats import binom
 
         level, count = np.asarray(levels, float), len(self.passage_times)
@@ -51,14 +64,21 @@ class Simulation:
         return Estimate(*(ranked[np.int64(rank)] for rank in (np.ceil(level * count), low, high)))
 
     def at(self, reward: str, confidence: float = 0.95) -> Estimate:
-        """The mean of a reward at each time point. A reward of 0 or 1 gets the exact interval."""
+        """Estimate the mean of the reward named `reward` at each of the simulation's `times`.
+
+        The interval is Clopper and Pearson's if every sample is 0 or 1, and otherwise Student's.
+        """
         samples = self.sampled[reward]
         if np.isin(samples, (0, 1)).all():
             return proportion(samples.sum(axis=0), len(samples), confidence)
         return _mean(samples, confidence)
 
     def total(self, reward: str, confidence: float = 0.95) -> Estimate:
-        """The mean of a reward's integral. Divided by the horizon, it is the time average."""
+        """Estimate the mean integral of the reward named `reward`, with Student's interval.
+
+        Its unit is the reward's times the model's unit of time. The integral stops at the passage
+        or the horizon; without `until`, dividing by the horizon gives the time average.
+        """
         return _mean(self.accumulated[reward], confidence)
 
 
@@ -69,7 +89,7 @@ def _tail(confidence: float) -> float:
 
 
 def proportion(successes: ArrayLike, count: int, confidence: float = 0.95) -> Estimate:
-    """With Clopper and Pearson's exact interval."""
+    """Estimate a probability from `successes` of `count`, with Clopper and Pearson's interval."""
     from scipy.special import betaincinv
 
     hits, tail = np.asarray(successes, float), _tail(confidence)

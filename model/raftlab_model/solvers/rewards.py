@@ -27,6 +27,12 @@ _STEP_OVERHEAD = 10_000
 
 @dataclass(frozen=True)
 class Solution:
+    """Expected rewards over time, as `transient` and `first_passage` return them.
+
+    `times` are in the model's unit and in the order asked for. `values` and `error_bound` are in
+    the reward's unit. `states` is the size of the chain, and `method` the solver that was used.
+    """
+
     times: Floats
     values: Floats  # one for each time; for a list of rewards, one such row for each
     error_bound: float  # no value is further than this from the chain's exact one
@@ -43,7 +49,12 @@ def transient(
     method: Method = "auto",
     progress: Progress = silent,
 ) -> Solution:
-    """The expected reward at every time, in one pass. `tolerance` is for a reward up to one."""
+    """Return the expected value of `rewards` at each of `times`, all from one solve.
+
+    `rewards` is a function of the marking, or a list of them. `times` are in the model's unit, in
+    any order. `tolerance` (1e-12 to 0.1) is the absolute error allowed for a reward of size one; it
+    scales with the largest reward. `method="auto"` picks a solver by size and stiffness.
+    """
     points = time_points(times)
     check_accuracy(tolerance, method)
     table = chain.marking_rewards([rewards] if callable(rewards) else list(rewards))
@@ -72,7 +83,11 @@ def first_passage(
     memory_limit: float | None = None,
     progress: Progress = silent,
 ) -> Solution:
-    """The probability that a stable marking where `until` holds has been reached by each time."""
+    """Return the probability that `until` has held in a stable marking by each of `times`.
+
+    `times` are in the model's unit. `tolerance` and `method` are as in `transient`, and
+    `memory_limit` (bytes) is as in `build_chain`.
+    """
     order = np.argsort(time_points(times))
     check_accuracy(tolerance, method)
     chain = build_chain(san, until=until, memory_limit=memory_limit, progress=progress)
@@ -93,7 +108,11 @@ def first_passage(
 def steady_state(
     chain: Chain, rewards: Reward | Sequence[Reward], *, progress: Progress = silent
 ) -> Floats:
-    """The long-run mean of a reward, or of each of a list. Small values keep their digits."""
+    """Return the long-run mean of a reward, or an array of the means of a list of rewards.
+
+    A reward is a function of the marking. Small probabilities keep their relative accuracy. If the
+    chain has several closed classes, each is weighted by the probability of ending in it.
+    """
     from raftlab_model.solvers.steady import long_run
 
     table = chain.marking_rewards([rewards] if callable(rewards) else list(rewards))

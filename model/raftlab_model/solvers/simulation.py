@@ -28,7 +28,7 @@ _CANCEL, _START, _STRETCH = range(3)
 
 
 class Simulator:
-    """Runs one SAN many times, and keeps what it has learnt of the markings between runs."""
+    """Simulates one SAN repeatedly, and caches its markings and firings between runs."""
 
     def __init__(
         self,
@@ -38,8 +38,12 @@ class Simulator:
         rewards: Mapping[str, Reward] | None = None,
         interchangeable: Sequence[Sequence[str]] = (),
     ) -> None:
-        """`interchangeable` lists, for each of several members that the model treats alike, its
-        places and timed activities. They may then trade names, which spares most markings.
+        """`until` and `rewards` are as in `simulate`.
+
+        `interchangeable` has a list for each of several members that the model treats alike: its
+        places and timed activities, in the same order for each. Markings that differ only by a
+        permutation of the members are then merged, so a name no longer follows one member through a
+        run. That the model does treat them alike is not checked.
         """
         firing = Firing(san)
         self._known = _Known(firing, Symmetry(firing, interchangeable), until, dict(rewards or {}))
@@ -54,7 +58,10 @@ class Simulator:
         max_events: int = MAX_EVENTS,
         progress: Progress = silent,
     ) -> Simulation:
-        """As `simulate`. Earlier runs have no effect on the result."""
+        """Run `replications` and return their `Simulation`. The arguments are as in `simulate`.
+
+        Earlier runs have no effect on the result.
+        """
         points, known = time_points(times), self._known
         places, rewards = known.firing.places, known.reward_functions
         if horizon is None:
@@ -99,10 +106,13 @@ def simulate(
     max_events: int = MAX_EVENTS,
     progress: Progress = silent,
 ) -> Simulation:
-    """Run each replication to the first stable marking where `until` holds, or to the horizon.
+    """Simulate `san` independently `replications` times, and return the `Simulation`.
 
-    Rewards are integrated, and sampled at `times`, the last of which is the default horizon.
-    A replication that needs more than `max_events` events is an error.
+    A replication ends at the first stable marking where `until` holds, or at `horizon`, which
+    defaults to the latest of `times`. Both are in the model's unit of time. `rewards` maps names to
+    functions of the marking; each is integrated over the run and sampled at `times`. The same
+    `seed` gives the same result. Raises ModelError if a replication needs more than `max_events`
+    timed firings.
     """
     return Simulator(san, until=until, rewards=rewards).run(
         replications,

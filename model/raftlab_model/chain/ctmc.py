@@ -33,7 +33,10 @@ _ROWS_AT_ONCE = 100_000
 
 
 class Blocks(NamedTuple):
-    """Every `first_*` array has one more item than its subjects: the end of the last."""
+    """The chain's transitions, as flat arrays that a compiled kernel can read.
+
+    Each `first_*` array holds offsets, as in a CSR matrix: item k owns first[k] to first[k + 1].
+    """
 
     first_state: Ints  # by marking
     first_edge: Ints
@@ -41,7 +44,7 @@ class Blocks(NamedTuple):
     pattern: Ints
     rate: Floats
     first_run: Ints  # by pattern
-    shift: Ints  # above zero: the pattern moves that far forward within one block
+    shift: Ints  # n > 0 if it only leads n states forward within one block, else 0
     run_from: Ints  # by run
     run_to: Ints
     run_length: Ints
@@ -142,18 +145,21 @@ def build_chain(
     graph = explore(san, until, allowed, progress)
     running = np.zeros((len(graph.markings), len(graph.shapes)), bool)
     running[graph.clocks[:, 0], graph.clocks[:, 1]] = True
-    kind_of, examples = Numbering()(running)
-    kinds = [tuple(np.flatnonzero(row).tolist()) for row in running[examples]]
-    sizes = [math.prod(len(graph.shapes[k].initial) for k in clocks) for clocks in kinds]
-    first_state = offsets(np.array(sizes)[kind_of])
+    clock_set_of, examples = Numbering()(running)
+    clock_sets = [tuple(np.flatnonzero(row).tolist()) for row in running[examples]]
+    sizes = [math.prod(len(graph.shapes[k].initial) for k in clocks) for clocks in clock_sets]
+    first_state = offsets(np.array(sizes)[clock_set_of])
 
     patterns = _Patterns()
-    parts = [_firings(graph, kinds, kind_of, patterns), *_ticks(graph, kinds, kind_of, patterns)]
+    parts = [
+        _firing_edges(graph, clock_sets, clock_set_of, patterns),
+        *_phase_edges(graph, clock_sets, clock_set_of, patterns),
+    ]
     source, target, pattern, rate = map(np.concatenate, zip(*parts, strict=True))
     order = np.argsort(source, kind="stable")
     blocks = Blocks(
         first_state,
-        offsets(np.bincount(source, minlength=len(kind_of))),
+        offsets(np.bincount(source, minlength=len(clock_set_of))),
         target[order],
         pattern[order],
         rate[order],
@@ -161,7 +167,9 @@ def build_chain(
     )
     states, probabilities = [], []
     for marking, probability in graph.initial.items():
-        _, to, weight = _product(graph.shapes[k].initial[None] for k in kinds[kind_of[marking]])
+        _, to, weight = _kronecker_entries(
+            graph.shapes[k].initial[None] for k in clock_sets[clock_set_of[marking]]
+        )
         states.append(first_state[marking] + to)
         probabilities.append(probability * weight)
     start = np.concatenate(states), np.concatenate(probabilities)
@@ -169,6 +177,8 @@ def build_chain(
 
 
 class _Patterns:
+    """Collects the edges' patterns, each compressed into runs of consecutive states."""
+
     def __init__(self) -> None:
         none = np.empty(0, np.int64)
         self._runs = [(none, none, none, np.empty(0))]
@@ -197,24 +207,30 @@ class _Patterns:
 _Edges: TypeAlias = tuple[Ints, Ints, Ints, Floats]  # source, target, pattern, rate
 
 
-def _firings(graph: Graph, kinds: list[_Clocks], kind_of: Ints, patterns: _Patterns) -> _Edges:
-    """The edges on which an activity ends."""
+def _firing_edges(
+    graph: Graph, clock_sets: list[_Clocks], clock_set_of: Ints, patterns: _Patterns
+) -> _Edges:
+    """The edges on which an activity fires. Those with the same signature share a pattern."""
     source, target, activity, restarts = graph.edges.T
     pattern, numbering, numbers = np.empty(len(source), np.int64), Numbering(), []
     for first in range(0, len(source), _ROWS_AT_ONCE):
         part = slice(first, first + _ROWS_AT_ONCE)
-        ends = kind_of[source[part]], kind_of[target[part]], source[part] == target[part]
-        cases = np.column_stack([*ends, activity[part], restarts[part]])
-        pattern[part], new = numbering(cases)
-        for before, after, stays, fired, mask in cases[new].tolist():
-            factors = _firing_factors(graph, kinds[before], kinds[after], fired, mask)
-            numbers.append(patterns.add(_product(factors), within_block=stays))
+        ends = clock_set_of[source[part]], clock_set_of[target[part]], source[part] == target[part]
+        signatures = np.column_stack([*ends, activity[part], restarts[part]])
+        pattern[part], new = numbering(signatures)
+        for before, after, stays, fired, mask in signatures[new].tolist():
+            factors = _firing_factors(graph, clock_sets[before], clock_sets[after], fired, mask)
+            numbers.append(patterns.add(_kronecker_entries(factors), within_block=stays))
     return source, target, np.array(numbers, np.int64)[pattern], graph.edge_rates
 
 
 def _firing_factors(
     graph: Graph, before: _Clocks, after: _Clocks, fired: int, restarts: int
 ) -> Iterable[Floats]:
+    """The Kronecker factors of a firing: for each activity, old phase × new phase.
+
+    A clock that keeps running keeps its phase. Any other ends, or starts afresh, or both.
+    """
     for k in sorted({*before, *after, fired}):
         shape = graph.shapes[k]
         if k in before and k in after and k != fired and not restarts & graph.restart_bits[k]:
@@ -224,27 +240,28 @@ def _firing_factors(
             yield np.outer(ends, shape.initial if k in after else 1.0)
 
 
-def _ticks(
-    graph: Graph, kinds: list[_Clocks], kind_of: Ints, patterns: _Patterns
+def _phase_edges(
+    graph: Graph, clock_sets: list[_Clocks], clock_set_of: Ints, patterns: _Patterns
 ) -> Iterable[_Edges]:
-    """The edges on which a clock changes phase: one for each diagonal of its moves."""
+    """The edges on which a clock changes phase: one for each diagonal of its phase rates."""
     marking, activity = graph.clocks.T
-    case = kind_of[marking] * len(graph.shapes) + activity
-    order = np.argsort(case, kind="stable")
-    for alike in np.split(order, np.flatnonzero(np.diff(case[order])) + 1) if len(case) else ():
-        clocks, ticking = kinds[kind_of[marking[alike[0]]]], activity[alike[0]]
-        moves = graph.shapes[ticking].moves
+    signature = clock_set_of[marking] * len(graph.shapes) + activity
+    order = np.argsort(signature, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(signature[order])) + 1)
+    for alike in groups if len(signature) else ():
+        clocks, advancing = clock_sets[clock_set_of[marking[alike[0]]]], activity[alike[0]]
+        moves = graph.shapes[advancing].moves
         rows, columns = np.nonzero(moves)
         for step in sorted(set((columns - rows).tolist())):
             diagonal = np.diag(np.diag(moves, step), step)
-            entries = _product(
-                diagonal if k == ticking else np.eye(len(graph.shapes[k].initial)) for k in clocks
+            entries = _kronecker_entries(
+                diagonal if k == advancing else np.eye(len(graph.shapes[k].initial)) for k in clocks
             )
             pattern = np.full(len(alike), patterns.add(entries, within_block=True))
             yield marking[alike], marking[alike], pattern, graph.clock_speeds[alike]
 
 
-def _product(factors: Iterable[Floats]) -> _Entries:
+def _kronecker_entries(factors: Iterable[Floats]) -> _Entries:
     """The nonzero entries of a Kronecker product."""
     source, target, weight = np.zeros(1, np.int64), np.zeros(1, np.int64), np.ones(1)
     for factor in factors:

@@ -101,7 +101,7 @@ def _prism_language(rates: Any, marked: dict[str, Any]) -> Iterator[str]:
 
 
 def _any_of(terms: list[str]) -> str:
-    """Balanced, because the tools' parsers recurse once for each term of a flat list."""
+    """Join with '|' as a balanced tree, since the tools' parsers recurse on each term of a list."""
     if len(terms) < 2:
         return terms[0] if terms else "false"
     return f"({_any_of(terms[: len(terms) // 2])} | {_any_of(terms[len(terms) // 2 :])})"

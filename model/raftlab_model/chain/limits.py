@@ -19,16 +19,20 @@ def memory_allowed(memory_limit: float | None) -> float:
 
 
 def held_bytes(states: float, markings: float, edges: float) -> float:
-    """What a transient solve holds throughout."""
+    """Estimate the memory that a transient solve needs from start to end."""
     return 24 * states + 150 * markings + 40 * edges
 
 
 def chain_bytes(states: float, markings: float = 0, edges: float = 0) -> float:
-    """The peak: while the chain is built, or while a tenth of its states wait with a series."""
+    """Estimate the peak memory of building a chain and then solving it.
+
+    The solve is taken to hold a Galerkin inflow series for a tenth of the states at once.
+    """
     return max(300 * markings + 130 * edges, held_bytes(states, markings, edges) + 13 * states)
 
 
 def refuse_over(allowed: float, needed: float, states: float) -> None:
+    """Raise TooLargeError if `needed` bytes are more than `allowed`."""
     if needed > allowed:
         raise TooLargeError(
             f"The model has at least {states:,.0f} states and needs {needed / GB:,.3g} GB or "

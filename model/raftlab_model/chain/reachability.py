@@ -1,4 +1,8 @@
-"""The graph of stable markings, found a whole frontier at a time. Phases are left to chain.py."""
+"""The reachability graph of a SAN's stable markings. ctmc.py expands it with the delays' phases.
+
+The search is breadth first, and fires each activity on a whole array of markings at once, because a
+Python call for each marking would take most of the time.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from raftlab_model.chain.limits import chain_bytes, refuse_over
-from raftlab_model.san.arrays import Floats, Growing, Ints
+from raftlab_model.san.arrays import Floats, GrowingArray, Ints
 from raftlab_model.san.definition import MAX_TOKENS, SAN, Activity
 from raftlab_model.san.delays import Delay, Phases
 from raftlab_model.san.firing import Firing, case_probabilities, owner_of, weight_of
@@ -17,22 +21,22 @@ from raftlab_model.san.lookup import EffectLookup, Lookup, Numbering, Rows
 from raftlab_model.san.marking import Marking, ModelError, Predicate
 from raftlab_records.progress import Progress
 
-_FRONTIER = 20_000
-_MOST_RESTARTED = 62  # bits of a mask
+_MARKINGS_AT_ONCE = 20_000
+_MAX_RESTARTED = 62  # each takes one bit of an int64 mask
 _FIRST_LOOP_CHECK = 16
 
 
-class Moves(NamedTuple):
-    """Firings on their way to a stable marking."""
+class _Firings(NamedTuple):
+    """Firings on their way to a stable marking, one in each row."""
 
     rows: Rows
     source: Ints
-    activity: Ints  # the timed one that began it
+    activity: Ints  # the timed activity that fired first
     restarts: Ints  # a mask of Graph.restart_bits
     rate: Floats
 
-    def where(self, chosen: NDArray[Any]) -> "Moves":
-        return Moves(*(column[chosen] for column in self))
+    def where(self, chosen: NDArray[Any]) -> "_Firings":
+        return _Firings(*(column[chosen] for column in self))
 
 
 @dataclass(frozen=True)
@@ -48,13 +52,14 @@ class Graph:
 
 
 def explore(san: SAN, until: Predicate | None, allowed_bytes: float, progress: Progress) -> Graph:
+    """Find every stable marking that can be reached, stopping at those where `until` holds."""
     firing = Firing(san)
     shapes = [_shape(activity, delay) for activity, delay in firing.timed]
     bits = _restart_bits(san, firing, shapes)
-    timed = [_Rules(activity, san.places, bits) for activity, _ in firing.timed]
-    instants = [_Rules(activity, san.places, bits) for activity in firing.instants]
+    timed = [_ArrayActivity(activity, san.places, bits) for activity, _ in firing.timed]
+    instants = [_ArrayActivity(activity, san.places, bits) for activity in firing.instants]
     ends = Lookup("`until`", san.places, lambda m: [until is not None and bool(until(m))])
-    numbering, markings = Numbering(), Growing(np.int32, len(san.places))
+    numbering, markings = Numbering(), GrowingArray(np.int32, len(san.places))
     edges, clocks = [np.empty((0, 4), np.int64)], [np.empty((0, 2), np.int64)]
     edge_rates, clock_speeds = [np.empty(0)], [np.empty(0)]
 
@@ -69,7 +74,7 @@ def explore(san: SAN, until: Predicate | None, allowed_bytes: float, progress: P
         initial[start] = initial.get(start, 0.0) + probability
     done, states, edge_count = 0, 0.0, 0
     while done < len(markings.values):
-        rows = markings.values[done : done + _FRONTIER]
+        rows = markings.values[done : done + _MARKINGS_AT_ONCE]
         live, sizes, fired = np.flatnonzero(ends(rows)[:, 0] == 0), np.ones(len(rows)), []
         for k, rules in enumerate(timed):
             chosen, speeds = rules.enabled(rows, live)
@@ -80,19 +85,21 @@ def explore(san: SAN, until: Predicate | None, allowed_bytes: float, progress: P
                 sizes[chosen] *= len(shapes[k].initial)
                 clocks.append(np.column_stack([sources, activity]))
                 clock_speeds.append(speeds)
-            fired += rules.fire(Moves(rows[chosen], sources, activity, 0 * chosen, speeds))
+            fired += rules.fire(_Firings(rows[chosen], sources, activity, 0 * chosen, speeds))
         if fired:
-            moves = _settle(_joined(fired), instants, firing)
-            if moves.rows.max() > MAX_TOKENS:
-                place = list(san.places)[moves.rows.max(axis=0).argmax()]
+            firings = _settle(_joined(fired), instants, firing)
+            if firings.rows.max() > MAX_TOKENS:
+                place = list(san.places)[firings.rows.max(axis=0).argmax()]
                 raise ModelError(f"Place '{place}' grows past {MAX_TOKENS:,} tokens.")
-            targets = number(moves.rows)
-            edges.append(np.column_stack([moves.source, targets, moves.activity, moves.restarts]))
-            edge_rates.append(moves.rate)
+            targets = number(firings.rows)
+            edges.append(
+                np.column_stack([firings.source, targets, firings.activity, firings.restarts])
+            )
+            edge_rates.append(firings.rate)
             edge_count += len(targets)
         done, states, found = done + len(rows), states + sizes.sum(), len(markings.values)
-        least = states + found - done
-        refuse_over(allowed_bytes, chain_bytes(least, found, edge_count), least)
+        least_states = states + found - done
+        refuse_over(allowed_bytes, chain_bytes(least_states, found, edge_count), least_states)
         progress("Generating states", done / found)
     return Graph(
         markings.values.copy(),
@@ -106,8 +113,8 @@ def explore(san: SAN, until: Predicate | None, allowed_bytes: float, progress: P
     )
 
 
-class _Rules:
-    """An activity, for arrays of markings."""
+class _ArrayActivity:
+    """An activity's enabling and firing rules, applied to arrays of markings."""
 
     def __init__(self, activity: Activity, places: Mapping[str, int], bits: dict[str, int]) -> None:
         owner, names = owner_of(activity), list(places)
@@ -137,13 +144,13 @@ class _Rules:
         speeds = self._speed(rows[among])[:, 0]
         return among[speeds > 0], speeds[speeds > 0]
 
-    def fire(self, moves: Moves) -> list[Moves]:
-        shares, results = self._shares(moves.rows), []
+    def fire(self, firings: _Firings) -> list[_Firings]:
+        shares, results = self._shares(firings.rows), []
         for (steps, restarts), share in zip(self._outcomes, shares.T, strict=True):
             chosen = np.flatnonzero(share)
             if not len(chosen):
                 continue
-            after = moves.where(chosen)
+            after = firings.where(chosen)
             for column, count in self._take:
                 after.rows[:, column] -= count
             for put, effect in steps:
@@ -157,6 +164,7 @@ class _Rules:
 
 
 def _speed(activity: Activity, marking: Marking) -> float:
+    """1 / scale if timed, the weight if instantaneous, and 0 if the input gate does not hold."""
     if activity.enabled is not None and not activity.enabled(marking):
         return 0.0
     if activity.delay is None:
@@ -167,43 +175,47 @@ def _speed(activity: Activity, marking: Marking) -> float:
     return 1 / scale
 
 
-def _settle(moves: Moves, instants: Sequence[_Rules], firing: Firing) -> Moves:
-    """Fire instantaneous activities until every move has reached a stable marking."""
-    stable, depth, unmerged = [], 0, 4 * len(moves.rate)
+def _settle(firings: _Firings, instants: Sequence[_ArrayActivity], firing: Firing) -> _Firings:
+    """Fire instantaneous activities until every firing has reached a stable marking."""
+    stable, depth, merge_above = [], 0, 4 * len(firings.rate)
     while True:
-        total = np.zeros(len(moves.rate))
-        competing: list[tuple[_Rules, Ints, Floats]] = []
-        open_, priority = np.arange(len(total)), None
+        total = np.zeros(len(firings.rate))
+        competing: list[tuple[_ArrayActivity, Ints, Floats]] = []
+        undecided, priority = np.arange(len(total)), None
         for rules in instants:
             if competing and rules.priority != priority:
-                open_ = open_[total[open_] == 0]
+                undecided = undecided[total[undecided] == 0]
             priority = rules.priority
-            chosen, weights = rules.enabled(moves.rows, open_)
+            chosen, weights = rules.enabled(firings.rows, undecided)
             if len(chosen):
                 total[chosen] += weights
                 competing.append((rules, chosen, weights))
-        stable.append(moves.where(total == 0))
+        stable.append(firings.where(total == 0))
         if not competing:
             return _joined(stable)
         fired = []
         for rules, chosen, weights in competing:
-            before = moves.where(chosen)
+            before = firings.where(chosen)
             fired += rules.fire(before._replace(rate=before.rate * (weights / total[chosen])))
-        moves, depth = _joined(fired), depth + 1
-        if len(moves.rate) > unmerged:  # concurrent activities reach one marking in every order
-            moves = _merged(moves)
-            unmerged = 2 * len(moves.rate)
+        firings, depth = _joined(fired), depth + 1
+        if (
+            len(firings.rate) > merge_above
+        ):  # concurrent activities reach one marking in every order
+            firings = _merged(firings)
+            merge_above = 2 * len(firings.rate)
         if depth >= _FIRST_LOOP_CHECK and depth.bit_count() == 1:
-            firing.settle({(tuple(moves.rows[0].tolist()), frozenset()): 1.0})
+            # Suspiciously deep: Firing.settle raises an error that names the loop, if there is one.
+            firing.settle({(tuple(firings.rows[0].tolist()), frozenset()): 1.0})
 
 
-def _joined(parts: Sequence[Moves]) -> Moves:
-    return Moves(*map(np.concatenate, zip(*parts, strict=True)))
+def _joined(parts: Sequence[_Firings]) -> _Firings:
+    return _Firings(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _merged(moves: Moves) -> Moves:
-    numbers, first = Numbering()(np.column_stack(moves[:-1]))
-    return moves.where(first)._replace(rate=np.asarray(np.bincount(numbers, moves.rate), float))
+def _merged(firings: _Firings) -> _Firings:
+    """Combine the firings that differ only in their rate, and add up the rates."""
+    numbers, first = Numbering()(np.column_stack(firings[:-1]))
+    return firings.where(first)._replace(rate=np.asarray(np.bincount(numbers, firings.rate), float))
 
 
 def _shape(activity: Activity, delay: Delay) -> Phases:
@@ -224,6 +236,6 @@ def _restart_bits(san: SAN, firing: Firing, shapes: Sequence[Phases]) -> dict[st
         for (activity, _), shape in zip(firing.timed, shapes, strict=True)
         if activity.name in restarted and len(shape.initial) > 1
     ]
-    if len(names) > _MOST_RESTARTED:
-        raise ModelError(f"At most {_MOST_RESTARTED} activities with phases can be restarted.")
+    if len(names) > _MAX_RESTARTED:
+        raise ModelError(f"At most {_MAX_RESTARTED} activities with phases can be restarted.")
     return {name: 1 << bit for bit, name in enumerate(names)}

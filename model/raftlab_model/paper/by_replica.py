@@ -23,41 +23,41 @@ def response_by_replica(c: Cluster, failures: int, mix: str, target: str | None)
         a: dict(zip(replicas, row, strict=True)) for a, row in zip(replicas, links, strict=True)
     }
 
-    def having(m: Marking, *roles: int) -> list[str]:
+    def with_role(m: Marking, *roles: int) -> list[str]:
         return [replica for replica in replicas if m[replica] in roles]
 
     def to_majority(m: Marking, role: int, *others: int) -> float:
-        (source,) = having(m, role)
-        return sorted(delay[source][other] for other in having(m, *others))[c.majority - 2]
+        (source,) = with_role(m, role)
+        return sorted(delay[source][other] for other in with_role(m, *others))[c.majority - 2]
 
     def victims(m: Marking) -> list[str]:
         if target and m.BurstyFailureTokens == failures - 1:
-            return having(m, LEADER if target == "leader" else FOLLOWER)
-        return having(m, LEADER, FOLLOWER) if m.LeaderUp else having(m, *RUNNING)
+            return with_role(m, LEADER if target == "leader" else FOLLOWER)
+        return with_role(m, LEADER, FOLLOWER) if m.LeaderUp else with_role(m, *RUNNING)
 
     def fail(victim: str) -> Effect:
         def effect(m: Marking) -> None:
             m[victim], m.FailureKind = m.FailureKind, 0
             m.CounterFailures = min(m.CounterFailures + 1, c.lag_after)
-            members = having(m, LEADER, FOLLOWER)
-            if not having(m, LEADER) or len(members) < c.majority:
+            members = with_role(m, LEADER, FOLLOWER)
+            if not with_role(m, LEADER) or len(members) < c.majority:
                 m.LeaderUp = 0
                 for member in members:
                     m[member] = POOLED
-            if len(having(m, *RUNNING)) < c.majority:
-                for owner in having(m, OWNER):
+            if len(with_role(m, *RUNNING)) < c.majority:
+                for owner in with_role(m, OWNER):
                     m[owner] = CANDIDATE
-            m.Ballot = len(having(m, OWNER))
+            m.Ballot = len(with_role(m, OWNER))
 
         return effect
 
     def set_leader_up(m: Marking) -> None:
-        for replica in having(m, *RUNNING):
+        for replica in with_role(m, *RUNNING):
             m[replica] = LEADER if m[replica] == OWNER else FOLLOWER
 
     def add_replica(replica: str) -> None:
         def time_out(m: Marking) -> None:
-            m.Ballot = not m.LeaderUp and len(having(m, *RUNNING)) >= c.majority
+            m.Ballot = not m.LeaderUp and len(with_role(m, *RUNNING)) >= c.majority
             m[replica] = FOLLOWER if m.LeaderUp else OWNER if m.Ballot else CANDIDATE
 
         means = {POOLED: p.follower_timeout, CANDIDATE: p.candidate_timeout}
@@ -83,8 +83,8 @@ def response_by_replica(c: Cluster, failures: int, mix: str, target: str | None)
 
     for replica in replicas:
         add_replica(replica)
-    anyone = [Case(1 / c.replicas, effect=_assign(replica, LEADER)) for replica in replicas]
-    san.instant("firstLeader", take="Unled", cases=anyone, priority=1)
+    each_as_leader = [Case(1 / c.replicas, effect=_assign(replica, LEADER)) for replica in replicas]
+    san.instant("firstLeader", take="Unled", cases=each_as_leader, priority=1)
     kinds = FAILURE_MIXES[mix]
     by_kind = [
         Case(1 / len(kinds), put={"FailureKind": _DOWN[kind], "Victim": 1}) for kind in kinds
@@ -100,7 +100,7 @@ def response_by_replica(c: Cluster, failures: int, mix: str, target: str | None)
     request = sans.request(
         c,
         t_m=lambda m: to_majority(m, LEADER, FOLLOWER),
-        t_r=lambda m: max(delay[having(m, LEADER)[0]].values()),
+        t_r=lambda m: max(delay[with_role(m, LEADER)[0]].values()),
     )
     return compose(request, san, name="RAFT response time, by replica")
 

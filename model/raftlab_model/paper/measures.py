@@ -251,7 +251,10 @@ def check_scenario(c: Cluster, failures: int, failure_mix: str, target: str | No
 
 
 def least_response_states(c: Cluster, failures: int, failure_mix: str) -> int:
-    """A lower bound, to refuse a hopeless model at once: the states with an open ballot."""
+    """A lower bound on the states, to refuse a model that is far too large before building it.
+
+    It counts only the states with an open ballot.
+    """
     phases: int = c.p.stages ** (2 if c.p.client_timeout else 1)
     kinds, spare = len(FAILURE_MIXES[failure_mix]), c.replicas - c.majority
     markings = 0
@@ -264,6 +267,7 @@ def least_response_states(c: Cluster, failures: int, failure_mix: str) -> int:
 
 
 def least_availability_states(c: Cluster) -> int:
+    """A lower bound on the availability model's states: those with an open ballot."""
     p = c.p
     mttfs = min(p.hardware_mttf, p.data_plane_mttf), p.process_mttf, p.bundle_mttf
     kinds = sum(map(math.isfinite, mttfs))
@@ -273,6 +277,7 @@ def least_availability_states(c: Cluster) -> int:
 
 @contextmanager
 def refusing_large(memory_limit: float | None, least_states: int, remedy: str) -> Iterator[float]:
+    """Yield the bytes allowed. Refuse a model that needs more, with `remedy` as the advice."""
     allowed = memory_allowed(memory_limit)
     try:
         refuse_over(allowed, chain_bytes(least_states), least_states)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-from raftlab_model.paper.links import Delays, mean_delays
+from raftlab_model.paper.links import MeanDelays, mean_delays
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_model.san.definition import SAN, Case
 from raftlab_model.san.delays import Erlang, Exponential
@@ -26,6 +26,8 @@ TARGETS = ("leader", "follower")
 
 @dataclass(frozen=True)
 class Cluster:
+    """The parameters, size and watchdog setting that the three SANs are built for."""
+
     p: PaperParameters
     replicas: int  # C
     watchdog: bool
@@ -36,7 +38,7 @@ class Cluster:
 
     @property
     def lag_after(self) -> int:
-        """After this many failures, the majority is taken to hold a follower that lags."""
+        """After this many failures, the majority is assumed to include a lagging follower."""
         return (self.replicas - 1) // 2 + 1
 
     @property
@@ -49,7 +51,7 @@ class Cluster:
         }
 
     @cached_property
-    def delays(self) -> Delays:
+    def delays(self) -> MeanDelays:
         return mean_delays(self.p, self.replicas)
 
 
@@ -132,6 +134,7 @@ def injected_failures(c: Cluster, failures: int, mix: str, target: str | None = 
 
 
 def long_term_failures(c: Cluster, cluster_wide: bool) -> SAN:
+    """Failures at the MTTFs' rates, for each running replica or for the whole cluster."""
     p, san = c.p, _failure(c)
 
     def fail(kind: str, rate: float) -> None:
@@ -154,7 +157,7 @@ def _failure(c: Cluster) -> SAN:
     for kind in KINDS:
         san.place(f"NodesDown{kind}")
 
-    def safe(m: Marking) -> bool:
+    def survives_a_follower_loss(m: Marking) -> bool:
         return m.FollowersUp >= c.majority
 
     san.instant(
@@ -162,9 +165,14 @@ def _failure(c: Cluster) -> SAN:
         take="NodeDownSelectFailure",
         enabled=has_leader,
         cases=[
-            Case(lambda m: safe(m) * m.FollowersUp / (m.FollowersUp + 1), effect=_lose_follower),
-            Case(lambda m: safe(m) / (m.FollowersUp + 1), effect=_lose_leader),  # F_Ldr
-            Case(lambda m: not safe(m), effect=_lose_leader),  # F_Mj
+            Case(
+                lambda m: survives_a_follower_loss(m) * m.FollowersUp / (m.FollowersUp + 1),
+                effect=_lose_follower,
+            ),
+            Case(
+                lambda m: survives_a_follower_loss(m) / (m.FollowersUp + 1), effect=_lose_leader
+            ),  # F_Ldr
+            Case(lambda m: not survives_a_follower_loss(m), effect=_lose_leader),  # F_Mj
         ],
     )
 
@@ -207,7 +215,7 @@ def recovery(c: Cluster) -> SAN:
         Ballot=0,
     )
 
-    def each_of(place: str, mean: float) -> Exponential:
+    def parallel_delay(place: str, mean: float) -> Exponential:
         return Exponential(rate=lambda m: m[place] / mean)
 
     def can_elect(m: Marking) -> bool:
@@ -219,10 +227,12 @@ def recovery(c: Cluster) -> SAN:
 
     for kind, mean in c.repair_times.items():
         down = f"NodesDown{kind}"
-        san.timed(f"{kind}_R", each_of(down, mean), take=down, put=["NodesUp", "InitElectionPool"])
+        san.timed(
+            f"{kind}_R", parallel_delay(down, mean), take=down, put=["NodesUp", "InitElectionPool"]
+        )
     san.timed(
         "followerTimeout",
-        each_of("InitElectionPool", p.follower_timeout),
+        parallel_delay("InitElectionPool", p.follower_timeout),
         take="InitElectionPool",
         enabled=lambda m: not m.Ballot,
         cases=[
@@ -233,7 +243,7 @@ def recovery(c: Cluster) -> SAN:
     )
     san.timed(
         "candidateTimeout",
-        each_of("AnnounceCandidateRole", p.candidate_timeout),
+        parallel_delay("AnnounceCandidateRole", p.candidate_timeout),
         take="AnnounceCandidateRole",
         enabled=lambda m: not m.Ballot and can_elect(m),
         put="Ballot",

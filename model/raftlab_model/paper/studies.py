@@ -77,7 +77,7 @@ def _unavailability(p: PaperParameters, s: Scenario) -> list[Row]:
 
 
 def _cost(p: PaperParameters, s: Scenario) -> list[Row]:
-    """Processor time, which other solves on the same machine disturb less than the clock's."""
+    """Measure a solve's processor time, which other solves disturb less than wall-clock time."""
     response_time(replicas=3, failures=0, times_ms=[1], method="galerkin")  # loads the kernels
     start = time.process_time()
     san = response_san(replace(p, stages=s.stages), replicas=s.replicas, failures=s.failures)

@@ -14,8 +14,8 @@ Ints: TypeAlias = NDArray[np.int64]
 MAX_TIME_POINTS = 100_000
 
 
-class Growing:
-    """An array that can be appended to cheaply."""
+class GrowingArray:
+    """An array with cheap appends. `values` is a view of its rows, valid until the next append."""
 
     def __init__(self, dtype: type, width: int | None = None) -> None:
         self._store: NDArray[Any] = np.empty(64 if width is None else (64, width), dtype)
@@ -32,18 +32,19 @@ class Growing:
 
 
 def spans(starts: Ints, counts: Ints) -> Ints:
-    """The ranges start..start + count, one after another."""
+    """Concatenate range(start, start + count) for each start and count."""
     ends = np.cumsum(counts)
     joined: Ints = np.repeat(starts - ends + counts, counts)
     return joined + np.arange(len(joined))
 
 
 def offsets(counts: ArrayLike) -> Ints:
-    """Where each of these runs starts, and at the end their total."""
+    """Return where each of consecutive segments of these lengths starts, then their total."""
     return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
 
 
 def time_points(times: ArrayLike) -> Floats:
+    """Return `times` as a one-dimensional array, or raise InputError if they are not usable."""
     points = np.array(times, float, ndmin=1)
     if points.ndim != 1 or not (np.isfinite(points) & (points >= 0)).all():
         raise InputError("Time points must be a list of finite numbers, none negative.")

@@ -8,6 +8,9 @@ instantaneous activity is enabled is *vanishing*; the others are *stable*. A tim
 its progress for as long as it is enabled in every stable marking, unless a firing `restarts` it.
 
 Gates, rates and effects are ordinary Python, and must depend on nothing but the marking.
+
+The terms follow Sanders and Meyer, "Stochastic Activity Networks: Formal Definitions and Concepts"
+(2001).
 """
 
 from collections.abc import Iterable, Mapping, Sequence

@@ -78,7 +78,7 @@ def _watch_gates(san: SAN) -> tuple[dict[str, set[str]], dict[str, set[str]]]:
     waiting = [tokens for tokens, _ in firing.initial()]
     seen = set(waiting)
     while waiting and len(seen) < _WATCHED_MARKINGS:
-        tokens = waiting.pop()  # depth first, to reach the rare corners
+        tokens = waiting.pop()  # depth first, to reach markings far from the initial one
         for (activity, _), scale in zip(firing.timed, firing.scales(tokens), strict=True):
             for after, _ in firing.fire(activity, tokens) if scale < math.inf else ():
                 if after not in seen:

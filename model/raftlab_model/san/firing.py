@@ -15,8 +15,8 @@ Branches: TypeAlias = dict[tuple[Tokens, frozenset[str]], float]
 LONGEST_INSTANT_RUN = 100_000
 
 
-def blame(owner: str, tokens: Mapping[str, int], error: Exception) -> ModelError:
-    """What went wrong in a function of the model, with whose it is and where."""
+def error_in_marking(owner: str, tokens: Mapping[str, int], error: Exception) -> ModelError:
+    """Wrap an error from one of the model's functions, naming its owner and the marking."""
     known = isinstance(error, ModelError | AttributeError)
     cause = str(error) if known else f"{type(error).__name__}: {error}"
     return ModelError(f"{owner}, in marking {describe(tokens)}: {cause.removesuffix('.')}.")
@@ -58,6 +58,8 @@ def check_tokens(tokens: Mapping[str, int], places: Mapping[str, int]) -> None:
 
 
 class Firing:
+    """Applies a SAN's firing rules to one marking at a time, given as a tuple of token counts."""
+
     def __init__(self, san: SAN) -> None:
         self.places = san.places
         self.timed, self.instants = checked_activities(san)
@@ -72,14 +74,14 @@ class Firing:
             for activity, delay in self.timed:
                 scales.append(delay.scale(marking) if _enabled(activity, marking) else math.inf)
         except Exception as error:
-            raise blame(owner_of(activity), vars(marking), error) from error
+            raise error_in_marking(owner_of(activity), vars(marking), error) from error
         return scales
 
     def initial(self) -> Branches:
         return self.settle({(tuple(self.places.values()), frozenset()): 1.0})
 
     def fire(self, activity: Activity, tokens: Tokens) -> Branches:
-        """The stable markings that follow."""
+        """Fire `activity`, and return the probability of each stable marking that can follow."""
         branches: Branches = defaultdict(float)
         for after, restarts, share in self._step(activity, tokens):
             branches[after, restarts] += share
@@ -104,12 +106,13 @@ class Firing:
                     for after, restarts, share in self._step(activity, tokens):
                         following[after, restarted | restarts] += probability * chance * share
             branches = following
-            # A path longer than the count of markings met has been through one of them twice.
+            # A path with more steps than there are vanishing markings must contain a loop.
             if branches and (len(fired) > 2 * len(vanishing) or len(fired) > LONGEST_INSTANT_RUN):
                 raise _loop_error(set().union(*fired[len(fired) // 2 :]))
         return stable
 
     def _competing(self, tokens: Tokens) -> Sequence[tuple[Activity, float]]:
+        """The enabled instantaneous activities of the highest priority, with their chances."""
         if not self.instants:
             return ()
         marking = self.marking(tokens)
@@ -121,7 +124,7 @@ class Firing:
                 if _enabled(activity, marking) and (weight := weight_of(activity, marking)):
                     found.append((activity, weight))
         except Exception as error:
-            raise blame(owner_of(activity), vars(marking), error) from error
+            raise error_in_marking(owner_of(activity), vars(marking), error) from error
         total = sum(weight for _, weight in found)
         return [(activity, weight / total) for activity, weight in found]
 
@@ -146,7 +149,7 @@ class Firing:
                         check_tokens(dict(counts.items() - vars(before).items()), self.places)
                 yield tuple(map(int, counts.values())), outcome.restarts, share
         except Exception as error:
-            raise blame(owner_of(activity), vars(before), error) from error
+            raise error_in_marking(owner_of(activity), vars(before), error) from error
 
 
 def _enabled(activity: Activity, marking: Marking) -> bool:

@@ -1,7 +1,8 @@
-"""A model's own functions, applied to arrays of markings.
+"""Evaluates a model's Python functions on arrays of markings, with memoization.
 
-A gate reads few places, so a million markings show it few different cases. Each function is
-watched to learn which places it touches, and is called once for each combination of those.
+Calling a gate for each of a million markings would be slow, but a gate reads only a few places. So
+we record which places each function touches, and call it once for each distinct combination of
+their tokens.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -11,14 +12,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from raftlab_model.san.arrays import Floats, Growing, Ints
-from raftlab_model.san.firing import blame, check_tokens
+from raftlab_model.san.arrays import Floats, GrowingArray, Ints
+from raftlab_model.san.firing import check_tokens, error_in_marking
 from raftlab_model.san.marking import Effect, Marking, no_such_place
 
 Rows: TypeAlias = NDArray[np.int32]
 """One marking a row, one place a column."""
 
-_MOST_REMEMBERED = 200_000
+_MAX_CACHED_RESULTS = 200_000
 
 
 class Numbering:
@@ -46,7 +47,7 @@ class Numbering:
         return numbers, unknown[np.unique(numbers[unknown], return_index=True)[1]]
 
 
-class _Watched(Marking):
+class _RecordingMarking(Marking):
     """Holds only the places touched so far, and fetches any other when it is read."""
 
     __slots__ = ("_columns", "_row")
@@ -61,7 +62,7 @@ class _Watched(Marking):
 
 
 class Lookup:
-    """A function from a marking to `width` numbers."""
+    """A memoized function from a marking to `width` numbers. `owner` names it in errors."""
 
     def __init__(
         self,
@@ -72,26 +73,30 @@ class Lookup:
     ) -> None:
         self._owner, self._function, self._width = owner, function, width
         self._column_of = {place: column for column, place in enumerate(places)}
-        self._watch([])
+        self._reset_cache([])
 
     def __call__(self, rows: Rows) -> Floats:
-        if len(self._numbering) > _MOST_REMEMBERED:
-            self._watch(self._touched)
+        if len(self._numbering) > _MAX_CACHED_RESULTS:
+            self._reset_cache(self._touched)
         while True:
             numbers, new = self._numbering(rows[:, self._columns])
-            if not len(new) or self._learn(rows[new]):
+            if not len(new) or self._evaluate(rows[new]):
                 return self._results.values[numbers]
 
-    def _watch(self, touched: list[str]) -> None:
+    def _reset_cache(self, touched: list[str]) -> None:
         self._touched, self._columns = touched, [self._column_of[place] for place in touched]
-        self._numbering, self._results = Numbering(), Growing(float, self._result_width())
+        self._numbering, self._results = Numbering(), GrowingArray(float, self._result_width())
 
     def _result_width(self) -> int:
         return self._width
 
-    def _learn(self, rows: Rows) -> bool:
-        """Call the function on each row. False if it touched a new place: all is then void."""
-        results, marking = [], _Watched({})
+    def _evaluate(self, rows: Rows) -> bool:
+        """Call the function on each row, and cache the results.
+
+        Returns False if it touched a new place. The cache was keyed on too few places, so it has
+        been cleared, and the caller must start again.
+        """
+        results, marking = [], _RecordingMarking({})
         marking._columns = self._column_of
         tokens = vars(marking)
         for row, counts in zip(rows, rows[:, self._columns].tolist(), strict=True):
@@ -101,16 +106,18 @@ class Lookup:
                 results.append(self._function(marking))
                 if len(tokens) > len(self._touched):
                     check_tokens(tokens, self._column_of)
-                    self._watch(list(tokens))
+                    self._reset_cache(list(tokens))
                     return False
             except Exception as error:
                 whole = dict(zip(self._column_of, row.tolist(), strict=True))
-                raise blame(self._owner, whole, error) from error
+                raise error_in_marking(self._owner, whole, error) from error
         self._results.extend(results)
         return True
 
 
 class EffectLookup(Lookup):
+    """A memoized output gate. Its result is the new tokens of the places that it touches."""
+
     def __init__(self, owner: str, places: Mapping[str, int], effect: Effect) -> None:
         def tokens_after(marking: Marking) -> list[float]:
             effect(marking)

@@ -1,16 +1,24 @@
-"""Interchangeable members of a SAN, kept in sorted order so that fewer markings differ."""
+"""Symmetry reduction for the simulator.
+
+Markings that differ only by a permutation of interchangeable members behave alike. Sorting the
+members by their tokens maps them all to one marking, so far fewer have to be evaluated.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from raftlab_model.san.arrays import Growing
+from raftlab_model.san.arrays import GrowingArray
 from raftlab_model.san.firing import Firing, Tokens
 from raftlab_model.san.marking import ModelError
 
 
 class Symmetry:
-    """A *move* takes the members' clocks along. Move 0 leaves all where they are."""
+    """Sorts a marking's members, and numbers the permutations used. Number 0 is the identity.
+
+    The members' clocks must be permuted with their tokens. For each permutation, `sources` says
+    where each clock comes from, and `targets` where it goes.
+    """
 
     def __init__(self, firing: Firing, members: Sequence[Sequence[str]]) -> None:
         places = {name: k for k, name in enumerate(firing.places)}
@@ -25,21 +33,21 @@ class Symmetry:
         self._places = [[places[n] for n in member if n in places] for member in members]
         self._clocks = [[timed[n] for n in member if n not in places] for member in members]
         self._numbers: dict[tuple[int, ...], int] = {}
-        self.sources = Growing(np.int64, max(len(timed), 1))  # by move: where each clock comes from
-        self.targets: list[list[int]] = []  # by move: where each clock goes
-        self._move(tuple(range(len(members))))
+        self.sources = GrowingArray(np.int64, max(len(timed), 1))
+        self.targets: list[list[int]] = []
+        self._permutation_number(tuple(range(len(members))))
 
     def sort(self, tokens: Tokens) -> tuple[Tokens, int]:
-        """The marking with its members in order, and the move that leads there."""
+        """Return the marking with its members sorted, and the number of that permutation."""
         own = [[tokens[place] for place in places] for places in self._places]
         order = tuple(sorted(range(len(own)), key=own.__getitem__))
         ordered = list(tokens)
         for places, member in zip(self._places, order, strict=True):
             for place, count in zip(places, own[member], strict=True):
                 ordered[place] = count
-        return tuple(ordered), self._move(order)
+        return tuple(ordered), self._permutation_number(order)
 
-    def _move(self, order: tuple[int, ...]) -> int:
+    def _permutation_number(self, order: tuple[int, ...]) -> int:
         if order not in self._numbers:
             sources = np.arange(self.sources.values.shape[1])
             for clocks, member in zip(self._clocks, order, strict=True):

@@ -1,6 +1,11 @@
-"""The loops of galerkin.py, which explains the method. native.py compiles them.
+"""The inner loops of galerkin.py, which explains the method and gives its source.
 
-The arguments from first_state to run_weight are the chain's Blocks. A series is TERMS numbers.
+Each state depends on those solved before it, so these loops cannot be written as numpy operations.
+native.py compiles them to code that runs without numba. That is why they take only numbers and flat
+arrays, allocate nothing and call no helper. Compiled, they check no index.
+
+The arguments from first_state to run_weight are the chain's Blocks. A series is TERMS Legendre
+coefficients over one step. Time within a step runs from -1 to 1, so rates are scaled by half_step.
 """
 
 from typing import TypeAlias
@@ -13,14 +18,18 @@ from raftlab_model.san.arrays import Floats, Ints
 Flags: TypeAlias = NDArray[np.uint8]
 
 TERMS = 16
-DROPPED, JUMPS, MOVED, OUT_OF_ROOM = range(4)
+DROPPED, JUMPS, MOVED, OUT_OF_MEMORY = range(4)
 _INVERSE, _BELOW, _ABOVE, _SUM = range(0, 4 * TERMS, TERMS)
 
 
 def order_markings(
     markings: int, first_edge: Ints, target: Ints, order: Ints, stack: Ints, next_edge: Ints
 ) -> None:
-    """Reverse postorder: only an edge that closes a cycle points backwards. next_edge is -1."""
+    """Fill `order` with the reverse postorder of a depth-first search.
+
+    In that order, only an edge that closes a cycle points backwards. `stack` and `next_edge` are
+    scratch space, and `next_edge` must come filled with -1.
+    """
     free = markings
     for root in range(markings):
         if next_edge[root] >= 0:
@@ -58,38 +67,38 @@ def follow_mass(
     negligible: float,
     order: Ints,
     waiting: Flags,  # by marking: it has mass or inflow that no pass has followed yet
-    unspent: Flags,  # its block of `before` counts, and no pass has followed it yet
-    reached: Flags,  # its blocks of `after` and `jump` count
+    has_start_mass: Flags,  # its block of `before` is valid, and no pass has used it yet
+    reached: Flags,  # its blocks of `after` and `jump` are valid
     before: Floats,  # by state: the probability at the start of the step
     after: Floats,  # and at its end
     jump: Floats,  # its series at the start of the step, less `before`
     slot: Ints,  # by marking: where its block of inflow is, or -1
     inflow: Floats,  # series times half_step, for the blocks that wait; few do at any one time
     capacity: int,  # of `inflow`
-    free: Ints,  # by size: a free slot, which holds the next one, or -1. At 0: the end of all slots
+    free: Ints,  # by block size: the head of its free list, or -1. At 0: the end of all slots
     reward_count: int,
     rewards: Floats,  # by marking, then reward
     series: Floats,  # by reward
-    totals: Floats,  # DROPPED, JUMPS, MOVED, OUT_OF_ROOM
-    block: Floats,  # the rest is room for the largest block: its series
-    leave: Floats,
+    totals: Floats,  # DROPPED, JUMPS, MOVED, OUT_OF_MEMORY
+    block: Floats,  # from here on, scratch space for one block. This holds its states' series
+    exit_rate: Floats,
     sizes: Floats,  # the running sum of a bound on each series' integral
-    shifts: Ints,
-    shift_rates: Floats,
-    room: Floats,  # four rows of TERMS
+    shifts: Ints,  # for each edge that leads forward within the block: how far
+    shift_rates: Floats,  # and its rate from each state
+    scratch: Floats,  # four rows of TERMS: three for the tridiagonal factors, and the block's sum
 ) -> None:
-    """One pass: solve each waiting block over the step, and hand its outflow on."""
+    """Make one pass: solve each waiting block over the step, and send its outflow onward."""
     dropped, jumps, moved, factored = 0.0, 0.0, 0.0, -1.0
     for position in range(markings):
         marking = order[position]
         if not waiting[marking]:
             continue
-        has_mass = unspent[marking]
-        waiting[marking] = unspent[marking] = 0
+        has_mass = has_start_mass[marking]
+        waiting[marking] = has_start_mass[marking] = 0
         first = first_state[marking]
         count = first_state[marking + 1] - first
 
-        # Take the inflow, or drop the whole block.
+        # Collect the block's inflow and free its slot. Drop the block if its mass is negligible.
         total, at = 0.0, slot[marking]
         if at < 0:
             for k in range(count * TERMS):
@@ -109,19 +118,19 @@ def follow_mass(
         # The rate out of each state, and the part of it that moves forward within the block.
         shift_count = 0
         for state in range(count):
-            leave[state] = 0.0
+            exit_rate[state] = 0.0
         for edge in range(first_edge[marking], first_edge[marking + 1]):
-            kind, row = pattern[edge], shift_count * count
-            if shift[kind]:
-                shifts[shift_count] = shift[kind] * TERMS
+            edge_pattern, row = pattern[edge], shift_count * count
+            if shift[edge_pattern]:
+                shifts[shift_count] = shift[edge_pattern] * TERMS
                 shift_count += 1
                 for state in range(count):
                     shift_rates[row + state] = 0.0
-            for run in range(first_run[kind], first_run[kind + 1]):
+            for run in range(first_run[edge_pattern], first_run[edge_pattern + 1]):
                 scaled = half_step * rate[edge] * run_weight[run]
                 for state in range(run_from[run], run_from[run] + run_length[run]):
-                    leave[state] += scaled
-                    if shift[kind]:
+                    exit_rate[state] += scaled
+                    if shift[edge_pattern]:
                         shift_rates[row + state] = scaled
 
         if not reached[marking]:
@@ -129,9 +138,9 @@ def follow_mass(
             for state in range(first, first + count):
                 after[state] = jump[state] = 0.0
         for term in range(TERMS):
-            room[_SUM + term] = 0.0
+            scratch[_SUM + term] = 0.0
         for state in range(count):
-            a, at = leave[state], state * TERMS
+            a, at = exit_rate[state], state * TERMS
             start = before[first + state] if has_mass else 0.0
             total = abs(start)
             for term in range(TERMS):
@@ -149,14 +158,14 @@ def follow_mass(
                 for term in range(TERMS):
                     below = a / (2 * term - 1)
                     if term:
-                        pivot = 1.0 + below * room[_ABOVE + term - 1]
+                        pivot = 1.0 + below * scratch[_ABOVE + term - 1]
                     if term == TERMS - 1:
                         pivot += a / (2 * term + 1)
-                    room[_INVERSE + term] = 1 / pivot
-                    room[_BELOW + term] = below / pivot
-                    room[_ABOVE + term] = a / (2 * term + 3) / pivot
+                    scratch[_INVERSE + term] = 1 / pivot
+                    scratch[_BELOW + term] = below / pivot
+                    scratch[_ABOVE + term] = a / (2 * term + 3) / pivot
             previous = block[at]
-            x = (start + previous - block[at + 1] * (1 / 3)) * room[_INVERSE]
+            x = (start + previous - block[at + 1] * (1 / 3)) * scratch[_INVERSE]
             block[at] = x
             for term in range(1, TERMS):
                 own = block[at + term]
@@ -165,11 +174,11 @@ def follow_mass(
                 else:
                     other = own * (1 / (2 * term + 1))
                 integral = previous * (1 / (2 * term - 1)) + other
-                x = integral * room[_INVERSE + term] - room[_BELOW + term] * x
+                x = integral * scratch[_INVERSE + term] - scratch[_BELOW + term] * x
                 block[at + term], previous = x, own
             even, odd, size = 0.0, x, abs(x)
             for term in range(TERMS - 2, -1, -1):
-                x = block[at + term] + room[_ABOVE + term] * x
+                x = block[at + term] + scratch[_ABOVE + term] * x
                 block[at + term] = x
                 size += abs(x)
                 if term % 2:
@@ -184,7 +193,7 @@ def follow_mass(
             sizes[state + 1] = sizes[state] + 2 * size
             moved += size * (1.0 + a)
             for term in range(TERMS):
-                room[_SUM + term] += block[at + term]
+                scratch[_SUM + term] += block[at + term]
             for k in range(shift_count):
                 scaled, to = shift_rates[k * count + state], at + shifts[k]
                 if scaled:
@@ -192,14 +201,16 @@ def follow_mass(
                         block[to + term] += scaled * block[at + term]
         for k in range(reward_count):
             for term in range(TERMS):
-                series[k * TERMS + term] += rewards[marking * reward_count + k] * room[_SUM + term]
+                series[k * TERMS + term] += (
+                    rewards[marking * reward_count + k] * scratch[_SUM + term]
+                )
 
-        # Hand the outflow on.
+        # Add the outflow to the inflow of each target block, allocating its slot if need be.
         for edge in range(first_edge[marking], first_edge[marking + 1]):
-            kind, following = pattern[edge], target[edge]
-            if shift[kind]:
+            edge_pattern, following = pattern[edge], target[edge]
+            if shift[edge_pattern]:
                 continue
-            for run in range(first_run[kind], first_run[kind + 1]):
+            for run in range(first_run[edge_pattern], first_run[edge_pattern + 1]):
                 scaled = half_step * rate[edge] * run_weight[run]
                 state, length = run_from[run], run_length[run]
                 flow = scaled * (sizes[state + length] - sizes[state])
@@ -214,7 +225,7 @@ def follow_mass(
                     elif free[0] + states * TERMS <= capacity:
                         to, free[0] = free[0], free[0] + states * TERMS
                     else:
-                        totals[OUT_OF_ROOM] = 1
+                        totals[OUT_OF_MEMORY] = 1
                         return
                     for k in range(states * TERMS):
                         inflow[to + k] = 0.0

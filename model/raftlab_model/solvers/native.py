@@ -23,7 +23,7 @@ from raftlab_records.files import cache_folder, replace_file
 _SYMBOL = "raftlab_kernel"
 _NUMBERS: dict[object, Any] = {int: ctypes.c_int64, float: ctypes.c_double}
 _DIGEST_BYTES = 32
-_OF_THE_C_LIBRARY = ("llvm.", "memset", "memcpy")
+_SYMBOLS_WITHOUT_NUMBA = ("llvm.", "memset", "memcpy")
 
 
 class Kernel:
@@ -38,7 +38,7 @@ class Kernel:
         self._call = ctypes.CFUNCTYPE(None, *types)(address)
 
     def __call__(self, **arguments: Any) -> None:
-        """Takes the arguments that it names, and ignores the others."""
+        """Call the kernel with keyword arguments. Those that it does not declare are ignored."""
         pointers = {}
         for name, dtype in self._dtypes.items():
             if arguments[name].dtype != dtype or not arguments[name].flags.c_contiguous:
@@ -61,7 +61,7 @@ def _dtype(annotation: Any) -> np.dtype[Any]:
 
 
 def _load(function: Callable[..., None], annotations: list[Any]) -> tuple[object, int]:
-    """The address of the machine code, and an object that keeps it in memory."""
+    """Return an object that keeps the machine code in memory, and the code's address."""
     machine, description = _this_machine()
     source = inspect.getsource(sys.modules[function.__module__])
     key = hashlib.sha256(f"{source}{inspect.getsource(_compile)}{description}".encode()).hexdigest()
@@ -95,7 +95,7 @@ def _this_machine() -> tuple[Any, str]:
 def _compile(
     function: Callable[..., None], annotations: list[Any], machine: Any
 ) -> tuple[Any, bytes]:
-    """numba's own compiled function, and an object file if that can run without numba."""
+    """Return numba's compiled function, and an object file (empty if the code needs numba)."""
     import numba
 
     types = [
@@ -105,11 +105,11 @@ def _compile(
         for kind in annotations
     ]
     options: dict[str, Any] = {"fastmath": {"contract", "reassoc"}, "error_model": "numpy"}
-    options["forceinline"] = True  # so that the wrapper loses its calls into Python
+    options["forceinline"] = True  # lets LLVM remove the wrapper's calls into Python
     in_numba = numba.cfunc(numba.void(*types), **options)(function)
     module = llvm.parse_assembly(in_numba.inspect_llvm())
     outside = (f.name for f in module.functions if f.is_declaration)
-    if not all(name.startswith(_OF_THE_C_LIBRARY) for name in outside):
+    if not all(name.startswith(_SYMBOLS_WITHOUT_NUMBA) for name in outside):
         return in_numba, b""
     module.get_function(in_numba.native_name).name = _SYMBOL
     return in_numba, machine.emit_object(module)

@@ -1,9 +1,16 @@
-"""The stationary distribution of a large chain that keeps coming back to one state.
+"""The stationary distribution of a large chain that often returns to one state.
 
-The distribution is proportional to the time spent in each state between two visits to a *home*
-state. Gauss-Seidel passes add that time up as a series with no negative term. Once every entry
-of a term is at most r < 1 times its entry in the term before, the same holds for all later terms
-(Collatz and Wielandt), so the rest of the series is bounded for each state by itself.
+Elimination fills in the matrix of a large chain, and ordinary iteration gives no bound on the
+relative error of a small probability. This method keeps the matrix sparse, and gives that bound.
+
+The distribution is proportional to the expected time in each state between two visits to a *home*
+state, for which we take the likeliest. Gauss-Seidel passes add that time up as a series with no
+negative term. Once every entry of a term is at most r < 1 times its entry in the term before, the
+same holds for all later terms (the Collatz-Wielandt bound). A geometric series then bounds the
+remainder for each state separately.
+
+Sources: Norris, "Markov Chains" (1997), for the time between visits; Stewart, "Introduction to the
+Numerical Solution of Markov Chains" (1994), for Gauss-Seidel.
 """
 
 import math
@@ -17,51 +24,59 @@ from scipy.sparse.linalg import splu
 from raftlab_model.san.arrays import Floats
 from raftlab_records.progress import Progress
 
-STEP = "Solving for the steady state"
+PROGRESS_STEP = "Solving for the steady state"
 
 _RELATIVE_ERROR = 1e-13
-_PASSES_A_TERM = 20
-_MOST_TERMS = 400
+_PASSES_PER_TERM = 20
+_MAX_TERMS = 400
 _TRIAL_TERMS = 5
 _UNDERFLOW = 1e-280
 
 
 def stationary_by_series(rates: csr_array, progress: Progress) -> Floats | None:
-    """None if the series would take too long. `rates` is irreducible and has no diagonal."""
-    leave, guess = rates.sum(axis=1), np.ones(rates.shape[0])
-    solve, backward = _splitting(leave, rates)
-    for _ in range(2 * _PASSES_A_TERM):
+    """Return each state's probability, or None if the series converges too slowly.
+
+    `rates` is the generator of an irreducible chain, without its diagonal.
+    """
+    exit_rate, guess = rates.sum(axis=1), np.ones(rates.shape[0])
+    solve, backward = _splitting(exit_rate, rates)
+    for _ in range(2 * _PASSES_PER_TERM):
         guess = solve(backward @ guess)
         guess /= guess.sum()
     home = int(np.argmax(guess))
-    away = rates @ diags_array((np.arange(len(guess)) != home).astype(float))
-    solve, backward = _splitting(leave, away)
+    without_returns = rates @ diags_array((np.arange(len(guess)) != home).astype(float))
+    solve, backward = _splitting(exit_rate, without_returns)
     arrivals = rates[[home]].toarray()[0]
     total, previous = np.zeros(len(guess)), np.zeros(len(guess))
     total[home] = 1
-    for count in range(_MOST_TERMS):
+    for count in range(_MAX_TERMS):
         term = np.zeros(len(total))
-        for _ in range(_PASSES_A_TERM):
+        for _ in range(_PASSES_PER_TERM):
             time = solve(arrivals)
             term, arrivals = term + time, backward @ time
         total += term
-        counts = term > _UNDERFLOW
-        if (term[counts] < previous[counts]).all():
-            ratio = float((term[counts] / previous[counts]).max(initial=0))
-            rest = float((term[counts] / total[counts]).max(initial=0)) * ratio / (1 - ratio)
+        significant = term > _UNDERFLOW
+        if (term[significant] < previous[significant]).all():
+            ratio = float((term[significant] / previous[significant]).max(initial=0))
+            rest = (
+                float((term[significant] / total[significant]).max(initial=0)) * ratio / (1 - ratio)
+            )
             if rest <= _RELATIVE_ERROR:
                 distribution: Floats = total / total.sum()
                 return distribution
-            progress(STEP, max(math.log(rest) / math.log(_RELATIVE_ERROR), 0))
-        too_slow = _RELATIVE_ERROR ** (1 / _MOST_TERMS) * previous.sum()
+            progress(PROGRESS_STEP, max(math.log(rest) / math.log(_RELATIVE_ERROR), 0))
+        too_slow = _RELATIVE_ERROR ** (1 / _MAX_TERMS) * previous.sum()
         if count >= _TRIAL_TERMS and not term.sum() < too_slow:
             break
         previous = term
     return None
 
 
-def _splitting(leave: Floats, rates: Any) -> tuple[Callable[[Floats], Floats], Any]:
-    """A solver that follows the rates to later states, and the matrix of those to earlier ones."""
-    forward = (diags_array(leave) - triu(rates)).T.tocsc()
+def _splitting(exit_rate: Floats, rates: Any) -> tuple[Callable[[Floats], Floats], Any]:
+    """The Gauss-Seidel splitting: a solver for the forward rates, and the matrix of the backward.
+
+    A forward rate leads to a state with a higher number.
+    """
+    forward = (diags_array(exit_rate) - triu(rates)).T.tocsc()
     factors = splu(forward, permc_spec="NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1)
     return factors.solve, tril(rates).T.tocsr()

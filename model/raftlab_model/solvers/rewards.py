@@ -19,9 +19,9 @@ _Solver: TypeAlias = Callable[[Chain, Floats, Floats, float, Progress], tuple[Fl
 
 TOLERANCE = 1e-9
 LEAST_TOLERANCE = 1e-12
-_MOST_SQUARED_STATES = 800
-# Uniformization's work, in multiplications: up to this it is done before compiled code has loaded.
-_LIGHT_WORK = 4e8
+_MAX_SQUARED_STATES = 800
+# Up to this many multiplications, uniformization ends before the compiled kernels would load.
+_MAX_UNIFORMIZATION_WORK = 4e8
 _STEP_OVERHEAD = 10_000
 
 
@@ -58,7 +58,7 @@ def transient(
     points = time_points(times)
     check_accuracy(tolerance, method)
     table = chain.marking_rewards([rewards] if callable(rewards) else list(rewards))
-    distinct, back = np.unique(points, return_inverse=True)
+    distinct, in_given_order = np.unique(points, return_inverse=True)
     horizon = float(points.max(initial=0))
     if method == "auto":
         method = _cheapest(chain, horizon)
@@ -68,7 +68,7 @@ def transient(
     if horizon > 0:
         later = distinct > 0
         values[later], bound = _solver(method)(chain, distinct[later], table, tolerance, progress)
-    values = np.clip(values, table.min(axis=0), table.max(axis=0))[back].T
+    values = np.clip(values, table.min(axis=0), table.max(axis=0))[in_given_order].T
     bound *= float(np.abs(table).max(initial=0))
     return Solution(points, values[0] if callable(rewards) else values, bound, chain.states, method)
 
@@ -130,9 +130,9 @@ def check_accuracy(tolerance: float, method: str) -> None:
 
 def _cheapest(chain: Chain, horizon: float) -> Method:
     steps = chain.fastest_rate() * horizon + 50
-    if steps * (chain.transitions + chain.states + _STEP_OVERHEAD) < _LIGHT_WORK:
+    if steps * (chain.transitions + chain.states + _STEP_OVERHEAD) < _MAX_UNIFORMIZATION_WORK:
         return "uniformization"
-    return "squaring" if chain.states <= _MOST_SQUARED_STATES else "galerkin"
+    return "squaring" if chain.states <= _MAX_SQUARED_STATES else "galerkin"
 
 
 def _solver(method: Method) -> _Solver:

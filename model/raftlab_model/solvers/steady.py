@@ -1,4 +1,7 @@
-"""The long-run distribution of any finite chain: its closed classes, and the chance of each."""
+"""The long-run distribution of any finite chain, irreducible or not.
+
+It is the stationary distribution of each closed class, times the probability of ending in it.
+"""
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -22,7 +25,7 @@ def long_run(chain: Chain, progress: Progress) -> Floats:
     if closed.sum() == 1:
         chances = closed.astype(float)
     else:
-        chances = _chances(chain, rates, classes, closed[classes], progress)
+        chances = _absorption_probabilities(chain, rates, classes, closed[classes], progress)
     distribution, sizes = chances[classes], np.bincount(classes)
     for index in np.flatnonzero((chances > 0) & (sizes > 1)):
         states = np.flatnonzero(classes == index)
@@ -32,7 +35,7 @@ def long_run(chain: Chain, progress: Progress) -> Floats:
 
 
 def _stationary(rates: csr_array, allowed_bytes: float, progress: Progress) -> Floats:
-    """Elimination always works, but fills in a large chain of many dimensions."""
+    """Try the series first on a large chain, where elimination may fill in the matrix."""
     if rates.shape[0] > _SERIES_FROM:
         distribution = stationary_by_series(rates, progress)
         if distribution is not None:
@@ -40,10 +43,14 @@ def _stationary(rates: csr_array, allowed_bytes: float, progress: Progress) -> F
     return stationary_by_elimination(rates, allowed_bytes, progress)
 
 
-def _chances(
+def _absorption_probabilities(
     chain: Chain, rates: csr_array, classes: Ints, closed: Ints, progress: Progress
 ) -> Floats:
-    """Of ending in each class: its share of the time, if each end led straight to a new start."""
+    """The probability of absorption in each class.
+
+    Each closed class is collapsed into one state, which leads back to the start at rate 1. In that
+    chain, the stationary probabilities of those states are proportional to the ones we want.
+    """
     restart = chain.states
     member = np.empty(classes.max() + 1, np.int64)
     member[classes] = np.arange(restart)

@@ -106,11 +106,12 @@ def test_what_passes_the_horizon_is_censored():
         run.probability(1.5)
 
 
-def test_forgetting_markings_changes_nothing(monkeypatch):
+def test_clearing_the_marking_cache_changes_nothing(monkeypatch):
+    """A cache of five markings is cleared again and again during the run."""
     san = SAN("counter", count=0)
     san.timed("tick", Exponential(1), put="count")
     remembered = simulate(san, 50, horizon=40).final["count"]
-    monkeypatch.setattr(simulation, "_MOST_REMEMBERED", 5)
+    monkeypatch.setattr(simulation, "_MAX_CACHED_MARKINGS", 5)
     assert (simulate(san, 50, horizon=40).final["count"] == remembered).all()
 
 

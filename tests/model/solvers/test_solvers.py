@@ -173,7 +173,7 @@ def test_the_steady_state_is_the_limit_over_time(san):
 @examples(10)
 @given(small_sans())
 def test_the_kernels_stay_inside_their_arrays(san):
-    """Compiled, they check no index; as plain Python they do."""
+    """Runs the kernels as plain Python, since compiled code does not check its indices."""
 
     def interpreted(function):
         names = function.__annotations__.keys() - {"return"}

@@ -142,7 +142,7 @@ def test_interchangeable_members_keep_their_clocks_and_spare_markings():
 
     simulator = Simulator(san, rewards={"up": up}, interchangeable=members)
     assert simulator.run(100, horizon=400).total("up").value / 400 == pytest.approx(3.75, rel=0.01)
-    assert len(seen) == 6  # of 32
+    assert len(seen) == 6  # symmetry reduces the 32 markings to 6
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Servers that do what no real one can be made to: each must end as the right ProbeError."""
+"""Mock servers with faults that a real one cannot be given. Each must raise its ProbeError."""
 
 import json
 import socket

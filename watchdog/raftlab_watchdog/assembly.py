@@ -1,4 +1,4 @@
-"""From settings to probes. A library is imported only if the settings need it."""
+"""Builds the probes that the settings ask for, importing only the libraries that they need."""
 
 import threading
 

@@ -1,4 +1,4 @@
-"""The paper's repair-time experiment on a controller that already runs: break it, and time it."""
+"""The paper's repair-time experiment: cause failures in a running Karaf, and time the repairs."""
 
 import os
 import queue
@@ -26,14 +26,23 @@ MAX_FAILURES = 100_000
 
 FailureKind = Literal["bundle", "process"]
 
-_ENDINGS = ("repaired", "cleared", "abandoned", "gave_up", "paused")
+_FINAL_EVENTS = ("repaired", "cleared", "abandoned", "gave_up", "paused")
 
 
 @dataclass(frozen=True)
 class Injection:
+    """One injected failure and its repair.
+
+    Attributes:
+        kind: "bundle" (a bundle was stopped) or "process" (the JVM was killed).
+        detect_ms: Milliseconds from requesting the failure until the watchdog detected it.
+        repair_ms: Milliseconds from detection until the bundle was seen up again; for a process,
+            until every watched bundle was.
+    """
+
     kind: FailureKind
-    detect_ms: float  # from asking for the failure until the watchdog noticed it
-    repair_ms: float  # from then until every watched bundle was seen up
+    detect_ms: float
+    repair_ms: float
 
 
 def inject(
@@ -47,35 +56,53 @@ def inject(
     seed: int = 1,
     progress: Progress = silent,
 ) -> list[Injection]:
-    """Stop a bundle, then kill the JVM, so many times each, and let a watchdog repair it.
+    """Cause failures in a running Karaf, one at a time, and measure the watchdog's repairs.
 
-    The watchdog is that of the settings file, runs only during this call, and appends to its
-    trace. A failure that is not repaired within `limit_ms` ends the experiment with an error.
+    This takes the controller out of service. The file's watchdog runs during the call and appends
+    to its trace, so stop any other watchdog first.
+
+    Args:
+        file: The watchdog's settings file. It needs [karaf] or [jolokia].
+        bundles: How many times to stop the bundle. These failures come first.
+        processes: How many times to kill the JVM. This needs [process].
+        bundle: The symbolic name of the bundle to stop; optional if only one is watched.
+        pause_ms: Milliseconds to wait before each failure, plus a random part of one poll interval.
+        limit_ms: Milliseconds to wait for each repair.
+        seed: Seeds the random part of the pauses.
+        progress: Called before each failure with the step's name and the fraction done, 0 to 1.
+
+    Returns:
+        An `Injection` for each failure, in order.
+
+    Raises:
+        InputError: The arguments or the settings are wrong.
+        RaftlabError: The controller is not healthy, or a failure was not repaired in time.
     """
     if min(bundles, processes) < 0 or not 0 < bundles + processes <= MAX_FAILURES:
         raise InputError(f"ask for 1 to {MAX_FAILURES:,} failures, of bundles or of processes.")
     folder = Folder(Path(file))
-    settings = _checked(load(folder.file), folder, processes)
+    settings = _experiment_settings(load(folder.file), folder, processes)
     console = bundle_probe(settings, folder)
     if console is None:
         raise InputError(f"{file}: injecting failures needs [karaf] or [jolokia].")
     with ExitStack() as stack:
         stack.enter_context(closing(console))
-        victim = _victim(console, bundle, needed=bundles > 0)
+        victim = _bundle_to_stop(console, bundle, needed=bundles > 0)
         kill = _killer(settings, folder)
         watchdog = Watchdog(settings, folder, dry_run=False)
         experiment = _Experiment(watchdog, limit_ms)
         stack.enter_context(watchdog.running(experiment.crashed))
         if settings.process:
             experiment.await_event(("ready",), "the watchdog to adopt the controller")
-        chance = random.Random(seed)
+        rng = random.Random(seed)
         done: list[Injection] = []
         for number in range(bundles + processes):
             kind: FailureKind = "bundle" if number < bundles else "process"
             progress(f"{kind} failures", number / (bundles + processes))
-            time.sleep((pause_ms + chance.uniform(0, settings.poll)) / 1000)  # any phase of a poll
+            # The random part keeps failures from lining up with the polls.
+            time.sleep((pause_ms + rng.uniform(0, settings.poll)) / 1000)
             cause = (lambda: console.run("stop", victim)) if kind == "bundle" else kill
-            _healthy(console)
+            _require_healthy(console)
             done.append(experiment.trial(kind, cause))
         return done
 
@@ -91,12 +118,12 @@ class _Experiment:
         asked_ms = now_ms()
         try:
             cause()
-            ended_ms, note = self.await_event(_ENDINGS, f"the {kind}'s repair", after=asked_ms)
+            ended_ms, note = self.await_event(_FINAL_EVENTS, f"the {kind}'s repair", after=asked_ms)
         except ProbeError as error:
             raise RaftlabError(f"cannot cause a {kind} failure: {error}.") from error
-        except KeyboardInterrupt:  # leave nothing broken; a second interrupt does end it at once
+        except KeyboardInterrupt:  # wait for the open repair; a second Ctrl-C exits at once
             with suppress(RaftlabError):
-                self.await_event(_ENDINGS, "the last repair", after=asked_ms)
+                self.await_event(_FINAL_EVENTS, "the last repair", after=asked_ms)
             raise
         if (note.event, note.kind) != ("repaired", kind) or note.elapsed_ms is None:
             ending = f"{note.event.replace('_', ' ')} {note.detail}".strip()
@@ -118,8 +145,10 @@ class _Experiment:
         raise RaftlabError(f"waited {limit} for {what}. The controller may still be down.")
 
 
-def _checked(settings: WatchdogSettings, folder: Folder, processes: int) -> WatchdogSettings:
-    """The settings, with back-off forgotten after each repair: these failures are no crash loop."""
+def _experiment_settings(
+    settings: WatchdogSettings, folder: Folder, processes: int
+) -> WatchdogSettings:
+    """Check the settings, and zero `stable_after` so that repeated failures cause no back-off."""
     if settings.dry_run:
         raise folder.mistake("dry_run", "a dry run would repair none of the injected failures.")
     if settings.maintenance_file and folder.path(settings.maintenance_file).exists():
@@ -132,7 +161,7 @@ def _checked(settings: WatchdogSettings, folder: Folder, processes: int) -> Watc
     return settings.model_copy(update={"policy": policy})
 
 
-def _healthy(console: BundleProbe) -> list[str]:
+def _require_healthy(console: BundleProbe) -> list[str]:
     """The watched bundles that can be stopped. Raises unless all of them are Active."""
     try:
         states = console.observe().states
@@ -144,8 +173,8 @@ def _healthy(console: BundleProbe) -> list[str]:
     return [name for name, state in states.items() if state is State.ACTIVE]
 
 
-def _victim(console: BundleProbe, bundle: str | None, *, needed: bool) -> str:
-    names = _healthy(console)
+def _bundle_to_stop(console: BundleProbe, bundle: str | None, *, needed: bool) -> str:
+    names = _require_healthy(console)
     if bundle is not None and bundle not in names:
         raise InputError(f"{bundle!r} is not a watched bundle. {choices(bundle, names[:20])}")
     if bundle is None and needed and len(names) != 1:
@@ -156,9 +185,9 @@ def _victim(console: BundleProbe, bundle: str | None, *, needed: bool) -> str:
 def _killer(settings: WatchdogSettings, folder: Folder) -> Callable[[], None]:
     if settings.process is None:
         return lambda: None
-    from raftlab_watchdog.probes.finding import Finder
+    from raftlab_watchdog.probes.finding import ProcessFinder
 
-    finder = Finder(folder.path(settings.process.pid_file), settings.process.match)
+    finder = ProcessFinder(folder.path(settings.process.pid_file), settings.process.match)
     if finder.find() is None:  # else the watchdog would launch a second Karaf
         raise folder.mistake("process", "Karaf answers, but neither pid_file nor match finds it.")
     return finder.kill

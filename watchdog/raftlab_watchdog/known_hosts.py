@@ -10,27 +10,32 @@ from paramiko.hostkeys import HostKeyEntry, InvalidHostKey
 
 
 def trust_known_keys(client: paramiko.SSHClient, name: str, files: Iterable[Path]) -> None:
-    """`name` is the host, or '[host]:port' off port 22. An unreadable file vouches for nobody."""
+    """Add to `client` the keys that `files` list for a host, skipping unreadable files.
+
+    `name` is the host, or '[host]:port' if the port is not 22.
+    """
     rows: list[list[str]] = []
     for file in files:
         with suppress(OSError):
             rows += map(str.split, file.read_text("utf-8-sig", errors="replace").splitlines())
-    for key in _keys(rows, name):
+    for key in _keys_for_host(rows, name):
         client.get_host_keys().add(name, key.get_name(), key)
 
 
-def _keys(rows: list[list[str]], name: str) -> Iterator[paramiko.PKey]:
+def _keys_for_host(rows: list[list[str]], name: str) -> Iterator[paramiko.PKey]:
     revoked = {row[3] for row in rows if len(row) > 3 and row[0] == "@revoked"}
     for row in rows:
         if len(row) > 2 and row[0][0] not in "#@" and row[2] not in revoked:
             with suppress(InvalidHostKey, paramiko.SSHException, ValueError, AssertionError):
-                if _names(row[0], name) and (entry := HostKeyEntry.from_line(" ".join(row[:3]))):
+                if _matches_host(row[0], name) and (
+                    entry := HostKeyEntry.from_line(" ".join(row[:3]))
+                ):
                     yield entry.key
 
 
-def _names(field: str, name: str) -> bool:
+def _matches_host(field: str, name: str) -> bool:
     if field.startswith("|1|"):
         return paramiko.HostKeys.hash_host(name, field) == field
-    patterns = field.lower().replace("[", "[[]").split(",")  # as in [host]:2222, plain text
+    patterns = field.lower().replace("[", "[[]").split(",")  # the [ of [host]:2222 is literal
     matching = [each for each in patterns if fnmatchcase(name.lower(), each.removeprefix("!"))]
     return bool(matching) and not any(each.startswith("!") for each in matching)

@@ -1,4 +1,4 @@
-"""The words that probes and the policy share, and the contract of a probe."""
+"""What a probe observes, what the policy may ask of it, and the interface of a probe."""
 
 import enum
 import socket
@@ -27,10 +27,12 @@ class State(enum.Enum):
 
 
 class Reach(enum.Enum):
+    """Whether a poll got an answer, and if not, why."""
+
     ANSWERED = enum.auto()
     SILENT = enum.auto()  # no answer in time, or no way to the host
     CLOSED = enum.auto()  # nothing listens on the port, or it hangs up
-    REFUSED = enum.auto()  # it lives, but will not tell us: a restart would not help
+    REFUSED = enum.auto()  # the server is up but rejects the request, so a restart would not help
 
 
 class Remedy(enum.Enum):
@@ -40,24 +42,28 @@ class Remedy(enum.Enum):
 
 @dataclass(frozen=True)
 class Observation:
+    """The result of one poll. `states` is by subject: a bundle's name, or CONTROLLER."""
+
     reach: Reach
     states: Mapping[str, State] = field(default_factory=dict)
     detail: str = ""
-    identity: str = ""  # changes when the controller is a new one
+    identity: str = ""  # changes whenever the controller is restarted
     age_ms: float | None = None  # how long the controller has run, if known
     announces_exit: bool = False  # the probe will wake the watchdog, so polls can be rare
 
 
 class ProbeError(Exception):
+    """A poll or a repair failed; `reach` says how."""
+
     def __init__(self, reach: Reach, detail: str) -> None:
         super().__init__(detail)
         self.reach = reach
 
     @classmethod
     def unreachable(cls, error: BaseException) -> "ProbeError":
-        """From an error of the network, however deeply a library has wrapped it."""
+        """Classify a network error, however deeply a library has wrapped it."""
         for cause in causes(error):
-            if isinstance(cause, socket.gaierror):  # our trouble, not the controller's
+            if isinstance(cause, socket.gaierror):  # no sign that the controller is down
                 return cls(Reach.REFUSED, f"cannot resolve the host's name: {cause.strerror}")
             if isinstance(cause, ConnectionError | EOFError):
                 return cls(Reach.CLOSED, str(cause) or "it closed the connection")

@@ -12,7 +12,7 @@ from raftlab_records.machine import now_ms
 from raftlab_watchdog.assembly import console_probe, controller_probe
 from raftlab_watchdog.observation import CONTROLLER, Observation, Probe, ProbeError, State
 from raftlab_watchdog.policy.episodes import Action, Decision, Note
-from raftlab_watchdog.policy.rules import Policy
+from raftlab_watchdog.policy.rules import RepairPolicy
 from raftlab_watchdog.reporting.recorder import Recorder, printable
 from raftlab_watchdog.settings import Folder, WatchdogSettings, load
 
@@ -27,7 +27,7 @@ _CHILD_POLL_MS = 1000.0
 
 class Watchdog:
     def __init__(self, settings: WatchdogSettings, folder: Folder, *, dry_run: bool) -> None:
-        """Checks the settings against this host, and touches nothing yet."""
+        """Check the settings against this host. Nothing is polled or started yet."""
         self.settings = settings
         self._folder = folder
         self.listeners: list[Callable[[float, Note], None]] = []
@@ -35,11 +35,11 @@ class Watchdog:
         kind, self._controller = controller_probe(settings, folder, self._wake_controller)
         self._console = console_probe(settings, folder)
         self._dry_run = dry_run or settings.dry_run
-        self._policy = Policy(
+        self._policy = RepairPolicy(
             settings.policy, controller=kind, console=bool(self._console), dry_run=self._dry_run
         )
-        switch = settings.maintenance_file
-        self._switch = folder.path(switch) if switch else None
+        file = settings.maintenance_file
+        self._maintenance_file = folder.path(file) if file else None
         self._lock = threading.Lock()
         self._stopped = False
         self._crash: BaseException | None = None
@@ -47,7 +47,10 @@ class Watchdog:
 
     @contextmanager
     def running(self, crashed: threading.Event) -> Iterator[None]:
-        """Watches in the background. After a crash, leaving the block raises its cause."""
+        """Watch in background threads until the block ends.
+
+        If a thread crashes, `crashed` is set, and leaving the block raises its exception.
+        """
         with ExitStack() as stack:
             recorder = Recorder(self._folder.path(self.settings.trace), self.settings.name)
             stack.callback(recorder.close)
@@ -89,19 +92,19 @@ class Watchdog:
                     return
                 pause_ms = self._poll(probe)
                 wake.wait(min(max(0.0, pause_ms) / 1000, threading.TIMEOUT_MAX))
-        except BaseException as error:  # half a watchdog is worse than one that is restarted
+        except BaseException as error:  # exit and be restarted, rather than run with one probe
             if not self._stopped:
                 self._crash = error
             crashed.set()
 
     def _poll(self, probe: Probe) -> float:
-        """One observation and what follows from it. Returns the pause before the next."""
+        """Observe once, and carry out the decisions. Returns the ms until the next poll."""
         asked_at = now_ms()
         try:
             seen = probe.observe()
         except ProbeError as error:
             seen = Observation(error.reach, detail=str(error))
-        maintenance = self._switch is not None and os.path.exists(self._switch)
+        maintenance = self._maintenance_file is not None and os.path.exists(self._maintenance_file)
         with self._lock:
             if self._stopped:
                 return 0.0
@@ -128,7 +131,8 @@ class Watchdog:
         if decisions and probe is self._controller:
             self._wake_console.set()
         elif probe is self._console and (decisions or set(seen.states.values()) != {State.ACTIVE}):
-            self._wake_controller.set()  # a silence or an escalation is for its thread to act on
+            # Only the controller's thread can restart it after a silence or an escalation.
+            self._wake_controller.set()
         return 0.0 if done else asked_at + interval - now_ms()
 
     def _record(self, now: float, decisions: list[Decision]) -> None:
@@ -141,7 +145,21 @@ class Watchdog:
 def watch(
     file: str | os.PathLike[str], *, dry_run: bool = False, stop: threading.Event | None = None
 ) -> None:
-    """Watch and repair the controller that the settings file describes, until `stop` is set."""
+    """Watch and repair a controller. Blocks until `stop` is set, and returns nothing.
+
+    Events and repair times go to the trace that the settings name, and to the logger
+    "raftlab_watchdog". The controller keeps running afterwards, unless `process.detach` is false.
+
+    Args:
+        file: The watchdog's settings file (TOML).
+        dry_run: Record what would be done, and repair nothing. The file can also turn this on.
+        stop: Set it from another thread to end the watch. Without it, only Ctrl-C or an error does.
+            It is also set if the watchdog crashes.
+
+    Raises:
+        InputError: The settings are wrong.
+        RaftlabError: Another watchdog writes the same trace, or the metrics port cannot be opened.
+    """
     stop = stop or threading.Event()
     with Watchdog(load(Path(file)), Folder(Path(file)), dry_run=dry_run).running(stop):
         stop.wait()

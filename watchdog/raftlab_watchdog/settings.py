@@ -66,8 +66,8 @@ def _no_nul(text: str) -> str:
     return text
 
 
-Word = Annotated[str, AfterValidator(_no_nul)]
-Text = Annotated[Word, Field(min_length=1)]
+NulFreeText = Annotated[str, AfterValidator(_no_nul)]
+Text = Annotated[NulFreeText, Field(min_length=1)]
 Host = Annotated[Text, AfterValidator(_host)]
 Timeout = Annotated[PositiveDuration, AfterValidator(_at_most_a_day)]
 Url = Annotated[str, AfterValidator(_url)]
@@ -91,9 +91,11 @@ class PolicySettings(Settings):
 
 
 class ProcessSettings(Settings):
-    command: Annotated[list[Word], Field(min_length=1)]
+    command: Annotated[list[NulFreeText], Field(min_length=1)]
     directory: Text = "."
-    environment: dict[Annotated[Text, Field(pattern="^[^=]*$")], Word] = Field(default_factory=dict)
+    environment: dict[Annotated[Text, Field(pattern="^[^=]*$")], NulFreeText] = Field(
+        default_factory=dict
+    )
     log: Text = "controller.log"
     pid_file: Text = "controller.pid"
     match: Annotated[str, AfterValidator(_pattern)] | None = None
@@ -110,12 +112,12 @@ class ProcessSettings(Settings):
         return self
 
 
-class Deadlines(Settings):
+class Timeouts(Settings):
     timeout: Timeout = 10 * SECOND
     repair_timeout: Timeout = MINUTE
 
 
-class HttpSettings(Deadlines):
+class HttpSettings(Timeouts):
     url: Url
     start_url: Url | None = None
     token_env: Text | None = None
@@ -123,7 +125,7 @@ class HttpSettings(Deadlines):
     ca_file: Text | None = None
 
 
-class SshLogin(Deadlines):
+class SshLogin(Timeouts):
     host: Host
     port: Port = 22
     user: Text
@@ -139,7 +141,7 @@ class KarafSettings(SshLogin):
     bundles: Bundles
 
 
-class JolokiaSettings(Deadlines):
+class JolokiaSettings(Timeouts):
     url: Url
     user: Text | None = None
     password_env: Text | None = None
@@ -153,7 +155,7 @@ class RebootSettings(SshLogin):
     command: Text
 
 
-class ContainerSettings(Deadlines):
+class ContainerSettings(Timeouts):
     name: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]*$")]
     engine: Annotated[str, Field(pattern=r"^(unix|tcp|ssh)://.")]
     stop_timeout: Duration = 10 * SECOND
@@ -212,7 +214,7 @@ class Folder:
         return path
 
     def secret(self, key: str, variable: str | None, file: str | None) -> str | None:
-        """The value that the keys `key`_env or `key`_file lead to, if either is given."""
+        """The secret from the environment `variable` or the `file`; None if neither is given."""
         if variable and file:
             raise self.mistake(f"{key}_env", f"give this or {key}_file, not both.")
         if variable:
@@ -227,6 +229,7 @@ class Folder:
         return None
 
     def mistake(self, key: str, problem: str) -> InputError:
+        """An error that names the settings file and the key at fault."""
         return InputError(f"{self.file}: {key}: {problem}")
 
 

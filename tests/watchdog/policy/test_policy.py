@@ -6,7 +6,7 @@ import pytest
 
 from raftlab_watchdog.observation import CONTROLLER, Observation, Reach, Remedy, State
 from raftlab_watchdog.policy.episodes import Action, Note
-from raftlab_watchdog.policy.rules import Policy
+from raftlab_watchdog.policy.rules import RepairPolicy
 from raftlab_watchdog.settings import PolicySettings
 
 START, RESTART = Remedy.START, Remedy.RESTART
@@ -15,7 +15,7 @@ OLD = 1e9
 
 class World:
     def __init__(self, *, controller="process", console=True, dry_run=False, **settings):
-        self.policy = Policy(
+        self.policy = RepairPolicy(
             PolicySettings(**settings), controller=controller, console=console, dry_run=dry_run
         )
         self.now = 0.0

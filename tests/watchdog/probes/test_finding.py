@@ -9,7 +9,7 @@ import uuid
 import psutil
 import pytest
 
-from raftlab_watchdog.probes.finding import Finder
+from raftlab_watchdog.probes.finding import ProcessFinder
 from tests.support import wait_until
 
 
@@ -25,13 +25,13 @@ def stranger():
 def test_a_pid_file_older_than_the_process_is_stale(stranger, tmp_path):
     file = tmp_path / "pid"
     file.write_text(f"{stranger.pid}\r\n")
-    assert Finder(file, None).find().pid == stranger.pid
+    assert ProcessFinder(file, None).find().pid == stranger.pid
     os.utime(file, (time.time() - 600,) * 2)
-    assert Finder(file, None).find() is None
+    assert ProcessFinder(file, None).find() is None
 
 
 def test_our_own_note_outranks_the_clock(stranger, tmp_path):
-    finder = Finder(tmp_path / "pid", None)
+    finder = ProcessFinder(tmp_path / "pid", None)
     finder.remember(stranger.pid)
     os.utime(tmp_path / "pid", (0, 0))  # as if the clock had been set forward since
     assert finder.find().pid == stranger.pid
@@ -42,18 +42,18 @@ def test_our_own_note_outranks_the_clock(stranger, tmp_path):
 
 def test_a_pattern_checks_the_pid_file_and_stands_in_for_it(stranger, tmp_path):
     (tmp_path / "pid").write_text(str(stranger.pid))
-    assert Finder(tmp_path / "pid", uuid.uuid4().hex).find() is None
-    assert Finder(tmp_path / "none", stranger.args[-1]).find().pid == stranger.pid
+    assert ProcessFinder(tmp_path / "pid", uuid.uuid4().hex).find() is None
+    assert ProcessFinder(tmp_path / "none", stranger.args[-1]).find().pid == stranger.pid
 
 
 def test_a_zombie_is_gone(stranger, tmp_path):
     (tmp_path / "pid").write_text(str(stranger.pid))
     stranger.kill()
-    wait_until(lambda: Finder(tmp_path / "pid", None).find() is None, "its end")
+    wait_until(lambda: ProcessFinder(tmp_path / "pid", None).find() is None, "its end")
     assert psutil.pid_exists(stranger.pid)
 
 
 @pytest.mark.parametrize("text", ["", "0", "-1", "pid", "9" * 30, "\0\xff"])
 def test_a_damaged_pid_file_finds_nothing(text, tmp_path):
     (tmp_path / "pid").write_text(text)
-    assert Finder(tmp_path / "pid", None).find() is None
+    assert ProcessFinder(tmp_path / "pid", None).find() is None

@@ -1,0 +1,5 @@
+"""Decides when to repair what, without any I/O, threads or clock.
+
+`rules` is the state machine that turns observations into decisions. `episodes` defines those
+decisions, and tracks the open failure and the repair attempts of each bundle and the controller.
+"""

@@ -1,4 +1,4 @@
-"""The policy's bookkeeping: what it decides, and what it remembers about one part."""
+"""The policy's decisions, and its record of the failures of one bundle or controller."""
 
 import math
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from raftlab_watchdog.settings import PolicySettings
 
 @dataclass(frozen=True)
 class Note:
-    """Something to record."""
+    """An event for the trace, the log and the metrics."""
 
     event: EventName
     kind: Kind = ""
@@ -23,7 +23,7 @@ class Note:
 
 @dataclass(frozen=True)
 class Action:
-    """Something for the probe that has just observed to do."""
+    """A repair, to be carried out by the probe whose observation caused it."""
 
     subject: str
     remedy: Remedy
@@ -34,6 +34,8 @@ Decision = Note | Action
 
 @dataclass
 class Episode:
+    """One failure: its number in the trace, when it was detected, and whether we tried a repair."""
+
     number: int
     since: float
     acted: bool = False
@@ -54,7 +56,7 @@ class Part:
         self.attempted_at = -math.inf
         self.gave_up = False
         self.skipped = False  # a dry run has said what it would do
-        self._well_since: float | None = None
+        self._up_since: float | None = None
 
     def note(self, now: float, event: EventName, detail: str = "") -> Note:
         if self.episode is None:
@@ -73,18 +75,18 @@ class Part:
         self.episode = None
         return notes
 
-    def seen_well(self, now: float) -> list[Decision]:
-        if self._well_since is None:
-            self._well_since = now
+    def seen_up(self, now: float) -> list[Decision]:
+        if self._up_since is None:
+            self._up_since = now
         self.skipped = False
-        if now - self._well_since >= self._settings.stable_after:
+        if now - self._up_since >= self._settings.stable_after:
             self.attempts, self.gave_up = 0, False
         return self.close(now, "repaired" if self.episode and self.episode.acted else "cleared")
 
-    def seen_unwell(self) -> None:
-        self._well_since = None
+    def seen_down(self) -> None:
+        self._up_since = None
 
-    def backed_off(self, now: float) -> bool:
+    def backoff_elapsed(self, now: float) -> bool:
         """The first attempt comes at once; the pause before each further one doubles."""
         if self.attempts == 0:
             return True
@@ -92,8 +94,8 @@ class Part:
         return now - self.attempted_at >= min(pause, self._settings.backoff_max)
 
     def attempt(self, now: float, action: Action, dry_run: bool) -> list[Decision]:
-        """The action, unless it is too early, too late or a dry run."""
-        if self.gave_up or self.skipped or not self.backed_off(now):
+        """The action and its note, unless backing off, giving up or in a dry run."""
+        if self.gave_up or self.skipped or not self.backoff_elapsed(now):
             return []
         if dry_run:
             self.skipped = True

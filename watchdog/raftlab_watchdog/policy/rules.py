@@ -1,8 +1,29 @@
-"""When to repair what. A pure state machine: observations and the time in, decisions out.
+"""The repair policy: when to start a bundle, restart the controller, or ask for a person.
 
-The *controller* is the process, container or host; its *console* reports on the bundles. Each
-has a probe, and an action is only ever given to the probe whose observation led to it. The
-controller is *booting* from its start until every bundle was seen up, or the grace period ends.
+The watchdog comes from E. Sakic and W. Kellerer, "Response Time and Availability Study of RAFT
+Consensus in Distributed SDN Control Plane", section "Fast recovery mechanism for bundles and
+processes". Theirs polls Karaf, starts a bundle that is down, and restarts Karaf if the connection
+fails and the process is missing. In production, that alone would interfere with a normal boot, miss
+a hung JVM and retry for ever, so the waits and limits below are raftlab's additions. The policy
+does no I/O and is given the time, in monotonic ms, so tests run it on a fake clock.
+
+The *controller* is the process, container or host; its *console* reports on the bundles. Each has a
+probe, and an action always goes to the probe whose observation caused it.
+
+The controller is *gone*, *booting* or running. It is booting from its start until every bundle has
+been seen up, for at most `boot_grace`. A bundle is up, down, or in transition; `states = "paper"`
+selects the paper's lists of up and down states. An *episode* is one failure, from its detection
+until it is repaired, clears by itself, is abandoned or is given up.
+
+- Start a controller that is gone. Restart one whose console is silent for `silence_limit`, unless
+  it is booting.
+- Start a bundle that has been down for `debounce` (`boot_debounce` during a boot); in the state
+  Failure, restart it. Restart a bundle that stays in transition for `stuck_limit`.
+- If `escalate_after` attempts do not bring a bundle back, restart the controller once.
+- Back off exponentially between attempts, and stop after `give_up_after` of them. The count is
+  reset once the bundle or controller has been up for `stable_after`.
+- If a restart cannot help, as with a refused login or an unknown bundle name, only report it.
+- During maintenance, do nothing.
 """
 
 import itertools
@@ -15,7 +36,7 @@ from raftlab_watchdog.observation import CONTROLLER, Observation, Reach, Remedy,
 from raftlab_watchdog.policy.episodes import Action, Decision, Note, Part
 from raftlab_watchdog.settings import PolicySettings
 
-# A state that is neither up nor has a remedy is on its way somewhere, and gets `stuck_limit`.
+# A state in neither table is a transition, which may last for `stuck_limit`.
 _UP = {
     "osgi": {State.ACTIVE, State.FRAGMENT},
     # Karaf's three extra states are all ACTIVE to OSGi, which is what the paper reads.
@@ -27,17 +48,17 @@ _REMEDIES = {
     | {State.FAILURE: Remedy.RESTART},
     "paper": dict.fromkeys((State.UNINSTALLED, State.STOPPING, State.RESOLVED), Remedy.START),
 }
-_NOBODY = "nobody"
-# One long silence may be a pause of the watchdog itself, as when its machine is suspended.
-_LEAST_SILENT_POLLS = 3
+_NO_CONTROLLER = "nobody"
+# A single long poll may mean that the watchdog itself was paused, as by a suspend of its host.
+_MIN_SILENT_POLLS = 3
 # While a repair is awaited the console is asked more often, so that the poll interval does not
 # show in the repair time: it adds at most 10 ms or 2%.
-_QUICKEST_POLL_MS = 10.0
+_MIN_POLL_MS = 10.0
 _REPAIR_TIME_ERROR = 0.02
-# Refused logins come ever more slowly, lest they lock the account or flood its log.
+# Slow down after refused logins, so that they do not lock the account or flood the server's log.
 _REFUSED_PAUSE_SHARE = 0.25
-_SLOWEST_POLL_MS = 60_000.0
-_FIRST_REFUSAL_PATIENCE_MS = 30_000.0
+_MAX_POLL_MS = 60_000.0
+_FIRST_LOGIN_GRACE_MS = 30_000.0
 
 
 @dataclass
@@ -56,25 +77,27 @@ class _Silence:
     last: Observation
 
 
-class Policy:
+class RepairPolicy:
+    """Turns observations into notes to record and actions to take. Not thread-safe."""
+
     def __init__(
         self, settings: PolicySettings, *, controller: Kind, console: bool, dry_run: bool = False
     ) -> None:
-        """`controller` is the kind of failure that its probe repairs, or "" without one."""
+        """`controller` is the kind of failure that the controller's probe repairs; "" if none."""
         self._settings = settings
         self._kind = controller
         self._has_console = console
         self._dry_run = dry_run
-        self._numbers = itertools.count(1)
+        self._episode_numbers = itertools.count(1)
         self._ever_answered = False
         self._ever_listed: set[str] = set()
         self._paused = False
-        self._forget(-math.inf)
+        self._reset(-math.inf)
 
-    def _forget(self, now: float) -> None:
-        self._controller = Part(self._kind, "", self._settings, self._numbers)
+    def _reset(self, now: float) -> None:
+        self._controller = Part(self._kind, "", self._settings, self._episode_numbers)
         self._bundles: dict[str, _Bundle] = {}
-        self._met = False
+        self._controller_seen = False
         self._launched = False
         self._gone = False
         self._identity: str | None = None
@@ -86,56 +109,59 @@ class Policy:
         self._reported: dict[str, str] = {}
 
     def console_interval(self, now: float, poll: float) -> float:
-        """How long from one question to the console until the next."""
-        if self._refused_since is not None and not self._refusal_is_early(now):
+        """The time between polls of the console, in ms. `poll` is the configured interval."""
+        if self._refused_since is not None and not self._refusal_is_expected(now):
             slowed = (now - self._refused_since) * _REFUSED_PAUSE_SHARE
-            return max(poll, min(slowed, _SLOWEST_POLL_MS))
+            return max(poll, min(slowed, _MAX_POLL_MS))
         parts = [bundle.part for bundle in self._bundles.values()]
         began = [part.attempted_at for part in parts if part.episode and part.episode.acted]
         if self._booting_since is not None:
             began.append(self._booting_since)
         waited = now - max(began, default=-math.inf)
-        return min(poll, max(_QUICKEST_POLL_MS, waited * _REPAIR_TIME_ERROR))
+        return min(poll, max(_MIN_POLL_MS, waited * _REPAIR_TIME_ERROR))
 
     def maintenance(self, now: float, on: bool) -> list[Decision]:
-        """Nothing is judged while it is on, and afterwards everything starts afresh."""
+        """Switch maintenance on or off. A change abandons open episodes and resets the state."""
         if on == self._paused:
             return []
         self._paused = on
         closed = self.abandon(now, "maintenance")
-        self._forget(now)
+        self._reset(now)
         return [*closed, Note("paused" if on else "resumed")]
 
     def abandon(self, now: float, reason: str) -> list[Decision]:
+        """Close every open episode as not repaired."""
         return self._abandon_bundles(now, reason) + self._controller.close(now, "abandoned", reason)
 
     def on_controller(self, now: float, seen: Observation) -> list[Decision]:
+        """Decide on an observation of the process, container or host."""
         if self._paused:
             return []
         if seen.reach is not Reach.ANSWERED:
-            return self._report(CONTROLLER, seen.detail)
+            return self._report_blocked(CONTROLLER, seen.detail)
         self._reported.pop(CONTROLLER, None)
         if seen.states[CONTROLLER] is State.STARTING:
             return []
-        first, self._met = not self._met, True
+        first, self._controller_seen = not self._controller_seen, True
         self._gone = seen.states[CONTROLLER] is State.UNINSTALLED
         if self._gone:
-            self._identity = _NOBODY
+            self._identity = _NO_CONTROLLER
             if first and not self._dry_run:
-                self._boot(now, now, ours=True)
+                self._begin_boot(now, now, ours=True)
                 return [Note("launched", self._kind), Action(CONTROLLER, Remedy.START)]
             return self._repair_controller(now, Remedy.START, seen.detail)
-        decisions = self._recognise(now, seen, first)
+        decisions = self._adopt_if_new(now, seen, first)
         if not self._has_console:
             if seen.states[CONTROLLER] is State.ACTIVE:
                 decisions += self._ready(now)
             return decisions
         if self._escalation:
             return decisions + self._repair_controller(now, Remedy.RESTART, self._escalation)
-        return decisions + self._judge_silence(now)
+        return decisions + self._restart_if_hung(now)
 
     def on_console(self, now: float, seen: Observation, asked_at: float) -> list[Decision]:
-        # An answer to a question from before the last start may be the old controller's.
+        """Decide on an observation of the bundles, from a poll that was sent at `asked_at`."""
+        # A poll sent before the last start may have been answered by the old controller.
         if self._paused or self._gone or asked_at < self._stale_before:
             return []
         if self._kind and self._identity is None:
@@ -143,17 +169,17 @@ class Policy:
         if seen.reach is not Reach.REFUSED:
             self._refused_since = None
         if seen.reach in (Reach.SILENT, Reach.CLOSED):
-            return self._hear_nothing(now, seen, asked_at)
+            return self._on_silence(now, seen, asked_at)
         if self._silence and not self._kind:
             self._booting_since = now  # whoever runs the controller may have restarted it
         self._silence = None
         if seen.reach is Reach.REFUSED:
-            return self._hear_refusal(now, seen)
+            return self._on_refusal(now, seen)
         self._ever_answered = True
         self._reported.pop("console", None)
-        return self._judge_bundles(now, seen)
+        return self._on_bundle_states(now, seen)
 
-    def _recognise(self, now: float, seen: Observation, first: bool) -> list[Decision]:
+    def _adopt_if_new(self, now: float, seen: Observation, first: bool) -> list[Decision]:
         """Notice a controller that someone else has started."""
         known, self._identity = self._identity, seen.identity
         if known is None:
@@ -161,11 +187,11 @@ class Policy:
         if not first and (known is None or known == seen.identity):
             return []
         closed = self._abandon_bundles(now, "the controller is a new one")
-        self._boot(now, now - (seen.age_ms or 0.0), ours=False)
+        self._begin_boot(now, now - (seen.age_ms or 0.0), ours=False)
         self._identity = seen.identity
         return [*closed, Note("adopted", self._kind, detail=seen.detail)]
 
-    def _boot(self, now: float, since: float, *, ours: bool) -> None:
+    def _begin_boot(self, now: float, since: float, *, ours: bool) -> None:
         self._launched |= ours
         self._booting_since = since
         self._stale_before = now
@@ -179,19 +205,19 @@ class Policy:
     def _ready(self, now: float) -> list[Decision]:
         booted = self._booting_since is not None and self._controller.episode is None
         self._booting_since = None
-        return self._controller.seen_well(now) + ([Note("ready", self._kind)] if booted else [])
+        return self._controller.seen_up(now) + ([Note("ready", self._kind)] if booted else [])
 
-    def _end_boot(self, now: float, reason: str) -> list[Decision]:
-        """The controller lives, but we never saw its repair completed."""
+    def _abandon_boot(self, now: float, reason: str) -> list[Decision]:
+        """Stop waiting for the boot: the console responds, but not every bundle was seen up."""
         self._booting_since = None
-        return self._controller.close(now, "abandoned", reason) + self._controller.seen_well(now)
+        return self._controller.close(now, "abandoned", reason) + self._controller.seen_up(now)
 
     def _repair_controller(self, now: float, remedy: Remedy, cause: str) -> list[Decision]:
-        self._controller.seen_unwell()
+        self._controller.seen_down()
         decisions = self._abandon_bundles(now, cause) + self._controller.detect(now, cause)
         decisions += self._controller.attempt(now, Action(CONTROLLER, remedy), self._dry_run)
         if decisions and isinstance(decisions[-1], Action):
-            self._boot(now, now, ours=True)
+            self._begin_boot(now, now, ours=True)
         elif self._controller.gave_up:
             self._escalation = ""
         return decisions
@@ -200,52 +226,57 @@ class Policy:
         decisions: list[Decision] = []
         for bundle in self._bundles.values():
             bundle.since = None
-            bundle.part.seen_unwell()
+            bundle.part.seen_down()
             decisions += bundle.part.close(now, "abandoned", reason)
         return decisions
 
-    def _hear_refusal(self, now: float, seen: Observation) -> list[Decision]:
+    def _on_refusal(self, now: float, seen: Observation) -> list[Decision]:
         self._escalation = ""
         if self._refused_since is None:
             self._refused_since = now
         if not self._within_grace(now):
-            return self._report("console", seen.detail) + self._end_boot(now, seen.detail)
-        return [] if self._refusal_is_early(now) else self._report("console", seen.detail)
+            return self._report_blocked("console", seen.detail) + self._abandon_boot(
+                now, seen.detail
+            )
+        return (
+            [] if self._refusal_is_expected(now) else self._report_blocked("console", seen.detail)
+        )
 
-    def _refusal_is_early(self, now: float) -> bool:
+    def _refusal_is_expected(self, now: float) -> bool:
         """A console opens its port some time before its commands and its logins work."""
         if self._refused_since is None or not self._within_grace(now):
             return False
         if self._ever_answered:
             return True
-        return self._launched and now - self._refused_since < _FIRST_REFUSAL_PATIENCE_MS
+        return self._launched and now - self._refused_since < _FIRST_LOGIN_GRACE_MS
 
-    def _hear_nothing(self, now: float, seen: Observation, asked_at: float) -> list[Decision]:
+    def _on_silence(self, now: float, seen: Observation, asked_at: float) -> list[Decision]:
         before = self._silence or _Silence(asked_at, now, 0, seen)
         self._silence = _Silence(before.since, now, before.polls + 1, seen)
-        if not self._kind and (cause := self._too_silent(now)):
-            return self._report("console", cause, once=True)
+        if not self._kind and (cause := self._hang_reason(now)):
+            return self._report_blocked("console", cause, once=True)
         return []
 
-    def _too_silent(self, now: float) -> str:
+    def _hang_reason(self, now: float) -> str:
+        """Why the controller counts as hung, or "" if it does not."""
         silence = self._silence
-        if silence is None or silence.polls < _LEAST_SILENT_POLLS or self._within_grace(now):
+        if silence is None or silence.polls < _MIN_SILENT_POLLS or self._within_grace(now):
             return ""
         if silence.until - silence.since < self._settings.silence_limit:
             return ""
         length = format_duration(silence.until - silence.since, digits=3)
         return f"silent for {length}: {silence.last.detail}"
 
-    def _judge_silence(self, now: float) -> list[Decision]:
-        cause = self._too_silent(now)
+    def _restart_if_hung(self, now: float) -> list[Decision]:
+        cause = self._hang_reason(now)
         if not cause or self._silence is None:
             return []
         if self._silence.last.reach is Reach.CLOSED and not (self._ever_answered or self._launched):
             problem = "the console has never answered; is its address right?"
-            return self._report("console", problem)
+            return self._report_blocked("console", problem)
         return self._repair_controller(now, Remedy.RESTART, cause)
 
-    def _judge_bundles(self, now: float, seen: Observation) -> list[Decision]:
+    def _on_bundle_states(self, now: float, seen: Observation) -> list[Decision]:
         up = _UP[self._settings.states]
         self._ever_listed |= {n for n, s in seen.states.items() if s is not State.UNINSTALLED}
         decisions: list[Decision] = []
@@ -253,20 +284,24 @@ class Policy:
             self._escalation = ""
             decisions += self._ready(now)
         elif not self._within_grace(now) and not self._escalation:
-            decisions += self._end_boot(now, "it answers, but not every bundle is up")
+            decisions += self._abandon_boot(now, "it answers, but not every bundle is up")
         for name in self._bundles.keys() - seen.states.keys():
             decisions += self._bundles.pop(name).part.close(now, "abandoned", "no longer installed")
         for name, state in seen.states.items():
             if name not in self._bundles:
-                self._bundles[name] = _Bundle(Part("bundle", name, self._settings, self._numbers))
+                self._bundles[name] = _Bundle(
+                    Part("bundle", name, self._settings, self._episode_numbers)
+                )
             bundle = self._bundles[name]
             if state in up:
-                decisions += bundle.part.seen_well(now)
+                decisions += bundle.part.seen_up(now)
                 bundle.since = None
                 bundle.escalated &= bundle.part.attempts > 0
             elif name not in self._ever_listed:
-                if self._booting_since is None:  # a slip in the name must restart nothing
-                    decisions += self._report(f"bundle {name}", f"there is no bundle {name}")
+                if self._booting_since is None:  # a misspelled name must not cause a restart
+                    decisions += self._report_blocked(
+                        f"bundle {name}", f"there is no bundle {name}"
+                    )
             elif not self._escalation:
                 decisions += self._repair_bundle(now, name, bundle, state)
         return decisions
@@ -277,7 +312,7 @@ class Policy:
         settings, part = self._settings, bundle.part
         booting = self._booting_since is not None
         remedy = _REMEDIES[settings.states].get(state)
-        part.seen_unwell()
+        part.seen_down()
         if bundle.since is None or (remedy is None) != (bundle.remedy is None):
             bundle.since = now
         bundle.remedy = remedy
@@ -286,9 +321,9 @@ class Policy:
             due = max(bundle.since, part.attempted_at) + settings.stuck_limit
         else:
             due = bundle.since + (settings.boot_debounce if booting else settings.debounce)
-        if now < due or not part.backed_off(now):
+        if now < due or not part.backoff_elapsed(now):
             return decisions
-        # Once only: what a new process did not cure, a third will not.
+        # Restart the controller at most once for each failing bundle.
         may_escalate = self._kind and not (booting or bundle.escalated or part.gave_up)
         if may_escalate and 0 < settings.escalate_after <= part.attempts:
             bundle.escalated = True
@@ -296,7 +331,7 @@ class Policy:
             return decisions
         return decisions + part.attempt(now, Action(name, remedy or Remedy.RESTART), self._dry_run)
 
-    def _report(self, topic: str, problem: str, *, once: bool = False) -> list[Decision]:
+    def _report_blocked(self, topic: str, problem: str, *, once: bool = False) -> list[Decision]:
         known = self._reported.get(topic)
         if known == problem or (once and known):
             return []

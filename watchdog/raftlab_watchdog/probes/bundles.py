@@ -30,7 +30,7 @@ def state_named(word: str) -> State:
 
 
 class Console(Protocol):
-    """A way into Karaf. Each call raises ProbeError if it fails."""
+    """A connection to Karaf, by SSH or Jolokia. Each call raises ProbeError if it fails."""
 
     def bundles(self, ids: Sequence[int]) -> list[Bundle]:
         """At least those of `ids` that exist; all, if there are no `ids`."""
@@ -43,7 +43,10 @@ class Console(Protocol):
 
 
 class BundleProbe:
-    """Asks for the watched ids alone while nothing changes: a controller has hundreds."""
+    """Watches bundles by name.
+
+    A controller has hundreds of bundles, so a routine poll asks only for the ids already found.
+    """
 
     def __init__(self, console: Console, wanted: Sequence[str]) -> None:
         self._console = console
@@ -59,7 +62,7 @@ class BundleProbe:
                 self._list_due = time.monotonic() + _FULL_LIST_EVERY_S
             states = {subject: self._state(bundle) for subject, bundle in self._found.items()}
         except ProbeError:
-            self._found, self._fragments = {}, {}  # the next Karaf may number them otherwise
+            self._found, self._fragments = {}, {}  # ids may change when Karaf restarts
             raise
         return Observation(Reach.ANSWERED, states)
 
@@ -67,7 +70,7 @@ class BundleProbe:
         self.run(remedy.value, subject)
 
     def run(self, verb: Verb, subject: str) -> None:
-        """Uses the id from the last observation."""
+        """Start, restart or stop a bundle, by the id that it had in the last observation."""
         bundle = self._found.get(subject)
         if bundle is None:
             raise ProbeError(Reach.REFUSED, "it is not installed")
@@ -78,7 +81,7 @@ class BundleProbe:
         self._console.close()
 
     def _refresh_known(self) -> bool:
-        """Whether asking for the known ids was enough."""
+        """Update the known bundles by id. Returns False if the full list is needed instead."""
         known = {subject: bundle for subject, bundle in self._found.items() if bundle}
         if not known or len(known) < len(self._found) or time.monotonic() > self._list_due:
             return False
@@ -88,11 +91,12 @@ class BundleProbe:
         for subject, before in known.items():
             self._found[subject] = now = listed[before.key]
             if before.state is State.ACTIVE and now.state is not State.ACTIVE:
-                self._list_due = 0.0  # unless it is repaired first, look for a newer version
+                # An upgrade may have replaced it: unless it is repaired first, list all bundles.
+                self._list_due = 0.0
         return True
 
     def _match(self, bundles: list[Bundle]) -> dict[str, Bundle | None]:
-        # Of several versions, one that runs is enough; else the last installed is the one meant.
+        # Of several versions, prefer an Active one, and otherwise the last installed.
         ranked = sorted(bundles, key=lambda bundle: (bundle.state is State.ACTIVE, bundle.id))
         found: dict[str, Bundle | None] = {}
         for wanted in self._wanted:

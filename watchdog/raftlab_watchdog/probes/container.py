@@ -11,7 +11,7 @@ import docker
 from raftlab_watchdog.observation import CONTROLLER, Observation, ProbeError, Reach, Remedy, State
 from raftlab_watchdog.settings import ContainerSettings
 
-# A paused container still is one; its console's silence is what gets it restarted.
+# A paused container is not gone: it is restarted once its console has been silent for too long.
 _STATES = {"running": State.ACTIVE, "paused": State.UNKNOWN, "restarting": State.STARTING}
 
 
@@ -62,6 +62,6 @@ class ContainerProbe:
 
 
 class _Client(docker.APIClient):  # type: ignore[misc]
-    """Ignores http_proxy, from the request for the API's version in the constructor on."""
+    """A Docker client that ignores http_proxy, even for the request that its constructor sends."""
 
     trust_env = property(lambda self: False, lambda self, value: None)

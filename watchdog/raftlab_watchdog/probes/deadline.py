@@ -10,34 +10,37 @@ from contextlib import contextmanager, suppress
 from raftlab_records.durations import format_duration
 from raftlab_watchdog.observation import ProbeError, Reach
 
-_LONGEST_NAP_S = 2.0
+_MAX_CHECK_INTERVAL_S = 2.0
 
 
-class Cutter:
-    """Shuts a connection down when its time is up, which ends every wait on it."""
+class SocketDeadline:
+    """Shuts a socket down when its deadline passes, which unblocks every read and write on it."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._socket: socket.socket | None = None
         self._due: float | None = None
         self._expired = False
-        self._nap = _LONGEST_NAP_S
+        self._check_interval_s = _MAX_CHECK_INTERVAL_S
         self._closed = threading.Event()
         self._thread: threading.Thread | None = None
 
     def guard(self, connection: socket.socket) -> None:
-        """Replaces the last connection. A copy is held, since TLS detaches the original."""
+        """Guard this socket and shut down the previous one.
+
+        It keeps a duplicate of the descriptor, because wrapping in TLS detaches the original.
+        """
         with self._lock:
-            self._cut()
+            self._disconnect()
             self._socket = socket.socket(fileno=os.dup(connection.fileno()))
 
-    def cut(self) -> None:
+    def disconnect(self) -> None:
         with self._lock:
-            self._cut()
+            self._disconnect()
 
     @contextmanager
     def within(self, limit_ms: float) -> Iterator[None]:
-        self._nap = min(self._nap, limit_ms / 1000)
+        self._check_interval_s = min(self._check_interval_s, limit_ms / 1000)
         if self._thread is None:
             self._thread = threading.Thread(target=self._watch, name="deadline", daemon=True)
             self._thread.start()
@@ -56,11 +59,11 @@ class Cutter:
 
     def close(self) -> None:
         self._closed.set()
-        self.cut()
+        self.disconnect()
         if self._thread:
             self._thread.join()
 
-    def _cut(self) -> None:
+    def _disconnect(self) -> None:
         if self._socket:
             with suppress(OSError):
                 self._socket.shutdown(socket.SHUT_RDWR)
@@ -68,14 +71,14 @@ class Cutter:
             self._socket = None
 
     def _watch(self) -> None:
-        # No exchange wakes this thread, which would cost every poll a switch of threads.
+        # Check on a timer: waking this thread for each request would cost a context switch.
         pause = 0.0
         while not self._closed.wait(pause):
             with self._lock:
-                pause = self._nap
+                pause = self._check_interval_s
                 left = pause if self._due is None else self._due - time.monotonic()
                 if left > 0:
                     pause = min(pause, left)
                 else:
                     self._expired = True
-                    self._cut()
+                    self._disconnect()

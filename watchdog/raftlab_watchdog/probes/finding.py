@@ -12,8 +12,11 @@ from raftlab_watchdog.observation import ProbeError, Reach
 _FILE_TIME_SLACK_S = 2.0
 
 
-class Finder:
-    """A pid file, with a note beside it of which process the pid meant; and a pattern."""
+class ProcessFinder:
+    """Finds the controller by its pid file, or else by a pattern for its command line.
+
+    An identity file beside the pid file records the process's start time, to detect a reused pid.
+    """
 
     def __init__(self, pid_file: Path, match: str | None) -> None:
         self._pid_file = pid_file
@@ -31,7 +34,7 @@ class Finder:
             draft.replace(path)
 
     def kill(self) -> None:
-        """SIGKILL to the controller and all below it, as in a crash."""
+        """Send SIGKILL to the controller and its descendants, to simulate a crash."""
         if (process := self.find()) is None:
             raise ProbeError(Reach.CLOSED, "the process is not running")
         try:
@@ -44,18 +47,18 @@ class Finder:
     def _by_pid_file(self) -> psutil.Process | None:
         with suppress(OSError, ValueError, OverflowError, psutil.Error):
             process = psutil.Process(int(self._pid_file.read_text()))
-            if process.pid > 0 and runs(process) and self._is_meant(process):
+            if process.pid > 0 and runs(process) and self._is_controller(process):
                 return process
         return None
 
-    def _is_meant(self, process: psutil.Process) -> bool:
+    def _is_controller(self, process: psutil.Process) -> bool:
         with suppress(OSError):
             noted = self._identity_file.read_text().strip()
             if noted.startswith(f"{process.pid} "):
                 return noted == identity(process.pid)
         if self._match:
             return self._matches(process)
-        # Whoever wrote the file was running by then; a process that reuses the pid came later.
+        # A process that started after the pid file was written has only reused the pid.
         return process.create_time() <= self._pid_file.stat().st_mtime + _FILE_TIME_SLACK_S
 
     def _by_command_line(self) -> psutil.Process | None:
@@ -77,7 +80,7 @@ class Finder:
 
 
 def identity(pid: int) -> str:
-    """A text that no other process shares. On Linux, setting the clock does not change it."""
+    """A unique id: the pid and its start time. On Linux, setting the clock leaves it alone."""
     try:
         start_ticks = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()[19]
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
@@ -87,7 +90,10 @@ def identity(pid: int) -> str:
 
 
 def runs(process: psutil.Process) -> bool:
-    """A zombie counts while other threads of it live, for they still hold its ports and locks."""
+    """Whether the process is alive.
+
+    A zombie counts while it has live threads, because they still hold its ports and locks.
+    """
     try:
         if not process.is_running():
             return False

@@ -7,7 +7,7 @@ from contextlib import suppress
 from urllib.parse import urlsplit
 
 from raftlab_watchdog.observation import Observation, ProbeError, Reach, Remedy, State, causes
-from raftlab_watchdog.probes.deadline import Cutter
+from raftlab_watchdog.probes.deadline import SocketDeadline
 from raftlab_watchdog.settings import Folder, HttpSettings
 
 SUBJECT = "health"
@@ -22,7 +22,7 @@ def tls_context(folder: Folder, key: str, ca_file: str | None) -> ssl.SSLContext
 
 
 def network_failure(error: BaseException) -> ProbeError:
-    """A certificate that we reject, or another protocol, comes from a server that lives."""
+    """Classify an HTTP error. A TLS or protocol error shows that the server is up: REFUSED."""
     for cause in causes(error):
         if isinstance(cause, ssl.SSLError) and not isinstance(cause, ssl.SSLEOFError):
             return ProbeError(Reach.REFUSED, f"TLS failed: {cause}")
@@ -44,9 +44,9 @@ class HttpProbe:
             urlsplit(u or "").scheme == "https" for u in (settings.url, settings.start_url)
         )
         self._tls = tls_context(folder, "http.ca_file", settings.ca_file) if secure else None
-        self._cutter = Cutter()
-        self._held: http.client.HTTPConnection | None = None
-        self._held_origin = ("", "")
+        self._deadline = SocketDeadline()
+        self._connection: http.client.HTTPConnection | None = None
+        self._origin = ("", "")
 
     def observe(self) -> Observation:
         status = self._request("GET", self._settings.url, self._settings.timeout)
@@ -65,13 +65,13 @@ class HttpProbe:
 
     def close(self) -> None:
         self._drop()
-        self._cutter.close()
+        self._deadline.close()
 
     def _request(self, method: str, url: str, limit_ms: float) -> int:
         try:
-            with self._cutter.within(limit_ms):
+            with self._deadline.within(limit_ms):
                 try:
-                    if self._held:  # the server may close an idle connection at any time
+                    if self._connection:  # the server may close an idle connection at any time
                         with suppress(ConnectionError, ssl.SSLEOFError):
                             return self._exchange(method, url, limit_ms)
                         self._drop()
@@ -84,27 +84,29 @@ class HttpProbe:
 
     def _exchange(self, method: str, url: str, limit_ms: float) -> int:
         parts = urlsplit(url)
-        if self._held is None or self._held_origin != parts[:2]:
+        if self._connection is None or self._origin != parts[:2]:
             self._drop()
             host, secure = parts.hostname or "", parts.scheme == "https"
             port = parts.port or (443 if secure else 80)
-            self._held, self._held_origin = http.client.HTTPConnection(host, port), parts[:2]
-            self._held.sock = socket.create_connection((host, port), limit_ms / 1000)
-            self._held.sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            self._cutter.guard(self._held.sock)
+            self._connection, self._origin = http.client.HTTPConnection(host, port), parts[:2]
+            self._connection.sock = socket.create_connection((host, port), limit_ms / 1000)
+            self._connection.sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._deadline.guard(self._connection.sock)
             if secure and self._tls:
-                self._held.sock = self._tls.wrap_socket(self._held.sock, server_hostname=host)
-        self._held.sock.settimeout(limit_ms / 1000)
+                self._connection.sock = self._tls.wrap_socket(
+                    self._connection.sock, server_hostname=host
+                )
+        self._connection.sock.settimeout(limit_ms / 1000)
         target = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
-        self._held.request(method, target, headers=self._headers)
-        with self._held.getresponse() as response:
+        self._connection.request(method, target, headers=self._headers)
+        with self._connection.getresponse() as response:
             response.read(_MAX_BODY_BYTES)
             if response.will_close or not response.isclosed():
                 self._drop()
             return response.status
 
     def _drop(self) -> None:
-        if self._held:
-            self._held.close()
-            self._held = None
-        self._cutter.cut()
+        if self._connection:
+            self._connection.close()
+            self._connection = None
+        self._deadline.disconnect()

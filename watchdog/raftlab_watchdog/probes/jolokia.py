@@ -11,7 +11,7 @@ from requests.adapters import HTTPAdapter
 from raftlab_watchdog.observation import ProbeError, Reach
 from raftlab_watchdog.probes.acknowledgements import acknowledge_at_once
 from raftlab_watchdog.probes.bundles import Bundle, Verb, state_named
-from raftlab_watchdog.probes.deadline import Cutter
+from raftlab_watchdog.probes.deadline import SocketDeadline
 from raftlab_watchdog.probes.http import network_failure, tls_context
 from raftlab_watchdog.settings import Folder, JolokiaSettings
 
@@ -39,9 +39,9 @@ class JolokiaConsole:
             if settings.user and password
             else None,
         ).prepare()
-        self._cutter = Cutter()
+        self._deadline = SocketDeadline()
         # With no Session there are no proxies, no .netrc and no redirects.
-        self._adapter = _guarded_adapter(self._cutter)
+        self._adapter = _guarded_adapter(self._deadline)
         self._pool: Any = self._adapter.get_connection_with_tls_context(self._request, verify)
         self._adapter.cert_verify(self._pool, settings.url, verify, None)  # type: ignore[no-untyped-call,unused-ignore]
         self._headers = dict(self._request.headers)
@@ -65,14 +65,14 @@ class JolokiaConsole:
             raise ProbeError(Reach.REFUSED, "Jolokia's answer is not a table of bundles") from None
 
     def is_fragment(self, bundle_id: int) -> bool:
-        # Karaf's own MBean does not say; this one's name changes at every boot.
+        # Only OSGi's MBean reports fragments, and its name changes at every boot.
         names = self._ask({"type": "search", "mbean": "osgi.core:type=bundleState,*"})
         if not (names and isinstance(names, list)):
             raise ProbeError(Reach.REFUSED, "there is no MBean osgi.core:type=bundleState")
         return self._call(names[0], "isFragment", bundle_id, self._settings.timeout) is True
 
     def run(self, verb: Verb, bundle_id: int) -> None:
-        # Of a bundle that the caller may not touch, getStatus complains; start is a silent no-op.
+        # Without permission for the bundle, start silently does nothing, but getStatus fails.
         try:
             self._call(self._mbean, "getStatus", f"{bundle_id:d}", self._settings.timeout)
         except ProbeError as error:
@@ -84,7 +84,7 @@ class JolokiaConsole:
 
     def close(self) -> None:
         self._pool.close()
-        self._cutter.close()
+        self._deadline.close()
 
     def _call(self, mbean: str, operation: str, argument: int | str, limit_ms: float) -> Any:
         request = {"type": "exec", "mbean": mbean, "operation": operation, "arguments": [argument]}
@@ -106,13 +106,14 @@ class JolokiaConsole:
             raise ProbeError(Reach.REFUSED, f"{self._settings.url} answers {problem}") from None
         if status == 200:
             return answer.get("value")
-        if status == 404 and absent_is_none:  # Jolokia 1 says so of a path that leads nowhere
+        # Jolokia 1's answer for an unknown path
+        if status == 404 and absent_is_none:
             return None
         problem = f"{answer.get('error_type', status)}: {answer.get('error')}"
         raise ProbeError(Reach.REFUSED, f"Jolokia answers {problem}"[:300])
 
     def _post(self, body: bytes, limit_ms: float) -> tuple[int, bytes]:
-        with self._cutter.within(limit_ms):
+        with self._deadline.within(limit_ms):
             try:
                 # Straight to the adapter's pool: send() would look it up anew for every poll.
                 response = self._pool.urlopen(
@@ -132,14 +133,14 @@ class JolokiaConsole:
                 raise network_failure(error) from error
 
 
-def _guarded_adapter(cutter: Cutter) -> HTTPAdapter:
-    """An adapter whose one connection the cutter can end."""
+def _guarded_adapter(deadline: SocketDeadline) -> HTTPAdapter:
+    """An adapter with a single connection, which `deadline` can shut down."""
 
     def guarded(pool: Any) -> type:
         class Connection(pool.ConnectionCls):  # type: ignore[misc]
             def connect(self) -> None:
                 super().connect()
-                cutter.guard(self.sock)
+                deadline.guard(self.sock)
 
             def getresponse(self) -> Any:
                 acknowledge_at_once(self.sock)

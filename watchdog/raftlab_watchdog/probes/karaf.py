@@ -17,15 +17,18 @@ from raftlab_watchdog.settings import Folder, KarafSettings
 # Karaf gives no shell without a terminal, and on a "dumb" one 4.4.10 redraws its prompt forever.
 _TERMINAL = "vt100"
 _WIDTH = 400
-_MOST_IDS = 50  # so that a command fits the width
+_MAX_IDS = 50  # so that a command fits on one line of the terminal
 _PROMPT = b"raftlab-watchdog>"
-# Neither its echo nor its output looks like the prompt. A lone assignment would print the value.
+# The quotes keep the command's echo from matching the prompt. `echo` keeps the shell from printing
+# the assigned value, which would match too.
 _SET_PROMPT = "PROMPT = raftlab-'watchdog>'; echo"
 _PASTE_MODE = "\x1b[?2004h"
 _LIST = "bundle:list -t 0 -s --no-format"
 _MAX_ANSWER_BYTES = 2**22
-_GATHER_S = 0.01  # an answer is five packets or more, and waking for each is dear
-_ROUTINE_S = 0.05  # a poll after such a pause confirms no repair, so it can wait
+# An answer comes in five or more packets. Waiting this long for all of them saves wake-ups.
+_GATHER_S = 0.01
+# A poll after a pause this long is routine, and may wait; those that time a repair come faster.
+_ROUTINE_S = 0.05
 _ESCAPES = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|[=>])|[\r\x0e\x0f]")
 _ROW = re.compile(r"^ *(\d+) *\t(\w+) *\t *-?\d+ *\t(\S*) *\t(\S+)", re.MULTILINE)
 
@@ -35,8 +38,8 @@ class KarafConsole:
         self._settings = settings
         self._connection = Connection("karaf", settings, folder)
         self._shell: paramiko.Channel | None = None
-        self._pastes = False
-        self._shortcut: Sequence[int] | None = None
+        self._bracketed_paste = False
+        self._alias_ids: Sequence[int] | None = None
         self._answered_at = 0.0
 
     def bundles(self, ids: Sequence[int]) -> list[Bundle]:
@@ -55,10 +58,10 @@ class KarafConsole:
         return re.search(r"^Fragment-Host\b", headers, re.MULTILINE | re.IGNORECASE) is not None
 
     def run(self, verb: Verb, bundle_id: int) -> None:
-        if said := _summary(
+        if output := _summary(
             self._ask(f"bundle:{verb} {bundle_id:d}", self._settings.repair_timeout)
         ):
-            raise ProbeError(Reach.REFUSED, said)
+            raise ProbeError(Reach.REFUSED, output)
 
     def close(self) -> None:
         self._shell = None
@@ -66,13 +69,13 @@ class KarafConsole:
 
     def _bundles(self, ids: Sequence[int]) -> list[Bundle]:
         command = _LIST
-        if 0 < len(ids) <= _MOST_IDS:
+        if 0 < len(ids) <= _MAX_IDS:
             # The shell looks up and highlights a command as it reads it; a variable is cheaper.
             command = "q"
-            if self._shortcut != ids:
+            if self._alias_ids != ids:
                 numbers = " ".join(f"{number:d}" for number in ids)
                 self._ask(f"q = {{ {_LIST} {numbers} }}", self._settings.timeout)
-                self._shortcut = ids
+                self._alias_ids = ids
         routine = self._shell is not None and time.monotonic() - self._answered_at > _ROUTINE_S
         text = self._ask(command, self._settings.timeout, _GATHER_S if routine else 0)
         if "START LEVEL" not in text:
@@ -86,14 +89,14 @@ class KarafConsole:
         try:
             if self._shell is None:
                 with self._connection.within(self._settings.timeout):
-                    self._shell, self._shortcut = self._connection.open_channel(), None
+                    self._shell, self._alias_ids = self._connection.open_channel(), None
                     self._shell.get_pty(_TERMINAL, _WIDTH)
                     self._shell.invoke_shell()
-                    self._pastes = _PASTE_MODE in _type(self._shell, f" {_SET_PROMPT}")
+                    self._bracketed_paste = _PASTE_MODE in _type(self._shell, f" {_SET_PROMPT}")
             line = f" {command}"  # the space keeps it out of the history that all users share
             with self._connection.within(limit_ms):
                 # Each character that is typed, not pasted, makes the shell parse and redraw.
-                keys = f"\x1b[200~{line}\x1b[201~" if self._pastes else line
+                keys = f"\x1b[200~{line}\x1b[201~" if self._bracketed_paste else line
                 output = _type(self._shell, keys, gather_s)
             self._answered_at = time.monotonic()
             # The last line is the prompt, with the shell's marks before it.

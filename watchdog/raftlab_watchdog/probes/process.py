@@ -13,7 +13,7 @@ from contextlib import suppress
 import psutil
 
 from raftlab_watchdog.observation import CONTROLLER, Observation, ProbeError, Reach, Remedy, State
-from raftlab_watchdog.probes.finding import Finder, runs
+from raftlab_watchdog.probes.finding import ProcessFinder, runs
 from raftlab_watchdog.settings import Folder, ProcessSettings
 
 log = logging.getLogger(__name__)
@@ -40,12 +40,12 @@ class ProcessProbe:
         for key, path in (("log", self._log), ("pid_file", folder.path(settings.pid_file))):
             if not path.parent.is_dir():
                 raise folder.mistake(f"process.{key}", f"there is no folder {path.parent}.")
-        self._finder = Finder(folder.path(settings.pid_file), settings.match)
+        self._finder = ProcessFinder(folder.path(settings.pid_file), settings.match)
         self._child: subprocess.Popen[bytes] | None = None
         self._launched_at = -math.inf
         self._group: int | None = None
         self._process: psutil.Process | None = None
-        self._ending = "not running"
+        self._exit_reason = "not running"
 
     def observe(self) -> Observation:
         if not self._runs():
@@ -57,7 +57,7 @@ class ProcessProbe:
                 and self._child.pid != self._process.pid
                 and self._child.poll() is not None
             ):
-                self._group = None  # its number may be another's by the time that we look again
+                self._group = None  # the group id may be reused, so never signal it
             return Observation(
                 Reach.ANSWERED,
                 {CONTROLLER: State.ACTIVE},
@@ -66,10 +66,10 @@ class ProcessProbe:
                 age_ms=max(0.0, time.time() - self._process.create_time()) * 1000,
                 announces_exit=self._child is not None and self._child.pid == self._process.pid,
             )
-        if self._forking():
+        if self._awaiting_fork():
             return Observation(Reach.ANSWERED, {CONTROLLER: State.STARTING})
-        self._bury_child()
-        return Observation(Reach.ANSWERED, {CONTROLLER: State.UNINSTALLED}, self._ending)
+        self._clean_up_child()
+        return Observation(Reach.ANSWERED, {CONTROLLER: State.UNINSTALLED}, self._exit_reason)
 
     def repair(self, subject: str, remedy: Remedy) -> None:
         if remedy is Remedy.RESTART:
@@ -87,17 +87,17 @@ class ProcessProbe:
             return False
         if self._child and self._child.pid == self._process.pid:
             return self._child.returncode is None
-        self._ending = f"pid {self._process.pid} is gone"
+        self._exit_reason = f"pid {self._process.pid} is gone"
         return runs(self._process)
 
-    def _forking(self) -> bool:
+    def _awaiting_fork(self) -> bool:
         if not (self._settings.forks and self._child) or self._child.returncode:
             return False
         return time.monotonic() - self._launched_at < _FORK_WAIT_S
 
     def _launch(self) -> None:
         settings = self._settings
-        self._bury_child()
+        self._clean_up_child()
         try:
             with self._log.open("ab") as output:
                 self._child = subprocess.Popen(
@@ -110,8 +110,8 @@ class ProcessProbe:
                     start_new_session=settings.detach,
                 )
         except OSError as error:
-            self._ending = f"cannot launch it: {error}"
-            raise ProbeError(Reach.REFUSED, self._ending) from error
+            self._exit_reason = f"cannot launch it: {error}"
+            raise ProbeError(Reach.REFUSED, self._exit_reason) from error
         self._launched_at = time.monotonic()
         self._group = self._child.pid if settings.detach else None
         self._process = None
@@ -127,28 +127,28 @@ class ProcessProbe:
         child.wait()
         self._changed.set()
 
-    def _bury_child(self) -> None:
+    def _clean_up_child(self) -> None:
         child, self._child = self._child, None
         if child is None:
             return
         if child.stdin:
             child.stdin.close()
         if self._group:
-            # What a start script left in the group that we made would hold the ports.
+            # Kill what a start script left in our child's process group: it would hold the ports.
             with suppress(OSError):
                 os.killpg(self._group, signal.SIGKILL)
         if (code := child.returncode) is not None:
             how = f"was ended by signal {-code}" if code < 0 else f"exited with status {code}"
-            self._ending = f"pid {child.pid} {how}"
+            self._exit_reason = f"pid {child.pid} {how}"
 
-    def _stop(self, patience_s: float) -> None:
+    def _stop(self, grace_s: float) -> None:
         if self._process is None or not self._runs():
             return
-        family = [self._process]
+        processes = [self._process]
         with suppress(psutil.Error):
-            family += self._process.children(recursive=True)
-        for number, wait_s in ((signal.SIGTERM, patience_s), (signal.SIGKILL, _KILL_WAIT_S)):
-            for process in family:
+            processes += self._process.children(recursive=True)
+        for number, wait_s in ((signal.SIGTERM, grace_s), (signal.SIGKILL, _KILL_WAIT_S)):
+            for process in processes:
                 try:
                     process.send_signal(number)  # psutil checks that the pid was not reused
                 except psutil.NoSuchProcess:
@@ -156,8 +156,8 @@ class ProcessProbe:
                 except psutil.AccessDenied as error:
                     raise ProbeError(Reach.REFUSED, f"may not signal pid {process.pid}") from error
             deadline = time.monotonic() + wait_s
-            while (family := list(filter(runs, family))) and time.monotonic() < deadline:
+            while (processes := list(filter(runs, processes))) and time.monotonic() < deadline:
                 time.sleep(0.005)
-        if family:
-            raise ProbeError(Reach.SILENT, f"pid {family[0].pid} outlives SIGKILL")
+        if processes:
+            raise ProbeError(Reach.SILENT, f"pid {processes[0].pid} outlives SIGKILL")
         self._process = None

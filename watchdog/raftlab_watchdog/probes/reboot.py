@@ -1,4 +1,4 @@
-"""A host seen from outside. Only its console shows that it lives; a command reboots it."""
+"""A remote host, rebooted by a command over SSH. Only the console shows whether it is up."""
 
 import logging
 
@@ -8,7 +8,7 @@ from raftlab_watchdog.settings import Folder, RebootSettings
 
 log = logging.getLogger(__name__)
 
-_HUNG_UP = -1  # paramiko's status for a connection that ended first, as a reboot may cause
+_HUNG_UP = -1  # paramiko's exit status if the connection closes first, as in a reboot
 _KEPT_OUTPUT_BYTES = 300
 
 
@@ -45,7 +45,7 @@ class RebootProbe:
         self._connection.close()
 
     def _try_login(self) -> None:
-        """The operator should learn of a wrong key now, not on the night that it is needed."""
+        """Log in once at start-up, so that a wrong key is reported before a reboot is needed."""
         try:
             with self._connection.within(self._settings.timeout):
                 self._connection.open_channel()

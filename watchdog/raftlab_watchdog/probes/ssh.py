@@ -11,13 +11,15 @@ import paramiko
 
 from raftlab_watchdog.known_hosts import trust_known_keys
 from raftlab_watchdog.observation import ProbeError, Reach, causes
-from raftlab_watchdog.probes.deadline import Cutter
+from raftlab_watchdog.probes.deadline import SocketDeadline
 from raftlab_watchdog.settings import Folder, SshLogin
 
 # Else paramiko prints a traceback for every connection that breaks.
 logging.getLogger("paramiko").addHandler(logging.NullHandler())
 
-_NEVER_S = 1e6  # paramiko's own timeouts look like refusals, and miss some waits; ours rule
+# Disables paramiko's timeouts, which look like refusals and miss some waits. SocketDeadline bounds
+# the exchange instead.
+_NEVER_S = 1e6
 
 
 class Connection:
@@ -36,14 +38,14 @@ class Connection:
                 raise folder.mistake(f"{table}.key_file", f"cannot load it: {error}") from error
         elif self._password is None:
             raise folder.mistake(table, "give password_env, password_file or key_file.")
-        self._cutter = Cutter()
+        self._deadline = SocketDeadline()
         self._client: paramiko.SSHClient | None = None
 
     @contextmanager
     def within(self, limit_ms: float) -> Iterator[None]:
         """Any failure inside drops the connection and becomes a ProbeError."""
         try:
-            with self._cutter.within(limit_ms):
+            with self._deadline.within(limit_ms):
                 try:
                     yield
                 except (paramiko.SSHException, OSError, EOFError, UnicodeError) as error:
@@ -53,14 +55,14 @@ class Connection:
             raise
 
     def open_channel(self) -> paramiko.Channel:
-        """On a new connection."""
+        """Drop any earlier connection, log in again, and open a session."""
         self.drop()
         login = self._login
         link = socket.create_connection((login.host, login.port), login.timeout / 1000)
         link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._client = paramiko.SSHClient()
-        self._cutter.guard(link)
-        self._client.set_missing_host_key_policy(_Refuse(login, self._known_hosts))
+        self._deadline.guard(link)
+        self._client.set_missing_host_key_policy(_RejectUnknownHost(login, self._known_hosts))
         name = login.host if login.port == 22 else f"[{login.host}]:{login.port}"
         trust_known_keys(self._client, name, [self._known_hosts])
         self._client.connect(
@@ -83,14 +85,14 @@ class Connection:
         return channel
 
     def drop(self) -> None:
-        self._cutter.cut()
+        self._deadline.disconnect()
         if self._client:
             self._client.close()
             self._client = None
 
     def close(self) -> None:
         self.drop()
-        self._cutter.close()
+        self._deadline.close()
 
     def _explain(self, error: Exception) -> ProbeError:
         where = f"{self._login.host}:{self._login.port}"
@@ -104,10 +106,10 @@ class Connection:
         return ProbeError(Reach.REFUSED, f"no SSH session with {where}: {error}")
 
 
-class _Refuse(paramiko.MissingHostKeyPolicy):
+class _RejectUnknownHost(paramiko.MissingHostKeyPolicy):
     def __init__(self, login: SshLogin, known_hosts: Path) -> None:
-        self._remedy = f"ssh-keyscan -p {login.port} {login.host} >> {known_hosts}"
+        self._keyscan_command = f"ssh-keyscan -p {login.port} {login.host} >> {known_hosts}"
 
     def missing_host_key(self, client: object, hostname: str, key: paramiko.PKey) -> None:
         problem = f"the host key of {hostname} is unknown. If {key.fingerprint} is right, run"
-        raise ProbeError(Reach.REFUSED, f"{problem}: {self._remedy}")
+        raise ProbeError(Reach.REFUSED, f"{problem}: {self._keyscan_command}")

@@ -57,7 +57,7 @@ class Metrics:
         self._polled.labels(self._name, probe).set_to_current_time()
         known = {name: state for name, state in seen.states.items() if state is not State.UNKNOWN}
         for subject in self._subjects.get(probe, set()) - known.keys():
-            self._up.remove(self._name, subject)  # not seen is neither up nor down
+            self._up.remove(self._name, subject)  # its state is unknown, so report none
         self._subjects[probe] = set(known)
         for subject, state in known.items():
             self._up.labels(self._name, subject).set(state in (State.ACTIVE, State.FRAGMENT))

@@ -72,5 +72,5 @@ def _check_appendable(path: Path) -> None:
 
 
 def printable(text: str) -> str:
-    """One line, whatever a server has said."""
+    """Replace control characters, so that a server's text stays on one line of the log."""
     return "".join(character if character.isprintable() else " " for character in text)

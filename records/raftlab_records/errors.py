@@ -5,13 +5,20 @@ from collections.abc import Iterable
 
 
 class RaftlabError(Exception):
-    """Something broke while working. The message names the cause and, if known, the remedy."""
+    """The base of raftlab's errors: something failed that the user can act on.
+
+    Takes a message that names the cause and, if known, the remedy. The command prints the message
+    and exits with `exit_code`, which is 1.
+    """
 
     exit_code = 1
 
 
 class InputError(RaftlabError, ValueError):
-    """A file, flag or argument is wrong."""
+    """A file, flag or argument is wrong.
+
+    Takes a message that says which, and why. It is also a ValueError, and its `exit_code` is 2.
+    """
 
     exit_code = 2
 
@@ -24,7 +31,7 @@ class StorageError(RaftlabError):
 
 
 def choices(given: str, allowed: Iterable[str]) -> str:
-    """The end of a message about a name that is not one of `allowed`."""
+    """The end of an error message: the closest match to `given`, if any, and the allowed names."""
     names = list(allowed)
     close = difflib.get_close_matches(given.lower(), names, n=1)
     hint = f"Did you mean '{close[0]}'? " if close else ""

@@ -1,4 +1,4 @@
-"""Reading people's text files, and replacing ours without ever leaving half of one."""
+"""Reads users' text files, replaces ours atomically, and locates raftlab's own folders."""
 
 import codecs
 import os
@@ -7,7 +7,7 @@ from pathlib import Path
 
 from raftlab_records.errors import InputError, RaftlabError, StorageError
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -31,10 +31,10 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 def decode(data: bytes, path: Path) -> str:
     """Text with plain line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
+    encodings = [encoding for mark, encoding in _BYTE_ORDER_MARKS if data.startswith(mark)][:1]
     if not encodings and b"\0" in data[:200]:
-        high_bytes_first = data[:200:2].count(0) > data[1:200:2].count(0)
-        encodings = ["utf-16-be" if high_bytes_first else "utf-16-le"]
+        big_endian = data[:200:2].count(0) > data[1:200:2].count(0)
+        encodings = ["utf-16-be" if big_endian else "utf-16-le"]
     for encoding in encodings or ["utf-8", "cp1252"]:
         try:
             text = data.decode(encoding)
@@ -76,7 +76,7 @@ def cache_folder() -> Path:
     home = Path(os.path.expanduser("~"))
     if os.access(home, os.W_OK):
         return home / ".cache" / "raftlab"
-    # An account without a home. Anyone may have made a folder of this name.
+    # The account has no writable home. The temporary folder is shared, so check the owner.
     folder = Path(tempfile.gettempdir()) / f"raftlab-cache-{os.getuid()}"
     folder.mkdir(mode=0o700, exist_ok=True)
     if folder.lstat().st_uid != os.getuid():

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 
 def lazily(package: str, names_by_module: dict[str, list[str]]) -> Callable[[str], object]:
-    """A package's __getattr__."""
+    """Make a `__getattr__` for `package` that imports each name from its module on first use."""
 
     def find(name: str) -> object:
         for module, names in names_by_module.items():

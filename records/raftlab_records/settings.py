@@ -23,11 +23,11 @@ from raftlab_records.errors import InputError, choices
 from raftlab_records.files import decode, read_bytes
 
 MAX_SETTINGS_BYTES = 2**22
-_MOST_PROBLEMS = 5
+_MAX_PROBLEMS_SHOWN = 5
 _DURATION_PATTERN = r"\s*[0-9.]+([eE][-+]?[0-9]+)?\s*[A-Za-zµμ]+\s*"
 
 
-def _exact(ms: float) -> str:
+def _format_exactly(ms: float) -> str:
     return format_duration(ms, digits=15)
 
 
@@ -40,7 +40,7 @@ def _above_zero(ms: float) -> float:
 Duration = Annotated[
     float,
     PlainValidator(parse_duration),
-    PlainSerializer(_exact, return_type=str),
+    PlainSerializer(_format_exactly, return_type=str),
     WithJsonSchema({"type": "string", "pattern": f"^{_DURATION_PATTERN}$"}),
 ]
 """Written with a unit, held in milliseconds."""
@@ -50,7 +50,7 @@ PositiveDuration = Annotated[Duration, AfterValidator(_above_zero)]
 DurationRange = Annotated[
     tuple[float, float],
     PlainValidator(parse_range),
-    PlainSerializer(lambda ends: "..".join(map(_exact, ends)), return_type=str),
+    PlainSerializer(lambda ends: "..".join(map(_format_exactly, ends)), return_type=str),
     WithJsonSchema({"type": "string", "pattern": rf"^{_DURATION_PATTERN}\.\.{_DURATION_PATTERN}$"}),
 ]
 
@@ -91,7 +91,7 @@ def validate(data: Mapping[str, Any], model: type[S], origin: str) -> S:
         return model.model_validate(data)
     except ValidationError as error:
         problems = dict.fromkeys(_explain(detail, model) for detail in error.errors())
-        lines = [f"{origin}: {problem}" for problem in list(problems)[:_MOST_PROBLEMS]]
+        lines = [f"{origin}: {problem}" for problem in list(problems)[:_MAX_PROBLEMS_SHOWN]]
         raise InputError("\n".join(lines)) from None
 
 

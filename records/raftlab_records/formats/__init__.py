@@ -1,0 +1,5 @@
+"""The versioned files that raftlab writes, and that every later release must still open.
+
+`run` opens a run directory, which holds a `manifest` and CSV `tables` of the types in `rows`.
+`parameters` is the file of model parameters, and `trace` is the watchdog's record of events.
+"""

@@ -1,4 +1,4 @@
-"""What a run was: its cases as they really ran, and how each ended."""
+"""manifest.json: the cases of a run, the settings that each ran with, and how each ended."""
 
 from typing import Any, Literal
 
@@ -20,7 +20,7 @@ class Scenario(BaseModel):
     failures: int  # in one trial
     burst_window_ms: float  # a burst's failures come at rate failures / burst_window_ms
     mttf_ms: float | None  # poisson: of each running replica
-    down_for_ms: float  # the set repair time of whatever no watchdog repairs
+    down_for_ms: float  # the configured repair time of faults that no watchdog repairs
     start_ms: float | None = None  # poisson: arrivals ran from start_ms to end_ms
     end_ms: float | None = None
 
@@ -53,8 +53,11 @@ class Setup(BaseModel):
 
 
 class Case(BaseModel):
+    """One combination of an experiment's settings, run on one cluster, and how it ended."""
+
     name: str  # the `case` column of the tables
-    point: int  # which point of the campaign; a resumed attempt keeps it and takes a new name
+    # Its index in the experiment's grid. A rerun on resume keeps the index and gets a new name.
+    point: int
     # `superseded` is an unfinished attempt that was run again: its rows stay, analysis skips it.
     status: Literal["pending", "running", "complete", "incomplete", "superseded"] = "pending"
     setup: Setup
@@ -68,6 +71,8 @@ class Case(BaseModel):
 
 
 class Manifest(BaseModel):
+    """A run's status, experiment, cases, software versions and host."""
+
     format: int = FORMAT
     status: Literal["running", "complete", "interrupted", "failed"] = "running"
     name: str

@@ -29,18 +29,28 @@ Unit: TypeAlias = Literal["ms", ""]
 _KEYS = ("value", "source", "n", "interval", "note")
 _SOURCES = ("measured", "assumed")
 _DIGITS = 12
-_DEEPEST = 8
+_MAX_DEPTH = 8
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """A number, word, switch or (nested) tuple of them, and where it came from."""
+    """A model parameter, and where its value came from.
+
+    Attributes:
+        value: A number, string or boolean, or a (nested) tuple of them.
+        unit: "ms" if the numbers in `value` and `interval` are durations in milliseconds, where
+            infinity means "never"; otherwise "".
+        source: "measured" or "assumed".
+        n: The number of samples behind the value, if known.
+        interval: Its 95% confidence interval, if known.
+        note: Free text.
+    """
 
     value: Value
-    unit: Unit = "ms"  # "ms": every number in value and interval is a duration; inf is "never"
+    unit: Unit = "ms"
     source: Literal["measured", "assumed"] = "assumed"
     n: int | None = None
-    interval: tuple[float, float] | None = None  # 95% confidence
+    interval: tuple[float, float] | None = None
     note: str = ""
 
     def duration(self) -> float:
@@ -77,7 +87,12 @@ def parameter_path(path: str | os.PathLike[str]) -> Path:
 
 
 def read_parameters(path: str | os.PathLike[str]) -> ParameterTables:
-    """Every table of the file, or of a run directory's."""
+    """Read a parameter file. `path` is the file, or a run directory that has a parameters.toml.
+
+    Returns `tables[table][name]`, each a `Parameter` with its value, source and confidence
+    interval. Durations are in milliseconds. A nested table has a dotted name, such as
+    "calibrated.detect". Raises InputError if the file is missing, malformed or of a newer format.
+    """
     # These load pydantic, which a model solved without a file need not wait for.
     from raftlab_records.formats.run import refuse_newer
     from raftlab_records.settings import read_toml
@@ -118,7 +133,7 @@ def _is_table(entry: object) -> bool:
 
 
 def _read_table(table: str, entries: dict[str, Any], tables: ParameterTables) -> None:
-    if table.count(".") > _DEEPEST:
+    if table.count(".") > _MAX_DEPTH:
         raise InputError(f"{table}: nested too deeply.")
     parameters = tables.setdefault(table, {})
     for name, entry in entries.items():
@@ -147,7 +162,7 @@ def _parameter(entry: dict[str, Any]) -> Parameter:
 
 
 def _value(raw: object, depth: int = 0) -> tuple[Value, Unit]:
-    if isinstance(raw, list) and depth < _DEEPEST:
+    if isinstance(raw, list) and depth < _MAX_DEPTH:
         items = [_value(item, depth + 1) for item in raw]
         if all(unit == "ms" for _, unit in items):
             return tuple(value for value, _ in items), "ms"

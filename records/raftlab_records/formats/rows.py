@@ -1,4 +1,7 @@
-"""The tables of a run directory. Moments are milliseconds since the case began, on one clock."""
+"""The rows of a run directory's tables.
+
+All times are in milliseconds. Timestamps count from the start of the case, on the runner's clock.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -13,17 +16,32 @@ WARMUP = "warmup"
 
 @dataclass(frozen=True, slots=True)
 class Write:
-    """One write, with all its retries. `failed` was surely not applied; `unknown` may be."""
+    """A row of writes.csv: one write, with all its retries. Times are in milliseconds.
+
+    Attributes:
+        case: The name of the case in the manifest.
+        scenario: "warmup", "steady", or the name of a fault scenario, such as "process:leader".
+        trial: The burst's trial number, for the one write sent at its start; otherwise None.
+        number: Unique within the case, and part of the written key.
+        client: The number of the client that sent it.
+        replica: The replica that the last attempt was sent to.
+        due_ms: When it was scheduled to be sent, since the start of the case.
+        sent_ms: When the client began it; later than `due_ms` if a paced client was behind.
+        latency_ms: From `due_ms` until the answer, or until the client gave up.
+        outcome: "ok", "failed" (certainly not applied) or "unknown" (may have been applied).
+        attempts: How many times it was tried.
+        error: The error of the last failed attempt, or "".
+    """
 
     case: str
-    scenario: str  # warmup, steady, or a scenario of the case
-    trial: int | None  # set for the one request that a burst sends at its t = 0
-    number: int  # unique in the case, and part of the written key
+    scenario: str
+    trial: int | None
+    number: int
     client: int
-    replica: str  # where the last attempt entered
+    replica: str
     due_ms: float
-    sent_ms: float  # later than due_ms when a paced client is behind
-    latency_ms: float  # from due_ms to the answer, or to giving up
+    sent_ms: float
+    latency_ms: float
     outcome: Outcome
     attempts: int
     error: str = ""
@@ -31,32 +49,64 @@ class Write:
 
 @dataclass(frozen=True, slots=True)
 class Link:
-    """One TCP round trip between two hosts."""
+    """A row of links.csv: one measured TCP round trip between two hosts.
+
+    Attributes:
+        case: The name of the case in the manifest.
+        phase: Whether it was measured "before" or "after" the case's workload.
+        source: The replica that sent the probe, or "client".
+        target: The replica that answered it.
+        configured_ms: The injected one-way delay in milliseconds, as the mean of both directions;
+            None if raftlab does not control this link's delay.
+        rtt_ms: The round-trip time in milliseconds.
+    """
 
     case: str
     phase: Literal["before", "after"]
-    source: str  # a replica, or "client"
+    source: str
     target: str
-    configured_ms: float | None  # one way, the mean of both directions; None if not ours to set
+    configured_ms: float | None
     rtt_ms: float
 
 
 @dataclass(frozen=True, slots=True)
 class Fault:
+    """A row of faults.csv: one fault injected into one replica. Times are in milliseconds.
+
+    Attributes:
+        case: The name of the case in the manifest.
+        scenario: The name of the fault scenario, such as "process:leader".
+        trial: The trial within the scenario, counted from 1. The faults of one burst share it.
+        kind: "bundle", "process", "hardware", "pause" or "partition".
+        replica: The replica that it hit.
+        role: That replica's RAFT role just before the fault.
+        asked_ms: When the fault was requested, since the start of the case.
+        at_ms: When it took effect, since the start of the case.
+        error_ms: The uncertainty of `at_ms`, in either direction.
+    """
+
     case: str
     scenario: str
     trial: int
     kind: FaultKind
     replica: str
-    role: str  # of the replica, just before
+    role: str
     asked_ms: float
-    at_ms: float  # when it took effect
-    error_ms: float  # how far at_ms can be off
+    at_ms: float
+    error_ms: float
 
 
 @dataclass(frozen=True, slots=True)
 class Role:
-    """A replica took a role: leader, follower, candidate or down."""
+    """A row of roles.csv: a replica changed its role or term. Rows may be out of time order.
+
+    Attributes:
+        case: The name of the case in the manifest.
+        at_ms: When it changed, in milliseconds since the start of the case.
+        replica: The replica's name.
+        role: The new role: "leader", "follower", "candidate" or "down".
+        term: The replica's RAFT term; for "down", its last known term.
+    """
 
     case: str
     at_ms: float
@@ -67,11 +117,22 @@ class Role:
 
 @dataclass(frozen=True, slots=True)
 class Repair:
-    """The recovery from one fault.
+    """A row of repairs.csv: the recovery from one fault. Times are in milliseconds.
 
-    Detect, restart and rejoin follow one another; election and outage run beside them from
-    `at_ms`. A phase that does not apply, or was never reached, is None. A phase that had not ended
-    in time holds the time observed and is named in `censored_phases`.
+    The phases detect, restart and rejoin follow one another from `at_ms`. Election and outage
+    overlap them, and both count from `at_ms`. A phase that does not apply, or never began, is None.
+    A phase that did not end in time is censored: its value is the time observed, a lower bound.
+
+    Attributes:
+        case, scenario, trial, kind, replica, role, at_ms: As in the fault's `Fault` row.
+        repaired_by: "watchdog", or "timer" if raftlab ended the fault after `down_for`.
+        detect_ms: Until the watchdog detected the fault, or `down_for` ran out.
+        restart_ms: From then until the RAFT component ran again; None for pause and partition.
+        rejoin_ms: From then until the replica knew the leader and had caught up.
+        election_ms: Until a new leader was elected; None unless the fault removed the leader.
+        outage_ms: Until a write attempt that began after the fault was acknowledged.
+        censored: Whether any phase is censored.
+        censored_phases: The censored phases, joined by "+", such as "restart+outage".
     """
 
     case: str
@@ -82,13 +143,13 @@ class Repair:
     role: str
     at_ms: float
     repaired_by: Literal["watchdog", "timer"]
-    detect_ms: float | None  # until the watchdog noticed, or the set time ran out
-    restart_ms: float | None  # until the RAFT component ran again; None for pause and partition
-    rejoin_ms: float | None  # until it knew the leader and had caught up
-    election_ms: float | None  # until a new leader; None unless the fault took the leader away
-    outage_ms: float | None  # until a write attempt begun after the fault was acknowledged
+    detect_ms: float | None
+    restart_ms: float | None
+    rejoin_ms: float | None
+    election_ms: float | None
+    outage_ms: float | None
     censored: bool
-    censored_phases: str = ""  # joined by "+", such as "restart+outage"
+    censored_phases: str = ""
 
 
 TABLES: dict[type, str] = {

@@ -19,11 +19,23 @@ _MAX_JSON_BYTES = 2**28
 
 @dataclass(frozen=True)
 class Run:
+    """A run directory. Get one from `Run.open(path)`, and read its measurements with `rows`.
+
+    Attributes:
+        path: The directory.
+        manifest: Its manifest.json: the experiment, and each case's settings, status and verdict.
+    """
+
     path: Path
     manifest: Manifest
 
     @classmethod
     def open(cls, path: str | os.PathLike[str]) -> "Run":
+        """Read the manifest of the run directory at `path`, and return its `Run`.
+
+        Raises InputError if it is no run directory, or its manifest is damaged or of a newer
+        format.
+        """
         folder = Path(path)
         file = folder / MANIFEST
         if not file.is_file():
@@ -38,15 +50,28 @@ class Run:
         return sorted(started, key=lambda case: case.point)
 
     def table_path(self, row_type: type[Row]) -> Path:
+        """The path of the CSV file for `row_type`, such as `Write`. The file may not exist yet."""
         return self.path / TABLES[row_type]
 
     def rows(self, row_type: type[Row]) -> Iterator[Row]:
+        """Iterate over one table, in the order in which its rows were written.
+
+        `row_type` is `Write`, `Link`, `Fault`, `Role` or `Repair`, from `raftlab_records`; their
+        times are in milliseconds. The rows of superseded cases are included: to skip them, keep
+        those whose `case` is the name of one of `cases`. A missing table yields nothing, and a
+        damaged row raises InputError.
+        """
         return read_rows(self.table_path(row_type), row_type)
 
     def writer(self, row_type: type[Row]) -> TableWriter[Row]:
+        """Open the table of `row_type` for appending, and return its writer.
+
+        The file is created if needed. Call the writer's `append(row)`, and `close()` when done.
+        """
         return TableWriter(self.table_path(row_type), row_type)
 
     def save_manifest(self) -> None:
+        """Write `manifest` to the directory's manifest.json, replacing it atomically."""
         replace_file(self.path / MANIFEST, self.manifest.model_dump_json(indent=1) + "\n")
 
 

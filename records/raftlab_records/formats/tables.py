@@ -30,7 +30,8 @@ def cell(value: object) -> str:
     if isinstance(value, bool):
         return str(int(value))
     if isinstance(value, str):
-        text = " ".join(value.splitlines())  # one row a line is what makes a torn row visible
+        # Keep each row on one line, so that a missing newline reveals a partly written row.
+        text = " ".join(value.splitlines())
         return f"'{text}" if text.startswith(("\t", "'")) or _is_formula(text) else text
     return str(value)
 

@@ -36,6 +36,8 @@ _SIGNATURE = {"format", "monotonic_ms", "event", "episode"}
 
 @dataclass(frozen=True, slots=True)
 class TraceEvent:
+    """A row of the trace. docs/watchdog.md describes the columns and the events."""
+
     format: int
     name: str  # of the controller
     time: str  # ISO 8601, UTC
@@ -74,7 +76,7 @@ def read_trace(path: Path) -> list[TraceEvent]:
 
 
 def check_trace(path: Path) -> None:
-    """Refuse what is no trace, or a newer one, before its other columns are looked at."""
+    """Raise InputError if the file is not a trace, or is of a newer format."""
     header, first = _first_rows(path)
     if not _SIGNATURE.issubset(header):
         cause = "not a watchdog's trace" if path.exists() else "there is no such file"

@@ -1,4 +1,4 @@
-"""Moments as logs and spreadsheets spell them."""
+"""Dates and times as logs and spreadsheets write them."""
 
 import re
 from collections.abc import Iterable
@@ -28,7 +28,10 @@ _UNIX_SECONDS = (5e8, 5e9)  # 1985 to 2128: no other common count of time falls 
 
 def is_date(text: str) -> bool:
     """Whether the text spells a date. A bare number does not."""
-    return bool(_spelled(clean(text), "day-first") or _spelled(clean(text), "month-first"))
+    return bool(
+        _parse_written_date(clean(text), "day-first")
+        or _parse_written_date(clean(text), "month-first")
+    )
 
 
 def date_style(cells: Iterable[str]) -> DateStyle | None:
@@ -43,14 +46,17 @@ def date_style(cells: Iterable[str]) -> DateStyle | None:
     return proved.pop() if len(proved) == 1 else None
 
 
-def parse_moment(text: str, style: DateStyle | None) -> datetime | None:
-    """The moment in a cell, with a time zone only if the cell has one; None if it is none."""
+def parse_timestamp(text: str, style: DateStyle | None) -> datetime | None:
+    """The date and time in a cell, or None. It has a time zone only if the cell gives one."""
     text = clean(text)
     if re.fullmatch(r"\d+([.,]\d+)?", text):
-        return _counted(text, style)
+        return _parse_numeric_date(text, style)
     if style in ("day-first", "month-first"):
-        return _spelled(text, style)
-    day_first, month_first = _spelled(text, "day-first"), _spelled(text, "month-first")
+        return _parse_written_date(text, style)
+    day_first, month_first = (
+        _parse_written_date(text, "day-first"),
+        _parse_written_date(text, "month-first"),
+    )
     if day_first != month_first:
         raise AmbiguousError(
             f"the file does not show whether {text!r} has the day or the month first.",
@@ -60,7 +66,7 @@ def parse_moment(text: str, style: DateStyle | None) -> datetime | None:
     return day_first
 
 
-def _counted(text: str, style: DateStyle | None) -> datetime | None:
+def _parse_numeric_date(text: str, style: DateStyle | None) -> datetime | None:
     number = float(text.replace(",", "."))
     if style == "serial":
         # Spreadsheets round the fraction of a day, so anything finer than this is noise.
@@ -68,7 +74,9 @@ def _counted(text: str, style: DateStyle | None) -> datetime | None:
     for per_second in (1, 1e3, 1e6, 1e9):
         if _UNIX_SECONDS[0] <= number / per_second < _UNIX_SECONDS[1]:
             return datetime.fromtimestamp(number / per_second, UTC)
-    if len(text) == 8 and (compact := _spelled(f"{text[:4]}-{text[4:6]}-{text[6:]}", None)):
+    if len(text) == 8 and (
+        compact := _parse_written_date(f"{text[:4]}-{text[4:6]}-{text[6:]}", None)
+    ):
         return compact
     raise AmbiguousError(
         f"{text!r} is a number, not a date.",
@@ -78,7 +86,7 @@ def _counted(text: str, style: DateStyle | None) -> datetime | None:
     )
 
 
-def _spelled(text: str, style: DateStyle | None) -> datetime | None:
+def _parse_written_date(text: str, style: DateStyle | None) -> datetime | None:
     if len(text) > 60:
         return None
     try:
@@ -88,10 +96,10 @@ def _spelled(text: str, style: DateStyle | None) -> datetime | None:
         pass
     clock = "00:00"
     if time := _TIME.search(text):
-        hour, minute, second, fraction, half, utc, offset = time.groups("")
-        if half and int(hour) > 12:
+        hour, minute, second, fraction, am_pm, utc, offset = time.groups("")
+        if am_pm and int(hour) > 12:
             return None
-        hours = int(hour) % 12 + 12 * (half[0] in "pP") if half else int(hour)
+        hours = int(hour) % 12 + 12 * (am_pm[0] in "pP") if am_pm else int(hour)
         clock = f"{hours:02}:{minute}:{second or '00'}.{fraction or 0}{'Z' if utc else offset}"
         text = f"{text[: time.start()]} {text[time.end() :]}"
     date = _calendar_day(_WEEKDAY.sub("", clean(text)), style)

@@ -16,7 +16,7 @@ _LINES_SHOWN = 8
 
 @dataclass(frozen=True)
 class Hints:
-    """Answers to what a file may leave open. Each is a flag of `raftlab fit`."""
+    """The user's answers to what is ambiguous in a file. Each is a flag of `raftlab fit`."""
 
     unit: str | None = None
     decimal: DecimalMark | None = None
@@ -34,7 +34,7 @@ class Hints:
 
 
 class AmbiguousError(InputError):
-    """The file can be read in two ways. A flag settles it, and so does an edit."""
+    """The file can be read in two ways. `flag` and `edit` each tell the user how to resolve it."""
 
     def __init__(self, cause: str, flag: str, edit: str) -> None:
         super().__init__(f"{cause} {flag}")

@@ -5,7 +5,7 @@ from datetime import UTC
 
 from raftlab_records.durations import SECOND, UNIT_MS
 from raftlab_records.errors import InputError
-from raftlab_records.reader.dates import date_style, is_date, parse_moment
+from raftlab_records.reader.dates import date_style, is_date, parse_timestamp
 from raftlab_records.reader.hints import AmbiguousError, Hints, Remarks, line_list
 from raftlab_records.reader.numbers import clean, header_unit, is_missing
 from raftlab_records.reader.samples import read_quantities, why_unusable
@@ -13,7 +13,7 @@ from raftlab_records.reader.table import Table, folded
 
 _START = ("start", "started", "start time", "start date", "started at", "begin", "down at")
 _END = ("end", "ended", "end time", "end date", "ended at", "resolved", "resolved at", "up at")
-_LENGTH = ("duration", "down time", "repair time", "time to repair")
+_DURATION = ("duration", "down time", "repair time", "time to repair")
 _KIND = ("kind", "type", "failure kind", "failure type", "category")
 _REPLICA = ("replica", "node", "host", "server", "controller", "member")
 INCIDENT_NAMES = (*_START, *_END, *_KIND, *_REPLICA)
@@ -23,7 +23,9 @@ _STILL_OPEN = ("open", "ongoing", "unresolved")
 
 
 @dataclass(frozen=True)
-class Incident:
+class IncidentRow:
+    """One failure as the log gives it, with its line number. Times are in ms from one origin."""
+
     line: int
     start_ms: float
     end_ms: float | None  # None: it had not ended when the log was written
@@ -33,7 +35,7 @@ class Incident:
 
 @dataclass(frozen=True)
 class IncidentLog:
-    incidents: list[Incident]  # by start
+    incidents: list[IncidentRow]  # by start
     remarks: Remarks
 
 
@@ -50,7 +52,7 @@ def read_incidents(table: Table, hints: Hints) -> IncidentLog:
     end = table.named(_END)
     columns = {
         "start": table.named(_START),
-        "end": table.named(_LENGTH) if end is None else end,
+        "end": table.named(_DURATION) if end is None else end,
         "kind": table.named(_KIND),
         "replica": table.named(_REPLICA),
     }
@@ -62,16 +64,16 @@ def read_incidents(table: Table, hints: Hints) -> IncidentLog:
         )
     lines, (start_cells, end_cells, kinds, *replicas) = table.read(found)
     if end is None:
-        (starts,) = _moments(table, found[:1], lines, [start_cells], hints)
+        (starts,) = _timestamps_ms(table, found[:1], lines, [start_cells], hints)
         unit, lengths = read_quantities(table, found[1], lines, end_cells, hints)
         ends = [
             None if start is None or length is None else start + length * UNIT_MS[unit]
             for start, length in zip(starts, lengths, strict=True)
         ]
     else:
-        starts, ends = _moments(table, found[:2], lines, [start_cells, end_cells], hints)
+        starts, ends = _timestamps_ms(table, found[:2], lines, [start_cells, end_cells], hints)
 
-    incidents: dict[Incident, int] = {}
+    incidents: dict[IncidentRow, int] = {}
     for row, (line, began, ended) in enumerate(zip(lines, starts, ends, strict=True)):
         end_text = clean(end_cells[row])
         if began is None:
@@ -84,7 +86,7 @@ def read_incidents(table: Table, hints: Hints) -> IncidentLog:
         else:
             kind = clean(kinds[row]).casefold().rstrip(".").removesuffix(" failure")
             replica = clean(replicas[0][row]).casefold() if replicas else ""
-            incident = Incident(0, began, ended, _KINDS.get(kind, kind), replica)
+            incident = IncidentRow(0, began, ended, _KINDS.get(kind, kind), replica)
             if incidents.setdefault(incident, line) != line:
                 remarks.leave_out("a repeat of an earlier row", line)
     if not incidents:
@@ -95,7 +97,7 @@ def read_incidents(table: Table, hints: Hints) -> IncidentLog:
     return IncidentLog(sorted(numbered, key=lambda incident: incident.start_ms), remarks)
 
 
-def _moments(
+def _timestamps_ms(
     table: Table, columns: list[int], lines: list[int], cells: list[list[str]], hints: Hints
 ) -> list[list[float | None]]:
     """Each column in milliseconds, from a common origin."""
@@ -113,7 +115,7 @@ def _moments(
 
     def milliseconds(line: int, text: str) -> float | None:
         try:
-            moment = parse_moment(text, style)
+            moment = parse_timestamp(text, style)
         except AmbiguousError as error:
             raise error.at(path, line) from None
         if moment is None:

@@ -141,7 +141,7 @@ def _has_row_labels(rows: list[Row], width: int) -> bool:
 
 
 def _column_order(sources: list[str], targets: list[str]) -> list[int]:
-    """Columns that carry the rows' labels in another order are put in the order of the rows."""
+    """The column indices in the order of the rows, if both carry the same labels."""
     rows, columns = [folded(name) for name in sources], [folded(name) for name in targets]
     if len(set(rows)) == len(rows) and sorted(rows) == sorted(columns):
         return [columns.index(name) for name in rows]

@@ -27,7 +27,10 @@ from raftlab_records.reader.unpack import unpack
 def read_measurements(
     path: Path, hints: Hints, column: str | None = None, censored_column: str | None = None
 ) -> Sample | Pings | IncidentLog | Trace:
-    """With a `column`, any table is read as that column of durations."""
+    """Read durations, ping output, an incident log or a trace, whichever the file holds.
+
+    With `column`, any table is read as that one column of durations.
+    """
     unit = hints.known_unit()
     content = unpack(path)
     if isinstance(content, str) and column is None and is_ping(content):

@@ -26,9 +26,9 @@ _GRAMMARS: dict[DecimalMark, re.Pattern[str]] = {
 }
 _TERM = re.compile(r"([-+]?[.,]?\d(?:[\d.,'’]| (?=\d{3}))*+(?:[eE][-+]?\d+)?) ?([^\W\d_]*)\.? ?")  # noqa: RUF001
 _CLOCK = re.compile(r"(?:(\d{1,6}) days?,? )?(\d{1,9}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
-_EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+_AMBIGUOUS_NUMBER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _PLAIN_WITH_UNIT = re.compile(r"(\d+(?:\.\d*)?) ?([^\W\d_]+)")
-_LONGEST_CELL = 80
+_MAX_CELL_LENGTH = 80
 _unit_named = lru_cache(unit_named)
 
 
@@ -46,7 +46,7 @@ def is_missing(text: str) -> bool:
 
 def header_unit(header: str) -> str | None:
     """The unit in a header such as `latency_ms`, `Down Time (min)` or `hours`."""
-    text = clean(header)[-_LONGEST_CELL:]
+    text = clean(header)[-_MAX_CELL_LENGTH:]
     for inside in reversed(re.findall(r"[(\[]\s*(?:in )?([^\W\d_]+)\.?\s*[)\]]", text)):
         if unit := unit_named(inside):
             return unit
@@ -85,7 +85,7 @@ def is_quantity(text: str) -> bool:
 
 def _terms(text: str) -> list[tuple[str, str]]:
     terms, position = [], 0
-    while position < len(text) <= _LONGEST_CELL:
+    while position < len(text) <= _MAX_CELL_LENGTH:
         term = _TERM.match(text, position)
         if term is None:
             return []
@@ -95,10 +95,10 @@ def _terms(text: str) -> list[tuple[str, str]]:
 
 
 def decimal_marks(cells: Iterable[str], enough: int = 1000) -> set[DecimalMark]:
-    """The marks that these cells prove: `12,5` proves the comma, and `1,234` nothing."""
+    """The decimal marks that the cells must be using: `12,5` shows a comma, `1,234` neither."""
     proved: set[DecimalMark] = set()
     for text in cells:
-        if ("," in text or "." in text) and not _EITHER_WAY.fullmatch(text):
+        if ("," in text or "." in text) and not _AMBIGUOUS_NUMBER.fullmatch(text):
             fitting = [mark for mark in _GRAMMARS if parse_quantity(text, mark)]
             if len(fitting) == 1:
                 proved.update(fitting)
@@ -108,7 +108,7 @@ def decimal_marks(cells: Iterable[str], enough: int = 1000) -> set[DecimalMark]:
 
 
 class NumberReader:
-    """Reads the cells of one column, with the decimal mark that the file proves."""
+    """Reads the cells of one column, with the decimal mark given by the user or by the file."""
 
     def __init__(self, given: DecimalMark | None, proved: set[DecimalMark]) -> None:
         self._given = given
@@ -116,7 +116,7 @@ class NumberReader:
         self._point_is_safe = self._mark == "point" or not (given or proved)
 
     def read(self, text: str) -> Quantity | None:
-        """None if the cell is no finite number. One that reads in two ways is an error."""
+        """The cell's quantity, or None if it is no finite number. May raise AmbiguousError."""
         try:
             if "_" in text or text[-1:].isalpha():  # Python would read 1_2 as twelve
                 quantity = self._read_slowly(text)

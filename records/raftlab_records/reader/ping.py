@@ -10,7 +10,7 @@ from raftlab_records.reader.samples import Sample
 
 # The word for "time" is translated; "TTL" and the unit are not.
 _REPLY = re.compile(r"[^\W\d]([=<]) ?(\d+(?:[.,]\d+)?) ?ms\b", re.IGNORECASE)
-_SIGN = re.compile(r"\b(ttl|hlim)=\d|icmp_seq[= ]\d|^PING6? ?\S+ ?\(|^Pinging \S", re.I | re.M)
+_SIGNATURE = re.compile(r"\b(ttl|hlim)=\d|icmp_seq[= ]\d|^PING6? ?\S+ ?\(|^Pinging \S", re.I | re.M)
 _IS_REPLY = re.compile(r"\b(ttl|hlim|icmp_seq)=\d|^Reply from", re.IGNORECASE)
 _LOST = re.compile(r"timed out|timeout|unreachable|no answer|general failure", re.IGNORECASE)
 _SENDER = re.compile(r"\b(?:from|von|de) (.+?) ?[:,] ")
@@ -24,7 +24,7 @@ class Pings:
 
 
 def is_ping(text: str) -> bool:
-    return _SIGN.search(text[:4096]) is not None
+    return _SIGNATURE.search(text[:4096]) is not None
 
 
 def read_ping(text: str, path: Path) -> Pings:

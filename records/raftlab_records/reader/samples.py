@@ -22,7 +22,7 @@ from raftlab_records.reader.table import Table, folded
 CENSORED_NAMES = ("censored", "is censored", "right censored", "censor", "cens")
 _YES = frozenset(["1", "1.0", "1,0", "true", "t", "yes", "y", "x", "censored", "wahr", "ja"])
 _NO = frozenset(["0", "0.0", "0,0", "false", "f", "no", "n", "observed", "falsch", "nein"])
-_OPPOSITE_NAMES = ("event", "status", "observed", "failed", "failure", "completed")
+_OBSERVED_NAMES = ("event", "status", "observed", "failed", "failure", "completed")
 
 
 @dataclass(frozen=True)
@@ -38,21 +38,21 @@ def read_sample(
     table: Table, hints: Hints, column: str | None = None, censored_column: str | None = None
 ) -> Sample:
     path, remarks = table.sheet.path, table.remarks
-    marks = table.column(censored_column) if censored_column else table.named(CENSORED_NAMES)
-    chosen = table.column(column) if column else _only_durations(table, marks)
-    if chosen == marks:
+    flag_column = table.column(censored_column) if censored_column else table.named(CENSORED_NAMES)
+    chosen = table.column(column) if column else _find_duration_column(table, flag_column)
+    if chosen == flag_column:
         raise InputError(f"{path}: '{table.label(chosen)}' cannot be both durations and censoring.")
     own = None if censored_column else _censoring_of_a_run(table, chosen)
-    marks = own[0] if own else marks
-    lines, cells = table.read([chosen] if marks is None else [chosen, marks])
+    flag_column = own[0] if own else flag_column
+    lines, cells = table.read([chosen] if flag_column is None else [chosen, flag_column])
     unit, numbers = read_quantities(table, chosen, lines, cells[0], hints)
     flags: list[bool | None] | None = None
     if own:
         flags = list(map(own[1], cells[1]))
         if any(flags):
             remarks.notes.append(f"The column '{table.label(own[0])}' shows which are censored.")
-    elif marks is not None:
-        flags = _censoring(table, marks, cells[1], asked=bool(censored_column))
+    elif flag_column is not None:
+        flags = _censoring(table, flag_column, cells[1], asked=bool(censored_column))
 
     flags = flags or [False] * len(numbers)
     usable = [
@@ -114,7 +114,7 @@ def read_quantities(
         factors = {own: UNIT_MS[own or unit] / UNIT_MS[unit] for own in units}
         numbers = [n and n * factors[own] for n, own in zip(numbers, own_units, strict=True)]
     for line, text in zip(lines, cells, strict=True) if unreadable and stated else ():
-        if _bare_header(text) and header_unit(text) != unit:
+        if _is_unit_header(text) and header_unit(text) != unit:
             raise InputError(
                 f"{path}, line {line}: a second header, {clean(text)!r}, changes the unit. "
                 "Split the file there."
@@ -122,12 +122,12 @@ def read_quantities(
     return unit, numbers
 
 
-def _bare_header(text: str) -> bool:
+def _is_unit_header(text: str) -> bool:
     return not any(map(str.isdigit, text)) and header_unit(text) is not None
 
 
-def _only_durations(table: Table, marks: int | None) -> int:
-    columns = [i for i in range(len(table.names)) if i != marks]
+def _find_duration_column(table: Table, flag_column: int | None) -> int:
+    columns = [i for i in range(len(table.names)) if i != flag_column]
     numeric = [i for i in columns if any(map(is_quantity, table.sample(i)))]
     reader = NumberReader("point", set())
     timed = [
@@ -151,7 +151,10 @@ def _only_durations(table: Table, marks: int | None) -> int:
 
 
 def _censoring_of_a_run(table: Table, column: int) -> tuple[int, Callable[[str], bool]] | None:
-    """repairs.csv names the phases that were cut short, and writes.csv has an outcome."""
+    """For a run's own tables: the column that shows censoring, and a test for its cells.
+
+    repairs.csv names its censored phases, and in writes.csv any outcome but ok is censored.
+    """
     name = table.names[column]
     if "censored_phases" in table.names:
         phase = name.removesuffix("_ms")
@@ -173,7 +176,7 @@ def _censoring(table: Table, column: int, cells: list[str], asked: bool) -> list
         meanings |= {text: False for text in meanings if not text.strip()}
     if not asked and True in meanings.values():
         table.remarks.notes.append(f"Rows marked in the column '{name}' are taken as censored.")
-    if folded(name) in _OPPOSITE_NAMES:
+    if folded(name) in _OBSERVED_NAMES:
         table.remarks.notes.append(
             f"In '{name}', 1 or true is taken as censored. If it means observed, invert the column."
         )

@@ -62,7 +62,7 @@ def open_sheet(
     if given is not None and (len(given) != 1 or given in '"\r\n'):
         raise InputError(f"--separator takes one character, 'tab' or 'space', not {given!r}.")
     separator = (
-        given or (declared and declared[1]) or _separator(text, path, hints, several_columns)
+        given or (declared and declared[1]) or _detect_separator(text, path, hints, several_columns)
     )
     return Sheet(path, lambda: _split(_lines(text), separator, path), separator=separator)
 
@@ -98,7 +98,7 @@ def _swallowed_rows(cells: list[str], separator: str) -> bool:
     return any(len(row) >= len(cells) and any(map(is_value, row)) for row in below)
 
 
-def _separator(text: str, path: Path, hints: Hints, several_columns: bool) -> str:
+def _detect_separator(text: str, path: Path, hints: Hints, several_columns: bool) -> str:
     filled = ((n, line.strip(" \n")[:4096]) for n, line in enumerate(_lines(text), start=1))
     head = list(islice(((n, line) for n, line in filled if line.strip()), HEAD_ROWS))
 

@@ -32,7 +32,7 @@ def folded(name: str) -> str:
     return re.sub(r"[\W_]+", "", clean(name).casefold())
 
 
-def _bare(name: str) -> str:
+def _without_unit(name: str) -> str:
     """A folded name without its unit: `Down Time (min)` is `downtime`."""
     if header_unit(name) is None:
         return folded(name)
@@ -49,7 +49,7 @@ class Table:
 
     @classmethod
     def find(cls, sheet: Sheet, expected: Collection[str] = ()) -> "Table":
-        """`expected` holds names that the header may have, which tells it from a title."""
+        """Locate the header. A row with a name in `expected` is preferred to a title above it."""
         head = list(islice((row for row in sheet.rows() if "".join(row[1]).strip()), HEAD_ROWS))
         if not head:
             raise InputError(f"{sheet.path}: it holds no values.")
@@ -82,8 +82,8 @@ class Table:
         line, cells = row
         label = "" if is_value(cells[0]) or is_missing(cells[0]) else clean(cells[0])
         rows = [(line, [text]) for text in cells[bool(label) :]]
-        turned = Sheet(sheet.path, lambda: iter(rows), typed=sheet.typed)
-        return cls(turned, [label], rows[:HEAD_ROWS], 0, Remarks())
+        transposed = Sheet(sheet.path, lambda: iter(rows), typed=sheet.typed)
+        return cls(transposed, [label], rows[:HEAD_ROWS], 0, Remarks())
 
     def label(self, column: int) -> str:
         return self.names[column] or f"column {column + 1}"
@@ -91,7 +91,7 @@ class Table:
     def named(self, names: Iterable[str]) -> int | None:
         """The column with the first of these names that occurs, with or without its unit."""
         for name in names:
-            for simplify in (clean, folded, _bare):
+            for simplify in (clean, folded, _without_unit):
                 wanted = clean(name) if simplify is clean else folded(name)
                 found = [i for i, own in enumerate(self.names) if own and simplify(own) == wanted]
                 if len(found) > 1:
@@ -160,7 +160,8 @@ class Table:
         if not proved:
             around = decimal_marks(text for _, row in self.head for text in row[:50])
             dotted = sum("." in text for text in cells)
-            # Neighbours may show that 1,234 has decimals, but never that 1.234 is in thousands.
+            # Other columns may show that 1,234 has a decimal comma, but are not enough to read
+            # 1.234 as 1234.
             if around == {"comma"} and not dotted:
                 proved = around
             elif around == {"comma"} or (
@@ -216,11 +217,12 @@ def _header_position(head: list[Row], expected: set[str]) -> int | None:
             best and follows_a_row and _is_units_row(cells) and best[0][1] >= len(filled)
         ):
             continue
-        known = any(folded(text) in expected or _bare(text) in expected for text in filled)
+        known = any(folded(text) in expected or _without_unit(text) in expected for text in filled)
         score = (known, len(filled), any(map(header_unit, filled)))
         if below_values and not (known or score[2] or (best is None and not follows_a_row)):
             continue
-        # Of equal rows the upper one wins: the other is then shown as a bad value, not hidden.
+        # On a tie, keep the upper row. The lower one is then reported as a bad value, rather than
+        # silently skipped.
         if (
             best is None
             or score > best[0]

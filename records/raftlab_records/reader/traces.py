@@ -28,7 +28,7 @@ def is_trace(table: Table) -> bool:
 
 
 def without_torn_row(text: str, table: Table) -> str:
-    """A watchdog that is writing, or was killed, may have left the start of a row at the end."""
+    """Drop a partly written last row, as a running or killed watchdog may leave."""
     whole, _, last = text.rpartition("\n")
     torn = table.sheet.separator and last.count(table.sheet.separator) < len(table.names) - 1
     return whole if last.strip() and torn else text
@@ -36,7 +36,8 @@ def without_torn_row(text: str, table: Table) -> str:
 
 def read_repairs(table: Table, hints: Hints) -> Trace:
     path, remarks = table.sheet.path, table.remarks
-    _refuse_newer(table, table.sample(table.column("format")))  # its columns may be others
+    # Check the version first: a newer format may have other columns.
+    _refuse_newer(table, table.sample(table.column("format")))
     columns = [table.column(name) for name in TRACE_NAMES]
     lines, (versions, events, episodes, names, kinds, elapsed_cells) = table.read(columns)
     _refuse_newer(table, versions)
@@ -55,7 +56,7 @@ def read_repairs(table: Table, hints: Hints) -> Trace:
             remarks.leave_out("non-numeric", line, clean(elapsed_cells[row]))
         else:
             name = clean(names[row])
-            # In place of the time, which no fit needs, the line: it is what a remark has to name.
+            # No fit needs the time, so that field carries the line number for warnings.
             rows.append(
                 TraceEvent(FORMAT, name, str(line), 0, event, kind, "", episode, elapsed[row], "")
             )

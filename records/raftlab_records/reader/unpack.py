@@ -16,7 +16,7 @@ from raftlab_records.errors import InputError
 from raftlab_records.files import decode, read_bytes
 
 MAX_FILE_BYTES = 2**29  # before and after unpacking
-_MOST_LAYERS = 3
+_MAX_LAYERS = 3
 
 _STREAMS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -30,7 +30,7 @@ _UNSUPPORTED = {
     b"PAR1": "a Parquet file. Export it as CSV",
     b"%PDF": "a PDF. Export the table as CSV",
 }
-_DAMAGE = (
+_UNPACK_ERRORS = (
     OSError,
     EOFError,
     RuntimeError,  # an encrypted zip, or one packed by an unknown method
@@ -48,12 +48,12 @@ class Workbook(bytes):
 
 def unpack(path: Path) -> str | Workbook:
     data = read_bytes(path, MAX_FILE_BYTES)
-    for _ in range(_MOST_LAYERS):
+    for _ in range(_MAX_LAYERS):
         try:
-            inner = _one_layer(data, path)
+            inner = _unpack_layer(data, path)
         except InputError:
             raise
-        except _DAMAGE as error:
+        except _UNPACK_ERRORS as error:
             raise InputError(f"{path}: cannot unpack it: {error}.") from error
         if inner is None:
             break
@@ -69,7 +69,7 @@ def unpack(path: Path) -> str | Workbook:
     return decode(data, path)
 
 
-def _one_layer(data: bytes, path: Path) -> bytes | None:
+def _unpack_layer(data: bytes, path: Path) -> bytes | None:
     for mark, opener in _STREAMS.items():
         if re.match(mark, data):
             with opener(io.BytesIO(data)) as stream:
@@ -82,15 +82,15 @@ def _one_layer(data: bytes, path: Path) -> bytes | None:
                 return Workbook(data)
             if "content.xml" in names:
                 raise InputError(f"{path}: this is an OpenDocument file. Save it as xlsx or CSV.")
-            return archive.read(_only(names, path))
+            return archive.read(_single_file(names, path))
     if data[257:262] == b"ustar":
         with tarfile.open(fileobj=io.BytesIO(data)) as tar:
-            member = tar.extractfile(_only([m.name for m in tar if m.isfile()], path))
+            member = tar.extractfile(_single_file([m.name for m in tar if m.isfile()], path))
             return member.read(MAX_FILE_BYTES + 1) if member else None
     return None
 
 
-def _only(names: list[str], path: Path) -> str:
+def _single_file(names: list[str], path: Path) -> str:
     files = [name for name in names if not PurePosixPath(name).name.startswith(".")]
     if len(files) != 1:
         raise InputError(f"{path}: the archive holds {len(files)} files. Unpack the one to read.")

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from raftlab_records.errors import InputError
-from raftlab_records.reader.dates import parse_moment
+from raftlab_records.reader.dates import parse_timestamp
 from raftlab_records.reader.hints import AmbiguousError, Hints
 from raftlab_records.reader.matrix import read_delay_matrix
 from raftlab_records.reader.measurements import read_measurements
@@ -57,7 +57,7 @@ def test_a_column_is_read_rightly_or_the_reader_asks(path, values, with_names, d
     assert read_measurements(path, Hints(decimal=decimal)).values == values
     with contextlib.suppress(AmbiguousError):
         unaided = read_measurements(path, Hints()).values
-        # With no comma anywhere, 1.234 is read as the whole of computing reads it.
+        # With no comma anywhere in the file, the point in 1.234 is a decimal point.
         pointed = [value / 1000 if value >= 1000 else value for value in values]
         whole = decimal == "comma" and all(value.is_integer() for value in values)
         assert unaided == values or (whole and unaided == pointed)
@@ -85,7 +85,7 @@ def test_a_moment_comes_back(moment):
         ("%a %b %d %X %Y", None),
         ("%d %B %Y, %X", None),
     ]:
-        assert parse_moment(moment.strftime(form), style) == moment
+        assert parse_timestamp(moment.strftime(form), style) == moment
 
 
 PIECES = [*'019.,;\t\n\n\n "-:[]{}|#e', "ms", "h", "start", "end", "kind", "2024-01-31", "1e999"]

@@ -35,7 +35,7 @@ def test_availability_in_words_and_over_a_range():
     assert text.count(" 1000h  3.348e-05") == 1
 
 
-def test_the_command_line_goes_before_the_file_and_the_file_before_the_table(tmp_path):
+def test_flags_override_the_file_and_the_file_overrides_the_papers_table(tmp_path):
     file = tmp_path / "my parameters.toml"
     lines = ["[paper]", 'watchdog_process_repair = "3 min"', 'watchdog_bundle_repair = "1H"']
     file.write_text("\n".join(lines), encoding="utf-8-sig", newline="\r\n")

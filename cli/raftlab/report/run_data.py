@@ -8,9 +8,10 @@ import pandas as pd
 from raftlab.analysis import analyse, parameters_behind
 from raftlab.plots.distributions import Curve, write_tail
 from raftlab.plots.timeline import History
-from raftlab_fitting import Comparison, load_table
+from raftlab_fitting import Comparison
 from raftlab_fitting.parameter_file import ORIGIN
 from raftlab_fitting.results import COMPARISON, RepairSummary, ScenarioComparison
+from raftlab_fitting.runs.frames import load_by_case
 from raftlab_records.errors import InputError
 from raftlab_records.formats.manifest import Case
 from raftlab_records.formats.parameters import PARAMETERS, ParameterTables, read_parameters
@@ -67,8 +68,8 @@ class ReportedRun:
 
 
 def load_run(run: Run, label: str, several: bool, progress: Progress) -> ReportedRun:
-    tables = [_by_case(load_table(run, row), run) for row in (Write, Fault, Role, Repair)]
-    links = _by_case(load_table(run, Link), run)
+    tables = [load_by_case(run, row) for row in (Write, Fault, Role, Repair)]
+    links = load_by_case(run, Link)
     comparison, parameters, unfitted = None, {}, ""
     try:
         comparison = analyse(run, progress=progress)
@@ -91,8 +92,3 @@ def load_run(run: Run, label: str, several: bool, progress: Progress) -> Reporte
         for case in run.cases
     ]
     return ReportedRun(label, run, cases, comparison, parameters, unfitted)
-
-
-def _by_case(frame: pd.DataFrame, run: Run) -> dict[str, pd.DataFrame]:
-    groups = {str(name): rows for name, rows in frame.groupby("case", observed=True)}
-    return {case.name: groups.get(case.name, frame.iloc[:0]) for case in run.cases}

@@ -3,14 +3,14 @@
 import zlib
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, cast
+from typing import Literal, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from raftlab_fitting.distributions.censored import CensoredMask
-from raftlab_fitting.runs.frames import load_table
+from raftlab_fitting.runs.frames import load_by_case
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.san.arrays import Floats
 from raftlab_records.errors import InputError
@@ -138,15 +138,10 @@ class CaseData:
 def load_cases(run: Run) -> list[CaseData]:
     """Load the run's tables and split them by case. Raises InputError if no case has started."""
 
-    def by_case(row_type: Any) -> list[pd.DataFrame]:
-        frame = load_table(run, row_type)
-        rows = frame.groupby("case", observed=True).indices
-        return [frame.iloc[rows.get(case.name, [])] for case in run.cases]
-
     if not run.cases:
         raise InputError(f"{run.path}: no case has started, so there is nothing to analyse.")
-    tables = zip(run.cases, *map(by_case, (Write, Link, Role, Fault, Repair)), strict=True)
-    return [CaseData(run, *frames) for frames in tables]
+    tables = [load_by_case(run, row) for row in (Write, Link, Role, Fault, Repair)]
+    return [CaseData(run, case, *(table[case.name] for table in tables)) for case in run.cases]
 
 
 def failures_of(case: CaseData, scenario: Scenario) -> Failures:

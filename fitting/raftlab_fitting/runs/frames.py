@@ -56,6 +56,13 @@ def load_table(run: Run, row_type: type[Row]) -> pd.DataFrame:
     return frame if wanted.all() else frame[wanted].reset_index(drop=True)
 
 
+def load_by_case(run: Run, row_type: type[Row]) -> dict[str, pd.DataFrame]:
+    """`load_table`, split by the name of the case. A case without rows gets an empty frame."""
+    frame = load_table(run, row_type)
+    rows = frame.groupby("case", observed=True).indices
+    return {case.name: frame.iloc[rows.get(case.name, [])] for case in run.cases}
+
+
 def _may_be_absent(hint: object) -> bool:
     return type(None) in typing.get_args(hint)
 

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture
 def comparisons(reported, monkeypatch):
-    """Counts the solves, and spares their time."""
+    """Counts the calls of `compare`, and skips solving the models."""
     calls = []
     stored = Comparison.load(reported.path / "comparison.json")
     monkeypatch.setattr(analysis, "compare", lambda run, progress: calls.append(run) or stored)

@@ -171,7 +171,7 @@ def test_a_real_cluster_of_five_is_predicted_from_one_of_three(tmp_path):
         repeat = 5
     """
     accelerated = '[[faults]]\nkind = "bundle"\nschedule = "poisson"\nmttf = "2s"\nduration = "2s"'
-    # A former leader shows its rejoin only by chance: when it is not back before the ballot.
+    # A leader's rejoin time is only exact if it misses the election, so also fail a follower.
     follower = '[[faults]]\nkind = "bundle"\ntarget = "follower"\nrepeat = 2'
     for size, more in ((3, follower), (5, accelerated)):
         (tmp_path / "e.toml").write_text(f"[cluster]\nreplicas = {size}\n{faults}\n{more}")

@@ -69,7 +69,7 @@ def test_censored_estimates_match_scipy(family, peer, named):
         ("uniform", stats.uniform(150, 150), {"low": 150, "high": 300}),
     ],
 )
-def test_a_large_censored_sample_gives_back_its_law(family, law, truth):
+def test_a_large_censored_sample_gives_back_its_parameters(family, law, truth):
     values, limit = law.rvs(30_000, random_state=2), law.ppf(0.9)
     result = fit_durations(np.minimum(values, limit), values > limit, tested=0)
     fit = next(fit for fit in result.fits if fit.family == family)
@@ -109,7 +109,7 @@ def test_intervals_cover_the_true_mean(family, law):
     assert 0.9 <= np.mean((ends[:, 0] <= law.mean()) & (law.mean() <= ends[:, 1])) < 1
 
 
-def test_the_test_allows_for_estimated_parameters():
+def test_the_p_value_allows_for_estimated_parameters():
     # The classical test would hardly ever fall below 0.2 here.
     samples = (stats.expon.rvs(size=40, random_state=i) for i in range(150))
     p = [

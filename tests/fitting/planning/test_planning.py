@@ -56,7 +56,7 @@ def test_only_etcds_downtime_is_said_to_lack_deposed_leaders(file, raft):
 
 
 @pytest.mark.slow
-def test_the_command_says_when_nothing_will_do(file):
+def test_the_command_says_when_no_option_meets_the_goals(file):
     options = ["--deadline", "100ms", "--replicas", "3", "--election-timeout", "150ms..300ms"]
     done = raftlab("plan", "--params", file, *options, "--probability", "0.9")
     assert "No option meets the goals" in done.stdout
@@ -92,6 +92,6 @@ def test_dask_gives_the_same_plan(file):
         ({"raft": "etcd"}, "not calibrated on etcd"),
     ],
 )
-def test_bad_questions_are_refused(file, options, message):
+def test_bad_goals_and_scenarios_are_refused(file, options, message):
     with pytest.raises(InputError, match=message):
         plan(file, deadline_ms=400, **QUICK | options)

@@ -5,8 +5,8 @@ comparison = raftlab.analyse(run)
 page = raftlab.write_report(run)
 
 This package is also the `raftlab` command. `main` assembles it from `commands`, `analysis` and
-`fits` do the work behind them, `plots` and `report` draw the results, and `console`, `summary`
-and `wording` print them.
+`fits` do the work behind them, `plots` and `report` draw the results, and `terminal` prints them.
+`waits` and `wording` serve both the report and the terminal.
 """
 
 from typing import TYPE_CHECKING

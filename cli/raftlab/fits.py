@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from raftlab import summary
-from raftlab.console import console, print_json, printable, warn
+from raftlab.terminal.console import console, print_json, printable, warn
+from raftlab.terminal.fits import print_fit, print_parameters
 from raftlab_fitting import FailureRates, Incident, SampleFit, failure_rates, fit_sample
 from raftlab_fitting.parameter_file import ORIGIN
 from raftlab_records.durations import MINUTE, parse_duration
@@ -73,7 +73,7 @@ def fit_runs(
         result = {"path": str(path), "parameters": values, "warnings": warnings, "plots": plots}
         print_json(_finite(result))
     else:
-        summary.print_parameters({name: own for name, own in tables.items() if name != ORIGIN})
+        print_parameters({name: own for name, own in tables.items() if name != ORIGIN})
         _print_written(path, request.plots)
     for message in warnings:
         warn(message)
@@ -133,9 +133,9 @@ def fit_file(
         print_json(_finite(result))
     else:
         for name, fit in named.items():
-            summary.print_fit(name, fit, most=3 if rates or len(named) > 1 else None)
+            print_fit(name, fit, most=3 if rates or len(named) > 1 else None)
         if entries:
-            summary.print_parameters({"paper": entries})
+            print_parameters({"paper": entries})
         _print_written(out, request.plots)
     for message in warnings:
         warn(message)

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from raftlab.commands import compare, fit, housekeeping, model, plan, report, run, study, watchdog
-from raftlab.console import printable
+from raftlab.terminal.console import printable
 from raftlab_records.errors import RaftlabError
 
 INTERRUPTED = 130

@@ -1,13 +1,15 @@
 """Files as releases stored them. Never regenerate these: every later release must open them."""
 
+import csv
 import json
 import shutil
 from pathlib import Path
 
 import pytest
 
+from raftlab import run_experiment
 from raftlab_records.formats.parameters import read_parameters
-from raftlab_records.formats.rows import TABLES
+from raftlab_records.formats.rows import TABLES, Repair, Write
 from raftlab_records.formats.run import Run
 from raftlab_records.formats.trace import repair_times
 from tests.support import raftlab
@@ -30,6 +32,26 @@ def test_a_run_opens_whole(stored):
         rows = list(run.rows(row_type))
         assert len(rows) == len(lines) > 0
         assert all(hasattr(rows[0], column) for column in header.split(","))
+
+
+def test_its_repairs_get_the_columns_that_came_later(stored):
+    repairs = list(Run.open(stored).rows(Repair))
+    assert [repair.elections for repair in repairs] == [1, 0, 0]
+    slowest = max(write.latency_ms for write in Run.open(stored).rows(Write))
+    assert repairs[0].worst_write_ms == slowest > 200
+    assert (stored / "repairs.csv").read_bytes() == (FORMAT_1 / "repairs.csv").read_bytes()
+
+
+@pytest.mark.slow
+def test_an_unfinished_run_is_resumed_into_the_same_tables(stored):
+    before = list(Run.open(stored).rows(Repair))
+    run = Run.open(stored)
+    run.cases[0].status = "running"
+    run.save_manifest()
+    resumed = run_experiment(run.manifest.experiment, stored, resume=True)
+    assert list(resumed.rows(Repair))[:3] == before
+    with (stored / "repairs.csv").open() as file:
+        assert [bool(row["worst_write_ms"]) for row in csv.DictReader(file)] == [True] * 6
 
 
 def test_its_parameters_and_its_traces_open(stored):

@@ -1,5 +1,6 @@
 """A program that was written against a release keeps working."""
 
+import inspect
 import json
 from dataclasses import dataclass
 from pathlib import Path
@@ -67,3 +68,12 @@ def test_a_lost_flag_and_a_new_required_one_are_caught():
         "raftlab now requires --out",
         "raftlab lost --seed",
     ]
+
+
+def test_every_public_class_and_function_has_a_docstring_of_its_own():
+    def lacks_one(found):
+        text = vars(found).get("__doc__") if inspect.isclass(found) else found.__doc__
+        return not text or text.startswith(f"{found.__name__}(")  # dataclasses make one up
+
+    names = surface.public_names()
+    assert [name for name, found in names.items() if callable(found) and lacks_one(found)] == []

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from raftlab.console import JsonFlag, Scheduler, print_json, progress
+from raftlab.terminal.console import JsonFlag, Scheduler, print_json, progress
 
 app = typer.Typer()
 
@@ -23,7 +23,7 @@ def compare(
     """Set a run beside the calibrated model and the paper's, and write RUN/comparison.json."""
     import raftlab_fitting
     from raftlab.analysis import calibrate
-    from raftlab.summary import print_summary
+    from raftlab.terminal.comparison import print_summary
     from raftlab_fitting.results import COMPARISON
     from raftlab_records.formats.parameters import PARAMETERS
     from raftlab_records.formats.run import Run
@@ -40,4 +40,4 @@ def compare(
     if json:
         print_json(comparison.model_dump(mode="json"))
     else:
-        print_summary(comparison, opened.manifest)
+        print_summary(comparison, opened)

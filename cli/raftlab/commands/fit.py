@@ -6,7 +6,7 @@ from typing import Annotated, Any, cast
 
 import typer
 
-from raftlab.console import JsonFlag
+from raftlab.terminal.console import JsonFlag
 from raftlab_records.errors import InputError
 
 app = typer.Typer()

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from raftlab.console import JsonFlag, console, print_json, printable
+from raftlab.terminal.console import JsonFlag, console, print_json, printable
 from raftlab_records.errors import InputError, StorageError
 
 app = typer.Typer()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 import typer
 
 from raftlab.commands import model_options as options
-from raftlab.console import JsonFlag, print_json, printable, progress
+from raftlab.terminal.console import JsonFlag, print_json, printable, progress
 from raftlab_records.durations import UNIT_MS, format_duration
 from raftlab_records.errors import InputError, choices
 

@@ -5,7 +5,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from raftlab.console import JsonFlag, Scheduler, console, print_json, printable, progress, warn
+from raftlab.terminal.console import (
+    JsonFlag,
+    Scheduler,
+    console,
+    print_json,
+    printable,
+    progress,
+    warn,
+)
 from raftlab_records.durations import YEAR, format_duration, parse_duration, parse_range
 from raftlab_records.errors import InputError
 
@@ -78,7 +86,7 @@ def plan(
 
 
 def _print_plan(result: "Plan") -> None:
-    from raftlab.summary import print_table
+    from raftlab.terminal.table import print_table
 
     output, share = console(), f"{100 * result.probability:g}%"
     goals = f"{share} answered within {format_duration(result.deadline_ms)} in {result.scenario}"

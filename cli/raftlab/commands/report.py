@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from raftlab.console import JsonFlag, console, print_json, printable, progress
+from raftlab.terminal.console import JsonFlag, console, print_json, printable, progress
 
 app = typer.Typer()
 

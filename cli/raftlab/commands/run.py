@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from raftlab.console import JsonFlag, console, print_json, printable, progress, warn
+from raftlab.terminal.console import JsonFlag, console, print_json, printable, progress, warn
 
 if TYPE_CHECKING:
     from raftlab_records.formats.run import Run
@@ -81,6 +81,7 @@ def _conclude(
     calibrate_on: list[str] | None = None,
 ) -> None:
     from raftlab_records.errors import RaftlabError
+    from raftlab_records.formats.findings import findings_of
     from raftlab_testbed.experiment.requirements import unmet
 
     manifest = measured.manifest
@@ -94,14 +95,19 @@ def _conclude(
             warn(f"the measurements are saved, but could not be analysed: {error}")
             broken = True
     if as_json:
-        fields = {"name", "status", "verdict", "verdict_reason", "flags", "notes"}
+        fields, findings = {"name", "status", "verdict", "flags", "notes"}, findings_of(measured)
+        cases = [
+            case.model_dump(include=fields)
+            | {"verdict_reason": case.verdict_explanation, "findings": findings[case.name]}
+            for case in measured.cases
+        ]
         print_json(
             {
                 "run": str(measured.path),
                 "report": report and str(report),
                 "status": manifest.status,
                 "verdict": manifest.verdict,
-                "cases": [case.model_dump(include=fields) for case in measured.cases],
+                "cases": cases,
                 "unmet_requirements": problems,
             }
         )
@@ -118,21 +124,22 @@ def _conclude(
 def _analyse(measured: "Run", calibrate_on: list[str] | None, show_table: bool) -> Path:
     from raftlab.analysis import analyse
     from raftlab.report import write_report
-    from raftlab.summary import print_summary
+    from raftlab.terminal.comparison import print_summary
 
     with progress() as show:
         comparison = analyse(measured, cases=calibrate_on, progress=show)
         report = write_report(measured, progress=show)
     if show_table:
-        print_summary(comparison, measured.manifest)
+        print_summary(comparison, measured)
     return report
 
 
 def _print_verdicts(measured: "Run") -> None:
+    from raftlab.terminal.cases import CasePrinter
+
+    printer = CasePrinter(measured)
     for case in measured.cases:
-        console().print(printable(f"{case.name}: {case.verdict}: {case.verdict_reason}"))
-        for flag in case.flags:
-            warn(f"{case.name}: {flag}")
+        printer.print_measured_only(case)
 
 
 def _list_cases(campaign: "Campaign", as_json: bool) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from raftlab.commands import model_options as options
-from raftlab.console import JsonFlag, Scheduler, print_json, printable, progress
+from raftlab.terminal.console import JsonFlag, Scheduler, print_json, printable, progress
 from raftlab_records.errors import InputError
 
 app = typer.Typer()

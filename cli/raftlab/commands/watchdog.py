@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from raftlab.console import JsonFlag, console, print_json, printable, progress
+from raftlab.terminal.console import JsonFlag, console, print_json, printable, progress
 from raftlab_records.errors import InputError
 
 if TYPE_CHECKING:

@@ -1,35 +1,17 @@
 """What a run showed, in plain words. Reasons to distrust it are listed before its figures."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Literal
 
+from raftlab.report.finding import Finding, Tone
+from raftlab.report.model_findings import model_findings
 from raftlab.report.run_data import ReportedCase, ReportedRun
-from raftlab.wording import count, downtime, duration, listed, nines, sampling, sentence
-from raftlab_fitting.results import Model, ScenarioComparison
+from raftlab.waits import ScenarioWaits, Wait
+from raftlab.wording import count, duration, listed
+from raftlab_fitting.results import ScenarioComparison
 from raftlab_records.formats.rows import STEADY
 from raftlab_records.settings import validate
 from raftlab_testbed.experiment.requirements import unmet
 from raftlab_testbed.experiment.settings import Requirements
-
-Tone = Literal["good", "bad", "caution", "fact"]
-_MAX_DETAILS = 12
-
-
-@dataclass(frozen=True)
-class Finding:
-    tone: Tone
-    headline: str
-    text: str = ""
-    details: Sequence[str] = field(default_factory=list)
-
-    @property
-    def shown(self) -> Sequence[str]:
-        return self.details[:_MAX_DETAILS]
-
-    @property
-    def folded(self) -> Sequence[str]:
-        return self.details[_MAX_DETAILS:]
 
 
 def findings(runs: Sequence[ReportedRun]) -> list[Finding]:
@@ -38,14 +20,13 @@ def findings(runs: Sequence[ReportedRun]) -> list[Finding]:
         *_verdict(cases),
         *(finding for run in runs for finding in _completeness(run, len(runs) > 1)),
         *(finding for run in runs for finding in _requirements(run, len(runs) > 1)),
+        *_misbehaviour(cases),
         *_flags(cases),
         *_unanswered(cases),
         *_censored(cases),
         *_speed(cases),
         *_failover(cases),
-        *_agreement(cases),
-        *_downtime(runs),
-        *_warnings(runs),
+        *model_findings(runs),
     ]
 
 
@@ -72,6 +53,7 @@ def _verdict(cases: list[ReportedCase]) -> Iterator[Finding]:
             f"All {acknowledged:,} were checked against the replicas, in "
             f"{count(len(cases), 'case')} with {count(faults, 'fault') if faults else 'no fault'} "
             "injected.",
+            [f"{c.label}: {c.record.verdict_explanation.rstrip('.')}." for c in cases],
         )
 
 
@@ -192,123 +174,34 @@ def _speed(cases: list[ReportedCase]) -> Iterator[Finding]:
 
 
 def _failover(cases: list[ReportedCase]) -> Iterator[Finding]:
-    lost = [(c, e) for c in cases for e in c.scenarios if e.scenario.endswith(":leader")]
-    if not lost:
+    waits = [(case, entry) for case in cases for entry in case.waits]
+    if not waits:
         if cases and all(c.history.faults.empty for c in cases):
             yield Finding(
                 "fact", "No fault was injected, so failover and repair were not measured."
             )
         return
-    details = []
-    for case in cases:
-        own = [entry for c, entry in lost if c is case]
-        if own:
-            repairs = case.history.repairs
-            trials = repairs[repairs["scenario"].isin([entry.scenario for entry in own])]
-            endless = trials["censored_phases"].astype(str).str.contains("outage").any()
-            kinds = ", ".join(f"{e.scenario.rsplit(':', 1)[0]} {_measured(e, 'p50')}" for e in own)
-            details.append(
-                f"{case.label}: {kinds}. The longest of {count(len(trials), 'outage')} took "
-                f"{'at least ' if endless else ''}{duration(trials['outage_ms'].max())}."
-            )
-    medians = [entry.quantiles_ms["measured"].get("p50") for _, entry in lost]
-    headline = f"When the leader fails, the median wait of a client is {_span(medians)}."
-    yield Finding("fact", headline, details=details)
+    headline = f"The longest that a client waited after a fault is {_longest(waits)}."
+    if medians := sorted(entry.median for _, entry in waits if entry.scenario.endswith(":leader")):
+        span = " to ".join(dict.fromkeys(wait.text for wait in (medians[0], medians[-1])))
+        headline = f"When the leader fails, the median wait of a client is {span}. {headline}"
+    yield Finding(
+        "fact",
+        headline,
+        "A trial's wait is the worse of its outage and its slowest write.",
+        [
+            f"{case.label}, {entry.scenario}: median {entry.median.text}, the longest of "
+            f"{count(entry.trials, 'trial')} {entry.longest.text}."
+            for case, entry in waits
+        ],
+    )
 
 
-def _judged(
-    entries: list[tuple[ReportedCase, ScenarioComparison]], model: Model, verdict: str
-) -> list[tuple[ReportedCase, ScenarioComparison]]:
-    return [(c, e) for c, e in entries if model in e.models and e.models[model].verdict == verdict]
+def _longest(waits: list[tuple[ReportedCase, ScenarioWaits]]) -> str:
+    longest = [entry.longest for _, entry in waits]
+    return Wait(max(longest).ms, any(wait.censored for wait in longest)).text
 
 
-def _agreement(cases: list[ReportedCase]) -> Iterator[Finding]:
-    everything = [(case, entry) for case in cases for entry in case.scenarios]
-    for held_out in (True, False):
-        entries = [(case, entry) for case, entry in everything if entry.held_out == held_out]
-        if not entries:
-            continue
-        agrees, disagrees, few = (
-            _judged(entries, "calibrated", verdict)
-            for verdict in ("agrees", "disagrees", "too few samples")
-        )
-        judged, kind = len(agrees) + len(disagrees), sampling(held_out)
-        names = listed(case.label for case, _ in entries)
-        text = (
-            f"No row of {names} went into the parameters, so this tests a prediction."
-            if held_out
-            else f"The parameters were fitted on {names}, so this shows a fit, not a prediction."
-        )
-        uncovered = len(entries) - judged - len(few)
-        others = [
-            f"it disagrees with {len(disagrees)}" if disagrees else "",
-            f"{count(len(few), 'has', 'have')} too few samples to tell" if few else "",
-            f"{count(uncovered, 'is', 'are')} not modelled" if uncovered else "",
-        ]
-        share = f"{len(agrees)} of {count(len(entries), f'{kind} scenario')}"
-        yield Finding(
-            "caution" if disagrees or not agrees else "fact" if any(others) else "good",
-            "; ".join(filter(None, [f"The calibrated model agrees with {share}", *others])) + ".",
-            text,
-            [f"{c.label}, {e.scenario}: {e.models['calibrated'].reason}" for c, e in disagrees],
-        )
-    agrees, disagrees = (_judged(everything, "paper", v) for v in ("agrees", "disagrees"))
-    if agrees or disagrees:
-        failovers = any(entry.scenario.endswith(":leader") for _, entry in disagrees)
-        yield Finding(
-            "fact",
-            f"The paper's model agrees with {len(agrees)} of {count(len(everything), 'scenario')}, "
-            f"and disagrees with {len(disagrees)}.",
-            "Its election timers are exponential, and real ones are bounded." if failovers else "",
-        )
-
-
-def _downtime(runs: Sequence[ReportedRun]) -> Iterator[Finding]:
-    details, own_setup, assumed, models = [], [], [], set()
-    for run in runs:
-        entries = run.comparison.availability if run.comparison else []
-        for case in run.cases:
-            parts = []
-            for entry in (entry for entry in entries if entry.case == case.record.name):
-                calibrated = entry.unavailability.get("calibrated")
-                share = entry.unavailability.get("paper") if calibrated is None else calibrated
-                if share is None:
-                    continue
-                models.add("the paper's" if calibrated is None else "the calibrated")
-                watchdog = "with the watchdog" if entry.watchdog else "without the watchdog"
-                parts.append(f"{downtime(share)} ({nines(share)} nines) {watchdog}")
-                if entry.watchdog == case.record.setup.watchdog:
-                    own_setup.append(share)
-                    assumed += [_with_value(name, run) for name in entry.assumed]
-            if parts:
-                details.append(f"{case.label}: {', '.join(parts)}.")
-    if own_setup:
-        ends = dict.fromkeys(downtime(share) for share in (min(own_setup), max(own_setup)))
-        basis = f"it assumes {listed(assumed, 12)}" if assumed else "its inputs were all measured"
-        yield Finding(
-            "fact",
-            f"The model expects {' to '.join(ends)} of downtime a year.",
-            sentence(
-                f"this is {listed(sorted(models))} model, not a measurement. It takes the failures "
-                f"of replicas as independent, and {basis}"
-            ),
-            details,
-        )
-
-
-def _with_value(name: str, run: ReportedRun) -> str:
-    parameter = run.parameters.get("paper", {}).get(name.removeprefix("paper."))
-    words = name.removeprefix("paper.").replace("_", " ").replace("mttf", "MTTF")
-    if parameter and parameter.unit == "ms" and isinstance(parameter.value, int | float):
-        return f"{words} {duration(parameter.value)}"
-    return words
-
-
-def _warnings(runs: Sequence[ReportedRun]) -> Iterator[Finding]:
-    details = [
-        f"{run.label}: {message}" if len(runs) > 1 else message
-        for run in runs
-        for message in (run.comparison.warnings if run.comparison else [])
-    ]
-    if details:
-        yield Finding("caution", "The analysis has reservations.", details=details)
+def _misbehaviour(cases: list[ReportedCase]) -> Iterator[Finding]:
+    if details := [f"{case.label}: {finding}" for case in cases for finding in case.findings]:
+        yield Finding("caution", "The cluster did more than the faults explain.", details=details)

@@ -8,11 +8,13 @@ import pandas as pd
 from raftlab.analysis import analyse, parameters_behind
 from raftlab.plots.distributions import Curve, write_tail
 from raftlab.plots.timeline import History
+from raftlab.waits import ScenarioWaits, waits_of
 from raftlab_fitting import Comparison
 from raftlab_fitting.parameter_file import ORIGIN
 from raftlab_fitting.results import COMPARISON, RepairSummary, ScenarioComparison
 from raftlab_fitting.runs.frames import load_by_case
 from raftlab_records.errors import InputError
+from raftlab_records.formats.findings import findings_of
 from raftlab_records.formats.manifest import Case
 from raftlab_records.formats.parameters import PARAMETERS, ParameterTables, read_parameters
 from raftlab_records.formats.rows import STEADY, Fault, Link, Repair, Role, Write
@@ -32,6 +34,8 @@ class ReportedCase:
     links: pd.DataFrame
     scenarios: list[ScenarioComparison]
     repairs: list[RepairSummary]
+    waits: list[ScenarioWaits]
+    findings: list[str]
 
     @cached_property
     def outcomes(self) -> pd.DataFrame:
@@ -80,6 +84,7 @@ def load_run(run: Run, label: str, several: bool, progress: Progress) -> Reporte
         if any((run.path / name).exists() for name in (PARAMETERS, COMPARISON)):
             raise  # a mistake in those files is an input error, not a finding about the run
         unfitted = str(error)
+    waits, findings = waits_of(run), findings_of(run)
     cases = [
         ReportedCase(
             label=f"{label}: {case.name}" if several else case.name,
@@ -88,6 +93,8 @@ def load_run(run: Run, label: str, several: bool, progress: Progress) -> Reporte
             links=links[case.name],
             scenarios=[e for e in comparison.cases if e.case == case.name] if comparison else [],
             repairs=[e for e in comparison.repairs if e.case == case.name] if comparison else [],
+            waits=waits.get(case.name, []),
+            findings=findings[case.name],
         )
         for case in run.cases
     ]

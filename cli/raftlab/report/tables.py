@@ -9,6 +9,7 @@ import numpy as np
 
 from raftlab import wording
 from raftlab.report.run_data import OUTCOMES, ReportedCase, ReportedRun
+from raftlab.waits import HEADER
 from raftlab.wording import duration, figure
 from raftlab_fitting.results import LEVELS, PHASES, Interval, ScenarioComparison
 from raftlab_records.formats.manifest import Setup
@@ -86,6 +87,10 @@ def recovery(case: ReportedCase) -> Table:
             ]
         )
     return Table(["p50 over p90, ms", "n", *PHASES], rows)
+
+
+def waits(case: ReportedCase) -> Table:
+    return Table(HEADER, [entry.cells for entry in case.waits])
 
 
 def links(case: ReportedCase) -> Table:

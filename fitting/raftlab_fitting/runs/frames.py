@@ -3,13 +3,15 @@
 import io
 import typing
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from raftlab_records.errors import InputError
-from raftlab_records.formats.run import Run
+from raftlab_records.formats.rows import Repair
+from raftlab_records.formats.run import Run, repairs_csv
 from raftlab_records.formats.tables import Row
 
 _EXACT_TYPES: dict[object, str] = {int: "int64", bool: "bool", float: "float64"}
@@ -26,7 +28,7 @@ def load_table(run: Run, row_type: type[Row]) -> pd.DataFrame:
     path = run.table_path(row_type)
     hints = typing.get_type_hints(row_type)
     types = {name: _column_type(hint) for name, hint in hints.items()}
-    content = path.read_bytes() if path.exists() else b""
+    content = repairs_csv(run).encode() if row_type is Repair else _stored(path)
     content = content[: content.rfind(b"\n") + 1]
     if not content.strip():
         content = ",".join(types).encode()
@@ -61,6 +63,10 @@ def load_by_case(run: Run, row_type: type[Row]) -> dict[str, pd.DataFrame]:
     frame = load_table(run, row_type)
     rows = frame.groupby("case", observed=True).indices
     return {case.name: frame.iloc[rows.get(case.name, [])] for case in run.cases}
+
+
+def _stored(path: Path) -> bytes:
+    return path.read_bytes() if path.exists() else b""
 
 
 def _may_be_absent(hint: object) -> bool:

@@ -65,9 +65,22 @@ class Case(BaseModel):
     verdict: Verdict = "unknown"
     verdict_reason: str = "the case did not reach its check"
     flags: list[str] = []  # reasons to distrust the timings
+    findings: list[str] = []  # what the runner saw the cluster do wrong; see also findings.py
     notes: list[str] = []
+    ready_ms: float | None = None  # when the cluster had started and taken its first write
     cpu_ms_per_write: dict[str, float] = {}  # by replica, over the steady writes
     clocks: dict[str, dict[str, float]] = {}  # by host: offset_ms, error_ms
+
+    @property
+    def verdict_explanation(self) -> str:
+        """`verdict_reason`, and what a valid verdict does not show. Print this beside a verdict."""
+        if self.verdict != "valid" or "power cut" in self.verdict_reason:
+            return self.verdict_reason
+        caveat = "A kill is not a power cut: this does not show that writes reach the disk"
+        by_command = self.setup.backend in ("ssh", "external")
+        if by_command and any(s.kind in ("hardware", "mixed") for s in self.scenarios):
+            caveat += ", unless your own commands cut the power"
+        return f"{self.verdict_reason}. {caveat}"
 
 
 class Manifest(BaseModel):

@@ -133,6 +133,9 @@ class Repair:
         outage_ms: Until a write attempt that began after the fault was acknowledged.
         censored: Whether any phase is censored.
         censored_phases: The censored phases, joined by "+", such as "restart+outage".
+        worst_write_ms: The slowest write from the fault until the cluster had settled. This can
+            far exceed `outage_ms`, as when a returning follower deposes the leader.
+        elections: How many leaders were elected in that time.
     """
 
     case: str
@@ -150,6 +153,13 @@ class Repair:
     outage_ms: float | None
     censored: bool
     censored_phases: str = ""
+    worst_write_ms: float | None = None
+    elections: int | None = None
+
+    @property
+    def longest_wait_ms(self) -> float:
+        """What the client suffered: the worse of `outage_ms` and `worst_write_ms`."""
+        return max(self.outage_ms or 0.0, self.worst_write_ms or 0.0)
 
 
 TABLES: dict[type, str] = {

@@ -3,14 +3,16 @@
 import json
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
+from typing import cast
 
 from raftlab_records.errors import InputError
 from raftlab_records.files import read_bytes, replace_file
+from raftlab_records.formats.aftermath import with_aftermath
 from raftlab_records.formats.manifest import FORMAT, Case, Manifest
-from raftlab_records.formats.rows import TABLES
-from raftlab_records.formats.tables import Row, TableWriter, read_rows
+from raftlab_records.formats.rows import TABLES, Fault, Repair, Role, Write
+from raftlab_records.formats.tables import Row, TableWriter, columns, csv_text, read_rows
 from raftlab_records.settings import S, validate
 
 MANIFEST = "manifest.json"
@@ -61,6 +63,8 @@ class Run:
         those whose `case` is the name of one of `cases`. A missing table yields nothing, and a
         damaged row raises InputError.
         """
+        if row_type is Repair:
+            return cast(Iterator[Row], iter(self._repairs()))
         return read_rows(self.table_path(row_type), row_type)
 
     def writer(self, row_type: type[Row]) -> TableWriter[Row]:
@@ -73,6 +77,23 @@ class Run:
     def save_manifest(self) -> None:
         """Write `manifest` to the directory's manifest.json, replacing it atomically."""
         replace_file(self.path / MANIFEST, self.manifest.model_dump_json(indent=1) + "\n")
+
+    def _repairs(self) -> list[Repair]:
+        """A run that is under way, was killed or is older has no aftermath in its file yet."""
+        stored = list(read_rows(self.table_path(Repair), Repair))
+        if all(repair.elections is not None for repair in stored):
+            return stored
+        return with_aftermath(stored, self.rows(Fault), self.rows(Role), self.rows(Write))
+
+
+def repairs_csv(run: Run) -> str:
+    """The text of repairs.csv with every column filled in."""
+    return csv_text([columns(Repair), *map(astuple, run.rows(Repair))])
+
+
+def store_aftermath(run: Run) -> None:
+    """Fill in the last two columns of repairs.csv. No writer may have the file open."""
+    replace_file(run.table_path(Repair), repairs_csv(run))
 
 
 def load_stored_json(file: Path, model: type[S], supported: int) -> S:

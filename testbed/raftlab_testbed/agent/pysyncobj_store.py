@@ -25,6 +25,7 @@ pysyncobj.syncobj.getEncryptor = functools.cache(pysyncobj.syncobj.getEncryptor)
 
 _ROLES = ("follower", "candidate", "leader")
 _HISTORY_PAGE = 20_000
+_VALUES_PAGE_BYTES = 2**20
 _NEVER_APPLIED = {
     FAIL_REASON.QUEUE_FULL: "the queue is full",
     FAIL_REASON.MISSING_LEADER: "no leader",
@@ -64,6 +65,16 @@ class _Store(SyncObj):  # type: ignore[misc]
         if write_id is not None:
             self._applied.add(write_id)
             self.history.append(write_id)
+
+    def values_from(self, start: int) -> list[tuple[int, str | None]]:
+        """A page of the history, with the value that is stored under each id as a key."""
+        page, size = [], 0
+        for write_id in self.history[start : start + _HISTORY_PAGE]:
+            value = self.values.get(str(write_id))
+            page.append((write_id, value))
+            if (size := size + len(value or "")) > _VALUES_PAGE_BYTES:
+                break
+        return page
 
     @property
     def role(self) -> str:
@@ -157,6 +168,8 @@ class PySyncObjComponent:
             case "GET /history":
                 start = int(arguments.get("from", 0))
                 return 200, {"ids": store.history[start : start + _HISTORY_PAGE]}
+            case "GET /values":
+                return 200, {"values": store.values_from(int(arguments.get("from", 0)))}
             case "GET /status":
                 return 200, {
                     "role": store.role,

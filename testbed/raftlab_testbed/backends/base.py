@@ -30,7 +30,7 @@ class Member(Protocol):
 
     def thaw(self) -> Moment: ...
 
-    def reboot(self) -> None:
+    def reboot(self, discard_state: bool) -> None:
         """The last resort for a replica that did not recover, so that the case can go on."""
 
     def cpu_ms(self) -> float | None: ...

@@ -68,8 +68,8 @@ class ExternalMember:
     def thaw(self) -> Moment:
         return self.repair()
 
-    def reboot(self) -> None:
-        raise RaftlabError(f"{self._words['{endpoint}']} does not answer after its repair command.")
+    def reboot(self, discard_state: bool) -> None:
+        raise RaftlabError(f"{self._words['{endpoint}']} did not rejoin after its repair command.")
 
     def cpu_ms(self) -> None:
         return None

@@ -2,9 +2,11 @@
 
 import base64
 import contextlib
+import math
 import secrets
 from array import array
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from raftlab_records.durations import format_duration
@@ -13,7 +15,7 @@ from raftlab_records.machine import now_ms
 from raftlab_testbed.backends.base import Deployment, Member
 from raftlab_testbed.cluster.members import HostedMember
 from raftlab_testbed.cluster.recorder import CaseRecorder
-from raftlab_testbed.cluster.verdict import FIRST_MARKER, LAST_MARKER
+from raftlab_testbed.cluster.verdict import FIRST_MARKER, LAST_MARKER, History
 from raftlab_testbed.common.channel import ChannelLostError
 from raftlab_testbed.common.parallel import in_parallel
 from raftlab_testbed.drivers.base import PASSWORD_VARIABLE, TOKEN_VARIABLE, Status
@@ -24,6 +26,14 @@ from raftlab_testbed.host.status_poller import leader_among
 
 _CHECK_PERIOD_MS = 25
 _ROLE_POLL_MS = {True: 10, False: 500}  # for external members, with faults and without
+
+
+class NotSettledError(RaftlabError):
+    """Names the replicas that do not answer, and those that do not catch up with a leader."""
+
+    def __init__(self, message: str, silent: list[str], lagging: list[str]) -> None:
+        super().__init__(message)
+        self.silent, self.lagging = silent, lagging
 
 
 class LiveCluster:
@@ -37,6 +47,7 @@ class LiveCluster:
         self.network = deployment.network
         self.recorder = recorder
         self._secrets = {key: secrets.token_hex(24) for key in (TOKEN_VARIABLE, PASSWORD_VARIABLE)}
+        self._discarded: list[tuple[str, History]] = []
         self._ready_ms = point.settings.cluster.ready_timeout
         self.members: dict[str, Member] = deployment.external_members or {
             name: HostedMember(self.hosts[name], point, self.network, self._secrets, recorder, logs)
@@ -65,10 +76,13 @@ class LiveCluster:
     def statuses(self) -> dict[str, Status]:
         return {name: Status(**status) for name, status in self.client.call("statuses").items()}
 
-    def settle(self, *, starting: bool = False) -> str:
-        """Wait until every replica follows one leader and has caught up. Returns the leader."""
+    def settle(self, *, starting: bool = False, stuck_after_ms: float = math.inf) -> str:
+        """Wait until every replica follows one leader and has caught up. Returns the leader.
+
+        Gives up early if replicas that hear the leader apply nothing for `stuck_after_ms`.
+        """
         deadline_ms = now_ms() + self._ready_ms
-        goal = None
+        goal, progress, progress_ms = None, None, now_ms()
         while True:
             statuses = self.statuses()
             leader = leader_among(statuses)
@@ -83,8 +97,15 @@ class LiveCluster:
             for name in silent if starting else ():
                 if self.members[name].will_not_start():
                     raise RaftlabError(f"{name} will not start. {self.members[name].log_tail()}")
-            if now_ms() > deadline_ms:
-                raise RaftlabError(self._why_not_settled(silent, lagging, leader))
+            behind = [name for name in lagging if name in statuses] if leader else []
+            applied = [(name, statuses[name].applied_index) for name in behind]
+            in_touch = bool(behind) and all(_follows(statuses[name], term, 0) for name in behind)
+            if applied != progress or silent or not in_touch:
+                progress, progress_ms = applied, now_ms()
+            if now_ms() > min(deadline_ms, progress_ms + stuck_after_ms):
+                raise NotSettledError(
+                    self._why_not_settled(silent, lagging, leader), silent, behind
+                )
             self.recorder.sleep_until(now_ms() + _CHECK_PERIOD_MS)
 
     def start_writes(self, scenario: str, count: int | None) -> None:
@@ -96,6 +117,21 @@ class LiveCluster:
             pacing=workload.pacing,
             rate_per_s=workload.rate,
         )
+
+    def stop_writes(self) -> None:
+        self.client.call("stop_writes")
+        self.await_writes("writes_finished")
+
+    def await_backlog(self) -> bool:
+        """Wait until the writes that are now late or under way have ended. False if they do not."""
+        workload = self.point.settings.workload
+        since_ms = now_ms() + self.client.offset_ms
+        deadline_ms = now_ms() + self._ready_ms + workload.give_up + workload.timeout
+        while not self.client.call("backlog_drained", since_ms=since_ms):
+            if now_ms() > deadline_ms:
+                return False
+            self.recorder.sleep_until(now_ms() + _CHECK_PERIOD_MS)
+        return True
 
     def await_writes(self, finished: str, meanwhile: Callable[[], None] = lambda: None) -> None:
         """Ask the client's host whether it has `finished`, for as long as writes get through."""
@@ -115,7 +151,7 @@ class LiveCluster:
         used = {name: member.cpu_ms() for name, member in self.members.items()}
         return {name: ms for name, ms in used.items() if ms is not None}
 
-    def histories(self) -> Iterator[tuple[str, Sequence[int] | None]]:
+    def histories(self) -> Iterator[tuple[str, History | None]]:
         """What each replica has applied, once it has had the time to apply everything."""
         try:
             if not self._write_marker(LAST_MARKER):
@@ -123,17 +159,27 @@ class LiveCluster:
         except RaftlabError:
             self.recorder.raise_failure()  # if not, the verdict names the replica that lags
         for name in self.point.replicas:
-            try:
-                packed = self.client.call("history", 600, replica=name)
-            except RaftlabError:
-                yield name, None
-            else:
-                yield name, array("q", base64.b64decode(packed))
+            yield name, self._history(name)
+        yield from self._discarded
+
+    def rebuild(self, name: str) -> None:
+        """Restart a replica with an empty log. What it had applied is still judged."""
+        if history := self._history(name):
+            self._discarded.append((name, replace(history, discarded=True)))
+        self.members[name].reboot(discard_state=True)
 
     def collect_logs(self) -> None:
         for member in self.members.values():
             with contextlib.suppress(ChannelLostError):
                 member.flush()
+
+    def _history(self, name: str) -> History | None:
+        try:
+            found = self.client.call("history", 600, replica=name)
+        except RaftlabError:
+            return None
+        found["numbers"] = array("q", base64.b64decode(found["numbers"]))
+        return History(**found)
 
     def _versions(self) -> dict[str, str]:
         raft = self.point.settings.cluster.raft

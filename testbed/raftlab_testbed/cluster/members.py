@@ -68,8 +68,10 @@ class HostedMember:
     def thaw(self) -> Moment:
         return self._host.thaw()
 
-    def reboot(self) -> None:
+    def reboot(self, discard_state: bool) -> None:
         self._host.act("power_off")
+        if discard_state:
+            self._host.call("act", action="discard_state")
         self._boot()
 
     def cpu_ms(self) -> float | None:

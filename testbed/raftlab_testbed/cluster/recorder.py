@@ -176,7 +176,7 @@ class CaseRecorder:
                     error=error,
                 )
             )
-            self.ledger.record(number, client, outcome)
+            self.ledger.record(number, outcome, sent_ms, ended_ms)
             self.written[scenario] += 1
             if outcome == "ok":
                 self._acknowledge(

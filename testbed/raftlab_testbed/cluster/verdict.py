@@ -1,7 +1,9 @@
-"""Is every acknowledged write on every replica, once, and in the same order?"""
+"""Is every acknowledged write on every replica, once, with its value, and in an order that fits?"""
 
+import math
 from array import array
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 from raftlab_records.formats.manifest import Verdict
 
@@ -14,76 +16,130 @@ _CODES = {"ok": _OK, "failed": _FAILED, "unknown": _UNKNOWN}
 
 
 class Ledger:
-    """What the clients were told: two bytes a write."""
+    """What the clients were told about each write, and when, on the one clock that they share."""
 
     def __init__(self) -> None:
         self.outcomes = bytearray()
-        self.clients = array("B")
+        self.sent_ms = array("d")
+        self.ended_ms = array("d")
 
-    def record(self, number: int, client: int, outcome: str) -> None:
-        missing = bytes(max(0, number + 1 - len(self.outcomes)))
-        self.outcomes.extend(missing)
-        self.clients.frombytes(missing)
-        self.outcomes[number], self.clients[number] = _CODES[outcome], client
+    def record(self, number: int, outcome: str, sent_ms: float, ended_ms: float) -> None:
+        while len(self.outcomes) <= number:
+            self.outcomes.append(_UNKNOWN)
+            self.sent_ms.append(-math.inf)
+            self.ended_ms.append(math.inf)
+        self.outcomes[number] = _CODES[outcome]
+        self.sent_ms[number], self.ended_ms[number] = sent_ms, ended_ms
 
 
-def judge(
-    ledger: Ledger, histories: Iterable[tuple[str, Sequence[int] | None]]
-) -> tuple[Verdict, str]:
-    """`histories` holds what each replica applied, or None if it could not be read.
+@dataclass(frozen=True)
+class History:
+    """What one replica has applied."""
 
-    A replica without the last marker write is only behind, so what it lacks is not lost.
-    """
+    numbers: Sequence[int]
+    ordered: bool = True  # False if the system can list its writes, but not in the log's order
+    values_checked: bool = False
+    wrong_value: int | None = None  # a write whose value is not the one that was sent
+    discarded: bool = False  # read before the replica was rebuilt, and so not up to the end
+
+
+def judge(ledger: Ledger, histories: Iterable[tuple[str, History | None]]) -> tuple[Verdict, str]:
+    """`histories` holds what each replica applied, or None if it could not be read."""
     longest: tuple[str, Sequence[int]] = ("", ())
     behind = []
-    replicas = 0
+    replicas, ordered, values_checked = 0, True, True
     for replica, history in histories:
-        replicas += 1
-        if history is None or LAST_MARKER not in history:
-            behind.append(replica)
+        if history is None or not history.discarded:
+            replicas += 1
+            if history is None or LAST_MARKER not in history.numbers:
+                behind.append(replica)
         if history is None:
             continue
-        if problem := _against_ledger(ledger, history, complete=replica not in behind):
+        if problem := _wrong_write(ledger, history) or _lost_write(ledger, history):
             return "invalid", f"{replica} {problem}"
-        for position, (ours, theirs) in enumerate(zip(history, longest[1], strict=False)):
-            if ours != theirs:
-                return "invalid", (
-                    f"{replica} and {longest[0]} differ at position {position}: "
-                    f"write {ours} against write {theirs}"
-                )
-        if len(history) > len(longest[1]):
-            longest = (replica, history)
+        ordered &= history.ordered
+        values_checked &= history.values_checked
+        if history.ordered:
+            if problem := _wrong_order(ledger, history) or _divergence(history, *longest):
+                return "invalid", f"{replica} {problem}"
+            if len(history.numbers) > len(longest[1]):
+                longest = (replica, history.numbers)
     if behind:
         return "unknown", f"{', '.join(behind)} could not be read back up to the last write"
-    acknowledged = ledger.outcomes.count(_OK)
-    reason = (
-        f"all {acknowledged:,} acknowledged writes are on all {replicas} replicas, in one order"
-    )
-    if unknown := ledger.outcomes.count(_UNKNOWN):
-        reason += f"; {unknown:,} more had no answer"
-    return "valid", reason
+    if _OK not in ledger.outcomes:
+        return "unknown", "no write was acknowledged, so there was nothing to check"
+    return "valid", _what_was_checked(ledger, replicas, ordered, values_checked)
 
 
-def _against_ledger(ledger: Ledger, history: Sequence[int], complete: bool) -> str | None:
-    seen = bytearray(len(ledger.outcomes))
-    latest: dict[int, int] = {}  # by client: it waited for each write before it sent the next
-    for number in history:
-        if number < 0:
-            continue
-        if number >= len(seen):
+def _wrong_write(ledger: Ledger, history: History) -> str | None:
+    applied = bytearray(len(ledger.outcomes))
+    for number in _measured(history):
+        if number >= len(applied):
             return f"holds write {number}, which was never sent"
-        if seen[number]:
+        if applied[number]:
             return f"applied write {number} twice"
-        seen[number] = 1
         if ledger.outcomes[number] == _FAILED:
             return f"holds write {number}, which was refused"
-        if ledger.outcomes[number] == _OK:
-            client = ledger.clients[number]
-            if latest.get(client, -1) > number:
-                return f"applied write {number} after write {latest[client]}, which was sent later"
-            latest[client] = number
-    if complete:
-        lost = [n for n, outcome in enumerate(ledger.outcomes) if outcome == _OK and not seen[n]]
-        if lost:
-            return f"lost acknowledged write {lost[0]} ({len(lost):,} in all)"
+        applied[number] = 1
+    if history.wrong_value is not None:
+        return f"does not hold the value that write {history.wrong_value} sent"
     return None
+
+
+def _lost_write(ledger: Ledger, history: History) -> str | None:
+    """A replica applies a prefix of the log, so one that is merely behind lacks only the end.
+
+    A write is therefore lost if the replica lacks it, but holds one that was sent after it was
+    acknowledged. The last marker is sent after them all.
+    """
+    applied, last_sent_ms = bytearray(len(ledger.outcomes)), -math.inf
+    for number in _measured(history):
+        applied[number] = 1
+        last_sent_ms = max(last_sent_ms, ledger.sent_ms[number])
+    if LAST_MARKER in history.numbers:
+        last_sent_ms = math.inf
+    lost = [
+        number
+        for number, outcome in enumerate(ledger.outcomes)
+        if outcome == _OK and not applied[number] and ledger.ended_ms[number] <= last_sent_ms
+    ]
+    return f"lost acknowledged write {lost[0]} ({len(lost):,} in all)" if lost else None
+
+
+def _wrong_order(ledger: Ledger, history: History) -> str | None:
+    """A write that was acknowledged before another was sent must come first, whoever sent them."""
+    last_sent_ms, last_sent = -math.inf, None
+    for number in _measured(history):
+        if ledger.outcomes[number] == _OK and ledger.ended_ms[number] <= last_sent_ms:
+            return (
+                f"applied write {number} after write {last_sent}, "
+                f"which was sent only when {number} had been acknowledged"
+            )
+        if ledger.sent_ms[number] > last_sent_ms:
+            last_sent_ms, last_sent = ledger.sent_ms[number], number
+    return None
+
+
+def _divergence(history: History, other: str, its_numbers: Sequence[int]) -> str | None:
+    for position, (ours, theirs) in enumerate(zip(history.numbers, its_numbers, strict=False)):
+        if ours != theirs:
+            return f"and {other} differ at position {position}: write {ours} against write {theirs}"
+    return None
+
+
+def _measured(history: History) -> Iterable[int]:
+    return (number for number in history.numbers if number >= 0)
+
+
+def _what_was_checked(ledger: Ledger, replicas: int, ordered: bool, values_checked: bool) -> str:
+    reason = (
+        f"all {ledger.outcomes.count(_OK):,} acknowledged writes are on all {replicas} replicas"
+    )
+    reason += ", with their values" if values_checked else ""
+    reason += ", in one order that fits real time" if ordered else ""
+    if unknown := ledger.outcomes.count(_UNKNOWN):
+        reason += f"; {unknown:,} more had no answer"
+    checks = (("values", values_checked), ("order", ordered))
+    if unchecked := [name for name, done in checks if not done]:
+        reason += f"; the driver cannot read back their {' or '.join(unchecked)}"
+    return reason

@@ -17,7 +17,9 @@ from raftlab_testbed.drivers.json_http import JsonHttp
 
 _MIN_TICKS = 5
 _LONGEST_ELECTION_MS = 50_000
+_FIRST_PAGE = 10  # shows how large the values are
 _PAGE = 10_000
+_PAGE_BYTES = 2**20
 
 
 class EtcdDriver(AgentDriver):
@@ -116,19 +118,15 @@ class EtcdConnection:
 
     def history(self, seconds: float) -> Iterator[int]:
         numbers, revisions = array("q"), array("q")
-        start, more = self._prefix, True
-        while more:
-            # Serializable: this member's own store, where a plain read would ask the leader.
-            page = self._keys_from(start) | {"serializable": True, "keys_only": True}
-            reply = self._ask("kv/range", page | {"limit": _PAGE}, seconds)
-            for entry in reply.get("kvs", []):
-                key = base64.b64decode(entry["key"]).decode()
-                for _ in range(int(entry["version"])):  # above one, it was applied again
-                    numbers.append(int(key.removeprefix(self._prefix)))
-                    revisions.append(int(entry["create_revision"]))
-                start = key + "\0"
-            more = reply.get("more", False)
+        for number, entry in self._entries(seconds, keys_only=True):
+            for _ in range(int(entry["version"])):  # above one, it was applied again
+                numbers.append(number)
+                revisions.append(int(entry["create_revision"]))
         return (numbers[at] for at in sorted(range(len(numbers)), key=revisions.__getitem__))
+
+    def values(self, seconds: float) -> Iterator[tuple[int, str]]:
+        for number, entry in self._entries(seconds, keys_only=False):
+            yield number, base64.b64decode(entry.get("value", "")).decode(errors="replace")
 
     def membership(self, seconds: float) -> Membership:
         reply = self._ask("cluster/member/list", {}, seconds)
@@ -145,6 +143,19 @@ class EtcdConnection:
 
     def close(self) -> None:
         self._http.close()
+
+    def _entries(self, seconds: float, keys_only: bool) -> Iterator[tuple[int, Any]]:
+        start, more, limit = self._prefix, True, _FIRST_PAGE
+        while more:
+            # Serializable: this member's own store, where a plain read would ask the leader.
+            page = self._keys_from(start) | {"serializable": True, "keys_only": keys_only}
+            reply = self._ask("kv/range", page | {"limit": limit}, seconds)
+            largest = 1
+            for entry in reply.get("kvs", []):
+                key = base64.b64decode(entry["key"]).decode()
+                yield int(key.removeprefix(self._prefix)), entry
+                start, largest = key + "\0", max(largest, len(entry.get("value", "")))
+            more, limit = reply.get("more", False), min(_PAGE, 1 + _PAGE_BYTES // largest)
 
     def _keys_from(self, start: str) -> dict[str, object]:
         return {"key": _encoded(start), "range_end": _encoded(self._prefix_end)}

@@ -2,11 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from raftlab_records.errors import InputError
 from raftlab_testbed.drivers.agent import AgentDriver, agent_http
-from raftlab_testbed.drivers.base import Connection, NoAnswerError, NotAppliedError, Status, Timers
+from raftlab_testbed.drivers.base import (
+    Connection,
+    NoAnswerError,
+    NotAppliedError,
+    Site,
+    Status,
+    Timers,
+)
 
 TICK_MS = 5.0
 
@@ -31,6 +39,11 @@ class PySyncObjDriver(AgentDriver):
         # Not from the package: importing it breaks socket.inet_ntop for the whole process.
         return metadata.version("pysyncobj")
 
+    def discard_state(self, site: Site) -> None:
+        """A deposed leader's log can differ in a way that pysyncobj 0.3.17 never repairs."""
+        for file in Path(site.folder).glob("journal*"):
+            file.unlink()
+
     def connect(self, address: str) -> Connection:
         return AgentConnection(address)
 
@@ -49,6 +62,12 @@ class AgentConnection:
     def history(self, seconds: float) -> Iterator[int]:
         seen = 0
         while page := self._ask(f"/history?from={seen}", None, seconds)["ids"]:
+            seen += len(page)
+            yield from page
+
+    def values(self, seconds: float) -> Iterator[tuple[int, str]]:
+        seen = 0
+        while page := self._ask(f"/values?from={seen}", None, seconds)["values"]:
             seen += len(page)
             yield from page
 

@@ -42,7 +42,7 @@ def _slow_writes(run: Run, limit_ms: float) -> list[str]:
 def _long_outages(run: Run, limit_ms: float) -> list[str]:
     longest: dict[str, tuple[bool, float]] = {}
     for repair in run.rows(Repair):
-        outage = ("outage" in repair.censored_phases, repair.outage_ms or 0.0)
+        outage = ("outage" in repair.censored_phases, repair.longest_wait_ms)
         longest[repair.case] = max(outage, longest.get(repair.case, outage))
     problems = []
     for case in run.cases:

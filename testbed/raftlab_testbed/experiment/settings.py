@@ -173,7 +173,7 @@ class Requirements(Settings):
     p99: PositiveDuration | None = None
     """Of steady writes. One that was not acknowledged counts as too slow."""
     outage: PositiveDuration | None = None
-    """The longest that the client may see after any fault."""
+    """The longest that the client may wait after any fault: its outage, or its worst write."""
     no_lost_write: bool = False
     """The verdict must be valid; unknown is not enough."""
 

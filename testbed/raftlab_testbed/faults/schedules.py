@@ -6,13 +6,14 @@ from collections.abc import Callable
 from typing import cast
 
 from raftlab_records.errors import RaftlabError
-from raftlab_records.formats.manifest import Scenario
+from raftlab_records.formats.manifest import Case, Scenario
 from raftlab_records.formats.rows import FaultKind
 from raftlab_records.machine import now_ms
 from raftlab_testbed.cluster.live import LiveCluster
 from raftlab_testbed.experiment.settings import FaultSettings
 from raftlab_testbed.faults.injector import Injector
 from raftlab_testbed.faults.recovery import Recovery, Trial
+from raftlab_testbed.faults.settling import Settler
 
 # Between trials: long enough for a restarted replica's links to be dialled and used.
 _PAUSE_MS = 100
@@ -33,20 +34,31 @@ class Schedule:
         self._settings, self._scenario = settings, scenario
         self._show = show
         self._planned: list[tuple[float, Recovery]] = []
+        self._settler = Settler(cluster, scenario.name)
         self._injector = Injector(cluster, settings.partition)
         self._random = random.Random(f"{cluster.point.seed}/{scenario.name}")
 
-    def run(self) -> list[str]:
-        """Returns a flag if bursts came later than planned."""
-        if self._settings.schedule == "poisson":
-            self._poisson()
-        else:
-            for number in range(self._settings.repeat):
-                self._show(number / self._settings.repeat)
-                trial = Trial(self._scenario.name, number + 1, self._settings)
-                leader = self._await_stable_leader()
-                burst = self._settings.schedule == "burst"
-                self._await(self._burst(trial) if burst else self._inject_trial(trial, leader))
+    def run(self, case: Case) -> None:
+        """Inject the scenario's faults, and add its flags and findings to the case."""
+        try:
+            if self._settings.schedule == "poisson":
+                self._poisson()
+            else:
+                self._trials()
+            self._await_stable_leader()  # so that the last fault's aftermath is measured too
+        finally:
+            case.flags += self._settler.flags + self._late_burst_flags()
+            case.findings += self._settler.findings
+
+    def _trials(self) -> None:
+        for number in range(self._settings.repeat):
+            self._show(number / self._settings.repeat)
+            trial = Trial(self._scenario.name, number + 1, self._settings)
+            leader = self._await_stable_leader()
+            burst = self._settings.schedule == "burst"
+            self._await(self._burst(trial) if burst else self._inject_trial(trial, leader))
+
+    def _late_burst_flags(self) -> list[str]:
         lags_ms = [r.moment.at_ms - planned_ms for planned_ms, r in self._planned if r.moment]
         if not lags_ms or (lag_ms := statistics.median(lags_ms)) < self._settings.window / 2:
             return []
@@ -56,30 +68,13 @@ class Schedule:
         ]
 
     def _await_stable_leader(self) -> str:
-        """Wait until all replicas have settled, then a random time more. Returns the leader."""
+        """Wait until the cluster is at rest, then a random time more. Returns the leader."""
         timers, watchdog = self._cluster.point.timers, self._cluster.point.settings.watchdog
         # The fault must come at a uniform phase of both the heartbeat and the watchdog's poll.
         pause_ms = _PAUSE_MS + 2 * self._cluster.point.longest_round_trip_ms
         pause_ms += self._random.uniform(0, timers.heartbeat_ms)
         pause_ms += self._random.uniform(0, watchdog.poll) * watchdog.enabled
-        for _ in range(100):
-            settled_ms, leader = now_ms(), self._settle()
-            self._recorder.sleep_until(now_ms() + pause_ms)
-            if not self._recorder.leaders_after(settled_ms):
-                return leader
-        raise RaftlabError("the leader keeps changing, with no fault to cause it.")
-
-    def _settle(self) -> str:
-        try:
-            return self._cluster.settle()
-        except RaftlabError:
-            self._recorder.raise_failure()
-            silent = set(self._replicas) - set(self._cluster.statuses())
-            if not silent:
-                raise
-        for replica in sorted(silent):
-            self._cluster.members[replica].reboot()
-        return self._cluster.settle()
+        return self._settler.await_stable_leader(pause_ms)
 
     def _inject_trial(self, trial: Trial, leader: str) -> list[Recovery]:
         victims = self._victims(leader)

@@ -1,12 +1,9 @@
 """What the runner can ask of the client's host: write, look at the replicas, read them back."""
 
-import base64
 import itertools
 import queue
-import random
 import threading
 import time
-from array import array
 from contextlib import closing
 from dataclasses import asdict, replace
 from typing import Any
@@ -18,6 +15,7 @@ from raftlab_testbed.drivers.base import Connection, NoAnswerError, NotAppliedEr
 from raftlab_testbed.drivers.registry import load_driver
 from raftlab_testbed.host.client import Client, ClientPolicy
 from raftlab_testbed.host.log_tailer import Emit
+from raftlab_testbed.host.read_back import Values, read_back
 from raftlab_testbed.host.status_poller import StatusPoller, backed_leader
 from raftlab_testbed.host.workload import Workload
 
@@ -47,9 +45,7 @@ class ClientService:
         self._addresses = addresses
         self._policy = ClientPolicy(**policy)
         self._seed = seed
-        # Random, because pysyncobj compresses what it sends.
-        noise = base64.b85encode(random.Random(seed).randbytes(value_bytes), pad=True)
-        self._value = noise.decode()[:value_bytes]
+        self._values = Values(value_bytes, seed)
         self._poller = StatusPoller(
             self._connections(), self._policy.retry_pause_ms, self._policy.client_delay_ms
         )
@@ -65,7 +61,7 @@ class ClientService:
         """Commit a write that is not part of any measurement. Returns the error, if any."""
         policy = replace(self._policy, entry="leader", retry=True, give_up_ms=seconds * 1000)
         with closing(self._client(policy, number)) as client:
-            result = client.write(number, "", now_ms())
+            result = client.write(number, self._values.of(number), now_ms())
         return None if result.outcome == "ok" else result.error
 
     def poll_roles(self, period_ms: float) -> None:
@@ -84,6 +80,9 @@ class ClientService:
 
     def stop_writes(self) -> None:
         self._workload.stop()
+
+    def backlog_drained(self, since_ms: float) -> bool:
+        return self._workload.drained(since_ms)
 
     def writes_finished(self, seconds: float) -> bool:
         finished = self._workload.finished(seconds)
@@ -111,10 +110,10 @@ class ClientService:
         self._watches[replica] = fault_id
         threading.Thread(target=self._watch, args=(replica, fault_id), daemon=True).start()
 
-    def history(self, replica: str) -> str:
+    def history(self, replica: str) -> dict[str, Any]:
         with closing(self._driver.connect(self._addresses[replica])) as connection:
             try:
-                return base64.b64encode(array("q", connection.history(30))).decode()
+                return read_back(connection, self._values)
             except (NotAppliedError, NoAnswerError) as error:
                 raise RaftlabError(f"cannot read {replica} back: {error}.") from error
 
@@ -128,7 +127,7 @@ class ClientService:
         self, client: Client, client_number: int, due_ms: float, scenario: str, trial: int | None
     ) -> None:
         number = next(self._numbers)
-        result = client.write(number, self._value, due_ms)
+        result = client.write(number, self._values.of(number), due_ms)
         self._unsent.put([scenario, trial, number, client_number, due_ms, *result])
 
     def _send_batches(self) -> None:

@@ -31,6 +31,7 @@ _REPLICA_ACTIONS = (
     "start_bundle",
     "kill_process",
     "power_off",
+    "discard_state",
     "freeze",
     "thaw",
 )

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import uuid
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import psutil
 import tomli_w
@@ -16,6 +16,7 @@ from raftlab_records.errors import RaftlabError
 from raftlab_testbed.common.clock import Moment, moment_of
 from raftlab_testbed.common.processes import HOST_MARK, kill_marked, marked, signal_all
 from raftlab_testbed.drivers.base import Driver, Site
+from raftlab_testbed.drivers.optional import CanDiscardState
 
 AGENT_LOG = "agent.log"
 WATCHDOG_LOG = "watchdog.log"
@@ -80,6 +81,9 @@ class Replica:
         moment = self._signal_everything(signal.SIGKILL)
         self.shut_down()
         return moment
+
+    def discard_state(self) -> None:
+        cast(CanDiscardState, self._driver).discard_state(self._site)
 
     def freeze(self) -> Moment:
         return self._signal_everything(signal.SIGSTOP)

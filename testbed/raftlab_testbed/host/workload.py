@@ -42,6 +42,8 @@ class Workload:
         self._lock = threading.Lock()
         self._stopping = threading.Event()
         self._stop_ms = math.inf
+        self._due_ms = [-math.inf] * len(clients)  # of the write that each client has in hand
+        self._caught_up_ms = -math.inf  # the last time for which a write was waiting to be due
         self._no_burst = threading.Event()
         self._no_burst.set()
         self._threads = [
@@ -55,6 +57,11 @@ class Workload:
         """Stop after the writes that are already due. Leaving those out would hide an outage."""
         self._stop_ms = now_ms()
         self._stopping.set()
+
+    def drained(self, since_ms: float) -> bool:
+        """Whether every write due before `since_ms` has ended, and no backlog is left from them."""
+        caught_up = self._arrivals is None or self._caught_up_ms > since_ms
+        return caught_up and min(self._due_ms) > since_ms
 
     @contextlib.contextmanager
     def yielding_to_burst(self) -> Iterator[None]:
@@ -82,7 +89,9 @@ class Workload:
                     return
                 self._left -= 1
                 due_ms = next(self._arrivals) if self._arrivals else now_ms()
+            self._due_ms[number] = due_ms
             if (early_ms := due_ms - now_ms()) > 0:
+                self._caught_up_ms = max(self._caught_up_ms, due_ms)
                 self._stopping.wait(early_ms / 1000)
             if due_ms > self._stop_ms:
                 return

@@ -81,7 +81,7 @@ class DelayLine:
         link = self._links.get(frame[:12])
         if not link or link in self.dropping or shaper.lost(link) or len(self._held) > _MAX_FRAMES:
             return
-        due_ms = arrived_ms + shaper.hold_ms(link)
+        due_ms = arrived_ms + shaper.hold_ms(link, arrived_ms)
         if not shaper.shape.reorder:
             due_ms = self._last_due_ms[link] = max(due_ms, self._last_due_ms.get(link, 0.0))
         heapq.heappush(self._held, (due_ms, next(self._order), link[1], frame))

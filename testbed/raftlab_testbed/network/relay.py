@@ -152,10 +152,11 @@ class Relay:
             self._name_source(flow, data)
         if flow.dialled_ms is not None:
             # On a real link, the first bytes wait for the handshake's round trip.
-            handshake_ms = self._shaper.hold_ms(flow.link) + self._shaper.hold_ms(flow.back.link)
+            handshake_ms = sum(map(self._shaper.mean_hold_ms, (flow.link, flow.back.link)))
             arrived_ms = max(arrived_ms, flow.dialled_ms + handshake_ms)
             flow.dialled_ms = None
-        flow.earliest_ms = max(flow.earliest_ms, arrived_ms + self._shaper.hold_ms(flow.link))
+        due_ms = arrived_ms + self._shaper.hold_ms(flow.link, arrived_ms)
+        flow.earliest_ms = max(flow.earliest_ms, due_ms)
         flow.chunks.append((flow.earliest_ms, data))
         flow.ended = not data
         self._set_reading(flow, len(flow.chunks) < _MAX_CHUNKS)

@@ -15,7 +15,7 @@ from raftlab_records.progress import Progress
 from raftlab_testbed.backends.leftovers import Claim
 from raftlab_testbed.backends.registry import backend_named
 from raftlab_testbed.cluster import cpu_check, link_check
-from raftlab_testbed.cluster.live import LiveCluster
+from raftlab_testbed.cluster.live import LiveCluster, NotSettledError
 from raftlab_testbed.cluster.recorder import CaseRecorder
 from raftlab_testbed.cluster.verdict import judge
 from raftlab_testbed.common.channel import ChannelLostError
@@ -45,17 +45,26 @@ def run_case(
         try:
             cluster.network.shape(shape_of(point))
             run.manifest.versions |= cluster.start()
-            case.notes.append(
-                f"The cluster was ready after {recorder.case_ms(now_ms()) / 1000:.1f} s."
-            )
+            case.ready_ms = recorder.case_ms(now_ms())
+            case.notes.append(f"The cluster was ready after {case.ready_ms / 1000:.1f} s.")
             case.clocks = {
                 name: {"offset_ms": host.offset_ms, "error_ms": host.clock_error_ms}
                 for name, host in cluster.hosts.items()
             }
             run.save_manifest()
-            _measure(cluster, case, step)
+            unsettled = None
+            try:
+                _measure(cluster, case, step)
+            except NotSettledError as error:  # the cause may be a replica that has lost writes
+                unsettled = error
+                cluster.stop_writes()
             step("checking the replicas")
             case.verdict, case.verdict_reason = judge(recorder.ledger, cluster.histories())
+            if unsettled:
+                if case.verdict != "invalid":
+                    raise unsettled
+                case.findings.append(f"The remaining faults were left out: {unsettled}")
+            case.verdict_reason = case.verdict_explanation
             cluster.collect_logs()
             case.status = "complete"  # even if the clean-up fails
             run.save_manifest()
@@ -81,12 +90,11 @@ def _measure(cluster: LiveCluster, case: Case, step: Progress) -> None:
         }
     case.flags += cpu_check.cpu_flags(cluster, "the steady writes")
     if elections := len(cluster.recorder.leaders_after(began_ms)):
-        case.flags.append(f"A leader was elected {elections} times before any fault.")
+        case.flags.append(f"The steady writes were disturbed by elections ({elections}).")
     for settings, scenario in zip(cluster.point.settings.faults, case.scenarios, strict=True):
         cluster.start_writes(scenario.name, None)
-        case.flags += Schedule(cluster, settings, scenario, partial(step, scenario.name)).run()
-        cluster.client.call("stop_writes")
-        cluster.await_writes("writes_finished")
+        Schedule(cluster, settings, scenario, partial(step, scenario.name)).run(case)
+        cluster.stop_writes()
         case.flags += cpu_check.cpu_flags(cluster, scenario.name)
     step("measuring the links again", 0)
     try:

@@ -17,7 +17,7 @@ import psutil
 from raftlab_records.errors import InputError, RaftlabError, StorageError
 from raftlab_records.formats.manifest import Case, Manifest
 from raftlab_records.formats.rows import TABLES
-from raftlab_records.formats.run import MANIFEST, Run
+from raftlab_records.formats.run import MANIFEST, Run, store_aftermath
 from raftlab_records.formats.tables import TableWriter
 from raftlab_records.machine import usable_cores
 from raftlab_records.progress import Progress, silent
@@ -81,7 +81,9 @@ def run_campaign(campaign: Campaign, out: Path | None, resume: bool, progress: P
 
 def _run_cases(run: Run, campaign: Campaign, progress: Progress) -> None:
     run.manifest.status = "running"
+    store_aftermath(run)  # an older run's table gets the columns that new rows have
     with ExitStack() as stack:
+        stack.callback(_store_aftermath_if_possible, run)
         tables: dict[type, TableWriter[Any]] = {
             row: stack.enter_context(closing(run.writer(row))) for row in TABLES
         }
@@ -111,6 +113,11 @@ def _run_cases(run: Run, campaign: Campaign, progress: Progress) -> None:
                 if not started or failures == _MAX_FAILURES_IN_A_ROW:
                     raise RaftlabError(f"{case.name}: {error}") from error
             run.save_manifest()
+
+
+def _store_aftermath_if_possible(run: Run) -> None:
+    with contextlib.suppress(StorageError):  # on a full disk, readers work the columns out
+        store_aftermath(run)
 
 
 def _release(claim: Claim, run: Run) -> None:

@@ -17,7 +17,7 @@ from raftlab.plots.distributions import cdf_chart, write_tail
 from raftlab.plots.style import styled
 from raftlab.plots.timeline import _thinned
 from raftlab.report import write_report
-from raftlab.summary import print_summary
+from raftlab.terminal.comparison import print_summary
 from raftlab_fitting import Comparison
 from raftlab_records.durations import YEAR
 from raftlab_records.errors import InputError
@@ -45,8 +45,8 @@ def test_the_findings_come_first_and_state_the_rows(reported):
     own = [w.latency_ms for w in writes if (w.case, w.scenario) == ("3 replicas", STEADY)]
     stated = re.search(r"3 replicas: half of 300 writes within ([\d.]+) ms", findings)
     assert float(stated[1]) == pytest.approx(statistics.median(own), abs=0.06)
-    longest = max(r.outage_ms for r in reported.rows(Repair) if r.case == "3 replicas")
-    assert f"The longest of 12 outages took {longest:.0f} ms" in findings
+    longest = max(r.longest_wait_ms for r in reported.rows(Repair) if r.case == "3 replicas")
+    assert f"the longest of 12 trials {longest:.0f} ms" in findings
     assert f"No row of {HOSTILE} went into the parameters" in findings
     assert "fitted on 3 replicas, so this shows a fit, not a prediction" in findings
 
@@ -87,7 +87,7 @@ def test_the_timeline_marks_every_fault_election_and_repair(reported):
 
 def test_the_terminal_table(reported, capsys):
     comparison = Comparison.load(reported.path / "comparison.json")
-    print_summary(comparison, reported.manifest)
+    print_summary(comparison, reported)
     printed = capsys.readouterr().out
     measured = comparison.cases[0].quantiles_ms["measured"]
     assert "{p50:.1f}/{p90:.1f}/{p99:.1f}".format(**measured) in printed
@@ -135,7 +135,7 @@ def test_an_interrupted_run_hides_nothing(tmp_path):
         "later: not run",
         "3 replicas: 1 failed, 2 unknown",
         "1 censored, 1 with no recovery recorded",
-        "The longest of 4 outages took at least 9 s",
+        "the longest of 4 trials at least 30 s",
     ):
         assert part in findings
     assert "Valid" not in findings

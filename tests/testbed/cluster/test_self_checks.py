@@ -1,6 +1,8 @@
 """The instrument says when it cannot be trusted."""
 
+import random
 import signal
+import statistics
 import time
 from types import SimpleNamespace
 
@@ -36,11 +38,22 @@ def test_a_vanished_delay_and_a_stalled_host_are_flagged(tmp_path):
 def test_jitter_is_uniform_and_spares_the_client():
     delays = {"r1": {"r2": 5, "client": 2}}
     shaper = Shaper(Shape(delays, jitter_ms=1, loss=0.25, transit_ms=0.5))
-    held = [shaper.hold_ms(("r1", "r2")) for _ in range(4000)]
+    held = [shaper.hold_ms(("r1", "r2"), 10.0 * n) for n in range(4000)]
     assert (min(held), max(held)) == pytest.approx((3.5, 5.5), abs=0.01)
     assert sum(shaper.lost(("r1", "r2")) for _ in range(4000)) == pytest.approx(1000, rel=0.1)
-    assert shaper.hold_ms(("r1", "client")) == 1.5
+    assert shaper.hold_ms(("r1", "client"), 0) == 1.5
     assert not any(shaper.lost(("r1", "client")) for _ in range(100))
+
+
+@pytest.mark.parametrize("mean_gap_ms", [0.2, 1, 10, 100])
+def test_jitter_stays_uniform_under_load_though_order_is_kept(mean_gap_ms):
+    shaper, gaps = Shaper(Shape({"r1": {"r2": 10}}, jitter_ms=8)), random.Random(1)
+    at_ms, due_ms, held = 0.0, 0.0, []
+    for _ in range(50_000):
+        at_ms += gaps.expovariate(1 / mean_gap_ms)
+        due_ms = max(due_ms, at_ms + shaper.hold_ms(("r1", "r2"), at_ms))
+        held.append(due_ms - at_ms)
+    assert statistics.quantiles(held) == pytest.approx([6, 10, 14], abs=0.2)
 
 
 def test_a_drifting_clock_stays_within_the_stated_error(monkeypatch):

@@ -1,15 +1,20 @@
 import pytest
 
-from raftlab_testbed.cluster.verdict import LAST_MARKER, Ledger, judge
+from raftlab_testbed.cluster.verdict import LAST_MARKER, History, Ledger, judge
+from raftlab_testbed.host.read_back import Values, read_back
 
 END = LAST_MARKER
+# Outcome, sent and ended. These all overlap, so any order of them fits real time.
+WRITES = [("ok", 0, 10), ("ok", 1, 11), ("unknown", 2, 12), ("failed", 3, 13)]
+IN_TURN = [("ok", 0, 10), ("ok", 11, 20), ("unknown", 21, 30)]
 
 
-def verdict(*histories, outcomes=("ok", "ok", "unknown", "failed"), clients=(0, 1, 0, 0)):
+def verdict(*histories, writes=WRITES, **more):
     ledger = Ledger()
-    for number in reversed(range(len(outcomes))):
-        ledger.record(number, clients[number], outcomes[number])
-    return judge(ledger, [(f"r{n}", history) for n, history in enumerate(histories, 1)])
+    for number in reversed(range(len(writes))):
+        ledger.record(number, *writes[number])
+    read = [History(h, **more) if isinstance(h, list) else h for h in histories]
+    return judge(ledger, [(f"r{n}", history) for n, history in enumerate(read, 1)])
 
 
 @pytest.mark.parametrize("history", [[0, 1, END], [1, 0, 2, END], [2, 0, 1, END]])
@@ -20,28 +25,97 @@ def test_a_write_with_no_answer_may_be_anywhere_or_nowhere(history):
 @pytest.mark.parametrize(
     ("second", "reason"),
     [
-        ([0, END], "r2 lost acknowledged write 1"),
-        ([1, 0, END], "differ at position 0"),
-        ([0, 1, 1, END], "applied write 1 twice"),
-        ([0, 1, 3, END], "which was refused"),
-        ([0, 1, 9, END], "never sent"),
-        ([1], "differ at position 0"),
+        ([0, END], "r2 lost acknowledged write 1 (1 in all)"),
+        ([END], "r2 lost acknowledged write 0 (2 in all)"),
+        ([1, 0, END], "r2 and r1 differ at position 0: write 1 against write 0"),
+        ([0, 1, 1, END], "r2 applied write 1 twice"),
+        ([0, 1, 3, END], "r2 holds write 3, which was refused"),
+        ([0, 1, 4, END], "r2 holds write 4, which was never sent"),
+        ([1], "r2 and r1 differ at position 0: write 1 against write 0"),
+        (History([0, 1, END], wrong_value=0), "r2 does not hold the value that write 0 sent"),
+        (History([1], discarded=True), "r2 and r1 differ at position 0: write 1 against write 0"),
     ],
 )
 def test_invalid(second, reason):
-    found, why = verdict([0, 1, END], second)
+    assert verdict([0, 1, END], second) == ("invalid", reason)
+
+
+def test_replicas_are_compared_with_the_longest_history_so_far():
+    assert "r3 and r2 differ" in verdict([0], [0, 1, 2, END], [0, 1, END])[1]
+    assert "r3 and r1 differ" in verdict([0, 1, 2, END], [0], [0, 1, END])[1]
+
+
+@pytest.mark.parametrize(
+    ("history", "late", "early"), [([1, 0, END], 0, 1), ([0, 2, 1, END], 1, 2), ([2, 0, 1], 0, 2)]
+)
+def test_real_time_order_holds_between_clients_even_if_all_replicas_agree(history, late, early):
+    found, why = verdict(history, history, writes=IN_TURN)
     assert found == "invalid"
-    assert reason in why
+    assert f"applied write {late} after write {early}" in why
 
 
-def test_one_clients_writes_keep_their_order_even_if_all_replicas_agree():
-    assert verdict([1, 0, END], [1, 0, END], clients=(0, 0, 0, 0))[0] == "invalid"
+def test_a_write_with_no_answer_may_be_applied_long_after_it_was_given_up():
+    writes = [("unknown", 0, 10), ("ok", 11, 20)]
+    assert verdict([1, 0, END], writes=writes)[0] == "valid"
 
 
-@pytest.mark.parametrize("second", [None, [], [0]])
+@pytest.mark.parametrize("second", [None, [], [0], [0, 1]])
 def test_a_replica_that_is_behind_or_silent_makes_it_unknown(second):
-    assert verdict([0, 1, END], second)[0] == "unknown"
+    assert verdict([0, 1, END], second, writes=IN_TURN) == (
+        "unknown",
+        "r2 could not be read back up to the last write",
+    )
+
+
+@pytest.mark.parametrize("ordered", [True, False])
+def test_a_gap_proves_a_loss_without_the_last_marker(ordered):
+    found = verdict([1], [1], writes=IN_TURN, ordered=ordered)
+    assert found == ("invalid", "r1 lost acknowledged write 0 (1 in all)")
 
 
 def test_a_lost_write_outweighs_a_silent_replica():
     assert verdict(None, [0, END])[0] == "invalid"
+
+
+@pytest.mark.parametrize("writes", [[], [("unknown", 0, 1), ("failed", 2, 3)]])
+def test_no_acknowledged_write_is_not_valid(writes):
+    found, why = verdict([END], [END], writes=writes)
+    assert (found, why) == ("unknown", "no write was acknowledged, so there was nothing to check")
+
+
+def test_a_valid_verdict_says_what_was_checked_and_what_was_not():
+    whole, start = [0, 1, END], "all 2 acknowledged writes are on all 2 replicas"
+    assert verdict(whole, whole, History([0], True, True, None, True), values_checked=True) == (
+        "valid",
+        f"{start}, with their values, in one order that fits real time; 1 more had no answer",
+    )
+    assert verdict(History([END, 1, 0], ordered=False), whole, writes=IN_TURN[:2]) == (
+        "valid",
+        f"{start}; the driver cannot read back their values or order",
+    )
+
+
+class Store:
+    def __init__(self, values):
+        self._values = values
+
+    def history(self, seconds):
+        return [0, 1, 2]
+
+    def values(self, seconds):
+        return self._values.items()
+
+
+@pytest.mark.parametrize("size", [1, 16, 5000])
+def test_a_swapped_changed_or_missing_value_is_found(size):
+    values = Values(size, "seed")
+    right = {number: values.of(number) for number in range(3)}
+    assert {len(value) for value in right.values()} == {size}
+
+    def wrong_value(stored):
+        return read_back(Store(stored), values)["wrong_value"]
+
+    assert wrong_value(right) is None
+    assert wrong_value(right | {1: right[2], 2: right[1]}) == 1
+    assert wrong_value(right | {2: right[2][:-1] + " "}) == 2
+    assert wrong_value({1: right[1], 2: right[2]}) == 0

@@ -24,9 +24,9 @@ def write(latency_ms, outcome="ok"):
     return Write("c", "steady", None, 0, 0, "r1", 0, 0, latency_ms, outcome, 1)
 
 
-def repair(outage_ms, censored=""):
+def repair(outage_ms, censored="", worst_write_ms=1):
     fault = ("c", "s", 1, "process", "r1", "leader", 0, "watchdog")
-    return Repair(*fault, 1, 1, 1, 1, outage_ms, bool(censored), censored)
+    return Repair(*fault, 1, 1, 1, 1, outage_ms, bool(censored), censored, worst_write_ms, 0)
 
 
 def test_p99_allows_one_write_in_a_hundred(tmp_path):
@@ -39,6 +39,7 @@ def test_p99_allows_one_write_in_a_hundred(tmp_path):
     [
         ([repair(200), repair(1500)], "one took 1.5s"),
         ([repair(900), repair(200, "rejoin+outage")], "had not ended after 200ms"),
+        ([repair(30, worst_write_ms=1200), repair(900)], "one took 1.2s"),
         ([], "no fault was recorded"),
     ],
 )

@@ -58,7 +58,7 @@ def test_a_sequential_workload_makes_way_for_a_bursts_request():
 
     workload = Workload([client], write, 2, "sequential", None, "seed")
     wait_until(lambda: began, "the first write")
-    with workload.making_way():
+    with workload.yielding_to_burst():
         answers.put(1)
         answers.put(2)
         assert not workload.finished(0.2)

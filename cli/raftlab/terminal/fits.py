@@ -1,0 +1,49 @@
+"""A fitted sample and a parameter file, for the terminal."""
+
+from raftlab import wording
+from raftlab.terminal.console import console, printable
+from raftlab.terminal.table import print_table
+from raftlab_fitting import Fit, SampleFit
+from raftlab_records.formats.parameters import ParameterTables
+
+
+def print_fit(name: str, sample: SampleFit, most: int | None = None) -> None:
+    """The families, best first; of the best, also the intervals of its parameters."""
+
+    def between(ends: tuple[float, float] | None) -> str:
+        return " to ".join(wording.figure(end, 4) for end in ends) if ends else wording.ABSENT
+
+    def row(fit: Fit) -> list[str]:
+        values = [f"{key} {number:.5g}" for key, number in fit.parameters.items()]
+        return [
+            fit.family,
+            f"{fit.aic - sample.best.aic:.1f}",
+            wording.figure(fit.p_value, 2),
+            wording.figure(fit.mean, 4),
+            ", ".join(values),
+        ]
+
+    output, best = console(), sample.best
+    censored = f", {sample.censored:,} censored" if sample.censored else ""
+    output.print(printable(f"{name}: n = {sample.n:,}{censored}, in {sample.unit}"), style="bold")
+    header = ["family", "AIC gap", "fit p", "mean", "parameters"]
+    print_table(header, map(row, sample.fits[:most]), left=(0, 4))
+    intervals = {"mean": best.mean_interval, **best.intervals}
+    known = [f"{key} {between(ends)}" for key, ends in intervals.items() if ends]
+    output.print(f"  Best: {best.family}." + (f" 95%: {'; '.join(known)}.\n" if known else "\n"))
+
+
+def print_parameters(tables: ParameterTables) -> None:
+    """Print the measured parameters in a table, and list the assumed ones by name."""
+    entries = {f"{table}.{name}": p for table, own in tables.items() for name, p in own.items()}
+    rows = [
+        [name, wording.value(p.value, p.unit), wording.interval(p), f"{p.n:,}" if p.n else ""]
+        for name, p in entries.items()
+        if p.source == "measured"
+    ]
+    if rows:
+        print_table(["measured", "value", "95% interval", "n"], rows)
+    for table, own in tables.items():
+        assumed = [name for name, parameter in own.items() if parameter.source == "assumed"]
+        if assumed and not table.endswith(".settings"):
+            console().print(printable(f"  Assumed in [{table}]: {', '.join(assumed)}."))

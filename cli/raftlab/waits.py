@@ -1,0 +1,62 @@
+"""What the client suffered in each scenario: per trial, the worse of outage and worst write."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from raftlab import wording
+from raftlab_records.formats.rows import Repair
+from raftlab_records.formats.run import Run
+
+HEADER = ["the client's wait", "trials", "median", "longest", "trials with an election"]
+
+
+class Wait(NamedTuple):
+    ms: float
+    censored: bool
+
+    @property
+    def text(self) -> str:
+        return f"{'at least ' if self.censored else ''}{wording.duration(self.ms)}"
+
+
+class ScenarioWaits(NamedTuple):
+    scenario: str
+    trials: int
+    median: Wait
+    longest: Wait
+    trials_with_election: int
+
+    @property
+    def cells(self) -> list[str]:
+        """As text, under HEADER."""
+        counts = f"{self.trials:,}", f"{self.trials_with_election:,}"
+        return [self.scenario, counts[0], self.median.text, self.longest.text, counts[1]]
+
+
+def waits_of(run: Run) -> dict[str, list[ScenarioWaits]]:
+    """By the name of each case that had a fault."""
+    trials: dict[tuple[str, str], dict[int, list[Repair]]] = defaultdict(lambda: defaultdict(list))
+    for repair in run.rows(Repair):
+        trials[repair.case, repair.scenario][repair.trial].append(repair)
+    by_case = defaultdict(list)
+    for (case, scenario), repairs in trials.items():
+        by_case[case].append(_summary(scenario, list(repairs.values())))
+    return dict(by_case)
+
+
+def _summary(scenario: str, trials: list[list[Repair]]) -> ScenarioWaits:
+    waits = sorted(
+        Wait(
+            max(repair.longest_wait_ms for repair in trial),
+            any("outage" in repair.censored_phases for repair in trial),
+        )
+        for trial in trials
+    )
+
+    def last_of(shortest: list[Wait]) -> Wait:
+        """A censored wait among the shorter ones may really have been the longest of them."""
+        return Wait(shortest[-1].ms, any(wait.censored for wait in shortest))
+
+    with_election = sum(any(repair.elections for repair in trial) for trial in trials)
+    median = last_of(waits[: (len(waits) + 1) // 2])
+    return ScenarioWaits(scenario, len(waits), median, last_of(waits), with_election)

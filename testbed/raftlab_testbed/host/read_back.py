@@ -1,0 +1,46 @@
+"""The values that the workload writes, and reading them back from one replica."""
+
+import base64
+import random
+from array import array
+from typing import Any
+
+from raftlab_testbed.drivers.base import Connection
+from raftlab_testbed.drivers.optional import CanReadValues
+
+_SECONDS = 30
+
+
+class Values:
+    """Each write has a value of its own, so that a replica which mixes two up is caught."""
+
+    def __init__(self, size_bytes: int, seed: str) -> None:
+        self._size = size_bytes
+        # Random, because pysyncobj compresses what it sends.
+        self._filler = base64.b85encode(
+            random.Random(seed).randbytes(size_bytes), pad=True
+        ).decode()
+
+    def of(self, number: int) -> str:
+        if number < 0:  # a marker
+            return ""
+        fastest_digit_first = f"{number:x}"[::-1]
+        return f"{fastest_digit_first}.{self._filler}"[: self._size]
+
+
+def read_back(connection: Connection, values: Values) -> dict[str, Any]:
+    """The fields of the verdict's History, with the numbers packed for the channel."""
+    numbers = array("q", connection.history(_SECONDS))
+    wrong_value = None
+    if isinstance(connection, CanReadValues):
+        unconfirmed = set(numbers)
+        for number, value in connection.values(_SECONDS):
+            if value == values.of(number):
+                unconfirmed.discard(number)
+        wrong_value = min(unconfirmed, default=None)
+    return {
+        "numbers": base64.b64encode(numbers).decode(),
+        "ordered": getattr(connection, "history_is_ordered", True),
+        "values_checked": isinstance(connection, CanReadValues),
+        "wrong_value": wrong_value,
+    }

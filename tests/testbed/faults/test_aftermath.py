@@ -1,0 +1,64 @@
+"""What a fault does after the first acknowledgement is measured too, on real clusters."""
+
+import itertools
+import json
+
+import pytest
+
+from raftlab import Run
+from raftlab_records import Fault, Repair, Write
+from tests.support import raftlab
+from tests.testbed.experiments import measure, write_experiment
+
+pytestmark = pytest.mark.slow
+
+
+def test_a_returning_follower_that_deposes_the_leader_fails_the_outage_requirement(tmp_path, etcd):
+    file = write_experiment(
+        tmp_path,
+        cluster={"raft": "etcd", "election_timeout": "400ms..800ms", "heartbeat": "80ms"},
+        workload={"writes": 20},
+        faults=[{"kind": "partition", "target": "follower", "down_for": "2s", "repeat": 2}],
+        requirements={"outage": "300ms"},
+    )
+    done = raftlab("run", file, "--out", tmp_path / "run", "--measure-only", "--json", expect=1)
+    result = json.loads(done.stdout)
+    assert "outage: one took" in result["unmet_requirements"][0]
+    (case,) = result["cases"]
+    assert "that no fault had hit, after 2 of its 2 trials" in case["findings"][-1]
+    assert "with their values" in case["verdict_reason"]
+    assert "A kill is not a power cut" in case["verdict_reason"]
+    repairs = list(Run.open(tmp_path / "run").rows(Repair))
+    assert all(repair.elections for repair in repairs)
+    assert max(r.worst_write_ms for r in repairs) > 300 > min(r.outage_ms for r in repairs)
+
+
+def test_a_backlog_is_drained_before_the_next_trial(tmp_path):
+    # A write takes over 20 ms, so the backlog of a pause takes longer than the pause to work off.
+    workload = {"writes": 0, "pacing": "constant", "rate": 25}
+    faults = [{"kind": "pause", "target": "majority", "down_for": "700ms", "repeat": 2}]
+    run = measure(tmp_path, network={"delay": "10ms"}, workload=workload, faults=faults)
+    writes = sorted(run.rows(Write), key=lambda write: write.due_ms)
+    first, second = (min(f.at_ms for f in run.rows(Fault) if f.trial == n) for n in (1, 2))
+    ahead_of_time = [
+        later.due_ms
+        for write, later in itertools.pairwise(writes)
+        if write.due_ms + write.latency_ms < later.due_ms
+    ]
+    assert any(first + 700 < at_ms < second for at_ms in ahead_of_time)
+
+
+def test_a_deposed_leader_that_cannot_rejoin_is_a_finding_and_the_case_goes_on(tmp_path):
+    cut = {"kind": "partition", "partition": "one-way", "target": "leader", "repeat": 2}
+    run = measure(
+        tmp_path,
+        network={"delay": "20ms", "jitter": "10ms"},
+        workload={"writes": 8, "clients": 4, "value_bytes": 40_000},
+        faults=[cut | {"recovery_timeout": "4s"}, {"kind": "bundle", "target": "follower"}],
+    )
+    (case,) = run.cases
+    assert (case.status, case.verdict) == ("complete", "valid"), case.verdict_reason
+    *cuts, last = run.rows(Repair)
+    assert not last.censored
+    assert any(repair.censored_phases == "rejoin" for repair in cuts)
+    assert "never caught up with the leader" in case.findings[0]

@@ -16,7 +16,7 @@ from raftlab_testbed.cluster.live import LiveCluster
 from raftlab_testbed.cluster.recorder import CaseRecorder
 from raftlab_testbed.experiment.configuration import shape_of
 from raftlab_testbed.runner.campaign import load_campaign
-from raftlab_testbed.runner.run import run_experiment
+from raftlab_testbed.runner.run import prepare, run_experiment
 from tests.support import raftlab_command, wait_until
 
 
@@ -65,7 +65,7 @@ def live_cluster(folder, start=True, **experiment):
     """A started cluster, to be commanded directly."""
     point = load_campaign(experiment).points[0]
     backend = backend_named(point.settings.cluster.backend)
-    backend.prepare(point, lambda *_: None)
+    prepare(point, lambda *_: None)
     with contextlib.ExitStack() as stack:
         tables = {
             row: stack.enter_context(contextlib.closing(TableWriter(folder / file, row)))

@@ -11,6 +11,7 @@ from raftlab_testbed.backends.host import ECHO_PORT, Host
 from raftlab_testbed.backends.leftovers import Claim
 from raftlab_testbed.backends.relayed import LOOPBACK, RelayedNetwork
 from raftlab_testbed.common.channel import Caller
+from raftlab_testbed.drivers.optional import peer_addressing
 from raftlab_testbed.experiment.point import CLIENT, Point
 
 
@@ -22,9 +23,9 @@ class LocalBackend:
         refuse_frame_effects(point)
 
     def prepare(self, point: Point, progress: Progress) -> None:
-        if point.settings.cluster.raft not in self._installed:
+        if (driver := f"{point.settings.cluster.raft} {point.options}") not in self._installed:
             point.driver.version()
-            self._installed.add(point.settings.cluster.raft)
+            self._installed.add(driver)
 
     @contextmanager
     def deploy(self, point: Point, claim: Claim, logs: Path) -> Iterator[Deployment]:
@@ -34,10 +35,20 @@ class LocalBackend:
             hosts = {}
             for name in [*point.replicas, CLIENT]:
                 stream = Child("raftlab_testbed.host", claim.run_id, logs / f"{name}-host.log")
-                hosts[name] = stack.enter_context(closing(Host(name, LOOPBACK, stream)))
+                hosts[name] = stack.enter_context(
+                    closing(Host(name, _address(point, name), stream))
+                )
             ports = [*point.driver.ports, ECHO_PORT]
             for name in point.replicas:
-                hosts[name].ports = hosts[name].call("reserve_ports", address=LOOPBACK, names=ports)
+                host = hosts[name]
+                host.ports = host.call("reserve_ports", address=host.bind, names=ports)
             yield Deployment(
                 hosts, RelayedNetwork(dict.fromkeys(point.replicas, relay), hosts, point)
             )
+
+
+def _address(point: Point, name: str) -> str:
+    """Replicas share one address unless the relay has to tell them apart by it."""
+    if name == CLIENT or peer_addressing(point.driver) != "source-address":
+        return LOOPBACK
+    return f"127.0.0.{1 + point.replicas.index(name)}"

@@ -9,6 +9,7 @@ from raftlab_testbed.backends.host import Host
 from raftlab_testbed.common.channel import Caller, ChannelLostError
 from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.common.parallel import in_parallel
+from raftlab_testbed.drivers.optional import peer_addressing
 from raftlab_testbed.experiment.point import CLIENT, Point
 from raftlab_testbed.network.base import DirectedLink, Shape
 
@@ -23,33 +24,54 @@ class RelayedNetwork:
         self._point = point
         self._routes: dict[tuple[str | None, str, str], str] = {}
         self._lock = threading.RLock()
+        self._addressing = peer_addressing(point.driver)
         # What a relay must be told again when its host has booted.
-        self._listeners: list[dict[str, Any]] = []
-        self._state: dict[str, dict[str, Any]] = {"recognise": {"signatures": {}}}
+        self._listeners: list[tuple[str, dict[str, Any]]] = []  # each with its host
+        self._state: dict[str, dict[str, Any]] = {}
+        self._senders: dict[str, str] = {}  # each replica's signature, or its source address
 
     def route(self, source: str | None, target: str, port: str) -> str:
         host = self._hosts[target]
+        by_socket = port == "peer" and self._addressing == "unix-socket"
         undelayed_client = source == CLIENT and not self._point.delay_ms(source, target)
-        if not self._relays or source == target or undelayed_client:
+        if not self._relays or undelayed_client or (source == target and not by_socket):
             return host.address(port)
         with self._lock:
             if (source, target, port) not in self._routes:
-                number = host.call("reserve_ports", address=host.bind, names=[port])[port]
-                address = self._routes[source, target, port] = f"{host.bind}:{number}"
-                listener = {
-                    "at": address,
-                    "source": source,
-                    "target": target,
-                    "to": host.address(port),
-                }
-                self._listeners.append(listener)
-                self._relays[target].call("listen", **listener)
-                if source is None and (signature := self._point.driver.peer_signature):
-                    known = self._state["recognise"]["signatures"]
-                    self._tell_all(
-                        "recognise", signatures=known | {target: signature.format(address=address)}
-                    )
+                self._routes[source, target, port] = (
+                    self._socket_route(source, target)
+                    if source and by_socket
+                    else self._tcp_route(source, target, host.address(port))
+                )
             return self._routes[source, target, port]
+
+    def _tcp_route(self, source: str | None, target: str, destination: str) -> str:
+        host = self._hosts[target]
+        number = host.call("reserve_ports", address=host.bind, names=["relay"])["relay"]
+        address = f"{host.bind}:{number}"
+        self._listen(target, at=address, source=source, target=target, to=destination)
+        if source is None:
+            signature = self._point.driver.peer_signature
+            self._senders[target] = signature.format(address=address) if signature else host.bind
+            kind = "signatures" if signature else "addresses"
+            self._tell_all("recognise", **{kind: dict(self._senders)})
+        return address
+
+    def _socket_route(self, source: str, target: str) -> str:
+        """The target's socket has the same name in every folder. Only in its own is it real."""
+        file = f"{target}.raft"
+        if source != target:
+            near, far = (f"unix:{self._hosts[n].call('folder')}/{file}" for n in (source, target))
+            if self._relays[source] is self._relays[target]:
+                self._listen(target, at=near, source=source, target=target, to=far)
+            else:  # the source's relay only passes it on, over a link that has no delay or cut
+                across = self._tcp_route(source, target, far)
+                self._listen(source, at=near, source=source, target=source, to=across)
+        return f"unix:{file}"
+
+    def _listen(self, host: str, **listener: Any) -> None:
+        self._listeners.append((host, listener))
+        self._relays[host].call("listen", **listener)
 
     def shape(self, shape: Shape) -> None:
         self._tell_all("shape", shape=asdict(shape))
@@ -67,8 +89,8 @@ class RelayedNetwork:
             self._relays[target] = relay
             for operation, arguments in self._state.items():
                 relay.call(operation, **arguments)
-            for listener in self._listeners:
-                if listener["target"] == target:
+            for host, listener in self._listeners:
+                if host == target:
                     relay.call("listen", **listener)
 
     def _tell_all(self, operation: str, **arguments: Any) -> dict[str, Any]:

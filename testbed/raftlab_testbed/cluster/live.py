@@ -186,9 +186,8 @@ class LiveCluster:
         hosts = [self.hosts[name] for name in self.point.replicas if name in self.hosts]
         # Only machines of their own can differ, and asking costs a process each.
         asked = hosts if self.deployment.real_machines else hosts[:1]
-        found = in_parallel(
-            lambda host: host.call("versions", 120, driver=driver_reference(raft)), asked
-        )
+        driver = {"driver": driver_reference(raft), "options": self.point.options}
+        found = in_parallel(lambda host: host.call("versions", 120, **driver), asked)
         names = {"raft": raft, "python": "host python"} if found else {}
         return {
             name: ", ".join(sorted({each[key] for each in found})) for key, name in names.items()

@@ -127,6 +127,8 @@ class Driver(Protocol):
 
     It is a class that takes no argument, named by an entry point in the group `raftlab.drivers`.
     The runner and every host make an instance of their own; each method says where it is called.
+    A system that has no bundle leaves out `stop_bundle` and `start_bundle`. The manual lists the
+    optional members.
     """
 
     ports: tuple[str, ...]

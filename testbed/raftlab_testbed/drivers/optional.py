@@ -1,9 +1,84 @@
-"""What a driver or its connection may offer beyond the interface in base.py."""
+"""What a driver or its connection may offer beyond the interface in base.py.
 
-from collections.abc import Iterable
-from typing import Protocol, runtime_checkable
+The testbed looks for each member by name, so a driver has only those that it needs.
+"""
 
-from raftlab_testbed.drivers.base import Site
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, Literal, Protocol, runtime_checkable
+
+from raftlab_records.progress import Progress
+from raftlab_testbed.drivers.base import Driver, Site
+
+PeerAddressing = Literal["per-link", "signature", "source-address", "unix-socket"]
+
+
+def peer_addressing(driver: Driver) -> PeerAddressing:
+    """How a relay can get between this system's peers, and tell their links apart.
+
+    per-link: each replica may dial a peer at an address of its own.
+    signature: all dial one address, and name themselves with `peer_signature`.
+    source-address: all dial one address, from their own `site.bind`.
+    unix-socket: a replica listens on the very address that its peers dial. Behind relays,
+        `site.peers` then holds 'unix:NAME.raft', which each resolves in its own `site.folder`.
+    """
+    usual: PeerAddressing = "per-link" if driver.peer_signature is None else "signature"
+    return getattr(driver, "peer_addressing", usual)
+
+
+def has_bundle(driver: Driver) -> bool:
+    """A system with no component that stops inside a living process leaves out stop_bundle."""
+    return hasattr(driver, "stop_bundle")
+
+
+def experiment_defaults(driver: Driver) -> dict[str, dict[str, Any]]:
+    """`defaults`: values for keys that an experiment leaves out, by table, 'faults' included."""
+    return getattr(driver, "defaults", {})
+
+
+def with_absolute_paths(driver: Driver, options: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The options named in `path_options` are relative to the experiment's folder.
+
+    A bare name that is not in that folder stays as it is, since it may be a command on the PATH.
+    """
+    resolved = dict(options)
+    for key in getattr(driver, "path_options", ()):
+        if isinstance(given := options.get(key), str) and given:
+            path = folder / Path(given).expanduser()
+            resolved[key] = str(path) if "/" in given or path.exists() else given
+    return resolved
+
+
+@runtime_checkable
+class TakesOptions(Protocol):
+    """A driver that needs its options in methods that are given no site, such as version()."""
+
+    def configure(self, options: dict[str, Any]) -> None:
+        """Called first, on the runner and on every replica's host. timers() validates them."""
+
+
+@runtime_checkable
+class NeedsPreparing(Protocol):
+    """A driver that has something slow to fetch or build."""
+
+    def prepare(self, progress: Progress) -> None:
+        """On the runner, before any case starts."""
+
+
+@runtime_checkable
+class ShipsFiles(Protocol):
+    """A driver whose replicas need files from the runner on SSH hosts too."""
+
+    def host_files(self) -> dict[str, Path]:
+        """On the runner: as image_files(). A host finds them under its own `cache_folder()`."""
+
+
+@runtime_checkable
+class HasChecks(Protocol):
+    """A driver that has more to tell `raftlab doctor` than its version."""
+
+    def checks(self) -> dict[str, Callable[[], str]]:
+        """By name: a function that says what it found, or raises RaftlabError with the remedy."""
 
 
 @runtime_checkable

@@ -1,9 +1,11 @@
 """Drivers by name: ours, and those of any package with a `raftlab.drivers` entry point."""
 
 import pkgutil
+from typing import Any
 
 from raftlab_records.errors import InputError, RaftlabError, choices
 from raftlab_testbed.drivers.base import Driver
+from raftlab_testbed.drivers.optional import TakesOptions
 
 _BUILT_IN = {
     "pysyncobj": "raftlab_testbed.drivers.pysyncobj:PySyncObjDriver",
@@ -28,9 +30,11 @@ def driver_reference(name: str) -> str:
     return known[name]
 
 
-def load_driver(reference: str) -> Driver:
+def load_driver(reference: str, options: dict[str, Any] | None = None) -> Driver:
     try:
         driver: Driver = pkgutil.resolve_name(reference)()
     except (ImportError, AttributeError) as error:
         raise RaftlabError(f"cannot load the driver {reference}: {error}.") from error
+    if isinstance(driver, TakesOptions):
+        driver.configure(options or {})
     return driver

@@ -3,12 +3,14 @@
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from raftlab_records.durations import format_duration, parse_duration
 from raftlab_records.errors import InputError
 from raftlab_records.formats.manifest import Case, Scenario, Setup
 from raftlab_records.reader.matrix import read_delay_matrix
 from raftlab_testbed.drivers.base import Driver, Timers
+from raftlab_testbed.drivers.optional import has_bundle, with_absolute_paths
 from raftlab_testbed.drivers.registry import driver_reference, load_driver
 from raftlab_testbed.experiment.settings import Experiment, FaultSettings
 
@@ -25,6 +27,7 @@ class Point:
     settings: Experiment
     folder: Path  # paths in the experiment are relative to it
     driver: Driver
+    options: dict[str, Any]  # the driver's, with absolute paths
     timers: Timers
     delays: Matrix | None  # None: the network is measured as it is
 
@@ -32,13 +35,17 @@ class Point:
     def of(cls, number: int, name: str, settings: Experiment, folder: Path) -> "Point":
         """Raises InputError, starting with the key, for what cannot work on any backend."""
         cluster = settings.cluster
-        driver = load_driver(driver_reference(cluster.raft))
+        reference = driver_reference(cluster.raft)
+        options = with_absolute_paths(load_driver(reference), settings.driver, folder)
+        driver = load_driver(reference, options)
         try:
             asked = Timers(*cluster.election_timeout, cluster.heartbeat)
-            timers = driver.timers(asked, settings.driver)
+            timers = driver.timers(asked, options)
         except InputError as error:
             raise InputError(f"cluster.raft: {cluster.raft} {error}") from error
-        point = cls(number, name, settings, folder, driver, timers, _delays(settings, folder))
+        point = cls(
+            number, name, settings, folder, driver, options, timers, _delays(settings, folder)
+        )
         point._check_names()
         point._check_delays()
         return point
@@ -144,6 +151,11 @@ class Point:
         names = {"workload.entry": self.settings.workload.entry}
         for number, fault in enumerate(self.settings.faults, 1):
             names[f"faults[{number}].target"] = fault.target
+            if "bundle" in fault.kinds and not has_bundle(self.driver):
+                raise InputError(
+                    f"faults[{number}].kind: {self.settings.cluster.raft} has no bundle that "
+                    f'stops inside its process, so "{fault.kind}" cannot work. Use "process".'
+                )
             if (fault.failures or 0) > count:
                 raise InputError(f"faults[{number}].failures: more than the {count} replicas.")
         for key, name in names.items():

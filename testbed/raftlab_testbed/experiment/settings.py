@@ -10,7 +10,8 @@ from raftlab_records.durations import SECOND
 from raftlab_records.errors import InputError, choices
 from raftlab_records.formats.rows import CRASHES
 from raftlab_records.settings import Duration, DurationRange, PositiveDuration, Settings
-from raftlab_testbed.drivers.registry import driver_reference
+from raftlab_testbed.drivers.optional import experiment_defaults
+from raftlab_testbed.drivers.registry import driver_reference, load_driver
 from raftlab_testbed.experiment.backend_settings import (
     DockerSettings,
     ExternalSettings,
@@ -195,6 +196,20 @@ class Experiment(Settings):
     docker: DockerSettings = Field(default_factory=DockerSettings)
     ssh: SshSettings | None = None
     external: ExternalSettings | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_the_driver(cls, data: Any) -> Any:
+        with contextlib.suppress(KeyError, TypeError, InputError):  # the fields say what is wrong
+            defaults = experiment_defaults(load_driver(driver_reference(data["cluster"]["raft"])))
+            tables: dict[str, Any] = {
+                name: [keys | fault for fault in data.get(name, [])]
+                if name == "faults"
+                else keys | data.get(name, {})
+                for name, keys in defaults.items()
+            }
+            return data | tables
+        return data
 
     @model_validator(mode="before")
     @classmethod

@@ -75,15 +75,18 @@ class HostService:
     def discard_folder_at_end(self) -> None:
         self._temporary = True
 
-    def versions(self, driver: str) -> dict[str, str]:
-        return {"python": platform.python_version(), "raft": load_driver(driver).version()}
+    def folder(self) -> str:
+        return str(self._folder)
+
+    def versions(self, driver: str, options: dict[str, Any]) -> dict[str, str]:
+        return {"python": platform.python_version(), "raft": load_driver(driver, options).version()}
 
     def configure_replica(
         self, driver: str, site: dict[str, Any], poll_ms: float | None, offsets: dict[str, int]
     ) -> None:
         """`offsets` say how much of each file the runner had before the host was last restarted."""
         place = Site.from_json(site | {"folder": str(self._folder)})
-        self._replica = Replica(load_driver(driver), place, poll_ms)
+        self._replica = Replica(load_driver(driver, place.options), place, poll_ms)
         for name in FOLLOWED:
             self._tailer.follow(self._folder / name, offsets.get(name, 0))
 

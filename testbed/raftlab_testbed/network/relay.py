@@ -22,8 +22,9 @@ from typing import Any
 
 from raftlab_records.machine import now_ms
 from raftlab_testbed.common.channel import Server
-from raftlab_testbed.common.ports import allow_many_sockets, split_address
+from raftlab_testbed.common.ports import allow_many_sockets
 from raftlab_testbed.network.base import UNKNOWN_SOURCE, DirectedLink, Shape, Shaper
+from raftlab_testbed.network.endpoints import listen_at, start_dialling
 
 _READ_BYTES = 2**16
 _MAX_CHUNKS = 4096  # held for one direction before the sender is made to wait
@@ -37,7 +38,7 @@ _LONGEST_UNREAD_MS = 100
 class _Route:
     source: str
     target: str
-    destination: tuple[str, int]
+    destination: str
 
 
 @dataclass(eq=False)
@@ -76,19 +77,24 @@ class Relay:
         self._cut: set[DirectedLink] = set()
         self._held: set[_Flow] = set()
         self._signatures: dict[str, str] = {}
+        self._replicas_by_ip: dict[str, str] = {}
         self._alarm, self._wake = socket.socketpair()
         self._selector.register(self._alarm, selectors.EVENT_READ)
 
     def listen(self, at: str, source: str | None, target: str, to: str) -> None:
-        """Forward connections from `at` to `to`. With no `source`, their first bytes name it."""
-        listener = socket.create_server(split_address(at), backlog=256)
+        """Forward connections from `at` to `to`. With no `source`, see recognise()."""
+        listener = listen_at(at)
         listener.setblocking(False)
-        route = _Route(source or UNKNOWN_SOURCE, target, split_address(to))
+        route = _Route(source or UNKNOWN_SOURCE, target, to)
         with self._changing():
             self._selector.register(listener, selectors.EVENT_READ, route)
 
-    def recognise(self, signatures: dict[str, str]) -> None:
-        self._signatures = signatures
+    def recognise(
+        self, signatures: dict[str, str] | None = None, addresses: dict[str, str] | None = None
+    ) -> None:
+        """How to tell who dialled a shared address: by its first bytes, or by its IP address."""
+        self._signatures = signatures or {}
+        self._replicas_by_ip = {ip: name for name, ip in (addresses or {}).items()}
 
     def shape(self, shape: dict[str, Any]) -> None:
         self._shaper = Shaper(Shape(**shape))
@@ -124,19 +130,21 @@ class Relay:
 
     def _accept(self, listener: Any, route: _Route) -> None:
         try:
-            near, _ = listener.accept()
+            near, origin = listener.accept()
         except OSError:
             return
-        far = socket.socket()
+        far = start_dialling(route.destination)
         for end in (near, far):
             end.setblocking(False)
             with contextlib.suppress(OSError):
                 end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 if sys.platform == "linux":
                     end.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
-        far.connect_ex(route.destination)  # a refusal shows as the end of its stream
-        out = _Flow(near, far, (route.source, route.target), dialled_ms=now_ms())
-        back = _Flow(far, near, (route.target, route.source))
+        source = route.source
+        if source == UNKNOWN_SOURCE:
+            source = self._replicas_by_ip.get(origin[0], source)
+        out = _Flow(near, far, (source, route.target), dialled_ms=now_ms())
+        back = _Flow(far, near, (route.target, source))
         out.back, back.back = back, out
         self._set_reading(out, True)
         self._set_reading(back, True)

@@ -3,8 +3,7 @@
 import os
 import platform
 from collections.abc import Callable
-from contextlib import closing
-from functools import partial
+from contextlib import closing, suppress
 from typing import NamedTuple
 
 from raftlab_records.errors import RaftlabError
@@ -12,6 +11,7 @@ from raftlab_records.machine import usable_cores
 from raftlab_testbed.backends.docker import engine
 from raftlab_testbed.backends.relayed import LOOPBACK
 from raftlab_testbed.common.ports import PortReservations
+from raftlab_testbed.drivers.optional import HasChecks
 from raftlab_testbed.drivers.registry import known_drivers, load_driver
 
 
@@ -28,7 +28,7 @@ def examine() -> list[Check]:
         "backend ssh": _ssh,
     }
     for name, reference in known_drivers().items():
-        checks[f"raft {name}"] = partial(_driver, reference)
+        checks |= _driver_checks(f"raft {name}", reference)
     checks["idle CPU"] = _load
     return [_run_check(name, check) for name, check in checks.items()]
 
@@ -61,8 +61,11 @@ def _ssh() -> str:
     return f"{keys} keys in the SSH agent; each host is checked when a run starts"
 
 
-def _driver(reference: str) -> str:
-    return load_driver(reference).version()
+def _driver_checks(name: str, reference: str) -> dict[str, Callable[[], str]]:
+    with suppress(RaftlabError):  # the check of its version says why it cannot be loaded
+        if isinstance(driver := load_driver(reference), HasChecks):
+            return {f"{name} {what}": check for what, check in driver.checks().items()}
+    return {name: lambda: load_driver(reference).version()}
 
 
 def _load() -> str:

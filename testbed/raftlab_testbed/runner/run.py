@@ -23,6 +23,7 @@ from raftlab_records.machine import usable_cores
 from raftlab_records.progress import Progress, silent
 from raftlab_testbed.backends.leftovers import Claim
 from raftlab_testbed.backends.registry import backend_named
+from raftlab_testbed.drivers.optional import NeedsPreparing
 from raftlab_testbed.experiment.point import Point
 from raftlab_testbed.runner.campaign import Campaign, Source, load_campaign
 from raftlab_testbed.runner.case import run_case
@@ -61,7 +62,7 @@ def run_campaign(campaign: Campaign, out: Path | None, resume: bool, progress: P
     else:
         _refuse_existing(folder)
     for point in campaign.points:
-        backend_named(point.settings.cluster.backend).prepare(point, progress)
+        prepare(point, progress)
     if not resuming:
         _create(folder, campaign)
     with _locked(folder):
@@ -77,6 +78,13 @@ def run_campaign(campaign: Campaign, out: Path | None, resume: bool, progress: P
         run.manifest.status = "failed" if unfinished else "complete"
         run.save_manifest()
     return run
+
+
+def prepare(point: Point, progress: Progress) -> None:
+    """Find or build what a case needs, or say why that cannot be done."""
+    if isinstance(point.driver, NeedsPreparing):
+        point.driver.prepare(progress)
+    backend_named(point.settings.cluster.backend).prepare(point, progress)
 
 
 def _run_cases(run: Run, campaign: Campaign, progress: Progress) -> None:

@@ -76,7 +76,8 @@ class DockerBackend:
 
     def _image_key(self, point: Point) -> tuple[object, ...]:
         settings = point.settings
-        return engine.engine_address(), settings.cluster.raft, settings.docker, point.folder
+        driver = settings.cluster.raft, repr(point.options)
+        return engine.engine_address(), driver, settings.docker, point.folder
 
 
 def _compose_up(file: Path, address: str, run_id: str) -> None:

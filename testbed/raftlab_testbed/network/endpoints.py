@@ -1,0 +1,48 @@
+"""The sockets of the relay. An address is HOST:PORT, or unix:PATH."""
+
+import contextlib
+import os
+import socket
+from collections.abc import Iterator
+from pathlib import Path
+
+from raftlab_testbed.common.ports import split_address
+
+_UNIX = "unix:"
+_BACKLOG = 256
+_MAX_PATH_BYTES = 100
+
+
+def listen_at(address: str) -> socket.socket:
+    if not address.startswith(_UNIX):
+        return socket.create_server(split_address(address), backlog=_BACKLOG)
+    Path(address.removeprefix(_UNIX)).unlink(missing_ok=True)  # left from before a power cut
+    with _short_path(address) as path:
+        return socket.create_server(path, family=socket.AF_UNIX, backlog=_BACKLOG)
+
+
+def start_dialling(address: str) -> socket.socket:
+    """Does not block. A refusal shows as an error or the end of the stream, on the first read."""
+    link = socket.socket(socket.AF_UNIX if address.startswith(_UNIX) else socket.AF_INET)
+    link.setblocking(False)
+    with contextlib.suppress(OSError):
+        if link.family == socket.AF_UNIX:
+            with _short_path(address) as path:
+                link.connect(path)
+        else:
+            link.connect(split_address(address))
+    return link
+
+
+@contextlib.contextmanager
+def _short_path(address: str) -> Iterator[str]:
+    """A socket's path is limited to about 100 bytes, so a long one goes through its folder."""
+    path = Path(address.removeprefix(_UNIX))
+    if len(bytes(path)) <= _MAX_PATH_BYTES:
+        yield str(path)
+        return
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        yield f"/proc/self/fd/{folder}/{path.name}"
+    finally:
+        os.close(folder)

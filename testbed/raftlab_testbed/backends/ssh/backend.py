@@ -15,12 +15,15 @@ from raftlab_testbed.backends.base import Deployment, refuse_frame_effects
 from raftlab_testbed.backends.host import ECHO_PORT, Host
 from raftlab_testbed.backends.leftovers import Claim
 from raftlab_testbed.backends.relayed import RelayedNetwork
+from raftlab_testbed.backends.ssh.driver_files import DriverFiles
 from raftlab_testbed.backends.ssh.login import RefusedError
 from raftlab_testbed.backends.ssh.machine import Machine
+from raftlab_testbed.backends.ssh.session import Session
 from raftlab_testbed.backends.user_command import run_user_command
 from raftlab_testbed.common.channel import Caller
 from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.common.parallel import in_parallel
+from raftlab_testbed.drivers.optional import ShipsFiles, peer_addressing
 from raftlab_testbed.drivers.registry import driver_reference
 from raftlab_testbed.experiment.backend_settings import SshHost, SshSettings
 from raftlab_testbed.experiment.point import CLIENT, Point
@@ -30,7 +33,13 @@ _BOOT_POLL_SECONDS = 0.25
 
 class RemoteHost(Host):
     def __init__(
-        self, name: str, entry: SshHost, machine: Machine, point: Point, claim: Claim
+        self,
+        name: str,
+        entry: SshHost,
+        machine: Machine,
+        point: Point,
+        claim: Claim,
+        files: DriverFiles,
     ) -> None:
         self.on_boot: Callable[[RemoteHost], None] = lambda _: None
         self._entry, self._machine, self._point = entry, machine, point
@@ -39,7 +48,8 @@ class RemoteHost(Host):
         try:
             machine.install(self._login, driver_reference(point.settings.cluster.raft), claim)
             self._folder = posixpath.join(machine.folder, f"{name}-{secrets.token_hex(4)}")
-            stream = machine.start(self._login, "raftlab_testbed.host", self._folder)
+            self._cache = machine.ship(self._login, files) if files and name != CLIENT else ""
+            stream = self._start_daemon()
         except BaseException:
             self._login.close()
             raise
@@ -68,7 +78,7 @@ class RemoteHost(Host):
                 if isinstance(error, RefusedError) or now_ms() > deadline_ms:
                     raise RaftlabError(f"{self.name} did not come back: {error}") from error
                 time.sleep(_BOOT_POLL_SECONDS)
-        self.reconnect(self._machine.start(self._login, "raftlab_testbed.host", self._folder))
+        self.reconnect(self._start_daemon())
         self.on_boot(self)
         return True
 
@@ -80,6 +90,10 @@ class RemoteHost(Host):
                 self.call("discard_folder_at_end", 5)
         super().close()
         self._login.close()
+
+    def _start_daemon(self) -> Session:
+        daemon = "raftlab_testbed.host"
+        return self._machine.start(self._login, daemon, self._folder, cache=self._cache)
 
     def _switch_on(self) -> None:
         assert self._entry.power_on
@@ -102,6 +116,8 @@ class SshBackend:
             raise InputError(
                 f"ssh.hosts: {count} replicas need {count}, not {len(settings.hosts)}."
             )
+        places = [e.address or e.host.rpartition("@")[2] for e in settings.hosts[:count]]
+        _refuse_shared_source(point, places)
         if any("hardware" in fault.kinds for fault in point.settings.faults):
             names = [entry.host for entry in settings.hosts[:count]] + [settings.client]
             for number, entry in enumerate(settings.hosts[:count], 1):
@@ -126,30 +142,33 @@ class SshBackend:
             self._machines[key] = Machine(host, _settings(point), key[2])
 
         in_parallel(examine, sorted(unchecked))
+        addresses = []
         for name in point.replicas:
             entry = entries[name]
-            if not entry.address and "." not in self._machines[_key(point, entry.host)].address:
+            addresses.append(entry.address or self._machines[_key(point, entry.host)].address)
+            if "." not in addresses[-1]:
                 raise RaftlabError(f"{entry.host} was not reached over IPv4: give it an address.")
+        _refuse_shared_source(point, addresses)  # two aliases may name one host
 
     @contextmanager
     def deploy(self, point: Point, claim: Claim, logs: Path) -> Iterator[Deployment]:
         entries = _entries(point)
+        files = DriverFiles(
+            point.driver.host_files() if isinstance(point.driver, ShipsFiles) else {}
+        )
         hosts: dict[str, RemoteHost] = {}
         with ExitStack() as stack:
             stack.callback(lambda: in_parallel(RemoteHost.close, list(hosts.values())))
 
             def connect(name: str) -> None:
                 machine = self._machines[_key(point, entries[name].host)]
-                host = hosts[name] = RemoteHost(name, entries[name], machine, point, claim)
+                host = hosts[name] = RemoteHost(name, entries[name], machine, point, claim, files)
                 if name != CLIENT:
                     ports = [*point.driver.ports, ECHO_PORT]
                     host.ports = host.call("reserve_ports", address=host.bind, names=ports)
 
             in_parallel(connect, entries, finish=True)
-            relayed = point.delays is not None or any(
-                f.kind == "partition" for f in point.settings.faults
-            )
-            relays = {name: hosts[name].start_relay() for name in point.replicas if relayed}
+            relays = {name: hosts[name].start_relay() for name in point.replicas if _relayed(point)}
             stack.callback(lambda: in_parallel(Caller.close, list(relays.values())))
             network = RelayedNetwork(relays, dict(hosts), point)
             for name in relays:
@@ -157,6 +176,22 @@ class SshBackend:
                     host.name, host.start_relay()
                 )
             yield Deployment({name: hosts[name] for name in entries}, network, real_machines=True)
+
+
+def _relayed(point: Point) -> bool:
+    return point.delays is not None or any(f.kind == "partition" for f in point.settings.faults)
+
+
+def _refuse_shared_source(point: Point, addresses: list[str]) -> None:
+    if not _relayed(point) or peer_addressing(point.driver) != "source-address":
+        return
+    for number, address in enumerate(addresses, 1):
+        if (first := addresses.index(address) + 1) < number:
+            raise InputError(
+                f"ssh.hosts[{number}]: r{first} and r{number} are both on {address}. Relays tell "
+                f"replicas of {point.settings.cluster.raft} apart by source address, so with "
+                "delays or partitions each needs a host, or an address, of its own."
+            )
 
 
 def _settings(point: Point) -> SshSettings:

@@ -13,6 +13,7 @@ import platform
 import shutil
 import subprocess
 import sys
+import tarfile
 import zipfile
 
 _IMPORTS = (
@@ -53,22 +54,43 @@ def install(draft: str, library: str) -> None:
     command = [sys.executable, "-P", "-c", "import " + ", ".join(_IMPORTS)]
     if subprocess.call(command, env=_environment(draft)):
         sys.exit(1)
-    _sync(draft)
+    _publish(draft, library)
+
+
+def receive(draft: str, cache: str, count: str) -> None:
+    """Unpack the `count` files of the tar stream on standard input, whole or not at all."""
+    os.makedirs(os.path.dirname(draft), mode=0o700, exist_ok=True)
+    shutil.rmtree(draft, ignore_errors=True)
+    received = 0
+    with tarfile.open(fileobj=sys.stdin.buffer, mode="r|") as stream:
+        for member in stream:
+            path = os.path.join(draft, "raftlab", member.name)
+            os.makedirs(os.path.dirname(path), exist_ok=True)
+            stream.makefile(member, path)
+            os.chmod(path, member.mode)
+            os.utime(path, (member.mtime, member.mtime))
+            received += 1
+    if received != int(count):  # tarfile takes a stream that breaks between two files as complete
+        sys.exit(f"only {received} of the driver's {count} files arrived.")
+    _publish(draft, cache)
+
+
+def _publish(draft: str, folder: str) -> None:
+    # Sync first, since a hardware fault may cut the power within seconds.
+    if subprocess.call(["sync", "-f", draft], stderr=subprocess.DEVNULL):
+        os.sync()
     try:
-        os.rename(draft, library)
+        os.rename(draft, folder)
     except OSError:
-        if not os.path.isdir(library):  # otherwise a host that shares this home installed it
+        if not os.path.isdir(folder):  # otherwise a host that shares this home installed it
             raise
 
 
-def _sync(folder: str) -> None:
-    """A hardware fault may cut the power within seconds."""
-    if subprocess.call(["sync", "-f", folder], stderr=subprocess.DEVNULL):
-        os.sync()
-
-
-def start(library: str, run_id: str, *arguments: str) -> None:
+def start(library: str, cache: str, run_id: str, *arguments: str) -> None:
+    """`cache` is where `receive` put the driver's files, or empty."""
     environment = dict(_environment(library), RAFTLAB_RUN=run_id)
+    if cache:
+        environment["XDG_CACHE_HOME"] = cache
     os.execve(sys.executable, [sys.executable, "-P", "-m", *arguments], environment)
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from raftlab_records.errors import RaftlabError
 from raftlab_testbed.backends.leftovers import Claim
 from raftlab_testbed.backends.ssh import libraries
+from raftlab_testbed.backends.ssh.driver_files import DriverFiles
 from raftlab_testbed.backends.ssh.login import Login, read_config
 from raftlab_testbed.backends.ssh.session import Session
 from raftlab_testbed.experiment.backend_settings import SshSettings
@@ -51,8 +52,7 @@ class Machine:
     def _install(self, login: Login, driver: str, claim: Claim) -> None:
         self._run_id = claim.run_id
         self.folder = posixpath.join(self._base, f"raftlab-{claim.run_id}-{self.destination}")
-        name = f"raftlab-{libraries.fingerprint(self._platform, driver)}"
-        self._library = posixpath.join(self._base if self._settings.keep else self.folder, name)
+        self._library = self._place(f"raftlab-{libraries.fingerprint(self._platform, driver)}")
         claim.note(
             ssh=self.destination,
             config=str(self._config),
@@ -65,11 +65,25 @@ class Machine:
             with _PACKING:
                 packed = libraries.archive(self._platform, driver)
             draft = posixpath.join(self.folder, "draft")
-            self._session(login, "install", draft, self._library).result(packed)
+            self._session(login, "install", draft, self._library).result([packed])
             self._installed.add(known_as)
 
-    def start(self, login: Login, module: str, *arguments: str) -> Session:
-        return self._session(login, "start", self._library, self._run_id, module, *arguments)
+    def ship(self, login: Login, files: DriverFiles) -> str:
+        """After install(). Returns the `cache` with which a command finds the files."""
+        cache = self._place(f"raftlab-files-{files.fingerprint}")
+        known_as = posixpath.relpath(cache, self._base)
+        with self._installing:
+            if known_as not in self._installed:
+                draft = posixpath.join(self.folder, "draft-files")
+                self._session(login, "receive", draft, cache, str(len(files))).result(files.tar())
+                self._installed.add(known_as)
+        return cache
+
+    def start(self, login: Login, module: str, *arguments: str, cache: str = "") -> Session:
+        return self._session(login, "start", self._library, cache, self._run_id, module, *arguments)
+
+    def _place(self, name: str) -> str:
+        return posixpath.join(self._base if self._settings.keep else self.folder, name)
 
     def _session(self, login: Login, *arguments: str) -> Session:
         return Session(self.destination, login, self._settings.python, *arguments)

@@ -47,11 +47,12 @@ class Session:
         self._error_reader = threading.Thread(target=self._read_errors, daemon=True)
         self._error_reader.start()
 
-    def result(self, data: bytes = b"") -> str:
-        """Feed it `data`, and return its output once it has succeeded."""
+    def result(self, chunks: Iterable[bytes] = ()) -> str:
+        """Feed it `chunks`, and return its output once it has succeeded."""
         self._channel.settimeout(_COMMAND_SECONDS)
         with contextlib.suppress(*_HUNG_UP):  # it ended early, and says why
-            self.send(data)
+            for chunk in chunks:
+                self.send(chunk)
             self._channel.shutdown_write()
         try:
             output = self._channel.makefile("rb").read()

@@ -10,14 +10,21 @@ class Handler(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
     up = True
     broken = False
+    serves = True
 
     def do_GET(self):
-        self.answer(lambda: 200 if Handler.up else 503)
+        if self.path == "/data":
+            self.answer(lambda: 200 if Handler.up and Handler.serves else 404)
+        else:
+            self.answer(lambda: 200 if Handler.up else 503)
 
     def do_POST(self):
         self.answer(self.command_status)
 
     def command_status(self):
+        if self.path in ("/withhold", "/serve"):
+            Handler.serves = self.path == "/serve"
+            return 200
         Handler.broken |= self.path == "/break"
         Handler.up = self.path == "/start" and not Handler.broken
         return 200

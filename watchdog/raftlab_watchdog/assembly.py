@@ -1,11 +1,15 @@
 """Builds the probes that the settings ask for, importing only the libraries that they need."""
 
 import threading
+from typing import TYPE_CHECKING
 
 from raftlab_records.formats.trace import Kind
 from raftlab_watchdog.observation import Probe
 from raftlab_watchdog.probes.bundles import BundleProbe
 from raftlab_watchdog.settings import Folder, WatchdogSettings
+
+if TYPE_CHECKING:
+    from raftlab_watchdog.probes.serving import ServingCheck
 
 
 def controller_probe(
@@ -32,6 +36,19 @@ def console_probe(settings: WatchdogSettings, folder: Folder) -> Probe | None:
 
         return HttpProbe(settings.http, folder)
     return bundle_probe(settings, folder)
+
+
+def serving_checks(
+    settings: WatchdogSettings, folder: Folder
+) -> "tuple[ServingCheck | None, ServingCheck | None]":
+    """The check of the controller's own URL, and that of its peers'."""
+    serving = settings.serving
+    if serving is None:
+        return None, None
+    from raftlab_watchdog.probes.serving import ServingCheck
+
+    own = ServingCheck([serving.url], serving, folder)
+    return own, ServingCheck(serving.peers, serving, folder) if serving.peers else None
 
 
 def bundle_probe(settings: WatchdogSettings, folder: Folder) -> BundleProbe | None:

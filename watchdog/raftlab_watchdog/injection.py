@@ -15,8 +15,8 @@ from raftlab_records.durations import MINUTE, SECOND, format_duration
 from raftlab_records.errors import InputError, RaftlabError, choices
 from raftlab_records.machine import now_ms
 from raftlab_records.progress import Progress, silent
-from raftlab_watchdog.assembly import bundle_probe
-from raftlab_watchdog.observation import ProbeError, State
+from raftlab_watchdog.assembly import bundle_probe, serving_checks
+from raftlab_watchdog.observation import ProbeError, Reach, State
 from raftlab_watchdog.policy.episodes import Note
 from raftlab_watchdog.probes.bundles import BundleProbe
 from raftlab_watchdog.service import Watchdog
@@ -27,6 +27,8 @@ MAX_FAILURES = 100_000
 FailureKind = Literal["bundle", "process"]
 
 _FINAL_EVENTS = ("repaired", "cleared", "abandoned", "gave_up", "paused")
+# The notes of one decision are recorded together, so the rest follow the first within this time.
+_SAME_DECISION_MS = 500.0
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,17 @@ class Injection:
         kind: "bundle" (a bundle was stopped) or "process" (the JVM was killed).
         detect_ms: Milliseconds from requesting the failure until the watchdog detected it.
         repair_ms: Milliseconds from detection until the bundle was seen up again; for a process,
-            until every watched bundle was.
+            until every watched bundle was. With [serving], until the controller served as well.
+        active_ms: With [serving], milliseconds from detection until the bundle was Active, which
+            is what the paper timed. Otherwise None.
+        escalated: The repair of a bundle took a restart of the controller, which the times include.
     """
 
     kind: FailureKind
     detect_ms: float
     repair_ms: float
+    active_ms: float | None = None
+    escalated: bool = False
 
 
 def inject(
@@ -87,6 +94,7 @@ def inject(
         raise InputError(f"{file}: injecting failures needs [karaf] or [jolokia].")
     with ExitStack() as stack:
         stack.enter_context(closing(console))
+        _require_serving(settings, folder)
         victim = _bundle_to_stop(console, bundle, needed=bundles > 0)
         kill = _killer(settings, folder)
         watchdog = Watchdog(settings, folder, dry_run=False)
@@ -116,26 +124,51 @@ class _Experiment:
 
     def trial(self, kind: FailureKind, cause: Callable[[], None]) -> Injection:
         asked_ms = now_ms()
+        notes: list[tuple[float, Note]] = []
         try:
             cause()
-            ended_ms, note = self.await_event(_FINAL_EVENTS, f"the {kind}'s repair", after=asked_ms)
+            self._follow_repair(kind, asked_ms, notes)
         except ProbeError as error:
             raise RaftlabError(f"cannot cause a {kind} failure: {error}.") from error
         except KeyboardInterrupt:  # wait for the open repair; a second Ctrl-C exits at once
             with suppress(RaftlabError):
-                self.await_event(_FINAL_EVENTS, "the last repair", after=asked_ms)
+                self._follow_repair(kind, asked_ms, notes)
             raise
-        if (note.event, note.kind) != ("repaired", kind) or note.elapsed_ms is None:
-            ending = f"{note.event.replace('_', ' ')} {note.detail}".strip()
+        (detected_ms, first), (_, last) = notes[0], notes[-1]
+        if (first.event, first.kind, last.event) != ("detected", kind, "repaired"):
+            ending = f"{last.event.replace('_', ' ')} {last.detail}".strip()
             raise RaftlabError(
                 f"a {kind} failure ended as '{ending}', not as repaired. Check the controller."
             )
-        return Injection(kind, ended_ms - note.elapsed_ms - asked_ms, note.elapsed_ms)
+        # An escalation opens a second episode, whose times count from its own detection.
+        offset_ms = max(at for at, note in notes if note.event == "detected") - detected_ms
+        active = [at - detected_ms for at, note in notes if note.event == "active"]
+        return Injection(
+            kind,
+            detect_ms=detected_ms - asked_ms,
+            repair_ms=offset_ms + (last.elapsed_ms or 0.0),
+            active_ms=active[-1] if active else None,
+            escalated=last.kind != kind,
+        )
+
+    def _follow_repair(
+        self, kind: FailureKind, asked_ms: float, notes: list[tuple[float, Note]]
+    ) -> None:
+        """Add the notes of one failure to `notes`, through an escalation, until its end."""
+        while not notes or notes[-1][1].event not in _FINAL_EVENTS:
+            names = ("detected", "active", *_FINAL_EVENTS)
+            at_ms, note = self.await_event(names, f"the {kind}'s repair", after=asked_ms)
+            if notes and note.event != "paused" and note.episode != notes[-1][1].episode:
+                continue  # another bundle's
+            notes.append((at_ms, note))
+            if (note.event, note.kind) == ("abandoned", "bundle"):
+                with suppress(RaftlabError):
+                    notes.append(self.await_event(("detected",), "", at_ms, _SAME_DECISION_MS))
 
     def await_event(
-        self, names: tuple[str, ...], what: str, after: float = 0
+        self, names: tuple[str, ...], what: str, after: float = 0, limit_ms: float | None = None
     ) -> tuple[float, Note]:
-        deadline_ms = now_ms() + self._limit_ms
+        deadline_ms = now_ms() + (limit_ms or self._limit_ms)
         while now_ms() < deadline_ms and not self.crashed.is_set():
             with suppress(queue.Empty):
                 at_ms, note = self._notes.get(timeout=0.5)
@@ -171,6 +204,15 @@ def _require_healthy(console: BundleProbe) -> list[str]:
         if state not in (State.ACTIVE, State.FRAGMENT):
             raise RaftlabError(f"{name} is {state.value}; only a healthy controller is broken.")
     return [name for name, state in states.items() if state is State.ACTIVE]
+
+
+def _require_serving(settings: WatchdogSettings, folder: Folder) -> None:
+    check, _ = serving_checks(settings, folder)
+    if check:
+        with closing(check):
+            seen = check.observe()
+        if seen.reach is not Reach.ANSWERED:
+            raise RaftlabError(f"{seen.detail}; only a controller that serves is broken.")
 
 
 def _bundle_to_stop(console: BundleProbe, bundle: str | None, *, needed: bool) -> str:

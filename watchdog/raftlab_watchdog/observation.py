@@ -32,6 +32,7 @@ class Reach(enum.Enum):
     ANSWERED = enum.auto()
     SILENT = enum.auto()  # no answer in time, or no way to the host
     CLOSED = enum.auto()  # nothing listens on the port, or it hangs up
+    FAILING = enum.auto()  # the server answers with an error of its own, such as 500 or 404
     REFUSED = enum.auto()  # the server is up but rejects the request, so a restart would not help
 
 
@@ -50,6 +51,7 @@ class Observation:
     identity: str = ""  # changes whenever the controller is restarted
     age_ms: float | None = None  # how long the controller has run, if known
     announces_exit: bool = False  # the probe will wake the watchdog, so polls can be rare
+    http_status: int | None = None  # of a URL of [serving] that did not give 2xx
 
 
 class ProbeError(Exception):

@@ -5,24 +5,27 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from raftlab_records.machine import now_ms
-from raftlab_watchdog.assembly import console_probe, controller_probe
-from raftlab_watchdog.observation import CONTROLLER, Observation, Probe, ProbeError, State
+from raftlab_watchdog.assembly import console_probe, controller_probe, serving_checks
+from raftlab_watchdog.observation import CONTROLLER, Observation, Probe, ProbeError, Reach, State
 from raftlab_watchdog.policy.episodes import Action, Decision, Note
 from raftlab_watchdog.policy.rules import RepairPolicy
 from raftlab_watchdog.reporting.recorder import Recorder, printable
 from raftlab_watchdog.settings import Folder, WatchdogSettings, load
 
 if TYPE_CHECKING:
+    from raftlab_watchdog.probes.serving import ServingCheck
     from raftlab_watchdog.reporting.metrics import Metrics
 
 log = logging.getLogger(__name__)
 
 _EXIT_WAIT_S = 1.0
 _CHILD_POLL_MS = 1000.0
+_PEER_POLL_MS = 1000.0
 
 
 class Watchdog:
@@ -34,9 +37,15 @@ class Watchdog:
         self._wake_controller, self._wake_console = threading.Event(), threading.Event()
         kind, self._controller = controller_probe(settings, folder, self._wake_controller)
         self._console = console_probe(settings, folder)
+        self._serving, self._peers = serving_checks(settings, folder)
+        self._wake_serving, self._wake_peers = threading.Event(), threading.Event()
         self._dry_run = dry_run or settings.dry_run
         self._policy = RepairPolicy(
-            settings.policy, controller=kind, console=bool(self._console), dry_run=self._dry_run
+            settings.policy,
+            controller=kind,
+            console=bool(self._console),
+            serving=settings.serving,
+            dry_run=self._dry_run,
         )
         file = settings.maintenance_file
         self._maintenance_file = folder.path(file) if file else None
@@ -62,12 +71,19 @@ class Watchdog:
                 stack.callback(self._metrics.close)
                 self.listeners.append(self._metrics.record)
             self._record(now_ms(), [Note("started", detail="dry run" if self._dry_run else "")])
-            loops = ((self._controller, self._wake_controller), (self._console, self._wake_console))
-            for probe, wake in loops:
+            loops: list[
+                tuple[Probe | ServingCheck | None, Callable[..., float], threading.Event]
+            ] = [
+                (self._controller, self._poll, self._wake_controller),
+                (self._console, self._poll, self._wake_console),
+                (self._serving, self._poll_serving, self._wake_serving),
+                (self._peers, self._poll_peers, self._wake_peers),
+            ]
+            for probe, poll, wake in loops:
                 if probe:
                     stack.callback(probe.close)
                     thread = threading.Thread(
-                        target=self._loop, args=(probe, wake, crashed), daemon=True
+                        target=self._loop, args=(partial(poll, probe), wake, crashed), daemon=True
                     )
                     thread.start()
                     stack.callback(thread.join, _EXIT_WAIT_S)
@@ -83,14 +99,18 @@ class Watchdog:
             self._record(now, [*self._policy.abandon(now, "the watchdog stopped"), Note("stopped")])
         self._wake_controller.set()
         self._wake_console.set()
+        self._wake_serving.set()
+        self._wake_peers.set()
 
-    def _loop(self, probe: Probe, wake: threading.Event, crashed: threading.Event) -> None:
+    def _loop(
+        self, poll: Callable[[], float], wake: threading.Event, crashed: threading.Event
+    ) -> None:
         try:
             while True:
                 wake.clear()
                 if self._stopped:
                     return
-                pause_ms = self._poll(probe)
+                pause_ms = poll()
                 wake.wait(min(max(0.0, pause_ms) / 1000, threading.TIMEOUT_MAX))
         except BaseException as error:  # exit and be restarted, rather than run with one probe
             if not self._stopped:
@@ -128,12 +148,39 @@ class Watchdog:
             except ProbeError as error:
                 problem = f"cannot {action.remedy.value} {action.subject}: {error}"
                 log.error("%s: %s", self.settings.name, printable(problem))
+        if decisions:
+            self._wake_serving.set()
         if decisions and probe is self._controller:
             self._wake_console.set()
         elif probe is self._console and (decisions or set(seen.states.values()) != {State.ACTIVE}):
             # Only the controller's thread can restart it after a silence or an escalation.
             self._wake_controller.set()
         return 0.0 if done else asked_at + interval - now_ms()
+
+    def _poll_serving(self, check: "ServingCheck") -> float:
+        """In a thread of its own, since a member without a majority lets the request hang."""
+        asked_at = now_ms()
+        with self._lock:
+            wanted = self._policy.wants_serving()
+        seen = check.observe() if wanted else None
+        with self._lock:
+            now = now_ms()
+            if seen and not self._stopped:
+                self._record(now, self._policy.on_serving(now, seen, asked_at))
+                if self._metrics:
+                    self._metrics.observed("serving", seen)
+            interval = self._policy.serving_interval(now, self.settings.poll)
+        if seen and seen.reach is not Reach.ANSWERED:
+            self._wake_controller.set()
+        return asked_at + interval - now_ms()
+
+    def _poll_peers(self, check: "ServingCheck") -> float:
+        with self._lock:
+            wanted = self._policy.wants_peers()
+        one_serves = wanted and check.observe().reach is Reach.ANSWERED
+        with self._lock:
+            self._policy.on_peers(now_ms(), one_serves)
+        return _PEER_POLL_MS
 
     def _record(self, now: float, decisions: list[Decision]) -> None:
         for decision in decisions:

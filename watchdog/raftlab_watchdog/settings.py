@@ -125,6 +125,25 @@ class HttpSettings(Timeouts):
     ca_file: Text | None = None
 
 
+class ServingSettings(Settings):
+    url: Url
+    peers: list[Url] | None = None  # None is unknown; an empty list is a cluster of one
+    user: Text | None = None
+    password_env: Text | None = None
+    password_file: Text | None = None
+    token_env: Text | None = None
+    token_file: Text | None = None
+    ca_file: Text | None = None
+    timeout: Timeout = 10 * SECOND
+    limit: PositiveDuration = MINUTE
+
+    @model_validator(mode="after")
+    def _peers_are_others(self) -> Self:
+        if self.url in (self.peers or []):
+            raise InputError("peers lists the other members' URLs; leave out this member's own.")
+        return self
+
+
 class SshLogin(Timeouts):
     host: Host
     port: Port = 22
@@ -179,6 +198,7 @@ class WatchdogSettings(Settings):
     karaf: KarafSettings | None = None
     jolokia: JolokiaSettings | None = None
     http: HttpSettings | None = None
+    serving: ServingSettings | None = None
     metrics: MetricsSettings | None = None
 
     @model_validator(mode="after")

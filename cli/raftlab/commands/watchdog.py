@@ -89,11 +89,18 @@ def _print_repairs(done: "list[Injection]") -> None:
 
     from raftlab_records.durations import format_duration
 
-    headers = ("failure", "n", "detect, median", "repair, median", "mean", "longest")
+    headers = ["failure", "n", "detect, median", "repair, median", "mean", "longest"]
+    if any(failure.active_ms is not None for failure in done):
+        headers.append("Active, median")
     table = Table(*headers, box=None)
     for kind in dict.fromkeys(failure.kind for failure in done):
-        detect = [failure.detect_ms for failure in done if failure.kind == kind]
-        repair = [failure.repair_ms for failure in done if failure.kind == kind]
-        figures = (median(detect), median(repair), mean(repair), max(repair))
+        failures = [failure for failure in done if failure.kind == kind]
+        detect = [failure.detect_ms for failure in failures]
+        repair = [failure.repair_ms for failure in failures]
+        figures = [median(detect), median(repair), mean(repair), max(repair)]
+        if active := [failure.active_ms for failure in failures if failure.active_ms is not None]:
+            figures.append(median(active))
         table.add_row(kind, str(len(repair)), *(format_duration(ms, digits=3) for ms in figures))
     console().print(table)
+    if escalated := sum(failure.escalated for failure in done):
+        console().print(f"{escalated} of the bundle's repairs took a restart of the controller.")

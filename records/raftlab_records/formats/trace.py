@@ -22,6 +22,8 @@ EventName = Literal[
     "detected",  # opens an episode
     "action",
     "skipped",  # the action that a dry run left out
+    "active",  # with [serving]: it is up, and has yet to serve
+    "inactive",  # it went down again before it served
     "repaired",  # this and the next three close an episode
     "cleared",  # it came back with no action of ours
     "abandoned",
@@ -52,7 +54,11 @@ class TraceEvent:
 
 @dataclass(frozen=True, slots=True)
 class RepairTime:
-    """From detection until the part was seen working. Censored: it took at least this long."""
+    """From detection until the part was seen working. Censored: it took at least this long.
+
+    With [serving], working means serving, and `active_ms` is the time until it became Active and
+    stayed so. It is None without [serving], or if the part never got that far.
+    """
 
     name: str
     kind: Kind
@@ -60,6 +66,7 @@ class RepairTime:
     time: str  # of the detection
     duration_ms: float
     censored: bool
+    active_ms: float | None = None
 
 
 def is_trace(path: Path) -> bool:
@@ -109,10 +116,21 @@ def repairs_in(events: Iterable[TraceEvent]) -> list[RepairTime]:
             time=rows[0].time,
             duration_ms=rows[-1].elapsed_ms or 0.0,
             censored=rows[-1].event != "repaired",
+            active_ms=_active_ms(rows),
         )
         for rows in episodes
         if any(row.event == "action" for row in rows)
     ]
+
+
+def _active_ms(rows: list[TraceEvent]) -> float | None:
+    """The last `active` counts, unless the part went down again or needed a further attempt."""
+    for row in reversed(rows):
+        if row.event == "active":
+            return row.elapsed_ms
+        if row.event in ("inactive", "action"):
+            break
+    return None
 
 
 def _first_rows(path: Path) -> tuple[list[str], list[str]]:

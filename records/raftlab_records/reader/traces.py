@@ -6,7 +6,14 @@ from dataclasses import dataclass
 
 from raftlab_records.errors import InputError
 from raftlab_records.formats.run import refuse_newer
-from raftlab_records.formats.trace import FORMAT, EventName, Kind, TraceEvent, repairs_in
+from raftlab_records.formats.trace import (
+    FORMAT,
+    EventName,
+    Kind,
+    RepairTime,
+    TraceEvent,
+    repairs_in,
+)
 from raftlab_records.reader.hints import Hints, Remarks
 from raftlab_records.reader.numbers import clean, is_missing
 from raftlab_records.reader.samples import Sample, read_quantities
@@ -19,7 +26,7 @@ _KINDS = {name: name for name in typing.get_args(Kind)}
 
 @dataclass(frozen=True)
 class Trace:
-    repairs: dict[str, Sample]  # by kind of failure
+    repairs: dict[str, Sample]  # by kind of failure; "bundle_active" and so on end at Active
     remarks: Remarks
 
 
@@ -52,7 +59,9 @@ def read_repairs(table: Table, hints: Hints) -> Trace:
             )
         elif episode is None and (event in ("detected", "action", "repaired") and kind):
             remarks.leave_out("missing its episode", line, clean(episodes[row]))
-        elif elapsed[row] is None and (event == "repaired" or not is_missing(elapsed_cells[row])):
+        elif elapsed[row] is None and (
+            event in ("active", "repaired") or not is_missing(elapsed_cells[row])
+        ):
             remarks.leave_out("non-numeric", line, clean(elapsed_cells[row]))
         else:
             name = clean(names[row])
@@ -61,7 +70,8 @@ def read_repairs(table: Table, hints: Hints) -> Trace:
                 TraceEvent(FORMAT, name, str(line), 0, event, kind, "", episode, elapsed[row], "")
             )
     samples: dict[str, Sample] = {}
-    for repair in repairs_in(rows):
+    repairs = repairs_in(rows)
+    for repair in repairs:
         if repair.duration_ms <= 0:
             remarks.leave_out("a repair of no length", int(repair.time))
             continue
@@ -72,7 +82,22 @@ def read_repairs(table: Table, hints: Hints) -> Trace:
         sample.censored.append(repair.censored)
     if not samples:
         raise InputError(f"{path}: this trace holds no repair yet. {' '.join(remarks.messages())}")
-    return Trace(samples, remarks)
+    return Trace(samples | _times_to_active(repairs, remarks), remarks)
+
+
+def _times_to_active(repairs: list[RepairTime], remarks: Remarks) -> dict[str, Sample]:
+    """For each kind that was repaired under [serving], the times until it was Active."""
+    samples: dict[str, Sample] = {}
+    kinds = {repair.kind for repair in repairs if repair.active_ms}
+    for repair in repairs:
+        # A repair without [serving] ended at Active, and one cut short before it is censored.
+        ms = repair.active_ms or repair.duration_ms
+        if repair.kind in kinds and ms > 0:
+            empty = Sample(f"{repair.kind} until Active", "ms", [], [], remarks)
+            sample = samples.setdefault(f"{repair.kind}_active", empty)
+            sample.values.append(ms)
+            sample.censored.append(repair.censored and not repair.active_ms)
+    return samples
 
 
 def _whole_number(text: str) -> int | None:

@@ -2,4 +2,5 @@
 
 `rules` is the state machine that turns observations into decisions. `episodes` defines those
 decisions, and tracks the open failure and the repair attempts of each bundle and the controller.
+`serving` tells a member that fails to serve from one that only lacks a majority.
 """

@@ -22,6 +22,8 @@ until it is repaired, clears by itself, is abandoned or is given up.
 - If `escalate_after` attempts do not bring a bundle back, restart the controller once.
 - Back off exponentially between attempts, and stop after `give_up_after` of them. The count is
   reset once the bundle or controller has been up for `stable_after`.
+- With [serving], a boot or a repair ends only when the controller serves. Restart one that is up
+  and does not serve, but never for want of a majority: see `serving`.
 - If a restart cannot help, as with a refused login or an unknown bundle name, only report it.
 - During maintenance, do nothing.
 """
@@ -34,7 +36,8 @@ from raftlab_records.durations import format_duration
 from raftlab_records.formats.trace import Kind
 from raftlab_watchdog.observation import CONTROLLER, Observation, Reach, Remedy, State
 from raftlab_watchdog.policy.episodes import Action, Decision, Note, Part
-from raftlab_watchdog.settings import PolicySettings
+from raftlab_watchdog.policy.serving import ServingRecord
+from raftlab_watchdog.settings import PolicySettings, ServingSettings
 
 # A state in neither table is a transition, which may last for `stuck_limit`.
 _UP = {
@@ -48,6 +51,7 @@ _REMEDIES = {
     | {State.FAILURE: Remedy.RESTART},
     "paper": dict.fromkeys((State.UNINSTALLED, State.STOPPING, State.RESOLVED), Remedy.START),
 }
+_AWAITS_DEPENDENCY = {State.WAITING, State.GRACE_PERIOD}
 _NO_CONTROLLER = "nobody"
 # A single long poll may mean that the watchdog itself was paused, as by a suspend of its host.
 _MIN_SILENT_POLLS = 3
@@ -59,6 +63,8 @@ _REPAIR_TIME_ERROR = 0.02
 _REFUSED_PAUSE_SHARE = 0.25
 _MAX_POLL_MS = 60_000.0
 _FIRST_LOGIN_GRACE_MS = 30_000.0
+# A request to [serving] is real work for the cluster, so routine ones are kept rare.
+_ROUTINE_SERVING_POLL_MS = 1000.0
 
 
 @dataclass
@@ -67,6 +73,8 @@ class _Bundle:
     remedy: Remedy | None = None
     since: float | None = None  # when it began to need that remedy; None while it is up
     escalated: bool = False
+    waiting: bool = False  # for a dependency, which may be the cluster's majority
+    active_at: float | None = None  # set while its repair only awaits serving
 
 
 @dataclass
@@ -81,17 +89,25 @@ class RepairPolicy:
     """Turns observations into notes to record and actions to take. Not thread-safe."""
 
     def __init__(
-        self, settings: PolicySettings, *, controller: Kind, console: bool, dry_run: bool = False
+        self,
+        settings: PolicySettings,
+        *,
+        controller: Kind,
+        console: bool,
+        serving: ServingSettings | None = None,
+        dry_run: bool = False,
     ) -> None:
         """`controller` is the kind of failure that the controller's probe repairs; "" if none."""
         self._settings = settings
         self._kind = controller
         self._has_console = console
+        self._serving = ServingRecord(serving) if serving else None
         self._dry_run = dry_run
         self._episode_numbers = itertools.count(1)
         self._ever_answered = False
         self._ever_listed: set[str] = set()
         self._paused = False
+        self._all_up_at: float | None = None
         self._reset(-math.inf)
 
     def _reset(self, now: float) -> None:
@@ -107,12 +123,30 @@ class RepairPolicy:
         self._refused_since: float | None = None
         self._escalation = ""
         self._reported: dict[str, str] = {}
+        self._not_all_up()
 
     def console_interval(self, now: float, poll: float) -> float:
         """The time between polls of the console, in ms. `poll` is the configured interval."""
         if self._refused_since is not None and not self._refusal_is_expected(now):
             slowed = (now - self._refused_since) * _REFUSED_PAUSE_SHARE
             return max(poll, min(slowed, _MAX_POLL_MS))
+        return self._repair_interval(now, poll)
+
+    def serving_interval(self, now: float, poll: float) -> float:
+        """The time between requests to the URL of [serving], in ms."""
+        return self._repair_interval(now, max(poll, _ROUTINE_SERVING_POLL_MS))
+
+    def wants_serving(self) -> bool:
+        """Whether to ask the URL of [serving]. Sent too early, a request may hang and add time."""
+        awaited = any(bundle.active_at is not None for bundle in self._bundles.values())
+        return awaited or self._all_up_at is not None
+
+    def wants_peers(self) -> bool:
+        """Whether a decision may come to depend on the cluster's majority."""
+        failing = self._serving is not None and self._serving.failing_since is not None
+        return failing or any(bundle.waiting for bundle in self._bundles.values())
+
+    def _repair_interval(self, now: float, poll: float) -> float:
         parts = [bundle.part for bundle in self._bundles.values()]
         began = [part.attempted_at for part in parts if part.episode and part.episode.acted]
         if self._booting_since is not None:
@@ -145,19 +179,18 @@ class RepairPolicy:
         first, self._controller_seen = not self._controller_seen, True
         self._gone = seen.states[CONTROLLER] is State.UNINSTALLED
         if self._gone:
+            self._not_all_up()
             self._identity = _NO_CONTROLLER
             if first and not self._dry_run:
                 self._begin_boot(now, now, ours=True)
                 return [Note("launched", self._kind), Action(CONTROLLER, Remedy.START)]
             return self._repair_controller(now, Remedy.START, seen.detail)
         decisions = self._adopt_if_new(now, seen, first)
-        if not self._has_console:
-            if seen.states[CONTROLLER] is State.ACTIVE:
-                decisions += self._ready(now)
-            return decisions
+        if not self._has_console and seen.states[CONTROLLER] is State.ACTIVE:
+            decisions += self._all_up(now)
         if self._escalation:
             return decisions + self._repair_controller(now, Remedy.RESTART, self._escalation)
-        return decisions + self._restart_if_hung(now)
+        return decisions + (self._restart_if_hung(now) or self._restart_if_not_serving(now))
 
     def on_console(self, now: float, seen: Observation, asked_at: float) -> list[Decision]:
         """Decide on an observation of the bundles, from a poll that was sent at `asked_at`."""
@@ -166,6 +199,8 @@ class RepairPolicy:
             return []
         if self._kind and self._identity is None:
             return []
+        if seen.reach is not Reach.ANSWERED:
+            self._not_all_up()
         if seen.reach is not Reach.REFUSED:
             self._refused_since = None
         if seen.reach in (Reach.SILENT, Reach.CLOSED):
@@ -178,6 +213,60 @@ class RepairPolicy:
         self._ever_answered = True
         self._reported.pop("console", None)
         return self._on_bundle_states(now, seen)
+
+    def on_serving(self, now: float, seen: Observation, asked_at: float) -> list[Decision]:
+        """Decide on the answer of the URL of [serving], to a request sent at `asked_at`."""
+        assert self._serving is not None
+        serves = seen.reach is Reach.ANSWERED
+        decisions: list[Decision] = []
+        if self._all_up_at is not None and asked_at >= self._all_up_at:
+            self._serving.on_answer(now, seen)
+            if serves:
+                self._reported.pop("serving", None)
+                decisions += self._ready(now)
+            elif problem := self._serving_problem(now):
+                reason = self._serving.why_not_restart(launched=self._launched)
+                if reason or not self._kind:
+                    text = f"{problem}. Not restarted: {reason or 'the file gives no way to'}"
+                    decisions += self._report_blocked("serving", text, once=True)
+        for bundle in self._bundles.values():
+            if serves and bundle.active_at is not None and asked_at >= bundle.active_at:
+                bundle.active_at = None
+                decisions += bundle.part.seen_up(now)
+        return decisions
+
+    def on_peers(self, now: float, one_serves: bool) -> None:
+        """Note whether one of the other members was just seen serving."""
+        assert self._serving is not None
+        self._serving.on_peers(now, one_serves)
+
+    def _serving_problem(self, now: float) -> str:
+        return self._serving.problem() if self._serving and not self._within_grace(now) else ""
+
+    def _restart_if_not_serving(self, now: float) -> list[Decision]:
+        problem = self._serving_problem(now)
+        if not (self._serving and problem) or self._serving.why_not_restart(
+            launched=self._launched
+        ):
+            return []
+        decisions = self._repair_controller(now, Remedy.RESTART, problem)
+        if any(isinstance(decision, Action) for decision in decisions):
+            self._serving.on_restart()
+        return decisions
+
+    def _all_up(self, now: float) -> list[Decision]:
+        """Every bundle is up; without a console, the controller runs."""
+        if self._serving is None:
+            return self._ready(now)
+        if self._all_up_at is not None:
+            return []
+        self._all_up_at = now
+        return [] if self._booting_since is None else [self._controller.note(now, "active")]
+
+    def _not_all_up(self) -> None:
+        if self._serving and self._all_up_at is not None:
+            self._serving.forget()
+        self._all_up_at = None
 
     def _adopt_if_new(self, now: float, seen: Observation, first: bool) -> list[Decision]:
         """Notice a controller that someone else has started."""
@@ -193,6 +282,7 @@ class RepairPolicy:
 
     def _begin_boot(self, now: float, since: float, *, ours: bool) -> None:
         self._launched |= ours
+        self._not_all_up()
         self._booting_since = since
         self._stale_before = now
         self._identity = self._silence = self._refused_since = None
@@ -225,7 +315,8 @@ class RepairPolicy:
     def _abandon_bundles(self, now: float, reason: str) -> list[Decision]:
         decisions: list[Decision] = []
         for bundle in self._bundles.values():
-            bundle.since = None
+            bundle.since = bundle.active_at = None
+            bundle.waiting = False
             bundle.part.seen_down()
             decisions += bundle.part.close(now, "abandoned", reason)
         return decisions
@@ -282,9 +373,13 @@ class RepairPolicy:
         decisions: list[Decision] = []
         if all(state in up for state in seen.states.values()):
             self._escalation = ""
-            decisions += self._ready(now)
-        elif not self._within_grace(now) and not self._escalation:
-            decisions += self._abandon_boot(now, "it answers, but not every bundle is up")
+            decisions += self._all_up(now)
+        else:
+            if self._all_up_at is not None and self._booting_since is not None:
+                decisions.append(self._controller.note(now, "inactive"))
+            self._not_all_up()
+            if not self._within_grace(now) and not self._escalation:
+                decisions += self._abandon_boot(now, "it answers, but not every bundle is up")
         for name in self._bundles.keys() - seen.states.keys():
             decisions += self._bundles.pop(name).part.close(now, "abandoned", "no longer installed")
         for name, state in seen.states.items():
@@ -293,10 +388,9 @@ class RepairPolicy:
                     Part("bundle", name, self._settings, self._episode_numbers)
                 )
             bundle = self._bundles[name]
+            bundle.waiting = state in _AWAITS_DEPENDENCY and state not in up
             if state in up:
-                decisions += bundle.part.seen_up(now)
-                bundle.since = None
-                bundle.escalated &= bundle.part.attempts > 0
+                decisions += self._bundle_up(now, name, bundle)
             elif name not in self._ever_listed:
                 if self._booting_since is None:  # a misspelled name must not cause a restart
                     decisions += self._report_blocked(
@@ -304,6 +398,18 @@ class RepairPolicy:
                     )
             elif not self._escalation:
                 decisions += self._repair_bundle(now, name, bundle, state)
+        return decisions
+
+    def _bundle_up(self, now: float, name: str, bundle: _Bundle) -> list[Decision]:
+        part, bundle.since = bundle.part, None
+        self._reported.pop(f"bundle {name}", None)
+        if self._serving and part.episode and part.episode.acted:
+            if bundle.active_at is not None:
+                return []
+            bundle.active_at = now
+            return [part.note(now, "active")]
+        decisions = part.seen_up(now)
+        bundle.escalated &= part.attempts > 0
         return decisions
 
     def _repair_bundle(
@@ -317,12 +423,18 @@ class RepairPolicy:
             bundle.since = now
         bundle.remedy = remedy
         decisions = [] if booting else part.detect(now, state.value)
+        if bundle.active_at is not None:
+            bundle.active_at = None
+            decisions.append(part.note(now, "inactive", state.value))
         if remedy is None:
             due = max(bundle.since, part.attempted_at) + settings.stuck_limit
         else:
             due = bundle.since + (settings.boot_debounce if booting else settings.debounce)
         if now < due or not part.backoff_elapsed(now):
             return decisions
+        if bundle.waiting and self._serving and not self._serving.had_majority(now):
+            problem = f"{name} is {state.value}. Not restarted: it may only lack a majority"
+            return decisions + self._report_blocked(f"bundle {name}", problem)
         # Restart the controller at most once for each failing bundle.
         may_escalate = self._kind and not (booting or bundle.escalated or part.gave_up)
         if may_escalate and 0 < settings.escalate_after <= part.attempts:

@@ -31,25 +31,29 @@ def network_failure(error: BaseException) -> ProbeError:
     return ProbeError.unreachable(error)
 
 
-class HttpProbe:
-    """Built on http.client, which loads fast and knows no proxies and no redirects."""
+def status_reach(status: int) -> Reach:
+    """Classify an HTTP status that is not 2xx: the server's own failure, or a refusal of ours."""
+    return Reach.FAILING if status == 404 or status >= 500 else Reach.REFUSED
 
+
+def bearer_header(
+    table: str, variable: str | None, file: str | None, folder: Folder
+) -> dict[str, str]:
+    token = folder.secret(f"{table}.token", variable, file)
+    if token and not (token.isascii() and token.isprintable()):
+        raise folder.mistake(table, "the token must be one line of ASCII.")
+    return {"Authorization": f"Bearer {token}"} if token else {}
+
+
+class HttpProbe:
     def __init__(self, settings: HttpSettings, folder: Folder) -> None:
         self._settings = settings
-        token = folder.secret("http.token", settings.token_env, settings.token_file)
-        if token and not (token.isascii() and token.isprintable()):
-            raise folder.mistake("http", "the token must be one line of ASCII.")
-        self._headers = {"Authorization": f"Bearer {token}"} if token else {}
-        secure = any(
-            urlsplit(u or "").scheme == "https" for u in (settings.url, settings.start_url)
-        )
-        self._tls = tls_context(folder, "http.ca_file", settings.ca_file) if secure else None
-        self._deadline = SocketDeadline()
-        self._connection: http.client.HTTPConnection | None = None
-        self._origin = ("", "")
+        headers = bearer_header("http", settings.token_env, settings.token_file, folder)
+        urls = [url for url in (settings.url, settings.start_url) if url]
+        self._client = HttpClient("http", urls, headers, settings.ca_file, folder)
 
     def observe(self) -> Observation:
-        status = self._request("GET", self._settings.url, self._settings.timeout)
+        status = self._client.request("GET", self._settings.url, self._settings.timeout)
         if 300 <= status < 500:
             raise ProbeError(Reach.REFUSED, f"{self._settings.url} answers HTTP {status}")
         state = State.ACTIVE if status < 300 else State.RESOLVED
@@ -59,15 +63,38 @@ class HttpProbe:
         url = self._settings.start_url
         if url is None:
             raise ProbeError(Reach.REFUSED, "there is no http.start_url")
-        status = self._request("POST", url, self._settings.repair_timeout)
+        status = self._client.request("POST", url, self._settings.repair_timeout)
         if status >= 300:
             raise ProbeError(Reach.REFUSED, f"{url} answers HTTP {status}")
+
+    def close(self) -> None:
+        self._client.close()
+
+
+class HttpClient:
+    """Built on http.client, which loads fast and knows no proxies and no redirects."""
+
+    def __init__(
+        self,
+        table: str,
+        urls: list[str],
+        headers: dict[str, str],
+        ca_file: str | None,
+        folder: Folder,
+    ) -> None:
+        self._headers = headers
+        secure = any(urlsplit(url).scheme == "https" for url in urls)
+        self._tls = tls_context(folder, f"{table}.ca_file", ca_file) if secure else None
+        self._deadline = SocketDeadline()
+        self._connection: http.client.HTTPConnection | None = None
+        self._origin = ("", "")
 
     def close(self) -> None:
         self._drop()
         self._deadline.close()
 
-    def _request(self, method: str, url: str, limit_ms: float) -> int:
+    def request(self, method: str, url: str, limit_ms: float) -> int:
+        """The status of the answer. Raises ProbeError if there is none."""
         try:
             with self._deadline.within(limit_ms):
                 try:

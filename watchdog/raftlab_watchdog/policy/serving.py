@@ -1,0 +1,83 @@
+"""Whether a controller that looks up also serves, and whether a restart could help if not."""
+
+import math
+
+from raftlab_records.durations import format_duration
+from raftlab_watchdog.observation import Observation, Reach
+from raftlab_watchdog.settings import ServingSettings
+
+NOT_FOUND = 404
+
+
+class ServingRecord:
+    """What the URLs of [serving] have answered, the controller's own and its peers'."""
+
+    def __init__(self, settings: ServingSettings) -> None:
+        self._limit = settings.limit
+        self._peers = settings.peers
+        self.has_peers = bool(settings.peers)
+        self._ever_served = False
+        self._restarted_on_trust = False
+        self.forget()
+
+    def forget(self) -> None:
+        """Start the clocks anew, because the controller serves or is no longer up."""
+        self.failing_since: float | None = None
+        self._not_found_since: float | None = None
+        self._last = Observation(Reach.ANSWERED)
+        self._last_at = -math.inf
+        self.forget_peers()
+
+    def forget_peers(self) -> None:
+        # A cluster of one is its own majority.
+        self._majority_since: float | None = -math.inf if self._peers == [] else None
+
+    def on_answer(self, now: float, seen: Observation) -> None:
+        if seen.reach is Reach.ANSWERED:
+            self._ever_served = True
+            self.forget()
+            return
+        self._last, self._last_at = seen, now
+        if self.failing_since is None:
+            self.failing_since = now
+        if seen.http_status != NOT_FOUND:
+            self._not_found_since = None
+        elif self._not_found_since is None:
+            self._not_found_since = now
+
+    def on_peers(self, now: float, one_serves: bool) -> None:
+        if not one_serves:
+            self.forget_peers()
+        elif self._majority_since is None:
+            self._majority_since = now
+
+    def had_majority(self, now: float) -> bool:
+        """Whether the cluster is known to have had a majority for the last `limit`."""
+        return self._lasted(self._majority_since, now)
+
+    def problem(self) -> str:
+        """How it fails to serve, once that has lasted for `limit`; otherwise ""."""
+        if not self._lasted(self.failing_since, self._last_at):
+            return ""
+        return f"not serving for {format_duration(self._limit)}: {self._last.detail}"
+
+    def why_not_restart(self, *, launched: bool) -> str:
+        """Why a restart is no answer to `problem`, or "" if it is."""
+        if self._last.reach is Reach.REFUSED:
+            return "a restart would not change that"
+        if self._peers is None:
+            # Without a majority a member blocks or answers 5xx. A 404 is its own fault.
+            if not self._lasted(self._not_found_since, self._last_at):
+                return "its cluster may have no majority, which serving.peers would tell"
+        elif not self.had_majority(self._last_at):
+            return "its peers have not been serving either, so it may only lack a majority"
+        url_is_right = self._ever_served or self.has_peers
+        if not url_is_right and (self._restarted_on_trust or not launched):
+            return "it has never served; is serving.url right?"
+        return ""
+
+    def on_restart(self) -> None:
+        self._restarted_on_trust = True
+
+    def _lasted(self, since: float | None, now: float) -> bool:
+        return since is not None and now - since >= self._limit

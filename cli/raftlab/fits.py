@@ -2,20 +2,21 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from raftlab.terminal.console import console, print_json, printable, warn
 from raftlab.terminal.fits import print_fit, print_parameters
 from raftlab_fitting import FailureRates, Incident, SampleFit, failure_rates, fit_sample
-from raftlab_fitting.parameter_file import ORIGIN
+from raftlab_fitting.calibration.incidents import time_without_majority, with_incident_log
+from raftlab_fitting.calibration.service_files import dropped_by_refit, with_pings, with_trace
+from raftlab_fitting.parameter_file import ORIGIN, ParameterFile
 from raftlab_records.durations import MINUTE, parse_duration
 from raftlab_records.errors import InputError
 from raftlab_records.formats.parameters import (
     PARAMETERS,
-    Parameter,
-    measured,
+    ParameterTables,
     parameter_path,
     read_parameters,
     write_parameters,
@@ -59,11 +60,19 @@ def fit_runs(
         warnings += [f"{incidents}: {message}" for message in log.remarks.messages()]
         warnings += rates.warnings
     out = parameter_path(request.out) if request.out else None
-    if out and out.exists():
-        read_parameters(out)  # raises unless it is a parameter file, so no other is overwritten
+    path, before = out or runs[0].path / PARAMETERS, {}
+    try:
+        before = read_parameters(path)
+    except InputError:
+        if out and out.exists():  # it is no parameter file, and must not be overwritten
+            raise
     calibration = calibrate(runs, cases, rates, out)
-    path = out or runs[0].path / PARAMETERS
     tables = read_parameters(path)
+    if dropped := ", ".join(dropped_by_refit(before, tables)):
+        warnings.append(
+            f"{path} was written anew, without what other files had measured: {dropped}. "
+            "Fit those files into it again."
+        )
     warnings = list(dict.fromkeys(warnings + calibration.warnings))
     plots = _plot(calibration.samples, request.plots)
     if request.as_json:
@@ -74,6 +83,7 @@ def fit_runs(
         print_json(_finite(result))
     else:
         print_parameters({name: own for name, own in tables.items() if name != ORIGIN})
+        _print_logged_downtime(tables)
         _print_written(path, request.plots)
     for message in warnings:
         warn(message)
@@ -115,11 +125,23 @@ def fit_file(
         fits[kind] = fit_sample(
             sample.values, sample.censored, unit=sample.unit, families=families, **budget
         )
-    entries = _entries(content, rates, path)
     out = parameter_path(request.out) if request.out else None
+    before = read_parameters(out) if out and out.exists() else {}
+    tables = before
+    if rates is not None:
+        ParameterFile(before, out).paper()  # so that a bad value is reported with its file's name
+        tables, conflicts = with_incident_log(before, rates)
+        remarks.notes += conflicts
+    elif isinstance(content, Pings):
+        tables = with_pings(before, content.round_trips, path.name)
+    elif isinstance(content, Trace):
+        tables = with_trace(before, content.repairs, path.name)
     if out:
-        tables = read_parameters(out) if out.exists() else {}
-        write_parameters(out, tables | {"paper": tables.get("paper", {}) | entries})
+        write_parameters(out, tables)
+    old = before.get("paper", {})
+    entries = {
+        name: new for name, new in tables.get("paper", {}).items() if new is not old.get(name)
+    }
     named = {samples[kind].name: fit for kind, fit in fits.items()}
     plots = _plot(named, request.plots)
 
@@ -136,6 +158,8 @@ def fit_file(
             print_fit(name, fit, most=3 if rates or len(named) > 1 else None)
         if entries:
             print_parameters({"paper": entries})
+        if rates is not None:
+            _print_logged_downtime(tables)
         _print_written(out, request.plots)
     for message in warnings:
         warn(message)
@@ -161,9 +185,18 @@ def _rates(log: IncidentLog, path: Path, request: Request) -> FailureRates:
     except InputError as error:
         raise InputError(f"--observed: {error}") from None
     try:
-        return failure_rates(known, replicas=request.replicas, observed_ms=observed_ms)
+        rates = failure_rates(known, replicas=request.replicas, observed_ms=observed_ms)
     except InputError as error:
         raise InputError(f"{path}: {error} See --replicas and --observed.") from None
+    # A power cut has no rate in the models, but the majority that it cost is missed all the same.
+    names = {incident.replica for incident in known}
+    if len(every := {row.replica for row in log.incidents}) <= rates.replicas:
+        names = every
+    rows = (row for row in log.incidents if row.replica in names)
+    outages = [Incident(row.start_ms, row.end_ms, row.kind, row.replica) for row in rows]
+    without_ms, losses = time_without_majority(outages, rates.replicas)
+    without_ms = min(without_ms, rates.observed_ms)
+    return replace(rates, without_majority_ms=without_ms, majority_losses=losses)
 
 
 def _repair_samples(log: IncidentLog) -> dict[str, Sample]:
@@ -183,29 +216,6 @@ def _repair_samples(log: IncidentLog) -> dict[str, Sample]:
             f"Zero in length, so counted as failures and not fitted: {line_list(sorted(instant))}."
         )
     return samples
-
-
-def _entries(content: object, rates: FailureRates | None, path: Path) -> dict[str, Parameter]:
-    """What the file says about the paper's parameters, which are means."""
-
-    def mean(sample: Sample) -> Parameter:
-        # The exponential fit allows for censoring: total time divided by the number that ended.
-        fit = fit_sample(sample.values, sample.censored, families=["exponential"]).best
-        return measured(fit.mean, len(sample.values), fit.mean_interval, note=f"from {path.name}")
-
-    if rates is not None:
-        return rates.to_parameters()
-    if isinstance(content, Pings):
-        halves = [value / 2 for value in content.round_trips.values]
-        note = f"half the mean round trip in {path.name}"
-        return {"majority_delay": measured(math.fsum(halves) / len(halves), len(halves), note=note)}
-    if isinstance(content, Trace):
-        return {
-            f"watchdog_{kind}_repair": mean(sample)
-            for kind, sample in content.repairs.items()
-            if kind in ("bundle", "process") and not all(sample.censored)
-        }
-    return {}
 
 
 def _json(
@@ -250,6 +260,11 @@ def _plot(fits: Mapping[str, SampleFit], folder: Path | None) -> list[str]:
             paths += charts.save(qq_chart(name, fit), f"{name} qq")
             paths += charts.save(survival_chart(name, fit), f"{name} survival")
     return [str(path) for path in paths]
+
+
+def _print_logged_downtime(tables: ParameterTables) -> None:
+    if logged := ParameterFile.of(tables).logged_downtime():
+        console().print(logged.summary())
 
 
 def _print_written(parameters: Path | None, plots: Path | None) -> None:

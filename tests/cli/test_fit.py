@@ -110,13 +110,13 @@ def test_a_trace_after_a_spreadsheet_and_one_cut_short(trace, file):
 
 def test_an_incident_log_updates_its_own_parameters(file, tmp_path):
     out = tmp_path / "parameters.toml"
-    out.write_text('[paper]\nprocess_mttf = "3d"\nhardware_mttf = "1d"\n')
+    out.write_text('[paper]\nprocess_mttf = "30d"\nhardware_mttf = "1d"\n')
     options = ("--replicas", 3, "--observed", "10d", "--family", "exponential")
     result = fit(file(LOG), *options, "--out", out)
     paper = read_parameters(out)["paper"]
     assert paper["hardware_mttf"].value == pytest.approx((720 - 6) / 2 * HOUR)
     assert paper["hardware_repair"].value == pytest.approx(3 * HOUR)
-    assert (paper["process_mttf"].value, paper["process_mttf"].source) == (72 * HOUR, "assumed")
+    assert (paper["process_mttf"].value, paper["process_mttf"].source) == (720 * HOUR, "assumed")
     assert result["rates"]["kinds"]["bundle"]["failures"] == 1
     assert [entry["lines"] for entry in result["left_out"].values()] == [[5]]
 

@@ -1,17 +1,19 @@
 """raftlab model: solve the paper's model, or export it."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
 from raftlab.commands import model_options as options
-from raftlab.terminal.console import JsonFlag, print_json, printable, progress
+from raftlab.terminal.console import JsonFlag, print_json, printable, progress, warn
 from raftlab_records.durations import UNIT_MS, format_duration
 from raftlab_records.errors import InputError, choices
 
 if TYPE_CHECKING:
+    from raftlab_fitting.parameter_file import LoggedDowntime
     from raftlab_model import PaperParameters
 
 app = typer.Typer()
@@ -131,10 +133,17 @@ def availability(
     if found.transient is not None:
         result |= {"time_ms": times, "unavailability_at": found.transient.values.tolist()}
         result |= {"error_bound": found.transient.error_bound, "method": found.transient.method}
+    logged = _logged_downtime(params)
+    if logged:
+        result["incident_log"] = asdict(logged)
     if json:
         print_json(result)
     else:
         _print_availability(result, _source(params, changes, parameters))
+        if logged:
+            print(f"\n{logged.summary()}")
+    if logged and (refuted := logged.warning()):
+        warn(refuted)
 
 
 @group.command()
@@ -200,6 +209,14 @@ def export(
         print_json({"files": list(map(str, files)), **result})
     else:
         print(printable(f"Wrote {' and '.join(map(str, files))}.\n{hint}"))
+
+
+def _logged_downtime(file: Path | None) -> "LoggedDowntime | None":
+    if file is None:
+        return None
+    from raftlab_fitting.parameter_file import ParameterFile
+
+    return ParameterFile.of(file).logged_downtime()
 
 
 def _export_path(out: Path | None, format_name: str | None, measure: str) -> Path:

@@ -18,6 +18,7 @@ from raftlab_records.durations import YEAR, format_duration, parse_duration, par
 from raftlab_records.errors import InputError
 
 if TYPE_CHECKING:
+    from raftlab_fitting.parameter_file import Provenance
     from raftlab_fitting.planning.search import Option, Plan, Sensitivity
 
 app = typer.Typer()
@@ -104,8 +105,14 @@ def _print_plan(result: "Plan") -> None:
     output.print("  * beyond what was measured", style="dim")
     marked = result.options[result.effects_on]
     output.print(f"  {marked.method}", style="dim")
+    if samples := result.calibration and _samples(result.calibration):
+        output.print(printable(f"  Calibrated on {samples}."), style="dim")
+    if result.incident_log:
+        output.print(f"\n{result.incident_log.summary()}")
     lead = "The smallest that meets the goals"
-    if result.recommended is None:
+    if marked.verdict == "cannot tell":
+        lead = f"No option is shown to meet the goals: {marked.reason}. The nearest"
+    elif result.recommended is None:
         lead = "No option meets the goals. The nearest"
     size, timers, watchdog = (cell.removesuffix("*") for cell in _cells(marked)[:3])
     output.print(
@@ -119,6 +126,16 @@ def _print_plan(result: "Plan") -> None:
         output.print(f"  No effect beyond the simulation's error: {', '.join(rest)}.", style="dim")
     for message in result.warnings:
         warn(message)
+
+
+def _samples(record: "Provenance") -> str:
+    """The calibration's sample sizes and driver options in words; empty if it has none."""
+    if not record.sample_sizes:
+        return ""
+    counts = {"write": record.sample_sizes.get("write_cost", 0), "failover": record.failovers}
+    text = " and ".join(f"{n:,} {what}{'s' * (n != 1)}" for what, n in counts.items())
+    options = (f"{key} = {value}" for own in record.driver_options for key, value in own.items())
+    return ", ".join([text, *dict.fromkeys(options)])
 
 
 def _cells(option: "Option") -> list[str]:

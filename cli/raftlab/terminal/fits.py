@@ -1,10 +1,12 @@
 """A fitted sample and a parameter file, for the terminal."""
 
+import math
+
 from raftlab import wording
 from raftlab.terminal.console import console, printable
 from raftlab.terminal.table import print_table
 from raftlab_fitting import Fit, SampleFit
-from raftlab_records.formats.parameters import ParameterTables
+from raftlab_records.formats.parameters import Parameter, ParameterTables
 
 
 def print_fit(name: str, sample: SampleFit, most: int | None = None) -> None:
@@ -37,7 +39,7 @@ def print_parameters(tables: ParameterTables) -> None:
     """Print the measured parameters in a table, and list the assumed ones by name."""
     entries = {f"{table}.{name}": p for table, own in tables.items() for name, p in own.items()}
     rows = [
-        [name, wording.value(p.value, p.unit), wording.interval(p), f"{p.n:,}" if p.n else ""]
+        [name, wording.value(p.value, p.unit), _interval(p), f"{p.n:,}" if p.n else ""]
         for name, p in entries.items()
         if p.source == "measured"
     ]
@@ -47,3 +49,10 @@ def print_parameters(tables: ParameterTables) -> None:
         assumed = [name for name, parameter in own.items() if parameter.source == "assumed"]
         if assumed and not table.endswith(".settings"):
             console().print(printable(f"  Assumed in [{table}]: {', '.join(assumed)}."))
+
+
+def _interval(parameter: Parameter) -> str:
+    if parameter.interval and math.isinf(parameter.interval[1]):
+        low = parameter.interval[0]
+        return f"above {wording.value(low, parameter.unit)}" if low else "unbounded"
+    return wording.interval(parameter)

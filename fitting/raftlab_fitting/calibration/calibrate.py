@@ -7,14 +7,15 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from raftlab_fitting.calibration import costs
-from raftlab_fitting.calibration.incidents import FailureRates
+from raftlab_fitting.calibration.incidents import FailureRates, with_incident_log
 from raftlab_fitting.calibration.restarts import rejoins_of, repairs_of, replay_slope
+from raftlab_fitting.calibration.run_quality import provenance_of
 from raftlab_fitting.distributions.censored import CensoredMask, CensoredSample
+from raftlab_fitting.distributions.means import measured_mean, student_interval
 from raftlab_fitting.distributions.sample import SMALL_SAMPLE, SampleFit, fit_durations
-from raftlab_fitting.parameter_file import ORIGIN
+from raftlab_fitting.parameter_file import ORIGIN, ParameterFile
 from raftlab_fitting.runs.case_data import CaseData, load_cases, phase
 from raftlab_model.calibrated.components import (
     COMPONENTS,
@@ -23,6 +24,7 @@ from raftlab_model.calibrated.components import (
     components_from,
     levels,
 )
+from raftlab_model.calibrated.in_service import FROM_RUNS
 from raftlab_model.calibrated.scaling import further_cost
 from raftlab_model.calibrated.stored import tables_for
 from raftlab_model.paper.parameters import PaperParameters
@@ -33,6 +35,7 @@ from raftlab_records.formats.parameters import (
     ParameterTables,
     assumed,
     measured,
+    setting,
     write_parameters,
 )
 from raftlab_records.formats.rows import CRASHES
@@ -93,23 +96,28 @@ def fit_run(
                 by_raft[case.cluster.raft].append(case)
             except InputError as error:
                 warnings.append(f"{case.record.name} is left out of the fit. {error}")
-            warnings += [f"{case.record.name} was flagged: {flag}" for flag in case.record.flags]
     if not by_raft:
         raise InputError(" ".join(["There is no case to fit.", *warnings]))
     calibrators = [_Calibrator(raft, own) for raft, own in by_raft.items()]
     used = tuple(case.identity for own in by_raft.values() for case in own)
     tables = {
         ORIGIN: {"cases": measured(used, len(used), unit="")},
-        "paper": calibrators[0].paper_table() | (rates.to_parameters() if rates else {}),
+        "paper": calibrators[0].paper_table(),
     }
+    if not any("bundle" in own[0].cluster.crash_kinds for own in by_raft.values()):
+        tables["paper"]["bundle_mttf"] = setting(np.inf, note="this system has no bundle")
     if len(calibrators) > 1:
         first = calibrators[0].raft
         warnings.append(f"The paper's model has one set of parameters: those of {first}.")
     for calibrator in calibrators:
         tables |= tables_for([case.cluster for case in calibrator.cases], calibrator.table)
-        warnings += calibrator.warnings
+        tables[ORIGIN] |= provenance_of(calibrator.cases).entries(calibrator.raft)
+        warnings += calibrator.warnings + ParameterFile.of(tables).warnings(calibrator.raft)
+    if rates:
+        tables, remarks = with_incident_log(tables, rates)
+        warnings += rates.warnings + remarks
     samples = {name: fit for calibrator in calibrators for name, fit in calibrator.samples.items()}
-    return Calibration(tables, samples, warnings + (rates.warnings if rates else []))
+    return Calibration(tables, samples, warnings)
 
 
 class _Calibrator:
@@ -132,11 +140,9 @@ class _Calibrator:
         self._fit_detections()
         self._fit_restarts(write_components)
         self._assume_the_rest()
-        for setting in ("backend", "value_bytes", "clients"):
-            if len({getattr(case.record.setup, setting) for case in cases}) > 1:
-                self.warnings.append(
-                    f"The {raft} cases differ in {setting}, and are pooled as one."
-                )
+        for name in ("backend", "value_bytes", "clients"):
+            if len({getattr(case.record.setup, name) for case in cases}) > 1:
+                self.warnings.append(f"The {raft} cases differ in {name}, and are pooled as one.")
 
     def paper_table(self) -> dict[str, Parameter]:
         paper, cluster = PaperParameters(), self.cases[0].cluster
@@ -147,14 +153,14 @@ class _Calibrator:
             for field in fields(paper)
             if (value := getattr(paper, field.name)) is not None
         }
-        timeout = assumed(sum(cluster.election_ms) / 2, note="the middle of the set range")
+        timeout = setting(sum(cluster.election_ms) / 2, note="the middle of the set range")
         table["follower_timeout"] = table["candidate_timeout"] = timeout
-        table["client_delay"] = assumed(cluster.client_delay_ms, note="a setting")
+        table["client_delay"] = setting(cluster.client_delay_ms)
         if len(trips := self.cases[0].peer_links["rtt_ms"].to_numpy(float)):
-            table["majority_delay"] = table["replica_delay"] = _mean(trips / 2)
+            table["majority_delay"] = table["replica_delay"] = _mean_of_series(trips / 2)
         if len(self._commit_times):
-            table["commit_time"] = _mean(self._commit_times)
-            table["application_time"] = assumed(0.0, note="it is part of commit_time")
+            table["commit_time"] = _mean_of_series(self._commit_times)
+            table["application_time"] = setting(0.0, note="it is part of commit_time")
         for kind in ("bundle", "process"):
             rows = self._repairs[kind]
             rows = rows[rows["repaired_by"] == "watchdog"]
@@ -163,7 +169,7 @@ class _Calibrator:
                 bool
             )
             if ended.any():
-                table[f"watchdog_{kind}_repair"] = _mean(times, int(ended.sum()))
+                table[f"watchdog_{kind}_repair"] = measured_mean(times, ~ended, FROM_RUNS)
         return table
 
     def _fit_writes(self) -> None:
@@ -192,7 +198,7 @@ class _Calibrator:
         if len(pooled) >= _BATCHES * _BATCHES:
             # Latencies are autocorrelated, so the interval comes from batch medians.
             medians = np.array([np.median(batch) for batch in np.array_split(pooled, _BATCHES)])
-            interval = _mean(medians).interval
+            interval = student_interval(medians)
             self.table["write_cost"] = replace(self.table["write_cost"], interval=interval)
         if direct and forwarded:
             own = np.concatenate([scaled_to_three_replicas(*each) for each in forwarded])
@@ -300,29 +306,17 @@ class _Calibrator:
         restart = assumed(table["process_restart"].value, note="as process_restart")
         table.setdefault("hardware_restart", restart)
         self.table = {name: table.get(name, assumed(0.0)) for name in COMPONENTS}
-        few = [
-            f"{name} ({parameter.n})"
-            for name, parameter in self.table.items()
-            if isinstance(parameter.value, tuple) and 0 < (parameter.n or 0) < SMALL_SAMPLE
-        ]
-        if few:
-            self.warnings.append(f"Few samples, so the tails are unsure: {', '.join(few)}.")
 
 
 def _columns(*columns: "pd.Series[float]") -> list[Floats]:
     return [np.asarray(column, float) for column in columns]
 
 
-def _mean(times: Floats, ended: int | None = None) -> Parameter:
-    """The mean with its 95% interval. `ended` counts the times that are not censored.
-
-    With censoring, this is the exponential estimate: the total time divided by `ended`.
-    """
-    ended = ended or len(times)
-    mean = max(float(times.sum() / ended), _RESOLUTION_MS)
-    if ended < len(times) or ended == 1:
-        low, high = mean * ended / special.gammaincinv(ended, [0.975, 0.025])
-    else:
-        margin = special.stdtrit(ended - 1, 0.975) * times.std(ddof=1) / np.sqrt(ended)
-        low, high = max(mean - margin, 0), mean + margin
-    return measured(mean, len(times), (float(low), float(high)))
+def _mean_of_series(times: Floats) -> Parameter:
+    """The mean of times measured in a row, with a 95% interval that allows for autocorrelation."""
+    found = measured_mean(times, np.zeros(len(times), bool), FROM_RUNS)
+    if len(times) < _BATCHES * _BATCHES or found.interval is None:
+        return found
+    means = np.array([batch.mean() for batch in np.array_split(times, _BATCHES)])
+    low, high = student_interval(means)
+    return replace(found, interval=(min(low, found.interval[0]), max(high, found.interval[1])))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from raftlab_fitting.runs.case_data import CaseData
 from raftlab_model.calibrated.cluster import Cluster
@@ -28,10 +28,16 @@ def median_error(values: Floats) -> float:
 
 
 def constant(value: float, error: float, n: int, note: str) -> Parameter:
-    """A measured cost with its 95% interval, shifted up where it would go below zero."""
-    value = max(value, 0.0)
-    low = max(value - 1.96 * error, 0.0)
-    return measured(value, n, (low, low + 3.92 * error), note=note)
+    """A measured cost with its 95% interval, shifted up where it would go below zero.
+
+    `error` is its standard error. One sample shows no spread, and so gives no interval.
+    """
+    value = max(float(value), 0.0)
+    if n < 2:
+        return measured(value, n, note=note)
+    margin = float(special.stdtrit(n - 1, 0.975)) * error
+    low = max(value - margin, 0.0)
+    return measured(value, n, (low, low + 2 * margin), note=note)
 
 
 def write_costs(case: CaseData, forwarded: bool) -> Floats:

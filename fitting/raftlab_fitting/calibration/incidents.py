@@ -1,15 +1,19 @@
 """Failure rates and repair times from a log of incidents."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from raftlab_fitting.distributions.means import repair_interval
+from raftlab_fitting.parameter_file import ParameterFile
+from raftlab_fitting.parameter_file.logged_downtime import INCIDENTS, incidents_table
+from raftlab_model.paper.parameters import PaperParameters
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError, choices
-from raftlab_records.formats.parameters import Parameter, measured
+from raftlab_records.formats.parameters import Parameter, ParameterTables, measured
 from raftlab_records.formats.rows import CRASHES
 
 
@@ -32,7 +36,8 @@ class Incident:
 class KindRate:
     """The mean time to failure and the mean repair time of one kind of failure.
 
-    Both are in milliseconds. Their 95% intervals assume exponentially distributed times.
+    Both are in milliseconds, with 95% intervals. That of the MTTF takes failures to come at a
+    constant rate. That of the repair allows for a heavy tail, and may have no upper end.
     """
 
     failures: int
@@ -48,13 +53,18 @@ class FailureRates:
     """The result of `failure_rates`: `replicas` replicas were watched for `observed_ms`.
 
     `kinds` has the mean time to failure and the mean repair time, in milliseconds, of each kind of
-    failure that occurred. `warnings` are sentences that say what to distrust.
+    failure that occurred. `warnings` are sentences that say what to distrust. The replicas ran for
+    `running_ms` in all. Taken as one cluster, they lost their majority `majority_losses` times, for
+    `without_majority_ms` in all.
     """
 
     replicas: int
     observed_ms: float
     kinds: dict[str, KindRate]
     warnings: list[str]
+    running_ms: float = 0.0
+    without_majority_ms: float = 0.0
+    majority_losses: int = 0
 
     def to_json(self) -> dict[str, Any]:
         """Return the fields as nested dictionaries for `json.dumps`, with times in milliseconds."""
@@ -63,9 +73,10 @@ class FailureRates:
     def to_parameters(self) -> dict[str, Parameter]:
         """Return the KIND_mttf and KIND_repair entries of the [paper] table, in milliseconds.
 
-        The logged repairs are taken to be repairs made without a watchdog.
+        The logged repairs are taken to be repairs made without a watchdog. A kind that the log
+        lacks gets the shortest MTTF that the log allows, if that is longer than the paper's.
         """
-        found = {}
+        found = _bounds_of_absent_kinds(self, {})
         for kind, rate in self.kinds.items():
             found[f"{kind}_mttf"] = measured(
                 rate.mttf_ms, rate.failures, rate.mttf_interval_ms, note="from an incident log"
@@ -118,7 +129,7 @@ def failure_rates(
             f"{format_duration(observed_ms)} given as observed."
         )
     spans = [(i, (last if i.end_ms is None else i.end_ms) - i.start_ms) for i in incidents]
-    down = _time_down(spans)
+    down = sum(end - start for start, end in _times_down(spans))
     if down < sum(length for _, length in spans) * (1 - 1e-9):
         warnings.append("Some incidents of one replica overlap. Each counts as a failure.")
     running = replicas * observed_ms - down
@@ -129,14 +140,64 @@ def failure_rates(
         own = [(incident, length) for incident, length in spans if incident.kind == kind]
         if not own:
             warnings.append(
-                f"No {kind} failure is in the log, so its MTTF stays assumed. With 95% confidence "
-                f"it is above {format_duration(running / np.log(20), 3)}."
+                f"No {kind} failure is in the log. With 95% confidence its MTTF is above "
+                f"{format_duration(_shortest_mttf(running), 3)}, which replaces any shorter one."
             )
             continue
         kinds[kind] = _rate(own, running)
         if len(own) < 10:
             warnings.append(f"The {kind} MTTF rests on too few failures ({len(own)}) to be sharp.")
-    return FailureRates(replicas, observed_ms, kinds, warnings)
+    return FailureRates(
+        replicas, observed_ms, kinds, warnings, running, *time_without_majority(incidents, replicas)
+    )
+
+
+def time_without_majority(incidents: Sequence[Incident], replicas: int) -> tuple[float, int]:
+    """For how many milliseconds, and how often, a cluster of `replicas` had no majority up."""
+    last = max(i.start_ms if i.end_ms is None else i.end_ms for i in incidents)
+    spans = [(i, (last if i.end_ms is None else i.end_ms) - i.start_ms) for i in incidents]
+    changes: dict[float, int] = {}
+    for start, end in _times_down(spans):
+        changes[start] = changes.get(start, 0) + 1
+        changes[end] = changes.get(end, 0) - 1
+    moments = sorted(changes)
+    lost = np.cumsum([changes[moment] for moment in moments]) > (replicas - 1) // 2
+    losses = np.diff(lost.astype(int), prepend=0) == 1
+    return float(np.diff(moments) @ lost[:-1]), int(losses.sum())
+
+
+def with_incident_log(
+    tables: ParameterTables, rates: FailureRates
+) -> tuple[ParameterTables, list[str]]:
+    """The tables with the log's rates and its own downtime, and a warning if the two conflict."""
+    paper = tables.get("paper", {})
+    logged = {n: p for n, p in rates.to_parameters().items() if n.split("_")[0] in rates.kinds}
+    own = incidents_table(
+        rates.replicas, rates.observed_ms, rates.without_majority_ms, rates.majority_losses
+    )
+    paper = paper | logged | _bounds_of_absent_kinds(rates, paper)
+    updated = tables | {"paper": paper, INCIDENTS: own}
+    downtime = ParameterFile.of(updated).logged_downtime()
+    warning = downtime.warning() if downtime else None
+    return updated, [warning] if warning else []
+
+
+def _shortest_mttf(running_ms: float) -> float:
+    """With any shorter MTTF, a log without a failure has a chance below 5%."""
+    return float(running_ms / np.log(20))
+
+
+def _bounds_of_absent_kinds(
+    rates: FailureRates, paper: Mapping[str, Parameter]
+) -> dict[str, Parameter]:
+    """New entries for the MTTFs in `paper` that the log refutes by showing no such failure."""
+    bound, current = _shortest_mttf(rates.running_ms), PaperParameters.from_table(paper)
+    note = "the shortest that an incident log with no such failure allows"
+    return {
+        f"{kind}_mttf": measured(bound, 0, (bound, np.inf), note=note)
+        for kind in CRASHES
+        if kind not in rates.kinds and getattr(current, f"{kind}_mttf") < bound
+    }
 
 
 def _check(incidents: Sequence[Incident]) -> None:
@@ -151,15 +212,19 @@ def _check(incidents: Sequence[Incident]) -> None:
             raise InputError(f"Incident {number} must end after it starts.")
 
 
-def _time_down(spans: list[tuple[Incident, float]]) -> float:
-    """The total downtime of all replicas. Overlapping incidents of one replica count once."""
-    total = 0.0
+def _times_down(spans: list[tuple[Incident, float]]) -> list[tuple[float, float]]:
+    """When each replica was down. Overlapping incidents of one replica count once.
+
+    Incidents that name no replica and overlap are taken to be of different ones.
+    """
+    found = []
     down_until: dict[str, float] = {}
     for incident, length in sorted(spans, key=lambda span: span[0].start_ms):
         start = max(incident.start_ms, down_until.get(incident.replica, -np.inf))
-        down_until[incident.replica] = max(start, incident.start_ms + length)
-        total += down_until[incident.replica] - start
-    return total
+        found.append((start, max(start, incident.start_ms + length)))
+        if incident.replica:
+            down_until[incident.replica] = found[-1][1]
+    return found
 
 
 def _rate(spans: list[tuple[Incident, float]], running_ms: float) -> KindRate:
@@ -170,5 +235,6 @@ def _rate(spans: list[tuple[Incident, float]], running_ms: float) -> KindRate:
     down = sum(length for _, length in spans)
     if not repairs or not down:
         return KindRate(failures, *mttf, repairs, None, None)
-    low, high = down / special.gammaincinv(repairs, [0.975, 0.025])
-    return KindRate(failures, *mttf, repairs, down / repairs, (float(low), float(high)))
+    lengths = np.array([length for _, length in spans], float)
+    still_down = np.array([incident.end_ms is None for incident, _ in spans])
+    return KindRate(failures, *mttf, repairs, down / repairs, repair_interval(lengths, still_down))

@@ -25,6 +25,7 @@ Builder = Callable[[Floats], Described]
 
 _TAILS = np.array([0.025, 0.975])
 _Z = float(special.ndtri(0.975))
+_PIVOT_LEVELS = (np.arange(200) + 0.5) / 200
 _STEP = 1e-3
 _SIGNED = ("mu", "shift")
 # The AIC counts an endpoint of the support as two parameters: estimating it raises the
@@ -115,6 +116,31 @@ def erlang(data: CensoredSample) -> Estimate:
         return found
 
     return Estimate(best.law, best.parameters, 2, intervals)
+
+
+def lognormal(data: CensoredSample) -> Estimate:
+    found = _unshifted(_lognormal, data)
+
+    def intervals() -> Intervals:
+        if data.events < data.n:
+            return found.intervals()
+        mu, sigma = found.parameters["mu"], found.parameters["sigma"]
+        return found.intervals() | {"mean": lognormal_mean_interval(mu, sigma, data.n)}
+
+    return Estimate(found.law, found.parameters, found.free, intervals)
+
+
+def lognormal_mean_interval(mu: float, sigma: float, count: int) -> tuple[float, float]:
+    """The 95% interval of a lognormal's mean, from the estimates on `count` uncensored values.
+
+    It is Krishnamoorthy and Mathew's generalised interval (J. Stat. Plan. Inference 115, 2003),
+    taken over a grid of the two pivots so that it needs no random numbers.
+    """
+    variances = count * sigma**2 / (2 * special.gammaincinv((count - 1) / 2, _PIVOT_LEVELS))
+    errors = np.outer(special.ndtri(_PIVOT_LEVELS), np.sqrt(variances / count))
+    with np.errstate(over="ignore"):
+        low, high = np.exp(np.quantile(mu + errors + variances / 2, _TAILS))
+    return float(low), float(high)
 
 
 def _gamma(centre: float, spread: float, shift: float) -> Described:
@@ -230,7 +256,7 @@ ESTIMATORS: dict[str, Estimator] = {
     "erlang": erlang,
     "gamma": partial(_unshifted, _gamma),
     "weibull": partial(_unshifted, _weibull),
-    "lognormal": partial(_unshifted, _lognormal),
+    "lognormal": lognormal,
     "shifted-exponential": shifted_exponential,
     "shifted-gamma": partial(_shifted, _gamma),
     "shifted-lognormal": partial(_shifted, _lognormal),

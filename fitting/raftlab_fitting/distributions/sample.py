@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ from raftlab_fitting.distributions.censored import CensoredMask, CensoredSample
 from raftlab_fitting.distributions.families import ESTIMATORS, Estimate, Estimator
 from raftlab_fitting.distributions.goodness import bootstrap_p_value, drift, ks_distance
 from raftlab_fitting.distributions.laws import HyperErlang, Law, log_likelihood
+from raftlab_fitting.distributions.means import mean_interval, span
 from raftlab_fitting.distributions.phase_type import MAX_STATES, phase_type, refit_phase_type
 from raftlab_model.san.arrays import Floats
 from raftlab_records.errors import InputError, choices
@@ -32,8 +33,10 @@ class Fit:
 
     `mean` and the `parameters` shift, scale, low and high are in the sample's unit. Rates are per
     that unit, `mu` is the mean logarithm of a time in that unit, and the other parameters have
-    none. `intervals` and `mean_interval` are 95% intervals. A lower `aic` is a better fit. `ks` is
-    the largest gap between the fitted CDF and the Kaplan-Meier estimate.
+    none. `intervals` and `mean_interval` are 95% intervals. If several families were tried, the
+    latter allows for this one being the wrong one, and is None if it has no upper end. A lower
+    `aic` is a better fit. `ks` is the largest gap between the fitted CDF and the Kaplan-Meier
+    estimate.
     """
 
     family: str
@@ -181,6 +184,9 @@ def fit_durations(
             f"No {' or '.join(wanted)} distribution can be fitted: the likelihood has no maximum "
             f"on these {len(data.ended)} distinct values. Try another family."
         )
+    if len(wanted) > 1:
+        any_family = mean_interval(durations, flags)
+        fits = [_widened(fit, any_family) for fit in fits]
     warnings = _warnings(durations, flags, data, fits, unit)
     if families and (left_out := set(wanted) - {fit.family for fit in fits}):
         warnings.append(f"No maximum of the likelihood for: {', '.join(sorted(left_out))}.")
@@ -256,6 +262,12 @@ def _in_unit(
         _law=estimate.law,
         _scale=scale,
     )
+
+
+def _widened(fit: Fit, any_family: tuple[float, float]) -> Fit:
+    """A small sample often ranks a light tail first, whose own interval would miss the mean."""
+    low, high = span(fit.mean_interval or (fit.mean, fit.mean), any_family)
+    return replace(fit, mean_interval=(low, high) if math.isfinite(high) else None)
 
 
 def _warnings(

@@ -10,7 +10,12 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
-from raftlab_fitting.parameter_file import GivenParameters, ParameterFile
+from raftlab_fitting.parameter_file import (
+    GivenParameters,
+    LoggedDowntime,
+    ParameterFile,
+    Provenance,
+)
 from raftlab_fitting.planning.designs import Design, chance_in_time
 from raftlab_fitting.results import finite
 from raftlab_model.calibrated import availability as long_run
@@ -19,7 +24,6 @@ from raftlab_model.calibrated.stored import Calibrated, settings_of
 from raftlab_model.sweeps import sweep
 from raftlab_records.durations import HOUR, format_duration
 from raftlab_records.errors import InputError
-from raftlab_records.formats.rows import CRASHES
 from raftlab_records.progress import Progress, silent
 
 SIZES = (3, 5, 7)
@@ -29,6 +33,8 @@ _TIMER_FACTORS = (1 / 3, 1 / 2, 1, 2)
 _SCREENING_REPLICATIONS = 5000
 _MAX_REPLICATIONS = 500_000
 _DOWNTIME_NOISE = 0.02  # a smaller relative change in downtime may be simulation error
+
+Verdict = Literal["meets", "misses", "too close to call", "unstable", "cannot tell"]
 
 
 class Option(BaseModel):
@@ -42,7 +48,7 @@ class Option(BaseModel):
     probability_interval: tuple[float, float]  # 95%: the simulation's error
     response_ms: float | None  # the quantile at the goal's probability; None past the horizon
     unavailability: float
-    verdict: Literal["meets", "misses", "too close to call", "unstable"]
+    verdict: Verdict
     reason: str  # empty if it meets the goals
     beyond_measured: list[str]  # settings outside the range that was calibrated on
     method: str
@@ -66,6 +72,10 @@ class Plan(BaseModel):
     `availability` are the goals, as fractions. `recommended` is the index in `options` of the
     smallest cluster that meets them, or None. `effects` says how doubling each parameter changes
     the option at index `effects_on`. `warnings` are sentences that say what to distrust.
+
+    `assumed` names the unmeasured parameters behind the "response" and the "availability" of that
+    option. `calibration` has the flags, findings, driver options and sample sizes of the runs that
+    were fitted, and `incident_log` a fitted log's own time without a majority.
     """
 
     raft: str
@@ -79,6 +89,9 @@ class Plan(BaseModel):
     effects_on: int  # the recommended option, or else the nearest miss
     effects: list[Sensitivity]  # largest first
     warnings: list[str]
+    assumed: dict[str, list[str]] = {}
+    calibration: Provenance | None = None
+    incident_log: LoggedDowntime | None = None
 
 
 @dataclass(frozen=True)
@@ -129,7 +142,7 @@ def plan(
     cluster = replace(known.cluster, silent_hardware=True)
     if delay_ms is not None:
         cluster = replace(cluster, delay_ms=delay_ms)
-    base = Design(cluster, known.components, file.paper(), scenario)
+    base = Design(cluster, known.components, file.paper(cluster.raft), scenario)
     low, high = cluster.election_ms
     timers = sorted({*election_timeouts_ms} or {(low * f, high * f) for f in _TIMER_FACTORS})
     sizes = sorted(set(replicas))
@@ -143,7 +156,12 @@ def plan(
         if design.failures and (reason := why_unsupported(design.cluster, design.failures)):
             raise InputError(f"The model cannot do the scenario '{scenario}': {reason}.")
     solve = partial(sweep, scheduler=scheduler, workers=workers, progress=progress or silent)
-    options = solve(partial(_option, goals, known), designs, step="Trying the options")
+    logged = file.logged_downtime()
+    simulated = solve(partial(_option, goals, known), designs, step="Trying the options")
+    options = [
+        _unless_unfounded(option, _doubt(file, logged, goals, design))
+        for option, design in zip(simulated, designs, strict=True)
+    ]
     recommended, chosen = _choose(options, goals, low)
     changes = [("", designs[chosen], True), *designs[chosen].doubled()]
     outcomes = solve(partial(_outcome, goals), changes, step="Ranking the parameters")
@@ -151,6 +169,11 @@ def plan(
         _sensitivity(name, outcomes[0], outcome)
         for (name, *_), outcome in zip(changes[1:], outcomes[1:], strict=True)
     ]
+    marked = designs[chosen]
+    assumed = {
+        "response": file.assumed_for_response(marked.cluster, marked.failures),
+        "availability": file.assumed_for_availability(marked.cluster),
+    }
     return Plan(
         raft=cluster.raft,
         scenario=scenario,
@@ -162,7 +185,13 @@ def plan(
         recommended=recommended,
         effects_on=chosen,
         effects=sorted(effects, key=lambda e: -max(abs(e.response or 0), abs(e.downtime))),
-        warnings=list(_warnings(file, known, designs, options, chosen)),
+        warnings=[
+            *_option_warnings(options, chosen),
+            *_input_warnings(file, marked, assumed, delay_given=delay_ms is not None),
+        ],
+        assumed=assumed,
+        calibration=file.provenance(cluster.raft),
+        incident_log=logged,
     )
 
 
@@ -191,7 +220,7 @@ def _option(goals: _Goals, known: Calibrated, design: Design) -> Option:
     cluster, unavailability = design.cluster, design.unavailability()
     down = goals.availability is not None and unavailability > 1 - goals.availability
     missed = ["deadline"] * (high < goals.probability) + ["availability"] * down
-    verdict: Literal["meets", "misses", "too close to call", "unstable"] = "meets"
+    verdict: Verdict = "meets"
     reason = ""
     if cluster.election_ms[0] < (safe := design.shortest_safe_timeout_ms()):
         verdict = "unstable"
@@ -214,6 +243,25 @@ def _option(goals: _Goals, known: Calibrated, design: Design) -> Option:
         beyond_measured=_beyond_measured(design, known),
         method=f"{response.method}; {long_run.METHOD}",
     )
+
+
+def _doubt(
+    file: ParameterFile, logged: LoggedDowntime | None, goals: _Goals, design: Design
+) -> str:
+    """Why the model's word is not enough to say that the design meets the goals; or empty."""
+    if logged and goals.availability is not None:
+        if logged.refutes_model:
+            return "the incident log refutes the model"
+        no_larger = design.cluster.replicas <= logged.replicas
+        if no_larger and logged.unavailability > 1 - goals.availability:
+            return f"the incident log's {logged.replicas} replicas missed the availability"
+    return file.too_few_samples(design.cluster, design.failures, goals.probability)
+
+
+def _unless_unfounded(option: Option, doubt: str) -> Option:
+    if doubt and option.verdict in ("meets", "too close to call"):
+        return option.model_copy(update={"verdict": "cannot tell", "reason": doubt})
+    return option
 
 
 def _beyond_measured(design: Design, known: Calibrated) -> list[str]:
@@ -277,14 +325,8 @@ def _sensitivity(name: str, before: _Outcome, after: _Outcome) -> Sensitivity:
     return Sensitivity(parameter=name, response=response, downtime=downtime)
 
 
-def _warnings(
-    file: ParameterFile,
-    known: Calibrated,
-    designs: list[Design],
-    options: list[Option],
-    chosen: int,
-) -> Iterator[str]:
-    option, design = options[chosen], designs[chosen]
+def _option_warnings(options: list[Option], chosen: int) -> Iterator[str]:
+    option = options[chosen]
     if beyond := ", ".join(option.beyond_measured):
         yield (
             f"The marked option goes beyond what was measured in {beyond}. Run it, and check "
@@ -297,17 +339,30 @@ def _warnings(
             "are short enough against the link delay and the measured stalls to cause elections "
             "without a failure. The model has no such elections, so those rows are too hopeful."
         )
-    if rates := file.assumed_rates(option.watchdog):
+    for reason in dict.fromkeys(o.reason for o in options if o.verdict == "cannot tell"):
+        yield f'Some options get "cannot tell", because {reason}.'
+
+
+def _input_warnings(
+    file: ParameterFile, design: Design, assumed: dict[str, list[str]], delay_given: bool
+) -> Iterator[str]:
+    raft = design.cluster.raft
+    yield from file.warnings(raft)
+    yield from file.downtime_warnings(raft)
+    if names := ", ".join(assumed["availability"]):
         yield (
-            f"The availability rests on assumed {', '.join(rates)}. "
-            "Fit an incident log, or edit the parameter file."
+            f"The availability rests on assumed {names}. "
+            "Measure them in a run or an incident log, or edit the parameter file."
         )
-    if caveat := long_run.downtime_caveat(design.cluster):
-        yield caveat
-    kinds = design.failures.kinds if design.failures else ()
-    needed = {"write_cost", "vote_cost"} | {f"{k}_restart" for k in kinds if k in CRASHES}
-    if guessed := sorted(needed & known.assumed):
-        yield f"The response time rests on assumed {', '.join(guessed)}."
+    if names := ", ".join(assumed["response"]):
+        yield f"The response time rests on assumed {names}."
+    if not delay_given and "delay" in file.calibrated(raft).replaced:
+        yield "The link delay is taken from paper.majority_delay, not from a run."
+    if design.failures and file.provenance(raft).pre_vote:
+        yield (
+            "The calibration used pre-vote, which the model lacks. The election times that it "
+            "predicts, and above all their tail, may be off."
+        )
     if cores := design.cluster.shared_cores:
         yield (
             f"The costs were measured with all replicas on one machine of {cores} cores, and are "

@@ -20,7 +20,6 @@ from raftlab_model.san.definition import SAN, Case
 from raftlab_model.san.delays import Erlang, Exponential
 from raftlab_model.san.marking import Marking
 from raftlab_model.solvers.rewards import steady_state
-from raftlab_records.formats.rows import CRASHES
 
 METHOD = "CTMC with phase-type failovers, steady state"
 _STAGES = 2
@@ -54,6 +53,13 @@ def downtime_caveat(cluster: Cluster) -> str | None:
     )
 
 
+def crash_rates(cluster: Cluster, rates: PaperParameters) -> dict[str, float]:
+    """Failures of one running replica per millisecond, for each kind that occurs."""
+    found = {kind: 1 / getattr(rates, f"{kind}_mttf") for kind in cluster.crash_kinds}
+    found["hardware"] += 1 / rates.data_plane_mttf
+    return {kind: rate for kind, rate in found.items() if rate}
+
+
 def kinds_of(
     cluster: Cluster, components: Components, rates: PaperParameters, seed: int = 0
 ) -> dict[str, Kind]:
@@ -68,10 +74,7 @@ def kinds_of(
         return float(np.minimum(found.samples, horizon).mean())
 
     kinds = {}
-    for name in CRASHES:
-        rate = 1 / getattr(rates, f"{name}_mttf") + (name == "hardware") / rates.data_plane_mttf
-        if not rate:
-            continue
+    for name, rate in crash_rates(cluster, rates).items():
         failures, switch = long_run_failures(name, rates), 0.0
         if cluster.entry != "leader":
             usual = timings.rest_of_cycle(rng, _REPLICATIONS) + timings.write(rng, _REPLICATIONS)

@@ -43,6 +43,8 @@ HABITS = {
         announces_itself=True,
     ),
 }
+WITHOUT_BUNDLE = frozenset({"ovsdb"})
+"""The systems that have no component which can stop inside a living process."""
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,15 @@ class Cluster:
     def habits(self) -> Habits:
         """How the implementation named by `raft` differs from textbook RAFT."""
         return HABITS.get(self.raft, Habits())
+
+    @property
+    def crash_kinds(self) -> tuple[str, ...]:
+        """The kinds of crash that this system can suffer. Not every system has a bundle."""
+        return tuple(k for k in CRASHES if k != "bundle" or self.raft not in WITHOUT_BUNDLE)
+
+    def watches(self, kind: str) -> bool:
+        """Whether a watchdog starts the repair of a failure of `kind`."""
+        return self.watchdog and kind in ("bundle", "process")
 
     @cached_property
     def links(self) -> Floats:

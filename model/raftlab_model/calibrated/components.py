@@ -71,6 +71,13 @@ class Component:
     def median(self) -> float:
         return float(np.interp(0.5, self._levels, self.quantiles))
 
+    @cached_property
+    def mean(self) -> float:
+        table = np.array(self.quantiles)
+        if len(table) == 1:
+            return self.quantiles[0]
+        return float(np.diff(self._levels) @ (table[1:] + table[:-1]) / 2)
+
     def scaled(self, factor: float) -> "Component":
         return replace(self, quantiles=tuple(factor * ms for ms in self.quantiles))
 

@@ -92,6 +92,8 @@ def why_unsupported(cluster: Cluster, failures: Failures) -> str | None:
             return "it covers pauses and partitions only in trials that spare a majority"
         if failures.down_for_ms < cluster.election_ms[1]:
             return "it does not cover a leader that returns before it is replaced"
+    elif not set(failures.kinds) <= set(cluster.crash_kinds):
+        return f"{cluster.raft} has no bundle that could fail"
     if not 1 <= failures.count <= cluster.replicas:
         return f"1 to {cluster.replicas} replicas can fail, not {failures.count}"
     return None

@@ -6,13 +6,20 @@ that they were measured on. A setting that differed between cases lists each val
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
+from raftlab_model.calibrated import in_service
 from raftlab_model.calibrated.cluster import Cluster
-from raftlab_model.calibrated.components import COMPONENTS, Components, components_from
+from raftlab_model.calibrated.components import (
+    COMPONENTS,
+    REPLAYED_ENTRIES,
+    Components,
+    components_from,
+    median_of,
+)
 from raftlab_records.errors import InputError, choices
-from raftlab_records.formats.parameters import Parameter, ParameterTables, assumed
+from raftlab_records.formats.parameters import Parameter, ParameterTables, setting
 
 _PREFIX, _SETTINGS = "calibrated.", ".settings"
 _DURATIONS = (
@@ -43,6 +50,8 @@ class Calibrated:
     cluster: Cluster  # of the first case, with all links alike and the longest log of any
     measured: dict[str, list[Any]]  # each setting's values, by its name in the file
     assumed: frozenset[str]  # the components that were not measured
+    # The [paper] entry that took the place of a component, or of the setting "delay".
+    replaced: dict[str, str] = field(default_factory=dict)
 
 
 def settings_of(cluster: Cluster) -> dict[str, Any]:
@@ -51,18 +60,18 @@ def settings_of(cluster: Cluster) -> dict[str, Any]:
         "election_max": cluster.election_ms[1],
         "delay": float(cluster.links.mean()),
     }
-    own = {field.name.removesuffix("_ms"): vars(cluster)[field.name] for field in fields(cluster)}
+    own = {each.name.removesuffix("_ms"): vars(cluster)[each.name] for each in fields(cluster)}
     return {name: (own | derived)[name] for name in (*_PLAIN, *_DURATIONS)}
 
 
 def tables_for(clusters: Sequence[Cluster], components: dict[str, Parameter]) -> ParameterTables:
-    table = _table_name(clusters[0].raft)
+    table = table_name(clusters[0].raft)
     each = [settings_of(cluster) for cluster in clusters]
     settings = {}
     for name in each[0]:
         values = tuple(dict.fromkeys(case[name] for case in each))
         value = values if len(values) > 1 else values[0]
-        settings[name] = assumed(value, unit="" if name in _PLAIN else "ms", note="a setting")
+        settings[name] = setting(value, unit="" if name in _PLAIN else "ms")
     return {table: components, table + _SETTINGS: settings}
 
 
@@ -74,7 +83,8 @@ def implementations(tables: ParameterTables) -> list[str]:
 def read_calibrated(tables: ParameterTables, raft: str | None = None) -> Calibrated:
     """Return the calibration of the implementation `raft` from a parameter file's `tables`.
 
-    `raft` may be left out if the file holds only one. Raises InputError if the calibration is
+    `raft` may be left out if the file holds only one. Restart times from a watchdog's trace, and a
+    link delay from ping, take the place of the runs' own. Raises InputError if the calibration is
     missing or has a bad value; the caller should put the file's name before the message.
     """
     known = implementations(tables)
@@ -83,7 +93,7 @@ def read_calibrated(tables: ParameterTables, raft: str | None = None) -> Calibra
     if raft is None and len(known) > 1:
         raise InputError(f"it holds {' and '.join(known)}. Choose one with --raft.")
     raft = raft or known[0]
-    table = _table_name(raft)
+    table = table_name(raft)
     if table not in tables:
         raise InputError(f"it was not calibrated on {raft}. {choices(raft, known)}")
     measured = {name: [value] for name, value in settings_of(Cluster()).items()}
@@ -95,13 +105,20 @@ def read_calibrated(tables: ParameterTables, raft: str | None = None) -> Calibra
     first = {name + "_ms" * (name in _DURATIONS): values[0] for name, values in measured.items()}
     first["log_entries"] = max(measured["log_entries"])  # a short one would flatter restarts
     election = first.pop("election_min_ms"), first.pop("election_max_ms")
+    replaced = {}
+    if (delay := in_service.link_delay(tables)) is not None:
+        first["delay_ms"], replaced["delay"] = delay, "majority_delay"
     cluster = Cluster(raft=raft, election_ms=election, **first)
-    fitted = {name for name, parameter in tables[table].items() if parameter.source == "measured"}
-    components = components_from(tables[table], table)
-    return Calibrated(components, cluster, measured, frozenset(COMPONENTS) - fitted)
+    own = components_from(tables[table], table)
+    replay_ms = median_of(own, "replay_cost") * cluster.log_entries / REPLAYED_ENTRIES
+    components, sources = in_service.with_restarts(tables, tables[table], own, replay_ms)
+    entries = tables[table] | {name: tables["paper"][key] for name, key in sources.items()}
+    fitted = {name for name, parameter in entries.items() if parameter.source == "measured"}
+    assumed = frozenset(COMPONENTS) - fitted
+    return Calibrated(components, cluster, measured, assumed, replaced | sources)
 
 
-def _table_name(raft: str) -> str:
+def table_name(raft: str) -> str:
     return _PREFIX + raft.replace(".", "_")
 
 

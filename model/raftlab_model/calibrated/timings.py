@@ -167,7 +167,7 @@ class Timings:
         wait = np.full(count, self._failures.wait_ms(kind))
         if kind not in CRASHES:
             return wait
-        if self._cluster.watchdog and kind != "hardware":
+        if self._cluster.watches(kind):
             wait = self._draw(f"{kind}_detect", rng, count)
             if kind == "bundle":  # the end of a process is noticed without polling
                 wait += rng.uniform(0, self._cluster.poll_ms, count)

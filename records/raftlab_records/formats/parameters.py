@@ -1,4 +1,4 @@
-"""parameters.toml: tables of model parameters, each marked measured or assumed.
+"""parameters.toml: tables of model parameters, each marked measured, assumed or a setting.
 
 format = 1
 [paper]
@@ -27,7 +27,7 @@ Value: TypeAlias = "float | str | tuple[Value, ...]"
 Unit: TypeAlias = Literal["ms", ""]
 
 _KEYS = ("value", "source", "n", "interval", "note")
-_SOURCES = ("measured", "assumed")
+_SOURCES = ("measured", "assumed", "setting")
 _DIGITS = 12
 _MAX_DEPTH = 8
 
@@ -40,7 +40,7 @@ class Parameter:
         value: A number, string or boolean, or a (nested) tuple of them.
         unit: "ms" if the numbers in `value` and `interval` are durations in milliseconds, where
             infinity means "never"; otherwise "".
-        source: "measured" or "assumed".
+        source: "measured", "assumed", or "setting" for what an experiment was told to use.
         n: The number of samples behind the value, if known.
         interval: Its 95% confidence interval, if known.
         note: Free text.
@@ -48,7 +48,7 @@ class Parameter:
 
     value: Value
     unit: Unit = "ms"
-    source: Literal["measured", "assumed"] = "assumed"
+    source: Literal["measured", "assumed", "setting"] = "assumed"
     n: int | None = None
     interval: tuple[float, float] | None = None
     note: str = ""
@@ -79,6 +79,10 @@ def measured(
 
 def assumed(value: Value, *, unit: Unit = "ms", note: str = "") -> Parameter:
     return Parameter(value, unit, note=note)
+
+
+def setting(value: Value, *, unit: Unit = "ms", note: str = "") -> Parameter:
+    return Parameter(value, unit, "setting", note=note)
 
 
 def parameter_path(path: str | os.PathLike[str]) -> Path:

@@ -1,0 +1,217 @@
+"""Parameters given as a file or as tables. Errors in them name the file that they came from."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TypeAlias
+
+from raftlab_fitting.parameter_file.logged_downtime import INCIDENTS, LoggedDowntime
+from raftlab_fitting.parameter_file.provenance import ORIGIN, Provenance
+from raftlab_model.calibrated import inputs
+from raftlab_model.calibrated.availability import crash_rates, downtime_caveat
+from raftlab_model.calibrated.cluster import HABITS, Cluster, Failures
+from raftlab_model.calibrated.in_service import is_placeholder
+from raftlab_model.calibrated.stored import (
+    Calibrated,
+    implementations,
+    read_calibrated,
+    table_name,
+)
+from raftlab_model.paper.parameters import PaperParameters
+from raftlab_records.durations import format_duration
+from raftlab_records.errors import InputError
+from raftlab_records.formats.parameters import ParameterTables, parameter_path, read_parameters
+from raftlab_records.formats.rows import CRASHES
+
+_FEW_SAMPLES = 30
+
+GivenParameters: TypeAlias = ParameterTables | str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class ParameterFile:
+    """The parameters of both models, and what a prediction from them rests on.
+
+    Whoever predicts from it should pass on `warnings`, and beside a downtime also
+    `downtime_warnings`, `assumed_for_availability` and `logged_downtime`. A method that takes a
+    `raft` or a `cluster` raises InputError unless the file `knows` that implementation.
+    """
+
+    tables: ParameterTables
+    path: Path | None
+
+    @classmethod
+    def of(cls, given: GivenParameters) -> "ParameterFile":
+        if isinstance(given, dict):
+            return cls(given, None)
+        path = parameter_path(given)
+        if path != Path(given) and not path.exists():
+            raise InputError(f"{path}: there is no such file. Make it with `raftlab fit {given}`.")
+        return cls(read_parameters(path), path)
+
+    @property
+    def cases(self) -> list[str]:
+        """The identities of the cases that the parameters were fitted on."""
+        entry = self.tables.get(ORIGIN, {}).get("cases")
+        return list(map(str, entry.value)) if entry and isinstance(entry.value, tuple) else []
+
+    def paper(self, raft: str | None = None) -> PaperParameters:
+        """The [paper] table; without bundle failures if the system `raft` has no bundle."""
+        with self._errors_name_the_file("paper."):
+            paper = PaperParameters.from_table(self.tables.get("paper", {}))
+        if raft and "bundle" not in Cluster(raft=raft).crash_kinds:
+            return replace(paper, bundle_mttf=math.inf)
+        return paper
+
+    def calibrated(self, raft: str | None) -> Calibrated:
+        with self._errors_name_the_file():
+            return read_calibrated(self.tables, raft)
+
+    def knows(self, raft: str) -> bool:
+        return raft.replace(".", "_") in implementations(self.tables)
+
+    def provenance(self, raft: str) -> Provenance:
+        """The flags, findings, driver options and sample sizes of the calibration of `raft`."""
+        known = self.calibrated(raft)
+        sizes = {
+            name: component.n
+            for name, component in known.components.items()
+            if component.n and name not in known.assumed
+        }
+        with self._errors_name_the_file(f"{ORIGIN}."):
+            return Provenance.read(self.tables.get(ORIGIN, {}), raft, sizes)
+
+    def logged_downtime(self) -> LoggedDowntime | None:
+        """The incident log's own time without a majority; None if no log was fitted."""
+        if INCIDENTS not in self.tables:
+            return None
+        rates = self.paper()
+        with self._errors_name_the_file(f"{INCIDENTS}."):
+            return LoggedDowntime.read(self.tables[INCIDENTS], rates)
+
+    def assumed_for_response(self, cluster: Cluster, failures: Failures | None) -> list[str]:
+        """The unmeasured components behind the calibrated model's prediction of one scenario.
+
+        `failures` is None for steady writes.
+        """
+        return self._unmeasured(cluster.raft, inputs.response_inputs(cluster, failures))
+
+    def assumed_for_availability(self, cluster: Cluster) -> list[str]:
+        """The unmeasured inputs of the calibrated model's long-run unavailability.
+
+        Each name is a key of [paper] or of [calibrated.RAFT]. `cluster.watchdog` matters.
+        """
+        occurring = set(crash_rates(cluster, self.paper()))
+        return self._unmeasured(cluster.raft, inputs.availability_inputs(cluster, occurring))
+
+    def assumed_rates(self, watchdog: bool, raft: str | None = None) -> list[str]:
+        """The unmeasured failure rates and repair times behind the paper's model's availability."""
+        paper, kinds = self.paper(raft), Cluster(raft=raft or "").crash_kinds
+        names = [f"{kind}_mttf" for kind in reversed(kinds)] + ["data_plane_mttf"]
+        for kind in reversed(list(crash_rates(Cluster(), paper))):
+            names.append(f"{'watchdog_' * (watchdog and kind != 'hardware')}{kind}_repair")
+        return [name for name in names if self._assumed_in_paper(name)]
+
+    def too_few_samples(self, cluster: Cluster, failures: Failures | None, level: float) -> str:
+        """Why the calibration is too thin to vouch for the quantile at `level`; empty if it is not.
+
+        The tail of a steady write is that of the sample, which must therefore reach `level`. That
+        of a failover comes mostly from the timers, so the model is trusted for twice as many nines
+        as the sample shows. Values that the user typed in are taken at their word.
+        """
+        odds = level / (1 - level)
+        needed = math.ceil((math.sqrt(0.9 / (1 - level)) if failures else odds) - 1e-6)
+        record, known = self.provenance(cluster.raft), self.calibrated(cluster.raft)
+        samples = {"write_cost": "writes"}
+        if failures and inputs.needs_election(cluster, failures):
+            samples["vote_cost"] = "failovers"
+        if failures and inputs.loses_majority(cluster, failures):
+            samples |= {f"{k}_restart": f"{k} restarts" for k in failures.kinds if k in CRASHES}
+        short = []
+        for name, what in samples.items():
+            count = record.sample_sizes.get(name)
+            entry = self.tables[table_name(cluster.raft)].get(name)
+            if count is None and self.cases and is_placeholder(entry):
+                count = None if name in known.replaced else 0
+            if count is not None and name == "vote_cost":
+                count = max(count, record.failovers)
+            if count is not None and count < needed:
+                short.append(f"{what} ({count:,})")
+        if not short:
+            return ""
+        return f"too few {' and '.join(short)} were measured: {level:g} takes {needed:,}"
+
+    def warnings(self, raft: str) -> list[str]:
+        """Sentences on what to distrust in any prediction of the calibrated model for `raft`."""
+        record, known = self.provenance(raft), self.calibrated(raft)
+        found = [f"The calibration was flagged in {flag}" for flag in record.flags]
+        found += [f"The calibration found a problem in {finding}" for finding in record.findings]
+        if self.cases and not record.driver_options:
+            found.append(
+                "The parameter file does not record its runs' flags and driver options. "
+                "Fit the runs again to add them."
+            )
+        if len(record.driver_options) > 1:
+            found.append(f"The {raft} runs differ in their driver options, and are pooled as one.")
+        few = [
+            f"{name} ({n})"
+            for name, n in record.sample_sizes.items()
+            if n < _FEW_SAMPLES and len(known.components[name].quantiles) > 1
+        ]
+        if few:
+            found.append(f"Few samples, so the tails are unsure: {', '.join(few)}.")
+        if raft not in HABITS:
+            found.append(
+                f"The calibrated model does not know how {raft} runs its elections, and assumes "
+                "textbook RAFT."
+            )
+        for name, source in known.replaced.items():
+            if name != "delay":  # `compare` takes the delay of the run that it predicts
+                mean = format_duration(self.tables["paper"][source].duration(), 3)
+                found.append(f"{name} is taken from paper.{source} ({mean}), not from a run.")
+        return found
+
+    def downtime_warnings(self, raft: str) -> list[str]:
+        """Sentences on what to distrust in a long-run unavailability of `raft`."""
+        known, logged = self.calibrated(raft), self.logged_downtime()
+        found = [logged.warning() if logged else None]
+        notes = (entry.note for entry in self.tables.get("paper", {}).values())
+        if not logged and "from an incident log" in notes:
+            found.append(
+                "The parameter file does not record its incident log's own time without a "
+                "majority, so the model is not checked against it. Fit the log again."
+            )
+        if not self.provenance(raft).pre_vote:
+            found.append(downtime_caveat(known.cluster))
+        if "bundle" not in known.cluster.crash_kinds:
+            found.append(f"{raft} has no bundle, so the downtime counts no bundle failures.")
+        elif (
+            raft not in HABITS
+            and "bundle_restart" in known.assumed
+            and math.isfinite(self.paper().bundle_mttf)
+        ):
+            found.append(
+                f"The downtime counts bundle failures, though none of {raft} was measured. If it "
+                'has no bundle, set bundle_mttf = "never" in [paper].'
+            )
+        return [warning for warning in found if warning]
+
+    def _unmeasured(self, raft: str, names: set[str]) -> list[str]:
+        known = self.calibrated(raft)
+        rates = {name for name in names if name.endswith(("_mttf", "_repair"))}
+        components = (known.replaced.get(name, name) for name in names & known.assumed)
+        return sorted(filter(self._assumed_in_paper, rates)) + sorted(components)
+
+    def _assumed_in_paper(self, name: str) -> bool:
+        entry = self.tables.get("paper", {}).get(name)
+        return entry is None or entry.source == "assumed"
+
+    @contextmanager
+    def _errors_name_the_file(self, table: str = "") -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.path or 'The parameters'}: {table}{error}") from None

@@ -1,0 +1,87 @@
+"""The [calibration] table: the cases behind a fit, and what their runs said about them."""
+
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from raftlab_records.errors import InputError
+from raftlab_records.formats.parameters import Parameter, measured, setting
+
+ORIGIN = "calibration"
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What is known of the runs on which one implementation was calibrated.
+
+    Attributes:
+        flags: Reasons to distrust the runs' timings, each as "CASE: text".
+        findings: What the cluster was seen to do wrong, each as "CASE: text".
+        driver_options: Each distinct [driver] table of the runs. Empty if the file does not say,
+            as one written by hand or by the first release does not.
+        failovers: How many failures of a leader were seen to end in an election.
+        sample_sizes: The number of samples behind each measured component, by its name.
+    """
+
+    flags: list[str] = field(default_factory=list)
+    findings: list[str] = field(default_factory=list)
+    driver_options: list[dict[str, Any]] = field(default_factory=list)
+    failovers: int = 0
+    sample_sizes: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def pre_vote(self) -> bool:
+        """Whether every run is known to have used pre-vote."""
+        return bool(self.driver_options) and all(o.get("pre_vote") for o in self.driver_options)
+
+    def entries(self, raft: str) -> dict[str, Parameter]:
+        """This record as entries of [calibration]. Each component stores its own sample size."""
+        options = tuple(
+            tuple(f"{key}={json.dumps(value, default=str)}" for key, value in table.items())
+            for table in self.driver_options
+        )
+        return {
+            _key(raft, "flags"): measured(tuple(self.flags), len(self.flags), unit=""),
+            _key(raft, "findings"): measured(tuple(self.findings), len(self.findings), unit=""),
+            _key(raft, "driver_options"): setting(options, unit=""),
+            _key(raft, "failovers"): measured(self.failovers, self.failovers, unit=""),
+        }
+
+    @classmethod
+    def read(
+        cls, table: Mapping[str, Parameter], raft: str, sample_sizes: dict[str, int]
+    ) -> "Provenance":
+        """The record of `raft` in the [calibration] `table`."""
+
+        def listed(name: str) -> list[Any]:
+            value = table[_key(raft, name)].value if _key(raft, name) in table else ()
+            return list(value) if isinstance(value, tuple) else [value]
+
+        # Older files have no count, but each failover gave these two costs a sample.
+        costs = (sample_sizes.get(name, 0) for name in ("vote_cost", "search_cost"))
+        failovers, *more = listed("failovers") or [max(costs)]
+        if more or type(failovers) is not int or failovers < 0:
+            raise InputError(f"{_key(raft, 'failovers')}: should be a count.")
+        return cls(
+            flags=list(map(str, listed("flags"))),
+            findings=list(map(str, listed("findings"))),
+            driver_options=[_options(each) for each in listed("driver_options")],
+            failovers=failovers,
+            sample_sizes=sample_sizes,
+        )
+
+
+def _key(raft: str, name: str) -> str:
+    return f"{raft.replace('.', '_')}_{name}"
+
+
+def _options(pairs: object) -> dict[str, Any]:
+    options: dict[str, Any] = {}
+    for pair in pairs if isinstance(pairs, tuple) else (pairs,):
+        key, _, text = (part.strip() for part in str(pair).partition("="))
+        options[key] = text
+        with suppress(ValueError):  # a bare word stays a word
+            options[key] = json.loads(text)
+    return options

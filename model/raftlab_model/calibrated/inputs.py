@@ -1,0 +1,65 @@
+"""Which parameters each prediction of the calibrated model reads, by their names in the file."""
+
+from dataclasses import replace
+
+from raftlab_model.calibrated.cluster import Cluster, Failures
+from raftlab_records.formats.rows import CRASHES
+
+_LONGEST_ELECTION = 20  # timeouts; a replica that is away for longer takes no part in it
+
+
+def loses_majority(cluster: Cluster, failures: Failures) -> bool:
+    """Whether the client may have to wait for a repair."""
+    return failures.schedule == "poisson" or cluster.replicas - failures.count < cluster.majority
+
+
+def needs_election(cluster: Cluster, failures: Failures) -> bool:
+    """Whether the failures may cost the cluster its leader."""
+    spares_leader = failures.schedule == "trials" and failures.target == "follower"
+    return not spares_leader or (loses_majority(cluster, failures) and cluster.habits.leases)
+
+
+def response_inputs(cluster: Cluster, failures: Failures | None) -> set[str]:
+    """The components behind the response time under `failures`, or of a steady write if None."""
+    names = {"write_cost"}
+    if cluster.entry != "leader":
+        names.add("forward_cost")
+    if cluster.replicas != 3 or (failures and failures.schedule == "trials"):
+        names.add("follower_cost")
+    if cluster.replicas != 3 and cluster.shared_cores:
+        names.add("follower_cpu")
+    if failures is None:
+        return names
+    elects, stalls = needs_election(cluster, failures), loses_majority(cluster, failures)
+    if elects:
+        names |= {"request_cost", "vote_cost"}
+    if elects or stalls or cluster.entry != "leader":
+        names.add("search_cost")
+    for kind in set(failures.kinds) & set(CRASHES):
+        back_soon = failures.wait_ms(kind) < _LONGEST_ELECTION * cluster.election_ms[1]
+        if stalls or (elects and (cluster.watches(kind) or back_soon)):
+            names |= _repair_inputs(cluster, kind)
+    return names
+
+
+def availability_inputs(cluster: Cluster, occurring: set[str]) -> set[str]:
+    """The components and [paper] entries behind the long-run unavailability.
+
+    `occurring` are the kinds of failure whose rate is above zero.
+    """
+    names = {"data_plane_mttf", *(f"{kind}_mttf" for kind in cluster.crash_kinds)}
+    for kind in occurring:
+        names |= response_inputs(cluster, replace(Failures(), kind=kind))
+        names |= _repair_inputs(cluster, kind)
+        if not cluster.watches(kind):
+            names.add(f"{kind}_repair")
+    return names
+
+
+def _repair_inputs(cluster: Cluster, kind: str) -> set[str]:
+    names = {f"{kind}_restart", "rejoin_cost"}
+    if cluster.watches(kind):
+        names.add(f"{kind}_detect")
+    if cluster.log_entries:
+        names.add("replay_cost")
+    return names

@@ -3,7 +3,8 @@
 set -eu
 
 PACKAGES="chromium default-jdk-headless docker-compose docker.io etcd-server graphviz iproute2
-maven mmdebstrap openssh-client openssh-server openssl python3-venv systemd util-linux"
+maven mmdebstrap openssh-client openssh-server openssl openvswitch-common
+python3-venv systemd util-linux"
 
 if ! command -v apt-get >/dev/null; then
     echo "This script knows Debian and Ubuntu. Install the equivalents of:" $PACKAGES >&2

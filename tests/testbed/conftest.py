@@ -1,7 +1,12 @@
+import os
 import shutil
 
 import pytest
 
+from raftlab_records import RaftlabError
+from raftlab_testbed.drivers.etcd import EtcdDriver
+from raftlab_testbed.drivers.optional import experiment_defaults
+from raftlab_testbed.drivers.ovsdb.driver import server_executable
 from tests.support import require
 
 
@@ -26,8 +31,20 @@ def etcd():
     require(shutil.which("etcd"), "apt install etcd-server")
 
 
-@pytest.fixture(params=["pysyncobj", "etcd"])
-def raft(request):
-    if request.param == "etcd":
-        request.getfixturevalue("etcd")
+@pytest.fixture
+def ovsdb():
+    try:
+        server_executable()
+    except RaftlabError as error:
+        require(False, str(error))
+
+
+@pytest.fixture(params=["pysyncobj", "etcd", "ovsdb"])
+def raft(request, monkeypatch):
+    """Each implementation in turn. RAFTLAB_TEST_ETCD names another etcd than that on the PATH."""
+    if request.param == "etcd" and (binary := os.environ.get("RAFTLAB_TEST_ETCD")):
+        defaults = experiment_defaults(EtcdDriver()) | {"driver": {"binary": binary}}
+        monkeypatch.setattr(EtcdDriver, "defaults", defaults, raising=False)
+    elif request.param != "pysyncobj":
+        request.getfixturevalue(request.param)
     return request.param

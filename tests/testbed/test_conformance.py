@@ -5,6 +5,8 @@ import itertools
 import pytest
 
 from raftlab_records.formats.rows import Fault, Link, Repair, Role, Write
+from raftlab_testbed.drivers.optional import has_bundle
+from raftlab_testbed.drivers.registry import driver_reference, load_driver
 from raftlab_testbed.faults.injector import partition_links
 from raftlab_testbed.host.status_poller import leader_among
 from tests.support import wait_until
@@ -12,8 +14,9 @@ from tests.testbed.experiments import live_cluster, measure, reaches, round_trip
 
 pytestmark = pytest.mark.slow
 
-DOWN_MS = 900
-ELECTION_MIN_MS = 150
+# Each fault must outlast the longest election timeout.
+TIMERS = {"ovsdb": {"election_timeout": "300ms..1300ms"}}
+DOWN_MS = {"pysyncobj": 900, "etcd": 900, "ovsdb": 1600}
 
 
 def test_every_fault_is_recovered_from_with_a_valid_verdict(tmp_path, on_backend, raft):
@@ -26,11 +29,13 @@ def test_every_fault_is_recovered_from_with_a_valid_verdict(tmp_path, on_backend
         {"kind": "partition", "target": "leader"},
         {"kind": "partition", "target": "leader", "partition": "one-way"},
     ]
+    if not has_bundle(load_driver(driver_reference(raft))):
+        faults = [fault for fault in faults if fault["kind"] != "bundle"]
     experiment = on_backend(
-        cluster={"raft": raft},
+        cluster={"raft": raft, **TIMERS.get(raft, {})},
         network={"delay": "2ms"},
         workload={"writes": 30, "timeout": "300ms"},
-        faults=[fault | {"down_for": f"{DOWN_MS}ms"} for fault in faults],
+        faults=[fault | {"down_for": f"{DOWN_MS[raft]}ms"} for fault in faults],
     )
     run = measure(tmp_path, **experiment)
 
@@ -51,7 +56,7 @@ def test_every_fault_is_recovered_from_with_a_valid_verdict(tmp_path, on_backend
         assert (repair.restart_ms is None) == (repair.kind in ("pause", "partition"))
         assert (repair.repaired_by == "watchdog") == (repair.kind in ("bundle", "process"))
         if repair.repaired_by == "timer":
-            assert repair.detect_ms >= DOWN_MS
+            assert repair.detect_ms >= DOWN_MS[raft]
         if repair.role == "leader":
             assert repair.outage_ms > repair.election_ms > 0, repair
             assert any(abs(repair.at_ms + repair.election_ms - at) < 0.01 for at in leaders)

@@ -13,6 +13,7 @@ from raftlab_testbed.drivers.base import Site, token
 _COMPONENTS = {
     "pysyncobj": "raftlab_testbed.agent.pysyncobj_store:PySyncObjComponent",
     "etcd": "raftlab_testbed.agent.etcd_process:EtcdComponent",
+    "ovsdb": "raftlab_testbed.agent.ovsdb_process:OvsdbComponent",
 }
 
 

@@ -30,7 +30,9 @@ def agent_command(component: str, site: Site, port: str) -> list[str]:
     return [sys.executable, "-P", "-m", "raftlab_testbed.agent", component, str(site.save()), port]
 
 
-class AgentDriver:
+class BundlelessAgentDriver:
+    """For a system whose component fails only together with its process."""
+
     component: str
     agent_port: str
     packages: tuple[str, ...] = ()
@@ -52,6 +54,8 @@ class AgentDriver:
             _KEEP_FREED_MEMORY,
         )
 
+
+class AgentDriver(BundlelessAgentDriver):
     def stop_bundle(self, site: Site) -> Moment:
         return Moment(**self._command(site, "/bundle/stop"))
 

@@ -11,6 +11,7 @@ _BUILT_IN = {
     "pysyncobj": "raftlab_testbed.drivers.pysyncobj:PySyncObjDriver",
     "etcd": "raftlab_testbed.drivers.etcd:EtcdDriver",
     "karaf": "raftlab_testbed.drivers.karaf:KarafDriver",
+    "ovsdb": "raftlab_testbed.drivers.ovsdb.driver:OvsdbDriver",
 }
 
 

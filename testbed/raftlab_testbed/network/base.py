@@ -54,6 +54,8 @@ class Shaper:
         )
 
     def hold_ms(self, link: DirectedLink, arrived_ms: float) -> float:
+        if link[0] == link[1]:  # a relay that only passes bytes on to the relay of another host
+            return 0.0
         delay_ms = self.mean_hold_ms(link)
         if self.shape.jitter_ms and "client" not in link:
             delay_ms += self._jitter_ms(link, arrived_ms, delay_ms)

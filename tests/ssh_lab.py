@@ -88,6 +88,7 @@ class Lab:
         (folder / "power").write_text(_POWER)
         (folder / "power").chmod(0o755)
         self.authorized = new_key(folder / "key")
+        self._authority = new_key(folder / "authority")  # signs users' keys and hosts' keys
         for name in self.names:
             self._add(name)
         self._write_config()
@@ -109,6 +110,10 @@ class Lab:
         ]
         table = {"hosts": hosts, "client": self.names[-1], "config": str(self.config)}
         return table | {"python": PYTHON} | more
+
+    def certify(self, key, *flags):
+        """Writes KEY-cert.pub."""
+        _run("ssh-keygen", "-q", "-s", self.folder / "authority", "-I", "lab", *flags, f"{key}.pub")
 
     def processes(self):
         """Those of the lab's user, but for sshd's own."""
@@ -153,13 +158,15 @@ class Lab:
         os.chown(self.home(name), UID, UID)
         with (self.folder / "known_hosts").open("a") as known:
             print(f"[{self.address(name)}]:2222", new_key(place / "host_key"), file=known)
+        self.certify(place / "host_key", "-h", "-n", self.address(name))
         account = f"{USER}:*:{UID}:{UID}::{self.home(name)}:/bin/sh\n"
         files = {
             "holder": holder,
             "shift": SHIFT_S if name == SHIFTED else 0,
             "passwd": Path("/etc/passwd").read_text() + account,
-            "authorized": self.authorized,
+            "authorized": f"{self.authorized}\ncert-authority {self._authority}",
             "sshd_config": f"ListenAddress {self.address(name)}:2222\nHostKey {place}/host_key\n"
+            f"HostCertificate {place}/host_key-cert.pub\n"
             f"AuthorizedKeysFile {place}/authorized\nStrictModes no\nPidFile none\n"
             "PasswordAuthentication no\nKbdInteractiveAuthentication no\nMaxStartups 50\n",
         }

@@ -7,20 +7,13 @@ import pytest
 
 from raftlab_records.formats.rows import Fault, Link, Repair, Write
 from raftlab_records.formats.run import Run
-from raftlab_testbed.backends.ssh.login import Login, RefusedError, read_config
-from tests.ssh_lab import SHIFT_S, SHIFTED, UID, new_key
+from tests.ssh_lab import SHIFT_S, SHIFTED, UID
 from tests.support import raftlab, wait_until
 from tests.testbed.experiments import await_writes, measure, running, write_experiment
 
 pytestmark = pytest.mark.slow
 
 SSH = {"backend": "ssh"}
-
-
-def config_with(tmp_path, ssh_lab, line):
-    path = tmp_path / "config"
-    path.write_text(f"Host *\n  {line}\nInclude {ssh_lab.config}\n")
-    return read_config(path)
 
 
 def run_folders(ssh_lab):
@@ -51,42 +44,18 @@ def test_real_links_shifted_clocks_odd_paths_and_nothing_left(tmp_path, ssh_lab)
     assert not list(ssh_lab.folder.rglob("hacked"))
 
 
-def test_unknown_changed_and_revoked_host_keys_are_refused(tmp_path, ssh_lab):
-    known = tmp_path / "known"
-    config = config_with(tmp_path, ssh_lab, f"UserKnownHostsFile {known}")
-    real = (ssh_lab.folder / "known_hosts").read_text().splitlines()[0]
-    for content, message in [
-        ("", r"not in known_hosts\. Run `ssh node1`"),
-        (f"{real.split()[0]} {new_key(tmp_path / 'other')}", r"has changed.*ssh-keygen -R"),
-        (f"{real}\n@revoked {real}", "not in known_hosts"),
-    ]:
-        known.write_text(content)
-        with pytest.raises(RefusedError, match=message):
-            Login(config, "node1")
-    known.write_text(real.replace("[198.18", "[198.*"))
-    Login(config, "node1").close()
-    known.write_text(f"{real}\n")
-    subprocess.run(["ssh-keygen", "-q", "-H", "-f", known], check=True, capture_output=True)
-    Login(config, "node1").close()
-
-
-def test_a_key_in_the_agent_logs_in(tmp_path, ssh_lab, monkeypatch):
-    (tmp_path / "config").write_text(ssh_lab.config.read_text().replace("IdentityFile", "#"))
-    config = read_config(tmp_path / "config")
-    monkeypatch.setenv("HOME", str(tmp_path))
-    monkeypatch.delenv("SSH_AUTH_SOCK", raising=False)
-    with pytest.raises(RefusedError, match="ssh-add"):
-        Login(config, "node1")
-    monkeypatch.setenv("SSH_AUTH_SOCK", str(tmp_path / "agent"))
-    with subprocess.Popen(
-        ["ssh-agent", "-D", "-a", tmp_path / "agent"], stdout=subprocess.DEVNULL
-    ) as agent:
-        try:
-            wait_until((tmp_path / "agent").exists, "the agent")
-            subprocess.run(["ssh-add", "-q", ssh_lab.folder / "key"], check=True)
-            Login(config, "node3").close()
-        finally:
-            agent.terminate()
+def test_a_run_from_a_machine_with_no_ssh_command(tmp_path, ssh_lab):
+    table = ssh_lab.table(keep=True)
+    table["hosts"] = ssh_lab.names[:3]
+    faults = [{"kind": "partition", "target": "r3"}]
+    file = write_experiment(
+        tmp_path, cluster=SSH, workload={"writes": 20}, faults=faults, ssh=table
+    )
+    environment = os.environ | {"PATH": str(tmp_path)}
+    raftlab("run", file, "--out", tmp_path / "run", "--measure-only", env=environment)
+    assert Run.open(tmp_path / "run").cases[0].verdict == "valid"
+    assert not ssh_lab.processes()
+    assert not run_folders(ssh_lab)
 
 
 def test_a_host_without_python_is_named(tmp_path, ssh_lab):

@@ -15,8 +15,8 @@ from raftlab_testbed.backends.base import Deployment, refuse_frame_effects
 from raftlab_testbed.backends.host import ECHO_PORT, Host
 from raftlab_testbed.backends.leftovers import Claim
 from raftlab_testbed.backends.relayed import RelayedNetwork
+from raftlab_testbed.backends.ssh.connection import RefusedError
 from raftlab_testbed.backends.ssh.driver_files import DriverFiles
-from raftlab_testbed.backends.ssh.login import RefusedError
 from raftlab_testbed.backends.ssh.machine import Machine
 from raftlab_testbed.backends.ssh.session import Session
 from raftlab_testbed.backends.user_command import run_user_command

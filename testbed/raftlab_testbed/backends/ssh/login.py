@@ -1,148 +1,29 @@
-"""Logging in as the ssh command would: its configuration, its agent and its known hosts."""
+"""Chooses the SSH client: the ssh command, which alone understands all of its own files."""
 
-import getpass
-import glob
-import logging
-import os
-import re
-import shlex
-import socket
+import shutil
 from pathlib import Path
-from typing import Any
-from urllib.parse import urlsplit
 
-import paramiko
+from raftlab_records.errors import RaftlabError
+from raftlab_testbed.backends.ssh.connection import Login
+from raftlab_testbed.backends.ssh.openssh_config import SetupError
+from raftlab_testbed.backends.ssh.openssh_login import OpenSshLogin
+from raftlab_testbed.backends.ssh.paramiko_login import ParamikoLogin
 
-from raftlab_records.errors import InputError, RaftlabError
-from raftlab_watchdog.known_hosts import trust_known_keys
-
-_SECONDS = 15
-_MAX_HOPS = 8
-_KNOWN_HOSTS = "~/.ssh/known_hosts ~/.ssh/known_hosts2"
-_GLOBAL_KNOWN_HOSTS = "/etc/ssh/ssh_known_hosts"
-
-logging.getLogger("paramiko").addHandler(logging.NullHandler())  # its errors reach us as exceptions
+_INSTALL = "There is no ssh command here. With one (openssh-client), raftlab logs in as it does."
 
 
-class RefusedError(RaftlabError):
-    """Trying again will not help."""
-
-
-def read_config(path: Path) -> paramiko.SSHConfig:
+def log_in(config: Path, destination: str) -> Login:
+    if not shutil.which("ssh"):
+        try:
+            return ParamikoLogin(config, destination)
+        except RaftlabError as error:
+            raise type(error)(f"{error}\n{_INSTALL}") from error
     try:
-        return paramiko.SSHConfig.from_text(_with_includes(path, 0) if path.exists() else "")
-    except (OSError, ValueError, paramiko.SSHException) as error:
-        raise InputError(f"{path}: not a readable SSH configuration: {error}") from error
-
-
-def _with_includes(path: Path, depth: int) -> str:
-    """The file's text with its Include lines expanded, which paramiko does not do."""
-    lines, block = [], "Host *"
-    for line in path.read_text().splitlines():
-        keyword, rest = re.findall(r"\s*(\w*)[\s=]*(.*)", line)[0]
-        if keyword.lower() in ("host", "match"):
-            block = line
-        if keyword.lower() != "include" or depth == _MAX_HOPS:
-            lines.append(line)
-            continue
-        for pattern in shlex.split(rest):
-            for included in sorted(
-                glob.glob(str(Path.home() / ".ssh" / os.path.expanduser(pattern)))
-            ):
-                lines += [_with_includes(Path(included), depth + 1), block]
-    return "\n".join(lines)
-
-
-class Login:
-    """A connection to one host, through the jump hosts on the way to it."""
-
-    def __init__(self, config: paramiko.SSHConfig, destination: str) -> None:
-        self._config = config
-        self._clients: list[paramiko.SSHClient] = []
+        return OpenSshLogin(config, destination)
+    except SetupError as refusal:
+        # paramiko takes some things that ssh does not: an unknown option, a key file that others
+        # may read, a $HOME that is not the account's. Experiments that rely on that must still run.
         try:
-            self.transport = self._connect(destination, None, 0)
-        except BaseException:
-            self.close()
-            raise
-
-    def close(self) -> None:
-        for client in reversed(self._clients):
-            client.close()
-
-    def _connect(
-        self, destination: str, through: paramiko.Transport | None, hops: int
-    ) -> paramiko.Transport:
-        if hops > _MAX_HOPS:
-            raise RefusedError(f"{destination}: its ProxyJump goes round in a circle.")
-        url = urlsplit(f"ssh://{destination.removeprefix('ssh://')}")
-        alias = url.netloc.rpartition("@")[2].partition(":")[0]  # url.hostname is in lower case
-        options = self._config.lookup(alias)
-        host, port = options["hostname"].lower(), url.port or int(options.get("port", 22))
-        user = url.username or options.get("user") or getpass.getuser()
-        if through is None and options.get("proxyjump", "none").lower() != "none":
-            for jump in options["proxyjump"].split(","):
-                through = self._connect(jump.strip(), through, hops + 1)
-        client = paramiko.SSHClient()
-        self._clients.append(client)
-        key_alias = options.get("hostkeyalias")
-        key_name = key_alias or (host if port == 22 else f"[{host}]:{port}")
-        trust_known_keys(client, key_name, _known_hosts_files(options))
-        client.set_missing_host_key_policy(_RefuseUnknown(alias))
-        keys = [file for file in options.get("identityfile", []) if os.path.exists(file)]
-        try:
-            client.connect(
-                key_alias or host,
-                22 if key_alias else port,
-                user,
-                sock=_reach(host, port, through, options.get("proxycommand")),
-                key_filename=keys or None,  # type: ignore[arg-type]  # it takes a list too
-                look_for_keys=not keys,
-                timeout=_SECONDS,
-                banner_timeout=_SECONDS,
-                auth_timeout=_SECONDS,
-            )
-        except paramiko.BadHostKeyException as error:
-            raise RefusedError(
-                f"{alias}: its host key has changed, to {error.key.fingerprint}. If you know why, "
-                f"run `ssh-keygen -R {shlex.quote(key_name)}` and then `ssh {alias}` once."
-            ) from error
-        except (OSError, EOFError, paramiko.SSHException) as error:
-            greeted = client.get_transport()
-            if greeted and greeted.is_active() and greeted.initial_kex_done:
-                raise RefusedError(
-                    f"{alias}: no key of yours logs in as {user}. Add one to the agent with "
-                    "ssh-add, or name it with IdentityFile. Passwords are not asked for."
-                ) from error
-            raise RaftlabError(f"{alias}: cannot reach {host} port {port}: {error}") from error
-        transport = client.get_transport()
-        assert transport
-        return transport
-
-
-def _reach(host: str, port: int, through: paramiko.Transport | None, command: str | None) -> Any:
-    if through:
-        return through.open_channel("direct-tcpip", (host, port), ("", 0), timeout=_SECONDS)
-    if command:
-        return paramiko.ProxyCommand(command)
-    connection = socket.create_connection((host, port), _SECONDS)
-    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # clocks are read through it
-    return connection
-
-
-def _known_hosts_files(options: paramiko.SSHConfigDict) -> list[Path]:
-    own = options.get("userknownhostsfile", _KNOWN_HOSTS)
-    system = options.get("globalknownhostsfile", _GLOBAL_KNOWN_HOSTS)
-    return [Path(file).expanduser() for file in shlex.split(f"{own} {system}")]
-
-
-class _RefuseUnknown(paramiko.MissingHostKeyPolicy):
-    def __init__(self, alias: str) -> None:
-        self._alias = alias
-
-    def missing_host_key(
-        self, client: paramiko.SSHClient, hostname: str, key: paramiko.PKey
-    ) -> None:
-        raise RefusedError(
-            f"{self._alias}: its host key ({key.fingerprint}) is not in known_hosts. "
-            f"Run `ssh {self._alias}` once, and accept the key if that fingerprint is right."
-        )
+            return ParamikoLogin(config, destination)
+        except RaftlabError:
+            raise refusal from None

@@ -10,8 +10,9 @@ from typing import Any
 from raftlab_records.errors import RaftlabError
 from raftlab_testbed.backends.leftovers import Claim
 from raftlab_testbed.backends.ssh import libraries
+from raftlab_testbed.backends.ssh.connection import Login
 from raftlab_testbed.backends.ssh.driver_files import DriverFiles
-from raftlab_testbed.backends.ssh.login import Login, read_config
+from raftlab_testbed.backends.ssh.login import log_in
 from raftlab_testbed.backends.ssh.session import Session
 from raftlab_testbed.experiment.backend_settings import SshSettings
 
@@ -42,7 +43,7 @@ class Machine:
         self._installed = set(facts["installed"])
 
     def login(self) -> Login:
-        return Login(read_config(self._config), self.destination)
+        return log_in(self._config, self.destination)
 
     def install(self, login: Login, driver: str, claim: Claim) -> None:
         """Once a run. With ssh.keep, once for each version of raftlab and its libraries."""
@@ -104,7 +105,7 @@ class Machine:
 def remove_leftovers(run_id: str, note: dict[str, str]) -> list[str]:
     """Undo what install() noted."""
     host = note["ssh"]
-    with closing(Login(read_config(Path(note["config"])), host)) as login:
+    with closing(log_in(Path(note["config"]), host)) as login:
         arguments = ("remove", note["library"], run_id, note["folder"])
         removed = "removed" in Session(host, login, note["python"], *arguments).result()
     return [f"folder {note['folder']} on {host}"] if removed else []

@@ -6,19 +6,16 @@ import functools
 import shlex
 import threading
 import zlib
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Iterable, Iterator
 from importlib import resources
 
-import paramiko
-
 from raftlab_records.errors import RaftlabError
-from raftlab_testbed.backends.ssh.login import Login
+from raftlab_testbed.backends.ssh.connection import Login
 
 _LOADER = "import base64,sys,zlib;exec(zlib.decompress(base64.b64decode(sys.argv[1])))"
-_OPEN_SECONDS = 20
 _CLOSE_SECONDS = 8
 _COMMAND_SECONDS = 300
-_HUNG_UP = (OSError, EOFError)  # paramiko raises the second even from close()
 
 
 @functools.cache
@@ -32,61 +29,51 @@ class Session:
 
     def __init__(self, name: str, login: Login, python: str, *arguments: str) -> None:
         self._name = name
-        self._errors = b""
-        # paramiko waits for the server to accept a command without any deadline.
-        deadline = threading.Timer(_OPEN_SECONDS, login.close)
-        deadline.start()
+        self._errors: deque[bytes] = deque(maxlen=3)
         try:
-            self._channel = login.transport.open_session(timeout=_OPEN_SECONDS)
-            command = shlex.join([python, "-c", _LOADER, _bootstrap(), *arguments])
-            self._channel.exec_command(command)
-        except (OSError, EOFError, paramiko.SSHException) as error:
+            self._command = login.run(shlex.join([python, "-c", _LOADER, _bootstrap(), *arguments]))
+        except OSError as error:
             raise RaftlabError(f"{name}: the SSH connection broke: {error}") from error
-        finally:
-            deadline.cancel()
         self._error_reader = threading.Thread(target=self._read_errors, daemon=True)
         self._error_reader.start()
 
     def result(self, chunks: Iterable[bytes] = ()) -> str:
         """Feed it `chunks`, and return its output once it has succeeded."""
-        self._channel.settimeout(_COMMAND_SECONDS)
-        with contextlib.suppress(*_HUNG_UP):  # it ended early, and says why
-            for chunk in chunks:
-                self.send(chunk)
-            self._channel.shutdown_write()
         try:
-            output = self._channel.makefile("rb").read()
-            ended = self._channel.status_event.wait(_CLOSE_SECONDS)
-            if not ended or self._channel.recv_exit_status():
+            self._command.set_timeout(_COMMAND_SECONDS)
+            with contextlib.suppress(OSError):  # it ended early, and says why
+                for chunk in chunks:
+                    self.send(chunk)
+                self._command.end_input()
+            output = self._command.output.read()
+            if self._command.exit_status(_CLOSE_SECONDS) != 0:
                 raise RaftlabError(f"{self._name}: {self.log_tail() or 'the connection broke.'}")
         except TimeoutError:
             raise RaftlabError(f"{self._name}: no answer in {_COMMAND_SECONDS} s.") from None
         finally:
-            with contextlib.suppress(*_HUNG_UP):
-                self._channel.close()
+            with contextlib.suppress(OSError):
+                self._command.close()
         return output.decode(errors="replace")
 
-    def lines(self) -> Iterable[bytes]:
-        file = self._channel.makefile("rb", 2**16)
-        return iter(lambda: file.readline(), b"")
+    def lines(self) -> Iterator[bytes]:
+        with contextlib.suppress(OSError), self._command.output as output:
+            yield from iter(output.readline, b"")
 
     def send(self, data: bytes) -> None:
-        try:
-            self._channel.sendall(data)
-        except (EOFError, paramiko.SSHException) as error:
-            raise BrokenPipeError from error
+        self._command.send(data)
 
     def close(self) -> None:
-        with contextlib.suppress(*_HUNG_UP):
-            self._channel.shutdown_write()
-            self._channel.status_event.wait(_CLOSE_SECONDS)
-            self._channel.close()
+        with contextlib.suppress(OSError):
+            self._command.end_input()
+            self._command.exit_status(_CLOSE_SECONDS)
+        with contextlib.suppress(OSError):
+            self._command.close()
 
     def log_tail(self) -> str:
         self._error_reader.join(1)
-        return "\n".join(self._errors.decode(errors="replace").splitlines()[-3:])
+        return b"".join(self._errors.copy()).decode(errors="replace").strip()
 
     def _read_errors(self) -> None:
-        with contextlib.suppress(OSError):
-            while data := self._channel.recv_stderr(4096):
-                self._errors = (self._errors + data)[-4096:]
+        with contextlib.suppress(OSError), self._command.errors as errors:
+            while line := errors.readline(4096):
+                self._errors.append(line)

@@ -28,3 +28,7 @@ COPY cache /opt/raftlab/cache/raftlab
 COPY lib /opt/raftlab/lib
 # Compiled now: an unprivileged replica could not, and its start-up time is measured.
 RUN python -m compileall -q /opt/raftlab/lib && chmod -R a+rX /opt/raftlab/lib /opt/raftlab/cache
+
+# By this label a runner knows whether an image that docker.image names needs layer.Dockerfile.
+ARG CODE
+LABEL raftlab.code=${CODE}

@@ -1,5 +1,6 @@
 """What is particular to containers and the switch. The rest is in test_conformance.py."""
 
+import io
 import itertools
 import json
 import os
@@ -14,12 +15,16 @@ from raftlab_records import RaftlabError
 from raftlab_records.formats.rows import Write
 from raftlab_records.formats.run import Run
 from raftlab_testbed.backends.docker import engine
+from raftlab_testbed.backends.docker.image import ensure_image
+from raftlab_testbed.drivers.pysyncobj import PySyncObjDriver
 from raftlab_testbed.network.base import Shape
+from raftlab_testbed.runner.campaign import load_campaign
 from tests.docker_engine import BASE_IMAGE, compose_v2
 from tests.support import raftlab, wait_until
 from tests.testbed.experiments import (
     await_writes,
     live_cluster,
+    measure,
     reaches,
     round_trips,
     running,
@@ -185,9 +190,45 @@ def test_no_image(tmp_path, docker_engine):
     assert "Set docker.base_image" in raftlab("run", file, cwd=tmp_path, expect=1).stderr
 
 
+def image_for(docker_engine, table):
+    point = load_campaign({"cluster": DOCKER, "docker": table}).points[0]
+    return ensure_image(docker_engine.client, point, lambda *_: None)
+
+
+def test_a_named_image_gets_this_versions_code_and_files(tmp_path, docker_engine, monkeypatch):
+    client, current = docker_engine.client, image_for(docker_engine, docker_engine.table)
+    assert image_for(docker_engine, {"image": current}) == current
+
+    # Like an older version: no label, a daemon that we cannot talk to, and a module that is gone.
+    older = f"""FROM {current}
+        LABEL raftlab.code=""
+        RUN cd /opt/raftlab/lib && touch the_users_own.py raftlab_testbed/gone.py && \\
+            echo 'raise SystemExit("an older protocol")' > raftlab_testbed/host/container.py
+    """
+    before, _ = client.images.build(fileobj=io.BytesIO(older.encode()), tag="older", rm=True)
+    (tmp_path / "tool").write_text("#!/bin/sh\nls /opt/raftlab/lib /opt/raftlab/lib/*/gone.py\n")
+    (tmp_path / "tool").chmod(0o700)
+    monkeypatch.setattr(PySyncObjDriver, "image_files", lambda _: {"tool": tmp_path / "tool"})
+    run = measure(tmp_path, cluster=DOCKER, workload={"writes": 5}, docker={"image": "older"})
+    assert run.cases[0].verdict == "valid"
+    assert run.manifest.versions["image"] == "older"
+    assert client.images.get("older").id == before.id
+    command = ["sh", "-c", "/opt/raftlab/cache/raftlab/tool || true"]
+    layer = run.manifest.versions["image layer"]
+    listed = client.containers.run(layer, command, user=65534, network_mode="none", remove=True)
+    assert b"the_users_own.py" in listed
+    assert b"gone.py" not in listed
+
+    def offline(_):
+        raise RaftlabError("cannot fetch the tool")
+
+    monkeypatch.setattr(PySyncObjDriver, "image_files", offline)
+    assert image_for(docker_engine, {"image": "older"}) not in ("older", layer)
+
+
 def test_an_image_that_cannot_run_the_switch(tmp_path, docker_engine):
     before = inventory(docker_engine)
     file = write_experiment(tmp_path, cluster=DOCKER, docker={"image": BASE_IMAGE})
     message = raftlab("run", file, cwd=tmp_path, expect=1).stderr
-    assert "python" in message
+    assert f"{BASE_IMAGE} cannot run this version of raftlab, which needs python" in message
     assert inventory(docker_engine) == before

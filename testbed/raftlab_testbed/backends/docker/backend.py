@@ -71,6 +71,8 @@ class DockerBackend:
                 hosts[name].ports = network.ports
             with engine.explained("report its version"):
                 versions = {"docker engine": client.version()["Version"], "image": image}
+            if (given := point.settings.docker.image) and given != image:
+                versions |= {"image": given, "image layer": image}
             versions |= {"compose": engine.find_compose()[1], "ovs": switch.call("version")}
             yield Deployment(hosts, network, versions)
 

@@ -9,31 +9,22 @@ from collections.abc import Iterator
 from typing import Any
 
 import docker
+import paramiko
 import requests
-from docker.context import ContextAPI
 
 from raftlab_records.errors import RaftlabError
+from raftlab_testbed.backends.docker.context import DEFAULT_ADDRESS, SCHEMES
+from raftlab_testbed.backends.docker.context import engine_address as engine_address
 from raftlab_testbed.common.parallel import in_parallel
 
 RUN_LABEL = "raftlab.run"
 
-_DEFAULT_ADDRESS = "unix:///var/run/docker.sock"
 _MAX_SWEEPS = 20
 
 
-def engine_address() -> str:
-    """The engine that the docker command would use."""
-    if address := os.environ.get("DOCKER_HOST"):
-        return address
-    with contextlib.suppress(docker.errors.DockerException, OSError, ValueError):
-        if context := ContextAPI.get_context(os.environ.get("DOCKER_CONTEXT")):
-            return str(context.Host).replace("http+unix://", "unix://")
-    return _DEFAULT_ADDRESS
-
-
 def connect(address: str) -> Any:
-    if not address.startswith(("unix://", "tcp://", "ssh://")):
-        raise RaftlabError(f"DOCKER_HOST is {address!r}; expected one like {_DEFAULT_ADDRESS}.")
+    if not address.startswith(SCHEMES):
+        raise RaftlabError(f"DOCKER_HOST is {address!r}; expected one like {DEFAULT_ADDRESS}.")
     try:
         return docker.from_env(environment=os.environ | {"DOCKER_HOST": address}, max_pool_size=64)
     except docker.errors.DockerException as error:
@@ -46,6 +37,8 @@ def connect(address: str) -> Any:
             f"no Docker engine answers at {address}. Start one (sudo systemctl start docker), "
             'set DOCKER_HOST, or use backend = "local".'
         ) from error
+    except (OSError, ValueError, paramiko.SSHException) as error:  # ssh://, or a malformed address
+        raise RaftlabError(f"cannot reach the Docker engine at {address}: {error}") from error
 
 
 @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""The image: its build context, and building it once for each content."""
+"""The image, or a layer on the user's: its build context, built once for each content."""
 
 import hashlib
 import shutil
@@ -18,6 +18,7 @@ from raftlab_testbed.drivers.registry import driver_reference
 from raftlab_testbed.experiment.point import Point
 
 BASE_PACKAGES = ("ethtool", "iproute2", "openvswitch-switch", "python3", "python3-venv")
+CODE_LABEL = "raftlab.code"
 
 
 @dataclass(frozen=True)
@@ -28,19 +29,20 @@ class Recipe:
     @classmethod
     def of(cls, point: Point) -> "Recipe":
         settings = point.settings.docker
-        sources = source_files(driver_reference(point.settings.cluster.raft))
-        files = {"Dockerfile": deploy_folder() / "Dockerfile"}
-        files |= {f"lib/{name}": path for name, path in sources.items()}
-        files |= {f"cache/{name}": path for name, path in point.driver.image_files().items()}
+        code = _code(point, point.driver.image_files())
+        files = code | {"Dockerfile": deploy_folder() / "Dockerfile"}
         files |= {f"wheels/{path.name}": path for path in wheels_of(point)}
         packages = " ".join(sorted({*BASE_PACKAGES, *point.driver.packages}))
-        return cls(files, {"BASE_IMAGE": settings.base_image, "PACKAGES": packages})
+        arguments = {"BASE_IMAGE": settings.base_image, "PACKAGES": packages}
+        return cls(files, arguments | {"CODE": _digest(code)})
+
+    @classmethod
+    def of_layer(cls, image_id: str, code: dict[str, Path]) -> "Recipe":
+        files = code | {"Dockerfile": deploy_folder() / "layer.Dockerfile"}
+        return cls(files, {"BASE_IMAGE": image_id, "CODE": _digest(code)})
 
     def tag(self) -> str:
-        digest = hashlib.sha256(repr((self.arguments, host_requirements())).encode())
-        for name, path in sorted(self.files.items()):
-            digest.update(name.encode() + hashlib.sha256(path.read_bytes()).digest())
-        return f"raftlab:{digest.hexdigest()[:16]}"
+        return f"raftlab:{_digest(self.files, repr((self.arguments, host_requirements())))}"
 
     def write_context(self, folder: Path) -> None:
         for name in ("wheels", "cache"):
@@ -49,6 +51,20 @@ class Recipe:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(path, folder / name)
         (folder / "requirements.txt").write_text("\n".join(host_requirements()) + "\n")
+
+
+def _code(point: Point, driver_files: dict[str, Path]) -> dict[str, Path]:
+    """What in an image has to match the runner, by its path in the build context."""
+    sources = source_files(driver_reference(point.settings.cluster.raft))
+    code = {f"lib/{name}": path for name, path in sources.items()}
+    return code | {f"cache/{name}": path for name, path in driver_files.items()}
+
+
+def _digest(files: dict[str, Path], settings: str = "") -> str:
+    digest = hashlib.sha256(settings.encode())
+    for name, path in sorted(files.items()):
+        digest.update(name.encode() + hashlib.sha256(path.read_bytes()).digest())
+    return digest.hexdigest()[:16]
 
 
 def wheels_of(point: Point) -> list[Path]:
@@ -66,13 +82,41 @@ def ensure_image(client: Any, point: Point, progress: Progress) -> str:
             raise RaftlabError(
                 f"the engine has no image {given}. Load it, or leave out docker.image to build one."
             )
-        return given
+        return _with_current_code(client, given, point, progress)
     recipe = Recipe.of(point)
     tag = recipe.tag()
     if not _exists(client, tag):
         progress(f"building the image {tag}", 0.0)
         _ensure_base(client, recipe.arguments["BASE_IMAGE"])
-        _build(client, recipe, tag)
+        remedy = (
+            "An engine with no network needs docker.wheels, and a docker.base_image that "
+            f"holds {recipe.arguments['PACKAGES']}."
+        )
+        _build(client, recipe, tag, remedy)
+    return tag
+
+
+def _with_current_code(client: Any, image: str, point: Point, progress: Progress) -> str:
+    """The runner and the daemon in a container understand each other only at the same version."""
+    try:
+        driver_files = point.driver.image_files()
+    except RaftlabError as error:
+        # A runner that is offline cannot fetch them, which is a usual reason to name an image.
+        progress(f"using the driver's files in {image}, since {error}", 0.0)
+        driver_files = {}
+    with explained(f"inspect the image {image}"):
+        found = client.images.get(image)
+    layer = Recipe.of_layer(found.id, _code(point, driver_files))
+    if found.labels.get(CODE_LABEL) == layer.arguments["CODE"]:
+        return image
+    tag = layer.tag()
+    if not _exists(client, tag):
+        progress(f"adding this version of raftlab to {image}, as {tag}", 0.0)
+        remedy = (
+            f"{image} cannot run this version of raftlab, which needs python and its libraries "
+            "there. Leave out docker.image to build a new one."
+        )
+        _build(client, layer, tag, remedy)
     return tag
 
 
@@ -97,7 +141,7 @@ def _ensure_base(client: Any, base: str) -> None:
             ) from error
 
 
-def _build(client: Any, recipe: Recipe, tag: str) -> None:
+def _build(client: Any, recipe: Recipe, tag: str, remedy: str) -> None:
     with tempfile.TemporaryDirectory(prefix="raftlab-image-") as folder, explained("build"):
         recipe.write_context(Path(folder))
         try:
@@ -107,8 +151,4 @@ def _build(client: Any, recipe: Recipe, tag: str) -> None:
         except docker.errors.BuildError as error:
             log = "".join(entry.get("stream", "") for entry in error.build_log).splitlines()
             ending = "\n".join([line for line in log if line.strip()][-8:])
-            raise RaftlabError(
-                f"the image did not build:\n{ending}\n"
-                "An engine with no network needs docker.wheels, and a docker.base_image that "
-                f"holds {recipe.arguments['PACKAGES']}."
-            ) from error
+            raise RaftlabError(f"the image did not build:\n{ending}\n{remedy}") from error

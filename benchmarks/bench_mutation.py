@@ -59,6 +59,7 @@ AREAS = {
         (
             "tests/testbed/cluster/test_verdict.py",
             "tests/records/formats/test_aftermath.py",
+            "tests/cli/test_waits.py",
         ),
     ),
     "requirements": Area(

@@ -6,6 +6,8 @@ repairs.csv catch that. They are worked out from the other tables, so that old r
 
 The runner starts a trial only once the cluster has settled. So a fault's aftermath lasts until the
 first fault of another trial that comes after its recovery, or else until the end of the case.
+A fault counts from the earliest moment that its error allows. One that a slow command caused can be
+dated after the election that it led to.
 """
 
 import bisect
@@ -15,6 +17,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from raftlab_records.formats.rows import Fault, Repair, Role, Write
+
+FaultKey = tuple[str, float, str]  # the case, the moment and the replica
 
 
 def with_aftermath(
@@ -26,7 +30,8 @@ def with_aftermath(
     """The repairs, in their order, with `worst_write_ms` and `elections` filled in."""
     by_case = faults_by_case(faults)
     elected = elections_by_case(roles)
-    moments = {case: [fault.at_ms for fault in found] for case, found in by_case.items()}
+    moments = {case: list(map(earliest_ms, found)) for case, found in by_case.items()}
+    began = {key_of(fault): earliest_ms(fault) for found in by_case.values() for fault in found}
     # Slot n is the time after the nth fault of a case. A write counts in the slot where it ends,
     # so one that is in flight when a fault comes is charged to that fault.
     slowest: dict[tuple[str, int], float] = {}
@@ -40,16 +45,26 @@ def with_aftermath(
         while end < len(times) and _trial_of(case_faults[end]) == _trial_of(repair):
             end += 1
         end_ms = times[end] if end < len(times) else math.inf
-        slots = range(bisect.bisect_right(times, repair.at_ms), end + 1)
+        began_ms = began.get(key_of(repair), repair.at_ms)
+        slots = range(bisect.bisect_right(times, began_ms), end + 1)
         waits = [slowest[repair.case, n] for n in slots if (repair.case, n) in slowest]
         before, until = (
             bisect.bisect_right(elected[repair.case], at_ms, key=lambda role: role.at_ms)
-            for at_ms in (repair.at_ms, end_ms)
+            for at_ms in (began_ms, end_ms)
         )
         worst_ms = round(max(waits), 4) if waits else None
         return replace(repair, worst_write_ms=worst_ms, elections=until - before)
 
     return list(map(completed, repairs))
+
+
+def key_of(row: Fault | Repair) -> FaultKey:
+    """What a fault and its repair have in common."""
+    return row.case, row.at_ms, row.replica
+
+
+def earliest_ms(fault: Fault) -> float:
+    return fault.at_ms - fault.error_ms
 
 
 def recovered_at_ms(repair: Repair) -> float:
@@ -59,9 +74,9 @@ def recovered_at_ms(repair: Repair) -> float:
 
 
 def faults_by_case(faults: Iterable[Fault]) -> defaultdict[str, list[Fault]]:
-    """Each case's faults, in time order."""
+    """Each case's faults, in the order of their earliest moments."""
     by_case = defaultdict(list)
-    for fault in sorted(faults, key=lambda fault: fault.at_ms):
+    for fault in sorted(faults, key=earliest_ms):
         by_case[fault.case].append(fault)
     return by_case
 

@@ -6,18 +6,23 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 
-from raftlab_records.formats.aftermath import elections_by_case, faults_by_case, recovered_at_ms
+from raftlab_records.formats.aftermath import (
+    FaultKey,
+    earliest_ms,
+    elections_by_case,
+    faults_by_case,
+    key_of,
+    recovered_at_ms,
+)
 from raftlab_records.formats.manifest import Case
 from raftlab_records.formats.rows import CRASHES, Fault, Repair, Role, Write
 from raftlab_records.formats.run import Run
-
-_FaultKey = tuple[str, float, str]  # the case, the moment and the replica
 
 
 def findings_of(run: Run) -> dict[str, list[str]]:
     """By the name of each case: what the runner noted, and the unexplained elections."""
     faults, elections = faults_by_case(run.rows(Fault)), elections_by_case(run.rows(Role))
-    recovered_ms = {_key(repair): recovered_at_ms(repair) for repair in run.rows(Repair)}
+    recovered_ms = {key_of(repair): recovered_at_ms(repair) for repair in run.rows(Repair)}
     ready_ms = _ready_ms(run)
     found = {}
     for case in run.cases:
@@ -28,10 +33,6 @@ def findings_of(run: Run) -> dict[str, list[str]]:
         ]
         found[case.name] = [*case.findings, *_in_words(unexplained, faults[case.name])]
     return found
-
-
-def _key(row: Fault | Repair) -> _FaultKey:
-    return row.case, row.at_ms, row.replica
 
 
 def _ready_ms(run: Run) -> dict[str, float]:
@@ -45,14 +46,14 @@ def _ready_ms(run: Run) -> dict[str, float]:
 
 
 def _unexplained(
-    case: Case, elections: list[Role], faults: list[Fault], recovered_ms: dict[_FaultKey, float]
+    case: Case, elections: list[Role], faults: list[Fault], recovered_ms: dict[FaultKey, float]
 ) -> Iterator[float]:
     """The moments of elections that replaced a leader which no fault had put out of action."""
-    moments = [fault.at_ms for fault in faults]
+    moments = list(map(earliest_ms, faults))
 
     def explains(fault: Fault, elected_ms: float) -> bool:
         # A leader that is back from a pause or a partition may already have been given up.
-        back_ms = recovered_ms.get(_key(fault), math.inf) + case.setup.election_max_ms
+        back_ms = recovered_ms.get(key_of(fault), math.inf) + case.setup.election_max_ms
         return fault.kind in CRASHES or elected_ms <= back_ms
 
     for old, new in itertools.pairwise(elections):
@@ -70,7 +71,7 @@ def _unexplained(
 def _in_words(moments_ms: list[float], faults: list[Fault]) -> Iterator[str]:
     trials_by_scenario: dict[str | None, list[int]] = defaultdict(list)
     for at_ms in moments_ms:
-        before = bisect.bisect_right(faults, at_ms, key=lambda fault: fault.at_ms)
+        before = bisect.bisect_right(faults, at_ms, key=earliest_ms)
         last = faults[before - 1] if before else None
         trials_by_scenario[last.scenario if last else None].append(last.trial if last else 0)
     for scenario, trials in trials_by_scenario.items():

@@ -66,6 +66,8 @@ def judge(ledger: Ledger, histories: Iterable[tuple[str, History | None]]) -> tu
                 longest = (replica, history.numbers)
     if behind:
         return "unknown", f"{', '.join(behind)} could not be read back up to the last write"
+    if not replicas:
+        return "unknown", "no replica was read back"
     if _OK not in ledger.outcomes:
         return "unknown", "no write was acknowledged, so there was nothing to check"
     return "valid", _what_was_checked(ledger, replicas, ordered, values_checked)
@@ -73,8 +75,10 @@ def judge(ledger: Ledger, histories: Iterable[tuple[str, History | None]]) -> tu
 
 def _wrong_write(ledger: Ledger, history: History) -> str | None:
     applied = bytearray(len(ledger.outcomes))
-    for number in _measured(history):
-        if number >= len(applied):
+    for number in history.numbers:
+        if number in (FIRST_MARKER, LAST_MARKER):
+            continue
+        if not 0 <= number < len(applied):
             return f"holds write {number}, which was never sent"
         if applied[number]:
             return f"applied write {number} twice"
@@ -117,6 +121,13 @@ def _wrong_order(ledger: Ledger, history: History) -> str | None:
             )
         if ledger.sent_ms[number] > last_sent_ms:
             last_sent_ms, last_sent = ledger.sent_ms[number], number
+    if LAST_MARKER in history.numbers:
+        for number in history.numbers[history.numbers.index(LAST_MARKER) :]:
+            if number >= 0 and ledger.outcomes[number] == _OK:
+                return (
+                    f"applied write {number} after the last marker, "
+                    f"which was sent only when {number} had been acknowledged"
+                )
     return None
 
 

@@ -33,11 +33,12 @@ def read_back(connection: Connection, values: Values) -> dict[str, Any]:
     numbers = array("q", connection.history(_SECONDS))
     wrong_value = None
     if isinstance(connection, CanReadValues):
-        unconfirmed = set(numbers)
+        unread, wrong = set(numbers), set()
         for number, value in connection.values(_SECONDS):
-            if value == values.of(number):
-                unconfirmed.discard(number)
-        wrong_value = min(unconfirmed, default=None)
+            unread.discard(number)
+            if value != values.of(number):
+                wrong.add(number)
+        wrong_value = min(unread | wrong, default=None)
     return {
         "numbers": base64.b64encode(numbers).decode(),
         "ordered": getattr(connection, "history_is_ordered", True),

@@ -1,10 +1,12 @@
 """What followed each fault, and the elections that none explains, from the stored rows alone."""
 
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 
 from raftlab_records import Fault, Repair, Role, Write
+from raftlab_records.formats.aftermath import recovered_at_ms
 from raftlab_records.formats.findings import findings_of
 from raftlab_records.formats.manifest import Manifest
 from raftlab_records.formats.run import Run
@@ -21,10 +23,10 @@ def stored(folder, *rows):
     return run
 
 
-def fault(at_ms, trial=1, replica="r2", kind="partition", back_ms=1000, scenario="s"):
+def fault(at_ms, trial=1, replica="r2", kind="partition", back_ms=1000, scenario="s", error_ms=0.1):
     identity = ("c", scenario, trial, kind, replica, "follower")
     return [
-        Fault(*identity, at_ms, at_ms, 0.1),
+        Fault(*identity, at_ms, at_ms, error_ms),
         Repair(*identity, at_ms, "timer", back_ms - 10, None, 10, None, 20, False),
     ]
 
@@ -65,6 +67,39 @@ def test_writes_that_fail_quickly_count_until_one_is_acknowledged(tmp_path):
     assert aftermath(stored(tmp_path, *fault(100), *rows)) == [(310, 0)]
 
 
+def test_a_burst_ends_at_the_next_trial(tmp_path):
+    burst = [*fault(100, back_ms=30), *fault(200, replica="r3", back_ms=30)]
+    rows = [write(300, 0.1234), write(1100, 700), leader("r3", 2, 1200)]
+    run = stored(tmp_path, *burst, *fault(1000, 2), *rows)
+    assert aftermath(run) == [(0.1234, 0), (0.1234, 0), (700, 1)]
+
+
+def test_harm_within_the_error_of_a_fault_is_charged_to_it(tmp_path):
+    slow_command = fault(5000, 2, "r1", "hardware", error_ms=900)
+    rows = [write(200, 30), write(4200, 450), leader("r2", 2, 4600)]
+    run = stored(tmp_path, *fault(100), *slow_command, *rows)
+    assert aftermath(run) == [(30, 0), (450, 1)]
+    assert findings_of(run) == {"c": []}
+
+
+def test_a_repair_whose_fault_has_no_row_still_gets_its_aftermath(tmp_path):
+    run = stored(tmp_path, fault(100)[1], write(200, 30), leader("r3", 2, 300))
+    assert aftermath(run) == [(30, 1)]
+
+
+@pytest.mark.parametrize(
+    ("longer", "at_ms"),
+    [
+        ({}, 1100),
+        ({"restart_ms": 5}, 1105),
+        ({"election_ms": 2000}, 2100),
+        ({"outage_ms": 3000}, 3100),
+    ],
+)
+def test_a_recovery_ends_with_its_last_phase(longer, at_ms):
+    assert recovered_at_ms(replace(fault(100)[1], **longer)) == at_ms
+
+
 HEALTHY = "replaced a leader that no fault had hit"
 
 
@@ -75,6 +110,12 @@ HEALTHY = "replaced a leader that no fault had hit"
         ([*fault(100, replica="r1"), leader("r2", 2, 1350)], None),
         ([*fault(100, replica="r1", kind="process"), leader("r2", 2, 9000)], None),
         ([fault(100, replica="r1")[0], leader("r2", 2, 9000)], None),
+        ([*fault(100, replica="r1", error_ms=0), leader("r2", 2, 1400)], None),
+        # A fault that is dated just before its victim's election may have come after it.
+        ([*fault(4, replica="r1", error_ms=1), leader("r2", 2, 400)], None),
+        ([*fault(4, replica="r1", error_ms=0.5), leader("r2", 2, 400)], "In s, 1 election"),
+        ([*fault(900, replica="r1", error_ms=400), leader("r2", 2, 450)], "Before any fault"),
+        ([*fault(900, error_ms=400), leader("r3", 2, 600)], "In s, 1 election"),
         ([leader("r2", 2, 8)], None),  # while the cluster started
         ([leader("r2", 2, 50)], f"Before any fault, 1 election {HEALTHY}."),
         ([*fault(100), leader("r3", 2, 1100)], f"In s, 1 election {HEALTHY}, after 1 of its 1 "),
@@ -93,3 +134,28 @@ HEALTHY = "replaced a leader that no fault had hit"
 def test_an_election_is_a_finding_unless_a_fault_of_the_leader_explains_it(tmp_path, rows, finding):
     found = findings_of(stored(tmp_path, *rows))["c"]
     assert [text[: len(finding)] for text in found] == [finding] if finding else not found
+
+
+def test_each_election_is_charged_to_the_scenario_and_trial_before_it(tmp_path):
+    faults = [*fault(100), *fault(2000, 2), *fault(4000, 3), *fault(6000, scenario="t")]
+    elections = [leader("r3", 2, 1500), leader("r1", 3, 3500), leader("r3", 4, 7500)]
+    run = stored(tmp_path, *faults, *elections)
+    run.cases[0].findings = ["r2 never caught up."]
+    assert findings_of(run)["c"] == [
+        "r2 never caught up.",
+        f"In s, 2 elections {HEALTHY}, after 2 of its 3 trials.",
+        f"In t, 1 election {HEALTHY}, after 1 of its 1 trials.",
+    ]
+
+
+@pytest.mark.parametrize(("ready_ms", "findings"), [(7, 1), (8, 0), (60, 0)])
+def test_the_manifest_says_when_the_start_was_over(tmp_path, ready_ms, findings):
+    run = stored(tmp_path, leader("r2", 2, 8))
+    run.cases[0].ready_ms = ready_ms
+    assert len(findings_of(run)["c"]) == findings
+
+
+def test_a_cluster_that_never_took_a_write_was_still_starting(tmp_path):
+    run = stored(tmp_path, leader("r2", 2, 5000))
+    run.table_path(Write).unlink()
+    assert findings_of(run) == {"c": []}

@@ -1,6 +1,9 @@
+import base64
+from array import array
+
 import pytest
 
-from raftlab_testbed.cluster.verdict import LAST_MARKER, History, Ledger, judge
+from raftlab_testbed.cluster.verdict import FIRST_MARKER, LAST_MARKER, History, Ledger, judge
 from raftlab_testbed.host.read_back import Values, read_back
 
 END = LAST_MARKER
@@ -29,8 +32,10 @@ def test_a_write_with_no_answer_may_be_anywhere_or_nowhere(history):
         ([END], "r2 lost acknowledged write 0 (2 in all)"),
         ([1, 0, END], "r2 and r1 differ at position 0: write 1 against write 0"),
         ([0, 1, 1, END], "r2 applied write 1 twice"),
+        ([FIRST_MARKER, 0, 0, 1, END], "r2 applied write 0 twice"),
         ([0, 1, 3, END], "r2 holds write 3, which was refused"),
         ([0, 1, 4, END], "r2 holds write 4, which was never sent"),
+        ([0, 1, -3, END], "r2 holds write -3, which was never sent"),
         ([1], "r2 and r1 differ at position 0: write 1 against write 0"),
         (History([0, 1, END], wrong_value=0), "r2 does not hold the value that write 0 sent"),
         (History([1], discarded=True), "r2 and r1 differ at position 0: write 1 against write 0"),
@@ -52,6 +57,47 @@ def test_real_time_order_holds_between_clients_even_if_all_replicas_agree(histor
     found, why = verdict(history, history, writes=IN_TURN)
     assert found == "invalid"
     assert f"applied write {late} after write {early}" in why
+
+
+@pytest.mark.parametrize(("history", "late"), [([0, END, 1], 1), ([END, 0, 1], 0)])
+def test_an_acknowledged_write_must_come_before_the_last_marker(history, late):
+    assert verdict(history, history) == (
+        "invalid",
+        f"r1 applied write {late} after the last marker, "
+        f"which was sent only when {late} had been acknowledged",
+    )
+
+
+def test_a_write_with_no_answer_may_come_after_the_last_marker():
+    assert verdict([FIRST_MARKER, 0, 1, END], [FIRST_MARKER, 0, 1, END, 2])[0] == "valid"
+
+
+def test_a_write_sent_at_the_very_moment_of_an_acknowledgement_is_the_later_one():
+    writes = [("ok", 0, 10), ("ok", 10, 20)]
+    assert verdict([0, 1, END], writes=writes)[0] == "valid"
+    assert "applied write 0 after write 1" in verdict([1, 0, END], writes=writes)[1]
+    assert "lost acknowledged write 0" in verdict([1], writes=writes)[1]
+
+
+@pytest.mark.parametrize("history", [[0, 1, END], [1, 0, END], [1, END]])
+def test_a_write_that_has_no_row_may_be_anywhere_or_nowhere(history):
+    ledger = Ledger()
+    ledger.record(1, "ok", 5, 10)
+    assert judge(ledger, [("r1", History(history))])[0] == "valid"
+
+
+@pytest.mark.parametrize("histories", [[], [History([0, 1, END], discarded=True)]])
+def test_no_replica_is_not_valid(histories):
+    assert verdict(*histories) == ("unknown", "no replica was read back")
+
+
+def test_every_replica_that_is_behind_is_named():
+    assert verdict(None, [0, 1, END], [0])[1].startswith("r1, r3 could not")
+
+
+def test_values_count_as_checked_only_if_they_were_on_every_replica():
+    why = verdict([0, 1, END], History([0, 1, END], values_checked=True))[1]
+    assert why.endswith("cannot read back their values")
 
 
 def test_a_write_with_no_answer_may_be_applied_long_after_it_was_given_up():
@@ -95,15 +141,60 @@ def test_a_valid_verdict_says_what_was_checked_and_what_was_not():
     )
 
 
-class Store:
-    def __init__(self, values):
-        self._values = values
+class Log:
+    def __init__(self, numbers):
+        self._numbers = numbers
 
     def history(self, seconds):
-        return [0, 1, 2]
+        assert seconds > 0
+        return self._numbers
+
+
+class Store(Log):
+    def __init__(self, pairs):
+        super().__init__([0, 1, 2])
+        self._pairs = pairs
 
     def values(self, seconds):
-        return self._values.items()
+        assert seconds > 0
+        return self._pairs
+
+
+def history_of(connection, values):
+    found = read_back(connection, values)
+    return History(list(array("q", base64.b64decode(found.pop("numbers")))), **found)
+
+
+def test_a_history_says_what_its_driver_can_read():
+    values, log = Values(16, "seed"), Log([FIRST_MARKER, 2**40, 0, END])
+    assert history_of(log, values) == History([FIRST_MARKER, 2**40, 0, END])
+    log.history_is_ordered = False
+    assert not history_of(log, values).ordered
+    store = Store([(number, values.of(number)) for number in range(3)])
+    assert history_of(store, values) == History([0, 1, 2], values_checked=True)
+
+
+def test_a_right_copy_of_a_value_does_not_excuse_a_wrong_one():
+    values = Values(16, "seed")
+    right = [(number, values.of(number)) for number in range(3)]
+    assert history_of(Store([(1, "stale"), *right]), values).wrong_value == 1
+    assert history_of(Store([*right, (1, "stale")]), values).wrong_value == 1
+
+
+def test_a_write_that_is_applied_between_the_two_reads_is_not_wrong():
+    values = Values(16, "seed")
+    store = Store([(number, values.of(number)) for number in range(4)])
+    assert history_of(store, values).wrong_value is None
+
+
+def test_even_short_values_differ_between_neighbouring_writes():
+    values = Values(2, "seed")
+    assert len({values.of(number) for number in range(70_000, 70_256)}) == 256
+
+
+def test_values_follow_from_the_seed_and_markers_have_none():
+    assert Values(16, "a").of(7) == Values(16, "a").of(7) != Values(16, "b").of(7)
+    assert Values(16, "a").of(END) == ""
 
 
 @pytest.mark.parametrize("size", [1, 16, 5000])
@@ -113,7 +204,7 @@ def test_a_swapped_changed_or_missing_value_is_found(size):
     assert {len(value) for value in right.values()} == {size}
 
     def wrong_value(stored):
-        return read_back(Store(stored), values)["wrong_value"]
+        return read_back(Store(stored.items()), values)["wrong_value"]
 
     assert wrong_value(right) is None
     assert wrong_value(right | {1: right[2], 2: right[1]}) == 1

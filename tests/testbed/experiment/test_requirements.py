@@ -10,9 +10,9 @@ from raftlab_testbed.experiment.settings import Requirements
 from raftlab_testbed.runner.campaign import load_campaign
 
 
-def problems(tmp_path, rows, **required):
+def problems(tmp_path, rows, status="complete", verdict="unknown", **required):
     case = load_campaign({}).points[0].new_case("c")
-    case.status = "complete"
+    case.status, case.verdict = status, verdict
     run = Run(tmp_path, Manifest(name="n", started="", seed=1, experiment={}, cases=[case]))
     for row in rows:
         with closing(run.writer(type(row))) as table:
@@ -20,8 +20,8 @@ def problems(tmp_path, rows, **required):
     return " ".join(unmet(run, Requirements(**required)))
 
 
-def write(latency_ms, outcome="ok"):
-    return Write("c", "steady", None, 0, 0, "r1", 0, 0, latency_ms, outcome, 1)
+def write(latency_ms, outcome="ok", scenario="steady", sent_ms=0):
+    return Write("c", scenario, None, 0, 0, "r1", sent_ms, sent_ms, latency_ms, outcome, 1)
 
 
 def repair(outage_ms, censored="", worst_write_ms=1):
@@ -53,3 +53,50 @@ def test_a_censored_rejoin_is_no_outage(tmp_path):
 
 def test_an_unknown_verdict_does_not_prove_that_no_write_was_lost(tmp_path):
     assert "the verdict is unknown" in problems(tmp_path, [], no_lost_write=True)
+
+
+ALL = {"p99": "10ms", "outage": "1s", "no_lost_write": True}
+
+
+def test_a_run_exactly_at_its_limits_meets_them(tmp_path):
+    assert not problems(tmp_path, [write(10), repair(1000)], verdict="valid", **ALL)
+
+
+def test_every_requirement_that_is_missed_is_named(tmp_path):
+    found = problems(tmp_path, [write(11), repair(1500)], "incomplete", **ALL)
+    assert found == (
+        "c: p99: 1 of 1 steady writes were not acknowledged within 10ms. "
+        "c: outage: one took 1.5s; the limit is 1s. "
+        "c: no_lost_write: the verdict is unknown: the case did not reach its check. "
+        "c: the case broke off, so it meets no requirement."
+    )
+
+
+def test_p99_needs_steady_writes(tmp_path):
+    assert "0 of 0" in problems(tmp_path, [write(1, scenario="warmup")], p99="10ms")
+
+
+@pytest.mark.parametrize("name", ALL)
+@pytest.mark.parametrize("status", ["pending", "running", "incomplete"])
+def test_a_case_that_did_not_finish_meets_nothing(tmp_path, status, name):
+    found = problems(tmp_path, [write(1), repair(1)], status, "valid", **{name: ALL[name]})
+    assert found.endswith("so it meets no requirement.")
+
+
+def test_an_unfinished_case_is_no_problem_if_it_was_run_again_or_nothing_is_required(tmp_path):
+    assert not problems(tmp_path, [write(50)], "superseded", **ALL)
+    assert not problems(tmp_path, [], "incomplete")
+
+
+def test_a_cluster_that_ends_up_refusing_writes_has_an_open_outage(tmp_path):
+    rows = [repair(200), write(1, "ok", "s", 200), write(1, "failed", "s", 300)]
+    rows.append(write(90, "ok", "s", 250))  # another client's, sent before the refusal
+    assert problems(tmp_path, rows, outage="1s") == (
+        "c: outage: the last write was not acknowledged, so the client's wait had not ended."
+    )
+    assert not problems(tmp_path, [write(1, "ok", "s", 400)], outage="1s")
+
+
+@pytest.mark.parametrize("scenario", ["warmup", "steady"])
+def test_a_write_that_failed_before_any_fault_is_no_outage(tmp_path, scenario):
+    assert not problems(tmp_path, [repair(200), write(1, "failed", scenario)], outage="1s")

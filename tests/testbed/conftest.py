@@ -31,12 +31,16 @@ def etcd():
     require(shutil.which("etcd"), "apt install etcd-server")
 
 
-@pytest.fixture
-def ovsdb():
+def require_ovsdb():
     try:
         server_executable()
     except RaftlabError as error:
         require(False, str(error))
+
+
+@pytest.fixture
+def ovsdb():
+    require_ovsdb()
 
 
 @pytest.fixture(params=["pysyncobj", "etcd", "ovsdb"])

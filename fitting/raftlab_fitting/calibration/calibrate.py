@@ -163,7 +163,7 @@ class _Calibrator:
             table["application_time"] = setting(0.0, note="it is part of commit_time")
         for kind in ("bundle", "process"):
             rows = self._repairs[kind]
-            rows = rows[rows["repaired_by"] == "watchdog"]
+            rows = rows[(rows["repaired_by"] == "watchdog") & rows["detect_ms"].notna()]
             times = (rows["detect_ms"] + rows["restart_ms"].fillna(0)).to_numpy(float)
             ended = ~rows["censored_phases"].astype(str).str.contains("detect|restart").to_numpy(
                 bool

@@ -155,3 +155,14 @@ def test_out_never_replaces_another_kind_of_file(file):
 def test_options_of_a_file_are_refused_for_a_run(tmp_path):
     with pytest.raises(InputError, match="--column applies to a file"):
         fit(tmp_path, "--column", "a")
+
+
+def test_a_log_shows_its_time_without_a_majority_whatever_the_cause(file, tmp_path):
+    power_cut = "".join(f"2024-01-08 00:00,2024-01-08 09:00,power,{name}\n" for name in "abc")
+    options = ("--replicas", 3, "--observed", "1year", "--family", "exponential")
+    result = fit(file(LOG + power_cut), *options, "--out", tmp_path)
+    assert result["rates"]["without_majority_ms"] == 9 * HOUR
+    assert "The incident log refutes the model" in " ".join(result["warnings"])
+    assert read_parameters(tmp_path)["paper"]["process_mttf"].value > 365 * 24 * HOUR
+    command = ["model", "availability", "--params", str(tmp_path), "--stages", "1"]
+    assert "without a majority for 9h a year" in CliRunner().invoke(app, command).stdout

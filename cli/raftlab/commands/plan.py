@@ -1,5 +1,6 @@
 """raftlab plan: the smallest cluster that meets a deadline and an availability."""
 
+from json import dumps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -134,7 +135,8 @@ def _samples(record: "Provenance") -> str:
         return ""
     counts = {"write": record.sample_sizes.get("write_cost", 0), "failover": record.failovers}
     text = " and ".join(f"{n:,} {what}{'s' * (n != 1)}" for what, n in counts.items())
-    options = (f"{key} = {value}" for own in record.driver_options for key, value in own.items())
+    pairs = (pair for own in record.driver_options for pair in own.items())
+    options = (f"{key} = {dumps(value)}" for key, value in pairs)
     return ", ".join([text, *dict.fromkeys(options)])
 
 

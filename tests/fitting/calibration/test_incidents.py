@@ -58,7 +58,11 @@ def test_bad_logs_are_refused(log, options, message):
 
 def test_each_kind_gives_its_entries_and_its_warnings():
     rates = failure_rates(LOG, replicas=3, observed_ms=2000)
-    process, hardware, note = rates.kinds["process"], rates.kinds["hardware"], "from an incident log"
+    process, hardware, note = (
+        rates.kinds["process"],
+        rates.kinds["hardware"],
+        "from an incident log",
+    )
     assert rates.to_parameters() == {
         "process_mttf": measured(5840 / 3, 3, process.mttf_interval_ms, note=note),
         "process_repair": measured(20, 3, process.repair_interval_ms, note=note),
@@ -107,9 +111,9 @@ def test_the_logs_own_time_without_a_majority(spans, replicas, expected):
     log = [Incident(start, end, "process", name) for start, end, name in spans]
     rates = failure_rates(log, replicas=replicas, observed_ms=100)
     assert (rates.without_majority_ms, rates.majority_losses) == expected
-    assert ("Some incidents of one replica overlap. Each counts as a failure." in rates.warnings) == (
-        expected == (0, 0)
-    )
+    assert (
+        "Some incidents of one replica overlap. Each counts as a failure." in rates.warnings
+    ) == (expected == (0, 0))
 
 
 def logged(log, observed_ms):
@@ -119,7 +123,9 @@ def logged(log, observed_ms):
 
 def test_failures_of_all_replicas_at_once_refute_the_model():
     starts = np.arange(4) * YEAR / 2
-    found = logged([Incident(t, t + 2 * HOUR, "hardware", r) for t in starts for r in "abc"], 2 * YEAR)
+    found = logged(
+        [Incident(t, t + 2 * HOUR, "hardware", r) for t in starts for r in "abc"], 2 * YEAR
+    )
     assert found.refutes_model
     assert "for 4h a year (4 losses in" in found.warning()
     assert "Independent failures would give 20.2s" in found.warning()
@@ -127,7 +133,9 @@ def test_failures_of_all_replicas_at_once_refute_the_model():
 
 def test_many_short_common_failures_refute_it_by_their_number():
     log = [Incident(1e8 * k, 1e8 * k + 1e6, "process", "abc"[k % 3]) for k in range(100)]
-    log += [Incident(1e8 * k + 5e7, 1e8 * k + 5e7 + 1, "bundle", r) for k in range(20) for r in "ab"]
+    log += [
+        Incident(1e8 * k + 5e7, 1e8 * k + 5e7 + 1, "bundle", r) for k in range(20) for r in "ab"
+    ]
     found = logged(log, 1e10)
     assert found.refutes_model and found.without_majority_ms < found.expected_ms
 
@@ -141,7 +149,9 @@ def test_independent_failures_seldom_refute_it(sigma):
         for name in "abc":
             turns = [rng.exponential(YEAR / 10, 60), rng.lognormal(np.log(5 * HOUR), sigma, 60)]
             spans = np.column_stack(turns).cumsum().reshape(-1, 2)
-            log += [Incident(a, min(b, 2 * YEAR), "process", name) for a, b in spans if a < 2 * YEAR]
+            log += [
+                Incident(a, min(b, 2 * YEAR), "process", name) for a, b in spans if a < 2 * YEAR
+            ]
         refuted.append(logged(log, 2 * YEAR).refutes_model)
     assert np.mean(refuted) <= 0.05
 

@@ -13,7 +13,7 @@ from benchmarks import Figure
 from benchmarks.prediction_runs import CALIBRATION, HELD_OUT, ROUNDS, measure_round
 from raftlab_fitting import fit_run
 from raftlab_fitting.comparison.forecasts import Forecast, Question, forecast
-from raftlab_fitting.comparison.judging import TOLERANCES
+from raftlab_fitting.comparison.judging import DOWNTIME_FACTOR, TOLERANCES, judge_distribution
 from raftlab_fitting.comparison.measured import Measured, outages, unavailability
 from raftlab_fitting.comparison.questions import ScenarioRow, basic_question, rows_of
 from raftlab_fitting.parameter_file import ParameterFile
@@ -28,26 +28,36 @@ _HELD_UP_MS = 100
 def figures() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(os.environ.get("RAFTLAB_BENCH_RUNS", scratch))
+        results: dict[str, list[bool]] = defaultdict(list)
         for raft in _RAFTS:
             rounds = [measure_round(folder, raft, number) for number in range(ROUNDS)]
             calibration = fit_run([runs[str(CALIBRATION)] for runs in rounds])
             file = ParameterFile.of(calibration.parameters)
             for name in map(str, HELD_OUT):
-                yield from predict(f"{raft}, {name}", [runs[name] for runs in rounds], file)
+                held_out = [runs[name] for runs in rounds]
+                for quantity, figure in predict(f"{raft}, {name}", held_out, file):
+                    if figure.met is not None:
+                        results[quantity].append(figure.met)
+                    yield figure
+        # Steady writes are mostly the injected delay, so a total would flatter the model.
+        for quantity, met in results.items():
+            yield Figure(f"Targets met for {quantity}", f"{sum(met)} of {len(met)}")
         flagged = [bool(Run.open(run).cases[0].flags) for run in sorted(folder.glob("*-*ms-*"))]
         yield Figure("Runs that were flagged, and kept", f"{sum(flagged)} of {len(flagged)}")
 
 
-def predict(name: str, runs: Sequence[Run], file: ParameterFile) -> Iterator[Figure]:
-    """Each scenario is pooled over the rounds."""
+def predict(name: str, runs: Sequence[Run], file: ParameterFile) -> Iterator[tuple[str, Figure]]:
+    """The figures, each with its quantity. Each scenario is pooled over the rounds."""
     by_scenario: dict[str, list[ScenarioRow]] = defaultdict(list)
     for (case,) in map(load_cases, runs):
         assert case.identity not in file.cases and case.record.verdict == "valid"
         for row in rows_of(case, basic_question(case, file)):
             by_scenario[row.scenario.name if row.scenario else ""].append(row)
     for scenario, rows in by_scenario.items():
-        judge = _unavailability if scenario.startswith("poisson") else _quantiles
-        yield from judge(name, rows, forecast(_typical_question(rows)))
+        poisson = scenario.startswith("poisson")
+        judge = _unavailability if poisson else _quantiles
+        for figure in judge(name, rows, forecast(_typical_question(rows))):
+            yield "unavailability" if poisson else rows[0].measured.quantity, figure
 
 
 def _typical_question(rows: list[ScenarioRow]) -> Question:
@@ -82,6 +92,8 @@ def _quantiles(
             f"{tolerance:.0%}" if has_target else "",
             abs(error) <= tolerance if has_target else None,
         )
+    judgement = judge_distribution(measured, ours)
+    yield Figure(f"{name}: {quantity}, with its tail", f"{judgement.verdict}. {judgement.reason}")
     if quantity == "burst response":
         # The median says little where about half of the requests get through untouched.
         seen_late, late = values[values > _HELD_UP_MS], ours.samples[ours.samples > _HELD_UP_MS]
@@ -106,6 +118,6 @@ def _unavailability(
     yield Figure(
         f"{name}: unavailability, {sum(map(len, spans))} outages",
         f"{predicted:.3f} for {seen:.3f} ({low:.3f} to {high:.3f}); paper {paper:.3f}",
-        "inside the interval",
-        low <= predicted <= high,
+        f"a factor of {DOWNTIME_FACTOR}",
+        seen / DOWNTIME_FACTOR <= predicted <= seen * DOWNTIME_FACTOR,
     )

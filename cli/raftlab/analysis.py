@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from raftlab_fitting import Calibration, Comparison, FailureRates, compare, fit_run
-from raftlab_fitting.parameter_file import ORIGIN
-from raftlab_fitting.results import COMPARISON
+from raftlab_fitting.parameter_file import ORIGIN, ParameterFile
+from raftlab_fitting.results import COMPARISON, RULES
 from raftlab_records.errors import InputError
 from raftlab_records.files import replace_file
 from raftlab_records.formats.parameters import PARAMETERS
@@ -64,7 +64,8 @@ def analyse(
     (run,) = open_runs([run])
     parameters, stored = run.path / PARAMETERS, run.path / COMPARISON
     if not cases and _has_manual_comparison(run):
-        return Comparison.load(stored)
+        manual = Comparison.load(stored)
+        return manual if manual.rules >= RULES else _judged_again(run, manual, progress)
     fitted = _entry(run, PARAMETERS)
     if cases or not parameters.exists() or (fitted and fitted["from"] != _rows_state(run)):
         if progress:
@@ -73,13 +74,36 @@ def analyse(
         kept = [case.name for case in run.cases if case.name in earlier]
         calibrate([run], cases or kept or None)
 
-    inputs = _rows_state(run) + _digest(parameters)
+    inputs = f"{_rows_state(run)}{_digest(parameters)} by rules {RULES}"
     if _entry(run, COMPARISON).get("from") == inputs:
         return Comparison.load(stored)
     comparison = compare(run, progress=progress)
     comparison.save(stored)
     _record(run, COMPARISON, inputs)
     return comparison
+
+
+def _judged_again(run: Run, old: Comparison, progress: Progress | None) -> Comparison:
+    """Repeat a comparison that was judged by earlier rules, with the parameters that it had.
+
+    If those are gone, the file stays as it is, and its figures are returned without the verdicts.
+    """
+    file, own = parameters_behind(run, old), run.path / PARAMETERS
+    if not file and own.exists() and ParameterFile.of(own).cases == old.calibrated_on:
+        file = own  # the run has been moved
+    if file:
+        comparison = compare(run, file, progress=progress)
+        comparison.save(run.path / COMPARISON)
+        return comparison
+    reason = (
+        "An earlier raftlab judged this without looking at the tail, and its parameter file is "
+        "gone or has changed. Run `raftlab compare` again."
+    )
+    for judgement in (each for entry in old.cases for each in entry.models.values()):
+        if judgement.verdict != "not modelled":
+            judgement.verdict, judgement.reason = "cannot tell", reason
+    old.warnings.append(reason)
+    return old
 
 
 def parameters_behind(run: Run, comparison: Comparison) -> Path | None:

@@ -1,5 +1,6 @@
 """The content of comparison.json: what was measured, beside what each model predicts."""
 
+import itertools
 import math
 import os
 from pathlib import Path
@@ -11,14 +12,17 @@ from raftlab_records.files import replace_file
 from raftlab_records.formats.run import load_stored_json
 
 FORMAT = 1
+RULES = 2
+"""Counts the changes in how verdicts are reached. Rules 1 did not look at the tail."""
 COMPARISON = "comparison.json"
 LEVELS = {"p50": 0.5, "p90": 0.9, "p99": 0.99}
+JUDGED_LEVELS = LEVELS | {"p99.9": 0.999}
 PHASES = ("detect", "restart", "rejoin", "election", "outage")
 
 Quantity = Literal["write latency", "client outage", "burst response"]
 Source = Literal["measured", "calibrated", "paper"]
 Model = Literal["calibrated", "paper"]
-Agreement = Literal["agrees", "disagrees", "too few samples", "not modelled"]
+Agreement = Literal["agrees", "disagrees", "too few samples", "cannot tell", "not modelled"]
 Quantiles = dict[str, float | None]
 """By the keys of LEVELS. None where too much of the distribution is censored, or not modelled."""
 Interval = tuple[float | None, float | None]
@@ -41,9 +45,17 @@ class Judgement(BaseModel):
     """Whether one model's prediction agrees with the measurement."""
 
     verdict: Agreement
-    reason: str  # a sentence, with the figures
+    reason: str  # the conclusion in a sentence, then the figures
     method: str = ""  # how the model was solved
     ks: float | None = None  # the largest gap between its CDF and the measured one
+    levels: dict[str, Agreement] = {}  # the verdict on each of JUDGED_LEVELS
+    beyond: dict[str, int] = {}  # samples beyond its p99 and p99.9, censored ones included
+
+    @property
+    def agrees_up_to(self) -> str | None:
+        """The highest level that agrees, along with all below it."""
+        agreeing = list(itertools.takewhile(lambda n: self.levels[n] == "agrees", self.levels))
+        return agreeing[-1] if agreeing else None
 
 
 class ScenarioComparison(BaseModel):
@@ -100,6 +112,7 @@ class Comparison(BaseModel):
     """
 
     format: int = FORMAT
+    rules: int = 1  # the RULES that its verdicts were reached by; a file that does not say has 1
     parameters: str = ""  # the file that the models took their parameters from, if any
     calibrated_on: list[str]  # "run/case (start of the run, checksum)"
     cases: list[ScenarioComparison]

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from raftlab.report.finding import Finding
 from raftlab.report.run_data import ReportedCase, ReportedRun
 from raftlab.wording import count, downtime, duration, listed, nines, sampling, sentence
+from raftlab_fitting.comparison.judging import FACE_VALUE
 from raftlab_fitting.results import Model, ScenarioComparison
 
 
@@ -25,10 +26,11 @@ def _agreement(cases: list[ReportedCase]) -> Iterator[Finding]:
         entries = [(case, entry) for case, entry in everything if entry.held_out == held_out]
         if not entries:
             continue
-        agrees, disagrees, few = (
+        agrees, disagrees, few, doubted = (
             _judged(entries, "calibrated", verdict)
-            for verdict in ("agrees", "disagrees", "too few samples")
+            for verdict in ("agrees", "disagrees", "too few samples", "cannot tell")
         )
+        partly = [(c, e) for c, e in few if e.models["calibrated"].agrees_up_to]
         judged, kind = len(agrees) + len(disagrees), sampling(held_out)
         names = listed(case.label for case, _ in entries)
         text = (
@@ -36,10 +38,11 @@ def _agreement(cases: list[ReportedCase]) -> Iterator[Finding]:
             if held_out
             else f"The parameters were fitted on {names}, so this shows a fit, not a prediction."
         )
-        uncovered = len(entries) - judged - len(few)
+        uncovered = len(entries) - judged - len(few) - len(doubted)
         others = [
             f"it disagrees with {len(disagrees)}" if disagrees else "",
             f"{count(len(few), 'has', 'have')} too few samples to tell" if few else "",
+            f"{len(doubted)} cannot be judged" if doubted else "",
             f"{count(uncovered, 'is', 'are')} not modelled" if uncovered else "",
         ]
         share = f"{len(agrees)} of {count(len(entries), f'{kind} scenario')}"
@@ -47,7 +50,14 @@ def _agreement(cases: list[ReportedCase]) -> Iterator[Finding]:
             "caution" if disagrees or not agrees else "fact" if any(others) else "good",
             "; ".join(filter(None, [f"The calibrated model agrees with {share}", *others])) + ".",
             text,
-            [f"{c.label}, {e.scenario}: {e.models['calibrated'].reason}" for c, e in disagrees],
+            [
+                f"{c.label}, {e.scenario}: {e.models['calibrated'].reason.partition(FACE_VALUE)[0]}"
+                for c, e in disagrees + doubted
+            ]
+            + [
+                f"{c.label}, {e.scenario}: it holds up to {e.models['calibrated'].agrees_up_to}."
+                for c, e in partly
+            ],
         )
     agrees, disagrees = (_judged(everything, "paper", v) for v in ("agrees", "disagrees"))
     if agrees or disagrees:

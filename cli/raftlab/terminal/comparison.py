@@ -4,6 +4,7 @@ from raftlab import wording
 from raftlab.terminal.cases import CasePrinter
 from raftlab.terminal.console import console, printable, warn
 from raftlab.terminal.table import print_table
+from raftlab_fitting.comparison.judging import FACE_VALUE
 from raftlab_fitting.results import (
     LEVELS,
     PHASES,
@@ -16,7 +17,13 @@ from raftlab_fitting.results import (
 from raftlab_records.formats.run import Run
 
 _NO_BREAK_SPACE = "\xa0"
-_MARKS = {"agrees": "=", "disagrees": "!", "too few samples": "?", "not modelled": ""}
+_MARKS = {
+    "agrees": "=",
+    "disagrees": "!",
+    "too few samples": "?",
+    "cannot tell": "?",
+    "not modelled": "",
+}
 
 
 def print_summary(comparison: Comparison, run: Run) -> None:
@@ -34,14 +41,28 @@ def print_summary(comparison: Comparison, run: Run) -> None:
         if scenarios:
             header = ["p50/p90/p99, ms", "n", "measured", "calibrated", "paper"]
             print_table(header, map(_quantile_row, scenarios))
+            for line in filter(None, map(_explanation, scenarios)):
+                output.print(printable(f"  {line}"))
         if repairs := [entry for entry in comparison.repairs if entry.case == name]:
             print_table(["median recovery, ms", "n", *PHASES], map(_repair_row, repairs))
     if comparison.cases:
-        legend = "\n= agrees  ! disagrees  ? too few samples  * the largest seen  (n) censored"
+        legend = "\n= agrees  ! disagrees  ? cannot tell  * the largest seen  (n) censored"
         output.print(legend, style="dim")
     _print_availability(comparison)
     for message in comparison.warnings:
         warn(message)
+
+
+def _explanation(entry: ScenarioComparison) -> str:
+    """What the calibrated model's mark does not say."""
+    judgement = entry.models["calibrated"]
+    if judgement.verdict == "disagrees":
+        return f"{entry.scenario}, calibrated: {judgement.reason}"
+    if judgement.verdict == "cannot tell":
+        return f"{entry.scenario}: cannot tell. {judgement.reason.partition(FACE_VALUE)[0]}"
+    if judgement.verdict == "too few samples" and judgement.agrees_up_to:
+        return f"{entry.scenario}, calibrated: holds up to {judgement.agrees_up_to}."
+    return ""
 
 
 def _size(n: int, censored: int) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from raftlab_fitting.comparison import judging
+from raftlab_fitting.comparison import caveats, judging
 from raftlab_fitting.comparison.forecasts import Forecast, Question, forecast, long_run
 from raftlab_fitting.comparison.measured import (
     AT_LEVELS,
@@ -16,6 +16,7 @@ from raftlab_fitting.comparison.measured import (
     as_quantiles,
     outages,
     unavailability,
+    waits_in,
 )
 from raftlab_fitting.comparison.questions import ScenarioRow, basic_question, rows_of
 from raftlab_fitting.distributions.censored import CensoredSample
@@ -23,6 +24,7 @@ from raftlab_fitting.parameter_file import GivenParameters, ParameterFile
 from raftlab_fitting.results import (
     LEVELS,
     PHASES,
+    RULES,
     CaseAvailability,
     Comparison,
     Curves,
@@ -32,7 +34,6 @@ from raftlab_fitting.results import (
     Source,
 )
 from raftlab_fitting.runs.case_data import CaseData, load_cases, phase
-from raftlab_model.calibrated.availability import downtime_caveat
 from raftlab_model.calibrated.predictions import band
 from raftlab_model.sweeps import sweep
 from raftlab_records.formats.rows import STEADY
@@ -93,6 +94,7 @@ def compare(
         return found
 
     return Comparison(
+        rules=RULES,
         parameters=str(file.path.resolve()) if file.path else "",
         calibrated_on=file.cases,
         cases=[_compared(row, forecasts(row), row.case.identity not in file.cases) for row in rows],
@@ -107,7 +109,7 @@ def compare(
             )
             for case, question in in_service
         ],
-        warnings=list(dict.fromkeys(w for case in cases for w in _warnings(case, file))),
+        warnings=list(dict.fromkeys(w for case in cases for w in caveats.warnings(case, file))),
     )
 
 
@@ -137,13 +139,13 @@ def _compared(
         models={model: judging.not_modelled(found) for model, found in forecasts.items()},
         curves=_curves(measured, forecasts),
     )
+    waits = waits_in(row.case, scenario) if scenario and scenario.schedule == "trials" else None
     for model, found in forecasts.items():
         if predicted := found.distribution:
             result.quantiles_ms[model] = as_quantiles(predicted.quantile(AT_LEVELS))
             if predicted.draws:
                 result.intervals_ms[model] = as_intervals(*predicted.quantile_band(AT_LEVELS))
-            intervals = result.intervals_ms["measured"]
-            result.models[model] = judging.judge_distribution(measured, intervals, predicted)
+            result.models[model] = judging.judge_distribution(measured, predicted, waits)
     if scenario and scenario.start_ms is not None and scenario.end_ms is not None:
         spans = outages(row.case, scenario)
         share, interval = unavailability(spans, scenario.start_ms, scenario.end_ms)
@@ -152,11 +154,13 @@ def _compared(
             result.unavailability[model] = found.unavailability
             if found.unavailability is not None:
                 result.models[model] = judging.judge_unavailability(
-                    share, interval, len(spans), found
+                    measured.values, scenario.end_ms - scenario.start_ms, found
                 )
                 if found.unavailability_draws:
                     low, high = band(found.unavailability, found.unavailability_draws)
                     result.unavailability_band = float(low), float(high)
+    doubts = list(caveats.doubts(row.case, scenario))
+    result.models = {model: judging.in_doubt(each, doubts) for model, each in result.models.items()}
     return result
 
 
@@ -194,28 +198,3 @@ def _repairs(case: CaseData) -> Iterator[RepairSummary]:
                 if data.n
             },
         )
-
-
-def _warnings(case: CaseData, file: ParameterFile) -> Iterator[str]:
-    setup = case.record.setup
-    if not file.knows(setup.raft):
-        yield f"The parameters were not calibrated on {setup.raft}: only the paper's is shown."
-        return
-    needed = {"write_cost"} | ({"vote_cost"} if case.record.scenarios else set())
-    needed |= {f"{kind}_restart" for kind in case.faults["kind"].unique()}
-    calibrated = file.calibrated(setup.raft)
-    if setup.replicas not in calibrated.measured["replicas"]:
-        costs = {"follower_cost", "follower_cpu"}
-        needed |= {"follower_cost"} if costs <= calibrated.assumed else set()
-    if guessed := sorted(needed & calibrated.assumed):
-        yield f"{case.record.name}: the prediction rests on assumed {', '.join(guessed)}."
-    pre_vote = case.run.manifest.experiment.get("driver", {}).get("pre_vote")
-    if case.record.scenarios and (pre_vote or setup.backend == "external"):
-        yield (
-            "The models have no pre-vote. Where etcd uses it, as it does by default since 3.5, "
-            "each election takes a round trip longer than they say."
-        )
-    if not pre_vote and (caveat := downtime_caveat(calibrated.cluster)):
-        yield caveat
-    if setup.clients > 1 or setup.rate_per_s:
-        yield "The models have no queue: they hold for the load that they were calibrated under."

@@ -10,6 +10,7 @@ from raftlab_model.calibrated.availability import kinds_of, long_run_unavailabil
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import Components
 from raftlab_model.calibrated.predictions import Prediction
+from raftlab_model.calibrated.timings import Timings
 from raftlab_model.paper import measures
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_model.san.arrays import Floats
@@ -42,6 +43,7 @@ class Forecast:
     distribution: Prediction | None = None
     unavailability: float | None = None
     unavailability_draws: list[float] = field(default_factory=list)
+    long_outage_ms: float = 0.0  # how long a rare outage lasts, one that a short run may not show
 
 
 def forecast(question: Question) -> dict[Model, Forecast]:
@@ -75,7 +77,14 @@ def _calibrated(question: Question) -> Forecast:
         share, draws, method = predictions.predict_downtime(
             cluster, components, failures, question.horizon_ms, draws=_DRAWS
         )
-        return Forecast(method, unavailability=share, unavailability_draws=draws)
+        # Without a majority, the client waits for a repair and then for an election.
+        repairs = Timings(cluster, components, failures).repair(np.random.default_rng(0), 1000)
+        return Forecast(
+            method,
+            unavailability=share,
+            unavailability_draws=draws,
+            long_outage_ms=float(np.quantile(repairs, 0.9)) + cluster.election_ms[1],
+        )
     else:
         found = predictions.predict_failure(
             cluster, components, failures, horizon_ms=question.horizon_ms, draws=_DRAWS
@@ -118,7 +127,11 @@ def _paper(question: Question) -> Forecast:
             replicas=cluster.replicas,
             watchdog=cluster.watchdog,
         )
-        return Forecast(f"CTMC, {solved.states:,} states", unavailability=solved.unavailability)
+        return Forecast(
+            f"CTMC, {solved.states:,} states",
+            unavailability=solved.unavailability,
+            long_outage_ms=wait + cluster.election_ms[1],
+        )
     trials = failures.schedule == "trials"
     simulation = measures.simulate_response(
         replace(paper, injection_window=_NO_DELAY_MS if trials else failures.window_ms),

@@ -1,11 +1,21 @@
-"""Whether a prediction agrees with a measurement, in words."""
+"""Whether a prediction agrees with a measurement, and why, in words.
+
+A prediction agrees only if the data show it to be within the tolerances, and disagrees only if they
+show it to be outside one. So a small sample gives neither verdict.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from raftlab_fitting.comparison import bounds
 from raftlab_fitting.comparison.forecasts import Forecast
 from raftlab_fitting.comparison.measured import Measured
-from raftlab_fitting.results import LEVELS, Agreement, Interval, Judgement, Quantity
-from raftlab_model.calibrated.predictions import Prediction
+from raftlab_fitting.results import JUDGED_LEVELS, Agreement, Judgement, Quantity
+from raftlab_model.calibrated.predictions import Prediction, band
+from raftlab_model.san.arrays import Floats
 from raftlab_records.durations import format_duration
 
 TOLERANCES: dict[Quantity, dict[str, float]] = {
@@ -13,8 +23,99 @@ TOLERANCES: dict[Quantity, dict[str, float]] = {
     "client outage": {"p50": 0.10, "p90": 0.10},
     "burst response": {"p50": 0.15, "p90": 0.15},
 }
-MIN_SAMPLES = 10
+TAIL_SHARES = {"p99": (0.005, 0.02), "p99.9": (0.0, 0.003)}
+"""The least and the most that may lie beyond a predicted quantile, give or take p90's tolerance."""
+DOWNTIME_FACTOR = 1.25
+FACE_VALUE = " Taken at face value: "
+
+# Agreement needs every test to pass, so each can take the whole risk. Any one test can refute, so
+# those share it: a distribution has seven, each with sampling and simulation error.
+_AGREEMENT_RISK = 0.05
+_SAMPLING_RISK = 0.005
+_SIMULATION_RISK = 0.002
+_DOWNTIME_RISK = 0.02
 _SEVERITY: tuple[Agreement, ...] = ("agrees", "too few samples", "disagrees")
+
+
+@dataclass(frozen=True)
+class _Check:
+    """The test of one predicted quantile."""
+
+    measured: Measured
+    predicted: Prediction
+    name: str
+
+    @property
+    def level(self) -> float:
+        return JUDGED_LEVELS[self.name]
+
+    @property
+    def expected_ms(self) -> float:
+        return float(self.predicted.quantile(self.level))
+
+    @property
+    def tolerance(self) -> float:
+        tolerances = TOLERANCES[self.measured.quantity]
+        return tolerances.get(self.name, tolerances["p90"])
+
+    @property
+    def allowed(self) -> tuple[float, float]:
+        return TAIL_SHARES.get(self.name, (1 - self.level, 1 - self.level))
+
+    def refuting_limits_ms(self) -> tuple[float, float]:
+        """The tolerance, around the range that simulation and parameter error leave open."""
+        low, high = bounds.quantile_bounds(self.predicted.samples, self.level, _SIMULATION_RISK)
+        band_low, band_high = map(float, self.predicted.quantile_band(self.level))
+        low, high = min(low, band_low), max(high, band_high)
+        return low / (1 + self.tolerance), high * (1 + self.tolerance)
+
+    def verdict(self) -> Agreement:
+        least, most = self.allowed
+        shortest, longest = self.measured.shortest, self.measured.longest
+        low, high = self.refuting_limits_ms()
+        if (
+            self._exceeds(shortest > high, most, _SAMPLING_RISK)
+            or self._exceeds(longest < low, 1 - least, _SAMPLING_RISK)
+            or self._too_many_impossible(most)
+        ):
+            return "disagrees"
+        low, high = self.expected_ms / (1 + self.tolerance), self.expected_ms * (1 + self.tolerance)
+        not_slower = self._exceeds(longest <= high, 1 - most, _AGREEMENT_RISK)
+        not_faster = not least or self._exceeds(shortest >= low, least, _AGREEMENT_RISK)
+        return "agrees" if not_slower and not_faster else "too few samples"
+
+    def _exceeds(self, marked: bounds.Mask, share: float, risk: float) -> bool:
+        """Whether the samples show that more than `share` of their kind are `marked`."""
+        size = self.measured.effective_size(self.level, risk, marked)
+        return bounds.least_share(float(marked.mean()), size, risk) > share
+
+    def _too_many_impossible(self, most: float) -> bool:
+        """A right model has nothing at twice its longest time, so one long streak refutes it."""
+        impossible = self.measured.shortest > 2 * self.predicted.samples[-1]
+        return bounds.least_share(float(impossible.mean()), len(impossible), _SAMPLING_RISK) > most
+
+    def beyond(self) -> int:
+        return int((self.measured.longest > self.expected_ms).sum())
+
+    def in_words(self) -> str:
+        if math.isinf(self.expected_ms):
+            return f"the model never reaches {self.name}"
+        if self.name in TAIL_SHARES:
+            n = len(self.measured.values)
+            return (
+                f"{self.beyond():,} of {n:,} lie beyond the predicted {self.name} of "
+                f"{_time(self.expected_ms)} ({n * (1 - self.level):,.{1 if n >= 100 else 2}f} "
+                "expected)"
+            )
+        seen = float(self.measured.data.quantile(np.array([self.level]))[0])
+        if math.isinf(seen):
+            return f"{self.name} was not reached within {_time(self.measured.values.max())}"
+        error = self.expected_ms / max(seen, 1e-9) - 1
+        return f"{self.name} is off by {error:+.1%} (allowed: {self.tolerance:.0%})"
+
+    def detectable_share(self) -> float | None:
+        size = self.measured.effective_size(self.level, _SAMPLING_RISK)
+        return bounds.detectable_share(self.allowed[1], size, _SAMPLING_RISK)
 
 
 def not_modelled(forecast: Forecast) -> Judgement:
@@ -22,63 +123,115 @@ def not_modelled(forecast: Forecast) -> Judgement:
 
 
 def judge_distribution(
-    measured: Measured, intervals: dict[str, Interval], predicted: Prediction
+    measured: Measured, predicted: Prediction, waits: Measured | None = None
 ) -> Judgement:
-    """Judge the predicted p50 and p90 against the measured ones; the worse verdict counts.
+    """Judge the predicted p50, p90, p99 and p99.9. The worst verdict counts.
 
-    A quantile agrees if it is within its tolerance. It disagrees if it is outside both the
-    tolerance and the measured 95% interval. Otherwise there are too few samples to tell.
+    `waits` are the same trials' outages with the client's later waits put in. The prediction has
+    to hold for those too.
     """
-    verdicts: list[Agreement] = []
-    findings = []
-    for name, tolerance in TOLERANCES[measured.quantity].items():
-        seen = float(measured.data.quantile(np.array([LEVELS[name]]))[0])
-        expected = float(predicted.quantile(LEVELS[name]))
-        low, high = intervals[name]
-        possible = (-np.inf if low is None else low) <= expected <= (high or np.inf)
-        if np.isinf(seen):
-            longest = float(measured.values.max())
-            verdicts.append(
-                "too few samples" if expected >= min(low or longest, longest) else "disagrees"
-            )
-            findings.append(f"{name} was not reached within {format_duration(longest, 3)}")
-            continue
-        error = expected / max(seen, 1e-9) - 1
-        finding = f"{name} is off by {error:+.1%}" if np.isfinite(error) else f"no {name} predicted"
-        if abs(error) <= tolerance:
-            verdicts.append("agrees")
-        else:
-            verdicts.append("too few samples" if possible else "disagrees")
-            finding += (
-                f" (allowed: {tolerance:.0%}{', but inside the measured interval' * possible})"
-            )
-        findings.append(finding)
-    verdict = max(verdicts, key=_SEVERITY.index)
-    if len(measured.values) < MIN_SAMPLES:
-        verdict = "too few samples"
-        findings.append(f"{MIN_SAMPLES} samples are needed, and there are {len(measured.values)}")
-    return Judgement(
-        verdict=verdict,
-        reason="; ".join(findings) + ".",
+    checks = {name: _Check(measured, predicted, name) for name in JUDGED_LEVELS}
+    of_outages = {name: check.verdict() for name, check in checks.items()}
+    verdicts = of_outages
+    if waits is not None:
+        verdicts = {
+            name: _worst([verdict, _Check(waits, predicted, name).verdict()])
+            for name, verdict in of_outages.items()
+        }
+    judgement = Judgement(
+        verdict=_worst(verdicts.values()),
+        reason="",
         method=predicted.method,
         ks=_ks(measured, predicted),
+        levels=verdicts,
+        beyond={name: checks[name].beyond() for name in TAIL_SHARES},
+    )
+    sentences = [
+        _headline(judgement),
+        _later_waits(measured, waits, checks["p99"]) if waits is not None else "",
+        "; ".join(check.in_words() for check in checks.values()) + ".",
+        _power(checks["p50"], checks["p99.9"]),
+    ]
+    judgement.reason = " ".join(filter(None, sentences))
+    return judgement
+
+
+def judge_unavailability(outages_ms: Floats, duration_ms: float, forecast: Forecast) -> Judgement:
+    """Judge the predicted share of time in an outage, by the lengths of those in a Poisson run."""
+    expected = forecast.unavailability
+    assert expected is not None
+
+    def measured_bounds(risk: float) -> tuple[float, float]:
+        return bounds.downtime_bounds(outages_ms, duration_ms, risk, forecast.long_outage_ms)
+
+    least, most = measured_bounds(_DOWNTIME_RISK)
+    least, most = least / DOWNTIME_FACTOR, min(1.0, most * DOWNTIME_FACTOR)
+    band_low, band_high = band(expected, forecast.unavailability_draws)
+    low, high = measured_bounds(_AGREEMENT_RISK)
+    verdict: Agreement
+    if band_high < least or band_low > most:
+        verdict, headline = "disagrees", "The downtime is off by more than"
+    elif expected / DOWNTIME_FACTOR <= low and high <= expected * DOWNTIME_FACTOR:
+        verdict, headline = "agrees", "The downtime is right to within"
+    else:
+        verdict, headline = "too few samples", "The downtime is not shown to be right to within"
+    count = f"{len(outages_ms):,} outage{'s' * (len(outages_ms) != 1)}"
+    reason = (
+        f"{headline} a factor of {DOWNTIME_FACTOR}. Unavailability {expected:.3g} against "
+        f"{outages_ms.sum() / duration_ms:.3g} measured. With {count}, the run can catch only a "
+        f"prediction outside {least:.3g} to {most:.3g}."
+    )
+    return Judgement(verdict=verdict, reason=reason, method=forecast.method)
+
+
+def in_doubt(judgement: Judgement, doubts: Sequence[str]) -> Judgement:
+    """Withdraw a verdict, because the measurement is not of what the model was asked."""
+    if not doubts or judgement.verdict == "not modelled":
+        return judgement
+    reason = f"{' '.join(doubts)}{FACE_VALUE}{judgement.reason}"
+    return judgement.model_copy(update={"verdict": "cannot tell", "reason": reason, "levels": {}})
+
+
+def _worst(verdicts: Iterable[Agreement]) -> Agreement:
+    return max(verdicts, key=_SEVERITY.index)
+
+
+def _headline(judgement: Judgement) -> str:
+    if refuted := [name for name, verdict in judgement.levels.items() if verdict == "disagrees"]:
+        return f"The measurement refutes {', '.join(refuted)}."
+    if judgement.verdict == "agrees":
+        return "It holds up to p99.9."
+    if judgement.agrees_up_to:
+        return f"It holds up to {judgement.agrees_up_to}, with too few samples to tell further."
+    return "There are too few samples to confirm or refute it."
+
+
+def _later_waits(outages: Measured, waits: Measured, check: _Check) -> str:
+    later = waits.values[waits.values > outages.values]
+    ends = dict.fromkeys(map(_time, (later.min(), later.max())))
+    return (
+        f"An outage ends at the first acknowledgement, but in {len(later):,} of "
+        f"{len(waits.values):,} trials the client had a longer wait, of {' to '.join(ends)}. "
+        f"The model has no such wait, and its p99 is {_time(check.expected_ms)}. By the outages "
+        "alone,"
     )
 
 
-def judge_unavailability(
-    share: float, interval: Interval, outages: int, forecast: Forecast
-) -> Judgement:
-    assert forecast.unavailability is not None
-    low, high = interval
-    reason = f"Unavailability {forecast.unavailability:.3g} against {share:.3g} measured"
-    verdict: Agreement = "too few samples"
-    if outages < MIN_SAMPLES or low is None or high is None:
-        reason += f"; {MIN_SAMPLES} outages are needed, and there were {outages}."
-    else:
-        inside = low <= forecast.unavailability <= high
-        verdict = "agrees" if inside else "disagrees"
-        reason += f", {'inside' if inside else 'outside'} its interval of {low:.3g} to {high:.3g}."
-    return Judgement(verdict=verdict, reason=reason, method=forecast.method)
+def _power(median: _Check, tail: _Check) -> str:
+    """The errors that a sample of this size refutes four times in five."""
+    errors = []
+    if share := median.detectable_share():
+        slower = median.refuting_limits_ms()[1] / max(
+            float(median.predicted.quantile(1 - share)), 1e-9
+        )
+        errors += [f"times that are all {slower - 1:.0%} longer"] if math.isfinite(slower) else []
+    if share := tail.detectable_share():
+        errors.append(f"{100 * share:.2g}% of them beyond p99.9")
+    return f"A sample of this size catches {', or '.join(errors) or 'no error'}."
+
+
+def _time(ms: float) -> str:
+    return format_duration(float(ms), 3) if math.isfinite(ms) else "endless"
 
 
 def _ks(measured: Measured, predicted: Prediction) -> float | None:

@@ -1,4 +1,4 @@
-"""What a scenario's rows show: quantiles and unavailability, with bootstrap intervals."""
+"""What a scenario's rows show: quantiles and unavailability, with their intervals."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from raftlab_fitting.comparison import bounds
 from raftlab_fitting.distributions.censored import CensoredMask, CensoredSample
 from raftlab_fitting.results import LEVELS, Interval, Quantiles, Quantity, finite
 from raftlab_fitting.runs.case_data import CaseData, phase
@@ -16,6 +17,7 @@ AT_LEVELS = np.array(list(LEVELS.values()))
 _RESAMPLES = 400
 _BLOCKS = 20
 _MAX_RESAMPLED_ROWS = 2000
+_FEWEST_SLOW = 20
 
 
 def as_quantiles(values: Floats) -> Quantiles:
@@ -37,6 +39,29 @@ class Measured:
     @cached_property
     def data(self) -> CensoredSample:
         return CensoredSample.of(self.values, self.censored)
+
+    @cached_property
+    def longest(self) -> Floats:
+        """The most that each duration can have been."""
+        return np.where(self.censored, np.inf, self.values)
+
+    @property
+    def shortest(self) -> Floats:
+        """The least: a censored outage ended at some later time, an unanswered write never did."""
+        return self.values if self.quantity == "client outage" else self.longest
+
+    def effective_size(self, level: float, risk: float, *marked: bounds.Mask) -> float:
+        """How many independent samples these are worth, for a share near the quantile `level`.
+
+        Trials are independent. Slow writes come in streaks, and a few `marked` ones cannot show
+        how long those are, so the slowest writes are looked at too.
+        """
+        n = len(self.values)
+        if self.quantity != "write latency":
+            return n
+        slow = min(max(round(n * (1 - level)), _FEWEST_SLOW), n // 2)
+        threshold = np.partition(self.longest, n - slow - 1)[n - slow - 1]
+        return bounds.effective_size(risk, self.longest > threshold, *marked)
 
     def intervals(self) -> dict[str, Interval]:
         """95% bootstrap intervals of the quantiles.
@@ -62,7 +87,7 @@ class Measured:
 
     def _by_blocks(self, rng: np.random.Generator) -> Floats:
         grid = self.data.quantile(np.sin(np.linspace(0, np.pi / 2, 4000)))
-        blocks = np.array_split(np.where(self.censored, np.inf, self.values), _BLOCKS)
+        blocks = np.array_split(self.longest, _BLOCKS)
         cdfs = np.array([np.searchsorted(np.sort(b), grid, side="right") / len(b) for b in blocks])
         mixed = rng.multinomial(_BLOCKS, np.full(_BLOCKS, 1 / _BLOCKS), _RESAMPLES) @ cdfs / _BLOCKS
         grid = np.append(grid, np.inf)
@@ -83,23 +108,53 @@ def measured_in(case: CaseData, scenario: Scenario) -> Measured:
     if scenario.schedule == "burst":
         writes = case.writes[case.writes["trial"].notna()]
         return latencies("burst response", writes[writes["scenario"] == scenario.name])
+    return Measured("client outage", *phase(_last_repairs(case, scenario), "outage"))
+
+
+def _last_repairs(case: CaseData, scenario: Scenario) -> pd.DataFrame:
+    """A write can succeed between the failures of one trial, so the last one's outage counts."""
     rows = case.repairs[case.repairs["scenario"] == scenario.name]
-    # A write can succeed between the failures of one trial, so take the outage of the last.
     last = rows.sort_values("at_ms").drop_duplicates("trial", keep="last")
-    return Measured("client outage", *phase(last, "outage"))
+    return last[last["outage_ms"].notna()]
+
+
+def waits_in(case: CaseData, scenario: Scenario) -> Measured | None:
+    """The trials' outages, each replaced by the client's longest wait if that was another stall.
+
+    The slowest write of a trial is often a little longer than its outage, since it began before
+    the fault or is the slowest of many. So it counts only if it is longer by as much as a late
+    write takes, or if a leader that no fault had hit was replaced. None if no trial had one.
+    """
+    last = _last_repairs(case, scenario)
+    rows = case.repairs[case.repairs["scenario"] == scenario.name]
+    trials = rows.assign(
+        wait_ms=rows[["outage_ms", "worst_write_ms"]].max(axis=1),
+        leaders_hit=rows["role"] == "leader",
+    ).groupby("trial")
+    waits = trials["wait_ms"].max()[last["trial"]].to_numpy(float)
+    deposed = (trials["elections"].max() > trials["leaders_hit"].sum())[last["trial"]]
+    values, censored = phase(last, "outage")
+    stalled = waits > values + np.where(deposed, 0, _late_ms(case, scenario))
+    if not stalled.any():
+        return None
+    return Measured("client outage", np.where(stalled, waits, values), censored)
+
+
+def _late_ms(case: CaseData, scenario: Scenario) -> float:
+    """A write is late if it exceeds the median latency by half of the minimum election timeout."""
+    writes = case.steady
+    if writes.empty:
+        writes = case.writes[case.writes["scenario"] == scenario.name]
+    usual = float(writes["latency_ms"].median()) if len(writes) else 0.0
+    return usual + case.record.setup.election_min_ms / 2
 
 
 def outages(case: CaseData, scenario: Scenario) -> Floats:
-    """The start and end, in ms, of each period of a Poisson scenario with failed or late writes.
-
-    A write is late if it exceeds the median latency by half of the minimum election timeout.
-    """
+    """The start and end, in ms, of each period of a Poisson scenario with failed or late writes."""
     writes = case.writes[case.writes["scenario"] == scenario.name].sort_values("due_ms")
     if writes.empty or scenario.start_ms is None or scenario.end_ms is None:
         return np.empty((0, 2))
-    usual = (writes if case.steady.empty else case.steady)["latency_ms"].median()
-    limit = usual + case.record.setup.election_min_ms / 2
-    late = writes[(writes["outcome"] != "ok") | (writes["latency_ms"] > limit)]
+    late = writes[(writes["outcome"] != "ok") | (writes["latency_ms"] > _late_ms(case, scenario))]
     starts = late["due_ms"].to_numpy(float)
     ends = np.maximum.accumulate(starts + late["latency_ms"].to_numpy(float))
     # A client that does not retry fails write after write, with a pause between them.
@@ -113,17 +168,7 @@ def outages(case: CaseData, scenario: Scenario) -> Floats:
 
 
 def unavailability(spans: Floats, start_ms: float, end_ms: float) -> tuple[float, Interval]:
-    """The fraction of time spent in the outages `spans`, and its 95% bootstrap interval.
-
-    The bootstrap resamples whole cycles: a period of uptime with the outage that ends it.
-    """
-    down = spans[:, 1] - spans[:, 0]
-    share = float(down.sum() / (end_ms - start_ms))
-    if len(spans) < 2:
-        return share, (None, None)
-    cycles = np.diff(spans[:, 1], prepend=start_ms)
-    cycles[0] += end_ms - spans[-1, 1]
-    rng = np.random.default_rng(0)
-    picks = (rng.integers(len(down), size=len(down)) for _ in range(5 * _RESAMPLES))
-    low, high = np.quantile([down[p].sum() / cycles[p].sum() for p in picks], [0.025, 0.975])
-    return share, (float(low), float(high))
+    """The fraction of time spent in the outages `spans`, and its 95% interval."""
+    down, duration_ms = spans[:, 1] - spans[:, 0], end_ms - start_ms
+    interval = bounds.downtime_bounds(down, duration_ms, 0.025) if len(down) else (None, None)
+    return float(down.sum() / duration_ms), interval

@@ -1,0 +1,60 @@
+"""When a measurement cannot judge a model, and what else to distrust in a comparison."""
+
+from collections.abc import Iterator
+
+from raftlab_fitting.parameter_file import ParameterFile
+from raftlab_fitting.runs.case_data import CaseData
+from raftlab_model.calibrated.availability import downtime_caveat
+from raftlab_records.formats.manifest import Scenario
+
+# A model takes a burst's lag as an input. An election among steady writes is the cluster's own
+# doing, so it counts against a model. The others say nothing about the timings.
+_HARMLESS_FLAGS = (
+    "late, against a window of",
+    "were disturbed by elections",
+    "times before any fault",
+    "links could not be measured after",
+    "`raftlab clean`",
+)
+
+
+def doubts(case: CaseData, scenario: Scenario | None) -> Iterator[str]:
+    """Why the scenario's rows can neither confirm nor refute a model. None is the steady writes."""
+    parts = ["the steady writes", *(each.name for each in case.record.scenarios)]
+    for flag in case.record.flags:
+        named = [p for p in parts if f" during {p}: " in flag or flag.startswith(f"In {p}, ")]
+        # A flag that names no part of the case, such as one about its links, covers them all.
+        applies = not named or (scenario.name if scenario else parts[0]) in named
+        if applies and not any(words in flag for words in _HARMLESS_FLAGS):
+            yield flag
+    if scenario and scenario.schedule == "poisson":
+        setup = case.record.setup
+        if not (case.writes["scenario"] == scenario.name).any():
+            yield "No write was recorded, so no outage could show."
+        elif setup.rate_per_s and 1000 / setup.rate_per_s > setup.election_min_ms / 2:
+            yield "The writes were too far apart to show every outage."
+
+
+def warnings(case: CaseData, file: ParameterFile) -> Iterator[str]:
+    setup = case.record.setup
+    if not file.knows(setup.raft):
+        yield f"The parameters were not calibrated on {setup.raft}: only the paper's is shown."
+        return
+    needed = {"write_cost"} | ({"vote_cost"} if case.record.scenarios else set())
+    needed |= {f"{kind}_restart" for kind in case.faults["kind"].unique()}
+    calibrated = file.calibrated(setup.raft)
+    if setup.replicas not in calibrated.measured["replicas"]:
+        costs = {"follower_cost", "follower_cpu"}
+        needed |= {"follower_cost"} if costs <= calibrated.assumed else set()
+    if guessed := sorted(needed & calibrated.assumed):
+        yield f"{case.record.name}: the prediction rests on assumed {', '.join(guessed)}."
+    pre_vote = case.run.manifest.experiment.get("driver", {}).get("pre_vote")
+    if case.record.scenarios and (pre_vote or setup.backend == "external"):
+        yield (
+            "The models have no pre-vote. Where etcd uses it, as it does by default since 3.5, "
+            "each election takes a round trip longer than they say."
+        )
+    if not pre_vote and (caveat := downtime_caveat(calibrated.cluster)):
+        yield caveat
+    if setup.clients > 1 or setup.rate_per_s:
+        yield "The models have no queue: they hold for the load that they were calibrated under."

@@ -1,0 +1,183 @@
+"""From a run's rows to its verdicts, with predictions that are given instead of solved."""
+
+import importlib
+import json
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.generated_run import SCENARIO, generate_run
+from raftlab import analyse, analysis
+from raftlab.terminal.comparison import print_summary
+from raftlab_fitting import Comparison, compare
+from raftlab_fitting.comparison.forecasts import Forecast
+from raftlab_model.calibrated.predictions import Prediction
+from raftlab_records.formats.parameters import assumed, write_parameters
+from raftlab_records.formats.rows import Repair, Write
+
+PARAMETERS = {"calibrated.generated": {"write_cost": assumed(1.0)}}
+STARVED = "The host was starved of CPU during {}: r1 stalled for up to 300 ms."
+
+
+@pytest.fixture(autouse=True)
+def predictions(monkeypatch):
+    """Writes of 20 ms, outages of 30 ms, and a tenth of the time down."""
+
+    def forecast(question):
+        if question.failures and question.failures.schedule == "poisson":
+            found = Forecast(unavailability=0.1, unavailability_draws=[0.099, 0.101])
+        else:
+            samples = np.linspace(0.99, 1.01, 5000) * (30 if question.failures else 20)
+            found = Forecast(distribution=Prediction(samples, [samples, samples], "given"))
+        return {"calibrated": found, "paper": Forecast(why_unsupported="it was not asked")}
+
+    module = importlib.import_module("raftlab_fitting.comparison.compare")
+    monkeypatch.setattr(module, "forecast", forecast)
+    monkeypatch.setattr(module, "long_run", lambda _: {"calibrated": 1e-6, "paper": 2e-6})
+
+
+@pytest.fixture
+def run(tmp_path):
+    return generate_run(tmp_path / "run", writes=300, trials=12)
+
+
+def rewrite(run, row_type, rows):
+    rows = list(rows)
+    run.table_path(row_type).unlink()
+    with closing(run.writer(row_type)) as table:
+        for row in rows:
+            table.append(row)
+
+
+def judgements(run):
+    return [entry.models["calibrated"] for entry in compare(run, PARAMETERS).cases]
+
+
+def follower_faults(run, worst_write_ms, elections, copies=1):
+    first = replace(next(run.rows(Repair)), role="follower", outage_ms=30.0)
+    first = replace(first, worst_write_ms=worst_write_ms, elections=elections)
+    rewrite(run, Repair, (replace(first, trial=trial) for trial in range(12 * copies)))
+
+
+def test_a_wait_after_the_first_acknowledgement_refutes_the_model(run, capsys):
+    follower_faults(run, 400.0, elections=1, copies=100)
+    comparison = compare(run, PARAMETERS)
+    entry = comparison.cases[1]
+    assert entry.quantiles_ms["measured"]["p99"] == 30
+    assert entry.models["calibrated"].verdict == "disagrees"
+    words = "in 1,200 of 1,200 trials the client had a longer wait, of 400ms."
+    assert words in entry.models["calibrated"].reason
+    print_summary(comparison, run)
+    assert words in " ".join(capsys.readouterr().out.split())
+
+
+@pytest.mark.parametrize(
+    ("worst_write_ms", "elections", "refuted"),
+    [(110.0, 0, False), (120.0, 0, True), (60.0, 1, True), (30.0, 1, False), (None, 0, False)],
+)
+def test_the_slowest_of_a_trials_ordinary_writes_is_no_stall(
+    run, worst_write_ms, elections, refuted
+):
+    follower_faults(run, worst_write_ms, elections)
+    found = judgements(run)[1]
+    assert found.verdict == ("disagrees" if refuted else "too few samples")
+    assert ("longer wait" in found.reason) == refuted
+
+
+@pytest.mark.parametrize(
+    ("flag", "doubted"),
+    [
+        (STARVED.format("the steady writes"), [True, False]),
+        (STARVED.format(SCENARIO), [False, True]),
+        ("Round trips after the case were off: r1-r2 took 19.00 ms for 10 ms.", [True, True]),
+        (f"In {SCENARIO}, the clients never caught up with workload.rate.", [False, True]),
+        ("The watchdog of r1 found a failure that was not injected.", [True, True]),
+        ("The steady writes were disturbed by elections (2).", [False, False]),
+        ("A leader was elected 2 times before any fault.", [False, False]),
+        ("The links could not be measured after the case: no route.", [False, False]),
+        ("The failures of it took effect 40 ms late, against a window of 30 ms.", [False, False]),
+        ("A container is left. Try `raftlab clean` later.", [False, False]),
+    ],
+)
+def test_a_flag_withdraws_the_verdicts_that_it_undermines(run, flag, doubted):
+    run.manifest.cases[0].flags.append(flag)
+    for entry, in_doubt in zip(compare(run, PARAMETERS).cases, doubted, strict=True):
+        found = entry.models["calibrated"]
+        assert found.verdict == ("cannot tell" if in_doubt else "disagrees")
+        assert found.reason.startswith(flag) == (not found.levels) == in_doubt
+        assert entry.models["paper"].verdict == "not modelled"
+
+
+def poisson(run, writes):
+    """A Poisson scenario from 10 to 20 s, with writes given as (due, latency, outcome)."""
+    scenario = run.manifest.cases[0].scenarios[0]
+    scenario.schedule, scenario.mttf_ms = "poisson", 1000.0
+    scenario.start_ms, scenario.end_ms = 10_000.0, 20_000.0
+    steady = [write for write in run.rows(Write) if write.scenario == "steady"]
+    like = replace(steady[0], scenario=SCENARIO)
+    rows = [replace(like, due_ms=due, latency_ms=ms, outcome=how) for due, ms, how in writes]
+    rewrite(run, Write, steady + rows)
+    return compare(run, PARAMETERS).cases[1]
+
+
+def test_a_poisson_run_counts_late_and_failed_writes_once_and_within_its_time(run):
+    late = [(9900.0, 300.0, "ok"), (12_000.0, 500.0, "ok"), (12_100.0, 100.0, "ok")]
+    others = [(13_000.0, 80.0, "ok"), (14_000.0, 10.0, "failed"), (14_020.0, 10.0, "failed")]
+    entry = poisson(run, [*late, *others, (19_900.0, 900.0, "ok"), (21_000.0, 900.0, "ok")])
+    assert (entry.n, entry.unavailability["measured"]) == (5, pytest.approx(0.082))
+    assert entry.unavailability_interval[0] < 0.082 < entry.unavailability_interval[1]
+    assert entry.unavailability_band[0] < 0.1 < entry.unavailability_band[1]
+    assert entry.models["calibrated"].verdict == "too few samples"
+    run.manifest.cases[0].setup.retry = False  # its pause between failed writes is no uptime
+    assert compare(run, PARAMETERS).cases[1].unavailability["measured"] == pytest.approx(0.083)
+
+
+def test_a_poisson_run_that_is_down_throughout_disagrees(run):
+    assert poisson(run, [(10_000.0, 9900.0, "ok")]).models["calibrated"].verdict == "disagrees"
+
+
+def test_a_poisson_run_that_could_not_see_its_outages_cannot_tell(run):
+    assert "No write was recorded" in poisson(run, []).models["calibrated"].reason
+    for rate_per_s, verdict in ((13, "cannot tell"), (14, "too few samples")):
+        run.manifest.cases[0].setup.rate_per_s = rate_per_s
+        assert poisson(run, [(11_000.0, 500.0, "ok")]).models["calibrated"].verdict == verdict
+
+
+def store_as_released(run, parameters):
+    """A comparison.json as the first release wrote it, in which every scenario agrees."""
+    write_parameters(parameters, PARAMETERS)
+    content = compare(run, parameters).model_dump(mode="json", exclude={"rules"})
+    for entry in content["cases"]:
+        entry["models"]["calibrated"] = {"verdict": "agrees", "reason": "p50 is off by +0.1%."}
+    (run.path / "comparison.json").write_text(json.dumps(content))
+    return run.path / "comparison.json"
+
+
+def verdicts(comparison):
+    return {entry.models["calibrated"].verdict for entry in comparison.cases}
+
+
+def test_a_released_comparison_is_judged_again_with_its_own_parameters(run, tmp_path):
+    stored = store_as_released(run, tmp_path / "other.toml")
+    assert verdicts(Comparison.load(stored)) == {"agrees"}
+    again = analyse(run)
+    assert (verdicts(again), again.parameters) == ({"disagrees"}, str(tmp_path / "other.toml"))
+    assert Comparison.load(stored) == again
+
+
+def test_a_released_comparison_without_its_parameters_loses_only_its_verdicts(run, tmp_path):
+    stored = store_as_released(run, tmp_path / "other.toml")
+    before = stored.read_bytes()
+    (tmp_path / "other.toml").unlink()
+    shown = analyse(run)
+    assert (verdicts(shown), stored.read_bytes()) == ({"cannot tell"}, before)
+    assert "raftlab compare" in shown.warnings[-1]
+
+
+def test_a_comparison_that_a_released_report_made_is_made_again(run):
+    stored = store_as_released(run, run.path / "parameters.toml")
+    inputs = analysis._rows_state(run) + analysis._digest(run.path / "parameters.toml")
+    analysis._record(run, stored.name, inputs)
+    assert verdicts(analyse(run)) == {"disagrees"}

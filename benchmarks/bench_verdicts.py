@@ -27,8 +27,10 @@ _STREAKY = Truth("write latency", wide_write_ms, 0.95, 20_000)
 
 
 def figures() -> Iterator[Figure]:
-    def of(truth: Truth, **error: float) -> Callable[[int, int], Counter[str]]:
-        return partial(distribution_verdicts, truth, **error)
+    def of(
+        truth: Truth, slower: float = 1, unanswered: float = 0
+    ) -> Callable[[int, int], Counter[str]]:
+        return partial(distribution_verdicts, truth, slower=slower, unanswered=unanswered)
 
     yield _rates("Right: outages", of(_OUTAGE), _TRIALS, "disagrees")
     yield _rates("Right: bursts", of(_BURST), _TRIALS, "disagrees")

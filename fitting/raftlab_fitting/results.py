@@ -8,6 +8,7 @@ from typing import Literal
 
 from pydantic import BaseModel
 
+from raftlab_fitting.parameter_file import LoggedDowntime, Provenance
 from raftlab_records.files import replace_file
 from raftlab_records.formats.run import load_stored_json
 
@@ -74,6 +75,7 @@ class ScenarioComparison(BaseModel):
     intervals_ms: dict[Source, dict[str, Interval]]
     models: dict[Model, Judgement]
     curves: Curves
+    assumed: list[str] = []  # the unmeasured parameters behind the calibrated prediction
     # Poisson scenarios only: the share of time in which the client was in an outage.
     unavailability: dict[Source, float | None] | None = None
     unavailability_interval: Interval | None = None  # of the measured one
@@ -99,7 +101,9 @@ class CaseAvailability(BaseModel):
     replicas: int
     watchdog: bool
     unavailability: dict[Model, float | None]
-    assumed: list[str]  # the parameters behind it that were not measured
+    # The unmeasured parameters behind the calibrated figure, or the paper's if there is no other.
+    assumed: list[str]
+    assumed_by_paper: list[str] = []
 
 
 class Comparison(BaseModel):
@@ -108,7 +112,9 @@ class Comparison(BaseModel):
     `cases` has one entry for each scenario of each case, with the measured and predicted quantiles
     and a verdict on each model. `repairs` has the measured phases of recovery. `availability` has
     each case's predicted long-run unavailability, a fraction of time, with and without the
-    watchdog. `warnings` are sentences that say what to distrust.
+    watchdog. `warnings` are sentences that say what to distrust. `calibration` has the flags,
+    findings, driver options and sample sizes behind the parameters of each implementation, and
+    `incident_log` a fitted log's own time without a majority.
     """
 
     format: int = FORMAT
@@ -119,6 +125,8 @@ class Comparison(BaseModel):
     repairs: list[RepairSummary]
     availability: list[CaseAvailability]
     warnings: list[str]
+    calibration: dict[str, Provenance] = {}
+    incident_log: LoggedDowntime | None = None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the comparison as JSON to the file `path`, replacing it atomically."""

@@ -89,12 +89,20 @@ def _downtime(runs: Sequence[ReportedRun]) -> Iterator[Finding]:
                     assumed += [_with_value(name, run) for name in entry.assumed]
             if parts:
                 details.append(f"{case.label}: {', '.join(parts)}.")
+    logs = [run.comparison.incident_log for run in runs if run.comparison]
+    details += dict.fromkeys(log.summary() for log in logs if log)
+    refuted = any(log.refutes_model for log in logs if log)
     if own_setup:
         ends = dict.fromkeys(downtime(share) for share in (min(own_setup), max(own_setup)))
-        basis = f"it assumes {listed(assumed, 12)}" if assumed else "its inputs were all measured"
+        basis = (
+            f"it assumes {listed(assumed, len(assumed))}"
+            if assumed
+            else "its inputs were all measured"
+        )
         yield Finding(
-            "fact",
-            f"The model expects {' to '.join(ends)} of downtime a year.",
+            "bad" if refuted else "fact",
+            f"The model expects {' to '.join(ends)} of downtime a year"
+            + (", but the incident log refutes it." if refuted else "."),
             sentence(
                 f"this is {listed(sorted(models))} model, not a measurement. It takes the failures "
                 f"of replicas as independent, and {basis}"

@@ -116,6 +116,14 @@ def _print_availability(comparison: Comparison) -> None:
     output = console()
     output.print("\nAvailability, and downtime a year", style="bold")
     print_table(["case", "watchdog", "calibrated", "paper"], rows, left=(0, 1))
-    assumed = [name for entry in comparison.availability for name in entry.assumed]
-    if assumed:
-        output.print(printable(f"  Assumed, not measured: {wording.listed(assumed, 10)}."))
+    if comparison.incident_log:
+        output.print(printable(f"  {comparison.incident_log.summary()}"))
+    entries = comparison.availability
+    calibrated = [entry for entry in entries if entry.unavailability.get("calibrated") is not None]
+    for model, names in (
+        ("calibrated", [name for entry in calibrated for name in entry.assumed]),
+        ("paper", [name for entry in entries for name in entry.assumed_by_paper]),
+    ):
+        if names:
+            listed = wording.listed(names, len(names))
+            output.print(printable(f"  Assumed, not measured ({model}): {listed}."))

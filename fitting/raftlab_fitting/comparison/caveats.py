@@ -1,8 +1,9 @@
 """When a measurement cannot judge a model, and what else to distrust in a comparison."""
 
 from collections.abc import Iterator
+from typing import Any
 
-from raftlab_fitting.parameter_file import ParameterFile
+from raftlab_fitting.parameter_file import ParameterFile, Provenance
 from raftlab_fitting.runs.case_data import CaseData
 from raftlab_model.calibrated.availability import downtime_caveat
 from raftlab_records.formats.manifest import Scenario
@@ -39,22 +40,36 @@ def warnings(case: CaseData, file: ParameterFile) -> Iterator[str]:
     setup = case.record.setup
     if not file.knows(setup.raft):
         yield f"The parameters were not calibrated on {setup.raft}: only the paper's is shown."
+        if (logged := file.logged_downtime()) and (refuted := logged.warning()):
+            yield refuted
         return
-    needed = {"write_cost"} | ({"vote_cost"} if case.record.scenarios else set())
-    needed |= {f"{kind}_restart" for kind in case.faults["kind"].unique()}
-    calibrated = file.calibrated(setup.raft)
-    if setup.replicas not in calibrated.measured["replicas"]:
-        costs = {"follower_cost", "follower_cpu"}
-        needed |= {"follower_cost"} if costs <= calibrated.assumed else set()
-    if guessed := sorted(needed & calibrated.assumed):
-        yield f"{case.record.name}: the prediction rests on assumed {', '.join(guessed)}."
-    pre_vote = case.run.manifest.experiment.get("driver", {}).get("pre_vote")
+    yield from file.warnings(setup.raft)
+    options = case.run.manifest.experiment.get("driver", {})
+    yield from _other_options(case.record.name, options, file.provenance(setup.raft))
+    pre_vote = options.get("pre_vote")
     if case.record.scenarios and (pre_vote or setup.backend == "external"):
         yield (
             "The models have no pre-vote. Where etcd uses it, as it does by default since 3.5, "
-            "each election takes a round trip longer than they say."
+            "the election times that they predict, and above all their tail, may be off."
         )
-    if not pre_vote and (caveat := downtime_caveat(calibrated.cluster)):
+    # The downtime is this case's, so its own pre-vote counts, not the calibration's.
+    caveat = downtime_caveat(file.calibrated(setup.raft).cluster)
+    yield from (each for each in file.downtime_warnings(setup.raft) if each != caveat)
+    if caveat and not pre_vote:
         yield caveat
     if setup.clients > 1 or setup.rate_per_s:
         yield "The models have no queue: they hold for the load that they were calibrated under."
+
+
+def _other_options(case: str, options: dict[str, Any], calibration: Provenance) -> Iterator[str]:
+    """Only the options' names are given, since a value may be a secret."""
+    for fitted in calibration.driver_options:
+        # The calibration leaves out its secrets, which are text, so only its own text is compared.
+        names = set(fitted) | {
+            name for name, value in options.items() if not isinstance(value, str)
+        }
+        if differing := sorted(
+            n for n in names if (options.get(n) or None) != (fitted.get(n) or None)
+        ):
+            listed = ", ".join(differing)
+            yield f"{case}: its driver options differ from the calibration's in {listed}."

@@ -93,23 +93,43 @@ def compare(
         found: dict[Model, Forecast] = answers[repr((forecast, row.question))]
         return found
 
+    compared = [_compared(row, forecasts(row), file) for row in rows]
+    rafts = dict.fromkeys(case.record.setup.raft for case in cases)
+    warnings = [warning for case in cases for warning in caveats.warnings(case, file)]
+    for case in cases:
+        own = [entry for entry in compared if entry.case == case.record.name]
+        if names := sorted({name for entry in own for name in entry.assumed}):
+            warnings.append(
+                f"{case.record.name}: the prediction rests on assumed {', '.join(names)}."
+            )
     return Comparison(
         rules=RULES,
         parameters=str(file.path.resolve()) if file.path else "",
         calibrated_on=file.cases,
-        cases=[_compared(row, forecasts(row), row.case.identity not in file.cases) for row in rows],
+        cases=compared,
         repairs=[summary for case in cases for summary in _repairs(case)],
         availability=[
-            CaseAvailability(
-                case=case.record.name,
-                replicas=question.cluster.replicas,
-                watchdog=question.cluster.watchdog,
-                unavailability=answers[repr((long_run, question))],
-                assumed=file.assumed_rates(question.cluster.watchdog),
-            )
+            _availability(case, question, answers[repr((long_run, question))], file)
             for case, question in in_service
         ],
-        warnings=list(dict.fromkeys(w for case in cases for w in caveats.warnings(case, file))),
+        warnings=list(dict.fromkeys(warnings)),
+        calibration={raft: file.provenance(raft) for raft in rafts if file.knows(raft)},
+        incident_log=file.logged_downtime(),
+    )
+
+
+def _availability(
+    case: CaseData, question: Question, solved: dict[Model, float | None], file: ParameterFile
+) -> CaseAvailability:
+    cluster = question.cluster
+    by_paper = file.assumed_rates(cluster.watchdog, cluster.raft)
+    return CaseAvailability(
+        case=case.record.name,
+        replicas=cluster.replicas,
+        watchdog=cluster.watchdog,
+        unavailability=solved,
+        assumed=file.assumed_for_availability(cluster) if file.knows(cluster.raft) else by_paper,
+        assumed_by_paper=by_paper,
     )
 
 
@@ -118,7 +138,7 @@ def _answer(job: tuple[Any, Question]) -> Any:
 
 
 def _compared(
-    row: ScenarioRow, forecasts: dict[Model, Forecast], held_out: bool
+    row: ScenarioRow, forecasts: dict[Model, Forecast], file: ParameterFile
 ) -> ScenarioComparison:
     measured, scenario = row.measured, row.scenario
     result = ScenarioComparison(
@@ -127,7 +147,7 @@ def _compared(
         replicas=row.case.record.setup.replicas,
         scenario=scenario.name if scenario else STEADY,
         quantity=measured.quantity,
-        held_out=held_out,
+        held_out=row.case.identity not in file.cases,
         n=len(measured.values),
         censored=int(measured.censored.sum()),
         quantiles_ms={
@@ -139,6 +159,9 @@ def _compared(
         models={model: judging.not_modelled(found) for model, found in forecasts.items()},
         curves=_curves(measured, forecasts),
     )
+    covered = file.knows(result.raft) and not forecasts["calibrated"].why_unsupported
+    if covered and isinstance(row.question, Question):
+        result.assumed = file.assumed_for_response(row.question.cluster, row.question.failures)
     waits = waits_in(row.case, scenario) if scenario and scenario.schedule == "trials" else None
     for model, found in forecasts.items():
         if predicted := found.distribution:

@@ -25,7 +25,8 @@ class ScenarioRow:
 
 def basic_question(case: CaseData, file: ParameterFile) -> Question | str:
     """The model inputs that all scenarios of the case share, or why it cannot be modelled."""
-    raft, paper = case.record.setup.raft, file.paper()
+    raft = case.record.setup.raft
+    paper = file.paper(raft)
     components = file.calibrated(raft).components if file.knows(raft) else None
     try:
         return Question(case.cluster, components, paper, horizon_ms=case.record.setup.give_up_ms)

@@ -34,6 +34,7 @@ def steady(tmp_path):
     return generate_run(tmp_path / "b", writes=500, trials=0)
 
 
+@pytest.mark.slow
 def test_components_are_those_that_made_the_rows(calibration):
     table, paper = calibration.parameters[TABLE], calibration.parameters["paper"]
     assert np.median(table["write_cost"].value) == pytest.approx(1, rel=0.05)
@@ -46,6 +47,7 @@ def test_components_are_those_that_made_the_rows(calibration):
     assert low < 355 < high
 
 
+@pytest.mark.slow
 def test_a_restarts_growth_with_the_log_is_taken_out_of_it(tmp_path):
     grown = generate_run(tmp_path / "g", writes=100, trials=80)
     due = sorted(write.due_ms for write in grown.rows(Write))
@@ -60,6 +62,7 @@ def test_a_restarts_growth_with_the_log_is_taken_out_of_it(tmp_path):
     assert np.median(table["process_restart"].value) == pytest.approx(350, rel=0.05)
 
 
+@pytest.mark.slow
 def test_runs_are_pooled_and_an_incident_log_sets_the_rates(run, steady, tmp_path):
     rates = failure_rates([Incident(0, 10, "process", "a")], replicas=3, observed_ms=1000)
     fit_run([run, steady.path], rates=rates).save(tmp_path / "p.toml")
@@ -69,14 +72,7 @@ def test_runs_are_pooled_and_an_incident_log_sets_the_rates(run, steady, tmp_pat
     assert (mttf.value, mttf.source) == (2990, "measured")
 
 
-@pytest.mark.parametrize("pre_vote", [False, True])
-def test_etcds_downtime_is_said_to_lack_deposed_leaders_unless_it_pre_votes(steady, pre_vote):
-    steady.manifest.experiment["driver"] = {"pre_vote": pre_vote}
-    steady.manifest.cases[0].setup.raft = "etcd"
-    found = compare(steady, {"calibrated.etcd": {"write_cost": assumed(1.0)}})
-    assert ("deposes a healthy leader" in " ".join(found.warnings)) != pre_vote
-
-
+@pytest.mark.slow
 def test_only_unfitted_cases_are_held_out(tmp_path):
     sizes = (("three", 3), ("five", 5))
     both = generate_run(tmp_path / "c", writes=200, trials=0, cases=sizes)
@@ -86,6 +82,7 @@ def test_only_unfitted_cases_are_held_out(tmp_path):
         fit_run(both, cases=["thre"])
 
 
+@pytest.mark.slow
 def test_a_prediction_uses_no_row_of_the_run_it_predicts(calibration, steady):
     before = compare(steady, calibration.parameters).cases[0]
     with closing(steady.writer(Write)) as table:
@@ -98,6 +95,7 @@ def test_a_prediction_uses_no_row_of_the_run_it_predicts(calibration, steady):
     assert after.models["calibrated"].ks > 0.5
 
 
+@pytest.mark.slow
 def test_unacknowledged_writes_are_slow_not_absent(calibration, steady):
     with closing(steady.writer(Write)) as table:
         for number in range(100):
@@ -107,6 +105,7 @@ def test_unacknowledged_writes_are_slow_not_absent(calibration, steady):
     assert row.models["calibrated"].verdict == "disagrees"
 
 
+@pytest.mark.slow
 def test_parameters_that_compare_had_to_fit_follow_the_run_as_it_grows(steady):
     raftlab("compare", steady.path)
     with closing(steady.writer(Write)) as table:
@@ -115,6 +114,7 @@ def test_parameters_that_compare_had_to_fit_follow_the_run_as_it_grows(steady):
     assert read_parameters(steady.path)[TABLE]["write_cost"].n == 501
 
 
+@pytest.mark.slow
 def test_few_samples_and_foreign_implementations_get_no_verdict(calibration, tmp_path):
     few = generate_run(tmp_path / "d", writes=5, trials=0)
     row = compare(few, calibration.parameters).cases[0]

@@ -10,12 +10,18 @@ import pytest
 
 from benchmarks.generated_run import SCENARIO, generate_run
 from raftlab import analyse, analysis
+from raftlab.report.model_findings import model_findings
+from raftlab.report.run_data import load_run
 from raftlab.terminal.comparison import print_summary
 from raftlab_fitting import Comparison, compare
 from raftlab_fitting.comparison.forecasts import Forecast
+from raftlab_fitting.parameter_file import Provenance
+from raftlab_fitting.parameter_file.logged_downtime import incidents_table
 from raftlab_model.calibrated.predictions import Prediction
-from raftlab_records.formats.parameters import assumed, write_parameters
+from raftlab_records.durations import HOUR, YEAR
+from raftlab_records.formats.parameters import assumed, measured, write_parameters
 from raftlab_records.formats.rows import Repair, Write
+from raftlab_records.progress import silent
 
 PARAMETERS = {"calibrated.generated": {"write_cost": assumed(1.0)}}
 STARVED = "The host was starved of CPU during {}: r1 stalled for up to 300 ms."
@@ -181,3 +187,109 @@ def test_a_comparison_that_a_released_report_made_is_made_again(run):
     inputs = analysis._rows_state(run) + analysis._digest(run.path / "parameters.toml")
     analysis._record(run, stored.name, inputs)
     assert verdicts(analyse(run)) == {"disagrees"}
+
+
+def test_the_figures_of_a_scenario_are_those_of_its_rows_and_its_prediction(run):
+    comparison = compare(run, PARAMETERS)
+    steady, trials = comparison.cases
+    outages = sorted(repair.outage_ms for repair in run.rows(Repair))
+    assert (steady.quantity, steady.n, trials.quantity) == ("write latency", 300, "client outage")
+    assert (trials.raft, trials.scenario, trials.n, trials.censored) == (
+        "generated",
+        SCENARIO,
+        12,
+        0,
+    )
+    expected = {"p50": outages[5], "p90": outages[10], "p99": outages[11]}
+    assert trials.quantiles_ms["measured"] == expected
+    assert trials.quantiles_ms["calibrated"]["p90"] == pytest.approx(30.24, abs=0.01)
+    assert trials.quantiles_ms["paper"] == dict.fromkeys(expected)
+    assert trials.intervals_ms["calibrated"]["p50"] == pytest.approx((30, 30), abs=0.01)
+    assert trials.models["calibrated"].method == "given"
+    assert trials.models["paper"].reason == "Not modelled: it was not asked."
+    times, curves = np.array(trials.curves.time_ms), trials.curves.probability
+    assert (times[0], times[-1]) == pytest.approx((29.7, outages[-1]), rel=1e-4)
+    assert curves["measured"] == pytest.approx(np.searchsorted(outages, times) / 12, abs=1e-6)
+    assert curves["calibrated"] == pytest.approx(((times - 29.7) / 0.6).clip(0, 1), abs=1e-3)
+    assert trials.curves.band == (curves["calibrated"], curves["calibrated"])
+    assert set(np.round(np.diff(curves["measured"]) * 12)) == {0, 1}
+    (repairs,) = comparison.repairs
+    assert (repairs.kind, repairs.repaired_by, repairs.n) == ("process", "watchdog", 12)
+    assert repairs.phases_ms["outage"] == expected
+    assert [(entry.replicas, entry.watchdog) for entry in comparison.availability] == [
+        (3, True),
+        (3, False),
+    ]
+
+
+def calibrated_with(raft, **provenance):
+    components = {"write_cost": measured((1.0, 2.0), 12)}
+    return {f"calibrated.{raft}": components, "calibration": Provenance(**provenance).entries(raft)}
+
+
+def test_the_calibrations_flags_and_sample_sizes_are_passed_on(run):
+    found = compare(run, calibrated_with("generated", flags=["a: starved."], driver_options=[{}]))
+    assert "The calibration was flagged in a: starved." in found.warnings
+    assert "write_cost (12)" in " ".join(found.warnings)
+    assert found.calibration["generated"].sample_sizes == {"write_cost": 12}
+
+
+@pytest.mark.parametrize("fitted", [{}, {"pre_vote": False}, {"pre_vote": True}])
+@pytest.mark.parametrize("pre_vote", [False, True])
+def test_a_case_is_warned_of_by_its_own_options(run, fitted, pre_vote):
+    run.manifest.experiment["driver"] = {"pre_vote": pre_vote, "password": "hunter2"}
+    run.manifest.cases[0].setup.raft = "etcd"
+    warnings = compare(run, calibrated_with("etcd", driver_options=[fitted])).warnings
+    differs = "3 replicas: its driver options differ from the calibration's in pre_vote."
+    assert (differs in warnings) == (pre_vote != fitted.get("pre_vote", False))
+    text = " ".join(warnings)
+    assert ("Without pre-vote" in text, "no pre-vote" in text) == (not pre_vote, pre_vote)
+    assert "password" not in text
+
+
+@pytest.mark.parametrize(
+    ("setting", "words"),
+    [
+        ({"clients": 2}, "The models have no queue"),
+        ({"rate_per_s": 100.0}, "The models have no queue"),
+        ({"backend": "external"}, "The models have no pre-vote"),
+        ({"raft": "other"}, "The parameters were not calibrated on other"),
+    ],
+)
+def test_a_setting_that_the_models_lack_is_warned_of(run, setting, words):
+    assert not any(each.startswith(words) for each in compare(run, PARAMETERS).warnings)
+    case = run.manifest.cases[0]
+    case.setup = case.setup.model_copy(update=setting)
+    assert any(each.startswith(words) for each in compare(run, PARAMETERS).warnings)
+
+
+def test_assumed_names_what_each_number_rests_on(run):
+    components = {name: assumed(5.0) for name in ("bundle_restart", "vote_cost")}
+    components |= {name: measured(5.0, 40) for name in ("write_cost", "process_restart")}
+    found = compare(run, {"calibrated.generated": components})
+    steady, trials = found.cases
+    assert steady.assumed == []
+    assert "vote_cost" in trials.assumed
+    assert not {"bundle_restart", "process_restart"} & set(trials.assumed)
+    assert (
+        f"3 replicas: the prediction rests on assumed {', '.join(trials.assumed)}."
+        in found.warnings
+    )
+    watched, unwatched = found.availability
+    assert {"bundle_restart", "hardware_restart", "hardware_mttf"} <= set(watched.assumed)
+    assert not {"watchdog_bundle_repair", "process_repair"} & set(watched.assumed)
+    assert "watchdog_bundle_repair" in watched.assumed_by_paper
+    assert "process_repair" in unwatched.assumed
+
+
+def test_an_incident_logs_own_downtime_stands_beside_the_prediction(run, capsys):
+    log = incidents_table(3, 2 * YEAR, 800 * HOUR, 40)
+    write_parameters(run.path / "parameters.toml", PARAMETERS | {"incidents": log})
+    reported = load_run(run, "run", False, silent)
+    stated = "without a majority for 16.7d a year"
+    (finding,) = (f for f in model_findings([reported]) if "downtime a year" in f.headline)
+    assert (finding.tone, stated in finding.details[-1]) == ("bad", True)
+    assert Comparison.load(run.path / "comparison.json").incident_log.refutes_model
+    print_summary(reported.comparison, run)
+    assert stated in " ".join(capsys.readouterr().out.split())
+    assert "refutes the model" in " ".join(compare(run, {"incidents": log}).warnings)

@@ -1,0 +1,124 @@
+"""What the models are asked, checked against results that can be worked out by hand."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.generated_run import generate_run
+from raftlab_fitting.comparison import forecasts
+from raftlab_fitting.comparison.forecasts import Question
+from raftlab_fitting.comparison.questions import basic_question, rows_of
+from raftlab_fitting.parameter_file import ParameterFile
+from raftlab_fitting.runs.case_data import load_cases
+from raftlab_model.calibrated.cluster import Cluster, Failures
+from raftlab_model.calibrated.components import Component
+from raftlab_model.paper import measures
+from raftlab_model.paper.parameters import PaperParameters
+from raftlab_records.formats.parameters import assumed
+
+CLUSTER = Cluster(replicas=3, election_ms=(200, 400), delay_ms=7, client_delay_ms=3, entry="leader")
+COMPONENTS = {"write_cost": Component((2.0,)), "process_restart": Component((500.0,))}
+QUESTION = Question(CLUSTER, COMPONENTS, PaperParameters())
+PAPER = PaperParameters(
+    majority_delay=7, replica_delay=0, client_delay=6, follower_timeout=300, candidate_timeout=300
+)
+
+
+@pytest.fixture(autouse=True)
+def few_replications(monkeypatch):
+    monkeypatch.setattr(forecasts, "_DRAWS", 2)
+    monkeypatch.setattr(forecasts, "_PAPER_REPLICATIONS", 500)
+
+
+def test_the_papers_model_gets_the_clusters_links_and_timers():
+    assert forecasts._for_cluster(PaperParameters(), CLUSTER) == PAPER
+    assert forecasts._for_cluster(PAPER, replace(CLUSTER, entry="any")).replica_delay == 7
+
+
+@pytest.mark.parametrize(("entry", "links_ms"), [("leader", 20), ("follower", 34)])
+def test_a_steady_write_takes_its_links_and_its_costs(entry, links_ms):
+    found = forecasts.forecast(replace(QUESTION, cluster=replace(CLUSTER, entry=entry)))
+    ours, papers = found["calibrated"].distribution, found["paper"].distribution
+    assert (ours.quantile(0.5), len(ours.draws)) == (pytest.approx(links_ms + 2), 2)
+    assert "sampled" in found["calibrated"].method
+    assert "CTMC" in found["paper"].method == papers.method
+    assert links_ms < papers.quantile(0.5) < links_ms + 10
+    assert papers.quantile(0.99) > papers.quantile(0.9) > papers.quantile(0.5)
+
+
+@pytest.mark.parametrize(
+    "failures",
+    [
+        Failures(kind="hardware", target="leader", down_for_ms=900),
+        Failures(schedule="burst", kind="process", count=2, window_ms=40, down_for_ms=900),
+    ],
+)
+def test_the_papers_model_gets_the_scenarios_failures(failures):
+    cluster = replace(CLUSTER, watchdog=False)
+    found = forecasts._paper(replace(QUESTION, cluster=cluster, failures=failures, horizon_ms=800))
+    trials = failures.schedule == "trials"
+    repairs = dict.fromkeys(("hardware_repair", "process_repair", "bundle_repair"), 900)
+    direct = measures.simulate_response(
+        replace(PAPER, injection_window=1e-3 if trials else 40, **repairs),
+        500,
+        800,
+        replicas=3,
+        failures=failures.count,
+        watchdog=False,
+        failure_mix=failures.kind,
+        target="leader" if trials else None,
+    )
+    assert np.array_equal(found.distribution.samples, np.sort(direct.passage_times))
+
+
+def test_a_poisson_run_is_asked_for_its_own_rate_of_failures():
+    failures = Failures(schedule="poisson", kind="process", mttf_ms=20_000, down_for_ms=100)
+    found = forecasts.forecast(replace(QUESTION, failures=failures, horizon_ms=20_000))
+    never = dict.fromkeys(("hardware_mttf", "bundle_mttf", "data_plane_mttf"), np.inf)
+    direct = measures.availability(replace(PAPER, process_mttf=20_000, **never), replicas=3)
+    assert found["paper"].unavailability == pytest.approx(direct.unavailability)
+    # The leader fails every 20 s, and the first of two timers fires after about 270 ms.
+    assert found["calibrated"].unavailability == pytest.approx(300 / 20_000, rel=0.3)
+    assert len(found["calibrated"].unavailability_draws) == 2
+    assert found["calibrated"].long_outage_ms == pytest.approx(900, abs=50)
+    assert found["paper"].long_outage_ms == 500
+
+
+def test_a_scenario_outside_a_model_says_why():
+    found = forecasts.forecast(replace(QUESTION, failures=Failures(kind="pause", down_for_ms=10)))
+    assert found["paper"].why_unsupported == "it knows no pauses or partitions"
+    assert "returns before it is replaced" in found["calibrated"].why_unsupported
+
+
+@pytest.mark.parametrize("watchdog", [True, False])
+def test_the_papers_long_run_is_that_of_the_cluster(watchdog):
+    cluster = replace(CLUSTER, replicas=5, watchdog=watchdog)
+    found = forecasts.long_run(Question(cluster, None, PaperParameters()))
+    direct = measures.availability(replace(PAPER, stages=1), replicas=5, watchdog=watchdog)
+    assert found == {"calibrated": None, "paper": pytest.approx(direct.unavailability, rel=1e-6)}
+
+
+def test_each_scenario_is_asked_with_its_own_settings(tmp_path):
+    run = generate_run(tmp_path / "run", writes=20, trials=3)
+    file = ParameterFile.of({"calibrated.generated": {"write_cost": assumed(1.0)}})
+    setup, (scenario,) = run.cases[0].setup, run.cases[0].scenarios
+    setup.give_up_ms = 7000
+
+    def questions():
+        (case,) = load_cases(run)
+        return [row.question for row in rows_of(case, basic_question(case, file))]
+
+    steady, trials = questions()
+    assert (steady.failures, steady.leader, steady.cluster.entry) == (None, None, "leader")
+    assert (trials.failures.kind, trials.horizon_ms) == ("process", 7000)
+    assert 40 < trials.cluster.log_entries < 80
+    setup.delay_ms[0][1] = setup.delay_ms[1][0] = 9.0
+    setup.entry = "r2"
+    assert (questions()[0].leader, questions()[0].cluster.entry) == (0, "follower")
+    scenario.schedule, scenario.start_ms, scenario.end_ms = "poisson", 1000.0, 3000.0
+    assert questions()[1].horizon_ms == 2000
+    scenario.schedule, setup.retry = "burst", False
+    assert questions()[1] == "both models retry a request, and this client did not"
+    setup.loss = 0.01
+    assert questions()[0] == "neither model loses packets"

@@ -4,11 +4,10 @@ import itertools
 import math
 import os
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel
 
-from raftlab_fitting.parameter_file import LoggedDowntime, Provenance
 from raftlab_records.files import replace_file
 from raftlab_records.formats.run import load_stored_json
 
@@ -106,6 +105,17 @@ class CaseAvailability(BaseModel):
     assumed_by_paper: list[str] = []
 
 
+class IncidentLogSummary(BaseModel):
+    """A fitted incident log's own time without a majority."""
+
+    replicas: int
+    observed_ms: float
+    without_majority_ms: float
+    majority_losses: int
+    refutes_model: bool
+    summary: str  # a sentence to print beside a predicted downtime
+
+
 class Comparison(BaseModel):
     """The result of `compare`, and the content of comparison.json. Times are in milliseconds.
 
@@ -125,8 +135,8 @@ class Comparison(BaseModel):
     repairs: list[RepairSummary]
     availability: list[CaseAvailability]
     warnings: list[str]
-    calibration: dict[str, Provenance] = {}
-    incident_log: LoggedDowntime | None = None
+    calibration: dict[str, dict[str, Any]] = {}
+    incident_log: IncidentLogSummary | None = None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the comparison as JSON to the file `path`, replacing it atomically."""

@@ -90,7 +90,7 @@ def _downtime(runs: Sequence[ReportedRun]) -> Iterator[Finding]:
             if parts:
                 details.append(f"{case.label}: {', '.join(parts)}.")
     logs = [run.comparison.incident_log for run in runs if run.comparison]
-    details += dict.fromkeys(log.summary() for log in logs if log)
+    details += dict.fromkeys(log.summary for log in logs if log)
     refuted = any(log.refutes_model for log in logs if log)
     if own_setup:
         ends = dict.fromkeys(downtime(share) for share in (min(own_setup), max(own_setup)))

@@ -117,7 +117,7 @@ def _print_availability(comparison: Comparison) -> None:
     output.print("\nAvailability, and downtime a year", style="bold")
     print_table(["case", "watchdog", "calibrated", "paper"], rows, left=(0, 1))
     if comparison.incident_log:
-        output.print(printable(f"  {comparison.incident_log.summary()}"))
+        output.print(printable(f"  {comparison.incident_log.summary}"))
     entries = comparison.availability
     calibrated = [entry for entry in entries if entry.unavailability.get("calibrated") is not None]
     for model, names in (

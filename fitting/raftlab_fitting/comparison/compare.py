@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ from raftlab_fitting.results import (
     CaseAvailability,
     Comparison,
     Curves,
+    IncidentLogSummary,
     Model,
     RepairSummary,
     ScenarioComparison,
@@ -102,6 +103,7 @@ def compare(
             warnings.append(
                 f"{case.record.name}: the prediction rests on assumed {', '.join(names)}."
             )
+    log = file.logged_downtime()
     return Comparison(
         rules=RULES,
         parameters=str(file.path.resolve()) if file.path else "",
@@ -113,8 +115,8 @@ def compare(
             for case, question in in_service
         ],
         warnings=list(dict.fromkeys(warnings)),
-        calibration={raft: file.provenance(raft) for raft in rafts if file.knows(raft)},
-        incident_log=file.logged_downtime(),
+        calibration={raft: asdict(file.provenance(raft)) for raft in rafts if file.knows(raft)},
+        incident_log=IncidentLogSummary(**asdict(log), summary=log.summary()) if log else None,
     )
 
 

@@ -231,7 +231,7 @@ def test_the_calibrations_flags_and_sample_sizes_are_passed_on(run):
     found = compare(run, calibrated_with("generated", flags=["a: starved."], driver_options=[{}]))
     assert "The calibration was flagged in a: starved." in found.warnings
     assert "write_cost (12)" in " ".join(found.warnings)
-    assert found.calibration["generated"].sample_sizes == {"write_cost": 12}
+    assert found.calibration["generated"]["sample_sizes"] == {"write_cost": 12}
 
 
 @pytest.mark.parametrize("fitted", [{}, {"pre_vote": False}, {"pre_vote": True}])

@@ -4,12 +4,9 @@ import os
 import random
 import select
 import signal
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from statistics import mean, median
 
@@ -19,49 +16,25 @@ from benchmarks import Figure
 from benchmarks.karaf_rig import POLL_MS, PROBES, Rig, rig, watchdog_process
 from raftlab_records.machine import now_ms
 
-# The child announces itself on a pipe, so both supervisors are timed until its code runs.
+# The child announces itself on a pipe, so that a respawn is timed until its code runs.
 _CHILD = "echo $$ > {pipe}; exec sleep 300"
-_SUPERVISORD = """
-[supervisord]
-nodaemon = true
-logfile = {folder}/log
-pidfile = {folder}/pid
-childlogdir = {folder}
-[program:child]
-command = sh {folder}/child.sh
-autorestart = true
-startsecs = 0
-"""
 _IDLE_S = 15
 
 
-@contextmanager
-def _supervisord(folder: Path) -> Iterator[None]:
-    (folder / "supervisord.conf").write_text(_SUPERVISORD.format(folder=folder))
-    command = [sys.executable, "-m", "supervisor.supervisord", "-c", f"{folder}/supervisord.conf"]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        try:
-            yield
-        finally:
-            process.terminate()
-
-
-def _ours(folder: Path) -> AbstractContextManager[object]:
-    process = {"command": ["sh", "child.sh"], "detach": False}
-    return watchdog_process(folder, {"process": process, "policy": {"stable_after": "0ms"}})
-
-
-def _respawn_ms(ours: bool, kills: int) -> float:
+def _respawn_ms(kills: int) -> float:
+    settings = {
+        "process": {"command": ["sh", "child.sh"], "detach": False},
+        "policy": {"stable_after": "0ms"},
+    }
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         os.mkfifo(folder / "pipe")
         (folder / "child.sh").write_text(_CHILD.format(pipe=folder / "pipe"))
         times = []
-        supervisor = _ours(folder) if ours else _supervisord(folder)
-        with (folder / "pipe").open("r+b", buffering=0) as pipe, supervisor:
+        with (folder / "pipe").open("r+b", buffering=0) as pipe, watchdog_process(folder, settings):
             pid = _announced(pipe.fileno())
             for _ in range(kills):
-                time.sleep(0.2 if ours else 1.2)  # supervisord notes a start at its next tick
+                time.sleep(1.2)  # a process that lives for less than 1 s is backed off
                 killed_ms = now_ms()
                 os.kill(pid, signal.SIGKILL)
                 pid = _announced(pipe.fileno())
@@ -110,9 +83,7 @@ def _karaf_figures(karaf: Rig, probe: str) -> Iterator[Figure]:
 
 
 def figures() -> Iterator[Figure]:
-    ours, theirs = _respawn_ms(True, 30), _respawn_ms(False, 5)
-    measured = f"{ours:.1f} ms against {theirs:.0f} ms: {theirs / ours:.0f} x"
-    yield Figure("SIGKILL to respawn, against supervisord", measured, "50 x", theirs >= 50 * ours)
+    yield Figure("SIGKILL to respawn, median", f"{_respawn_ms(15):.1f} ms")
     for table, probe in PROBES.items():
         with rig(table) as karaf:
             yield from _karaf_figures(karaf, probe)

@@ -9,8 +9,11 @@ import pytest
 import tomli_w
 
 from raftlab_records.formats.trace import read_trace, repair_times
+from raftlab_watchdog import inject
+from raftlab_watchdog.probes.finding import runs
 from tests.support import ROOT, raftlab
 from tests.watchdog.real_karaf import FRAGMENT, IDLE, MOODY, UNRESOLVED
+from tests.watchdog.test_misbehaviour import answering, server
 
 pytestmark = pytest.mark.slow
 
@@ -98,6 +101,27 @@ def test_inject_breaks_a_running_karaf_and_fit_reads_the_trace(karaf, tmp_path):
     assert karaf.jvm() != before  # and it outlives the command
     fitted = json.loads(raftlab("fit", trace, "--json").stdout)
     assert (fitted["kind"], fitted["n"]) == ("bundle", 8)
+
+
+def test_inject_gives_both_times_and_follows_a_repair_through_a_restart(karaf, tmp_path):
+    first, trace = karaf.jvm(), tmp_path / "watchdog-trace.csv"
+
+    def restconf(connection):
+        """From the bundle's second stop on it answers 404, until the JVM is a new one."""
+        stops = trace.read_text().count(",detected,bundle,") if trace.exists() else 0
+        answering("", 404 if stops > 1 and runs(first) else 200)(connection)
+
+    with server(restconf, connections=100_000) as port:
+        serving = {"url": f"http://127.0.0.1:{port}/", "limit": "1s"}
+        file = write(tmp_path, karaf.settings("jolokia") | {"serving": serving})
+        plain, escalated = inject(file, bundles=2, pause_ms=0)
+    assert (plain.escalated, escalated.escalated) == (False, True) and karaf.jvm() != first
+    assert 0 < plain.active_ms < plain.repair_ms
+    _, censored, restart = repair_times(trace)
+    assert censored.censored and not restart.censored
+    assert escalated.repair_ms == pytest.approx(
+        censored.duration_ms + restart.duration_ms, abs=0.01
+    )
 
 
 def test_inject_prints_a_table(karaf, tmp_path):

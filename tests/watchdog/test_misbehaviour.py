@@ -9,6 +9,7 @@ import time
 from contextlib import closing, contextmanager, suppress
 
 import pytest
+import urllib3
 
 from raftlab_watchdog.assembly import console_probe
 from raftlab_watchdog.observation import ProbeError, Reach, State
@@ -21,10 +22,10 @@ ROW = {"ID": 7, "Symbolic Name": "b", "Version": "1", "State": "Active"}
 
 
 @contextmanager
-def server(behave):
+def server(behave, connections=10):
     def serve():
         with suppress(OSError):
-            for _ in range(10):
+            for _ in range(connections):
                 connection, _ = listener.accept()
                 with connection, suppress(OSError):
                     behave(connection)
@@ -48,6 +49,17 @@ def answering(body, status=200, headers=""):
 
 def jolokia_says(value):
     return json.dumps({"status": 200, "value": value})
+
+
+def over_tls(certificate, key):
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(certificate, key)
+
+    def behave(connection):
+        with tls.wrap_socket(connection, server_side=True) as wrapped:
+            answering(jolokia_says({"7": ROW}))(wrapped)
+
+    return behave
 
 
 @pytest.fixture
@@ -109,7 +121,7 @@ def test_a_server_with_no_algorithm_in_common_is_a_refusal(probe):
 
     with server(old_server) as port:
         error = failure(probe("karaf", port))
-    assert error.reach is Reach.REFUSED and "Incompatible" in str(error)
+    assert error.reach is Reach.REFUSED and "set algorithm = RSA" in str(error)
 
 
 @pytest.mark.parametrize("table", WEB)
@@ -123,14 +135,31 @@ def test_a_redirect_is_not_followed_and_no_proxy_is_used(probe, table, monkeypat
 
 @pytest.mark.parametrize(
     "body",
-    ["", "<html>", "[]", "null", "{}", '{"status": 403, "error": "no"}', "[" * 9999]
+    ["", "<html>", "[]", "null", "{}", '{"status": []}', "[" * 9999]
     + [jolokia_says(value) for value in (None, [], {"7": 1}, {"7": {"ID": 7}})]
     + [jolokia_says({"7": ROW | odd}) for odd in ({"ID": "7; halt"}, {"ID": 1e999})],
     ids=lambda body: body[:40],
 )
-def test_nonsense_from_jolokia_is_a_refusal(probe, body):
+def test_nonsense_from_jolokia_is_its_own_failure(probe, body):
     with server(answering(body)) as port:
-        assert failure(probe("jolokia", port)).reach is Reach.REFUSED
+        assert failure(probe("jolokia", port)).reach is Reach.FAILING
+
+
+@pytest.mark.parametrize("in_body", [False, True])
+@pytest.mark.parametrize(
+    ("status", "reach"),
+    [(401, "REFUSED"), (403, "REFUSED"), (429, "REFUSED"), (404, "FAILING"), (500, "FAILING")],
+)
+def test_an_error_of_jolokia_is_told_from_a_refusal(probe, status, reach, in_body):
+    error = json.dumps({"status": status, "error": "java.lang.OutOfMemoryError"})
+    with server(answering(error) if in_body else answering("", status)) as port:
+        assert failure(probe("jolokia", port)).reach is Reach[reach]
+
+
+def test_a_health_url_that_is_gone_is_a_failure_and_a_wrong_token_a_refusal(probe):
+    for status, reach in ((404, Reach.FAILING), (401, Reach.REFUSED)):
+        with server(answering("", status)) as port:
+            assert failure(probe("http", port)).reach is reach
 
 
 def test_an_unknown_state_and_a_nameless_bundle_are_borne(probe):
@@ -144,14 +173,37 @@ def test_tls_is_verified_against_the_ca_file(probe, table, tmp_path):
     make = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -keyout key -out ca -addext"
     command = [*make.split(), "subjectAltName=IP:127.0.0.1"]
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
-    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    tls.load_cert_chain(tmp_path / "ca", tmp_path / "key")
-
-    def secure(connection):
-        with tls.wrap_socket(connection, server_side=True) as wrapped:
-            answering(jolokia_says({"7": ROW}))(wrapped)
-
-    with server(secure) as port:
+    with server(over_tls(tmp_path / "ca", tmp_path / "key")) as port:
         assert failure(probe(table, port, "https")).reach is Reach.REFUSED
         with probe(table, port, "https", ca_file="ca") as trusting:
             assert set(trusting.observe().states.values()) == {State.ACTIVE}
+
+
+@pytest.mark.parametrize("table", WEB)
+def test_a_ca_from_plain_openssl_is_trusted_where_python_is_strict(
+    probe, table, tmp_path, monkeypatch
+):
+    def strict(make):  # as Python 3.13 and its urllib3 are
+        def context(*arguments, **options):
+            made = make(*arguments, **options)
+            made.verify_flags |= ssl.VERIFY_X509_STRICT
+            return made
+
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", strict(ssl.create_default_context))
+    monkeypatch.setattr(
+        urllib3.connection, "create_urllib3_context", strict(urllib3.util.create_urllib3_context)
+    )
+    (tmp_path / "names").write_text("subjectAltName=IP:127.0.0.1")
+    for command in (
+        "req -x509 -newkey rsa:2048 -nodes -subj /CN=ca -keyout ca-key -out ca",
+        "req -newkey rsa:2048 -nodes -subj /CN=server -keyout key -out request",
+        "x509 -req -in request -CA ca -CAkey ca-key -set_serial 2 -extfile names -out certificate",
+    ):
+        subprocess.run(["openssl", *command.split()], cwd=tmp_path, check=True, capture_output=True)
+    with (
+        server(over_tls(tmp_path / "certificate", tmp_path / "key")) as port,
+        probe(table, port, "https", ca_file="ca") as trusting,
+    ):
+        assert set(trusting.observe().states.values()) == {State.ACTIVE}

@@ -115,6 +115,30 @@ def test_a_command_that_always_fails_is_given_up(toy, start_watchdog):
     assert len(watchdog.events("action")) == 3
 
 
+def test_a_command_that_exits_at_once_is_never_a_repair_and_is_retried_until_it_runs(
+    start_watchdog, tmp_path
+):
+    command = ["sh", "-c", "test -e mended && exec sleep 280; sleep 0.05"]
+    watchdog = start_watchdog(
+        {
+            "poll": "10ms",
+            "process": {"command": command, "detach": False},
+            "policy": {
+                "stable_after": "2s",
+                "backoff": "0ms",
+                "give_up_after": 3,
+                "retry_every": "100ms",
+            },
+        }
+    )
+    watchdog.wait_for("gave_up")
+    assert [repair.censored for repair in repair_times(watchdog.trace)] == [True]
+    (tmp_path / "mended").touch()
+    watchdog.wait_for("recovered", seconds=30)
+    assert psutil.Process(watchdog.controller_pid()).name() == "sleep"
+    assert not watchdog.events("repaired")
+
+
 def test_what_a_killed_start_script_leaves_behind_is_ended(toy, start_watchdog):
     watchdog = start_watchdog(toy.settings({"command": ["sh", "-c", '"$@"; :', "-", *toy.command]}))
     watchdog.wait_for("ready")

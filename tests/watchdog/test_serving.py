@@ -1,11 +1,13 @@
 """The whole watchdog with [serving], beside a small HTTP controller."""
 
 import json
+from contextlib import closing
 
 import pytest
 
 from raftlab_records.formats.trace import repair_times
 from tests.support import raftlab
+from tests.watchdog.harness import Toy, lasting_port
 
 pytestmark = pytest.mark.slow
 
@@ -33,6 +35,21 @@ def test_a_repair_ends_when_it_serves_and_the_trace_has_both_times(toy, start_wa
         "bundle": 3,
         "bundle_active": 3,
     }
+
+
+def test_a_member_is_restarted_only_once_a_peer_serves(toy, start_watchdog):
+    with closing(Toy()) as peer:
+        peers = [f"http://127.0.0.1:{lasting_port()}/data", f"{peer.url}/data"]
+        watchdog = start_watchdog(toy.settings(serving=serving(toy, limit="300ms", peers=peers)))
+        watchdog.wait_for("ready")
+        toy.ask("POST", "/withhold")
+        assert "may only lack a majority" in watchdog.wait_for("blocked").detail
+        assert not watchdog.events("action")
+        with peer.start() as process:
+            try:
+                assert watchdog.wait_for("repaired").kind == "process"
+            finally:
+                process.kill()
 
 
 def test_a_controller_that_is_active_and_answers_404_is_restarted(toy, start_watchdog):

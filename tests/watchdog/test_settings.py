@@ -13,6 +13,7 @@ from tests.support import ROOT, raftlab
 
 PROCESS = '[process]\ncommand = ["true"]\n'
 HTTP = '[http]\nurl = "http://127.0.0.1:1/"\n'
+SERVING = '[serving]\nurl = "http://127.0.0.1:1/"\n'
 KARAF = '[karaf]\nport = 1\nuser = "u"\n'
 
 
@@ -55,6 +56,9 @@ def test_a_secret_from_a_windows_editor(tmp_path):
         (HTTP + 'token_file = "w.toml"', "one line of ASCII"),
         (HTTP + 'timeout = "1000 years"', "at most"),
         (HTTP + KARAF + 'bundles = ["b"]', "[karaf] or [http], not both"),
+        (SERVING, "nothing to watch"),
+        (HTTP + SERVING + 'user = "u"', "give user with password_env"),
+        (HTTP + SERVING + 'peers = ["http://127.0.0.1:1/"]', "leave out this member's own"),
         (KARAF + 'bundles = ["b"]', "give password_env"),
         (KARAF + 'bundles = ["b"]\nhost = "a..b"', "is not a host"),
         (KARAF + 'bundles = ["b"]\npassword = "hush"', "Did you mean 'password_env'"),

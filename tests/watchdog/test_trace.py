@@ -9,6 +9,8 @@ import pytest
 
 from raftlab_records import InputError
 from raftlab_records.formats.trace import is_trace, read_trace, repair_times
+from raftlab_records.reader.hints import Hints
+from raftlab_records.reader.measurements import read_measurements
 from raftlab_watchdog.policy.episodes import Note
 from raftlab_watchdog.reporting.recorder import Recorder
 from tests.support import raftlab
@@ -35,6 +37,36 @@ def test_format_1_opens():
 def test_fit_reads_format_1():
     bundles = json.loads(raftlab("fit", FORMAT_1, "--json").stdout)["kinds"]["bundle"]
     assert (bundles["n"], bundles["censored"]) == (7, 1)
+
+
+def write_trace(path, *notes):
+    with closing(Recorder(path, "name")) as recorder:
+        for event, episode, elapsed_ms in notes:
+            recorder.record(1.0, Note(event, "bundle", "b", episode, elapsed_ms))
+    return path
+
+
+def test_the_time_until_active_is_that_of_the_last_time_that_held(tmp_path):
+    endings = [
+        [("active", 1), ("inactive", 2), ("active", 3), ("repaired", 9)],
+        [("active", 4), ("abandoned", 9)],
+        [("active", 5), ("inactive", 6), ("abandoned", 9)],
+        [("repaired", 7)],  # without [serving]
+    ]
+    rows = [
+        (event, episode, ms)
+        for episode, ending in enumerate(endings, 1)
+        for event, ms in [("detected", 0), ("action", 0), *ending]
+    ]
+    in_a_boot = ("action", None, None)
+    path = write_trace(tmp_path / "trace.csv", *rows, in_a_boot)
+    assert [repair.active_ms for repair in repair_times(path)] == [3, 4, None, None]
+    read = read_measurements(path, Hints())
+    assert {kind: (s.values, s.censored) for kind, s in read.repairs.items()} == {
+        "bundle": ([9, 9, 9, 7], [False, True, True, False]),
+        "bundle_active": ([3, 4, 9, 7], [False, False, True, False]),
+    }
+    assert read.remarks.messages() == []
 
 
 def test_a_torn_last_row_is_replaced_and_text_stays_text(trace):

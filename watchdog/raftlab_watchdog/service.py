@@ -135,7 +135,8 @@ class Watchdog:
                 interval = self._policy.console_interval(now, self.settings.poll)
             else:
                 decisions += self._policy.on_controller(now, seen)
-                interval = max(self.settings.poll, _CHILD_POLL_MS if seen.announces_exit else 0)
+                poll = max(self.settings.poll, _CHILD_POLL_MS if seen.announces_exit else 0)
+                interval = self._policy.controller_interval(now, poll)
             self._record(now, decisions)
             if self._metrics:
                 self._metrics.observed("console" if probe is self._console else CONTROLLER, seen)

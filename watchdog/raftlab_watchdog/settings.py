@@ -88,6 +88,7 @@ class PolicySettings(Settings):
     stable_after: Duration = MINUTE
     escalate_after: Count = 3
     give_up_after: Count = 10
+    retry_every: Duration = 5 * MINUTE
 
 
 class ProcessSettings(Settings):

@@ -28,6 +28,10 @@ EventName = Literal[
     "cleared",  # it came back with no action of ours
     "abandoned",
     "gave_up",
+    "retried",  # a slow attempt after giving up, in no episode
+    "recovered",  # what was given up is back
+    "lost_sight",  # the console has stopped answering
+    "regained_sight",
     "blocked",  # needs a person: a refused login, a changed host key, an unknown bundle
     "paused",
     "resumed",

@@ -57,6 +57,8 @@ def read_repairs(table: Table, hints: Hints) -> Trace:
             remarks.leave_out(
                 "an unknown event or kind", line, clean(f"{events[row]} {kinds[row]}")
             )
+        elif event == "action" and is_missing(episodes[row]) and is_missing(elapsed_cells[row]):
+            continue  # a bundle started during a boot, which is part of the controller's repair
         elif episode is None and (event in ("detected", "action", "repaired") and kind):
             remarks.leave_out("missing its episode", line, clean(episodes[row]))
         elif elapsed[row] is None and (

@@ -7,16 +7,22 @@ import pytest
 from raftlab_watchdog.observation import CONTROLLER, Observation, Reach, Remedy, State
 from raftlab_watchdog.policy.episodes import Action, Note
 from raftlab_watchdog.policy.rules import RepairPolicy
-from raftlab_watchdog.settings import PolicySettings
+from raftlab_watchdog.settings import PolicySettings, ServingSettings
 
 START, RESTART = Remedy.START, Remedy.RESTART
 OLD = 1e9
 
 
 class World:
-    def __init__(self, *, controller="process", console=True, dry_run=False, **settings):
+    def __init__(
+        self, *, controller="process", console=True, dry_run=False, serving=None, **settings
+    ):
         self.policy = RepairPolicy(
-            PolicySettings(**settings), controller=controller, console=console, dry_run=dry_run
+            PolicySettings(**settings),
+            controller=controller,
+            console=console,
+            dry_run=dry_run,
+            serving=serving and ServingSettings(**serving),
         )
         self.now = 0.0
         self.notes, self.actions = [], []
@@ -120,7 +126,7 @@ def test_a_bundle_that_returns_within_the_debounce_is_no_repair():
 
 def test_back_off_doubles_to_its_cap_and_then_it_gives_up():
     world = healthy(backoff="1s", backoff_max="8s", give_up_after=6, escalate_after=0)
-    world.run(500, State.RESOLVED)
+    world.run(300, State.RESOLVED)
     times = [at / 1000 for at, _, _ in world.actions]
     assert [b - a for a, b in itertools.pairwise(times)] == [1, 2, 4, 8, 8]
     assert world.events() == ["detected", *["action"] * 6, "gave_up"]
@@ -140,7 +146,7 @@ def test_repairs_that_do_not_last_count_as_attempts(stable_after, repairs):
 
 
 def test_it_escalates_to_the_process_once():
-    world = healthy(escalate_after=2, give_up_after=4)
+    world = healthy(escalate_after=2, give_up_after=4, retry_every="0s")
     world.run(2000, State.RESOLVED)
     starts = [("b", START)] * 2
     assert world.remedies() == [*starts, (CONTROLLER, RESTART), *starts]
@@ -204,13 +210,13 @@ def test_one_answer_ends_a_silence_and_one_long_poll_is_none():
     asked_at, world.now = world.now, world.now + 3_600_000
     world.console(Reach.SILENT, asked_at)
     world.alive()
-    assert world.notes == []
+    assert set(world.events()) == {"lost_sight", "regained_sight"}
 
 
 def test_a_refusal_is_reported_once_slows_the_polls_and_never_restarts():
     world = healthy(silence_limit="1s")
     world.run(5000, Reach.REFUSED)
-    assert world.events() == ["blocked"] and world.actions == []
+    assert world.events() == ["lost_sight", "blocked"] and world.actions == []
     assert world.policy.console_interval(world.now, 100) == 60_000
     world.run(1, State.ACTIVE)
     assert world.policy.console_interval(world.now, 100) == 100
@@ -234,7 +240,7 @@ def test_a_login_that_never_worked_is_reported_long_before_the_grace_ends():
 def test_a_wrong_port_does_not_restart_an_adopted_controller_but_a_hang_does():
     world = World()
     world.run(1000, Reach.CLOSED)
-    assert world.events() == ["adopted", "blocked"]
+    assert world.events() == ["adopted", "lost_sight", "blocked"]
     world.run(2, Reach.SILENT)
     assert world.remedies() == [(CONTROLLER, RESTART)]
 
@@ -284,4 +290,4 @@ def test_with_a_console_alone_silence_is_reported_and_a_boot_is_respected():
     for answer in [State.ACTIVE] + [Reach.CLOSED] * 100 + [State.RESOLVED] * 10 + [State.ACTIVE]:
         world.console(answer)
         world.now += 1000
-    assert world.events() == ["blocked", "ready"]
+    assert world.events() == ["lost_sight", "blocked", "regained_sight", "ready"]

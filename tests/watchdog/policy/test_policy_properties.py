@@ -22,7 +22,7 @@ policies = st.fixed_dictionaries(
 )
 states = st.sampled_from([*State, State.ACTIVE, State.ACTIVE, State.RESOLVED])
 answers = st.fixed_dictionaries({"a": states}, optional={"b": states})
-failures = st.sampled_from([Reach.SILENT, Reach.CLOSED, Reach.REFUSED])
+failures = st.sampled_from([Reach.SILENT, Reach.CLOSED, Reach.FAILING, Reach.REFUSED])
 others = st.sampled_from(["gone", "replaced", "pause", "resume", "resume"])
 
 

@@ -17,10 +17,10 @@ both = pytest.mark.parametrize("table", ["karaf", "jolokia"])
 SYSTEM_BUNDLE = "org.apache.felix.configurator"  # start level 11
 
 
-def refusal(probe):
+def refusal(probe, reach=Reach.REFUSED):
     with pytest.raises(ProbeError) as caught:
         probe.observe()
-    assert caught.value.reach is Reach.REFUSED
+    assert caught.value.reach is reach
     return str(caught.value)
 
 
@@ -85,11 +85,11 @@ def test_a_system_bundle_is_started_over_ssh_and_jolokia_says_that_it_cannot(kar
         assert jmx.observe().states[SYSTEM_BUNDLE] is State.ACTIVE
 
 
-def test_jolokia_with_a_wrong_instance_or_path_is_a_refusal(karaf):
+def test_jolokia_with_a_wrong_instance_or_path_says_so(karaf):
     with karaf.probe("jolokia", instance="other") as probe:
-        assert "InstanceNotFoundException" in refusal(probe)
+        assert "InstanceNotFoundException" in refusal(probe, Reach.FAILING)
     with karaf.probe("jolokia", url=f"http://127.0.0.1:{karaf.instance.jolokia_port}/x") as probe:
-        assert "HTTP 404" in refusal(probe)
+        assert "HTTP 404" in refusal(probe, Reach.FAILING)
     with karaf.probe("jolokia", url=f"http://127.0.0.1:{karaf.instance.ssh_port}/") as probe:
         assert "does not speak HTTP" in refusal(probe)
 
@@ -124,6 +124,45 @@ def test_login_with_a_key_that_has_a_passphrase(karaf, tmp_path):
         assert probe.observe().states == {IDLE: State.RESOLVED}
         probe.repair(IDLE, Remedy.START)
         assert probe.observe().states == {IDLE: State.ACTIVE}
+
+
+@pytest.fixture
+def old_karaf(karaf):
+    """One that offers ssh-rsa alone, as the Karaf 4.2 of ONOS does."""
+    file = karaf.home / "etc" / "org.apache.karaf.shell.cfg"
+    before = file.read_text()
+    karaf.kill()
+    file.write_text(f"{before}\nsigAlgorithms = ssh-rsa\n")
+    try:
+        karaf.make_healthy()
+        yield karaf
+    finally:
+        karaf.kill()
+        file.write_text(before)
+
+
+def test_a_karaf_that_offers_only_ssh_rsa_is_watched_by_password_and_by_key(old_karaf, tmp_path):
+    port = old_karaf.instance.ssh_port
+    with (
+        paramiko.Transport(("127.0.0.1", port), disabled_algorithms={"keys": ["ssh-rsa"]}) as new,
+        pytest.raises(paramiko.SSHException, match="no acceptable host key"),
+    ):
+        new.start_client()
+    key = paramiko.RSAKey.generate(2048)
+    key.write_private_key_file(str(tmp_path / "key"))
+    (old_karaf.home / "etc" / "keys.properties").write_text(
+        f"keyed={key.get_base64()},manager,viewer,systembundles,ssh\n"
+    )
+    by_key = {"user": "keyed", "key_file": str(tmp_path / "key"), "password_env": None}
+    for login in ({}, by_key):
+        old_karaf.run("stop", IDLE)
+        with old_karaf.probe("karaf", **login) as probe:
+            assert probe.observe().states == {IDLE: State.RESOLVED}
+            probe.repair(IDLE, Remedy.START)
+            assert probe.observe().states == {IDLE: State.ACTIVE}
+    (tmp_path / "known").write_text(f"[127.0.0.1]:{port} ssh-rsa {key.get_base64()}\n")
+    with old_karaf.probe("karaf", known_hosts=str(tmp_path / "known")) as probe:
+        assert "is now SHA256:" in refusal(probe)
 
 
 def test_only_a_poll_after_a_pause_waits_for_its_answer_to_gather(karaf, monkeypatch):

@@ -41,6 +41,27 @@ class Episode:
     acted: bool = False
 
 
+class Alarms:
+    """The problems that need a person. Each is reported once, and again only after it cleared."""
+
+    def __init__(self) -> None:
+        self._reported: dict[str, str] = {}
+
+    def report(self, topic: str, problem: str, *, once: bool = False) -> list[Decision]:
+        """With `once`, a change in the problem's wording is not reported either."""
+        known = self._reported.get(topic)
+        if known == problem or (once and known):
+            return []
+        self._reported[topic] = problem
+        return [Note("blocked", detail=problem)]
+
+    def clear(self, topic: str) -> None:
+        self._reported.pop(topic, None)
+
+    def forget(self) -> None:
+        self._reported.clear()
+
+
 class Part:
     """A bundle or the controller: its open failure, and the attempts since it was last stable."""
 
@@ -57,6 +78,10 @@ class Part:
         self.gave_up = False
         self.skipped = False  # a dry run has said what it would do
         self._up_since: float | None = None
+
+    @property
+    def awaits_repair(self) -> bool:
+        return self.episode is not None and self.episode.acted
 
     def note(self, now: float, event: EventName, detail: str = "") -> Note:
         if self.episode is None:
@@ -76,12 +101,15 @@ class Part:
         return notes
 
     def seen_up(self, now: float) -> list[Decision]:
+        came_back = self._up_since is None and self.gave_up
         if self._up_since is None:
             self._up_since = now
         self.skipped = False
         if now - self._up_since >= self._settings.stable_after:
             self.attempts, self.gave_up = 0, False
-        return self.close(now, "repaired" if self.episode and self.episode.acted else "cleared")
+        if came_back:
+            return [self.note(now, "recovered")]
+        return self.close(now, "repaired" if self.awaits_repair else "cleared")
 
     def seen_down(self) -> None:
         self._up_since = None
@@ -95,7 +123,9 @@ class Part:
 
     def attempt(self, now: float, action: Action, dry_run: bool) -> list[Decision]:
         """The action and its note, unless backing off, giving up or in a dry run."""
-        if self.gave_up or self.skipped or not self.backoff_elapsed(now):
+        if self.gave_up:
+            return self._retry(now, action)
+        if self.skipped or not self.backoff_elapsed(now):
             return []
         if dry_run:
             self.skipped = True
@@ -109,3 +139,10 @@ class Part:
         if self.episode:
             self.episode.acted = True
         return [self.note(now, "action", action.remedy.value), action]
+
+    def _retry(self, now: float, action: Action) -> list[Decision]:
+        """A retry opens no episode: its time would pass for that of the whole repair."""
+        if not 0 < self._settings.retry_every <= now - self.attempted_at:
+            return []
+        self.attempted_at = now
+        return [self.note(now, "retried", action.remedy.value), action]

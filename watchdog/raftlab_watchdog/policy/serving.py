@@ -6,7 +6,7 @@ from raftlab_records.durations import format_duration
 from raftlab_watchdog.observation import Observation, Reach
 from raftlab_watchdog.settings import ServingSettings
 
-NOT_FOUND = 404
+_NOT_FOUND = 404
 
 
 class ServingRecord:
@@ -15,9 +15,8 @@ class ServingRecord:
     def __init__(self, settings: ServingSettings) -> None:
         self._limit = settings.limit
         self._peers = settings.peers
-        self.has_peers = bool(settings.peers)
         self._ever_served = False
-        self._restarted_on_trust = False
+        self.restarted = False  # for not serving
         self.forget()
 
     def forget(self) -> None:
@@ -40,7 +39,7 @@ class ServingRecord:
         self._last, self._last_at = seen, now
         if self.failing_since is None:
             self.failing_since = now
-        if seen.http_status != NOT_FOUND:
+        if seen.http_status != _NOT_FOUND:
             self._not_found_since = None
         elif self._not_found_since is None:
             self._not_found_since = now
@@ -71,13 +70,15 @@ class ServingRecord:
                 return "its cluster may have no majority, which serving.peers would tell"
         elif not self.had_majority(self._last_at):
             return "its peers have not been serving either, so it may only lack a majority"
-        url_is_right = self._ever_served or self.has_peers
-        if not url_is_right and (self._restarted_on_trust or not launched):
+        url_is_right = self._ever_served or bool(self._peers)
+        if not url_is_right and (self.restarted or not launched):
             return "it has never served; is serving.url right?"
         return ""
 
-    def on_restart(self) -> None:
-        self._restarted_on_trust = True
+    def refused_since(self, now: float) -> float | None:
+        """Since when it has failed, if it refuses us and that is no longer part of a start."""
+        refuses = self._last.reach is Reach.REFUSED and self._lasted(self.failing_since, now)
+        return self.failing_since if refuses else None
 
     def _lasted(self, since: float | None, now: float) -> bool:
         return since is not None and now - since >= self._limit

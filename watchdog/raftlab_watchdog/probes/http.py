@@ -16,9 +16,12 @@ _MAX_BODY_BYTES = 2**16
 
 def tls_context(folder: Folder, key: str, ca_file: str | None) -> ssl.SSLContext:
     try:
-        return ssl.create_default_context(cafile=ca_file and folder.existing(key, ca_file))
+        context = ssl.create_default_context(cafile=ca_file and folder.existing(key, ca_file))
     except OSError as error:
         raise folder.mistake(key, f"cannot read certificates from it: {error}.") from error
+    # Python 3.13 turns this on, and then refuses a CA made by plain `openssl req -x509`.
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    return context
 
 
 def network_failure(error: BaseException) -> ProbeError:
@@ -55,7 +58,7 @@ class HttpProbe:
     def observe(self) -> Observation:
         status = self._client.request("GET", self._settings.url, self._settings.timeout)
         if 300 <= status < 500:
-            raise ProbeError(Reach.REFUSED, f"{self._settings.url} answers HTTP {status}")
+            raise ProbeError(status_reach(status), f"{self._settings.url} answers HTTP {status}")
         state = State.ACTIVE if status < 300 else State.RESOLVED
         return Observation(Reach.ANSWERED, {SUBJECT: state})
 

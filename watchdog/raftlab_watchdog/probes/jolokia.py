@@ -1,6 +1,7 @@
 """Karaf's bundle MBean, through Jolokia."""
 
 import json
+import ssl
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from raftlab_watchdog.observation import ProbeError, Reach
 from raftlab_watchdog.probes.acknowledgements import acknowledge_at_once
 from raftlab_watchdog.probes.bundles import Bundle, Verb, state_named
 from raftlab_watchdog.probes.deadline import SocketDeadline
-from raftlab_watchdog.probes.http import network_failure, tls_context
+from raftlab_watchdog.probes.http import network_failure, status_reach, tls_context
 from raftlab_watchdog.settings import Folder, JolokiaSettings
 
 _MAX_ANSWER_BYTES = 2**24
@@ -25,10 +26,10 @@ class JolokiaConsole:
         password = folder.secret("jolokia.password", settings.password_env, settings.password_file)
         if (settings.user is None) != (password is None):
             raise folder.mistake("jolokia", "give user with password_env or password_file.")
-        verify: bool | str = True
-        if settings.ca_file:
-            tls_context(folder, "jolokia.ca_file", settings.ca_file)
-            verify = str(folder.path(settings.ca_file))
+        verify = str(folder.path(settings.ca_file)) if settings.ca_file else True
+        secure = settings.ca_file or settings.url.lower().startswith("https:")
+        # Our own context, since urllib3's is as strict as Python 3.13's.
+        tls = tls_context(folder, "jolokia.ca_file", settings.ca_file) if secure else None
         # Jolokia's strict origin check wants an Origin, in the scheme of the request.
         origin = "/".join(settings.url.split("/")[:3])
         self._request = requests.Request(
@@ -41,7 +42,7 @@ class JolokiaConsole:
         ).prepare()
         self._deadline = SocketDeadline()
         # With no Session there are no proxies, no .netrc and no redirects.
-        self._adapter = _guarded_adapter(self._deadline)
+        self._adapter = _guarded_adapter(self._deadline, tls)
         self._pool: Any = self._adapter.get_connection_with_tls_context(self._request, verify)
         self._adapter.cert_verify(self._pool, settings.url, verify, None)  # type: ignore[no-untyped-call,unused-ignore]
         self._headers = dict(self._request.headers)
@@ -62,7 +63,7 @@ class JolokiaConsole:
                 for r in table.values()
             ]
         except (AttributeError, KeyError, OverflowError, TypeError, ValueError):
-            raise ProbeError(Reach.REFUSED, "Jolokia's answer is not a table of bundles") from None
+            raise ProbeError(Reach.FAILING, "Jolokia's answer is not a table of bundles") from None
 
     def is_fragment(self, bundle_id: int) -> bool:
         # Only OSGi's MBean reports fragments, and its name changes at every boot.
@@ -103,14 +104,14 @@ class JolokiaConsole:
             status = answer["status"]  # most errors come as HTTP 200
         except (ValueError, KeyError, TypeError, RecursionError):
             problem = f"HTTP {status}" if status != 200 else "something that is not Jolokia's JSON"
-            raise ProbeError(Reach.REFUSED, f"{self._settings.url} answers {problem}") from None
+            raise ProbeError(_reach(status), f"{self._settings.url} answers {problem}") from None
         if status == 200:
             return answer.get("value")
         # Jolokia 1's answer for an unknown path
         if status == 404 and absent_is_none:
             return None
         problem = f"{answer.get('error_type', status)}: {answer.get('error')}"
-        raise ProbeError(Reach.REFUSED, f"Jolokia answers {problem}"[:300])
+        raise ProbeError(_reach(status), f"Jolokia answers {problem}"[:300])
 
     def _post(self, body: bytes, limit_ms: float) -> tuple[int, bytes]:
         with self._deadline.within(limit_ms):
@@ -133,12 +134,18 @@ class JolokiaConsole:
                 raise network_failure(error) from error
 
 
-def _guarded_adapter(deadline: SocketDeadline) -> HTTPAdapter:
+def _reach(status: object) -> Reach:
+    """Of an answer that is of no use. Nonsense under the status 200 is the server's own failure."""
+    return status_reach(status) if isinstance(status, int) and status != 200 else Reach.FAILING
+
+
+def _guarded_adapter(deadline: SocketDeadline, tls: ssl.SSLContext | None) -> HTTPAdapter:
     """An adapter with a single connection, which `deadline` can shut down."""
 
     def guarded(pool: Any) -> type:
         class Connection(pool.ConnectionCls):  # type: ignore[misc]
             def connect(self) -> None:
+                self.ssl_context = tls
                 super().connect()
                 deadline.guard(self.sock)
 

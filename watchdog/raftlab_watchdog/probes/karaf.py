@@ -54,7 +54,7 @@ class KarafConsole:
     def is_fragment(self, bundle_id: int) -> bool:
         headers = self._ask(f"bundle:headers {bundle_id:d}", self._settings.timeout)
         if "Manifest-Version" not in headers and "Bundle-SymbolicName" not in headers:
-            raise ProbeError(Reach.REFUSED, f"bundle:headers answers: {_summary(headers)}")
+            raise ProbeError(Reach.FAILING, f"bundle:headers answers: {_summary(headers)}")
         return re.search(r"^Fragment-Host\b", headers, re.MULTILINE | re.IGNORECASE) is not None
 
     def run(self, verb: Verb, bundle_id: int) -> None:
@@ -79,7 +79,7 @@ class KarafConsole:
         routine = self._shell is not None and time.monotonic() - self._answered_at > _ROUTINE_S
         text = self._ask(command, self._settings.timeout, _GATHER_S if routine else 0)
         if "START LEVEL" not in text:
-            raise ProbeError(Reach.REFUSED, f"bundle:list answers: {_summary(text)}")
+            raise ProbeError(Reach.FAILING, f"bundle:list answers: {_summary(text)}")
         return [
             Bundle(int(number), name, version, state_named(state))
             for number, state, version, name in _ROW.findall(text)
@@ -119,7 +119,7 @@ def _type(shell: paramiko.Channel, command: str, gather_s: float = 0) -> str:
             raise EOFError
         received += chunk
         if len(received) > _MAX_ANSWER_BYTES:
-            raise ProbeError(Reach.REFUSED, "the console's answer does not end")
+            raise ProbeError(Reach.FAILING, "the console's answer does not end")
     return output.decode(errors="replace")
 
 

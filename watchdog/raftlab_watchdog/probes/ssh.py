@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import paramiko
+from paramiko.ssh_exception import IncompatiblePeer
 
 from raftlab_watchdog.known_hosts import trust_known_keys
 from raftlab_watchdog.observation import ProbeError, Reach, causes
 from raftlab_watchdog.probes.deadline import SocketDeadline
+from raftlab_watchdog.probes.ssh_rsa import SshRsaTransport, with_ssh_rsa
 from raftlab_watchdog.settings import Folder, SshLogin
 
 # Else paramiko prints a traceback for every connection that breaks.
@@ -20,6 +22,10 @@ logging.getLogger("paramiko").addHandler(logging.NullHandler())
 # Disables paramiko's timeouts, which look like refusals and miss some waits. SocketDeadline bounds
 # the exchange instead.
 _NEVER_S = 1e6
+_NO_COMMON_ALGORITHM = (
+    "It needs an RSA, ECDSA or Ed25519 host key, and a key exchange without SHA-1. For a Karaf "
+    "with a DSA key, set algorithm = RSA in etc/org.apache.karaf.shell.cfg and remove etc/host.key"
+)
 
 
 class Connection:
@@ -33,7 +39,7 @@ class Connection:
             # paramiko's annotation says text, but it hands this to cryptography, which wants bytes.
             passphrase: Any = self._password.encode() if self._password else None
             try:
-                self._key = paramiko.PKey.from_path(path, passphrase)
+                self._key = with_ssh_rsa(paramiko.PKey.from_path(path, passphrase))
             except Exception as error:  # paramiko and cryptography raise half a dozen kinds
                 raise folder.mistake(f"{table}.key_file", f"cannot load it: {error}") from error
         elif self._password is None:
@@ -76,6 +82,7 @@ class Connection:
             look_for_keys=False,
             banner_timeout=_NEVER_S,
             auth_timeout=_NEVER_S,
+            transport_factory=SshRsaTransport,
         )
         transport = self._client.get_transport()
         assert transport is not None
@@ -103,7 +110,10 @@ class Connection:
             return ProbeError(Reach.REFUSED, f"{where} refuses the login of {self._login.user}")
         if any(isinstance(cause, OSError | EOFError) for cause in causes(error)):
             return ProbeError.unreachable(error)
-        return ProbeError(Reach.REFUSED, f"no SSH session with {where}: {error}")
+        problem = f"no SSH session with {where}: {error}"
+        if isinstance(error, IncompatiblePeer):
+            return ProbeError(Reach.REFUSED, f"{problem}. {_NO_COMMON_ALGORITHM}")
+        return ProbeError(Reach.FAILING, problem)
 
 
 class _RejectUnknownHost(paramiko.MissingHostKeyPolicy):

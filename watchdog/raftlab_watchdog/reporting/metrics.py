@@ -34,7 +34,8 @@ class Metrics:
             registry=registry,
         )
         # increase() misses the first event of a series that did not exist before.
-        self._events.labels(name, "blocked", "")
+        for event in ("blocked", "lost_sight"):
+            self._events.labels(name, event, "")
         for kind in ("bundle", "process", "hardware"):
             for event in ("detected", "repaired", "gave_up"):
                 self._events.labels(name, event, kind)

@@ -13,7 +13,9 @@ from raftlab_watchdog.policy.episodes import Note
 
 log = logging.getLogger(__name__)
 
-_LEVELS = {"detected": logging.WARNING, "blocked": logging.ERROR, "gave_up": logging.ERROR}
+_LEVELS = dict.fromkeys(("detected", "lost_sight", "retried"), logging.WARNING) | dict.fromkeys(
+    ("blocked", "gave_up"), logging.ERROR
+)
 
 
 class Recorder:
@@ -54,8 +56,8 @@ class Recorder:
         except RaftlabError as error:
             log.error("%s", error)  # a full disk must not stop the repairs
         words = [note.event.replace("_", " "), note.kind, note.subject]
-        if note.event == "repaired":
-            words.append(f"in {format_duration(note.elapsed_ms or 0.0)}")
+        if note.event in ("active", "repaired") and note.elapsed_ms is not None:
+            words.append(f"in {format_duration(note.elapsed_ms)}")
         text = " ".join(filter(None, words)) + (f": {note.detail}" if note.detail else "")
         log.log(_LEVELS.get(note.event, logging.INFO), "%s: %s", self._name, printable(text))
 

@@ -13,6 +13,7 @@ from raftlab_fitting.distributions.sample import fit_durations
 from raftlab_fitting.parameter_file import ParameterFile, Provenance
 from raftlab_model.calibrated.components import COMPONENTS, levels
 from raftlab_records import InputError
+from raftlab_records.durations import HOUR, YEAR
 from raftlab_records.formats.parameters import assumed, measured, read_parameters, setting
 
 
@@ -204,10 +205,10 @@ def test_a_driver_without_habits_or_a_bundle_is_said_to_have_none(record):
 
 
 def test_an_incident_log_joins_the_runs_parameters(record):
-    log = [Incident(0, 1000, "process", name) for name in "ab"]
-    rates = failure_rates(log, replicas=3, observed_ms=1e6)
+    log = [Incident(0, 2 * HOUR, "process", name) for name in "ab"]
+    rates = failure_rates(log, replicas=3, observed_ms=2 * YEAR)
     found = record().writes([12] * 30).fit(rates=rates)
-    assert found.parameters["paper"]["process_repair"].value == 1000
+    assert found.parameters["paper"]["process_repair"].value == 2 * HOUR
     assert found.parameters["paper"]["commit_time"].value == 2
     assert found.warnings[:-1] == rates.warnings
     assert found.warnings[-1].startswith("The incident log refutes the model.")

@@ -72,7 +72,8 @@ def _exponential(times: Floats, censored: CensoredMask) -> Interval:
 
 def _skewness(values: Floats) -> float:
     spread = values.std()
-    return float((((values - values.mean()) / spread) ** 3).mean()) if spread else 0.0
+    scores = (values - values.mean()) / (spread or 1.0)
+    return float(scores**2 @ scores / len(values))
 
 
 def _skew_corrected(times: Floats) -> Interval:

@@ -4,6 +4,8 @@ A watchdog's trace and ping's output are fitted into the [paper] table, since th
 implementation. They reach the calibrated model from there.
 """
 
+import math
+
 import numpy as np
 
 from raftlab_model.calibrated.components import Component, Components, levels
@@ -46,7 +48,8 @@ def restart_source(tables: ParameterTables, kind: str, own: Parameter | None) ->
     entry = tables.get("paper", {}).get(name)
     if entry is None:
         return None
-    changed = entry.source == "assumed" and entry.value != getattr(PaperParameters(), name)
+    papers = math.isclose(_mean(name, entry), getattr(PaperParameters(), name))
+    changed = entry.source == "assumed" and not papers
     return name if measured_in_service(tables, name) or (changed and is_placeholder(own)) else None
 
 

@@ -1,7 +1,5 @@
 """Which parameters each prediction of the calibrated model reads, by their names in the file."""
 
-from dataclasses import replace
-
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_records.formats.rows import CRASHES
 
@@ -49,7 +47,7 @@ def availability_inputs(cluster: Cluster, occurring: set[str]) -> set[str]:
     """
     names = {"data_plane_mttf", *(f"{kind}_mttf" for kind in cluster.crash_kinds)}
     for kind in occurring:
-        names |= response_inputs(cluster, replace(Failures(), kind=kind))
+        names |= response_inputs(cluster, Failures(kind=kind))
         names |= _repair_inputs(cluster, kind)
         if not cluster.watches(kind):
             names.add(f"{kind}_repair")

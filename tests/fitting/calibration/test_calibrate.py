@@ -173,6 +173,7 @@ def test_flags_findings_and_driver_options_reach_the_file(record, tmp_path):
 
     mixed = ParameterFile.of(fit_run([run.run, record(raft="etcd").saved()]).parameters)
     assert mixed.provenance("etcd").flags == ["run1/one: starved"]
+    assert mixed.provenance("etcd").findings == [f"run1/{finding}" for finding in findings]
     assert "Without pre-vote" in mixed.downtime_warnings("etcd")[0]
     assert "differ in their driver options" in " ".join(mixed.warnings("etcd"))
 

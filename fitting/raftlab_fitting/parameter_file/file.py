@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -201,9 +201,9 @@ class ParameterFile:
 
     def _unmeasured(self, raft: str, names: set[str]) -> list[str]:
         known = self.calibrated(raft)
-        rates = {name for name in names if name.endswith(("_mttf", "_repair"))}
+        rates = (field.name for field in fields(PaperParameters) if field.name in names)
         components = (known.replaced.get(name, name) for name in names & known.assumed)
-        return sorted(filter(self._assumed_in_paper, rates)) + sorted(components)
+        return [*filter(self._assumed_in_paper, rates), *sorted(components)]
 
     def _assumed_in_paper(self, name: str) -> bool:
         entry = self.tables.get("paper", {}).get(name)

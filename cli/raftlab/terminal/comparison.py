@@ -41,7 +41,8 @@ def print_summary(comparison: Comparison, run: Run) -> None:
         if scenarios:
             header = ["p50/p90/p99, ms", "n", "measured", "calibrated", "paper"]
             print_table(header, map(_quantile_row, scenarios))
-            for line in filter(None, map(_explanation, scenarios)):
+            flags = cases[name].flags if name in cases else []
+            for line in filter(None, (_explanation(entry, flags) for entry in scenarios)):
                 output.print(printable(f"  {line}"))
         if repairs := [entry for entry in comparison.repairs if entry.case == name]:
             print_table(["median recovery, ms", "n", *PHASES], map(_repair_row, repairs))
@@ -53,12 +54,14 @@ def print_summary(comparison: Comparison, run: Run) -> None:
         warn(message)
 
 
-def _explanation(entry: ScenarioComparison) -> str:
+def _explanation(entry: ScenarioComparison, flags: list[str]) -> str:
     """What the calibrated model's mark does not say."""
     judgement = entry.models["calibrated"]
     if judgement.verdict == "disagrees":
         return f"{entry.scenario}, calibrated: {judgement.reason}"
     if judgement.verdict == "cannot tell":
+        if judgement.reason.startswith(tuple(flags)):
+            return f"{entry.scenario}: cannot tell, because of the flags above."
         return f"{entry.scenario}: cannot tell. {judgement.reason.partition(FACE_VALUE)[0]}"
     if judgement.verdict == "too few samples" and judgement.agrees_up_to:
         return f"{entry.scenario}, calibrated: holds up to {judgement.agrees_up_to}."

@@ -225,8 +225,8 @@ def _power(median: _Check, tail: _Check) -> str:
             float(median.predicted.quantile(1 - share)), 1e-9
         )
         errors += [f"times that are all {slower - 1:.0%} longer"] if math.isfinite(slower) else []
-    if share := tail.detectable_share():
-        errors.append(f"{100 * share:.2g}% of them beyond p99.9")
+    if (share := tail.detectable_share()) and math.isfinite(tail.refuting_limits_ms()[1]):
+        errors.append(f"{100 * share:.2g}% of times well beyond p99.9")
     return f"A sample of this size catches {', or '.join(errors) or 'no error'}."
 
 

@@ -141,7 +141,9 @@ def test_the_reason_states_the_error_that_the_sample_catches():
     assert "p50 is off by -3.8%" in found.reason
     assert found.ks == pytest.approx(0.41, abs=0.02)
     assert judge(uniform(100) / 1.04).ks == pytest.approx(0.43, abs=0.02)
-    assert "catches times that are all 12% longer, or 4.2% of them beyond p99.9." in found.reason
+    assert "times that are all 12% longer, or 4.2% of times well beyond p99.9." in found.reason
+    endless = judge(uniform(100), predicted=with_tail(8000, 80, np.inf))
+    assert endless.reason.endswith("catches times that are all 12% longer.")
     assert stats.binom.sf(2, 100, 0.042) == pytest.approx(0.8, abs=0.01)
     assert bounds.detectable_share(0.5, 7, 0.005) is None
     assert bounds.detectable_share(0.5, 8, 0.005) == pytest.approx(0.8 ** (1 / 8))

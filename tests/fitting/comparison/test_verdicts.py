@@ -116,6 +116,12 @@ def test_a_flag_withdraws_the_verdicts_that_it_undermines(run, flag, doubted):
         assert entry.models["paper"].verdict == "not modelled"
 
 
+def test_the_terminal_says_why_it_cannot_tell(run, capsys):
+    run.manifest.cases[0].flags.append(STARVED.format(SCENARIO))
+    print_summary(compare(run, PARAMETERS), run)
+    assert f"{SCENARIO}: cannot tell, because of the flags above." in capsys.readouterr().out
+
+
 def poisson(run, writes):
     """A Poisson scenario from 10 to 20 s, with writes given as (due, latency, outcome)."""
     scenario = run.manifest.cases[0].scenarios[0]

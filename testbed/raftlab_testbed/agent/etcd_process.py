@@ -26,10 +26,10 @@ def _command(site: Site) -> list[str]:
         "initial-cluster": ",".join(f"{name}=http://{at}" for name, at in site.peers.items()),
         "heartbeat-interval": int(site.timers.heartbeat_ms),
         "election-timeout": int(site.timers.election_min_ms),
-        # Off in 3.4 and on since 3.5. Stated, so that every version runs the same election.
-        "pre-vote": str(site.options.get("pre_vote", False)).lower(),
+        "pre-vote": str(site.options["pre_vote"]).lower(),
+        "quota-backend-bytes": site.options["quota_bytes"],
     }
-    return ["etcd", *(f"--{flag}={value}" for flag, value in flags.items())]
+    return [site.options["binary"], *(f"--{flag}={value}" for flag, value in flags.items())]
 
 
 class EtcdComponent:

@@ -24,7 +24,7 @@ _REMOVERS = {
     "temporary": "raftlab_testbed.backends.leftovers:_remove_folders",
     "docker": "raftlab_testbed.backends.docker.engine:remove_leftovers",
     "ssh": "raftlab_testbed.backends.ssh.machine:remove_leftovers",
-    "etcd": "raftlab_testbed.backends.external:remove_leftovers",
+    "etcd": "raftlab_testbed.backends.external.cleanup:remove_leftovers",
 }
 
 

@@ -9,7 +9,7 @@ _BACKENDS = {
     "local": "raftlab_testbed.backends.local:LocalBackend",
     "docker": "raftlab_testbed.backends.docker.backend:DockerBackend",
     "ssh": "raftlab_testbed.backends.ssh.backend:SshBackend",
-    "external": "raftlab_testbed.backends.external:ExternalBackend",
+    "external": "raftlab_testbed.backends.external.backend:ExternalBackend",
 }
 
 

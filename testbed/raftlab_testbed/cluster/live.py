@@ -8,6 +8,7 @@ from array import array
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import RaftlabError
@@ -26,6 +27,8 @@ from raftlab_testbed.host.status_poller import leader_among
 
 _CHECK_PERIOD_MS = 25
 _ROLE_POLL_MS = {True: 10, False: 500}  # for external members, with faults and without
+_READ_SECONDS = 0.005  # allowed for reading one write back, apart from its value
+_READ_BYTES_PER_S = 500_000
 
 
 class NotSettledError(RaftlabError):
@@ -68,6 +71,7 @@ class LiveCluster:
                 "poll_roles", period_ms=_ROLE_POLL_MS[bool(self.point.settings.faults)]
             )
         self.settle(starting=True)
+        self._guard_writes()
         if error := self._write_marker(FIRST_MARKER):
             raise RaftlabError(f"the cluster has a leader, and takes no write: {error}.")
         self.settle()
@@ -173,9 +177,26 @@ class LiveCluster:
             with contextlib.suppress(ChannelLostError):
                 member.flush()
 
+    def _guard_writes(self) -> None:
+        """End the case as soon as the client's host finds that more writes could do harm."""
+        record = self.client.listener
+        assert record
+
+        def listener(event: str, data: Any) -> None:
+            if event == "refusal":
+                self.recorder.fail(RaftlabError(data))
+            else:
+                record(event, data)
+
+        self.client.listener = listener
+        self.client.call("guard_writes", 120)
+
     def _history(self, name: str) -> History | None:
+        # An external cluster is read slowly on purpose, so the time must grow with the writes.
+        write_seconds = _READ_SECONDS + self.point.settings.workload.value_bytes / _READ_BYTES_PER_S
+        seconds = 600 + len(self.recorder.ledger.outcomes) * write_seconds
         try:
-            found = self.client.call("history", 600, replica=name)
+            found = self.client.call("history", seconds, replica=name)
         except RaftlabError:
             return None
         found["numbers"] = array("q", base64.b64decode(found["numbers"]))

@@ -24,14 +24,28 @@ class JsonHttp:
         self._address = split_address(address)
         self._tls = tls
         fields = {"Host": address, **(headers or {})}
-        self._headers = "".join(f"{name}: {value}\r\n" for name, value in fields.items())
+        self._headers = _lines(fields)
         self._socket: socket.socket | None = None
 
-    def request(self, path: str, body: object, seconds: float) -> tuple[int, Any]:
+    def request(
+        self, path: str, body: object, seconds: float, headers: dict[str, str] | None = None
+    ) -> tuple[int, Any]:
         """POST `body`, or GET if it is None. Returns the status code and the decoded reply."""
+        code, reply = self.exchange(path, body, seconds, headers)
+        try:
+            return code, json.loads(reply)
+        except ValueError:
+            text = reply[:200].decode(errors="replace").strip()
+            raise NoAnswerError(f"HTTP {code}: {text}") from None
+
+    def exchange(
+        self, path: str, body: object, seconds: float, headers: dict[str, str] | None = None
+    ) -> tuple[int, bytearray]:
+        """As request(), for a reply that need not be JSON."""
         link = self._dial(seconds)
         method, content = ("GET", "") if body is None else ("POST", json.dumps(body))
-        head = f"{method} {path} HTTP/1.1\r\n{self._headers}Content-Length: {len(content)}\r\n\r\n"
+        fields = self._headers + _lines(headers) if headers else self._headers
+        head = f"{method} {path} HTTP/1.1\r\n{fields}Content-Length: {len(content)}\r\n\r\n"
         try:
             link.settimeout(seconds)
             link.sendall((head + content).encode())
@@ -42,11 +56,7 @@ class JsonHttp:
         except (OSError, httptools.HttpParserError, httptools.HttpParserUpgrade) as error:
             self.close()
             raise NoAnswerError(_cause(error)) from error
-        try:
-            return parser.get_status_code(), json.loads(response.body)
-        except ValueError:
-            text = response.body[:200].decode(errors="replace").strip()
-            raise NoAnswerError(f"HTTP {parser.get_status_code()}: {text}") from None
+        return parser.get_status_code(), response.body
 
     def close(self) -> None:
         if self._socket:
@@ -69,6 +79,10 @@ class JsonHttp:
             self.close()
             raise NotAppliedError(_cause(error)) from error
         return self._socket
+
+
+def _lines(headers: dict[str, str]) -> str:
+    return "".join(f"{name}: {value}\r\n" for name, value in headers.items())
 
 
 def _cause(error: Exception) -> str:

@@ -2,10 +2,10 @@
 
 import ipaddress
 import re
-from typing import Annotated
+from typing import Annotated, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from raftlab_records.errors import InputError
 from raftlab_records.formats.rows import FaultKind
@@ -23,11 +23,19 @@ def _ipv4(text: str) -> str:
 
 
 def _endpoint(text: str) -> str:
+    if "@" in text:  # not quoted, since it may hold a password
+        raise InputError("a URL takes no login. Use external.user with password_env instead.")
     url = urlsplit(text)
-    extras = url.username or url.path.strip("/") or url.query or url.fragment
+    extras = url.path.strip("/") or url.query or url.fragment
     if url.scheme not in ("http", "https") or not url.hostname or not url.port or extras:
         raise InputError(f"{text!r} is not a URL such as https://etcd-1.example:2379.")
-    return text.rstrip("/")
+    return f"{url.scheme}://{url.netloc}"
+
+
+def _variable_name(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z_]\w*", text, re.ASCII):
+        raise InputError("should be the name of an environment variable, not its value.")
+    return text
 
 
 HostName = Annotated[str, AfterValidator(_host_name)]
@@ -88,5 +96,24 @@ class ExternalSettings(Settings):
     ca_file: str | None = None
     cert_file: str | None = None
     key_file: str | None = None
+    user: str | None = Field(default=None, min_length=1)
+    """For etcd's user authentication. Its role must read and write the prefix raftlab/."""
+    password_env: Annotated[str, AfterValidator(_variable_name)] | None = None
+    """The environment variable that holds the user's password."""
+    password_file: str | None = Field(default=None, min_length=1)
+    """Or the file that holds it."""
+    quota_bytes: int | None = Field(default=None, gt=0)
+    """The cluster's --quota-backend-bytes, if it cannot be read. If it can, the lower counts."""
     commands: dict[FaultKind, FaultCommands] = Field(default_factory=dict)
     """By fault kind. No other fault is ever injected."""
+
+    @model_validator(mode="after")
+    def _keys_go_together(self) -> Self:
+        passwords = bool(self.password_env) + bool(self.password_file)
+        if self.user and passwords != 1:
+            raise InputError("user needs either password_env or password_file.")
+        if passwords and not self.user:
+            raise InputError("a password needs a user.")
+        if self.key_file and not self.cert_file:
+            raise InputError("key_file needs cert_file.")
+        return self

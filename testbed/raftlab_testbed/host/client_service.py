@@ -4,9 +4,10 @@ import itertools
 import queue
 import threading
 import time
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 from raftlab_records.errors import RaftlabError
 from raftlab_records.machine import now_ms
@@ -24,6 +25,24 @@ _WATCH_PERIOD_MS = 5
 _WATCH_SECONDS = 0.25
 
 
+class WriteGuard(Protocol):
+    """Both methods raise RaftlabError, with the cause, once more writes could do harm."""
+
+    def admit(self) -> None:
+        """Called before each write."""
+
+    def check(self) -> None:
+        """Called between writes too, since all clients may be stuck on one."""
+
+
+@runtime_checkable
+class GuardsWrites(Protocol):
+    """A driver whose system has only so much room."""
+
+    def write_guard(self, addresses: Iterable[str], value_bytes: int) -> WriteGuard:
+        """On the client's host, once every replica answers."""
+
+
 class ClientService:
     def __init__(self, emit: Emit) -> None:
         self._emit = emit
@@ -31,6 +50,8 @@ class ClientService:
         self._unsent: queue.SimpleQueue[list[object]] = queue.SimpleQueue()
         self._sending = threading.Lock()
         self._watches: dict[str, int] = {}  # the fault_id of each replica's current watch
+        self._guard: WriteGuard | None = None
+        self._refused = False
 
     def configure_client(
         self,
@@ -45,6 +66,7 @@ class ClientService:
         self._addresses = addresses
         self._policy = ClientPolicy(**policy)
         self._seed = seed
+        self._value_bytes = value_bytes
         self._values = Values(value_bytes, seed)
         self._poller = StatusPoller(
             self._connections(), self._policy.retry_pause_ms, self._policy.client_delay_ms
@@ -52,6 +74,12 @@ class ClientService:
         self._clients = [self._client(self._policy, number) for number in range(clients + 1)]
         self._burst_client = self._clients.pop()
         threading.Thread(target=self._send_batches, daemon=True).start()
+
+    def guard_writes(self) -> None:
+        """If the driver has a guard, emit 'refusal' and write no more when it says so."""
+        if isinstance(self._driver, GuardsWrites):
+            self._guard = self._driver.write_guard(self._addresses.values(), self._value_bytes)
+            self._guard.check()
 
     def statuses(self) -> dict[str, dict[str, Any]]:
         patience_ms = 250 + 4 * self._policy.client_delay_ms
@@ -126,15 +154,31 @@ class ClientService:
     def _write(
         self, client: Client, client_number: int, due_ms: float, scenario: str, trial: int | None
     ) -> None:
+        if self._guard and not self._allowed(self._guard.admit):
+            raise SystemExit  # ends this client's thread; a write that was never tried gets no row
         number = next(self._numbers)
         result = client.write(number, self._values.of(number), due_ms)
         self._unsent.put([scenario, trial, number, client_number, due_ms, *result])
+
+    def _allowed(self, ask_guard: Callable[[], None]) -> bool:
+        try:
+            ask_guard()
+        except RaftlabError as error:
+            self._send_batch()
+            with self._sending:
+                if not self._refused:
+                    self._refused = True
+                    self._emit("refusal", str(error))
+            return False
+        return True
 
     def _send_batches(self) -> None:
         # In batches, so that the runner does not wake up in the middle of every write.
         while True:
             time.sleep(_BATCH_SECONDS)
             self._send_batch()
+            if self._guard and not self._refused:
+                self._allowed(self._guard.check)
 
     def _send_batch(self) -> None:
         with self._sending:

@@ -68,6 +68,7 @@ def run_case(
             cluster.collect_logs()
             case.status = "complete"  # even if the clean-up fails
             run.save_manifest()
+            step("clearing up")
         finally:
             recorder.close()
 

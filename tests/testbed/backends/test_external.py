@@ -2,88 +2,36 @@
 
 import contextlib
 import os
-import shutil
-import subprocess
-from types import SimpleNamespace
-from urllib.parse import urlencode
+import ssl
 
 import pytest
+import requests
 
-from raftlab_records import RaftlabError
+from raftlab_records import InputError, RaftlabError
 from raftlab_records.formats.rows import Link, Repair
-from raftlab_testbed.common.ports import PortReservations
-from raftlab_testbed.drivers.base import NoAnswerError, NotAppliedError
-from raftlab_testbed.drivers.etcd import connection_to
-from tests.support import raftlab, require, wait_until
+from raftlab_testbed.runner.campaign import load_campaign
+from tests.support import free_port, raftlab
+from tests.testbed.etcd_lab import CLUSTER, certificate, etcd_cluster, has_flag
 from tests.testbed.experiments import await_writes, measure, running, write_experiment
 
 pytestmark = pytest.mark.slow
 
-CLUSTER = {"backend": "external", "election_timeout": "200ms..400ms", "heartbeat": "40ms"}
-
 
 @pytest.fixture(scope="module")
 def theirs(tmp_path_factory):
-    require(shutil.which("etcd") and shutil.which("openssl"), "apt install etcd-server openssl")
-    folder = tmp_path_factory.mktemp("etcd")
-    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /O=test"
-    names = "-addext subjectAltName=IP:127.0.0.1 -keyout key.pem -out cert.pem"
-    subprocess.run(
-        ["openssl", *request.split(), *names.split()], cwd=folder, check=True, capture_output=True
-    )
-    tls = {"ca_file": "cert.pem", "cert_file": "cert.pem", "key_file": "key.pem"}
-    tls = {key: str(folder / file) for key, file in tls.items()}
-    with contextlib.ExitStack() as stack:
-        reservations = PortReservations()
-        stack.callback(reservations.release)
-        ports = {f"r{n}": reservations.reserve("127.0.0.1", ["peer", "client"]) for n in (1, 2, 3)}
-        peers = {name: f"http://127.0.0.1:{port['peer']}" for name, port in ports.items()}
-        urls = {name: f"https://127.0.0.1:{port['client']}" for name, port in ports.items()}
-        for name in ports:
-            flags = {
-                "name": name,
-                "listen-peer-urls": peers[name],
-                "initial-advertise-peer-urls": peers[name],
-                "listen-client-urls": urls[name],
-                "advertise-client-urls": urls[name],
-                "initial-cluster": ",".join(f"{peer}={url}" for peer, url in peers.items()),
-                "cert-file": "cert.pem",
-                "key-file": "key.pem",
-                "trusted-ca-file": "cert.pem",
-                "client-cert-auth": "true",
-                "heartbeat-interval": 40,
-                "election-timeout": 200,
-            }
-            command = ["etcd", *(f"--{flag}={value}" for flag, value in flags.items())]
-            member = stack.enter_context(
-                subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL)
-            )
-            stack.callback(member.kill)
-            (folder / f"{name}.pid").write_text(str(member.pid))
-
-        def under(prefix, name="r1"):
-            return contextlib.closing(
-                connection_to(f"{urls[name]}?{urlencode(tls | {'prefix': prefix})}")
-            )
-
-        def takes_a_write(name):
-            with (
-                contextlib.suppress(NoAnswerError, NotAppliedError),
-                under("theirs/", name) as etcd,
-            ):
-                return etcd.write(1, "precious", 1)
-
-        wait_until(lambda: all(map(takes_a_write, urls)), "etcd")
-        yield SimpleNamespace(
-            folder=folder, table={"endpoints": list(urls.values()), **tls}, under=under
-        )
+    with etcd_cluster(tmp_path_factory.mktemp("etcd"), tls="serverAuth,clientAuth") as etcd:
+        yield etcd
 
 
-def assert_as_it_was(theirs):
-    with theirs.under("theirs/") as etcd:
-        assert list(etcd.history(5)) == [1]
-    with theirs.under("raftlab/") as etcd:
-        assert etcd.delete_all(5) == 0
+def refusal(folder, table):
+    with pytest.raises(RaftlabError) as caught:
+        measure(folder, cluster=CLUSTER, workload={"writes": 1}, external=table)
+    assert not (folder / "run").exists()
+    return str(caught.value)
+
+
+def rewritten(table, old, new):
+    return table | {"endpoints": [url.replace(old, new) for url in table["endpoints"]]}
 
 
 def test_it_is_measured_paused_by_the_users_command_and_left_as_it_was(tmp_path, theirs):
@@ -93,14 +41,14 @@ def test_it_is_measured_paused_by_the_users_command_and_left_as_it_was(tmp_path,
     table = theirs.table | {
         "commands": {"pause": {"inject": signal("STOP"), "repair": signal("CONT")}}
     }
-    faults = [{"kind": "pause", "target": "leader", "down_for": "1500ms"}]
+    faults = [{"kind": "pause", "target": "leader", "down_for": "2500ms"}]
     run = measure(tmp_path, cluster=CLUSTER, workload={"writes": 30}, faults=faults, external=table)
     assert run.manifest.verdict == "valid"
     (repair,) = run.rows(Repair)
     assert (repair.role, repair.censored) == ("leader", False)
     assert repair.election_ms > 100
     assert {link.source for link in run.rows(Link)} == {"client"}
-    assert_as_it_was(theirs)
+    theirs.assert_as_it_was()
 
 
 def test_clean_removes_the_keys_of_a_killed_run(tmp_path, theirs):
@@ -111,19 +59,94 @@ def test_clean_removes_the_keys_of_a_killed_run(tmp_path, theirs):
     with running(file, tmp_path / "run", env=environment) as runner:
         await_writes(runner, tmp_path / "run")
     assert "etcd keys under raftlab/" in raftlab("clean", env=environment).stdout
-    assert_as_it_was(theirs)
+    theirs.assert_as_it_was()
 
 
-@pytest.mark.parametrize("left_out", [("ca_file",), ("cert_file", "key_file")])
-def test_a_missing_certificate_is_named(tmp_path, theirs, left_out):
-    table = {key: value for key, value in theirs.table.items() if key not in left_out}
-    with pytest.raises(RaftlabError, match=r"Check external\.ca_file"):
-        measure(tmp_path, cluster=CLUSTER, external=table)
+@pytest.mark.parametrize(("writes", "value_bytes", "batches"), [(1000, 16, 5), (100, 60_000, 6)])
+def test_keys_are_deleted_in_small_batches(tmp_path, theirs, writes, value_bytes, batches):
+    before = theirs.revision()
+    workload = {"writes": writes, "value_bytes": value_bytes, "clients": 4, "timeout": "5s"}
+    run = measure(tmp_path, cluster=CLUSTER, workload=workload, external=theirs.table)
+    assert run.manifest.verdict == "valid"
+    # Each write, each of the two markers and each deletion makes one revision.
+    assert theirs.revision() - before - writes - 2 >= batches
+    theirs.assert_as_it_was()
 
 
 def test_every_member_must_be_listed_once(tmp_path, theirs):
     first, second, _ = theirs.table["endpoints"]
-    with pytest.raises(RaftlabError, match="each of the 3 voting members"):
-        measure(
-            tmp_path, cluster=CLUSTER, external=theirs.table | {"endpoints": [first, second, first]}
-        )
+    table = theirs.table | {"endpoints": [first, second, first]}
+    assert "each of the 3 voting members" in refusal(tmp_path, table)
+
+
+def test_a_ca_from_plain_openssl_is_trusted_under_python_3_13(tmp_path, theirs, monkeypatch):
+    def strict(create=ssl.create_default_context, **options):
+        context = create(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", strict)
+    run = measure(tmp_path, cluster=CLUSTER, workload={"writes": 1}, external=theirs.table)
+    assert run.manifest.verdict == "valid"
+
+
+def test_each_tls_mistake_blames_its_own_setting(tmp_path, theirs):
+    def without(*keys):
+        return {key: value for key, value in theirs.table.items() if key not in keys}
+
+    stranger = certificate(tmp_path, "stranger")
+    nobody = [f"https://127.0.0.1:{free_port()}"] * 3
+    hints = [
+        (without("ca_file"), "Check external.ca_file:"),
+        (theirs.table | {"ca_file": stranger["cert_file"]}, "Check external.ca_file:"),
+        (theirs.table | {"ca_file": stranger["key_file"]}, "external.ca_file: cannot read"),
+        (without("cert_file", "key_file"), "wants a client certificate"),
+        (theirs.table | stranger, "Check external.cert_file:"),
+        (theirs.table | {"key_file": stranger["key_file"]}, "a certificate and its own key"),
+        (rewritten(theirs.table, "127.0.0.1", "localhost"), "a name that its certificate lists"),
+        (rewritten(theirs.table, "https", "http"), "write it with https://"),
+        (theirs.table | {"endpoints": nobody}, "that the member runs"),
+    ]
+    for table, hint in hints:
+        said = refusal(tmp_path, table)
+        assert hint in said
+        assert ("ca_file" in said) == ("ca_file" in hint), said
+
+
+def test_a_server_certificate_that_breaks_the_gateway_is_named(tmp_path):
+    def serves(etcd, name):
+        with contextlib.suppress(requests.RequestException):
+            return etcd.session.get(f"{etcd.urls[name]}/version", timeout=5).ok
+
+    with etcd_cluster(tmp_path, tls="serverAuth", ready=serves) as etcd:
+        assert "needs the key usage clientAuth" in refusal(tmp_path, etcd.table)
+
+
+@pytest.mark.parametrize("tls", [None, "serverAuth,clientAuth"], ids=["plain", "tls"])
+def test_a_port_that_serves_only_grpc_is_named(tmp_path, tls):
+    if not has_flag("--listen-client-http-urls"):
+        pytest.skip("set RAFTLAB_TEST_ETCD to an etcd that has --listen-client-http-urls")
+    with etcd_cluster(tmp_path, tls=tls, split_ports=True) as etcd:
+        table = etcd.table | {"endpoints": list(etcd.grpc_urls.values())}
+        assert "--listen-client-http-urls" in refusal(tmp_path, table)
+        if not tls:
+            assert "with http://" in refusal(tmp_path, rewritten(etcd.table, "http", "https"))
+
+
+@pytest.mark.parametrize(
+    ("external", "driver", "message"),
+    [
+        ({"user": "lab"}, {}, "either password_env or password_file"),
+        ({"password_env": "SECRET"}, {}, "needs a user"),
+        ({"user": "lab", "password_env": "open sesame"}, {}, "not its value"),
+        ({"user": "lab", "password_file": "absent"}, {}, "password_file: there is no file"),
+        ({"endpoints": ["http://:sesame@127.0.0.1:1"] * 3}, {}, "takes no login"),
+        ({"key_file": "key.pem"}, {}, "key_file needs cert_file"),
+        ({}, {"binary": "etcd"}, "driver.binary: raftlab does not start"),
+    ],
+)
+def test_a_wrong_setting_is_named_and_no_password_is_repeated(external, driver, message):
+    table = {"endpoints": ["http://127.0.0.1:1"] * 3} | external
+    with pytest.raises(InputError, match=message) as caught:
+        load_campaign({"cluster": CLUSTER, "external": table, "driver": driver})
+    assert "sesame" not in str(caught.value)

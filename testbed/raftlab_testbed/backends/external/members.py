@@ -1,0 +1,98 @@
+"""The members of the user's cluster and their links, which only the user's commands can break."""
+
+import threading
+from collections.abc import Collection
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from raftlab_records.errors import RaftlabError
+from raftlab_records.formats.rows import FaultKind
+from raftlab_records.machine import now_ms
+from raftlab_testbed.backends.user_command import run_user_command
+from raftlab_testbed.common.clock import Moment
+from raftlab_testbed.experiment.backend_settings import FaultCommands
+from raftlab_testbed.network.base import DirectedLink, Shape
+
+Commands = dict[FaultKind, FaultCommands]
+
+
+class ExternalMember:
+    """A member of the user's cluster. Only the user's own commands break or repair it."""
+
+    def __init__(self, name: str, endpoint: str, commands: Commands, folder: Path) -> None:
+        self._words = {
+            "{replica}": name,
+            "{endpoint}": endpoint,
+            "{host}": urlsplit(endpoint).hostname or "",
+        }
+        self._commands = commands
+        self._folder = folder
+        self._commanding = threading.Lock()
+        self.active_fault: FaultKind | None = None
+
+    def start(self) -> None:
+        """It runs already."""
+
+    def will_not_start(self) -> bool:
+        return False
+
+    def fail(self, kind: FaultKind) -> Moment:
+        with self._commanding:
+            self.active_fault = kind
+            return self._run(self._commands[kind].inject)
+
+    def repair(self) -> Moment:
+        """Waits for a command that is still running. Does nothing if nothing is wrong."""
+        with self._commanding:
+            if self.active_fault is None:
+                return Moment(now_ms(), 0.0)
+            moment = self._run(self._commands[self.active_fault].repair)
+            self.active_fault = None
+            return moment
+
+    def restart(self, kind: FaultKind) -> None:
+        self.repair()
+
+    def thaw(self) -> Moment:
+        return self.repair()
+
+    def reboot(self, discard_state: bool) -> None:
+        raise RaftlabError(f"{self._words['{endpoint}']} did not rejoin after its repair command.")
+
+    def cpu_ms(self) -> None:
+        return None
+
+    def flush(self) -> None:
+        """Its roles are polled by the client's host."""
+
+    def log_tail(self) -> str:
+        return f"Its endpoint is {self._words['{endpoint}']}."
+
+    def _run(self, command: list[str]) -> Moment:
+        """All that is known is that it took effect while the command ran."""
+        for word, meaning in self._words.items():
+            command = [argument.replace(word, meaning) for argument in command]
+        began_ms = now_ms()
+        run_user_command(command, self._folder)
+        half_ms = (now_ms() - began_ms) / 2
+        return Moment(began_ms + half_ms, half_ms)
+
+
+class ExternalNetwork:
+    def __init__(self, members: dict[str, ExternalMember], addresses: dict[str, str]) -> None:
+        self._members = members
+        self._addresses = addresses
+
+    def route(self, source: str | None, target: str, port: str) -> str:
+        return self._addresses[target]
+
+    def shape(self, shape: Shape) -> None:
+        """Does nothing: check() has refused every [network] setting."""
+
+    def cut(self, links: Collection[DirectedLink]) -> Moment:
+        moment = Moment(now_ms(), 0.0)
+        for name, member in self._members.items():
+            isolated = all((name, other) in links for other in self._members if other != name)
+            if isolated != (member.active_fault == "partition"):
+                moment = member.fail("partition") if isolated else member.repair()
+        return moment

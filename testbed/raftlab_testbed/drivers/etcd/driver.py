@@ -1,0 +1,122 @@
+"""Starts etcd. Its process is the bundle of an agent that does nothing else."""
+
+import hashlib
+import math
+import os
+import shutil
+import subprocess
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from raftlab_records.errors import InputError, RaftlabError, choices
+from raftlab_records.files import cache_folder
+from raftlab_testbed.drivers.agent import AgentDriver
+from raftlab_testbed.drivers.base import Connection, Launch, Site, Timers
+from raftlab_testbed.drivers.etcd.connection import connection_to
+from raftlab_testbed.drivers.etcd.quota import QuotaGuard
+
+_MIN_TICKS = 5
+_LONGEST_ELECTION_MS = 50_000
+_QUOTA_RANGE = (2**20, 2**40)
+_DEFAULTS: dict[str, Any] = {
+    "binary": "etcd",
+    # Off in 3.4 and on since 3.5. Always stated, so that every version runs the same election.
+    "pre_vote": False,
+    "quota_bytes": 8 * 2**30,  # the most that etcd recommends
+}
+_VERSION_LINE = "etcd Version: "
+_BINARY_HINT = "driver.binary must be an etcd server that is built for the replicas' hosts."
+
+
+class EtcdDriver(AgentDriver):
+    component = "etcd"
+    agent_port = "agent"
+    ports: tuple[str, ...] = ("peer", "client", "agent")
+    packages: tuple[str, ...] = ("etcd-server",)
+    # A member's id is a hash of its peer address, so all must dial the same one.
+    peer_signature: str | None = "X-Peerurls: http://{address}\r\n"
+    path_options = ("binary",)
+    _binary = "etcd"
+
+    def configure(self, options: dict[str, Any]) -> None:
+        self._binary = str(options.get("binary", "etcd"))
+        if self._binary != "etcd":
+            self.packages = ()
+
+    def timers(self, asked: Timers, options: dict[str, Any]) -> Timers:
+        _check_options(_DEFAULTS | options)
+        low = asked.election_min_ms
+        if not math.isclose(asked.election_max_ms, 2 * low):
+            raise InputError(
+                "draws its election timeout between T and 2 T: "
+                f'write cluster.election_timeout = "{low:g}ms..{2 * low:g}ms".'
+            )
+        if low != int(low) or not _MIN_TICKS <= low <= _LONGEST_ELECTION_MS:
+            raise InputError("needs cluster.election_timeout to start at 5ms to 50s, in whole ms.")
+        # etcd counts its timeout in whole heartbeats, five or more.
+        longest = max(1, int(min(asked.heartbeat_ms, low / _MIN_TICKS)))
+        tick = next(ms for ms in range(longest, 0, -1) if low % ms == 0)
+        return Timers(low, 2 * low, heartbeat_ms=tick, tick_ms=tick)
+
+    def version(self) -> str:
+        binary = self._executable()
+        if "/" not in binary and shutil.which(binary) is None:
+            remedy = "On Debian: apt install etcd-server" if binary == "etcd" else _BINARY_HINT
+            raise RaftlabError(f"{binary} is not on the PATH. {remedy}")
+        try:
+            done = subprocess.run(
+                [binary, "--version"],
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                text=True,
+                errors="replace",
+                timeout=30,
+            )
+        except (OSError, subprocess.TimeoutExpired) as error:
+            cause = getattr(error, "strerror", "it did not end")
+            raise RaftlabError(f"cannot run {self._binary}: {cause}. {_BINARY_HINT}") from error
+        if not done.stdout.startswith(_VERSION_LINE):
+            said = (done.stdout or done.stderr).strip()[:200]
+            raise RaftlabError(f"`{self._binary} --version` said {said!r}. {_BINARY_HINT}")
+        return done.stdout.partition("\n")[0].removeprefix(_VERSION_LINE)
+
+    def image_files(self) -> dict[str, Path]:
+        """A path that is no file here may be one on the hosts, so it is left to them."""
+        shipped = "/" in self._binary and os.path.isfile(self._binary)
+        return {self._name_in_cache(): Path(self._binary)} if shipped else {}
+
+    def host_files(self) -> dict[str, Path]:
+        return self.image_files()
+
+    def launch(self, site: Site) -> Launch:
+        options = _DEFAULTS | site.options | {"binary": self._executable()}
+        return super().launch(replace(site, options=options))
+
+    def connect(self, address: str) -> Connection:
+        return connection_to(address)
+
+    def write_guard(self, addresses: Iterable[str], value_bytes: int) -> QuotaGuard:
+        return QuotaGuard(addresses, value_bytes)
+
+    def _name_in_cache(self) -> str:
+        return f"etcd/{hashlib.sha256(os.fsencode(self._binary)).hexdigest()[:16]}/etcd"
+
+    def _executable(self) -> str:
+        """On a replica's host: the copy that was shipped to it, if there is one."""
+        if "/" in self._binary and (copy := cache_folder() / self._name_in_cache()).exists():
+            return str(copy)
+        return self._binary
+
+
+def _check_options(options: dict[str, Any]) -> None:
+    for key in options.keys() - _DEFAULTS:
+        raise InputError(f"has no option driver.{key}. {choices(key, _DEFAULTS)}")
+    if not isinstance(options["pre_vote"], bool):
+        raise InputError("needs driver.pre_vote to be true or false.")
+    if not isinstance(binary := options["binary"], str) or not binary or "\0" in binary:
+        raise InputError("needs driver.binary to be the path or the name of an executable.")
+    least, most = _QUOTA_RANGE
+    if not isinstance(quota := options["quota_bytes"], int) or not least <= quota <= most:
+        raise InputError(f"needs driver.quota_bytes to be a whole number from {least} to {most}.")

@@ -270,3 +270,38 @@ def test_polls_speed_up_only_while_a_repair_is_awaited():
     assert [world.policy.console_interval(at, 500) for at in (1000, 6000, 1e6)] == [10, 100, 500]
     world.run(1, State.ACTIVE)
     assert world.policy.console_interval(3000, 500) == 500
+
+
+def test_a_bundle_costs_one_restart_until_it_has_been_stable_and_the_trace_says_why():
+    world = healthy(escalate_after=1, give_up_after=0, boot_grace="10s")
+    for restarts in (1, 2):
+        world.run(200, State.RESOLVED)
+        assert world.remedies().count((CONTROLLER, RESTART)) == restarts
+        world.run(62, State.ACTIVE)
+    causes = [n.detail for n in world.notes if (n.event, n.kind) == ("detected", "process")]
+    assert causes == ["b is Resolved after 1 attempts"] * 2
+
+
+def test_the_console_is_not_heeded_while_the_controller_is_gone_or_in_maintenance():
+    world = healthy(backoff="1min")
+    world.gone()
+    world.gone()  # it is backing off now
+    world.console(State.RESOLVED)
+    assert world.events() == ["detected", "action"] and len(world.actions) == 1
+
+    world = World(controller="")
+    world.console(State.RESOLVED)
+    world.take(world.policy.maintenance(world.now, True))
+    world.console(State.RESOLVED)
+    assert world.notes[2:] == [
+        Note("abandoned", "bundle", "b", 1, 0, "maintenance"),
+        Note("paused"),
+    ]
+
+
+def test_with_a_console_alone_each_long_silence_is_reported():
+    world = World(controller="")
+    for answer in ([State.ACTIVE] + [Reach.SILENT] * 70) * 2:
+        world.console(answer)
+        world.now += 1000
+    assert world.events().count("blocked") == 2

@@ -181,6 +181,7 @@ def test_the_peers_are_left_alone_while_it_serves():
 
 def test_a_refused_login_restarts_nothing_and_is_tried_ever_more_slowly():
     member = serving([])
+    member.live(7, 200)
     member.live(50, 401)
     assert member.policy.serving_interval(member.now, 100) == 1000
     member.live(50, 401)
@@ -240,3 +241,10 @@ def test_without_a_console_a_process_is_repaired_when_it_serves():
         ("active", 5),
         ("repaired", 700),
     ]
+
+
+def test_one_outage_is_one_alarm_however_its_answers_vary():
+    member = serving(PEERS)
+    for answer in (503, "hangs", 404):
+        member.live(100, answer)
+    assert len(member.alarms()) == 1

@@ -122,3 +122,19 @@ def test_each_scenario_is_asked_with_its_own_settings(tmp_path):
     assert questions()[1] == "both models retry a request, and this client did not"
     setup.loss = 0.01
     assert questions()[0] == "neither model loses packets"
+
+
+def test_a_dead_host_is_silent_in_the_long_run(monkeypatch):
+    asked = []
+    monkeypatch.setattr(forecasts, "kinds_of", lambda *inputs: asked.append(inputs) or "kinds")
+    monkeypatch.setattr(forecasts, "long_run_unavailability", lambda *inputs: inputs)
+    assert forecasts.long_run(QUESTION)["calibrated"] == (3, "kinds")
+    assert asked == [(replace(CLUSTER, silent_hardware=True), COMPONENTS, QUESTION.paper)]
+
+
+def test_a_failover_is_predicted_from_the_timers_up_to_the_horizon():
+    question = replace(QUESTION, failures=Failures(kind="process"), horizon_ms=350)
+    found = forecasts._calibrated(question)
+    assert 250 < found.distribution.quantile(0.5) < 320
+    assert found.distribution.quantile(0.99) == np.inf
+    assert (len(found.distribution.draws), found.method) == (2, found.distribution.method)

@@ -213,3 +213,38 @@ def test_streaks_count_for_less_than_their_length():
     drifting = Measured(WRITE, uniform(2000), np.zeros(2000, bool))
     assert drifting.effective_size(0.5, 0.025) == both
     assert drifting.effective_size(0.999, 0.025) == pytest.approx(99 * few_batches, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("share", "headline"),
+    [
+        (0.01, "right to within"),
+        (0.0125, "not shown to be right to within"),
+        (1, "off by more than"),
+    ],
+)
+def test_a_downtimes_reason_starts_with_its_conclusion(share, headline):
+    found = downtime([10] * 2000, 2e6, share)
+    assert found.method == "by hand"
+    assert found.reason == (
+        f"The downtime is {headline} a factor of 1.25. Unavailability {share} against 0.01 "
+        "measured. With 2,000 outages, the run can catch only a prediction outside 0.00764 to "
+        "0.0131."
+    )
+
+
+@pytest.mark.parametrize(("quantity", "n"), [(OUTAGE, 400), (OUTAGE, 2500), (WRITE, 1000)])
+def test_a_medians_interval_is_as_wide_as_theory_says(quantity, n):
+    values = np.random.default_rng(1).permutation(uniform(n, 0, 1))
+    low, high = Measured(quantity, values, np.zeros(n, bool)).intervals()["p50"]
+    assert low < 0.5 < high
+    assert high - low == pytest.approx(1.96 / n**0.5, rel=0.35)
+
+
+def test_an_interval_is_open_where_the_sample_may_have_missed_the_quantile():
+    def open_ends(n, level):
+        ends = Measured(OUTAGE, uniform(n), np.zeros(n, bool)).intervals()[level]
+        return [end is None for end in ends]
+
+    assert (open_ends(5, "p50"), open_ends(6, "p50")) == ([True, True], [False, False])
+    assert (open_ends(35, "p90"), open_ends(36, "p90")) == ([False, True], [False, False])

@@ -299,3 +299,35 @@ def test_an_incident_logs_own_downtime_stands_beside_the_prediction(run, capsys)
     print_summary(reported.comparison, run)
     assert stated in " ".join(capsys.readouterr().out.split())
     assert "refutes the model" in " ".join(compare(run, {"incidents": log}).warnings)
+
+
+def test_a_poisson_run_that_was_stopped_is_left_out(run):
+    scenario = run.manifest.cases[0].scenarios[0]
+    scenario.schedule, scenario.mttf_ms, scenario.start_ms = "poisson", 1000.0, 4000.0
+    found = compare(run, PARAMETERS)
+    assert ([entry.scenario for entry in found.cases], found.parameters) == (["steady"], "")
+
+
+def test_a_burst_is_judged_by_its_own_requests(run):
+    run.manifest.cases[0].scenarios[0].schedule = "burst"
+    writes = list(run.rows(Write))
+    requests = [replace(writes[-1], trial=trial, latency_ms=30.0) for trial in range(40)]
+    rewrite(run, Write, [*writes, *requests, replace(requests[0], outcome="unknown")])
+    entry = compare(run, PARAMETERS).cases[1]
+    assert (entry.quantity, entry.n, entry.censored) == ("burst response", 41, 1)
+    assert entry.quantiles_ms["measured"] == {"p50": 30, "p90": 30, "p99": None}
+    assert entry.models["calibrated"].beyond == {"p99": 1, "p99.9": 1}
+
+
+def test_settings_that_no_model_takes_are_not_modelled(run):
+    run.manifest.cases[0].setup.election_max_ms = 100
+    found = compare(run, PARAMETERS)
+    reason = found.cases[0].models["paper"].reason
+    assert (verdicts(found), found.availability) == ({"not modelled"}, [])
+    assert "election" in reason and not reason.endswith("..")
+
+
+def test_trials_without_any_write_are_judged_by_their_waits(run):
+    follower_faults(run, 106.0, elections=0)
+    rewrite(run, Write, [])
+    assert "longer wait, of 106ms" in judgements(run)[0].reason

@@ -138,3 +138,12 @@ def test_a_failover_is_predicted_from_the_timers_up_to_the_horizon():
     assert 250 < found.distribution.quantile(0.5) < 320
     assert found.distribution.quantile(0.99) == np.inf
     assert (len(found.distribution.draws), found.method) == (2, found.distribution.method)
+
+
+def test_a_steady_write_is_predicted_for_the_replica_that_led():
+    cluster = replace(CLUSTER, delay_ms=((0, 1, 30), (1, 0, 30), (30, 30, 0)))
+    near, far = (
+        forecasts._calibrated(replace(QUESTION, cluster=cluster, leader=leader)).distribution
+        for leader in (0, 2)
+    )
+    assert (near.quantile(0.9), far.quantile(0.1)) == pytest.approx((10, 68))

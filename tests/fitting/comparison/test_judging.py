@@ -248,3 +248,8 @@ def test_an_interval_is_open_where_the_sample_may_have_missed_the_quantile():
 
     assert (open_ends(5, "p50"), open_ends(6, "p50")) == ([True, True], [False, False])
     assert (open_ends(35, "p90"), open_ends(36, "p90")) == ([False, True], [False, False])
+
+
+def test_a_quantile_among_unanswered_writes_has_no_interval():
+    found = Measured(WRITE, np.full(1000, 7.0), np.arange(1000) % 20 == 0).intervals()
+    assert (found["p90"], found["p99"]) == ((7, 7), (None, None))

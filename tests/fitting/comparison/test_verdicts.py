@@ -211,6 +211,7 @@ def test_the_figures_of_a_scenario_are_those_of_its_rows_and_its_prediction(run)
     assert trials.quantiles_ms["calibrated"]["p90"] == pytest.approx(30.24, abs=0.01)
     assert trials.quantiles_ms["paper"] == dict.fromkeys(expected)
     assert trials.intervals_ms["calibrated"]["p50"] == pytest.approx((30, 30), abs=0.01)
+    assert trials.intervals_ms["measured"]["p50"][0] < outages[5]
     assert trials.models["calibrated"].method == "given"
     assert trials.models["paper"].reason == "Not modelled: it was not asked."
     times, curves = np.array(trials.curves.time_ms), trials.curves.probability

@@ -136,6 +136,19 @@ def test_a_close_fit_gives_the_quantiles_and_fills_in_behind_censoring(record):
     assert "Few samples, so the tails are unsure: bundle_restart (2)." in found.warnings
 
 
+def test_a_poor_fit_does_not_replace_the_sample(record):
+    assert record().writes([12] * 30).components()["write_cost"] == table_of(2, 30)
+
+
+def test_a_rejoin_that_is_only_an_upper_bound_does_not_lengthen_the_others(record):
+    run = record()
+    for at, new_term_at, heard_at in ((1000, 50, 115.5), (2000, 300, 305)):
+        run.failure(at, detect=10, restart=90, rejoin=400).role(at, "r1", "down", at)
+        run.role(at + new_term_at, "r2", "candidate", at + 1)
+        run.role(at + heard_at, "r1", "follower", at + 1)
+    assert run.components()["rejoin_cost"] == table_of(0.5, 2)
+
+
 def test_replay_and_crowding_are_taken_out_of_restarts_and_rejoins(record, monkeypatch):
     monkeypatch.setattr("raftlab_fitting.calibration.restarts.REPLAYED_ENTRIES", 1)
     monkeypatch.setattr("raftlab_fitting.calibration.restarts.crowding", lambda *_: 2.0)

@@ -103,8 +103,10 @@ def test_a_ballot_is_split_into_its_request_and_its_votes(record, replicas, fact
     run.role(2000, "r3", "candidate", 3).role(2016, "r3", "leader", 3)  # no voter was seen
     run.role(3000, "r2", "candidate", 4).role(3008, "r2", "leader", 4)  # quicker than its links
     run.role(3100, "r1", "follower", 4)
+    run.role(4000, "r3", "candidate", 5).role(4001, "r1", "follower", 5)  # heard before its link
+    run.role(4012, "r3", "leader", 5)
     requests, votes = costs.ballot_costs(run.case(), WRITES)
-    assert (requests * factor, votes * factor) == (approx([3, 0, 0]), approx([4, 6, 0]))
+    assert (requests * factor, votes * factor) == (approx([3, 0, 0, 0]), approx([4, 6, 0, 2]))
 
 
 def test_the_search_costs_what_polling_and_the_write_do_not_explain(record):

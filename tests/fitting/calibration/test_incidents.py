@@ -44,7 +44,7 @@ def test_overlapping_downtime_counts_once():
     ("log", "options", "message"),
     [
         ([], {}, "no incident"),
-        ([Incident(5, 1, "process", "a")], {}, "end after"),
+        ([Incident(5, 1, "process", "a")], {}, "Incident 1 must end after"),
         ([Incident(1, 5, "proces", "a")], {}, "Did you mean 'process'"),
         (LOG[:1], {}, "no time in which"),
         (LOG, {"replicas": 1}, "names 2 replicas"),

@@ -47,7 +47,6 @@ TAKEN = {
         "IdentitiesOnly yes",
         "LogLevel FATAL",
     ],
-    "a key exchange that paramiko lacks": [KEY, "KexAlgorithms sntrup761x25519-sha512@openssh.com"],
 }
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from raftlab_fitting.parameter_file import ParameterFile, Provenance
 from raftlab_fitting.runs.case_data import CaseData
 from raftlab_model.calibrated.availability import downtime_caveat
-from raftlab_records.formats.manifest import Scenario
+from raftlab_records.formats.manifest import Scenario, driver_options
 
 # A model takes a burst's lag as an input. An election among steady writes is the cluster's own
 # doing, so it counts against a model. The others say nothing about the timings.
@@ -44,7 +44,7 @@ def warnings(case: CaseData, file: ParameterFile) -> Iterator[str]:
             yield refuted
         return
     yield from file.warnings(setup.raft)
-    options = case.run.manifest.experiment.get("driver", {})
+    options = driver_options(case.run.manifest.experiment.get("driver", {}), case.record.setup.raft)
     yield from _other_options(case.record.name, options, file.provenance(setup.raft))
     pre_vote = options.get("pre_vote")
     if case.record.scenarios and (pre_vote or setup.backend == "external"):

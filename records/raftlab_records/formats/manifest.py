@@ -9,6 +9,14 @@ FORMAT = 1
 Verdict = Literal["valid", "invalid", "unknown"]
 
 
+def driver_options(table: dict[str, Any], raft: str) -> dict[str, Any]:
+    """An experiment's [driver] table as `raft` gets it: [driver.NAME] is for that one alone."""
+    names = {"pysyncobj", "etcd", "karaf", "ovsdb", "opendaylight"}
+    own = {name: table[name] for name in names if isinstance(table.get(name), dict)}
+    options: dict[str, Any] = own.get(raft, {})
+    return {key: value for key, value in table.items() if key not in own} | options
+
+
 class Scenario(BaseModel):
     """One [[faults]] table of a case."""
 

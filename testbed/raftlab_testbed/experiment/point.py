@@ -7,7 +7,7 @@ from typing import Any
 
 from raftlab_records.durations import format_duration, parse_duration
 from raftlab_records.errors import InputError
-from raftlab_records.formats.manifest import Case, Scenario, Setup
+from raftlab_records.formats.manifest import Case, Scenario, Setup, driver_options
 from raftlab_records.reader.matrix import read_delay_matrix
 from raftlab_testbed.drivers.base import Driver, Timers
 from raftlab_testbed.drivers.optional import has_bundle, with_absolute_paths
@@ -36,7 +36,8 @@ class Point:
         """Raises InputError, starting with the key, for what cannot work on any backend."""
         cluster = settings.cluster
         reference = driver_reference(cluster.raft)
-        options = with_absolute_paths(load_driver(reference), settings.driver, folder)
+        options = driver_options(settings.driver, cluster.raft)
+        options = with_absolute_paths(load_driver(reference), options, folder)
         driver = load_driver(reference, options)
         try:
             asked = Timers(*cluster.election_timeout, cluster.heartbeat)

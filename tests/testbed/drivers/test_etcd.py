@@ -1,4 +1,5 @@
 import shutil
+import tomllib
 
 import pytest
 
@@ -6,6 +7,7 @@ from raftlab_records import InputError, RaftlabError
 from raftlab_testbed.drivers.etcd.connection import connection_to
 from raftlab_testbed.runner.campaign import load_campaign
 from raftlab_testbed.runner.run import run_experiment
+from tests.support import ROOT
 from tests.testbed.etcd_lab import etcd_cluster
 from tests.testbed.experiments import measure, write_experiment
 
@@ -107,3 +109,11 @@ def test_small_pages_miss_no_key_however_the_numbers_are_spread(tmp_path):
         assert (sum(batches), max(batches)) == (len(numbers), 200)
         etcd.close()
         theirs.assert_as_it_was()
+
+
+@pytest.mark.parametrize("file", ["cli/raftlab/experiment.toml", "examples/failover.toml"])
+def test_shipped_files_turn_pre_vote_on_for_etcd_alone(file):
+    experiment = tomllib.loads((ROOT / file).read_text())
+    experiment["cluster"]["raft"] = ["pysyncobj", "etcd"]
+    options = {p.settings.cluster.raft: p.options for p in load_campaign(experiment).points}
+    assert options == {"pysyncobj": {}, "etcd": {"pre_vote": True}}

@@ -22,12 +22,11 @@ def require(present, remedy):
 
 
 def reference_data(name):
-    """A published data set that the project does not ship; the test skips without it."""
-    folders = [Path(os.environ.get("RAFTLAB_DATA", ROOT / "data")), *ROOT.parent.glob("*/data")]
-    for folder in folders:
-        if (folder / name).exists():
-            return folder / name
-    pytest.skip(f"set RAFTLAB_DATA to a folder that holds {name}")
+    """A published data set that the project does not ship; the test skips without RAFTLAB_DATA."""
+    if not (folder := os.environ.get("RAFTLAB_DATA")):
+        pytest.skip(f"set RAFTLAB_DATA to a folder that holds {name}")
+    assert Path(folder, name).exists(), f"RAFTLAB_DATA is set, and {folder} lacks {name}"
+    return Path(folder, name)
 
 
 def wait_until(condition, what, seconds=60):

@@ -3,6 +3,7 @@
 import csv
 import dataclasses
 import io
+import math
 import os
 import threading
 import types
@@ -109,8 +110,15 @@ def _parser(hint: Any) -> Callable[[str], object]:
     if hint is bool:
         return lambda text: bool(int(text))
     if hint in (int, float):
-        return typing.cast(Callable[[str], object], hint)
+        return int if hint is int else _finite
     return lambda text: text.removeprefix("'")
+
+
+def _finite(text: str) -> float:
+    """A NaN would compare as within every limit."""
+    if not math.isfinite(number := float(text)):
+        raise ValueError(f"{text} is not a finite number")
+    return number
 
 
 def _whole_lines_size(file: io.FileIO) -> int:

@@ -37,9 +37,10 @@ def test_text_reads_back_and_is_never_a_formula(tmp_path_factory, name):
     assert path.read_text().split("\n")[1].lstrip('"')[0] not in "=+-@"
 
 
-def test_a_damaged_row_is_named_by_its_line(tmp_path):
+@pytest.mark.parametrize("cell", ["ten", "nan"])
+def test_a_damaged_row_is_named_by_its_line(tmp_path, cell):
     path = tmp_path / "links.csv"
     append(path, LINK)
-    path.write_text(path.read_text().replace("10.25", "ten"))
+    path.write_text(path.read_text().replace("10.25", cell))
     with pytest.raises(InputError, match="line 2"):
         list(read_rows(path, Link))

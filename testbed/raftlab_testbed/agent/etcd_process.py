@@ -2,12 +2,12 @@
 
 import os
 import re
-import subprocess
 import sys
 import threading
 from pathlib import Path
 from typing import Any
 
+from raftlab_testbed.agent.child import start_child
 from raftlab_testbed.agent.component import NOT_FOUND, Reply, Respond, RoleLog
 from raftlab_testbed.common.clock import Moment, moment_of
 from raftlab_testbed.drivers.base import Site
@@ -41,9 +41,7 @@ class EtcdComponent:
             if not name.lower().endswith("_proxy")
             and (not name.startswith("ETCD_") or name == "ETCD_UNSUPPORTED_ARCH")
         }
-        self._process = subprocess.Popen(
-            _command(site), stdin=subprocess.DEVNULL, stderr=subprocess.PIPE, env=environment
-        )
+        self._process = start_child(_command(site), Path(site.folder), environment)
         self._reader = threading.Thread(target=self._read_log, args=(RoleLog(site),), daemon=True)
         self._reader.start()
 

@@ -126,7 +126,7 @@ class EtcdConnection:
             for entry in page:
                 yield int(_decoded(entry["key"]).removeprefix(self._prefix)), entry
 
-    def _pages(self, seconds: float, **options: bool) -> Iterator[list[Any]]:
+    def _pages(self, seconds: float, **options: bool | str) -> Iterator[list[Any]]:
         """The entries under the prefix, in pages that hold up no other client for long.
 
         A limit is not enough for that: etcd walks its index to the end of the range, and writes
@@ -136,6 +136,8 @@ class EtcdConnection:
         while True:
             began = time.monotonic()
             reply = self._ask("kv/range", _span(start, end) | options | {"limit": limit}, seconds)
+            if options.get("serializable"):  # one that is catching up must not seem to have gaps
+                options.setdefault("revision", reply["header"]["revision"])
             page = reply.get("kvs", [])
             finished = end == self._prefix_end and not reply.get("more")
             end = self._prefix_end

@@ -20,6 +20,7 @@ from raftlab_testbed.cluster.verdict import FIRST_MARKER, LAST_MARKER, History
 from raftlab_testbed.common.channel import ChannelLostError
 from raftlab_testbed.common.parallel import in_parallel
 from raftlab_testbed.drivers.base import PASSWORD_VARIABLE, TOKEN_VARIABLE, Status
+from raftlab_testbed.drivers.optional import status_period_ms
 from raftlab_testbed.drivers.registry import driver_reference
 from raftlab_testbed.experiment.configuration import client_configuration
 from raftlab_testbed.experiment.point import CLIENT, Point
@@ -110,7 +111,8 @@ class LiveCluster:
                 raise NotSettledError(
                     self._why_not_settled(silent, lagging, leader), silent, behind
                 )
-            self.recorder.sleep_until(now_ms() + _CHECK_PERIOD_MS)
+            period_ms = status_period_ms(self.point.driver, _CHECK_PERIOD_MS)
+            self.recorder.sleep_until(now_ms() + period_ms)
 
     def start_writes(self, scenario: str, count: int | None) -> None:
         workload = self.point.settings.workload
@@ -240,6 +242,6 @@ class LiveCluster:
 
 
 def _follows(status: Status | None, term: int, commit_index: int) -> bool:
-    if status is None:
+    if status is None or not status.sees_all_members:
         return False
     return status.has_leader and status.term == term and status.applied_index >= commit_index

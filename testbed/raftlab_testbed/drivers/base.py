@@ -93,7 +93,8 @@ class Status:
     """What one replica says about itself.
 
     `role` is leader, follower or candidate. The indexes are positions in the RAFT log: the last
-    that it knows to be committed, and the last that it has applied.
+    that it knows to be committed, and the last that it has applied. A system that keeps a
+    membership of its own beside RAFT's sets `sees_all_members`, and the next trial waits for it.
     """
 
     role: str
@@ -101,6 +102,7 @@ class Status:
     has_leader: bool
     commit_index: int
     applied_index: int
+    sees_all_members: bool = True
 
 
 class Connection(Protocol):

@@ -39,11 +39,16 @@ class JsonHttp:
             raise NoAnswerError(f"HTTP {code}: {text}") from None
 
     def exchange(
-        self, path: str, body: object, seconds: float, headers: dict[str, str] | None = None
+        self,
+        path: str,
+        body: object,
+        seconds: float,
+        headers: dict[str, str] | None = None,
+        method: str = "POST",
     ) -> tuple[int, bytearray]:
         """As request(), for a reply that need not be JSON."""
         link = self._dial(seconds)
-        method, content = ("GET", "") if body is None else ("POST", json.dumps(body))
+        method, content = ("GET", "") if body is None else (method, json.dumps(body))
         fields = self._headers + _lines(headers) if headers else self._headers
         head = f"{method} {path} HTTP/1.1\r\n{fields}Content-Length: {len(content)}\r\n\r\n"
         try:

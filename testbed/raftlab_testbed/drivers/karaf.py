@@ -1,9 +1,8 @@
 """The pysyncobj agent, held by an OSGi bundle in a Karaf of its own."""
 
-import base64
 import socket
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,24 +14,21 @@ from raftlab_testbed.drivers.agent import agent_command
 from raftlab_testbed.drivers.base import (
     TOKEN_VARIABLE,
     Launch,
-    NoAnswerError,
-    NotAppliedError,
     Site,
     Timers,
-    token,
 )
-from raftlab_testbed.drivers.json_http import JsonHttp
+from raftlab_testbed.drivers.jolokia import COMMAND_LIMIT_S, operate_bundle
 from raftlab_testbed.drivers.pysyncobj import PySyncObjDriver
 from raftlab_testbed.karaf import artifacts
-from raftlab_testbed.karaf.instance import USER, Instance
+from raftlab_testbed.karaf.instance import Instance
 
 _PROBE_TABLES = {"ssh": "karaf", "jolokia": "jolokia"}
-_COMMAND_LIMIT_S = 60
 
 
 class KarafDriver(PySyncObjDriver):
     ports: tuple[str, ...] = ("peer", "client", "ssh", "jolokia")
     packages: tuple[str, ...] = ("default-jre-headless",)
+    typical_start_ms = 8000
 
     def timers(self, asked: Timers, options: dict[str, Any]) -> Timers:
         for key in options.keys() - {"probe"}:
@@ -71,7 +67,7 @@ class KarafDriver(PySyncObjDriver):
     def stop_bundle(self, site: Site) -> Moment:
         """The fault is dated by the agent's death, which closes an idle connection to it."""
         try:
-            witness = socket.create_connection((site.bind, site.ports["client"]), _COMMAND_LIMIT_S)
+            witness = socket.create_connection((site.bind, site.ports["client"]), COMMAND_LIMIT_S)
         except OSError as error:
             raise RaftlabError(f"the replica's bundle is not running: {error}.") from error
         with ThreadPoolExecutor(1) as pool, witness:
@@ -96,18 +92,4 @@ def _await_hang_up(connection: socket.socket) -> float:
 
 
 def _operate(site: Site, operation: str) -> None:
-    login = base64.b64encode(f"{USER}:{token()}".encode()).decode()
-    request = {
-        "type": "exec",
-        "mbean": "org.apache.karaf:type=bundle,name=root",
-        "operation": operation,
-        "arguments": [artifacts.REPLICA_BUNDLE],
-    }
-    address = f"127.0.0.1:{site.ports['jolokia']}"
-    with closing(JsonHttp(address, {"Authorization": f"Basic {login}"})) as jolokia:
-        try:
-            _, reply = jolokia.request("/jolokia/", request, _COMMAND_LIMIT_S)
-        except (NotAppliedError, NoAnswerError) as error:
-            raise RaftlabError(f"Karaf did not {operation} the bundle: {error}.") from error
-    if reply.get("status") != 200:
-        raise RaftlabError(f"Karaf refused to {operation} the bundle: {reply.get('error')}.")
+    operate_bundle(f"127.0.0.1:{site.ports['jolokia']}", operation, artifacts.REPLICA_BUNDLE)

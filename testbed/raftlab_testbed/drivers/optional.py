@@ -36,6 +36,11 @@ def experiment_defaults(driver: Driver) -> dict[str, dict[str, Any]]:
     return getattr(driver, "defaults", {})
 
 
+def status_period_ms(driver: Driver, usual_ms: float) -> float:
+    """`status_period_ms`: the shortest time between two polls, if a status is costly."""
+    return max(usual_ms, getattr(driver, "status_period_ms", 0.0))
+
+
 def with_absolute_paths(driver: Driver, options: dict[str, Any], folder: Path) -> dict[str, Any]:
     """The options named in `path_options` are relative to the experiment's folder.
 
@@ -95,3 +100,21 @@ class CanReadValues(Protocol):
 
     def values(self, seconds: float) -> Iterable[tuple[int, str]]:
         """The number and value of each write in this replica's own store, in any order."""
+
+
+class WriteGuard(Protocol):
+    """Both methods raise RaftlabError, with the cause, once more writes could do harm."""
+
+    def admit(self) -> None:
+        """Called before each write."""
+
+    def check(self) -> None:
+        """Called between writes too, since all clients may be stuck on one."""
+
+
+@runtime_checkable
+class GuardsWrites(Protocol):
+    """A driver whose system has only so much room."""
+
+    def write_guard(self, addresses: Iterable[str], value_bytes: int) -> WriteGuard:
+        """On the client's host, once every replica answers."""

@@ -12,6 +12,7 @@ _BUILT_IN = {
     "etcd": "raftlab_testbed.drivers.etcd:EtcdDriver",
     "karaf": "raftlab_testbed.drivers.karaf:KarafDriver",
     "ovsdb": "raftlab_testbed.drivers.ovsdb.driver:OvsdbDriver",
+    "opendaylight": "raftlab_testbed.drivers.opendaylight.driver:OpenDaylightDriver",
 }
 
 

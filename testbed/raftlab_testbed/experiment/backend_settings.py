@@ -48,7 +48,7 @@ class DockerSettings(Settings):
     wheels: str | None = None
     """A folder of wheels, for an engine that has no network."""
     image: str | None = None
-    """An image built earlier, to use as it is."""
+    """An image built earlier. If its code is not this version's, a layer is added."""
 
 
 class SshHost(Settings):

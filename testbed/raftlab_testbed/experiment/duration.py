@@ -8,7 +8,6 @@ _WRITE_OVERHEAD_MS = 2.0
 _ROUND_TRIPS = 220  # to calibrate, and to measure the links twice
 _START_MS = {"local": 2 * SECOND}
 _OTHER_START_MS = 10 * SECOND
-_RESTART_MS = {"karaf": 8 * SECOND}
 _OTHER_RESTART_MS = 0.4 * SECOND
 
 
@@ -29,7 +28,7 @@ def expected_ms(point: Point) -> float:
 
 
 def _restart_ms(point: Point) -> float:
-    return _RESTART_MS.get(point.settings.cluster.raft, _OTHER_RESTART_MS)
+    return float(getattr(point.driver, "typical_start_ms", _OTHER_RESTART_MS))
 
 
 def _scenario_ms(point: Point, fault: FaultSettings) -> float:

@@ -55,7 +55,7 @@ class ClusterSettings(Settings):
     backend: Literal["local", "docker", "ssh", "external"] = "local"
     """Where the replicas run."""
     raft: Annotated[str, AfterValidator(_installed_driver)] = "pysyncobj"
-    """The implementation: pysyncobj, etcd, karaf, or an installed driver."""
+    """The implementation: pysyncobj, etcd, opendaylight, ovsdb, karaf, or an installed driver."""
     replicas: int = Field(default=3, ge=3, le=MAX_REPLICAS)
     election_timeout: DurationRange = (150.0, 300.0)
     heartbeat: PositiveDuration = 30.0

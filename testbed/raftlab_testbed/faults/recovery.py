@@ -77,7 +77,8 @@ class Recovery:
         self._earliest_ms = at_ms - moment.error_ms
         self._role, self._term = recorder.role_at(self._replica, self._earliest_ms)
         self._at_ms, self.moment = at_ms, moment
-        lost_term = self._term if self._role == "leader" else 0
+        # If the fault is dated exactly, what a stopping leader still acknowledges is real service.
+        lost_term = self._term if self._role == "leader" and moment.error_ms else 0
         recorder.begin_outage(self._fault_id, Outage(at_ms + moment.error_ms, now_ms(), lost_term))
         recorder.store(
             Fault(

@@ -4,15 +4,16 @@ import itertools
 import queue
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import asdict, replace
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 from raftlab_records.errors import RaftlabError
 from raftlab_records.machine import now_ms
 from raftlab_testbed.common.clock import sleep_until
 from raftlab_testbed.drivers.base import Connection, NoAnswerError, NotAppliedError
+from raftlab_testbed.drivers.optional import GuardsWrites, WriteGuard, status_period_ms
 from raftlab_testbed.drivers.registry import load_driver
 from raftlab_testbed.host.client import Client, ClientPolicy
 from raftlab_testbed.host.log_tailer import Emit
@@ -23,24 +24,6 @@ from raftlab_testbed.host.workload import Workload
 _BATCH_SECONDS = 0.05
 _WATCH_PERIOD_MS = 5
 _WATCH_SECONDS = 0.25
-
-
-class WriteGuard(Protocol):
-    """Both methods raise RaftlabError, with the cause, once more writes could do harm."""
-
-    def admit(self) -> None:
-        """Called before each write."""
-
-    def check(self) -> None:
-        """Called between writes too, since all clients may be stuck on one."""
-
-
-@runtime_checkable
-class GuardsWrites(Protocol):
-    """A driver whose system has only so much room."""
-
-    def write_guard(self, addresses: Iterable[str], value_bytes: int) -> WriteGuard:
-        """On the client's host, once every replica answers."""
 
 
 class ClientService:
@@ -206,7 +189,7 @@ class ClientService:
         seconds = _WATCH_SECONDS + 4 * self._policy.client_delay_ms / 1000
         with closing(self._driver.connect(self._addresses[replica])) as connection:
             while self._watches.get(replica) == fault_id:
-                next_ms = now_ms() + _WATCH_PERIOD_MS
+                next_ms = now_ms() + status_period_ms(self._driver, _WATCH_PERIOD_MS)
                 try:
                     status = connection.status(seconds)
                 except (NotAppliedError, NoAnswerError):

@@ -18,6 +18,11 @@ KARAF_VERSION = "4.4.10"
 REPLICA_BUNDLE = "org.raftlab.replica"
 SHIPPED_BUNDLE = f"karaf/{REPLICA_BUNDLE}.jar"
 _TOOL_LIMIT_S = 600
+_LIBRARIES = (
+    "lib/boot/osgi.core-*.jar",
+    "system/org/apache/karaf/bundle/**/*bundle.core*.jar",
+    "system/org/ops4j/pax/logging/pax-logging-api/*/*.jar",
+)
 
 
 @dataclass(frozen=True)
@@ -39,9 +44,10 @@ JOLOKIA = Artifact(
 )
 
 
-def require(tool: str) -> None:
+def require(tool: str, needed_by: str = "Karaf") -> None:
     if shutil.which(tool) is None:
-        raise RaftlabError(f"Karaf needs {tool}. On Debian: apt install default-jdk-headless maven")
+        remedy = "On Debian: apt install default-jdk-headless maven"
+        raise RaftlabError(f"{needed_by} needs {tool}. {remedy}")
 
 
 def fetch(artifact: Artifact) -> Path:
@@ -63,9 +69,14 @@ def fetch(artifact: Artifact) -> Path:
 
 def distribution() -> Path:
     """Karaf, unpacked. Instances link to it and never write to it."""
-    home = cache_folder() / "karaf" / f"apache-karaf-{KARAF_VERSION}"
+    return unpacked(KARAF)
+
+
+def unpacked(artifact: Artifact) -> Path:
+    """A .tar.gz whose one folder is named after the artifact and its version."""
+    home = cache_folder() / "karaf" / "-".join(artifact.coordinates.split(":")[1:3])
     if not home.is_dir():
-        archive = fetch(KARAF)
+        archive = fetch(artifact)
         with tempfile.TemporaryDirectory(dir=home.parent) as draft, tarfile.open(archive) as tar:
             tar.extraction_filter = getattr(tarfile, "data_filter", None)  # from Python 3.11.4
             tar.extractall(draft)
@@ -77,8 +88,13 @@ def distribution() -> Path:
     return home
 
 
-def bundle(name: str, headers: Mapping[str, str], source: Path | None = None) -> Path:
-    """An OSGi bundle with this symbolic name, these headers, and the classes of one Java file."""
+def bundle(
+    name: str, headers: Mapping[str, str], source: Path | None = None, karaf: Path | None = None
+) -> Path:
+    """An OSGi bundle with this symbolic name, these headers, and the classes of one Java file.
+
+    It is compiled against the libraries of the Karaf in the folder `karaf`, by default our own.
+    """
     headers = {"Manifest-Version": "1.0", "Bundle-ManifestVersion": "2", **headers}
     headers |= {"Bundle-SymbolicName": name, "Bundle-Version": "1.0.0"}
     manifest = "".join(f"{key}: {value}\n" for key, value in headers.items())
@@ -89,7 +105,7 @@ def bundle(name: str, headers: Mapping[str, str], source: Path | None = None) ->
         with zipfile.ZipFile(content, "w") as jar:
             jar.writestr("META-INF/MANIFEST.MF", manifest)
             if source:
-                _compile_into(jar, source)
+                _compile_into(jar, source, karaf or distribution())
         replace_file(path, content.getvalue())
     return path
 
@@ -105,9 +121,8 @@ def replica_bundle() -> Path:
     return bundle(REPLICA_BUNDLE, headers, source)
 
 
-def _compile_into(jar: zipfile.ZipFile, source: Path) -> None:
-    home = distribution()
-    libraries = [*home.glob("lib/boot/osgi.core-*.jar"), *home.glob("system/**/*bundle.core*.jar")]
+def _compile_into(jar: zipfile.ZipFile, source: Path, home: Path) -> None:
+    libraries = [library for pattern in _LIBRARIES for library in home.glob(pattern)]
     with tempfile.TemporaryDirectory() as classes:
         options = ["--release", "11", "-cp", ":".join(map(str, libraries)), "-d", classes]
         _run(["javac", *options, str(source)], classes)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from raftlab_testbed.karaf import artifacts
+from raftlab_testbed.karaf.properties import set_properties
 
 USER = "raftlab"
 # Several JVMs share the cores with the cluster that is being timed: no optimising compiler.
@@ -69,10 +70,7 @@ class Instance:
         (self.home / "bin" / "setenv").write_text(variables)
 
     def _set(self, file: str, values: Mapping[str, object]) -> None:
-        path = self.home / "etc" / file
-        lines = path.read_text().splitlines() if path.exists() else []
-        kept = [line for line in lines if line.partition("=")[0].strip() not in values]
-        path.write_text("\n".join([*kept, *(f"{k} = {v}" for k, v in values.items()), ""]))
+        set_properties(self.home / "etc" / file, values)
 
     def _make_host_key(self) -> None:
         """Made here, so that the watchdog can verify it from its first connection on."""

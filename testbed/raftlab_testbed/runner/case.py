@@ -47,6 +47,7 @@ def run_case(
             run.manifest.versions |= cluster.start()
             case.ready_ms = recorder.case_ms(now_ms())
             case.notes.append(f"The cluster was ready after {case.ready_ms / 1000:.1f} s.")
+            case.findings += _trouble_while_starting(recorder)
             case.clocks = {
                 name: {"offset_ms": host.offset_ms, "error_ms": host.clock_error_ms}
                 for name, host in cluster.hosts.items()
@@ -71,6 +72,13 @@ def run_case(
             step("clearing up")
         finally:
             recorder.close()
+
+
+def _trouble_while_starting(recorder: CaseRecorder) -> list[str]:
+    """It came before the measurement, so it is a finding and no reason to doubt the timings."""
+    repaired = sorted(+recorder.unexplained_failures)
+    recorder.unexplained_failures.clear()
+    return [f"While the cluster started, the watchdog had to repair {name}." for name in repaired]
 
 
 def _measure(cluster: LiveCluster, case: Case, step: Progress) -> None:

@@ -1,0 +1,99 @@
+"""The paper's repair experiment, and leader kills at stock and at tuned timers, on OpenDaylight.
+
+It runs the two files in examples/opendaylight, which takes most of an hour, and packs their rows
+into runs/. `python -m benchmarks.bench_opendaylight` prints the figures of the runs packed in
+benchmarks/runs, without measuring.
+"""
+
+import shutil
+import statistics
+import tarfile
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from benchmarks import Figure
+from raftlab import Run, run_experiment
+from raftlab.wording import duration
+from raftlab_records import Repair, Write
+from raftlab_records.formats.findings import findings_of
+from raftlab_records.formats.rows import STEADY
+from raftlab_records.formats.trace import RepairTime, TraceEvent, read_trace, repair_times
+
+_EXAMPLES = Path(__file__).parents[1] / "examples" / "opendaylight"
+_PACKED = Path(__file__).with_name("runs")
+_NAMES = ("stock", "tuned")
+
+
+def figures() -> Iterator[Figure]:
+    with tempfile.TemporaryDirectory() as folder:
+        for name in _NAMES:
+            run = run_experiment(_EXAMPLES / f"{name}.toml", Path(folder, name))
+            pack(run, Path("runs", f"opendaylight-{name}.tar.xz"))
+            yield from _figures_of(name, run)
+
+
+def pack(run: Run, archive: Path) -> None:
+    """The manifest, the tables and the watchdogs' traces. The controllers' logs are too large."""
+    archive.parent.mkdir(exist_ok=True)
+    files = [run.path / "manifest.json", *run.path.glob("*.csv"), *run.path.glob("logs/*/*.csv")]
+    with tarfile.open(archive, "w:xz") as packed:
+        for file in sorted(files):
+            packed.add(file, file.relative_to(run.path))
+
+
+def _figures_of(name: str, run: Run) -> Iterator[Figure]:
+    (case,) = run.cases
+    repairs = list(run.rows(Repair))
+    yield Figure(f"{name}: verdict", case.verdict_reason, "valid", case.verdict == "valid")
+    yield Figure(f"{name}: flags and findings", " ".join(case.flags + findings_of(run)[case.name]))
+    steady = [write.latency_ms for write in run.rows(Write) if write.scenario == STEADY]
+    yield Figure(f"{name}: steady write", _summary(steady))
+    yield from _repair_figures(name, run, repairs)
+    for kind in sorted({repair.kind for repair in repairs}):
+        of_leader = [r for r in repairs if (r.kind, r.role) == (kind, "leader")]
+        waits = [repair.longest_wait_ms for repair in of_leader]
+        yield Figure(f"{name}: the client's wait, {kind} of the leader", _summary(waits))
+
+
+def _repair_figures(name: str, run: Run, repairs: list[Repair]) -> Iterator[Figure]:
+    pairs: list[tuple[Repair, RepairTime]] = []
+    actions: list[TraceEvent] = []
+    for trace in sorted(run.path.glob("logs/*/*-trace.csv")):
+        own = [repair for repair in repairs if trace.name.startswith(f"{repair.replica}-")]
+        pairs += zip(own, repair_times(trace), strict=False)
+        actions += [event for event in read_trace(trace) if event.event == "action"]
+    # The testbed sees for itself when the shard runs again, and whether the member rejoined.
+    false = sum(
+        row.censored or traced.censored or traced.duration_ms < (row.restart_ms or 0)
+        for row, traced in pairs
+    )
+    right = len(pairs) - false == len(repairs)
+    yield Figure(f"{name}: false or missing repairs", f"{false} of {len(pairs)}", "0", right)
+    surplus = len(actions) - len(repairs)
+    yield Figure(f"{name}: restarts beyond one a fault", str(surplus), "0", surplus == 0)
+    for kind in sorted({repair.kind for repair in repairs}):
+        times = [traced for _, traced in pairs if traced.kind == kind]
+        since_detection = {
+            "the start command": [a.elapsed_ms or 0.0 for a in actions if a.kind == kind],
+            "Active": [traced.active_ms for traced in times if traced.active_ms is not None],
+            "serving": [traced.duration_ms for traced in times],
+        }
+        for what, times_ms in since_detection.items():
+            yield Figure(f"{name}: {kind}, detection until {what}", _summary(times_ms))
+
+
+def _summary(times_ms: Sequence[float]) -> str:
+    if not times_ms:
+        return "none"
+    mean, median = duration(statistics.mean(times_ms)), duration(statistics.median(times_ms))
+    ends = f"{duration(min(times_ms))} to {duration(max(times_ms))}"
+    return f"mean {mean}, median {median}, {ends}; n = {len(times_ms)}"
+
+
+if __name__ == "__main__":
+    for packed_name in _NAMES:
+        with tempfile.TemporaryDirectory() as unpacked:
+            shutil.unpack_archive(_PACKED / f"opendaylight-{packed_name}.tar.xz", unpacked)
+            for figure in _figures_of(packed_name, Run.open(unpacked)):
+                print(f"{figure.name}: {figure.measured}")

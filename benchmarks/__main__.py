@@ -10,14 +10,14 @@ _RESULT = {True: "met", False: "MISSED", None: ""}
 
 
 def main(wanted: list[str]) -> int:
-    files = sorted(Path(__file__).parent.glob("bench_*.py"))
-    known = [file.stem.removeprefix("bench_") for file in files]
+    files = sorted(Path(__file__).parent.glob("*/bench_*.py"))
+    known = {file.stem.removeprefix("bench_"): f"{file.parent.name}.{file.stem}" for file in files}
     for name in set(wanted) - set(known):
         sys.exit(f"No benchmark '{name}'. {choices(name, known)}")
     missed = False
     for name in wanted or known:
         print(f"\n## {name}\n\n| Figure | Measured | Target | |\n|---|---|---|---|", flush=True)
-        for figure in importlib.import_module(f"benchmarks.bench_{name}").figures():
+        for figure in importlib.import_module(f"benchmarks.{known[name]}").figures():
             met = None if figure.met is None else bool(figure.met)
             cells = (figure.name, figure.measured, figure.target, _RESULT[met])
             print(f"| {' | '.join(cells)} |", flush=True)

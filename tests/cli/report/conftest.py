@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from benchmarks.generated_run import generate_run
+from benchmarks.analysis.generated_run import generate_run
 from raftlab.analysis import analyse
 from raftlab.report import write_report
 from raftlab_records.formats.run import Run

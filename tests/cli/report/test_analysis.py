@@ -3,7 +3,7 @@ from contextlib import closing
 
 import pytest
 
-from benchmarks.generated_run import generate_run
+from benchmarks.analysis.generated_run import generate_run
 from raftlab import analysis
 from raftlab.analysis import analyse, parameters_behind
 from raftlab_fitting import Comparison, compare

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.generated_run import SCENARIO, generate_run
+from benchmarks.analysis.generated_run import SCENARIO, generate_run
 from raftlab import wording
 from raftlab.plots.chart import ChartFolder
 from raftlab.plots.distributions import cdf_chart, write_tail

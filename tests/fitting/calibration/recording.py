@@ -2,7 +2,7 @@
 
 from contextlib import closing
 
-from benchmarks.generated_run import generate_run
+from benchmarks.analysis.generated_run import generate_run
 from raftlab_fitting import fit_run
 from raftlab_fitting.runs.case_data import load_cases
 from raftlab_records.formats.manifest import Scenario

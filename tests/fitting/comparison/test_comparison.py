@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.generated_run import generate_run
+from benchmarks.analysis.generated_run import generate_run
 from raftlab import analyse
 from raftlab_fitting import Comparison, Incident, compare, failure_rates, fit_run, load_table
 from raftlab_fitting.comparison.measured import Measured, unavailability

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.generated_run import generate_run
+from benchmarks.analysis.generated_run import generate_run
 from raftlab_fitting.comparison import forecasts
 from raftlab_fitting.comparison.forecasts import Question
 from raftlab_fitting.comparison.questions import basic_question, rows_of

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.simulated_verdicts import (
+from benchmarks.analysis.simulated_verdicts import (
     Truth,
     distribution_verdicts,
     downtime_verdicts,

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.generated_run import SCENARIO, generate_run
+from benchmarks.analysis.generated_run import SCENARIO, generate_run
 from raftlab import analyse, analysis
 from raftlab.report.model_findings import model_findings
 from raftlab.report.run_data import load_run

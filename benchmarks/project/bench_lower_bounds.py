@@ -14,7 +14,7 @@ from packaging.requirements import Requirement
 
 from benchmarks import Figure
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 _SECONDS = 1800
 # No test needs these, and the stubs would ask for newer libraries.
 _LINTERS = ("import-linter", "mypy", "pandas-stubs", "ruff", "types-")

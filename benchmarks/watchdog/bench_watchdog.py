@@ -13,7 +13,7 @@ from statistics import mean, median
 import psutil
 
 from benchmarks import Figure
-from benchmarks.karaf_rig import POLL_MS, PROBES, Rig, rig, watchdog_process
+from benchmarks.watchdog.karaf_rig import POLL_MS, PROBES, Rig, rig, watchdog_process
 from raftlab_records.machine import now_ms
 
 # The child announces itself on a pipe, so that a respawn is timed until its code runs.

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import psutil
 
 from benchmarks import Figure
-from benchmarks.karaf_rig import PROBES, Rig, rig
+from benchmarks.watchdog.karaf_rig import PROBES, Rig, rig
 
 SECONDS = 600
 KILLS, STOPS = 10, 90  # of each Karaf

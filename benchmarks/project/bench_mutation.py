@@ -1,8 +1,8 @@
 """Would the tests notice a bug in the code that passes judgement? mutmut plants small ones.
 
-    python -m benchmarks mutation                     every mutant of every area
-    python -m benchmarks.bench_mutation AREA          one area, with the survivors' diffs
-    python -m benchmarks.bench_mutation AREA --sample 100 --seed 1
+    python -m benchmarks mutation                       every mutant of every area
+    python -m benchmarks.project.bench_mutation AREA    one area, with the survivors' diffs
+    python -m benchmarks.project.bench_mutation AREA --sample 100 --seed 1
 
 One worker runs, unless `--workers` says more. `--only TEXT` keeps the mutants whose module or
 function has TEXT in its name. A seed draws the same sample only from the same source, and a sample
@@ -36,7 +36,7 @@ import tomli_w
 from benchmarks import Figure
 from raftlab_records.files import cache_folder
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 MUTMUT_VERSION = "3.10.0"
 TARGET = 0.85
 
@@ -133,7 +133,7 @@ def _copy_tree(area: Area, copy: Path) -> None:
     }
     table = tomli_w.dumps({"tool": {"mutmut": settings}})
     (copy / "pyproject.toml").write_text(f"{(ROOT / 'pyproject.toml').read_text()}\n{table}")
-    shutil.copy(ROOT / "benchmarks" / "mutation_worker.py", copy)
+    shutil.copy(Path(__file__).with_name("mutation_worker.py"), copy)
 
 
 def mutate(

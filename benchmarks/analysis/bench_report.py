@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks import Figure
-from benchmarks.generated_run import generate_run
+from benchmarks.analysis.generated_run import generate_run
 
 MILLION = 1_000_000
 

@@ -2,7 +2,7 @@
 
 They are measured in rounds, each with every cluster in it, because a machine's speed drifts by
 more than the targets allow. With RAFTLAB_BENCH_RUNS set to a folder, the runs are kept there and
-not measured again. `python -m benchmarks.prediction_runs RAFT ROUND...` measures some of them.
+not measured again. `python -m benchmarks.model.prediction_runs RAFT ROUND...` measures some.
 """
 
 import os
@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from benchmarks.awake import cores_awake
+from benchmarks.model.awake import cores_awake
 from raftlab import run_experiment
 from raftlab_records.formats.run import Run
 

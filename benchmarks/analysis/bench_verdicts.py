@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from benchmarks import Figure
-from benchmarks.simulated_verdicts import (
+from benchmarks.analysis.simulated_verdicts import (
     Truth,
     burst_ms,
     distribution_verdicts,

@@ -1,8 +1,8 @@
 """The paper's repair experiment, and leader kills at stock and at tuned timers, on OpenDaylight.
 
 It runs the two files in examples/opendaylight, which takes most of an hour, and packs their rows
-into runs/. `python -m benchmarks.bench_opendaylight` prints the figures of the runs packed in
-benchmarks/runs, without measuring.
+into runs/. `python -m benchmarks.testbed.bench_opendaylight` measures nothing, and prints the
+figures of the runs that are kept in the folder beside this file.
 """
 
 import shutil
@@ -20,7 +20,7 @@ from raftlab_records.formats.findings import findings_of
 from raftlab_records.formats.rows import STEADY
 from raftlab_records.formats.trace import RepairTime, TraceEvent, read_trace, repair_times
 
-_EXAMPLES = Path(__file__).parents[1] / "examples" / "opendaylight"
+_EXAMPLES = Path(__file__).parents[2] / "examples" / "opendaylight"
 _PACKED = Path(__file__).with_name("runs")
 _NAMES = ("stock", "tuned")
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import Figure
-from benchmarks.prediction_runs import CALIBRATION, HELD_OUT, ROUNDS, measure_round
+from benchmarks.model.prediction_runs import CALIBRATION, HELD_OUT, ROUNDS, measure_round
 from raftlab_fitting import fit_run
 from raftlab_fitting.comparison.forecasts import Forecast, Question, forecast
 from raftlab_fitting.comparison.judging import DOWNTIME_FACTOR, TOLERANCES, judge_distribution

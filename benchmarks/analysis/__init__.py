@@ -1,0 +1,1 @@
+"""The speed of fitting, planning and the report, and how often the comparison's verdict errs."""

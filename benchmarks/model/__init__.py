@@ -1,0 +1,1 @@
+"""The solvers' speed, and predictions held against real clusters and published data."""

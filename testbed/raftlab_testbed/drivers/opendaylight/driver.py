@@ -34,7 +34,13 @@ DATASTORE_BUNDLE = "org.opendaylight.controller.sal-distributed-datastore"
 _NEWEST_JAVA = 21  # Karaf 4.4 uses the security manager's API, which Java 23 began to remove
 # Where a container or an SSH host finds what the runner sent it, under its own cache folder.
 _SHIPPED = "opendaylight/shipped"
-_PROBE = "org.raftlab.probe"
+_BUNDLES = {
+    "org.raftlab.probe": (
+        "ShardProbe",
+        "org.osgi.framework,javax.management,org.ops4j.pax.logging.spi",
+    ),
+    "org.raftlab.aaa": ("AaaRestarter", "org.osgi.framework"),
+}
 # A leaf in the measured shard that the first boot writes, and no member deletes when it stops.
 _SERVING_PATH = (
     "/rests/data/aaa-encrypt-service-config:aaa-encrypt-service-config/encrypt-type?content=config"
@@ -76,7 +82,7 @@ class OpenDaylightDriver:
         if not self._options.distribution:
             build(RELEASES[self._options.release], progress)
         self._given_java()
-        self._probe()
+        self._bundles()
 
     def checks(self) -> dict[str, Callable[[], str]]:
         return {name: functools.partial(_needs_of, release) for name, release in RELEASES.items()}
@@ -86,7 +92,7 @@ class OpenDaylightDriver:
 
     def image_files(self) -> dict[str, Path]:
         files = {f"home/{name}": file for name, file in self._distribution.files().items()}
-        files[f"{_PROBE}.jar"] = self._probe()
+        files |= {jar.name: jar for jar in self._bundles()}
         if runtime := self._portable_java():
             parts = (file for file in runtime.rglob("*") if file.is_file())
             files |= {f"java/{file.relative_to(runtime).as_posix()}": file for file in parts}
@@ -98,7 +104,7 @@ class OpenDaylightDriver:
     def launch(self, site: Site) -> Launch:
         home = Path(site.folder, "opendaylight")
         if not home.exists():
-            lay_out(home, self._distribution, self._probe(), site, self._options)
+            lay_out(home, self._distribution, self._bundles(), site, self._options)
         url, login = (
             f"http://{site.address('client')}",
             {"user": USER, "password_env": TOKEN_VARIABLE},
@@ -154,14 +160,15 @@ class OpenDaylightDriver:
         build(release, lambda *_: None)  # `raftlab compose` comes here without prepare()
         return Distribution.at(release.home)
 
-    def _probe(self) -> Path:
-        headers = {
-            "Bundle-Activator": f"{_PROBE}.ShardProbe",
-            "Import-Package": "org.osgi.framework,javax.management,org.ops4j.pax.logging.spi",
-        }
-        source = deploy_folder() / "opendaylight" / "ShardProbe.java"
-        home = self._distribution.home
-        return _shipped(f"{_PROBE}.jar") or artifacts.bundle(_PROBE, headers, source, home)
+    def _bundles(self) -> list[Path]:
+        """Ours, which go into each member."""
+        return [_shipped(f"{name}.jar") or self._compiled(name) for name in _BUNDLES]
+
+    def _compiled(self, name: str) -> Path:
+        activator, imports = _BUNDLES[name]
+        headers = {"Bundle-Activator": f"{name}.{activator}", "Import-Package": imports}
+        source = deploy_folder() / "opendaylight" / f"{activator}.java"
+        return artifacts.bundle(name, headers, source, self._distribution.home)
 
     def _java(self) -> Path:
         return _shipped("java") or self._given_java() or _java_for(self._distribution.java)

@@ -19,7 +19,7 @@ _AAA = "urn:opendaylight:aaa:app:config"
 
 
 def lay_out(
-    home: Path, distribution: Distribution, probe: Path, site: Site, options: Options
+    home: Path, distribution: Distribution, bundles: list[Path], site: Site, options: Options
 ) -> None:
     """The folder appears whole or not at all, since a hardware fault may come at any time."""
     draft = home.with_name(f"{home.name}.draft")
@@ -34,7 +34,8 @@ def lay_out(
         (draft / shared).symlink_to(distribution.home / shared)
     for folder_name in ("data", "deploy", "configuration/initial"):
         (draft / folder_name).mkdir(parents=True)
-    shutil.copyfile(probe, draft / "deploy" / probe.name)
+    for bundle in bundles:
+        shutil.copyfile(bundle, draft / "deploy" / bundle.name)
     _configure_karaf(draft / "etc", distribution)
     _bind_ports(draft / "etc", site)
     _replace_logins(draft)

@@ -1,6 +1,6 @@
 """The paper's repair experiment, and leader kills at stock and at tuned timers, on OpenDaylight.
 
-It runs the two files in examples/opendaylight, which takes most of an hour, and packs their rows
+It runs the two files in examples/opendaylight, which takes 35 minutes, and packs their rows
 into runs/. `python -m benchmarks.testbed.bench_opendaylight` measures nothing, and prints the
 figures of the runs that are kept in the folder beside this file.
 """
@@ -10,6 +10,7 @@ import statistics
 import tarfile
 import tempfile
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from benchmarks import Figure
@@ -59,28 +60,45 @@ def _figures_of(name: str, run: Run) -> Iterator[Figure]:
 def _repair_figures(name: str, run: Run, repairs: list[Repair]) -> Iterator[Figure]:
     pairs: list[tuple[Repair, RepairTime]] = []
     actions: list[TraceEvent] = []
+    escalations = 0
     for trace in sorted(run.path.glob("logs/*/*-trace.csv")):
         own = [repair for repair in repairs if trace.name.startswith(f"{repair.replica}-")]
-        pairs += zip(own, repair_times(trace), strict=False)
+        traced = repair_times(trace)
+        whole = list(_with_escalations_joined(traced))
+        escalations += len(traced) - len(whole)
+        pairs += zip(own, whole, strict=False)
         actions += [event for event in read_trace(trace) if event.event == "action"]
     # The testbed sees for itself when the shard runs again, and whether the member rejoined.
     false = sum(
-        row.censored or traced.censored or traced.duration_ms < (row.restart_ms or 0)
-        for row, traced in pairs
+        row.censored or repair.censored or repair.duration_ms < (row.restart_ms or 0)
+        for row, repair in pairs
     )
     right = len(pairs) - false == len(repairs)
     yield Figure(f"{name}: false or missing repairs", f"{false} of {len(pairs)}", "0", right)
-    surplus = len(actions) - len(repairs)
-    yield Figure(f"{name}: restarts beyond one a fault", str(surplus), "0", surplus == 0)
+    yield Figure(f"{name}: bundle repairs that took a restart of the JVM", str(escalations))
+    surplus = len(actions) - len(repairs) - escalations
+    yield Figure(f"{name}: other restarts", str(surplus), "0", surplus == 0)
     for kind in sorted({repair.kind for repair in repairs}):
-        times = [traced for _, traced in pairs if traced.kind == kind]
+        times = [repair for _, repair in pairs if repair.kind == kind]
+        starts = [a for a in actions if a.kind == kind and a.detail == "start"]
         since_detection = {
-            "the start command": [a.elapsed_ms or 0.0 for a in actions if a.kind == kind],
-            "Active": [traced.active_ms for traced in times if traced.active_ms is not None],
-            "serving": [traced.duration_ms for traced in times],
+            "the start command": [action.elapsed_ms or 0.0 for action in starts],
+            "Active": [repair.active_ms for repair in times if repair.active_ms is not None],
+            "serving": [repair.duration_ms for repair in times],
         }
         for what, times_ms in since_detection.items():
             yield Figure(f"{name}: {kind}, detection until {what}", _summary(times_ms))
+
+
+def _with_escalations_joined(traced: list[RepairTime]) -> Iterator[RepairTime]:
+    """A bundle that was Active and did not serve is repaired when the restart after it ends."""
+    rest = iter(traced)
+    for repair in rest:
+        if repair.kind == "bundle" and repair.censored and (restart := next(rest, None)):
+            total_ms = repair.duration_ms + restart.duration_ms
+            yield replace(repair, duration_ms=total_ms, censored=restart.censored)
+        else:
+            yield repair
 
 
 def _summary(times_ms: Sequence[float]) -> str:

@@ -31,7 +31,7 @@ import org.osgi.framework.ServiceReference;
 import org.osgi.framework.SynchronousBundleListener;
 
 /**
- * Observes this member's replica of the default config shard, and changes nothing.
+ * Observes this member's replica of the default config shard.
  *
  * <p>OpenDaylight's own shard MBean is cached for two seconds, and RESTCONF reads from the leader.
  * The testbed needs the state as it is now, and this member's own copy of the data. Both come from
@@ -42,6 +42,7 @@ public final class ShardProbe implements BundleActivator {
     private static final String DATASTORE_BUNDLE = "org.opendaylight.controller.sal-distributed-datastore";
     private static final String CLUSTER = "org.opendaylight.controller.cluster.";
     private static final int PAGE_CHARS = 1 << 20;
+    private static final long CANDIDATE_DIVISOR = Long.parseLong(System.getenv("RAFTLAB_CANDIDATE_DIVISOR"));
     private static final Pattern ROLE_CHANGE = Pattern.compile(
         "-shard-default-config \\(\\w+\\).*?(?:"
         + "Switching from behavior \\w+ to (\\w+), election term: (\\d+)"
@@ -210,10 +211,23 @@ public final class ShardProbe implements BundleActivator {
             this.datastore = datastore;
             actorUtils = call(store, "getActorUtils");
             actor = ((Optional<?>) call(actorUtils, "findLocalShard", "default")).orElseThrow();
+            if (CANDIDATE_DIVISOR != 1) {
+                setCandidateDivisor();
+            }
             Object system = call(actorUtils, "getActorSystem");
             String toolkit = system.getClass().getName().replaceFirst("\\.actor\\..*", "");
             cluster = datastore.loadClass(toolkit + ".cluster.Cluster")
                 .getMethod("get", datastore.loadClass(toolkit + ".actor.ActorSystem")).invoke(null, system);
+        }
+
+        /** The key for this in datastore.cfg is ignored, since its YANG model has no such leaf. */
+        private void setCandidateDivisor() throws Exception {
+            Object shard = call(call(actor, "underlying"), "actor");
+            Method context = datastore.loadClass(CLUSTER + "raft.RaftActor").getDeclaredMethod("getRaftActorContext");
+            context.setAccessible(true);
+            Object settings = call(context.invoke(shard), "getConfigParams");
+            settings.getClass().getMethod("setCandidateElectionTimeoutDivisor", long.class)
+                .invoke(settings, CANDIDATE_DIVISOR);
         }
 
         Map<String, Object> status() throws Exception {

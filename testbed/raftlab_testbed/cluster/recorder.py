@@ -38,6 +38,8 @@ class CaseRecorder:
         self.sightings: dict[tuple[int, str], float] = {}
         self.busy_watchdogs: set[str] = set()  # replicas whose watchdog is still repairing
         self.unexplained_failures: Counter[str] = Counter()  # detected, less those injected
+        self.escalations: Counter[str] = Counter()  # bundle repairs that took a restart
+        self._last_events: dict[str, tuple[str | None, str | None]] = {}
         self._began_ms = now_ms()
         self._tables = tables
         self._logs = logs
@@ -221,7 +223,12 @@ class CaseRecorder:
             # A failure while the last repair is not yet confirmed shows only as a further action.
             if what in ("detected", "action"):
                 self._detections[host.name].append(host.runner_ms(float(event["monotonic_ms"])))
-            self.unexplained_failures[host.name] += what == "detected"
+            if what == "detected":
+                # A restart that takes over from a bundle's repair is part of the same failure.
+                taken_over = self._last_events.get(host.name) == ("abandoned", event["detail"])
+                escalated = taken_over and event["detail"].startswith("not serving")
+                (self.escalations if escalated else self.unexplained_failures)[host.name] += 1
+            self._last_events[host.name] = (what, event.get("detail"))
             if what in ("started", "launched", "detected"):
                 self.busy_watchdogs.add(host.name)
             elif what in ("ready", "repaired", "cleared", "abandoned", "gave_up"):

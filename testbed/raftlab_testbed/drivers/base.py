@@ -43,6 +43,7 @@ class Site:
     listen on the IP address `bind`, at `ports`, which has a number for each of the driver's port
     names. `peers` gives the HOST:PORT at which to dial each replica's peer port, its own included;
     these lead through the injected delay. `options` is the experiment's [driver] table.
+    `services` gives the HOST:PORT of each replica's client port.
     """
 
     name: str
@@ -52,6 +53,7 @@ class Site:
     peers: dict[str, str]
     timers: Timers
     options: dict[str, Any] = field(default_factory=dict)
+    services: dict[str, str] = field(default_factory=dict)
 
     def address(self, port: str) -> str:
         """The HOST:PORT on which the replica listens for the port of this name."""

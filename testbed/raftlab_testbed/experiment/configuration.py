@@ -28,6 +28,7 @@ def replica_configuration(
             "bind": bind,
             "ports": ports,
             "peers": {peer: route(source, peer, "peer") for peer in point.replicas},
+            "services": {peer: route(CLIENT, peer, "client") for peer in point.replicas},
             "timers": asdict(point.timers),
             "options": point.options,
         },

@@ -112,6 +112,11 @@ def _measure(cluster: LiveCluster, case: Case, step: Progress) -> None:
         raise
     except RaftlabError as error:  # the replicas are still worth reading back
         case.flags.append(f"The links could not be measured after the case: {error}")
+    case.findings += [
+        f"{name} did not serve again after its bundle was started, so its watchdog restarted the "
+        "process" + (f" ({times:,} times)." if times > 1 else ".")
+        for name, times in sorted(cluster.recorder.escalations.items())
+    ]
     if surprises := sorted(+cluster.recorder.unexplained_failures):
         case.flags.append(
             f"The watchdog of {', '.join(surprises)} found a failure that was not injected. "

@@ -3,6 +3,7 @@
 import base64
 import http.client
 import shutil
+import tarfile
 import tomllib
 import zipfile
 from pathlib import Path
@@ -19,7 +20,7 @@ from raftlab_testbed.drivers.opendaylight import java
 from raftlab_testbed.drivers.opendaylight.distribution import Distribution, home_of
 from raftlab_testbed.karaf.properties import read_property, set_properties
 from raftlab_testbed.runner.campaign import load_campaign
-from tests.support import require, wait_until
+from tests.support import ROOT, raftlab, require, wait_until
 from tests.testbed.experiments import has_writes, running, write_experiment
 
 
@@ -132,6 +133,18 @@ def test_a_property_that_spans_lines_is_replaced_whole(tmp_path):
     assert file.read_text() == "other = kept\nboot = one, two, three\n"
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["stock", "tuned"])
+def test_the_kept_runs_open_and_hold_thirty_leader_kills(tmp_path, name):
+    with tarfile.open(ROOT / "benchmarks/testbed/runs" / f"opendaylight-{name}.tar.xz") as packed:
+        packed.extractall(tmp_path, filter="data")
+    repairs = Run.open(tmp_path).rows(Repair)
+    assert sum((r.kind, r.role, r.censored) == ("process", "leader", False) for r in repairs) == 30
+    raftlab("fit", tmp_path)
+    example = load_campaign(ROOT / "examples" / "opendaylight" / f"{name}.toml")
+    assert Run.open(tmp_path).manifest.experiment == example.source
+
+
 def http_status(url, path, login):
     connection = http.client.HTTPConnection(url.netloc, timeout=120)
     try:
@@ -168,6 +181,7 @@ def test_three_members_survive_a_bundle_fault_and_a_leader_kill(tmp_path):
     file = write_experiment(
         tmp_path,
         cluster={"raft": "opendaylight"},
+        driver={"candidate_divisor": 2},
         network={"delay": "20ms"},
         workload={"warmup": 10, "writes": 20, "pacing": "constant", "rate": 3, "timeout": "10s"},
         faults=[{"kind": "bundle", "target": "follower"}, {"kind": "process", "target": "leader"}],
@@ -191,6 +205,7 @@ def test_three_members_survive_a_bundle_fault_and_a_leader_kill(tmp_path):
     bundle, kill = run.rows(Repair)
     assert [(r.repaired_by, r.censored) for r in (bundle, kill)] == [("watchdog", False)] * 2
     assert kill.outage_ms > kill.election_ms > 8000
-    traced = {r.kind: r for trace in out.glob("logs/*/*trace.csv") for r in repair_times(trace)}
     for row in (bundle, kill):  # a repair that ends before the shard runs again is a false one
-        assert traced[row.kind].duration_ms > max(row.restart_ms, traced[row.kind].active_ms)
+        (trace,) = out.glob(f"logs/*/{row.replica}-trace.csv")
+        *_, traced = (repair for repair in repair_times(trace) if repair.kind == row.kind)
+        assert traced.duration_ms > max(row.restart_ms, traced.active_ms or 0)

@@ -109,9 +109,12 @@ class OpenDaylightDriver:
             f"http://{site.address('client')}",
             {"user": USER, "password_env": TOKEN_VARIABLE},
         )
-        probes = {
+        others = (at for name, at in site.services.items() if name != site.name)
+        peers = [f"http://{at}{_SERVING_PATH}" for at in others]
+        probes: dict[str, Any] = {
             "jolokia": login | {"url": f"{url}/jolokia/", "bundles": [DATASTORE_BUNDLE]},
-            "serving": login | {"url": url + _SERVING_PATH},
+            # With its peers' URLs, the watchdog can tell a broken member from a lost majority.
+            "serving": login | {"url": url + _SERVING_PATH, "peers": peers, "limit": "30s"},
             # The first boot installs the bundle long before its turn to start has come. A member
             # that the resolver has downed can hang on its way out.
             "policy": {"boot_debounce": "2min", "silence_limit": "1min"},
@@ -121,6 +124,7 @@ class OpenDaylightDriver:
             "JAVA": str(self._java() / "bin" / "java"),
             "EXTRA_JAVA_OPTS": self._options.java_options,
             "RAFTLAB_ROLES_FILE": str(site.roles_file),
+            "RAFTLAB_CANDIDATE_DIVISOR": str(self._options.candidate_divisor),
             # A restarted container hands out the same pids again, which fools the script's check.
             "CHECK_ROOT_INSTANCE_RUNNING": "false",
             # The user may have these set for a Karaf of their own.

@@ -137,7 +137,6 @@ def _configure_cluster(
         {
             "shard-heartbeat-interval-in-millis": round(timers.heartbeat_ms),
             "shard-election-timeout-factor": round(timers.election_min_ms / timers.heartbeat_ms),
-            "shard-candidate-election-timeout-divisor": options.candidate_divisor,
         },
     )
 

@@ -19,6 +19,7 @@ _MIN_ROUND_TRIPS = 7
 _CALIBRATION_TRIPS = (25, 200)
 _CALIBRATION_MS = 500
 _MAX_TRANSIT_MS = 1.0
+_QUIET_SPREAD_MS = 0.2  # of round trips, from the fastest to the lower quartile
 _TOLERANCE = 0.1
 _MIN_TOLERANCE_MS = 1.0
 
@@ -33,8 +34,10 @@ def calibrate(cluster: LiveCluster) -> float:
     cluster.network.shape(replace(shape, jitter_ms=0.0, loss=0.0))
     fewest, most = _CALIBRATION_TRIPS
     count = min(max(fewest, round(_CALIBRATION_MS / (2 * configured_ms))), most)
-    # We use the lower quartile, so that a busy moment does not make every later delay too short.
-    usual_ms = statistics.quantiles(_round_trips(cluster, source, target, count))[0]
+    trips = _round_trips(cluster, source, target, count)
+    # A busy machine can slow most of these trips, which would make every later delay too short.
+    # It rarely slows them all, so the fastest one limits what we take for usual.
+    usual_ms = min(statistics.quantiles(trips)[0], min(trips) + _QUIET_SPREAD_MS)
     added_ms = usual_ms - _bare_ms(cluster, source, target, fewest)
     transit_ms = min(max(added_ms / 2 - configured_ms, 0.0), _MAX_TRANSIT_MS)
     cluster.network.shape(replace(shape, transit_ms=transit_ms))

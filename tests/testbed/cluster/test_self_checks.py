@@ -35,6 +35,26 @@ def test_a_vanished_delay_and_a_stalled_host_are_flagged(tmp_path):
         wait_until(lambda: "stalled" in "".join(cpu_check.cpu_flags(cluster, "x")), "the flag", 10)
 
 
+@pytest.mark.parametrize(
+    ("trips", "transit_ms"),
+    [
+        ([40.3] + [40.4] * 24, 0.2),  # quiet
+        ([40.3] + [43.0] * 24, 0.25),  # busy for all but one trip
+        ([50.0] * 25, 1.0),
+        ([39.9] * 25, 0.0),
+    ],
+)
+def test_a_busy_moment_during_calibration_does_not_shorten_the_links(trips, transit_ms):
+    shapes = []
+    cluster = SimpleNamespace(
+        point=load_campaign({"network": {"delay": "20ms"}}).points[0],
+        network=SimpleNamespace(shape=shapes.append, route=lambda *_: ""),
+        hosts=dict.fromkeys(("r1", "r2"), SimpleNamespace(call=lambda *_, **__: trips)),
+        deployment=SimpleNamespace(real_machines=False),
+    )
+    assert link_check.calibrate(cluster) == shapes[-1].transit_ms == pytest.approx(transit_ms)
+
+
 def test_jitter_is_uniform_and_spares_the_client():
     delays = {"r1": {"r2": 5, "client": 2}}
     shaper = Shaper(Shape(delays, jitter_ms=1, loss=0.25, transit_ms=0.5))

@@ -14,7 +14,7 @@ import psutil
 import pytest
 
 from raftlab import InputError, Run
-from raftlab_records import Link, Repair, Write
+from raftlab_records import Repair, Write
 from raftlab_records.formats.trace import repair_times
 from raftlab_testbed.drivers.opendaylight import java
 from raftlab_testbed.drivers.opendaylight.distribution import Distribution, home_of
@@ -22,6 +22,7 @@ from raftlab_testbed.karaf.properties import read_property, set_properties
 from raftlab_testbed.runner.campaign import load_campaign
 from tests.support import ROOT, raftlab, require, wait_until
 from tests.testbed.experiments import has_writes, running, write_experiment
+from tests.testbed.timings import MAX_SHORTFALL_MS, assert_links_as_configured
 
 
 def point(driver=None, **cluster):
@@ -200,8 +201,8 @@ def test_three_members_survive_a_bundle_fault_and_a_leader_kill(tmp_path):
     assert case.verdict == "valid"
     assert "on all 3 replicas, with their values" in case.verdict_reason
     assert not [flag for flag in case.flags if "not injected" in flag]
-    assert min(link.rtt_ms for link in run.rows(Link) if link.source != "client") > 39
-    assert min(write.latency_ms for write in run.rows(Write)) > 39
+    assert_links_as_configured(run, round_trip_ms=40)
+    assert min(write.latency_ms for write in run.rows(Write)) > 40 - MAX_SHORTFALL_MS
     bundle, kill = run.rows(Repair)
     assert [(r.repaired_by, r.censored) for r in (bundle, kill)] == [("watchdog", False)] * 2
     assert kill.outage_ms > kill.election_ms > 8000

@@ -2,13 +2,16 @@
 
 import itertools
 import json
+import os
 
 import pytest
 
 from raftlab import Run
 from raftlab_records import Fault, Repair, Write
-from tests.support import raftlab
+from raftlab_testbed.drivers import registry
+from tests.support import ROOT, raftlab
 from tests.testbed.experiments import measure, write_experiment
+from tests.testbed.faults import stuck_driver
 
 pytestmark = pytest.mark.slow
 
@@ -48,17 +51,18 @@ def test_a_backlog_is_drained_before_the_next_trial(tmp_path):
     assert any(first + 700 < at_ms < second for at_ms in ahead_of_time)
 
 
-def test_a_deposed_leader_that_cannot_rejoin_is_a_finding_and_the_case_goes_on(tmp_path):
-    cut = {"kind": "partition", "partition": "one-way", "target": "leader", "repeat": 2}
-    run = measure(
-        tmp_path,
-        network={"delay": "20ms", "jitter": "10ms"},
-        workload={"writes": 8, "clients": 4, "value_bytes": 40_000},
-        faults=[cut | {"recovery_timeout": "4s"}, {"kind": "bundle", "target": "follower"}],
-    )
+def test_a_deposed_leader_that_cannot_rejoin_is_a_finding_and_the_case_goes_on(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setitem(registry._BUILT_IN, "pysyncobj", f"{stuck_driver.__name__}:StuckDriver")
+    monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
+    depose = {"kind": "bundle", "target": "leader", "recovery_timeout": "10s"}
+    faults = [depose, {"kind": "process", "target": "follower"}]
+    run = measure(tmp_path, workload={"writes": 8, "clients": 4}, faults=faults)
     (case,) = run.cases
     assert (case.status, case.verdict) == ("complete", "valid"), case.verdict_reason
-    *cuts, last = run.rows(Repair)
+    deposed, last = run.rows(Repair)
+    assert "rejoin" in deposed.censored_phases.split("+")
     assert not last.censored
-    assert any(repair.censored_phases == "rejoin" for repair in cuts)
-    assert "never caught up with the leader" in case.findings[0]
+    finding = f"{deposed.replica} never caught up with the leader. raftlab restarted it"
+    assert any(finding in each for each in case.findings), case.findings

@@ -54,6 +54,9 @@ def run(
     from raftlab_testbed.runner.campaign import load_campaign
 
     campaign = load_campaign(file)
+    if not as_json:
+        for note in campaign.matrix_notes:
+            console().print(printable(note))
     if dry_run:
         _list_cases(campaign, as_json)
     else:
@@ -150,7 +153,7 @@ def _list_cases(campaign: "Campaign", as_json: bool) -> None:
     total_ms = sum(cases.values())
     if as_json:
         listed = [{"name": name, "expected_s": ms / 1000} for name, ms in cases.items()]
-        print_json({"cases": listed, "expected_s": total_ms / 1000})
+        print_json({"cases": listed, "expected_s": total_ms / 1000, "notes": campaign.matrix_notes})
         return
     for name, ms in cases.items():
         console().print(printable(f"{format_duration(ms, digits=2):>8}  {name}"))

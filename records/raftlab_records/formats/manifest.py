@@ -17,13 +17,18 @@ def driver_options(table: dict[str, Any], raft: str) -> dict[str, Any]:
     return {key: value for key, value in table.items() if key not in own} | options
 
 
+def zone_of_target(target: str) -> str | None:
+    """The NAME of a fault's target zone:NAME; None for any other target."""
+    return target.removeprefix("zone:") if target.startswith("zone:") else None
+
+
 class Scenario(BaseModel):
     """One [[faults]] table of a case."""
 
     name: str  # such as process:leader, burst:bundle:2 or poisson:process
     schedule: Literal["trials", "burst", "poisson"]
     kind: str  # a fault kind, or mixed
-    target: str
+    target: str  # leader, follower, random, majority, a replica, or zone:NAME
     repeat: int
     failures: int  # in one trial
     burst_window_ms: float  # a burst's failures come at rate failures / burst_window_ms
@@ -31,6 +36,11 @@ class Scenario(BaseModel):
     down_for_ms: float  # the configured repair time of faults that no watchdog repairs
     start_ms: float | None = None  # poisson: arrivals ran from start_ms to end_ms
     end_ms: float | None = None
+
+    @property
+    def zone(self) -> str | None:
+        """The zone whose replicas all fail at once, if the target is one."""
+        return zone_of_target(self.target)
 
 
 class Setup(BaseModel):
@@ -46,7 +56,7 @@ class Setup(BaseModel):
     delay_ms: list[list[float]] | None  # one way, [source][target]; None: the network as it is
     jitter_ms: float  # each delay varies uniformly by up to this much either way
     loss: float
-    client_delay_ms: float
+    client_delay_ms: float  # one way; the mean of client_delays_ms, if there are such
     entry: str
     pacing: Literal["sequential", "constant", "poisson"]
     rate_per_s: float | None
@@ -58,6 +68,12 @@ class Setup(BaseModel):
     give_up_ms: float  # of a write with all its attempts
     watchdog: bool
     poll_ms: float
+    zones: list[str] | None = None  # of r1, r2 and so on
+    client_zone: str | None = None
+    # With a client_zone: one way between the client and each replica, the mean of both directions.
+    client_delays_ms: list[float] | None = None
+    disk_sync_ms: float = 0.0  # added to every sync
+    profile: dict[str, Any] | None = None  # how it elects, if its driver says; see raft_profile()
 
 
 class Case(BaseModel):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 Outcome = Literal["ok", "failed", "unknown"]
-FaultKind = Literal["bundle", "process", "hardware", "pause", "partition"]
+FaultKind = Literal["bundle", "process", "hardware", "pause", "partition", "disk"]
 
 CRASHES = ("bundle", "process", "hardware")  # the kinds after which a replica restarts
 STEADY = "steady"
@@ -77,7 +77,7 @@ class Fault:
         case: The name of the case in the manifest.
         scenario: The name of the fault scenario, such as "process:leader".
         trial: The trial within the scenario, counted from 1. The faults of one burst share it.
-        kind: "bundle", "process", "hardware", "pause" or "partition".
+        kind: "bundle", "process", "hardware", "pause", "partition" or "disk".
         replica: The replica that it hit.
         role: That replica's RAFT role just before the fault.
         asked_ms: When the fault was requested, since the start of the case.

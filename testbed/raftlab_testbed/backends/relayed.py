@@ -33,7 +33,9 @@ class RelayedNetwork:
     def route(self, source: str | None, target: str, port: str) -> str:
         host = self._hosts[target]
         by_socket = port == "peer" and self._addressing == "unix-socket"
-        undelayed_client = source == CLIENT and not self._point.delay_ms(source, target)
+        undelayed_client = source == CLIENT and not (
+            self._point.delay_ms(CLIENT, target) or self._point.delay_ms(target, CLIENT)
+        )
         if not self._relays or undelayed_client or (source == target and not by_socket):
             return host.address(port)
         with self._lock:

@@ -27,7 +27,11 @@ _MIN_TOLERANCE_MS = 1.0
 def calibrate(cluster: LiveCluster) -> float:
     """Measure what the injector adds to a delay, and have it hold each frame that much less."""
     shape = shape_of(cluster.point)
-    source, target = cluster.point.replicas[:2]
+    # Within a zone, a delay may be shorter than the injector's own, which it then cannot show.
+    source, target = max(
+        itertools.combinations(cluster.point.replicas, 2),
+        key=lambda pair: min(_configured_ms(cluster.point, *pair) or 0.0, _MAX_TRANSIT_MS),
+    )
     configured_ms = _configured_ms(cluster.point, source, target)
     if not configured_ms:
         return 0.0
@@ -87,7 +91,7 @@ def _round_trips(cluster: LiveCluster, source: str, target: str, count: int) -> 
     address = cluster.network.route(source, target, ECHO_PORT)
     if target not in cluster.hosts:
         return list(cluster.hosts[source].call("handshakes", 120, address=address, count=count))
-    patience = 60 + 2 * count * cluster.point.longest_round_trip_ms / 1000
+    patience = 60 + 4 * count * (_configured_ms(cluster.point, source, target) or 0.0) / 1000
     return list(cluster.hosts[source].call("round_trips", patience, address=address, count=count))
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, Literal, Protocol, runtime_checkable
 
+from raftlab_records.errors import InputError
 from raftlab_records.progress import Progress
 from raftlab_testbed.drivers.base import Driver, Site
 
@@ -39,6 +40,25 @@ def experiment_defaults(driver: Driver) -> dict[str, dict[str, Any]]:
 def status_period_ms(driver: Driver, usual_ms: float) -> float:
     """`status_period_ms`: the shortest time between two polls, if a status is costly."""
     return max(usual_ms, getattr(driver, "status_period_ms", 0.0))
+
+
+def raft_profile(driver: Driver) -> dict[str, bool | float | str] | None:
+    """`raft_profile()`: how the system elects, for the model, which knows the keys.
+
+    It is called on the runner, after configure(), and what it returns is stored in the run.
+    """
+    if not hasattr(driver, "raft_profile"):
+        return None
+    profile = driver.raft_profile()
+    if not isinstance(profile, dict) or not all(
+        isinstance(key, str) and isinstance(value, int | float | str)
+        for key, value in profile.items()
+    ):
+        raise InputError(
+            "has a raft_profile() that should return a dict of booleans, numbers and texts, "
+            f"not {profile!r:.80}."
+        )
+    return dict(profile)
 
 
 def with_absolute_paths(driver: Driver, options: dict[str, Any], folder: Path) -> dict[str, Any]:

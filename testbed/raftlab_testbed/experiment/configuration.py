@@ -44,7 +44,7 @@ def client_configuration(point: Point, route: Route) -> dict[str, Any]:
         retry=workload.retry,
         retry_pause_ms=workload.retry_pause,
         give_up_ms=workload.give_up,
-        client_delay_ms=point.settings.network.client_delay,
+        client_delay_ms=max(point.client_delays_ms),
     )
     return {
         "driver": driver_reference(point.settings.cluster.raft),

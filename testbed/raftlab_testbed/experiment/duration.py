@@ -1,5 +1,7 @@
 """A rough guess at how long a case will take, from its settings alone."""
 
+import statistics
+
 from raftlab_records.durations import SECOND
 from raftlab_testbed.experiment.point import Point
 from raftlab_testbed.experiment.settings import FaultSettings
@@ -16,7 +18,7 @@ def expected_ms(point: Point) -> float:
     workload = settings.workload
     round_trip_ms = point.longest_round_trip_ms
     write_ms = round_trip_ms * (1 if workload.entry == "leader" else 2)
-    write_ms += 2 * settings.network.client_delay + _WRITE_OVERHEAD_MS
+    write_ms += 2 * statistics.mean(point.client_delays_ms) + _WRITE_OVERHEAD_MS
     each_ms = max(write_ms / workload.clients, SECOND / workload.rate if workload.rate else 0.0)
     return (
         _START_MS.get(settings.cluster.backend, _OTHER_START_MS)

@@ -1,23 +1,22 @@
 """One point of an experiment's grid, with everything worked out that needs no cluster."""
 
+import statistics
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from raftlab_records.durations import format_duration, parse_duration
-from raftlab_records.errors import InputError
+from raftlab_records.durations import format_duration
+from raftlab_records.errors import InputError, choices
 from raftlab_records.formats.manifest import Case, Scenario, Setup, driver_options
-from raftlab_records.reader.matrix import read_delay_matrix
+from raftlab_records.zones import ZoneDelays
 from raftlab_testbed.drivers.base import Driver, Timers
-from raftlab_testbed.drivers.optional import has_bundle, with_absolute_paths
+from raftlab_testbed.drivers.optional import has_bundle, raft_profile, with_absolute_paths
 from raftlab_testbed.drivers.registry import driver_reference, load_driver
 from raftlab_testbed.experiment.settings import Experiment, FaultSettings
-
-Matrix = list[list[float]]
+from raftlab_testbed.experiment.topology import Matrix, Topology, topology_of
 
 CLIENT = "client"
-_DEFAULT_DELAY_MS = 5.0
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,8 @@ class Point:
     driver: Driver
     options: dict[str, Any]  # the driver's, with absolute paths
     timers: Timers
-    delays: Matrix | None  # None: the network is measured as it is
+    topology: Topology
+    profile: dict[str, bool | float | str] | None
 
     @classmethod
     def of(cls, number: int, name: str, settings: Experiment, folder: Path) -> "Point":
@@ -42,11 +42,11 @@ class Point:
         try:
             asked = Timers(*cluster.election_timeout, cluster.heartbeat)
             timers = driver.timers(asked, options)
+            profile = raft_profile(driver)
         except InputError as error:
             raise InputError(f"cluster.raft: {cluster.raft} {error}") from error
-        point = cls(
-            number, name, settings, folder, driver, options, timers, _delays(settings, folder)
-        )
+        topology = topology_of(settings, folder)
+        point = cls(number, name, settings, folder, driver, options, timers, topology, profile)
         point._check_names()
         point._check_delays()
         return point
@@ -63,11 +63,38 @@ class Point:
     def seed(self) -> str:
         return f"{self.settings.seed}/{self.number}"
 
+    @property
+    def delays(self) -> Matrix | None:
+        """One way between replicas. None: the network is measured as it is."""
+        return self.topology.delays
+
+    @property
+    def zone_delays(self) -> ZoneDelays | None:
+        """Between all zones of the matrix, if it names them, whether or not they hold a replica."""
+        return self.topology.zone_delays
+
+    @property
+    def client_delays_ms(self) -> list[float]:
+        """One way between the client and each replica, as the mean of both directions."""
+        uniform = [self.settings.network.client_delay] * len(self.replicas)
+        return self.topology.client_delays_ms or uniform
+
+    def zone_of(self, host: str) -> str | None:
+        if host == CLIENT:
+            return self.settings.network.client_zone
+        return self.topology.zones[int(host[1:]) - 1] if self.topology.zones else None
+
+    def replicas_in(self, zone: str) -> list[str]:
+        return [name for name in self.replicas if self.zone_of(name) == zone]
+
     def delay_ms(self, source: str, target: str) -> float | None:
         if self.delays is None:
             return None
         if CLIENT in (source, target):
-            return self.settings.network.client_delay
+            here, there = self.zone_of(source), self.zone_of(target)
+            if self.zone_delays is None or here is None or there is None:
+                return self.settings.network.client_delay
+            return self.zone_delays.between(here, there)
         return self.delays[int(source[1:]) - 1][int(target[1:]) - 1]
 
     @property
@@ -91,7 +118,7 @@ class Point:
             delay_ms=self.delays,
             jitter_ms=network.jitter,
             loss=network.loss,
-            client_delay_ms=network.client_delay,
+            client_delay_ms=statistics.mean(self.client_delays_ms),
             entry=workload.entry,
             pacing=workload.pacing,
             rate_per_s=workload.rate,
@@ -103,8 +130,12 @@ class Point:
             give_up_ms=workload.give_up,
             watchdog=settings.watchdog.enabled,
             poll_ms=settings.watchdog.poll,
+            zones=self.topology.zones,
+            client_zone=network.client_zone,
+            client_delays_ms=self.topology.client_delays_ms,
+            profile=self.profile,
         )
-        notes = []
+        notes = list(self.topology.notes)
         if timers.heartbeat_ms != settings.cluster.heartbeat:
             notes.append(
                 f"The heartbeat is {format_duration(timers.heartbeat_ms)}: {setup.raft} cannot run "
@@ -131,6 +162,8 @@ class Point:
             name = f"burst:{kind}:{failures}"
         elif fault.schedule == "poisson":
             name = f"poisson:{kind}"
+        elif fault.zone is not None:
+            failures = len(self.replicas_in(fault.zone))
         elif fault.target == "majority":
             failures = self.majority
         elif fault.partition == "split":
@@ -152,6 +185,8 @@ class Point:
         names = {"workload.entry": self.settings.workload.entry}
         for number, fault in enumerate(self.settings.faults, 1):
             names[f"faults[{number}].target"] = fault.target
+            if fault.zone is not None:
+                self._check_zone(f"faults[{number}].target", fault.zone, fault.kind)
             if "bundle" in fault.kinds and not has_bundle(self.driver):
                 raise InputError(
                     f"faults[{number}].kind: {self.settings.cluster.raft} has no bundle that "
@@ -163,6 +198,15 @@ class Point:
             if name[1:].isdecimal() and name not in self.replicas:
                 raise InputError(f"{key}: there is no {name}. The replicas are r1 to r{count}.")
 
+    def _check_zone(self, key: str, zone: str, kind: str) -> None:
+        if self.topology.zones is None:
+            raise InputError(f"{key}: a zone needs a network.matrix that names its zones.")
+        if not self.replicas_in(zone):
+            occupied = dict.fromkeys(self.topology.zones)
+            raise InputError(f"{key}: no replica is in {zone!r}. {choices(zone, occupied)}")
+        if kind == "partition" and self.replicas_in(zone) == self.replicas:
+            raise InputError(f"{key}: every replica is in {zone!r}, so there is no link to cut.")
+
     def _check_delays(self) -> None:
         if self.delays is None:
             return
@@ -173,35 +217,8 @@ class Point:
                 f"network.jitter: at most the shortest delay, {format_duration(shortest)}."
             )
         trips = 1 if workload.entry == "leader" else 2
-        least = 2 * (trips * shortest + network.client_delay)
+        least = 2 * (trips * shortest + min(self.client_delays_ms))
         if workload.timeout <= least:
             raise InputError(
                 f"workload.timeout: no write can be answered in less than {format_duration(least)}."
             )
-
-
-def _delays(settings: Experiment, folder: Path) -> Matrix | None:
-    network, count = settings.network, settings.cluster.replicas
-    real = settings.cluster.backend in ("ssh", "external")
-    if real and not (network.delay or network.matrix or network.jitter or network.client_delay):
-        return None
-    if network.matrix is None:
-        delay = network.delay if network.delay is not None else 0.0 if real else _DEFAULT_DELAY_MS
-        matrix = [[delay] * count] * count
-    else:
-        try:
-            matrix = _read_matrix(network.matrix, folder)
-        except InputError as error:
-            raise InputError(f"network.matrix: {error}") from error
-        if len(matrix) != count or any(len(row) != count for row in matrix):
-            raise InputError(f"network.matrix: {count} replicas need {count} rows of {count}.")
-    return [[0.0 if i == j else ms for j, ms in enumerate(row)] for i, row in enumerate(matrix)]
-
-
-def _read_matrix(matrix: str | list[list[object]], folder: Path) -> Matrix:
-    if isinstance(matrix, str):
-        return read_delay_matrix(folder / matrix)
-    return [
-        [0.0 if i == j else parse_duration(text) for j, text in enumerate(row)]
-        for i, row in enumerate(matrix)
-    ]

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, PlainValidator, WithJsonSchema, mode
 
 from raftlab_records.durations import SECOND
 from raftlab_records.errors import InputError, choices
+from raftlab_records.formats.manifest import zone_of_target
 from raftlab_records.formats.rows import CRASHES
 from raftlab_records.settings import Duration, DurationRange, PositiveDuration, Settings
 from raftlab_testbed.drivers.optional import experiment_defaults
@@ -18,6 +19,7 @@ from raftlab_testbed.experiment.backend_settings import (
     SshSettings,
 )
 
+MIN_REPLICAS = 3
 MAX_REPLICAS = 31
 MAX_CASES = 10_000
 MAX_WRITES = 100_000_000
@@ -30,24 +32,48 @@ def _installed_driver(name: str) -> str:
     return name
 
 
-def _word_or_replica(*words: str) -> AfterValidator:
-    def check(text: str) -> str:
-        if text not in words and not re.fullmatch(r"r[1-9]\d*", text):
-            raise InputError(f"{text!r} is not known. {choices(text, [*words, 'r1', 'r2', '...'])}")
-        return text
-
-    return AfterValidator(check)
+def _entry(text: str) -> str:
+    words = ("leader", "follower", "any")
+    if text not in words and not re.fullmatch(r"r[1-9]\d*", text):
+        raise InputError(f"{text!r} is not known. {choices(text, [*words, 'r1', 'r2', '...'])}")
+    return text
 
 
-def _file_or_rows(matrix: object) -> object:
+def _fault_target(text: str) -> str:
+    words = ("leader", "follower", "random", "majority")
+    if text not in words and not re.fullmatch(r"r[1-9]\d*|zone:.+", text):
+        allowed = [*words, "zone:NAME", "r1", "r2", "..."]
+        raise InputError(f"{text!r} is not known. {choices(text, allowed)}")
+    return text
+
+
+def _file_or_inline(matrix: object) -> object:
     rows = isinstance(matrix, list) and all(isinstance(row, list) for row in matrix)
-    if not rows and not isinstance(matrix, str):
-        raise InputError('should be the name of a CSV file, or rows such as [["0ms", "5ms"], ...].')
+    zones = isinstance(matrix, dict) and all(isinstance(row, dict) for row in matrix.values())
+    if not (matrix and (rows or zones or isinstance(matrix, str))):
+        raise InputError(
+            'should be the name of a file, rows such as [["0ms", "5ms"], ...], or a table for each '
+            'zone such as { fra = { fra = "1ms", lon = "8ms" }, ... }.'
+        )
     return matrix
 
 
+def _enough_replicas(placement: dict[str, int]) -> dict[str, int]:
+    if not MIN_REPLICAS <= (total := sum(placement.values())) <= MAX_REPLICAS:
+        raise InputError(
+            f"places {total} replicas; a cluster has {MIN_REPLICAS} to {MAX_REPLICAS}."
+        )
+    return placement
+
+
+Placement = Annotated[dict[str, Annotated[int, Field(ge=0)]], AfterValidator(_enough_replicas)]
+
 _MATRIX_SCHEMA: dict[str, Any] = {
-    "anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "array"}}]
+    "anyOf": [
+        {"type": "string"},
+        {"type": "array", "items": {"type": "array"}},
+        {"type": "object", "additionalProperties": {"type": "object"}},
+    ]
 }
 
 
@@ -56,7 +82,8 @@ class ClusterSettings(Settings):
     """Where the replicas run."""
     raft: Annotated[str, AfterValidator(_installed_driver)] = "pysyncobj"
     """The implementation: pysyncobj, etcd, opendaylight, ovsdb, karaf, or an installed driver."""
-    replicas: int = Field(default=3, ge=3, le=MAX_REPLICAS)
+    replicas: int = Field(default=3, ge=MIN_REPLICAS, le=MAX_REPLICAS)
+    """With a network.placement, as many as that places."""
     election_timeout: DurationRange = (150.0, 300.0)
     heartbeat: PositiveDuration = 30.0
     ready_timeout: PositiveDuration = 90 * SECOND
@@ -66,8 +93,16 @@ class ClusterSettings(Settings):
 class NetworkSettings(Settings):
     delay: Duration | None = None
     """One way, on every link between replicas. By default 5ms; on real machines, none."""
-    matrix: Annotated[Any, PlainValidator(_file_or_rows), WithJsonSchema(_MATRIX_SCHEMA)] = None
-    """One-way delays, a row for each source: inline, or the name of a CSV file."""
+    matrix: Annotated[Any, PlainValidator(_file_or_inline), WithJsonSchema(_MATRIX_SCHEMA)] = None
+    """Delays from each replica or zone to each: the name of a file, rows, or a table of tables."""
+    matrix_unit: Literal["ns", "us", "ms", "s"] | None = None
+    """Of the numbers in a matrix file that gives none."""
+    round_trip: bool | None = None
+    """The matrix holds round trips. By default it holds one-way delays, unless it says so."""
+    placement: Placement | None = None
+    """How many replicas each zone of the matrix holds. They are numbered in this order."""
+    client_zone: str | None = None
+    """The zone of the client, whose links then have that zone's delays."""
     jitter: Duration = 0.0
     """Each delay varies uniformly by up to this much either way."""
     reorder: bool = False
@@ -81,6 +116,13 @@ class NetworkSettings(Settings):
     def _one_source_of_delays(self) -> Self:
         if self.delay is not None and self.matrix is not None:
             raise InputError("give delay or matrix, not both.")
+        for key in ("round_trip", "placement", "client_zone"):
+            if self.matrix is None and getattr(self, key) is not None:
+                raise InputError(f"{key} needs a matrix.")
+        if self.matrix_unit and not isinstance(self.matrix, str):
+            raise InputError("matrix_unit goes with a matrix that is in a file.")
+        if self.client_zone is not None and self.client_delay:
+            raise InputError("give client_delay or client_zone, not both.")
         return self
 
 
@@ -89,7 +131,7 @@ class WorkloadSettings(Settings):
     """Measured before any fault."""
     warmup: int = Field(default=0, ge=0, le=MAX_WRITES)
     """Writes before those; recorded, and left out of the analysis."""
-    entry: Annotated[str, _word_or_replica("leader", "follower", "any")] = "leader"
+    entry: Annotated[str, AfterValidator(_entry)] = "leader"
     """Where writes enter: leader, follower, any, or a replica such as r2."""
     pacing: Literal["sequential", "constant", "poisson"] = "sequential"
     rate: float | None = Field(default=None, gt=0, le=100_000)
@@ -130,8 +172,8 @@ class FaultSettings(Settings):
     kind: Literal["bundle", "process", "hardware", "mixed", "pause", "partition"]
     """mixed is bundle, process or hardware with equal chance."""
     schedule: Literal["trials", "burst", "poisson"] = "trials"
-    target: Annotated[str, _word_or_replica("leader", "follower", "random", "majority")] = "random"
-    """trials: leader, follower, random, majority, or a replica such as r2."""
+    target: Annotated[str, AfterValidator(_fault_target)] = "random"
+    """trials: leader, follower, random, majority, a replica such as r2, or zone:NAME."""
     repeat: int = Field(default=1, ge=1, le=1_000_000)
     """trials and burst: how many."""
     failures: int | None = Field(default=None, ge=1)
@@ -161,7 +203,13 @@ class FaultSettings(Settings):
             raise InputError(f"partition goes with kind = partition, not {self.kind}.")
         if self.partition == "split" and self.schedule != "trials":
             raise InputError("partition = split goes with schedule = trials.")
+        if self.partition == "split" and self.zone is not None:
+            raise InputError("partition = split chooses its own minority. Leave it out for a zone.")
         return self
+
+    @property
+    def zone(self) -> str | None:
+        return zone_of_target(self.target)
 
     @property
     def kinds(self) -> list[str]:
@@ -196,6 +244,25 @@ class Experiment(Settings):
     docker: DockerSettings = Field(default_factory=DockerSettings)
     ssh: SshSettings | None = None
     external: ExternalSettings | None = None
+
+    @model_validator(mode="after")
+    def _replicas_are_all_placed(self) -> Self:
+        placement, replicas = self.network.placement, self.cluster.replicas
+        if placement and sum(placement.values()) != replicas:
+            raise InputError(
+                f"cluster.replicas: it is {replicas}, but network.placement places "
+                f"{sum(placement.values())}. Leave cluster.replicas out."
+            )
+        return self
+
+    @model_validator(mode="before")
+    @classmethod
+    def _replicas_of_the_placement(cls, data: Any) -> Any:
+        with contextlib.suppress(KeyError, TypeError, AttributeError):  # the fields will object
+            placed = sum(data["network"]["placement"].values())
+            if isinstance(placed, int) and MIN_REPLICAS <= placed <= MAX_REPLICAS:
+                return data | {"cluster": {"replicas": placed} | data.get("cluster", {})}
+        return data
 
     @model_validator(mode="before")
     @classmethod

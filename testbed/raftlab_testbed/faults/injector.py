@@ -6,21 +6,22 @@ from collections.abc import Sequence
 from raftlab_records.formats.rows import FaultKind
 from raftlab_testbed.cluster.live import LiveCluster
 from raftlab_testbed.common.clock import Moment
+from raftlab_testbed.experiment.settings import FaultSettings
 from raftlab_testbed.network.base import DirectedLink
 
 
 def partition_links(
-    style: str, victims: Sequence[str], replicas: Sequence[str]
+    style: str, victims: Sequence[str], replicas: Sequence[str], *, one_zone: bool = False
 ) -> set[DirectedLink]:
-    together = victims if style == "split" else ()
+    together = victims if style == "split" or one_zone else ()
     sent = {(v, other) for v in victims for other in replicas if other not in (v, *together)}
     return sent if style == "one-way" else sent | {(other, victim) for victim, other in sent}
 
 
 class Injector:
-    def __init__(self, cluster: LiveCluster, partition_style: str) -> None:
+    def __init__(self, cluster: LiveCluster, settings: FaultSettings) -> None:
         self._cluster = cluster
-        self._style = partition_style
+        self._settings = settings
         self._cuts: dict[str, set[DirectedLink]] = {}  # by victim
         self._cutting = threading.Lock()
 
@@ -33,7 +34,8 @@ class Injector:
         return self._cluster.members[replica].fail(kind)
 
     def partition(self, victims: Sequence[str]) -> Moment:
-        links = partition_links(self._style, victims, self._cluster.point.replicas)
+        style, one_zone = self._settings.partition, self._settings.zone is not None
+        links = partition_links(style, victims, self._cluster.point.replicas, one_zone=one_zone)
         with self._cutting:
             self._cuts |= {victim: {link for link in links if victim in link} for victim in victims}
             return self._apply_cuts()

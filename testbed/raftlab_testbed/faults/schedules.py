@@ -35,7 +35,7 @@ class Schedule:
         self._show = show
         self._planned: list[tuple[float, Recovery]] = []
         self._settler = Settler(cluster, scenario.name)
-        self._injector = Injector(cluster, settings.partition)
+        self._injector = Injector(cluster, settings)
         self._random = random.Random(f"{cluster.point.seed}/{scenario.name}")
 
     def run(self, case: Case) -> None:
@@ -87,6 +87,8 @@ class Schedule:
         ]
 
     def _victims(self, leader: str) -> list[str]:
+        if self._settings.zone is not None:
+            return self._cluster.point.replicas_in(self._settings.zone)
         # A shuffle takes the same draws whoever leads, which keeps later choices repeatable.
         order = self._random.sample(self._replicas, len(self._replicas))
         followers = [name for name in order if name != leader]
@@ -101,7 +103,7 @@ class Schedule:
 
     def _burst(self, trial: Trial) -> list[Recovery]:
         client, failures = self._cluster.client, self._scenario.failures
-        at_ms = now_ms() + _BURST_NOTICE_MS + 4 * self._cluster.point.settings.network.client_delay
+        at_ms = now_ms() + _BURST_NOTICE_MS + 4 * max(self._cluster.point.client_delays_ms)
         at_ms += 2 * self._cluster.point.longest_round_trip_ms  # for a write under way to end
         at_ms += 4 * client.clock_error_ms  # half the round trip to a remote client
         client.call(

@@ -11,6 +11,7 @@ from typing import Any
 
 from raftlab_records.errors import InputError
 from raftlab_records.settings import read_toml, validate
+from raftlab_records.zones import placement_name
 from raftlab_testbed.backends.registry import backend_named
 from raftlab_testbed.experiment.point import Point
 from raftlab_testbed.experiment.settings import MAX_CASES, Experiment
@@ -31,6 +32,11 @@ class Campaign:
     def settings(self) -> Experiment:
         """The settings of the first point. Use it for keys that cannot be lists."""
         return self.points[0].settings
+
+    @property
+    def matrix_notes(self) -> list[str]:
+        """How the matrix was taken, for the user to check before the run."""
+        return list(dict.fromkeys(note for point in self.points for note in point.topology.notes))
 
 
 def load_campaign(source: Source) -> Campaign:
@@ -92,11 +98,16 @@ def _axes(data: dict[str, Any], origin: str) -> dict[tuple[str, str], list[Any]]
     for (table, key), values in axes.items():
         if not values:
             raise InputError(f"{origin}: {table}.{key}: the list is empty.")
-        if len(set(map(repr, values))) < len(values):
+        if len(set(map(_identity, values))) < len(values):
             raise InputError(
                 f"{origin}: {table}.{key}: a value is listed twice. To repeat, set repetitions."
             )
     return axes
+
+
+def _identity(value: Any) -> str:
+    """A placement is the same with or without its empty zones."""
+    return repr({k: v for k, v in value.items() if v} if isinstance(value, dict) else value)
 
 
 def _refuse_too_many(cases: int, origin: str) -> None:
@@ -114,7 +125,9 @@ def _at(data: dict[str, Any], chosen: dict[tuple[str, str], Any]) -> dict[str, A
 def _case_name(settings: Experiment, varying: dict[tuple[str, str], Any], repetition: int) -> str:
     words = [f"{settings.cluster.replicas} replicas"]
     for (_, key), value in varying.items():
-        if key == "enabled":
+        if key == "placement":
+            words[0] = placement_name(value)
+        elif key == "enabled":
             words.append(f"watchdog={'on' if value else 'off'}")
         elif key != "replicas":
             words.append(f"{key}={str(value).lower() if isinstance(value, bool) else value}")

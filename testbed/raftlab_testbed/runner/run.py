@@ -169,8 +169,11 @@ def _refuse_existing(folder: Path) -> None:
 def _refuse_changes(run: Run, campaign: Campaign) -> None:
     before, now = run.manifest.experiment, campaign.source
     changed = sorted(key for key in {*before, *now} if before.get(key) != now.get(key))
-    delays = {case.point: case.setup.delay_ms for case in run.manifest.cases}
-    if not changed and any(delays.get(point.number) != point.delays for point in campaign.points):
+    delays = {c.point: (c.setup.delay_ms, c.setup.client_delays_ms) for c in run.manifest.cases}
+    if not changed and any(
+        delays.get(point.number) != (point.delays, point.topology.client_delays_ms)
+        for point in campaign.points
+    ):
         changed = ["the delay matrix"]
     if changed:
         raise InputError(

@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import functools
 import io
 import math
 import os
@@ -37,6 +38,20 @@ def cell(value: object) -> str:
     return str(value)
 
 
+@functools.lru_cache(maxsize=256)
+def _text_cell(text: str) -> str:
+    return cell(text)
+
+
+def _stored(value: object) -> object:
+    """As cell(), with a shortcut for the types that fill a table. csv formats numbers itself."""
+    if type(value) is str:
+        return _text_cell(value)
+    if isinstance(value, float):
+        return str(round(value, 4))
+    return value if type(value) is int else cell(value)
+
+
 def csv_text(rows: Iterable[Iterable[object]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in rows)
@@ -48,7 +63,7 @@ def columns(row_type: type[Row]) -> list[str]:
 
 
 class TableWriter(Generic[Row]):
-    """Appends dataclass rows, each in one write. Floats keep four decimals. Thread-safe."""
+    """Appends dataclass rows, with no buffer between. Floats keep four decimals. Thread-safe."""
 
     def __init__(self, path: Path, row_type: type[Row]) -> None:
         self._path = path
@@ -61,24 +76,32 @@ class TableWriter(Generic[Row]):
         except OSError as error:
             raise StorageError(path, error) from error
         if self._size == 0:
-            self._write(self._columns)
+            self._write(csv_text([self._columns]))
 
     def append(self, row: Row) -> None:
-        values = (getattr(row, name) for name in self._columns)
-        self._write(round(value, 4) if isinstance(value, float) else value for value in values)
+        self.extend([row])
+
+    def extend(self, rows: Iterable[Row]) -> None:
+        """Append them in one write. If the disk fills, those that fitted whole are kept."""
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(
+            [_stored(getattr(row, name)) for name in self._columns] for row in rows
+        )
+        self._write(text.getvalue())
 
     def close(self) -> None:
         with self._lock:
             self._file.close()
 
-    def _write(self, values: Iterable[object]) -> None:
-        line = csv_text([values]).encode(errors="replace")
+    def _write(self, text: str) -> None:
+        lines = text.encode(errors="replace")
         with self._lock:
             try:
                 written = 0
-                while written < len(line):
-                    written += self._file.write(line[written:])
+                while written < len(lines):
+                    written += self._file.write(lines[written:])
             except OSError as error:
+                self._size += lines.rfind(b"\n", 0, written) + 1
                 self._file.truncate(self._size)
                 raise StorageError(self._path, error) from error
             self._size += written

@@ -15,6 +15,7 @@ from raftlab_records.formats.rows import Role, Write
 from raftlab_records.formats.tables import TableWriter
 from raftlab_records.machine import now_ms
 from raftlab_testbed.backends.host import Host
+from raftlab_testbed.cluster.load_check import Pace
 from raftlab_testbed.cluster.outage import Answer, Outage
 from raftlab_testbed.cluster.verdict import Ledger
 from raftlab_testbed.host.host_service import ROLES
@@ -23,7 +24,10 @@ from raftlab_testbed.host.replica import TRACE
 T = TypeVar("T")
 
 _ROLE_LINE = re.compile(r"([\d.]+) (leader|follower|candidate) (\d+)\n")
+# A fault is reported after it took effect, so its outage may have ended already. We keep at least
+# this many acknowledgements for that, and at least this long.
 _RECENT_ACKNOWLEDGEMENTS = 5000
+_RECENT_MS = 3000
 
 
 class CaseRecorder:
@@ -33,6 +37,7 @@ class CaseRecorder:
         self.case = case
         self.ledger = Ledger()
         self.written: Counter[str] = Counter()  # by scenario
+        self.paces: dict[str, Pace] = defaultdict(Pace)  # by scenario
         self.acknowledged_ms = now_ms()
         self.offsets: dict[str, dict[str, int]] = defaultdict(dict)  # by host, then file
         self.sightings: dict[tuple[int, str], float] = {}
@@ -48,7 +53,7 @@ class CaseRecorder:
         self._roles: dict[str, list[tuple[float, str, int]]] = defaultdict(list)
         self._detections: dict[str, list[float]] = defaultdict(list)
         self._trace_columns: dict[str, list[str]] = {}
-        self._recent: deque[Answer] = deque(maxlen=_RECENT_ACKNOWLEDGEMENTS)
+        self._recent: deque[Answer] = deque()
         self._outages: dict[int, Outage] = {}  # by fault_id
 
     def case_ms(self, moment_ms: float) -> float:
@@ -160,9 +165,12 @@ class CaseRecorder:
         return history[bisect.bisect(history, (after_ms,)) :]
 
     def _on_writes(self, host: Host, writes: list[list[Any]]) -> None:
+        to_runner_ms = host.runner_ms(0.0)
+        to_case_ms = self.case_ms(to_runner_ms)
+        rows = []
         for scenario, trial, number, client, due_ms, *result in writes:
             replica, sent_ms, attempt_ms, ended_ms, outcome, attempts, error, term = result
-            self.store(
+            rows.append(
                 Write(
                     case=self.case,
                     scenario=scenario,
@@ -170,8 +178,8 @@ class CaseRecorder:
                     number=number,
                     client=client,
                     replica=replica,
-                    due_ms=self.case_ms(host.runner_ms(due_ms)),
-                    sent_ms=self.case_ms(host.runner_ms(sent_ms)),
+                    due_ms=due_ms + to_case_ms,
+                    sent_ms=sent_ms + to_case_ms,
                     latency_ms=ended_ms - due_ms,
                     outcome=outcome,
                     attempts=attempts,
@@ -180,10 +188,14 @@ class CaseRecorder:
             )
             self.ledger.record(number, outcome, sent_ms, ended_ms)
             self.written[scenario] += 1
+            if trial is None:  # a burst's own write is not part of the load
+                self.paces[scenario].add(client, due_ms, sent_ms, ended_ms)
             if outcome == "ok":
-                self._acknowledge(
-                    Answer(host.runner_ms(attempt_ms), host.runner_ms(ended_ms), term)
-                )
+                self._acknowledge(Answer(attempt_ms + to_runner_ms, ended_ms + to_runner_ms, term))
+        self._tables[Write].extend(rows)
+        recent, old_ms = self._recent, self.acknowledged_ms - _RECENT_MS
+        while len(recent) > _RECENT_ACKNOWLEDGEMENTS and recent[0].ended_ms < old_ms:
+            recent.popleft()
 
     def _acknowledge(self, answer: Answer) -> None:
         self.acknowledged_ms = answer.ended_ms

@@ -7,10 +7,10 @@ import httptools
 _READ_BYTES = 2**16
 
 
-class Message:
+class Body:
+    """Only the body, which spares a client a call for each header."""
+
     def __init__(self) -> None:
-        self.url = b""
-        self.headers: dict[bytes, bytes] = {}
         self.body = bytearray()
         self._complete = False
 
@@ -31,14 +31,21 @@ class Message:
             parser.feed_data(data)
         return True
 
-    def on_url(self, url: bytes) -> None:
-        self.url += url
-
-    def on_header(self, name: bytes, value: bytes) -> None:
-        self.headers[name.lower()] = value
-
     def on_body(self, body: bytes) -> None:
         self.body += body
 
     def on_message_complete(self) -> None:
         self._complete = True
+
+
+class Message(Body):
+    def __init__(self) -> None:
+        super().__init__()
+        self.url = b""
+        self.headers: dict[bytes, bytes] = {}
+
+    def on_url(self, url: bytes) -> None:
+        self.url += url
+
+    def on_header(self, name: bytes, value: bytes) -> None:
+        self.headers[name.lower()] = value

@@ -12,7 +12,7 @@ from typing import Any
 
 import httptools
 
-from raftlab_testbed.common.http_message import Message
+from raftlab_testbed.common.http_message import Body
 from raftlab_testbed.common.ports import split_address
 from raftlab_testbed.drivers.base import NoAnswerError, NotAppliedError
 
@@ -26,6 +26,7 @@ class JsonHttp:
         fields = {"Host": address, **(headers or {})}
         self._headers = _lines(fields)
         self._socket: socket.socket | None = None
+        self._idle = select.poll()
 
     def request(
         self, path: str, body: object, seconds: float, headers: dict[str, str] | None = None
@@ -33,7 +34,7 @@ class JsonHttp:
         """POST `body`, or GET if it is None. Returns the status code and the decoded reply."""
         code, reply = self.exchange(path, body, seconds, headers)
         try:
-            return code, json.loads(reply)
+            return code, json.loads(reply.decode())
         except ValueError:
             text = reply[:200].decode(errors="replace").strip()
             raise NoAnswerError(f"HTTP {code}: {text}") from None
@@ -52,9 +53,10 @@ class JsonHttp:
         fields = self._headers + _lines(headers) if headers else self._headers
         head = f"{method} {path} HTTP/1.1\r\n{fields}Content-Length: {len(content)}\r\n\r\n"
         try:
-            link.settimeout(seconds)
+            if link.gettimeout() != seconds:  # setting it is a system call
+                link.settimeout(seconds)
             link.sendall((head + content).encode())
-            response = Message()
+            response = Body()
             parser = httptools.HttpResponseParser(response)
             if not response.receive(link, parser):
                 raise ConnectionResetError("connection closed")
@@ -70,9 +72,7 @@ class JsonHttp:
 
     def _dial(self, seconds: float) -> socket.socket:
         if self._socket:
-            idle = select.poll()
-            idle.register(self._socket, select.POLLIN)
-            if not idle.poll(0):
+            if not self._idle.poll(0):
                 return self._socket
             self.close()  # the server hung up since the last request
         try:
@@ -83,6 +83,8 @@ class JsonHttp:
         except OSError as error:
             self.close()
             raise NotAppliedError(_cause(error)) from error
+        self._idle = select.poll()
+        self._idle.register(self._socket, select.POLLIN)
         return self._socket
 
 

@@ -100,6 +100,9 @@ class ClientService:
         self._send_batch()
         return finished
 
+    def workload_cpu_share(self) -> float:
+        return self._workload.cpu_share
+
     def request(self, scenario: str, trial: int, due_ms: float) -> None:
         """The one write that a burst sends at its t = 0. As in the paper, it comes alone."""
 

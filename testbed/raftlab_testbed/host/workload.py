@@ -1,10 +1,14 @@
-"""A stream of writes, sequential or paced. A paced write is timed from when it was due."""
+"""A stream of writes, sequential or paced. A paced write is timed from when it was due.
+
+The due times form one queue. A client that becomes free takes the next, and waits until it is due.
+"""
 
 import contextlib
 import itertools
 import math
 import random
 import threading
+import time
 from collections.abc import Callable, Iterator
 
 from raftlab_records.machine import now_ms
@@ -40,7 +44,10 @@ class Workload:
         self._left = math.inf if count is None else count
         self._arrivals = _arrivals(pacing, rate_per_s, seed) if rate_per_s else None
         self._lock = threading.Lock()
-        self._stopping = threading.Event()
+        # Held until stop(). Waiting for a lock costs much less CPU than waiting for an Event.
+        self._running = threading.Lock()
+        self._running.acquire()
+        self._began = self._ended = time.process_time(), time.monotonic()
         self._stop_ms = math.inf
         self._due_ms = [-math.inf] * len(clients)  # of the write that each client has in hand
         self._caught_up_ms = -math.inf  # the last time for which a write was waiting to be due
@@ -55,8 +62,16 @@ class Workload:
 
     def stop(self) -> None:
         """Stop after the writes that are already due. Leaving those out would hide an outage."""
-        self._stop_ms = now_ms()
-        self._stopping.set()
+        with self._lock:
+            if self._stop_ms == math.inf:
+                self._stop_ms = now_ms()
+                self._running.release()
+
+    @property
+    def cpu_share(self) -> float:
+        """How much of a core this process used, until the last client finished."""
+        cpu_s, wall_s = (end - start for start, end in zip(self._began, self._ended, strict=True))
+        return cpu_s / wall_s if wall_s else 0.0
 
     def drained(self, since_ms: float) -> bool:
         """Whether every write due before `since_ms` has ended, and no backlog is left from them."""
@@ -80,6 +95,10 @@ class Workload:
         return True
 
     def _run(self, client: Client, number: int) -> None:
+        self._write_all(client, number)
+        self._ended = time.process_time(), time.monotonic()
+
+    def _write_all(self, client: Client, number: int) -> None:
         while True:
             if self._arrivals is None:
                 self._no_burst.wait()
@@ -92,7 +111,8 @@ class Workload:
             self._due_ms[number] = due_ms
             if (early_ms := due_ms - now_ms()) > 0:
                 self._caught_up_ms = max(self._caught_up_ms, due_ms)
-                self._stopping.wait(early_ms / 1000)
+                if self._running.acquire(timeout=early_ms / 1000):
+                    self._running.release()
             if due_ms > self._stop_ms:
                 return
             self._write(client, number, due_ms)

@@ -97,6 +97,7 @@ def _measure(cluster: LiveCluster, case: Case, step: Progress) -> None:
         case.cpu_ms_per_write = {
             name: (ms - before[name]) / workload.writes for name, ms in cluster.cpu_ms().items()
         }
+        case.flags += load_flags(cluster, STEADY)
     case.flags += cpu_check.cpu_flags(cluster, "the steady writes")
     if elections := len(cluster.recorder.leaders_after(began_ms)):
         case.flags.append(f"The steady writes were disturbed by elections ({elections}).")
@@ -104,6 +105,7 @@ def _measure(cluster: LiveCluster, case: Case, step: Progress) -> None:
         cluster.start_writes(scenario.name, None)
         Schedule(cluster, settings, scenario, partial(step, scenario.name)).run(case)
         cluster.stop_writes()
+        case.flags += load_flags(cluster, scenario.name)
         case.flags += cpu_check.cpu_flags(cluster, scenario.name)
     step("measuring the links again", 0)
     try:
@@ -122,6 +124,17 @@ def _measure(cluster: LiveCluster, case: Case, step: Progress) -> None:
             f"The watchdog of {', '.join(surprises)} found a failure that was not injected. "
             "Its trace is under logs/."
         )
+
+
+def load_flags(cluster: LiveCluster, scenario: str) -> list[str]:
+    """For the writes that have just finished: a flag if they did not hold their rate."""
+    steady = scenario == STEADY
+    return cluster.recorder.paces[scenario].flags(
+        cluster.point.settings.workload,
+        cluster.client.call("workload_cpu_share"),
+        "the steady writes" if steady else scenario,
+        steady=steady,
+    )
 
 
 def _write(cluster: LiveCluster, scenario: str, count: int, step: Progress) -> None:

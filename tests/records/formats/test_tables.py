@@ -1,4 +1,6 @@
 import dataclasses
+import subprocess
+import sys
 
 import pytest
 from hypothesis import given
@@ -44,3 +46,20 @@ def test_a_damaged_row_is_named_by_its_line(tmp_path, cell):
     path.write_text(path.read_text().replace("10.25", cell))
     with pytest.raises(InputError, match="line 2"):
         list(read_rows(path, Link))
+
+
+def test_a_batch_that_fills_the_disk_keeps_the_rows_that_fitted(tmp_path):
+    path = tmp_path / "links.csv"
+    append(path)
+    room = path.stat().st_size + len("a,before,r1,r2,,10.25\n") * 5 // 2
+    script = f"""
+import pathlib, resource
+from raftlab_records.formats.rows import Link
+from raftlab_records.formats.tables import TableWriter
+resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))
+TableWriter(pathlib.Path({str(path)!r}), Link).extend([{LINK!r}] * 4)
+"""
+    done = subprocess.run([sys.executable, "-B", "-c", script], capture_output=True, text=True)
+    assert "StorageError" in done.stderr
+    assert list(read_rows(path, Link)) == [LINK, LINK]
+    assert path.read_text().endswith("\n")

@@ -15,11 +15,13 @@ import tomli_w
 
 from raftlab_records.formats.rows import Repair, Write
 from raftlab_records.formats.run import Run
+from tests import walkthrough
 from tests.support import ROOT, require
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(1200)]
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+WALKTHROUGHS = sorted(ROOT.glob("docs/walkthroughs/*.md"))
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *WALKTHROUGHS]
 NOBODY = 65534
 SYSTEM_PYTHON = "/usr/bin/python3"
 
@@ -44,7 +46,7 @@ class Stranger:
 
     def folder(self, name):
         path = self.home / name
-        shutil.copytree(ROOT / "examples", path / "examples")
+        walkthrough.copy_inputs(path)
         if (self.home / "runs").exists():
             shutil.copytree(self.home / "runs", path / "runs")
         self.own(path)
@@ -113,7 +115,11 @@ def test_a_pages_commands_run_and_its_links_lead_somewhere(stranger, page):
     text = page.read_text()
     for target in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", text):
         assert (page.parent / target).exists(), target
-    folder = stranger.folder(page.stem)
+    folder = stranger.folder(f"{page.parent.name} {page.stem}")
+    if page in WALKTHROUGHS:
+        walkthrough.follow(
+            page, folder, lambda command: stranger.run("sh", "-ec", command, cwd=folder).stdout
+        )
     for language, shell in (("sh", ["sh", "-ec"]), ("python", ["python", "-c"])):
         if blocks := re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
             # The README's make targets are what is running this test, or has just been tried.

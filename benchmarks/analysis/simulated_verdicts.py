@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal, special
 
-from raftlab_fitting.comparison.forecasts import Forecast
 from raftlab_fitting.comparison.judging import judge_distribution, judge_unavailability
 from raftlab_fitting.comparison.measured import Measured
+from raftlab_fitting.prediction.forecast import Forecast
 from raftlab_fitting.results import Quantity
 from raftlab_model.calibrated.predictions import Prediction
 from raftlab_model.san.arrays import Floats

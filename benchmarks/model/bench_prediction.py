@@ -12,11 +12,12 @@ import numpy as np
 from benchmarks import Figure
 from benchmarks.model.prediction_runs import CALIBRATION, HELD_OUT, ROUNDS, measure_round
 from raftlab_fitting import fit_run
-from raftlab_fitting.comparison.forecasts import Forecast, Question, forecast
+from raftlab_fitting.comparison.forecasts import forecast
 from raftlab_fitting.comparison.judging import DOWNTIME_FACTOR, TOLERANCES, judge_distribution
 from raftlab_fitting.comparison.measured import Measured, outages, unavailability
 from raftlab_fitting.comparison.questions import ScenarioRow, basic_question, rows_of
 from raftlab_fitting.parameter_file import ParameterFile
+from raftlab_fitting.prediction.forecast import Forecast, Question
 from raftlab_fitting.results import LEVELS, Model
 from raftlab_fitting.runs.case_data import load_cases
 from raftlab_records.formats.run import Run

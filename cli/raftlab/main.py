@@ -8,7 +8,18 @@ from typing import Annotated
 
 import typer
 
-from raftlab.commands import compare, fit, housekeeping, model, plan, report, run, study, watchdog
+from raftlab.commands import (
+    compare,
+    fit,
+    housekeeping,
+    model,
+    plan,
+    predict,
+    report,
+    run,
+    study,
+    watchdog,
+)
 from raftlab.terminal.console import printable
 from raftlab_records.errors import RaftlabError
 
@@ -20,7 +31,7 @@ app = typer.Typer(
     rich_markup_mode=None,  # Rich alone would double the time that --help takes
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for commands in (run, housekeeping, fit, compare, report, plan, model, study, watchdog):
+for commands in (run, housekeeping, fit, compare, report, predict, plan, model, study, watchdog):
     app.add_typer(commands.app)
 
 

@@ -12,8 +12,8 @@ from raftlab_records.files import replace_file
 from raftlab_records.formats.run import load_stored_json
 
 FORMAT = 1
-RULES = 2
-"""Counts the changes in how verdicts are reached. Rules 1 did not look at the tail."""
+RULES = 3
+"""Counts the changes in how verdicts are reached, so that older ones are not taken for current."""
 COMPARISON = "comparison.json"
 LEVELS = {"p50": 0.5, "p90": 0.9, "p99": 0.99}
 JUDGED_LEVELS = LEVELS | {"p99.9": 0.999}
@@ -58,6 +58,14 @@ class Judgement(BaseModel):
         return agreeing[-1] if agreeing else None
 
 
+class ElectionCount(BaseModel):
+    """How many leaders were elected in all the trials of a scenario."""
+
+    measured: int
+    predicted: float | None = None  # by the calibrated model
+    predicted_range: tuple[int, int] | None = None  # 95%
+
+
 class ScenarioComparison(BaseModel):
     """One scenario of one case."""
 
@@ -75,6 +83,9 @@ class ScenarioComparison(BaseModel):
     models: dict[Model, Judgement]
     curves: Curves
     assumed: list[str] = []  # the unmeasured parameters behind the calibrated prediction
+    # Trials only.
+    worst_write_ms: dict[Source, Quantiles] = {}
+    elections: ElectionCount | None = None
     # Poisson scenarios only: the share of time in which the client was in an outage.
     unavailability: dict[Source, float | None] | None = None
     unavailability_interval: Interval | None = None  # of the measured one

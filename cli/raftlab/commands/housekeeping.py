@@ -22,7 +22,8 @@ def init(
     as_json: JsonFlag = False,
 ) -> None:
     """Write a commented experiment file to start from."""
-    files = {file: (resources.files("raftlab") / "experiment.toml").read_text(encoding="utf-8")}
+    template = resources.files("raftlab") / "experiments/experiment.toml"
+    files = {file: template.read_text(encoding="utf-8")}
     if schema:
         from urllib.parse import quote
 

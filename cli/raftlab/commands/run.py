@@ -28,7 +28,7 @@ def demo(out: Out = None, as_json: JsonFlag = False) -> None:
     """Measure, model and report on two small clusters, in two minutes."""
     from raftlab_testbed.runner.campaign import load_campaign
 
-    with resources.as_file(resources.files("raftlab") / "demo.toml") as file:
+    with resources.as_file(resources.files("raftlab") / "experiments/demo.toml") as file:
         campaign = load_campaign(file)
     measured = _measure(campaign, out, resume=False)
     smallest = min(measured.cases, key=lambda case: case.setup.replicas)

@@ -44,6 +44,7 @@ from raftlab_records.formats.run import Run
 _TABLE_LEVELS = levels(41).clip(1e-4, 1 - 1e-4)
 _RESOLUTION_MS = 1e-3
 _BATCHES = 10
+_LOADED = 3  # writes under way
 
 
 @dataclass(frozen=True)
@@ -140,7 +141,7 @@ class _Calibrator:
         self._fit_detections()
         self._fit_restarts(write_components)
         self._assume_the_rest()
-        for name in ("backend", "value_bytes", "clients"):
+        for name in ("backend", "value_bytes"):
             if len({getattr(case.record.setup, name) for case in cases}) > 1:
                 self.warnings.append(f"The {raft} cases differ in {name}, and are pooled as one.")
 
@@ -173,8 +174,12 @@ class _Calibrator:
         return table
 
     def _fit_writes(self) -> None:
+        loaded = [case for case in self.cases if _is_loaded(case)]
+        # Queues and slow disks blur a write's own cost, so cases without them come first.
+        light = [case for case in self.cases if len(case.steady) and not _is_loaded(case)]
+        plain = [case for case in light if not case.cluster.disk_sync_ms] or light or self.cases
         direct, forwarded = (
-            [(case, own) for case in self.cases if len(own := costs.write_costs(case, entry))]
+            [(case, own) for case in plain if len(own := costs.write_costs(case, entry))]
             for entry in (False, True)
         )
         basis = direct or forwarded
@@ -205,6 +210,9 @@ class _Calibrator:
             extra = float(np.median(own) - np.median(pooled))
             error = float(np.hypot(costs.median_error(own), costs.median_error(pooled)))
             self._keep("forward_cost", costs.constant(extra, error, len(own), "over write_cost"))
+        if loaded and light:
+            known = components_from(self.table, self.raft)
+            self._keep("service_time", costs.service_time(loaded, known))
 
     def _fit_detections(self) -> None:
         for kind in ("bundle", "process"):
@@ -306,6 +314,15 @@ class _Calibrator:
         restart = assumed(table["process_restart"].value, note="as process_restart")
         table.setdefault("hardware_restart", restart)
         self.table = {name: table.get(name, assumed(0.0)) for name in COMPONENTS}
+        del self.table["sync_time"]  # a run's own syncs are part of its write cost
+
+
+def _is_loaded(case: CaseData) -> bool:
+    """Whether several steady writes were under way at a time, by Little's law."""
+    if len(case.steady) < _BATCHES * _BATCHES or case.cluster.clients == 1:
+        return False
+    span_ms = float(np.ptp(case.steady["due_ms"]))
+    return span_ms > 0 and len(case.steady) * case.steady["latency_ms"].median() > _LOADED * span_ms
 
 
 def _columns(*columns: "pd.Series[float]") -> list[Floats]:

@@ -1,21 +1,25 @@
-"""Estimates the processing time of writes and elections: what is left after network delay."""
+"""Estimates the processing time of writes and elections: what is left after links and disks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import optimize, special
 
 from raftlab_fitting.runs.case_data import CaseData
-from raftlab_model.calibrated.cluster import Cluster
+from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import Component, Components
-from raftlab_model.calibrated.scaling import ballot_growth
-from raftlab_model.calibrated.timings import Timings, quorum_round_trip
+from raftlab_model.calibrated.predictions import predict_write
+from raftlab_model.calibrated.scaling import ballot_factor
+from raftlab_model.calibrated.simulation import leader_shares, simulate_failures
+from raftlab_model.calibrated.simulator.state import SERVED
 from raftlab_model.san.arrays import Floats
 from raftlab_records.formats.parameters import Parameter, measured
 from raftlab_records.formats.rows import CRASHES
 
 _DRAWS = 4000
+_PARTS = 5
+_SEARCH_BUDGET = 1_000_000  # events
 _MIN_WINDOW_WRITES = 5
 _SETTLING_MS = 30.0
 _WINDOW_MS = 100.0  # all replicas are up for at least this long before a trial
@@ -41,7 +45,7 @@ def constant(value: float, error: float, n: int, note: str) -> Parameter:
 
 
 def write_costs(case: CaseData, forwarded: bool) -> Floats:
-    """Latency minus network delay, in ms, of each steady write that succeeded at once.
+    """Latency, less links and added syncs, in ms, of each steady write that succeeded at once.
 
     `forwarded` selects the writes that entered at a follower; otherwise, those at the leader.
     """
@@ -52,8 +56,15 @@ def write_costs(case: CaseData, forwarded: bool) -> Floats:
         rows = rows[:0]
     if rows.empty:
         return np.empty(0)
-    cluster = replace(case.cluster, entry="follower" if forwarded else "leader")
-    links = Timings(cluster, {}).write(np.random.default_rng(0), _DRAWS, case.steady_leader_index)
+    cluster = case.cluster
+    if not cluster.named(cluster.entry):
+        cluster = replace(cluster, entry="follower" if forwarded else "leader")
+    if cluster.clients == 1:
+        cluster = replace(cluster, write_gap_ms=0.0)
+    links = predict_write(cluster, {}, leader=case.steady_leader_index, replications=_DRAWS).samples
+    links = links[np.isfinite(links)]
+    if not len(links):
+        return np.empty(0)
     # The time that a paced write waited in the client is not the cluster's.
     served = (rows["latency_ms"] - (rows["sent_ms"] - rows["due_ms"])).to_numpy(float)
     costs = served - links.mean()
@@ -124,12 +135,47 @@ def ballot_costs(case: CaseData, components: Components) -> tuple[Floats, Floats
         heard, "term"
     )
     start, middle, end = ballots[["at_ms_candidate", "heard_ms", "at_ms"]].to_numpy(float).T
-    links = quorum_round_trip(case.cluster, np.random.default_rng(0), _DRAWS, down=1).mean()
-    whole = np.maximum(end - start - links, 0)
-    nearest = case.cluster.links.min(axis=1).mean()
-    request = np.clip(np.nan_to_num(middle - start - nearest), 0, whole)
-    size = ballot_growth(case.cluster, components)
+    pairs = zip(ballots["replica"], start, strict=True)
+    nearest, quorum = np.array([_links_of_ballot(case, *pair) for pair in pairs]).reshape(-1, 2).T
+    sync_ms = case.cluster.disk_sync_ms  # once at the candidate, and once at the voter
+    whole = np.maximum(end - start - quorum - 2 * sync_ms, 0)
+    request = np.clip(np.nan_to_num(middle - start - nearest - sync_ms), 0, whole)
+    size = ballot_factor(case.cluster, components)
     return request / size, (whole - request) / size
+
+
+def _links_of_ballot(case: CaseData, winner: str, at_ms: float) -> tuple[float, float]:
+    """The delay to the nearest voter, and the round trip to a majority without the old leader."""
+    cluster, own = case.cluster, case.index_of(winner) or 0
+    voters = sorted(set(range(cluster.replicas)) - {own, case.index_of(case.leader_at(at_ms))})
+    trips = np.sort((cluster.delays + cluster.delays.T)[own, voters])
+    return float(cluster.delays[own, voters].min()), float(trips[cluster.majority - 2])
+
+
+def service_time(cases: Sequence[CaseData], components: Components) -> Parameter | None:
+    """The time for which a write keeps others waiting, from the case with the most writes a second.
+
+    It is the value at which the model's queue gives that case's median latency.
+    """
+    case = max(cases, key=lambda case: len(case.steady) / np.ptp(case.steady["due_ms"]))
+    latencies = case.steady["latency_ms"].to_numpy(float)
+    gap_ms = float(np.ptp(case.steady["due_ms"])) / len(latencies)
+
+    def solve(latency_ms: float) -> float:
+        def residual(service_ms: float) -> float:
+            costs = {**components, "service_time": Component((service_ms,))}
+            found = predict_write(
+                case.cluster, costs, leader=case.steady_leader_index, replications=_DRAWS
+            )
+            return min(float(found.quantile(0.5)), 1e9) - latency_ms
+
+        return _root(residual, 2 * gap_ms)
+
+    # Latencies are autocorrelated, so the error comes from the parts of the series.
+    parts = [solve(float(np.median(part))) for part in np.array_split(latencies, _PARTS)]
+    error = float(np.std(parts, ddof=1) / np.sqrt(_PARTS))
+    note = f"from the queue at {1000 / gap_ms:,.0f} writes a second"
+    return constant(solve(float(np.median(latencies))), error, len(latencies), note)
 
 
 def search_cost(cases: Sequence[CaseData], components: Components) -> Parameter | None:
@@ -142,7 +188,8 @@ def search_cost(cases: Sequence[CaseData], components: Components) -> Parameter 
     for case in cases:
         rows = case.lone_repairs
         silent = case.cluster.silent_hardware
-        rows = rows[rows["kind"].isin(CRASHES[: 2 if silent else 3]) & ~rows["censored"]]
+        kinds = CRASHES[case.cluster.raft_profile.hands_over : 2 if silent else 3]
+        rows = rows[rows["kind"].isin(kinds) & ~rows["censored"]]
         gaps = (rows["outage_ms"] - rows["election_ms"]).dropna().to_numpy(float)
         if len(gaps) and case.cluster.entry == "leader":
             estimates.append(
@@ -158,12 +205,36 @@ def search_cost(cases: Sequence[CaseData], components: Components) -> Parameter 
 def _solve_search_cost(cluster: Cluster, components: Components, gaps: Floats) -> float:
     """The search cost at which the model's median equals the median of `gaps`."""
 
-    def residual(cost: float) -> float:
-        timings = Timings(cluster, {**components, "search_cost": Component((cost,))}, down=1)
-        rng = np.random.default_rng(0)
-        modelled = timings.search(rng, _DRAWS) + timings.write(rng, _DRAWS)
-        return float(np.median(modelled) - np.median(gaps))
+    horizon_ms = 100 * cluster.election_ms[1] + cluster.raft_profile.detector_ms
+    cluster, shares = replace(cluster, silent_hardware=False), leader_shares(cluster, components)
+    failures = Failures(kind="hardware", down_for_ms=2 * horizon_ms)
 
+    def residual(cost: float) -> float:
+        trials = simulate_failures(
+            cluster,
+            {**components, "search_cost": Component((cost,))},
+            failures,
+            _DRAWS,
+            until=SERVED,
+            horizon_ms=horizon_ms,
+            leader_shares=shares,
+            seed=0,
+            event_budget=_SEARCH_BUDGET,
+        )
+        ended = trials[np.isfinite(trials["outage"])]
+        return (
+            float(np.median(ended["outage"] - ended["election"]) - np.median(gaps))
+            if len(ended)
+            else 0.0
+        )
+
+    return _root(residual, float(np.median(gaps)))
+
+
+def _root(residual: Callable[[float], float], most: float) -> float:
+    """Where a rising `residual` crosses zero, from zero to `most`."""
     if residual(0) >= 0:
         return 0.0
-    return float(optimize.brentq(residual, 0, np.median(gaps), xtol=1e-3))
+    if residual(most) <= 0:
+        return most
+    return float(optimize.brentq(residual, 0, most, xtol=1e-3))

@@ -7,11 +7,12 @@ import pandas as pd
 
 from raftlab_fitting.runs.case_data import CaseData
 from raftlab_model.calibrated.components import REPLAYED_ENTRIES, Components
-from raftlab_model.calibrated.scaling import crowding, rejoin_growth
-from raftlab_model.calibrated.timings import CATCH_UP_HOPS, CONNECT_HOPS
+from raftlab_model.calibrated.scaling import cpu_contention_factor, rejoin_factor
+from raftlab_model.calibrated.simulator.network import CONNECT_HOPS
 from raftlab_model.san.arrays import Floats
 from raftlab_records.formats.rows import CRASHES
 
+CATCH_UP_HOPS = 3  # a returning replica is sent an append, refuses it, and gets the rest
 _ENOUGH_TRIALS = 5
 _TIME_TOLERANCE_MS = 0.01
 _HANDLING_MS = 5.0  # of a message that arrives on an open connection
@@ -35,7 +36,7 @@ def repairs_of(kind: str, cases: Sequence[CaseData], components: Components) -> 
                 rows.assign(
                     poll_ms=case.cluster.poll_ms,
                     log=case.log_entries_at(rows["at_ms"]) / REPLAYED_ENTRIES,
-                    slowdown=crowding(case.cluster, components),
+                    slowdown=cpu_contention_factor(case.cluster, components),
                 )
             )
         return pd.concat(frames, ignore_index=True)
@@ -77,7 +78,7 @@ def rejoins_of(cases: Sequence[CaseData], components: Components) -> pd.DataFram
         for case in cases:
             rows = case.lone_repairs
             rows = rows[rows["kind"].isin(CRASHES) & ~rows["censored"]]
-            slowdown = crowding(case.cluster, components)
+            slowdown = cpu_contention_factor(case.cluster, components)
             found = (
                 _rejoins_of_leaders(case, rows)
                 if former_leaders
@@ -88,7 +89,7 @@ def rejoins_of(cases: Sequence[CaseData], components: Components) -> pd.DataFram
                     ms=found["ms"] - CONNECT_HOPS * case.cluster.links.mean(),
                     log=case.log_entries_at(found["at_ms"]) / REPLAYED_ENTRIES,
                     slowdown=slowdown,
-                    size_factor=rejoin_growth(case.cluster, components, slowdown),
+                    size_factor=rejoin_factor(case.cluster, components, slowdown),
                 )
             )
         return pd.concat(frames, ignore_index=True).astype({"ms": float, "upper_bound": bool})

@@ -7,7 +7,6 @@ from typing import Any
 from raftlab_fitting.parameter_file import Provenance
 from raftlab_fitting.runs.case_data import CaseData
 from raftlab_records.formats.findings import findings_of
-from raftlab_records.formats.manifest import driver_options
 
 # Parameter files get passed around, so they take no credentials along.
 _SECRET = re.compile("password|passphrase|secret|token|credential", re.IGNORECASE)
@@ -31,8 +30,7 @@ def provenance_of(cases: Sequence[CaseData]) -> Provenance:
 
 
 def _driver_options(case: CaseData) -> dict[str, Any]:
-    options = driver_options(case.run.manifest.experiment.get("driver", {}), case.record.setup.raft)
-    return {key: value for key, value in options.items() if not _SECRET.search(key)}
+    return {key: value for key, value in case.driver_options.items() if not _SECRET.search(key)}
 
 
 def _failovers(case: CaseData) -> int:

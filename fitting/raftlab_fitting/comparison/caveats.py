@@ -5,8 +5,7 @@ from typing import Any
 
 from raftlab_fitting.parameter_file import ParameterFile, Provenance
 from raftlab_fitting.runs.case_data import CaseData
-from raftlab_model.calibrated.availability import downtime_caveat
-from raftlab_records.formats.manifest import Scenario, driver_options
+from raftlab_records.formats.manifest import Scenario
 
 # A model takes a burst's lag as an input. An election among steady writes is the cluster's own
 # doing, so it counts against a model. The others say nothing about the timings.
@@ -17,6 +16,7 @@ _HARMLESS_FLAGS = (
     "links could not be measured after",
     "`raftlab clean`",
 )
+_IN_THE_MODEL = {"pre_vote", "candidate_divisor", "failure_detector"}  # driver options
 
 
 def doubts(case: CaseData, scenario: Scenario | None) -> Iterator[str]:
@@ -44,21 +44,17 @@ def warnings(case: CaseData, file: ParameterFile) -> Iterator[str]:
             yield refuted
         return
     yield from file.warnings(setup.raft)
-    options = driver_options(case.run.manifest.experiment.get("driver", {}), case.record.setup.raft)
-    yield from _other_options(case.record.name, options, file.provenance(setup.raft))
-    pre_vote = options.get("pre_vote")
-    if case.record.scenarios and (pre_vote or setup.backend == "external"):
+    yield from _other_options(case.record.name, case.driver_options, file.provenance(setup.raft))
+    if (
+        case.record.scenarios
+        and setup.backend == "external"
+        and "pre_vote" not in case.driver_options
+    ):
         yield (
-            "The models have no pre-vote. Where etcd uses it, as it does by default since 3.5, "
-            "the election times that they predict, and above all their tail, may be off."
+            "The cluster is taken to use pre-vote, as etcd does by default since 3.5. If it does "
+            "not, set driver.pre_vote = false."
         )
-    # The downtime is this case's, so its own pre-vote counts, not the calibration's.
-    caveat = downtime_caveat(file.calibrated(setup.raft).cluster)
-    yield from (each for each in file.downtime_warnings(setup.raft) if each != caveat)
-    if caveat and not pre_vote:
-        yield caveat
-    if setup.clients > 1 or setup.rate_per_s:
-        yield "The models have no queue: they hold for the load that they were calibrated under."
+    yield from file.downtime_warnings(setup.raft)
 
 
 def _other_options(case: str, options: dict[str, Any], calibration: Provenance) -> Iterator[str]:
@@ -68,6 +64,7 @@ def _other_options(case: str, options: dict[str, Any], calibration: Provenance) 
         names = set(fitted) | {
             name for name, value in options.items() if not isinstance(value, str)
         }
+        names -= _IN_THE_MODEL
         if differing := sorted(
             n for n in names if (options.get(n) or None) != (fitted.get(n) or None)
         ):

@@ -8,19 +8,24 @@ from typing import Any
 import numpy as np
 
 from raftlab_fitting.comparison import caveats, judging
-from raftlab_fitting.comparison.forecasts import Forecast, Question, forecast, long_run
+from raftlab_fitting.comparison.forecasts import forecast, long_run
 from raftlab_fitting.comparison.measured import (
     AT_LEVELS,
     Measured,
     as_intervals,
     as_quantiles,
+    elections_in,
+    late_ms,
     outages,
     unavailability,
     waits_in,
+    with_later_waits,
+    worst_writes_in,
 )
 from raftlab_fitting.comparison.questions import ScenarioRow, basic_question, rows_of
 from raftlab_fitting.distributions.censored import CensoredSample
 from raftlab_fitting.parameter_file import GivenParameters, ParameterFile
+from raftlab_fitting.prediction.forecast import Forecast, Question
 from raftlab_fitting.results import (
     LEVELS,
     PHASES,
@@ -28,6 +33,7 @@ from raftlab_fitting.results import (
     CaseAvailability,
     Comparison,
     Curves,
+    ElectionCount,
     IncidentLogSummary,
     Model,
     RepairSummary,
@@ -35,13 +41,17 @@ from raftlab_fitting.results import (
     Source,
 )
 from raftlab_fitting.runs.case_data import CaseData, load_cases, phase
-from raftlab_model.calibrated.predictions import band
+from raftlab_model.calibrated.predictions import PredictedTrials, band
+from raftlab_model.calibrated.simulation import Trials
+from raftlab_model.san.arrays import Floats
 from raftlab_model.sweeps import sweep
+from raftlab_records.formats.manifest import Scenario
 from raftlab_records.formats.rows import STEADY
 from raftlab_records.formats.run import Run
 from raftlab_records.progress import Progress, silent
 
 _MODELS: tuple[Model, ...] = ("calibrated", "paper")
+_FEW_LATER_WAITS = 0.001
 _CURVE_LEVELS = np.append(np.linspace(0.001, 0.98, 60), 1 - np.geomspace(0.02, 1e-4, 20))
 
 
@@ -164,13 +174,16 @@ def _compared(
     covered = file.knows(result.raft) and not forecasts["calibrated"].why_unsupported
     if covered and isinstance(row.question, Question):
         result.assumed = file.assumed_for_response(row.question.cluster, row.question.failures)
-    waits = waits_in(row.case, scenario) if scenario and scenario.schedule == "trials" else None
     for model, found in forecasts.items():
         if predicted := found.distribution:
             result.quantiles_ms[model] = as_quantiles(predicted.quantile(AT_LEVELS))
             if predicted.draws:
                 result.intervals_ms[model] = as_intervals(*predicted.quantile_band(AT_LEVELS))
-            result.models[model] = judging.judge_distribution(measured, predicted, waits)
+            result.models[model] = judging.judge_distribution(
+                measured, predicted, _waits(row, found)
+            )
+    if scenario and scenario.schedule == "trials":
+        _add_aftermath(result, row.case, scenario, forecasts["calibrated"].settled)
     if scenario and scenario.start_ms is not None and scenario.end_ms is not None:
         spans = outages(row.case, scenario)
         share, interval = unavailability(spans, scenario.start_ms, scenario.end_ms)
@@ -187,6 +200,41 @@ def _compared(
     doubts = list(caveats.doubts(row.case, scenario))
     result.models = {model: judging.in_doubt(each, doubts) for model, each in result.models.items()}
     return result
+
+
+def _waits(row: ScenarioRow, found: Forecast) -> judging.Waits | None:
+    """The outages with the client's later waits put in, if the run or the model has such waits."""
+    if not (row.scenario and row.scenario.schedule == "trials" and found.distribution):
+        return None
+    measured, late = waits_in(row.case, row.scenario), late_ms(row.case, row.scenario)
+    predicted, share = found.distribution, 0.0
+    if found.settled:
+
+        def waits(trials: Trials) -> Floats:
+            deposed = trials["elections"] > np.isfinite(trials["election"])
+            return with_later_waits(trials["outage"], trials["worst_write"], deposed, late)
+
+        share = float(np.mean(waits(found.settled.trials) > found.settled.trials["outage"]))
+        predicted = found.settled.of(waits) if share else predicted
+    if share > _FEW_LATER_WAITS or (measured.values > row.measured.values).any():
+        return judging.Waits(measured, predicted, share)
+    return None
+
+
+def _add_aftermath(
+    result: ScenarioComparison, case: CaseData, scenario: Scenario, settled: PredictedTrials | None
+) -> None:
+    worst = worst_writes_in(case, scenario)
+    if len(worst):
+        seen = np.quantile(worst, AT_LEVELS, method="inverted_cdf")
+        result.worst_write_ms["measured"] = as_quantiles(seen)
+    result.elections = ElectionCount(measured=elections_in(case, scenario))
+    if settled:
+        result.worst_write_ms["calibrated"] = as_quantiles(settled.worst_write.quantile(AT_LEVELS))
+        result.elections.predicted = settled.elections_per_trial * settled.repeat
+        result.elections.predicted_range = settled.elections_in_a_run()
+        judgement = result.models["calibrated"]
+        result.models["calibrated"] = judging.judge_elections(judgement, result.elections, settled)
 
 
 def _curves(measured: Measured, forecasts: dict[Model, Forecast]) -> Curves:

@@ -1,95 +1,37 @@
 """What both models predict for one scenario."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
+from raftlab_fitting.prediction.forecast import Forecast, Question, calibrated_forecast
 from raftlab_fitting.results import Model
-from raftlab_model.calibrated import predictions
-from raftlab_model.calibrated.availability import kinds_of, long_run_unavailability
-from raftlab_model.calibrated.cluster import Cluster, Failures
-from raftlab_model.calibrated.components import Components
+from raftlab_model.calibrated.cluster import Cluster
+from raftlab_model.calibrated.long_run import service
 from raftlab_model.calibrated.predictions import Prediction
-from raftlab_model.calibrated.timings import Timings
 from raftlab_model.paper import measures
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_model.san.arrays import Floats
 from raftlab_records.formats.rows import CRASHES
 
-_DRAWS = 12
 _PAPER_REPLICATIONS = 20_000
 _PAPER_POINTS = 1500
 _NO_DELAY_MS = 1e-3
 
 
-@dataclass(frozen=True)
-class Question:
-    """The inputs of both models for one scenario: settings and parameters, never its results."""
-
-    cluster: Cluster
-    components: Components | None  # None: there is no calibrated model of this implementation
-    paper: PaperParameters
-    failures: Failures | None = None  # None: steady writes
-    leader: int | None = None
-    horizon_ms: float = 30_000.0  # for Poisson failures, how long they are injected
-
-
-@dataclass(frozen=True)
-class Forecast:
-    """One model's prediction. If it does not cover the scenario, `why_unsupported` says why."""
-
-    method: str = ""
-    why_unsupported: str = ""
-    distribution: Prediction | None = None
-    unavailability: float | None = None
-    unavailability_draws: list[float] = field(default_factory=list)
-    long_outage_ms: float = 0.0  # how long a rare outage lasts, one that a short run may not show
-
-
 def forecast(question: Question) -> dict[Model, Forecast]:
-    return {"calibrated": _calibrated(question), "paper": _paper(question)}
+    return {"calibrated": calibrated_forecast(question), "paper": _paper(question)}
 
 
 def long_run(question: Question) -> dict[Model, float | None]:
-    """Each model's long-run unavailability at production failure rates.
-
-    In production a dead host resets no connections, so hardware failures are taken as silent.
-    """
-    cluster, calibrated = replace(question.cluster, silent_hardware=True), None
+    """Each model's long-run unavailability at production failure rates."""
+    cluster, calibrated = question.cluster, None
     if question.components is not None:
-        kinds = kinds_of(cluster, question.components, question.paper)
-        calibrated = long_run_unavailability(cluster.replicas, kinds)
+        calibrated = service.long_run(cluster, question.components, question.service).unavailability
     # The long-run result does not depend on the number of Erlang stages, so use one.
-    paper = replace(_for_cluster(question.paper, cluster), stages=1)
+    paper = replace(_for_cluster(question.service.rates, cluster), stages=1)
     solved = measures.availability(paper, replicas=cluster.replicas, watchdog=cluster.watchdog)
     return {"calibrated": calibrated, "paper": solved.unavailability}
-
-
-def _calibrated(question: Question) -> Forecast:
-    cluster, components, failures = question.cluster, question.components, question.failures
-    if components is None:
-        return Forecast(why_unsupported=f"the parameters were not calibrated on {cluster.raft}")
-    if failures is None:
-        found = predictions.predict_write(cluster, components, leader=question.leader, draws=_DRAWS)
-    elif reason := predictions.why_unsupported(cluster, failures):
-        return Forecast(why_unsupported=reason)
-    elif failures.schedule == "poisson":
-        share, draws, method = predictions.predict_downtime(
-            cluster, components, failures, question.horizon_ms, draws=_DRAWS
-        )
-        # Without a majority, the client waits for a repair and then for an election.
-        repairs = Timings(cluster, components, failures).repair(np.random.default_rng(0), 1000)
-        return Forecast(
-            method,
-            unavailability=share,
-            unavailability_draws=draws,
-            long_outage_ms=float(np.quantile(repairs, 0.9)) + cluster.election_ms[1],
-        )
-    else:
-        found = predictions.predict_failure(
-            cluster, components, failures, horizon_ms=question.horizon_ms, draws=_DRAWS
-        )
-    return Forecast(found.method, distribution=found)
 
 
 def _for_cluster(paper: PaperParameters, cluster: Cluster) -> PaperParameters:
@@ -109,11 +51,13 @@ def _for_cluster(paper: PaperParameters, cluster: Cluster) -> PaperParameters:
 
 def _paper(question: Question) -> Forecast:
     cluster, failures = question.cluster, question.failures
-    paper = _for_cluster(question.paper, cluster)
+    paper = _for_cluster(question.service.rates, cluster)
     if failures is None:
         return _paper_steady(paper, cluster)
     if not set(failures.kinds) <= set(CRASHES):
-        return Forecast(why_unsupported="it knows no pauses or partitions")
+        return Forecast(why_unsupported="it knows no pauses, partitions or disks")
+    if failures.schedule == "trials" and failures.target.startswith("zone:"):
+        return Forecast(why_unsupported="it knows no zones")
     wait = max(failures.down_for_ms, _NO_DELAY_MS)
     paper = replace(paper, hardware_repair=wait, process_repair=wait, bundle_repair=wait)
     if failures.schedule == "poisson":
@@ -141,7 +85,7 @@ def _paper(question: Question) -> Forecast:
         failures=failures.count,
         watchdog=cluster.watchdog,
         failure_mix=failures.kind,
-        target=failures.target if trials and failures.target != "random" else None,
+        target=failures.target if trials and failures.target in ("leader", "follower") else None,
     )
     method = f"SAN simulator, {_PAPER_REPLICATIONS:,} replications"
     return Forecast(method, distribution=Prediction(np.sort(simulation.passage_times), [], method))

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from raftlab_fitting.comparison import bounds
-from raftlab_fitting.comparison.forecasts import Forecast
 from raftlab_fitting.comparison.measured import Measured
-from raftlab_fitting.results import JUDGED_LEVELS, Agreement, Judgement, Quantity
-from raftlab_model.calibrated.predictions import Prediction, band
+from raftlab_fitting.prediction.forecast import Forecast
+from raftlab_fitting.results import JUDGED_LEVELS, Agreement, ElectionCount, Judgement, Quantity
+from raftlab_model.calibrated.predictions import PredictedTrials, Prediction, band
 from raftlab_model.san.arrays import Floats
 from raftlab_records.durations import format_duration
 
@@ -34,6 +34,7 @@ _AGREEMENT_RISK = 0.05
 _SAMPLING_RISK = 0.005
 _SIMULATION_RISK = 0.002
 _DOWNTIME_RISK = 0.02
+_ELECTION_TOLERANCE = 0.1
 _SEVERITY: tuple[Agreement, ...] = ("agrees", "too few samples", "disagrees")
 
 
@@ -118,24 +119,32 @@ class _Check:
         return bounds.detectable_share(self.allowed[1], size, _SAMPLING_RISK)
 
 
+@dataclass(frozen=True)
+class Waits:
+    """The trials' outages with the client's later waits put in, and the model's share of those."""
+
+    measured: Measured
+    predicted: Prediction
+    predicted_share: float = 0.0
+
+
 def not_modelled(forecast: Forecast) -> Judgement:
     return Judgement(verdict="not modelled", reason=f"Not modelled: {forecast.why_unsupported}.")
 
 
 def judge_distribution(
-    measured: Measured, predicted: Prediction, waits: Measured | None = None
+    measured: Measured, predicted: Prediction, waits: Waits | None = None
 ) -> Judgement:
     """Judge the predicted p50, p90, p99 and p99.9. The worst verdict counts.
 
-    `waits` are the same trials' outages with the client's later waits put in. The prediction has
-    to hold for those too.
+    The prediction has to hold for the `waits` too.
     """
     checks = {name: _Check(measured, predicted, name) for name in JUDGED_LEVELS}
     of_outages = {name: check.verdict() for name, check in checks.items()}
     verdicts = of_outages
     if waits is not None:
         verdicts = {
-            name: _worst([verdict, _Check(waits, predicted, name).verdict()])
+            name: _worst([verdict, _Check(waits.measured, waits.predicted, name).verdict()])
             for name, verdict in of_outages.items()
         }
     judgement = Judgement(
@@ -148,12 +157,31 @@ def judge_distribution(
     )
     sentences = [
         _headline(judgement),
-        _later_waits(measured, waits, checks["p99"]) if waits is not None else "",
+        _later_waits(measured, waits) if waits is not None else "",
         "; ".join(check.in_words() for check in checks.values()) + ".",
         _power(checks["p50"], checks["p99.9"]),
     ]
     judgement.reason = " ".join(filter(None, sentences))
     return judgement
+
+
+def judge_elections(
+    judgement: Judgement, count: ElectionCount, settled: PredictedTrials
+) -> Judgement:
+    """Refute a model whose times fit, but not its number of elections. This confirms nothing."""
+    low, high = settled.elections_in_a_run(_SIMULATION_RISK)
+    # One stray election is allowed for, since any host can stall once.
+    if (
+        low * (1 - _ELECTION_TOLERANCE) - 1
+        <= count.measured
+        <= high * (1 + _ELECTION_TOLERANCE) + 1
+    ):
+        return judgement
+    reason = (
+        f"The run had {count.measured:,} elections, where the model allows {low:,} to {high:,}. "
+        f"As for the times: {judgement.reason[0].lower()}{judgement.reason[1:]}"
+    )
+    return judgement.model_copy(update={"verdict": "disagrees", "reason": reason, "levels": {}})
 
 
 def judge_unavailability(outages_ms: Floats, duration_ms: float, forecast: Forecast) -> Judgement:
@@ -206,14 +234,18 @@ def _headline(judgement: Judgement) -> str:
     return "There are too few samples to confirm or refute it."
 
 
-def _later_waits(outages: Measured, waits: Measured, check: _Check) -> str:
-    later = waits.values[waits.values > outages.values]
-    ends = dict.fromkeys(map(_time, (later.min(), later.max())))
+def _later_waits(outages: Measured, waits: Waits) -> str:
+    values = waits.measured.values
+    later = values[values > outages.values]
+    ends = dict.fromkeys(map(_time, (later.min(), later.max()))) if len(later) else {}
+    modelled = "has no such wait"
+    if waits.predicted_share:
+        modelled = f"has one in {100 * waits.predicted_share:.2g}% of trials"
     return (
-        f"An outage ends at the first acknowledgement, but in {len(later):,} of "
-        f"{len(waits.values):,} trials the client had a longer wait, of {' to '.join(ends)}. "
-        f"The model has no such wait, and its p99 is {_time(check.expected_ms)}. By the outages "
-        "alone,"
+        f"An outage ends at the first acknowledgement, but in {len(later):,} of {len(values):,} "
+        f"trials the client had a longer wait{', of ' * bool(ends)}{' to '.join(ends)}. The model "
+        f"{modelled}, and its p99 is {_time(float(waits.predicted.quantile(0.99)))}. By the "
+        "outages alone,"
     )
 
 

@@ -118,13 +118,8 @@ def _last_repairs(case: CaseData, scenario: Scenario) -> pd.DataFrame:
     return last[last["outage_ms"].notna()]
 
 
-def waits_in(case: CaseData, scenario: Scenario) -> Measured | None:
-    """The trials' outages, each replaced by the client's longest wait if that was another stall.
-
-    The slowest write of a trial is often a little longer than its outage, since it began before
-    the fault or is the slowest of many. So it counts only if it is longer by as much as a late
-    write takes, or if a leader that no fault had hit was replaced. None if no trial had one.
-    """
+def waits_in(case: CaseData, scenario: Scenario) -> Measured:
+    """The trials' outages, each replaced by the client's longest wait if that was another stall."""
     last = _last_repairs(case, scenario)
     rows = case.repairs[case.repairs["scenario"] == scenario.name]
     trials = rows.assign(
@@ -134,13 +129,35 @@ def waits_in(case: CaseData, scenario: Scenario) -> Measured | None:
     waits = trials["wait_ms"].max()[last["trial"]].to_numpy(float)
     deposed = (trials["elections"].max() > trials["leaders_hit"].sum())[last["trial"]]
     values, censored = phase(last, "outage")
-    stalled = waits > values + np.where(deposed, 0, _late_ms(case, scenario))
-    if not stalled.any():
-        return None
-    return Measured("client outage", np.where(stalled, waits, values), censored)
+    longest = with_later_waits(values, waits, deposed.to_numpy(bool), late_ms(case, scenario))
+    return Measured("client outage", longest, censored)
 
 
-def _late_ms(case: CaseData, scenario: Scenario) -> float:
+def with_later_waits(
+    outages_ms: Floats, worst_ms: Floats, deposed: bounds.Mask, late_write_ms: float
+) -> Floats:
+    """The rule of `waits_in`, for measured and for simulated trials alike.
+
+    The slowest write of a trial is often a little longer than its outage, since it began before
+    the fault or is the slowest of many. So it counts only if it is longer by as much as a late
+    write takes, or if a leader that no fault had hit was `deposed`.
+    """
+    stalled = worst_ms > outages_ms + np.where(deposed, 0, late_write_ms)
+    return np.where(stalled, worst_ms, outages_ms)
+
+
+def worst_writes_in(case: CaseData, scenario: Scenario) -> Floats:
+    rows = case.repairs[case.repairs["scenario"] == scenario.name]
+    return rows.groupby("trial")["worst_write_ms"].max().dropna().to_numpy(float)
+
+
+def elections_in(case: CaseData, scenario: Scenario) -> int:
+    """How many leaders were elected in the scenario's trials."""
+    rows = case.repairs[case.repairs["scenario"] == scenario.name]
+    return int(rows.groupby("trial")["elections"].max().sum())
+
+
+def late_ms(case: CaseData, scenario: Scenario) -> float:
     """A write is late if it exceeds the median latency by half of the minimum election timeout."""
     writes = case.steady
     if writes.empty:
@@ -154,7 +171,7 @@ def outages(case: CaseData, scenario: Scenario) -> Floats:
     writes = case.writes[case.writes["scenario"] == scenario.name].sort_values("due_ms")
     if writes.empty or scenario.start_ms is None or scenario.end_ms is None:
         return np.empty((0, 2))
-    late = writes[(writes["outcome"] != "ok") | (writes["latency_ms"] > _late_ms(case, scenario))]
+    late = writes[(writes["outcome"] != "ok") | (writes["latency_ms"] > late_ms(case, scenario))]
     starts = late["due_ms"].to_numpy(float)
     ends = np.maximum.accumulate(starts + late["latency_ms"].to_numpy(float))
     # A client that does not retry fails write after write, with a pause between them.

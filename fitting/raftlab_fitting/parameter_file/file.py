@@ -11,9 +11,12 @@ from typing import TypeAlias
 from raftlab_fitting.parameter_file.logged_downtime import INCIDENTS, LoggedDowntime
 from raftlab_fitting.parameter_file.provenance import ORIGIN, Provenance
 from raftlab_model.calibrated import inputs
-from raftlab_model.calibrated.availability import crash_rates, downtime_caveat
-from raftlab_model.calibrated.cluster import HABITS, Cluster, Failures
+from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.in_service import is_placeholder
+from raftlab_model.calibrated.long_run.incidents import crash_rates
+from raftlab_model.calibrated.long_run.service import Service
+from raftlab_model.calibrated.long_run.stalls import stalls_in
+from raftlab_model.calibrated.profile import PROFILES
 from raftlab_model.calibrated.stored import (
     Calibrated,
     implementations,
@@ -22,10 +25,14 @@ from raftlab_model.calibrated.stored import (
 )
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_records.durations import format_duration
-from raftlab_records.errors import InputError
+from raftlab_records.errors import InputError, choices
+from raftlab_records.formats.observed import Observed, read_observed
 from raftlab_records.formats.parameters import ParameterTables, parameter_path, read_parameters
 from raftlab_records.formats.rows import CRASHES
 
+ZONES = "zones"
+"""The table with the mean time to failure of a whole zone, and the mean time of its repair."""
+_ZONE_KEYS = ("mttf", "repair")
 _FEW_SAMPLES = 30
 
 GivenParameters: TypeAlias = ParameterTables | str | os.PathLike[str]
@@ -70,6 +77,23 @@ class ParameterFile:
         with self._errors_name_the_file():
             return read_calibrated(self.tables, raft)
 
+    def observed(self) -> Observed | None:
+        """The evidence from a cluster in service; None if the file has none."""
+        with self._errors_name_the_file():
+            return read_observed(self.tables)
+
+    def service(self, raft: str) -> Service:
+        """The failures and stalls of a cluster in service, for its long run."""
+        means = {}
+        for key, entry in self.tables.get(ZONES, {}).items():
+            with self._errors_name_the_file(f"{ZONES}.{key}: "):
+                if key not in _ZONE_KEYS:
+                    raise InputError(f"unknown key. {choices(key, _ZONE_KEYS)}")
+                means[f"zone_{key}_ms"] = ms = entry.duration()
+                if not ms or (key == "repair" and math.isinf(ms)):
+                    raise InputError("should be above zero, and a repair must end.")
+        return Service(self.paper(raft), stalls_in(self.observed()), **means)
+
     def knows(self, raft: str) -> bool:
         return raft.replace(".", "_") in implementations(self.tables)
 
@@ -97,7 +121,9 @@ class ParameterFile:
 
         `failures` is None for steady writes.
         """
-        return self._unmeasured(cluster.raft, inputs.response_inputs(cluster, failures))
+        write = self.calibrated(cluster.raft).components.get("write_cost")
+        names = inputs.response_inputs(cluster, failures, write.mean if write else 0.0)
+        return self._unmeasured(cluster.raft, names)
 
     def assumed_for_availability(self, cluster: Cluster) -> list[str]:
         """The unmeasured inputs of the calibrated model's long-run unavailability.
@@ -105,7 +131,11 @@ class ParameterFile:
         Each name is a key of [paper] or of [calibrated.RAFT]. `cluster.watchdog` matters.
         """
         occurring = set(crash_rates(cluster, self.paper()))
-        return self._unmeasured(cluster.raft, inputs.availability_inputs(cluster, occurring))
+        names = self._unmeasured(cluster.raft, inputs.availability_inputs(cluster, occurring))
+        if cluster.zones:
+            given = self.tables.get(ZONES, {})
+            names += [f"{ZONES}.{key}" for key in _ZONE_KEYS if key not in given]
+        return names
 
     def assumed_rates(self, watchdog: bool, raft: str | None = None) -> list[str]:
         """The unmeasured failure rates and repair times behind the paper's model's availability."""
@@ -163,10 +193,10 @@ class ParameterFile:
         ]
         if few:
             found.append(f"Few samples, so the tails are unsure: {', '.join(few)}.")
-        if raft not in HABITS:
+        if raft not in PROFILES and known.cluster.profile is None:
             found.append(
                 f"The calibrated model does not know how {raft} runs its elections, and assumes "
-                "textbook RAFT."
+                "textbook RAFT. Its driver can say so with raft_profile()."
             )
         for name, source in known.replaced.items():
             if name != "delay":  # `compare` takes the delay of the run that it predicts
@@ -184,12 +214,10 @@ class ParameterFile:
                 "The parameter file does not record its incident log's own time without a "
                 "majority, so the model is not checked against it. Fit the log again."
             )
-        if not self.provenance(raft).pre_vote:
-            found.append(downtime_caveat(known.cluster))
         if "bundle" not in known.cluster.crash_kinds:
             found.append(f"{raft} has no bundle, so the downtime counts no bundle failures.")
         elif (
-            raft not in HABITS
+            raft not in PROFILES
             and "bundle_restart" in known.assumed
             and math.isfinite(self.paper().bundle_mttf)
         ):

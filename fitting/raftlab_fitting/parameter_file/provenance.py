@@ -31,11 +31,6 @@ class Provenance:
     failovers: int = 0
     sample_sizes: dict[str, int] = field(default_factory=dict)
 
-    @property
-    def pre_vote(self) -> bool:
-        """Whether every run is known to have used pre-vote."""
-        return bool(self.driver_options) and all(o.get("pre_vote") for o in self.driver_options)
-
     def entries(self, raft: str) -> dict[str, Parameter]:
         """This record as entries of [calibration]. Each component stores its own sample size."""
         options = tuple(

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raftlab_model.calibrated.availability import kinds_of, long_run_unavailability
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import Component, Components
+from raftlab_model.calibrated.long_run.service import Service, long_run
 from raftlab_model.calibrated.predictions import Prediction, predict_failure, predict_write
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_model.solvers.estimates import proportion
@@ -58,7 +58,7 @@ class Design:
             raise InputError(f"'{last}' is no target of a failure. {choices(last, _TARGETS)}")
         if last == "majority":
             return replace(failures, target="random", count=self.cluster.majority)
-        return replace(failures, target=last)  # type: ignore[arg-type]
+        return replace(failures, target=last)
 
     def response(self, deadline_ms: float, replications: int) -> Prediction:
         cluster, failures = self.cluster, self.failures
@@ -74,8 +74,7 @@ class Design:
         )
 
     def unavailability(self) -> float:
-        kinds = kinds_of(self.cluster, self.components, self.rates)
-        return long_run_unavailability(self.cluster.replicas, kinds)
+        return long_run(self.cluster, self.components, Service(self.rates)).unavailability
 
     def with_timers(self, low: float, high: float) -> "Design":
         """This design with another election timeout range, in ms, and the heartbeat scaled too."""

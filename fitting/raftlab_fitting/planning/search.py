@@ -18,7 +18,7 @@ from raftlab_fitting.parameter_file import (
 )
 from raftlab_fitting.planning.designs import Design, chance_in_time
 from raftlab_fitting.results import finite
-from raftlab_model.calibrated import availability as long_run
+from raftlab_model.calibrated.long_run import service as long_run
 from raftlab_model.calibrated.predictions import why_unsupported
 from raftlab_model.calibrated.stored import Calibrated, settings_of
 from raftlab_model.sweeps import sweep
@@ -358,11 +358,6 @@ def _input_warnings(
         yield f"The response time rests on assumed {names}."
     if not delay_given and "delay" in file.calibrated(raft).replaced:
         yield "The link delay is taken from paper.majority_delay, not from a run."
-    if design.failures and file.provenance(raft).pre_vote:
-        yield (
-            "The calibration used pre-vote, which the model lacks. The election times that it "
-            "predicts, and above all their tail, may be off."
-        )
     if cores := design.cluster.shared_cores:
         yield (
             f"The costs were measured with all replicas on one machine of {cores} cores, and are "

@@ -1,9 +1,9 @@
 """One case of a run: its rows, and its settings in the calibrated model's terms."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -11,14 +11,13 @@ from numpy.typing import ArrayLike
 
 from raftlab_fitting.distributions.censored import CensoredMask
 from raftlab_fitting.runs.frames import load_by_case
+from raftlab_fitting.runs.settings import cluster_of, failures_of
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.san.arrays import Floats
 from raftlab_records.errors import InputError
-from raftlab_records.formats.manifest import Case, Scenario
+from raftlab_records.formats.manifest import Case, Scenario, driver_options
 from raftlab_records.formats.rows import STEADY, Fault, Link, Repair, Role, Write
 from raftlab_records.formats.run import Run
-
-_ONE_MACHINE = ("local", "docker")
 
 
 @dataclass(frozen=True)
@@ -48,25 +47,18 @@ class CaseData:
     def cluster(self) -> Cluster:
         """The case's settings as a model input. Raises InputError if the model cannot take them."""
         setup, host = self.record.setup, self.run.manifest.host
-        shared = setup.backend in _ONE_MACHINE
-        return Cluster(
-            raft=setup.raft,
-            replicas=setup.replicas,
-            election_ms=(setup.election_min_ms, setup.election_max_ms),
-            heartbeat_ms=setup.heartbeat_ms,
-            tick_ms=setup.tick_ms,
-            delay_ms=tuple(map(tuple, setup.delay_ms or self._measured_delays())),
-            jitter_ms=setup.jitter_ms,
-            client_delay_ms=setup.client_delay_ms if setup.delay_ms else self._client_delay(),
-            entry=setup.entry if setup.entry in ("leader", "follower") else "any",  # type: ignore[arg-type]
-            write_gap_ms=1000 / setup.rate_per_s if setup.rate_per_s else 0.0,
-            client_timeout_ms=setup.client_timeout_ms,
-            retry_pause_ms=setup.retry_pause_ms,
-            watchdog=setup.watchdog,
-            poll_ms=setup.poll_ms,
-            shared_cores=int(host.get("cores") or host.get("cpus") or 0) if shared else 0,
-            silent_hardware=not shared,
-            log_entries=self.typical_log_entries(self.faults),
+        cluster = cluster_of(
+            setup, self.driver_options, int(host.get("cores") or host.get("cpus") or 0)
+        )
+        if not setup.delay_ms:
+            delays = tuple(map(tuple, self._measured_delays()))
+            cluster = replace(cluster, delay_ms=delays, client_delay_ms=self._client_delay())
+        return replace(cluster, log_entries=self.typical_log_entries(self.faults))
+
+    @property
+    def driver_options(self) -> dict[str, Any]:
+        return driver_options(
+            self.run.manifest.experiment.get("driver", {}), self.record.setup.raft
         )
 
     def log_entries_at(self, moments_ms: ArrayLike) -> Floats:
@@ -83,21 +75,26 @@ class CaseData:
     @cached_property
     def steady_leader(self) -> str | None:
         """Who led in the middle of the steady writes, if the roles were recorded."""
-        middle = self.steady["due_ms"].median()
-        leaders = self.roles[(self.roles["role"] == "leader") & (self.roles["at_ms"] <= middle)]
+        return self.leader_at(self.steady["due_ms"].median())
+
+    def leader_at(self, moment_ms: float) -> str | None:
+        leaders = self.roles[(self.roles["role"] == "leader") & (self.roles["at_ms"] <= moment_ms)]
         return str(leaders.sort_values("term")["replica"].iloc[-1]) if len(leaders) else None
+
+    def index_of(self, replica: str | None) -> int | None:
+        return self._index.get(replica or "")
 
     @property
     def steady_leader_index(self) -> int | None:
-        return self._index.get(self.steady_leader or "")
+        return self.index_of(self.steady_leader)
 
     @property
-    def steady_entry(self) -> Literal["leader", "follower", "any"]:
+    def steady_entry(self) -> str:
         """Where the steady writes entered. A replica given by name is resolved to its role."""
         entry = self.record.setup.entry
         if entry in self._index and self.steady_leader:
             return "leader" if entry == self.steady_leader else "follower"
-        return self.cluster.entry
+        return entry
 
     @cached_property
     def peer_links(self) -> pd.DataFrame:
@@ -144,23 +141,15 @@ def load_cases(run: Run) -> list[CaseData]:
     return [CaseData(run, case, *(table[case.name] for table in tables)) for case in run.cases]
 
 
-def failures_of(case: CaseData, scenario: Scenario) -> Failures:
-    """The scenario's failures as a model input.
+def injected_failures(case: CaseData, scenario: Scenario) -> Failures:
+    """The scenario's failures as a model input, with as many trials as were run.
 
     In a burst the request races the failures, so the injector's measured lag is included.
     """
     faults = case.faults[case.faults["scenario"] == scenario.name]
     lags = (faults["at_ms"] - faults["asked_ms"]).clip(lower=0)
-    return Failures(
-        schedule=scenario.schedule,
-        kind=scenario.kind,
-        target=scenario.target if scenario.target in ("leader", "follower") else "random",  # type: ignore[arg-type]
-        count=scenario.failures,
-        window_ms=scenario.burst_window_ms,
-        lag_ms=float(lags.median()) if scenario.schedule == "burst" and len(lags) else 0.0,
-        mttf_ms=scenario.mttf_ms or np.inf,
-        down_for_ms=scenario.down_for_ms,
-    )
+    lag_ms = float(lags.median()) if scenario.schedule == "burst" and len(lags) else 0.0
+    return replace(failures_of(scenario), lag_ms=lag_ms, repeat=max(1, faults["trial"].nunique()))
 
 
 def phase(repairs: pd.DataFrame, name: str) -> tuple[Floats, CensoredMask]:

@@ -3,10 +3,15 @@
 A prediction takes the settings of a `Cluster`, the `Failures` to inject, and the *components*: the
 costs that `raftlab fit` measured, which `read_calibrated` takes from a parameter file. Its timers
 are not exponential, so latencies and outages are simulated. Times are in milliseconds.
+
+`predictions` is the front. It runs the compiled `simulator` through `simulation`, on a `world` that
+is filled from a `cluster`, its `profile` and the `components`, which `scaling` adapts to its size.
+`long_run` has the downtime in service. `stored`, `in_service` and `inputs` deal with the file.
 """
 
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.predictions import Prediction, predict_failure, predict_write
+from raftlab_model.calibrated.profile import RaftProfile
 from raftlab_model.calibrated.stored import Calibrated, read_calibrated
 
 __all__ = [
@@ -14,6 +19,7 @@ __all__ = [
     "Cluster",
     "Failures",
     "Prediction",
+    "RaftProfile",
     "predict_failure",
     "predict_write",
     "read_calibrated",

@@ -1,48 +1,18 @@
 """The calibrated model's settings: a cluster, how its RAFT behaves, and what fails."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
+from raftlab_model.calibrated.profile import RaftProfile, profile_of
+from raftlab_model.calibrated.simulator.state import MAX_REPLICAS, MAX_WRITERS
 from raftlab_model.san.arrays import Floats
 from raftlab_records.errors import InputError
 from raftlab_records.formats.rows import CRASHES
 
-MAX_REPLICAS = 31
-
-
-@dataclass(frozen=True)
-class Habits:
-    """Where implementations of RAFT differ, as their sources show. The default is textbook RAFT."""
-
-    counts_ticks: bool = False  # a timeout is a whole number of ticks of a free-running clock
-    leases: bool = False  # votes are withheld for the least timeout; a lone leader steps down
-    new_term_resets_timer: bool = False  # even if the vote is refused
-    hurries_after_boot: bool = False  # all but two ticks of the least timeout are skipped
-    probes_followers: bool = False  # a new leader sends no write until its first append is answered
-    waits_for_a_peer: bool = False  # a replica that is alone starts no election
-    drops_forwarded_writes: bool = False  # silently, if the leader died before it got them
-    works_to_rejoin: bool = False  # its time goes into streams to each peer, not into waiting
-    announces_itself: bool = False  # through the log, after a restart; until then it serves no one
-
-
-_PYSYNCOBJ = Habits(waits_for_a_peer=True)
-HABITS = {
-    "pysyncobj": _PYSYNCOBJ,
-    "karaf": _PYSYNCOBJ,
-    "etcd": Habits(
-        counts_ticks=True,
-        leases=True,
-        new_term_resets_timer=True,
-        hurries_after_boot=True,
-        probes_followers=True,
-        drops_forwarded_writes=True,
-        works_to_rejoin=True,
-        announces_itself=True,
-    ),
-}
 WITHOUT_BUNDLE = frozenset({"ovsdb"})
 """The systems that have no component which can stop inside a living process."""
 
@@ -51,9 +21,10 @@ WITHOUT_BUNDLE = frozenset({"ovsdb"})
 class Cluster:
     """The settings of a cluster and its client. Nothing here is fitted.
 
-    Durations are in milliseconds. `raft` names the implementation; one that the model does not know
-    behaves as textbook RAFT. `election_ms` is the range of the election timeout, `entry` the
-    replica that the client writes to, and `poll_ms` the watchdog's polling period. Raises
+    Durations are in milliseconds. `raft` names the implementation, whose usual `profile` applies
+    unless one is given; one that the model does not know behaves as textbook RAFT. `election_ms` is
+    the range of the election timeout, `entry` the replica that the client writes to (leader,
+    follower, any, or a name such as r2), and `poll_ms` the watchdog's polling period. Raises
     InputError for settings that cannot work, such as a heartbeat slower than the election timeout.
     """
 
@@ -65,7 +36,7 @@ class Cluster:
     delay_ms: float | tuple[tuple[float, ...], ...] = 5.0  # one way; or [source][target]
     jitter_ms: float = 0.0
     client_delay_ms: float = 0.0
-    entry: Literal["leader", "follower", "any"] = "leader"
+    entry: str = "leader"
     write_gap_ms: float = 0.0  # between the writes of a paced workload; 0 if back to back
     client_timeout_ms: float = 500.0
     retry_pause_ms: float = 10.0
@@ -74,6 +45,12 @@ class Cluster:
     shared_cores: int = 0  # of the one machine that runs every replica; 0 if each has its own
     silent_hardware: bool = True  # a dead host resets no connection, so its client must time out
     log_entries: int = 0  # that a restart replays
+    profile: RaftProfile | None = None
+    zones: tuple[str, ...] = ()  # of each replica
+    client_delays_ms: tuple[float, ...] = ()  # to each replica, in place of client_delay_ms
+    clients: int = 1
+    poisson_writes: bool = False  # whether write_gap_ms is the mean of exponential gaps
+    disk_sync_ms: float = 0.0  # added to every sync
 
     def __post_init__(self) -> None:
         if not 3 <= self.replicas <= MAX_REPLICAS:
@@ -84,8 +61,18 @@ class Cluster:
             raise InputError("The heartbeat must be above zero, and below the election timeout.")
         if np.shape(self.delay_ms) not in ((), (self.replicas, self.replicas)):
             raise InputError(f"The delay matrix needs {self.replicas} rows and columns.")
-        if self.entry not in ("leader", "follower", "any"):
-            raise InputError(f"Writes enter at leader, follower or any, not at {self.entry!r}.")
+        if self.entry not in ("leader", "follower", "any") and not self.named(self.entry):
+            raise InputError(
+                f"Writes enter at leader, follower, any or a replica, not at {self.entry!r}."
+            )
+        if {len(self.zones), len(self.client_delays_ms)} - {0, self.replicas}:
+            raise InputError(f"The zones and the client's delays need {self.replicas} entries.")
+        if not 1 <= self.clients <= MAX_WRITERS:
+            raise InputError(f"There are 1 to {MAX_WRITERS} clients, not {self.clients}.")
+        times = np.append(self.delay_ms, [*self.client_delays_ms, self.client_delay_ms])
+        times = np.append(times, [self.jitter_ms, self.write_gap_ms, self.disk_sync_ms])
+        if not (np.isfinite(times) & (times >= 0)).all():
+            raise InputError("Delays, gaps and sync times must be finite and not negative.")
         if not self.client_timeout_ms > 0:
             raise InputError("The client's timeout must be above zero.")
 
@@ -94,10 +81,22 @@ class Cluster:
         """The number of replicas in a quorum."""
         return self.replicas // 2 + 1
 
+    @cached_property
+    def raft_profile(self) -> RaftProfile:
+        """How this implementation differs from textbook RAFT."""
+        return self.profile or profile_of(self.raft)
+
     @property
-    def habits(self) -> Habits:
-        """How the implementation named by `raft` differs from textbook RAFT."""
-        return HABITS.get(self.raft, Habits())
+    def habits(self) -> RaftProfile:
+        """The first release's name for `raft_profile`."""
+        return self.raft_profile
+
+    def named(self, name: str) -> list[int]:
+        """The indices of the replicas that "r2" or "zone:fra" means; empty if there are none."""
+        if name.startswith("zone:"):
+            return [i for i, zone in enumerate(self.zones) if f"zone:{zone}" == name]
+        number = int(name[1:]) if re.fullmatch("r[1-9][0-9]?", name) else 0
+        return [number - 1] if 0 < number <= self.replicas else []
 
     @property
     def crash_kinds(self) -> tuple[str, ...]:
@@ -109,15 +108,36 @@ class Cluster:
         return self.watchdog and kind in ("bundle", "process")
 
     @cached_property
+    def delays(self) -> Floats:
+        """One-way delays in milliseconds, from each replica to each, with a diagonal of zero."""
+        matrix = np.broadcast_to(self.delay_ms, (self.replicas, self.replicas))
+        return np.where(np.eye(self.replicas, dtype=bool), 0.0, matrix)
+
+    @cached_property
+    def client_delays(self) -> Floats:
+        """The one-way delay in milliseconds between the client and each replica."""
+        return np.array(self.client_delays_ms or [self.client_delay_ms] * self.replicas, float)
+
+    @cached_property
     def links(self) -> Floats:
         """One-way delays in milliseconds: a row for each replica, a column for each peer."""
-        return self._to_peers(np.broadcast_to(self.delay_ms, (self.replicas, self.replicas)))
+        return self._to_peers(self.delays)
 
     @cached_property
     def round_trips(self) -> Floats:
         """Round-trip times in milliseconds, laid out like `links`."""
-        matrix = np.broadcast_to(self.delay_ms, (self.replicas, self.replicas))
-        return self._to_peers(matrix + matrix.T)
+        return self._to_peers(self.delays + self.delays.T)
+
+    @cached_property
+    def quorum_round_trips(self) -> Floats:
+        """For each replica as the leader, the round trip in ms that completes a majority."""
+        return np.sort(self.round_trips, axis=1)[:, self.majority - 2]
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether it makes no difference which replica leads."""
+        alike = not np.ptp(self.links) and not np.ptp(self.client_delays)
+        return alike and not self.named(self.entry)
 
     def _to_peers(self, matrix: Floats) -> Floats:
         return matrix[~np.eye(self.replicas, dtype=bool)].reshape(self.replicas, -1).astype(float)
@@ -134,14 +154,16 @@ class Failures:
     """
 
     schedule: Literal["trials", "burst", "poisson"] = "trials"
-    kind: str = "process"  # or bundle, hardware, mixed (of those three), pause, partition
-    target: Literal["leader", "follower", "random"] = "leader"  # of trials
+    kind: str = "process"  # or bundle, hardware, mixed (of those three), pause, partition, disk
+    target: str = "leader"  # of trials; or follower, random, a replica (r2) or a zone (zone:fra)
     count: int = 1
     window_ms: float = 30.0
     lag_ms: float = 0.0  # of a burst: from when a failure is due until it takes effect
     mttf_ms: float = np.inf
     down_for_ms: float = 1000.0  # until a repair starts, where no watchdog starts it
     hardware_down_for_ms: float | None = None  # if that is different for hardware
+    partition: str = "isolate"  # or split, or one-way
+    repeat: int = 100  # trials in a row on one cluster, which keeps its leader and its timeouts
 
     @property
     def kinds(self) -> tuple[str, ...]:

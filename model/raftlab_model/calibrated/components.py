@@ -16,6 +16,8 @@ COMPONENTS = (
     "write_cost",  # of a write at a leader with two followers, beyond its time on links
     "follower_cost",  # added at the leader by each further follower
     "follower_cpu",  # the processor time that a follower spends on a write
+    "service_time",  # the part of a write's cost in which the cluster can work on no other
+    "sync_time",  # of the disk in service, on top of the write cost
     "forward_cost",  # added by entering at a follower
     "request_cost",  # from a timeout until the voters have the request, beyond its time on links
     "vote_cost",  # of the rest of a won ballot, beyond its time on links

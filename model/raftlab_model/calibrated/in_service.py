@@ -1,7 +1,7 @@
 """Measurements of a cluster in service, which take the place of those made in a run.
 
 A watchdog's trace and ping's output are fitted into the [paper] table, since they name no
-implementation. They reach the calibrated model from there.
+implementation. They reach the calibrated model from there. Sync times come from [observed].
 """
 
 import math
@@ -11,6 +11,7 @@ import numpy as np
 from raftlab_model.calibrated.components import Component, Components, levels
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_records.errors import InputError
+from raftlab_records.formats.observed import read_observed
 from raftlab_records.formats.parameters import Parameter, ParameterTables
 
 FROM_RUNS = "from the runs"
@@ -40,6 +41,27 @@ def link_delay(tables: ParameterTables) -> float | None:
     """The one-way delay in milliseconds that ping measured, if any."""
     entry = measured_in_service(tables, "majority_delay")
     return None if entry is None else _mean("majority_delay", entry)
+
+
+def sync_time(tables: ParameterTables) -> Component | None:
+    """The ordinary syncs of all the members that were observed, if any were.
+
+    Buckets are coarse, so the quantiles are scaled to the mean that the histograms' sums give.
+    """
+    observed = read_observed(tables)
+    members = [member for member in observed.members if member.sync_bins] if observed else []
+    bins = [each for member in members for each in member.sync_bins if each[2]]
+    if not bins:
+        return None
+    low, high, count = np.array(bins, float).T
+    high = np.maximum(np.where(np.isinf(high), 2 * low, high), low + 1e-9)
+    edges = np.unique([low, high])
+    below = ((edges[:, None] - low) / (high - low)).clip(0, 1) @ count / count.sum()
+    found = Component(tuple(np.interp(levels(41), below, edges).tolist()), round(count.sum()))
+    means = [(m.sync_mean_ms, sum(n for *_, n in m.sync_bins)) for m in members]
+    if any(mean is None for mean, _ in means) or not found.mean:
+        return found
+    return found.scaled(sum((mean or 0) * n for mean, n in means) / found.n / found.mean)
 
 
 def restart_source(tables: ParameterTables, kind: str, own: Parameter | None) -> str | None:

@@ -4,22 +4,40 @@ from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_records.formats.rows import CRASHES
 
 _LONGEST_ELECTION = 20  # timeouts; a replica that is away for longer takes no part in it
+_QUEUEING_LOAD = 0.5
 
 
 def loses_majority(cluster: Cluster, failures: Failures) -> bool:
     """Whether the client may have to wait for a repair."""
-    return failures.schedule == "poisson" or cluster.replicas - failures.count < cluster.majority
+    return (
+        failures.schedule == "poisson"
+        or cluster.replicas - max(failures.count, len(cluster.named(failures.target)))
+        < cluster.majority
+    )
 
 
 def needs_election(cluster: Cluster, failures: Failures) -> bool:
     """Whether the failures may cost the cluster its leader."""
     spares_leader = failures.schedule == "trials" and failures.target == "follower"
-    return not spares_leader or (loses_majority(cluster, failures) and cluster.habits.leases)
+    return not spares_leader or (
+        loses_majority(cluster, failures) and cluster.raft_profile.check_quorum
+    )
 
 
-def response_inputs(cluster: Cluster, failures: Failures | None) -> set[str]:
-    """The components behind the response time under `failures`, or of a steady write if None."""
+def may_queue(cluster: Cluster, write_ms: float) -> bool:
+    """Whether writes would wait for each other, if their costs could not overlap."""
+    gap_ms = cluster.write_gap_ms or (cluster.quorum_round_trips.min() + write_ms) / cluster.clients
+    return cluster.clients > 1 and write_ms > _QUEUEING_LOAD * gap_ms
+
+
+def response_inputs(cluster: Cluster, failures: Failures | None, write_ms: float = 0.0) -> set[str]:
+    """The components behind the response time under `failures`, or of a steady write if None.
+
+    `write_ms` is the mean write cost, which tells whether writes come often enough to queue.
+    """
     names = {"write_cost"}
+    if may_queue(cluster, write_ms):
+        names.add("service_time")
     if cluster.entry != "leader":
         names.add("forward_cost")
     if cluster.replicas != 3 or (failures and failures.schedule == "trials"):

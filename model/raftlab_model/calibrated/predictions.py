@@ -1,38 +1,40 @@
-"""Response times and outages from the calibrated SAN, with the uncertainty of its components."""
+"""Response times, outages and elections, with the uncertainty of the components behind them."""
 
 import math
-import threading
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from raftlab_model.calibrated.client import SERVED
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import Components, resampled
-from raftlab_model.calibrated.network import calibrated_san, replicas_in, structure_of
-from raftlab_model.calibrated.timings import Timings
+from raftlab_model.calibrated.simulation import (
+    NO_BUDGET,
+    Trials,
+    leader_shares,
+    only,
+    simulate_failures,
+    simulate_writes,
+)
+from raftlab_model.calibrated.simulator.network import CONNECT_HOPS
+from raftlab_model.calibrated.simulator.state import ELECTED, SERVED, SETTLED
+from raftlab_model.calibrated.world import KINDS, rejoin_ms, restart_ms, usual_write_ms
 from raftlab_model.san.arrays import Floats
-from raftlab_model.san.definition import SAN
-from raftlab_model.solvers.simulation import Simulator
 from raftlab_records.errors import InputError
 from raftlab_records.formats.rows import CRASHES
 
 T = TypeVar("T")
 
 _SMALLER = 2  # a bootstrap draw gets this many times fewer replications
+_LARGEST_DRAW = 50_000
+_WRITES_FOR_RATE = 20_000
 _FAILURES_A_REPLICATION = (20, 200)
-_KEPT_SIMULATORS = 6
-
-
-class _OfThread(threading.local):
-    def __init__(self) -> None:
-        self.simulators: dict[str, tuple[Simulator, Timings]] = {}
-
-
-_THREAD = _OfThread()
+_BLOCK = 50  # trials, after which few of a cluster's timeouts are left as they were
+_RESAMPLED_RUNS = 2000
+_DOWNTIME_BUDGET = 10_000_000  # events
 
 
 @dataclass(frozen=True)
@@ -83,19 +85,94 @@ def band(centre: ArrayLike, draws: ArrayLike, most: float = math.inf) -> tuple[F
         return np.fmax(middle - margin, 0), np.fmin(middle + margin, most)
 
 
+@dataclass(frozen=True)
+class PredictedTrials:
+    """Simulated trials. Times are in milliseconds."""
+
+    trials: Trials
+    draws: list[Trials]  # the same, for each bootstrap draw of the components
+    repeat: int  # trials in a row on one cluster
+
+    @property
+    def method(self) -> str:
+        return _method(len(self.trials))
+
+    @cached_property
+    def outage(self) -> Prediction:
+        return self.of(lambda trials: trials["outage"])
+
+    @cached_property
+    def worst_write(self) -> Prediction:
+        return self.of(lambda trials: trials["worst_write"])
+
+    @cached_property
+    def longest_wait(self) -> Prediction:
+        """What the client suffers: the worse of a trial's outage and its worst write."""
+        return self.of(lambda trials: np.maximum(trials["outage"], trials["worst_write"]))
+
+    @cached_property
+    def election(self) -> Prediction | None:
+        """Until a new leader, in the trials whose fault cost the leader; None if those are few."""
+
+        def elections(trials: Trials) -> Floats:
+            lost = np.isfinite(trials["election"]) | np.isinf(trials["outage"])
+            return np.asarray(trials["election"][lost])
+
+        enough = all(len(elections(each)) for each in (self.trials, *self.draws))
+        return self.of(elections) if enough else None
+
+    @property
+    def elections_per_trial(self) -> float:
+        return float(self.trials["elections"].mean())
+
+    @property
+    def split_vote_share(self) -> float | None:
+        """The share of the failovers that took more than one term."""
+        terms = self.trials["terms"][self.trials["terms"] > 0]
+        return float((terms > 1).mean()) if len(terms) else None
+
+    def elections_in_a_run(self, risk: float = 0.05) -> tuple[int, int]:
+        """The range that the number of elections in `repeat` trials leaves with a chance of `risk`.
+
+        Few long runs are simulated, so more are put together from blocks of them.
+        """
+        rng, totals = np.random.default_rng(0), []
+        for trials in (self.trials, *self.draws):
+            runs = trials["elections"][: len(trials) // self.repeat * self.repeat]
+            blocks = np.add.reduceat(
+                runs.reshape(-1, self.repeat), range(0, self.repeat, _BLOCK), 1
+            )
+            picks = rng.integers(len(blocks), size=(_RESAMPLED_RUNS, blocks.shape[1]))
+            totals.append(np.take_along_axis(blocks, picks, 0).sum(axis=1))
+        low, high = np.quantile(totals, [risk / 2, 1 - risk / 2], method="inverted_cdf")
+        return int(low), int(high)
+
+    def of(self, times: Callable[[Trials], Floats]) -> Prediction:
+        """The distribution of any time that can be worked out for each trial."""
+        draws = [np.sort(times(each)) for each in self.draws]
+        return Prediction(np.sort(times(self.trials)), draws, self.method)
+
+
 def why_unsupported(cluster: Cluster, failures: Failures) -> str | None:
     """Why the model does not cover these failures, if it does not."""
-    if not set(failures.kinds) <= set(CRASHES):
-        if failures.kind not in ("pause", "partition"):
-            return f"'{failures.kind}' is no kind of failure"
-        if failures.schedule != "trials" or failures.count >= cluster.majority:
-            return "it covers pauses and partitions only in trials that spare a majority"
-        if failures.down_for_ms < cluster.election_ms[1]:
-            return "it does not cover a leader that returns before it is replaced"
-    elif not set(failures.kinds) <= set(cluster.crash_kinds):
+    profile, trials = cluster.raft_profile, failures.schedule == "trials"
+    named = cluster.named(failures.target)
+    if failures.kind not in KINDS:
+        return f"'{failures.kind}' is no kind of failure"
+    if "bundle" in failures.kinds and "bundle" not in cluster.crash_kinds:
         return f"{cluster.raft} has no bundle that could fail"
+    if failures.kind == "disk" and not profile.syncs:
+        return f"{cluster.raft} never syncs, so its disk cannot hold it up"
     if not 1 <= failures.count <= cluster.replicas:
         return f"1 to {cluster.replicas} replicas can fail, not {failures.count}"
+    if trials and not named and failures.target not in ("leader", "follower", "random"):
+        return f"the cluster has no '{failures.target}'"
+    if math.isfinite(profile.downs_minority_after_ms) and failures.kind != "disk":
+        cut_off = failures.kind in ("pause", "partition")
+        if cut_off and failures.down_for_ms >= profile.downs_minority_after_ms:
+            return f"{cluster.raft} ends a member that is cut off for so long"
+        if not cut_off and cluster.replicas - max(failures.count, len(named)) < cluster.majority:
+            return f"members of {cluster.raft} that lose their majority end themselves too"
     return None
 
 
@@ -111,17 +188,20 @@ def predict_write(
     """Predict the latency of a write with no failure, in milliseconds.
 
     `components` are the measured costs, as in `Calibrated.components`. `leader` is the index of the
-    leading replica, and matters only where links differ. `replications` writes are sampled. `draws`
-    bootstrap resamples of the components give the prediction its bands. The same `seed` gives the
-    same result.
+    leading replica; by default each leads as often as it would win. `replications` writes are
+    simulated. `draws` bootstrap resamples of the components give the prediction its bands. The same
+    `seed` gives the same result.
     """
-    timings = Timings(cluster, components)
+    leader = 0 if leader is None and cluster.is_uniform else leader
+    shares = np.cumsum(_first_leaders(cluster, components, leader, seed))
 
-    def run(count: int) -> Floats:
-        return np.sort(timings.write(np.random.default_rng(seed), count, leader))
+    def run(costs: Components, count: int) -> Floats:
+        counts = np.diff(np.round(shares * count).astype(int), prepend=0)
+        each = (simulate_writes(cluster, costs, i, n, seed) for i, n in enumerate(counts) if n)
+        return np.sort(np.concatenate(list(each)))
 
-    method = f"sampled from links and costs, {replications:,} writes"
-    return Prediction(*_bootstrap(run, timings, replications, draws, seed), method)
+    method = f"message-level simulation, {replications:,} writes"
+    return Prediction(*_bootstrap(run, components, replications, draws, seed), method)
 
 
 def predict_failure(
@@ -133,23 +213,70 @@ def predict_failure(
     replications: int = 8000,
     draws: int = 0,
     seed: int = 0,
+    leader: int | None = None,
 ) -> Prediction:
     """Predict the client's outage (trials) or a request's response time (burst), in milliseconds.
 
     `components` are the measured costs, as in `Calibrated.components`. Each of `replications` runs
     until the client is served, and counts as infinite after `horizon_ms`. `draws` bootstrap
-    resamples of the components give the prediction its bands. The same `seed` gives the same
-    result. Raises InputError for Poisson failures, and for others that the model does not cover.
+    resamples of the components give the prediction its bands. `leader` is the index of the replica
+    that leads before the first trial. The same `seed` gives the same result. Raises InputError for
+    Poisson failures, and for others that the model does not cover.
+    """
+    return predict_trials(
+        cluster,
+        components,
+        failures,
+        horizon_ms=horizon_ms,
+        replications=replications,
+        draws=draws,
+        seed=seed,
+        leader=leader,
+        settle=False,
+    ).outage
+
+
+def predict_trials(
+    cluster: Cluster,
+    components: Components,
+    failures: Failures,
+    *,
+    horizon_ms: float = 30_000.0,
+    replications: int = 8000,
+    draws: int = 0,
+    seed: int = 0,
+    leader: int | None = None,
+    settle: bool = True,
+    event_budget: int = NO_BUDGET,
+) -> PredictedTrials:
+    """As `predict_failure`, but with all that the trials gave.
+
+    `settle` follows each trial through the repair and whatever that sets off, which the worst write
+    and the count of elections need. It takes many more events. No further run of `failures.repeat`
+    trials starts after `event_budget` of them, which the draws have once more between them.
     """
     if failures.schedule == "poisson":
         raise InputError("Poisson failures give an unavailability, not a response time.")
-    _check(cluster, failures)
-    simulator, timings = _until_served(cluster, components, failures)
+    # A stall that deposes no one leaves its timeouts to the next trial, so it must run its course.
+    carries_over = cluster.raft_profile.keeps_timeout and not set(failures.kinds) <= set(CRASHES)
+    until = SETTLED if failures.schedule == "trials" and (settle or carries_over) else SERVED
+    run = _runner(cluster, components, failures, until, horizon_ms, leader, seed)
+    fewest = failures.repeat if settle else 1
+    trials = run(components, max(replications, fewest), event_budget)
+    count = max(min(len(trials) // _SMALLER, _LARGEST_DRAW), fewest)
+    others = [
+        run(costs, count, event_budget // draws) for costs in _redrawn(components, draws, seed)
+    ]
+    return PredictedTrials(trials, others, failures.repeat)
 
-    def run(count: int) -> Floats:
-        return np.sort(simulator.run(count, horizon=horizon_ms, seed=seed).passage_times)
 
-    return Prediction(*_bootstrap(run, timings, replications, draws, seed), _method(replications))
+def holds_rate(cluster: Cluster, components: Components, leader: int = 0) -> bool:
+    """Whether a paced workload's latencies stay level, rather than grow with its backlog."""
+    if not cluster.write_gap_ms:
+        return True
+    early, late = np.split(simulate_writes(cluster, components, leader, _WRITES_FOR_RATE, 0), 2)
+    usual_ms = usual_write_ms(cluster, components)[leader]
+    return bool(np.isfinite(late).all() and np.median(late) < 2 * (np.median(early) + usual_ms))
 
 
 def predict_election(
@@ -161,13 +288,15 @@ def predict_election(
     replications: int = 8000,
     seed: int = 0,
 ) -> Prediction:
-    """From the crash of a leader that stays down until the next has its votes."""
-    failures = Failures(kind="hardware", down_for_ms=2 * horizon_ms)
-    san = calibrated_san(cluster, failures, Timings(cluster, components, failures), short_logs)
-    simulator = _simulator(
-        san, cluster, until=lambda m: m.leader and not (m.to_fail or m.struck or m.counting)
+    """From the crash of a leader that stays down until the next has its votes.
+
+    Each winner is the next trial's victim. `short_logs` followers lack the last entry.
+    """
+    failures = Failures(kind="hardware", down_for_ms=2 * horizon_ms, repeat=replications)
+    run = _runner(
+        cluster, components, failures, ELECTED, horizon_ms, 0, seed, short_logs=short_logs
     )
-    times = simulator.run(replications, horizon=horizon_ms, seed=seed).passage_times
+    times = run(components, replications)["election"]
     return Prediction(np.sort(times), [], _method(replications))
 
 
@@ -183,38 +312,86 @@ def predict_downtime(
 ) -> tuple[float, list[float], str]:
     """The share of an accelerated run that the client spends in outages, its draws, the method."""
     _check(cluster, failures)
-    timings = Timings(cluster, components, failures)
-    san = calibrated_san(cluster, failures, timings)
-    simulator = _simulator(san, cluster, rewards={"out": lambda m: m.client != SERVED})
     # Long enough for the healthy start not to matter; a longer run adds nothing.
-    repair = timings.repair(np.random.default_rng(seed), 100).mean()
+    repair = np.mean([mean_repair_ms(cluster, components, failures, k) for k in failures.kinds])
     shortest, longest = (n * failures.mttf_ms / cluster.replicas for n in _FAILURES_A_REPLICATION)
-    horizon = min(duration_ms, longest, max(shortest, 40 * repair))
-
-    def run(count: int) -> float:
-        return float(simulator.run(count, horizon=horizon, seed=seed).total("out").value / horizon)
-
-    return *_bootstrap(run, timings, replications, draws, seed), _method(replications)
-
-
-def _until_served(
-    cluster: Cluster, components: Components, failures: Failures
-) -> tuple[Simulator, Timings]:
-    """Meeting a SAN's markings is half the work, and a plan asks much of one structure."""
-    wanted = Timings(cluster, components, failures, down=int(failures.schedule == "trials"))
-    recent, key = _THREAD.simulators, structure_of(cluster, failures)
-    if key not in recent:
-        if len(recent) == _KEPT_SIMULATORS:
-            del recent[next(iter(recent))]
-        san = calibrated_san(cluster, failures, wanted)
-        recent[key] = _simulator(san, cluster, until=lambda m: m.client == SERVED), wanted
-    simulator, timings = recent[key]
-    timings.become(wanted)
-    return simulator, timings
+    horizon = min(duration_ms, longest, max(shortest, 40 * float(repair)))
+    run = _runner(cluster, components, replace(failures, repeat=1), SETTLED, horizon, None, seed)
+    runs = run(components, replications, _DOWNTIME_BUDGET)
+    count = max(1, len(runs) // _SMALLER)
+    others = (run(costs, count) for costs in _redrawn(components, draws, seed))
+    share, *shares = (float(each["downtime"].mean() / horizon) for each in (runs, *others))
+    return share, shares, _method(len(runs))
 
 
-def _simulator(san: SAN, cluster: Cluster, **options: Any) -> Simulator:
-    return Simulator(san, interchangeable=replicas_in(san, cluster), **options)
+def predict_poisson_elections(
+    cluster: Cluster,
+    components: Components,
+    failures: Failures,
+    duration_ms: float,
+    *,
+    replications: int = 300,
+    seed: int = 0,
+) -> Floats:
+    """The number of elections in each of some simulated runs of Poisson failures."""
+    run = _runner(
+        cluster, components, replace(failures, repeat=1), SETTLED, duration_ms, None, seed
+    )
+    return np.asarray(run(components, replications, 3 * _DOWNTIME_BUDGET)["elections"], float)
+
+
+def mean_repair_ms(
+    cluster: Cluster, components: Components, failures: Failures, kind: str
+) -> float:
+    """The mean time from a failure of `kind` until the replica can vote again."""
+    wait = failures.wait_ms(kind)
+    if kind not in CRASHES:
+        return wait
+    if cluster.watches(kind):
+        detect = components.get(f"{kind}_detect")
+        wait = (detect.mean if detect else 0.0) + (kind == "bundle") * cluster.poll_ms / 2
+    quantiles = restart_ms(cluster, components, failures, kind)
+    quantiles = quantiles + rejoin_ms(cluster, components, failures)
+    mean = (quantiles[1:] + quantiles[:-1]).mean() / 2
+    return float(wait + mean + CONNECT_HOPS * cluster.links.mean())
+
+
+def _runner(
+    cluster: Cluster,
+    components: Components,
+    failures: Failures,
+    until: int,
+    horizon_ms: float,
+    leader: int | None,
+    seed: int,
+    **settings: float,
+) -> Callable[..., Trials]:
+    _check(cluster, failures)
+    shares = _first_leaders(cluster, components, leader, seed)
+
+    def run(costs: Components, count: int, event_budget: int = NO_BUDGET) -> Trials:
+        return simulate_failures(
+            cluster,
+            costs,
+            failures,
+            count,
+            until=until,
+            horizon_ms=horizon_ms,
+            leader_shares=shares,
+            seed=seed,
+            event_budget=event_budget,
+            **settings,
+        )
+
+    return run
+
+
+def _first_leaders(
+    cluster: Cluster, components: Components, leader: int | None, seed: int
+) -> Floats:
+    if leader is not None and not 0 <= leader < cluster.replicas:
+        raise InputError(f"The leader is an index from 0 to {cluster.replicas - 1}, not {leader}.")
+    return leader_shares(cluster, components, seed) if leader is None else only(leader, cluster)
 
 
 def _check(cluster: Cluster, failures: Failures) -> None:
@@ -225,17 +402,23 @@ def _check(cluster: Cluster, failures: Failures) -> None:
 
 
 def _method(replications: int) -> str:
-    return f"SAN simulator, {replications:,} replications"
+    return f"message-level simulation, {replications:,} replications"
+
+
+def _redrawn(components: Components, draws: int, seed: int) -> list[Components]:
+    return [resampled(components, np.random.default_rng([seed, draw])) for draw in range(draws)]
 
 
 def _bootstrap(
-    run: Callable[[int], T], timings: Timings, replications: int, draws: int, seed: int
+    run: Callable[[Components, int], T],
+    components: Components,
+    replications: int,
+    draws: int,
+    seed: int,
 ) -> tuple[T, list[T]]:
-    fitted, centre, others = timings.components, run(replications), []
-    for draw in range(draws):
-        timings.components = resampled(fitted, np.random.default_rng([seed, draw]))
-        others.append(run(max(1, replications // _SMALLER)))
-    return centre, others
+    fewer = max(1, replications // _SMALLER)
+    others = [run(costs, fewer) for costs in _redrawn(components, draws, seed)]
+    return run(components, replications), others
 
 
 def _cdf(samples: Floats, times: ArrayLike) -> Floats:

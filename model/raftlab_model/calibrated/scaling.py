@@ -15,7 +15,7 @@ def further_cost(cluster: Cluster, components: Components, down: int = 0) -> flo
     return max(at_leader, on_cores) * (cluster.replicas - 3) - at_leader * down
 
 
-def growth(cluster: Cluster, components: Components, down: int = 0) -> float:
+def size_factor(cluster: Cluster, components: Components, down: int = 0) -> float:
     """How many times its cost at three replicas a broadcast costs here, judging by writes.
 
     A factor, because whatever slows the work for one follower slows it for all.
@@ -24,21 +24,25 @@ def growth(cluster: Cluster, components: Components, down: int = 0) -> float:
     return max(0.0, 1 + further_cost(cluster, components, down) / typical) if typical else 1.0
 
 
-def crowding(cluster: Cluster, components: Components, restarting: float = 1.0) -> float:
+def cpu_contention_factor(
+    cluster: Cluster, components: Components, restarting: float = 1.0
+) -> float:
     """How many times slower than at three replicas a restart is, if so many restart at once.
 
     Each wants one of the shared cores. The rest of a cluster of three is taken to keep one busy.
     """
     cores = cluster.shared_cores
-    wanted = restarting + growth(cluster, components)
+    wanted = restarting + size_factor(cluster, components)
     return max(wanted, cores) / max(2, cores) if cores else 1.0
 
 
-def ballot_growth(cluster: Cluster, components: Components) -> float:
+def ballot_factor(cluster: Cluster, components: Components) -> float:
     """A ballot is a broadcast, made while the old leader restarts."""
-    return growth(cluster, components) * crowding(cluster, components)
+    return size_factor(cluster, components) * cpu_contention_factor(cluster, components)
 
 
-def rejoin_growth(cluster: Cluster, components: Components, slowdown: float) -> float:
+def rejoin_factor(cluster: Cluster, components: Components, slowdown: float) -> float:
     """`slowdown` is that of the restart before it."""
-    return slowdown * growth(cluster, components) if cluster.habits.works_to_rejoin else 1.0
+    return (
+        slowdown * size_factor(cluster, components) if cluster.raft_profile.works_to_rejoin else 1.0
+    )

@@ -2,11 +2,12 @@
 
 [calibrated.RAFT] holds an implementation's components, and [calibrated.RAFT.settings] the cluster
 that they were measured on. A setting that differed between cases lists each value.
+[calibrated.RAFT.profile] has the fields of its `RaftProfile` that its name does not imply.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 from raftlab_model.calibrated import in_service
@@ -18,10 +19,11 @@ from raftlab_model.calibrated.components import (
     components_from,
     median_of,
 )
+from raftlab_model.calibrated.profile import RaftProfile, profile_of
 from raftlab_records.errors import InputError, choices
 from raftlab_records.formats.parameters import Parameter, ParameterTables, setting
 
-_PREFIX, _SETTINGS = "calibrated.", ".settings"
+_PREFIX, _SETTINGS, _PROFILE = "calibrated.", ".settings", ".profile"
 _DURATIONS = (
     "election_min",
     "election_max",
@@ -34,8 +36,16 @@ _DURATIONS = (
     "client_timeout",
     "retry_pause",
     "poll",
+    "disk_sync",
 )
-_PLAIN = {"replicas": int, "entry": str, "watchdog": bool, "shared_cores": int, "log_entries": int}
+_PLAIN = {
+    "replicas": int,
+    "entry": str,
+    "watchdog": bool,
+    "shared_cores": int,
+    "log_entries": int,
+    "clients": int,
+}
 
 
 @dataclass(frozen=True)
@@ -59,6 +69,7 @@ def settings_of(cluster: Cluster) -> dict[str, Any]:
         "election_min": cluster.election_ms[0],
         "election_max": cluster.election_ms[1],
         "delay": float(cluster.links.mean()),
+        "client_delay": float(cluster.client_delays.mean()),
     }
     own = {each.name.removesuffix("_ms"): vars(cluster)[each.name] for each in fields(cluster)}
     return {name: (own | derived)[name] for name in (*_PLAIN, *_DURATIONS)}
@@ -72,7 +83,15 @@ def tables_for(clusters: Sequence[Cluster], components: dict[str, Parameter]) ->
         values = tuple(dict.fromkeys(case[name] for case in each))
         value = values if len(values) > 1 else values[0]
         settings[name] = setting(value, unit="" if name in _PLAIN else "ms")
-    return {table: components, table + _SETTINGS: settings}
+    tables = {table: components, table + _SETTINGS: settings}
+    if profile := clusters[0].profile:
+        implied = asdict(profile_of(clusters[0].raft))
+        tables[table + _PROFILE] = {
+            name: setting(value, unit="")
+            for name, value in asdict(profile).items()
+            if value != implied[name]
+        }
+    return tables
 
 
 def implementations(tables: ParameterTables) -> list[str]:
@@ -108,18 +127,30 @@ def read_calibrated(tables: ParameterTables, raft: str | None = None) -> Calibra
     replaced = {}
     if (delay := in_service.link_delay(tables)) is not None:
         first["delay_ms"], replaced["delay"] = delay, "majority_delay"
-    cluster = Cluster(raft=raft, election_ms=election, **first)
+    if first["entry"] not in ("leader", "follower", "any") and first["entry"][1:].isdecimal():
+        first["entry"] = "any"  # the name of a replica means nothing in another cluster
+    cluster = Cluster(raft=raft, election_ms=election, profile=_profile(tables, raft), **first)
     own = components_from(tables[table], table)
     replay_ms = median_of(own, "replay_cost") * cluster.log_entries / REPLAYED_ENTRIES
     components, sources = in_service.with_restarts(tables, tables[table], own, replay_ms)
     entries = tables[table] | {name: tables["paper"][key] for name, key in sources.items()}
     fitted = {name for name, parameter in entries.items() if parameter.source == "measured"}
+    if syncs := in_service.sync_time(tables):
+        components = {**components, "sync_time": syncs}
+        fitted.add("sync_time")
     assumed = frozenset(COMPONENTS) - fitted
     return Calibrated(components, cluster, measured, assumed, replaced | sources)
 
 
 def table_name(raft: str) -> str:
     return _PREFIX + raft.replace(".", "_")
+
+
+def _profile(tables: ParameterTables, raft: str) -> RaftProfile | None:
+    entries = tables.get(table_name(raft) + _PROFILE)
+    if entries is None:
+        return None
+    return profile_of(raft, own={name: entry.value for name, entry in entries.items()})
 
 
 def _values(name: str, parameter: Parameter) -> list[Any]:

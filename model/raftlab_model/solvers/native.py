@@ -2,6 +2,8 @@
 
 numba has a cache of its own, but reading it loads the whole compiler, which takes longer than
 most solves. Here a later run loads the object file with llvmlite alone.
+
+A kernel may call plain functions of other modules, which are then compiled along with it.
 """
 
 import ctypes
@@ -11,6 +13,7 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from types import ModuleType
 from typing import Any, get_args
 
 import llvmlite
@@ -27,14 +30,18 @@ _SYMBOLS_WITHOUT_NUMBA = ("llvm.", "memset", "memcpy")
 
 
 class Kernel:
-    """A function of numbers and flat arrays that returns nothing. Arrays become bare pointers."""
+    """A function of numbers, flat arrays and Structs that returns nothing.
 
-    def __init__(self, function: Callable[..., None]) -> None:
+    Arrays become bare pointers. A Struct is passed as an array of one.
+    """
+
+    def __init__(self, function: Callable[..., None], modules: tuple[ModuleType, ...] = ()) -> None:
+        """`modules` hold all the functions that it calls, and the constants that those use."""
         annotations = {k: p.annotation for k, p in inspect.signature(function).parameters.items()}
         self._dtypes = {k: _dtype(kind) for k, kind in annotations.items() if kind not in _NUMBERS}
         self._names = list(annotations)
         types = [_NUMBERS.get(kind, ctypes.c_void_p) for kind in annotations.values()]
-        self._owner, address = _load(function, list(annotations.values()))
+        self._owner, address = _load(function, list(annotations.values()), modules)
         self._call = ctypes.CFUNCTYPE(None, *types)(address)
 
     def __call__(self, **arguments: Any) -> None:
@@ -48,8 +55,8 @@ class Kernel:
 
 
 @cache
-def compiled(function: Callable[..., None]) -> Callable[..., None]:
-    return Kernel(function)
+def compiled(function: Callable[..., None], *modules: ModuleType) -> Callable[..., None]:
+    return Kernel(function, modules)
 
 
 def _dtype(annotation: Any) -> np.dtype[Any]:
@@ -60,18 +67,22 @@ def _dtype(annotation: Any) -> np.dtype[Any]:
     return dtype
 
 
-def _load(function: Callable[..., None], annotations: list[Any]) -> tuple[object, int]:
+def _load(
+    function: Callable[..., None], annotations: list[Any], modules: tuple[ModuleType, ...]
+) -> tuple[object, int]:
     """Return an object that keeps the machine code in memory, and the code's address."""
     machine, description = _this_machine()
-    source = inspect.getsource(sys.modules[function.__module__])
-    key = hashlib.sha256(f"{source}{inspect.getsource(_compile)}{description}".encode()).hexdigest()
+    source = "".join(map(inspect.getsource, (sys.modules[function.__module__], *modules)))
+    layout = [_dtype(kind) for kind in annotations if kind not in _NUMBERS]
+    recipe = f"{source}{layout}{inspect.getsource(sys.modules[__name__])}{description}"
+    key = hashlib.sha256(recipe.encode()).hexdigest()
     file, code = cache_folder() / "kernels" / f"{function.__name__}-{key[:24]}.o", b""
     with suppress(OSError):
         stored = file.read_bytes()
         if hashlib.sha256(stored[_DIGEST_BYTES:]).digest() == stored[:_DIGEST_BYTES]:
             code = stored[_DIGEST_BYTES:]
     if not code:
-        in_numba, code = _compile(function, annotations, machine)
+        in_numba, code = _compile(function, annotations, modules, machine)
         if not code:
             return in_numba, in_numba.address
         with suppress(RaftlabError):  # with no cache folder, each run compiles
@@ -93,23 +104,44 @@ def _this_machine() -> tuple[Any, str]:
 
 
 def _compile(
-    function: Callable[..., None], annotations: list[Any], machine: Any
+    function: Callable[..., None],
+    annotations: list[Any],
+    modules: tuple[ModuleType, ...],
+    machine: Any,
 ) -> tuple[Any, bytes]:
     """Return numba's compiled function, and an object file (empty if the code needs numba)."""
     import numba
 
-    types = [
-        numba.typeof(kind())
-        if kind in _NUMBERS
-        else numba.types.CPointer(numba.from_dtype(_dtype(kind)))
-        for kind in annotations
-    ]
+    def type_of(kind: Any) -> Any:
+        if kind in _NUMBERS:
+            return numba.typeof(kind())
+        element = numba.from_dtype(_dtype(kind))
+        return element if _dtype(kind).names else numba.types.CPointer(element)
+
+    types = list(map(type_of, annotations))
     options: dict[str, Any] = {"fastmath": {"contract", "reassoc"}, "error_model": "numpy"}
     options["forceinline"] = True  # lets LLVM remove the wrapper's calls into Python
+    if modules:
+        options = {"error_model": "numpy", "_nrt": False}
+        for owner in modules:
+            for _, callee in inspect.getmembers(owner, inspect.isfunction):
+                if callee.__module__ == owner.__name__:
+                    numba.extending.register_jitable(**options, no_cfunc_wrapper=True)(callee)
     in_numba = numba.cfunc(numba.void(*types), **options)(function)
     module = llvm.parse_assembly(in_numba.inspect_llvm())
+    if modules:
+        _optimise_as_a_whole(module, in_numba.native_name, machine)
     outside = (f.name for f in module.functions if f.is_declaration)
     if not all(name.startswith(_SYMBOLS_WITHOUT_NUMBA) for name in outside):
         return in_numba, b""
     module.get_function(in_numba.native_name).name = _SYMBOL
     return in_numba, machine.emit_object(module)
+
+
+def _optimise_as_a_whole(module: Any, entry: str, machine: Any) -> None:
+    """With all but the entry private, LLVM can inline freely and see that no call ever raises."""
+    for each in (*module.functions, *module.global_variables):
+        if not each.is_declaration and each.name != entry:
+            each.linkage = "internal"
+    passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=3))
+    passes.getModulePassManager().run(module, passes)

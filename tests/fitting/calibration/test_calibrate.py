@@ -44,7 +44,7 @@ def test_every_cost_of_a_run_reaches_its_component(record, tmp_path):
     found.save(tmp_path / "p.toml")
     tables = read_parameters(tmp_path / "p.toml")
     table, paper = tables["calibrated.pysyncobj"], tables["paper"]
-    assert tuple(table) == COMPONENTS
+    assert list(table) == [name for name in COMPONENTS if name != "sync_time"]
     expected = {
         "write_cost": table_of(2, 3),
         "request_cost": table_of(3, 1),
@@ -102,11 +102,11 @@ def test_what_a_run_did_not_show_is_assumed_and_says_from_where(record):
 
 def test_sizes_and_entries_are_pooled_as_a_write_at_a_leader_of_three(record):
     three = record().writes([12] * 3).writes([23] * 2, replica="r2")
-    found = fit_run([three.saved(), record(replicas=5, clients=2).writes([13] * 3).saved()])
+    found = fit_run([three.saved(), record(replicas=5, value_bytes=2000).writes([13] * 3).saved()])
     table = found.parameters["calibrated.pysyncobj"]
     assert (table["write_cost"], table["follower_cost"].value) == (table_of(2, 6), 0.5)
     assert table["forward_cost"] == measured(1, 2, (1, 1), note="over write_cost")
-    assert "The pysyncobj cases differ in clients, and are pooled as one." in found.warnings
+    assert "The pysyncobj cases differ in value_bytes, and are pooled as one." in found.warnings
 
 
 def test_a_drifting_machine_widens_the_intervals(record):
@@ -149,9 +149,11 @@ def test_a_rejoin_that_is_only_an_upper_bound_does_not_lengthen_the_others(recor
     assert run.components()["rejoin_cost"] == table_of(0.5, 2)
 
 
-def test_replay_and_crowding_are_taken_out_of_restarts_and_rejoins(record, monkeypatch):
+def test_replay_and_contention_are_taken_out_of_restarts_and_rejoins(record, monkeypatch):
     monkeypatch.setattr("raftlab_fitting.calibration.restarts.REPLAYED_ENTRIES", 1)
-    monkeypatch.setattr("raftlab_fitting.calibration.restarts.crowding", lambda *_: 2.0)
+    monkeypatch.setattr(
+        "raftlab_fitting.calibration.restarts.cpu_contention_factor", lambda *_: 2.0
+    )
     run = record(raft="etcd")
     for log in range(1, 21):
         run.writes([12], 1000 * log - 500)
@@ -187,7 +189,6 @@ def test_flags_findings_and_driver_options_reach_the_file(record, tmp_path):
     mixed = ParameterFile.of(fit_run([run.run, record(raft="etcd").saved()]).parameters)
     assert mixed.provenance("etcd").flags == ["run1/one: starved"]
     assert mixed.provenance("etcd").findings == [f"run1/{finding}" for finding in findings]
-    assert "Without pre-vote" in mixed.downtime_warnings("etcd")[0]
     assert "differ in their driver options" in " ".join(mixed.warnings("etcd"))
 
 
@@ -204,10 +205,15 @@ def test_cases_are_chosen_by_name_and_copies_count_once(record):
         record(heartbeat_ms=999).fit()
 
 
-def test_a_driver_without_habits_or_a_bundle_is_said_to_have_none(record):
+def test_a_driver_without_a_profile_is_warned_of(record):
+    found = record(raft="homemade").writes([12] * 30).fit()
+    assert ["assumes textbook RAFT" in warning for warning in found.warnings] == [True]
+
+
+def test_a_system_without_a_bundle_has_no_bundle_failures(record):
     ovsdb = record(raft="ovsdb").writes([12] * 30)
     found = ovsdb.fit()
-    assert ["assumes textbook RAFT" in warning for warning in found.warnings] == [True]
+    assert not found.warnings
     never = setting(np.inf, note="this system has no bundle")
     assert found.parameters["paper"]["bundle_mttf"] == never
     both = fit_run([ovsdb.run, record().writes([14] * 30).saved()])

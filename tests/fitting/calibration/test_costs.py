@@ -49,8 +49,9 @@ def test_the_leaders_own_links_are_subtracted(record):
 
 def test_jitter_is_taken_out_of_a_costs_spread(record):
     rng = np.random.default_rng(1)
-    links = 10 + rng.uniform(-2, 2, (2, 600, 2)).sum(axis=0).min(axis=1)
-    case = record(jitter_ms=2).writes(links + rng.normal(8, 1, 600)).case()
+    # The client is far enough away that no append is held up by the message before it.
+    links = 20 + rng.uniform(-2, 2, (2, 600, 2)).sum(axis=0).min(axis=1)
+    case = record(jitter_ms=2, client_delay_ms=5).writes(links + rng.normal(8, 1, 600)).case()
     found = costs.write_costs(case, forwarded=False)
     assert (found.mean(), found.std()) == approx((8, 1), abs=0.15)
 

@@ -7,19 +7,21 @@ import pytest
 
 from benchmarks.analysis.generated_run import generate_run
 from raftlab_fitting.comparison import forecasts
-from raftlab_fitting.comparison.forecasts import Question
 from raftlab_fitting.comparison.questions import basic_question, rows_of
 from raftlab_fitting.parameter_file import ParameterFile
+from raftlab_fitting.prediction import forecast as calibrated
+from raftlab_fitting.prediction.forecast import Question, calibrated_forecast
 from raftlab_fitting.runs.case_data import load_cases
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import Component
+from raftlab_model.calibrated.long_run.service import Service
 from raftlab_model.paper import measures
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_records.formats.parameters import assumed
 
 CLUSTER = Cluster(replicas=3, election_ms=(200, 400), delay_ms=7, client_delay_ms=3, entry="leader")
 COMPONENTS = {"write_cost": Component((2.0,)), "process_restart": Component((500.0,))}
-QUESTION = Question(CLUSTER, COMPONENTS, PaperParameters())
+QUESTION = Question(CLUSTER, COMPONENTS, Service(PaperParameters()))
 PAPER = PaperParameters(
     majority_delay=7, replica_delay=0, client_delay=6, follower_timeout=300, candidate_timeout=300
 )
@@ -27,7 +29,8 @@ PAPER = PaperParameters(
 
 @pytest.fixture(autouse=True)
 def few_replications(monkeypatch):
-    monkeypatch.setattr(forecasts, "_DRAWS", 2)
+    monkeypatch.setattr(calibrated, "_DRAWS", 2)
+    monkeypatch.setattr(calibrated, "_REPLICATIONS", 2000)
     monkeypatch.setattr(forecasts, "_PAPER_REPLICATIONS", 500)
 
 
@@ -41,7 +44,7 @@ def test_a_steady_write_takes_its_links_and_its_costs(entry, links_ms):
     found = forecasts.forecast(replace(QUESTION, cluster=replace(CLUSTER, entry=entry)))
     ours, papers = found["calibrated"].distribution, found["paper"].distribution
     assert (ours.quantile(0.5), len(ours.draws)) == (pytest.approx(links_ms + 2), 2)
-    assert "sampled" in found["calibrated"].method
+    assert "message-level simulation" in found["calibrated"].method
     assert "CTMC" in found["paper"].method == papers.method
     assert links_ms < papers.quantile(0.5) < links_ms + 10
     assert papers.quantile(0.99) > papers.quantile(0.9) > papers.quantile(0.5)
@@ -87,14 +90,16 @@ def test_a_poisson_run_is_asked_for_its_own_rate_of_failures():
 
 def test_a_scenario_outside_a_model_says_why():
     found = forecasts.forecast(replace(QUESTION, failures=Failures(kind="pause", down_for_ms=10)))
-    assert found["paper"].why_unsupported == "it knows no pauses or partitions"
-    assert "returns before it is replaced" in found["calibrated"].why_unsupported
+    assert found["paper"].why_unsupported == "it knows no pauses, partitions or disks"
+    assert found["calibrated"].distribution.quantile(0.99) < 60
+    found = forecasts.forecast(replace(QUESTION, failures=Failures(kind="disk")))
+    assert "pysyncobj never syncs" in found["calibrated"].why_unsupported
 
 
 @pytest.mark.parametrize("watchdog", [True, False])
 def test_the_papers_long_run_is_that_of_the_cluster(watchdog):
     cluster = replace(CLUSTER, replicas=5, watchdog=watchdog)
-    found = forecasts.long_run(Question(cluster, None, PaperParameters()))
+    found = forecasts.long_run(Question(cluster, None, Service(PaperParameters())))
     direct = measures.availability(replace(PAPER, stages=1), replicas=5, watchdog=watchdog)
     assert found == {"calibrated": None, "paper": pytest.approx(direct.unavailability, rel=1e-6)}
 
@@ -115,7 +120,7 @@ def test_each_scenario_is_asked_with_its_own_settings(tmp_path):
     assert 40 < trials.cluster.log_entries < 80
     setup.delay_ms[0][1] = setup.delay_ms[1][0] = 9.0
     setup.entry = "r2"
-    assert (questions()[0].leader, questions()[0].cluster.entry) == (0, "follower")
+    assert (questions()[0].leader, questions()[0].cluster.entry) == (0, "r2")
     scenario.schedule, scenario.start_ms, scenario.end_ms = "poisson", 1000.0, 3000.0
     assert questions()[1].horizon_ms == 2000
     scenario.schedule, setup.retry = "burst", False
@@ -124,17 +129,17 @@ def test_each_scenario_is_asked_with_its_own_settings(tmp_path):
     assert questions()[0] == "neither model loses packets"
 
 
-def test_a_dead_host_is_silent_in_the_long_run(monkeypatch):
-    asked = []
-    monkeypatch.setattr(forecasts, "kinds_of", lambda *inputs: asked.append(inputs) or "kinds")
-    monkeypatch.setattr(forecasts, "long_run_unavailability", lambda *inputs: inputs)
-    assert forecasts.long_run(QUESTION)["calibrated"] == (3, "kinds")
-    assert asked == [(replace(CLUSTER, silent_hardware=True), COMPONENTS, QUESTION.paper)]
+def test_a_dead_host_is_silent_in_the_long_run():
+    never = dict.fromkeys(("process_mttf", "bundle_mttf", "data_plane_mttf"), np.inf)
+    service = Service(PaperParameters(hardware_mttf=1e12, hardware_repair=6e4, **never))
+    cluster = replace(CLUSTER, silent_hardware=False, client_timeout_ms=5000)
+    found = forecasts.long_run(Question(cluster, COMPONENTS, service))["calibrated"]
+    assert found == pytest.approx(5000 / 1e12, rel=0.1)
 
 
 def test_a_failover_is_predicted_from_the_timers_up_to_the_horizon():
     question = replace(QUESTION, failures=Failures(kind="process"), horizon_ms=350)
-    found = forecasts._calibrated(question)
+    found = calibrated_forecast(question)
     assert 250 < found.distribution.quantile(0.5) < 320
     assert found.distribution.quantile(0.99) == np.inf
     assert (len(found.distribution.draws), found.method) == (2, found.distribution.method)
@@ -143,7 +148,7 @@ def test_a_failover_is_predicted_from_the_timers_up_to_the_horizon():
 def test_a_steady_write_is_predicted_for_the_replica_that_led():
     cluster = replace(CLUSTER, delay_ms=((0, 1, 30), (1, 0, 30), (30, 30, 0)))
     near, far = (
-        forecasts._calibrated(replace(QUESTION, cluster=cluster, leader=leader)).distribution
+        calibrated_forecast(replace(QUESTION, cluster=cluster, leader=leader)).distribution
         for leader in (0, 2)
     )
     assert (near.quantile(0.9), far.quantile(0.1)) == pytest.approx((10, 68))

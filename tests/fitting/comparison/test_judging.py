@@ -12,9 +12,9 @@ from benchmarks.analysis.simulated_verdicts import (
     wide_write_ms,
 )
 from raftlab_fitting.comparison import bounds
-from raftlab_fitting.comparison.forecasts import Forecast
 from raftlab_fitting.comparison.judging import judge_distribution, judge_unavailability
 from raftlab_fitting.comparison.measured import Measured
+from raftlab_fitting.prediction.forecast import Forecast
 from raftlab_model.calibrated.predictions import Prediction
 
 OUTAGE, WRITE, BURST = "client outage", "write latency", "burst response"

@@ -14,9 +14,9 @@ from raftlab.report.model_findings import model_findings
 from raftlab.report.run_data import load_run
 from raftlab.terminal.comparison import print_summary
 from raftlab_fitting import Comparison, compare
-from raftlab_fitting.comparison.forecasts import Forecast
 from raftlab_fitting.parameter_file import Provenance
 from raftlab_fitting.parameter_file.logged_downtime import incidents_table
+from raftlab_fitting.prediction.forecast import Forecast
 from raftlab_model.calibrated.predictions import Prediction
 from raftlab_records.durations import HOUR, YEAR
 from raftlab_records.formats.parameters import assumed, measured, write_parameters
@@ -241,25 +241,27 @@ def test_the_calibrations_flags_and_sample_sizes_are_passed_on(run):
     assert found.calibration["generated"]["sample_sizes"] == {"write_cost": 12}
 
 
-@pytest.mark.parametrize("fitted", [{}, {"pre_vote": False}, {"pre_vote": True}])
-@pytest.mark.parametrize("pre_vote", [False, True])
-def test_a_case_is_warned_of_by_its_own_options(run, fitted, pre_vote):
-    run.manifest.experiment["driver"] = {"pre_vote": pre_vote, "password": "hunter2"}
+@pytest.mark.parametrize("fitted", [{}, {"compact": False}, {"compact": True}])
+@pytest.mark.parametrize("compact", [False, True])
+def test_a_case_is_warned_of_by_the_options_that_the_model_lacks(run, fitted, compact):
+    run.manifest.experiment["driver"] = {
+        "pre_vote": True,
+        "compact": compact,
+        "password": "hunter2",
+    }
     run.manifest.cases[0].setup.raft = "etcd"
     warnings = compare(run, calibrated_with("etcd", driver_options=[fitted])).warnings
-    differs = "3 replicas: its driver options differ from the calibration's in pre_vote."
-    assert (differs in warnings) == (pre_vote != fitted.get("pre_vote", False))
+    differs = "3 replicas: its driver options differ from the calibration's in compact."
+    assert (differs in warnings) == (compact != fitted.get("compact", False))
     text = " ".join(warnings)
-    assert ("Without pre-vote" in text, "no pre-vote" in text) == (not pre_vote, pre_vote)
+    assert "pre_vote" not in text
     assert "password" not in text
 
 
 @pytest.mark.parametrize(
     ("setting", "words"),
     [
-        ({"clients": 2}, "The models have no queue"),
-        ({"rate_per_s": 100.0}, "The models have no queue"),
-        ({"backend": "external"}, "The models have no pre-vote"),
+        ({"backend": "external"}, "The cluster is taken to use pre-vote"),
         ({"raft": "other"}, "The parameters were not calibrated on other"),
     ],
 )

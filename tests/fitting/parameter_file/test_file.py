@@ -12,8 +12,8 @@ from raftlab_fitting.calibration.service_files import with_pings, with_trace
 from raftlab_fitting.parameter_file import ParameterFile
 from raftlab_model import availability, response_time
 from raftlab_model.calibrated import Failures, predict_failure, predict_write
-from raftlab_model.calibrated import availability as long_run
 from raftlab_model.calibrated.components import COMPONENTS
+from raftlab_model.calibrated.long_run import chain, incidents
 from raftlab_records import InputError
 from raftlab_records.durations import MINUTE, YEAR
 from raftlab_records.formats.parameters import assumed, measured, read_parameters, setting
@@ -30,7 +30,8 @@ EVERYTHING = {"replicas": 5, "entry": "any", "shared_cores": 2, "log_entries": 1
 @pytest.fixture(autouse=True)
 def few_replications(monkeypatch):
     """With a fixed seed, an input that is not read changes nothing, however few there are."""
-    monkeypatch.setattr(long_run, "_REPLICATIONS", 40)
+    monkeypatch.setattr(incidents, "_OUTAGES", (40, 100_000))
+    monkeypatch.setattr(incidents, "_AFTERMATHS", (10, 100_000))
 
 
 def file_with(raft="pysyncobj", entries=None, **settings):
@@ -47,8 +48,8 @@ def file_with(raft="pysyncobj", entries=None, **settings):
 
 def downtime(file):
     known = file.calibrated(None)
-    kinds = long_run.kinds_of(known.cluster, known.components, file.paper())
-    return long_run.long_run_unavailability(known.cluster.replicas, kinds)
+    kinds = incidents.kinds_of(known.cluster, known.components, file.paper())
+    return chain.long_run_unavailability(known.cluster.replicas, kinds)
 
 
 def response(file, failures):
@@ -179,9 +180,8 @@ def test_a_file_of_the_first_release_keeps_its_values_and_says_what_it_lacks():
     ("raft", "words"),
     [("ovsdb", "counts no bundle failures"), ("opendaylight", "counts bundle failures, though")],
 )
-def test_an_unknown_driver_is_textbook_raft_and_its_bundle_failures_are_explained(raft, words):
+def test_what_a_bundle_failure_means_for_a_system_is_explained(raft, words):
     file = file_with(raft)
-    assert "assumes textbook RAFT" in file.warnings(raft)[0]
     assert words in file.downtime_warnings(raft)[0]
     assert file_with().warnings("pysyncobj") == file_with().downtime_warnings("pysyncobj") == []
 

@@ -13,7 +13,7 @@ from raftlab_fitting.parameter_file import ParameterFile, Provenance
 from raftlab_fitting.planning import search
 from raftlab_fitting.planning.designs import Design
 from raftlab_model.calibrated import Failures
-from raftlab_model.calibrated import availability as long_run
+from raftlab_model.calibrated.long_run import incidents
 from raftlab_records import InputError
 from raftlab_records.durations import HOUR, YEAR
 from raftlab_records.formats.parameters import assumed, measured, read_parameters, write_parameters
@@ -27,7 +27,8 @@ STEADY = {"scenario": "steady", "replicas": [3], "election_timeouts_ms": [USUAL]
 def quick(monkeypatch):
     """These tests need neither the ranking of parameters nor precise failover times."""
     monkeypatch.setattr(Design, "doubled", lambda _: ())
-    monkeypatch.setattr(long_run, "_REPLICATIONS", 40)
+    monkeypatch.setattr(incidents, "_OUTAGES", (40, 100_000))
+    monkeypatch.setattr(incidents, "_AFTERMATHS", (10, 100_000))
 
 
 def fitted(writes=2000, raft="pysyncobj", **record):

@@ -111,7 +111,9 @@ def test_small_pages_miss_no_key_however_the_numbers_are_spread(tmp_path):
         theirs.assert_as_it_was()
 
 
-@pytest.mark.parametrize("file", ["cli/raftlab/experiment.toml", "examples/failover.toml"])
+@pytest.mark.parametrize(
+    "file", ["cli/raftlab/experiments/experiment.toml", "examples/failover.toml"]
+)
 def test_shipped_files_turn_pre_vote_on_for_etcd_alone(file):
     experiment = tomllib.loads((ROOT / file).read_text())
     experiment["cluster"]["raft"] = ["pysyncobj", "etcd"]

@@ -1,0 +1,39 @@
+"""raftlab predict: what a run of an experiment would measure, with no cluster."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from raftlab.terminal.console import JsonFlag, print_json, progress
+
+app = typer.Typer()
+
+
+@app.command()
+def predict(
+    file: Annotated[Path, typer.Argument(help="An experiment file.", show_default=False)],
+    params: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE|ideal",
+            help="A parameter file or a run; ideal makes every cost zero.  [default: the "
+            "calibration that ships with raftlab]",
+        ),
+    ] = None,
+    trials: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="How many to simulate of each scenario.  [default: 20,000]"),
+    ] = None,
+    json: JsonFlag = False,
+) -> None:
+    """Say what `raftlab run FILE` would measure, in seconds and with no cluster."""
+    from raftlab.prediction import predict_file
+    from raftlab.terminal.prediction import print_prediction
+
+    with progress() as show:
+        result = predict_file(file, params, trials=trials, progress=show)
+    if json:
+        print_json(result.model_dump(mode="json"))
+    else:
+        print_prediction(result)

@@ -1,0 +1,32 @@
+"""Hands an experiment's cases from the testbed to the model, since neither imports the other."""
+
+from raftlab_fitting.parameter_file import GivenParameters
+from raftlab_fitting.prediction.predict import PlannedCase, predict_experiment
+from raftlab_fitting.prediction.results import ExperimentPrediction
+from raftlab_records.progress import Progress, silent
+from raftlab_testbed.runner.campaign import Source, load_campaign
+
+
+def predict_file(
+    experiment: Source,
+    parameters: GivenParameters | None = None,
+    *,
+    trials: int | None = None,
+    progress: Progress = silent,
+) -> ExperimentPrediction:
+    """Predict each point of the experiment's grid once, in the order of the file."""
+    campaign = load_campaign(experiment)
+    points = sorted(campaign.points, key=lambda point: point.number)
+    cases = [
+        PlannedCase(
+            point.new_case(point.name.removesuffix(" #1")),
+            point.settings.workload.writes,
+            [fault.duration for fault in point.settings.faults],
+        )
+        for point in points[:: campaign.settings.repetitions]
+    ]
+    result = predict_experiment(
+        cases, campaign.source, parameters, trials=trials, progress=progress
+    )
+    result.notes += campaign.matrix_notes
+    return result

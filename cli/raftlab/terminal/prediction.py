@@ -1,0 +1,101 @@
+"""Prints the result of `raftlab predict`."""
+
+from collections.abc import Iterator
+
+from raftlab.terminal.console import console, printable, warn
+from raftlab.terminal.table import print_table
+from raftlab_fitting.prediction.results import (
+    STALLS,
+    ExperimentPrediction,
+    PredictedLeader,
+    PredictedScenario,
+    PredictedService,
+)
+from raftlab_fitting.results import JUDGED_LEVELS, Interval
+from raftlab_records.durations import YEAR, format_duration
+
+_QUANTITIES = {
+    "latency_ms": "write",
+    "election_ms": "election",
+    "outage_ms": "outage",
+    "worst_write_ms": "worst write",
+}
+
+
+def print_prediction(result: ExperimentPrediction) -> None:
+    output = console()
+    for in_service in result.long_run:
+        entries = [entry for entry in result.cases if entry.case == in_service.case]
+        output.print(printable(f"{entries[0].raft}, {in_service.case}"), style="bold")
+        rows = [row for entry in entries for row in _rows(entry)]
+        if rows:
+            print_table(["", "", *JUDGED_LEVELS, "your run's p50"], rows, left=(0, 1, 6))
+        leaders = [leader for leader in result.leaders if leader.case == in_service.case]
+        sentences = [*filter(None, map(_sentence, entries)), *map(_leader, leaders)]
+        for sentence in (*sentences, _in_service(in_service)):
+            output.print(printable(f"  {sentence}"))
+        output.print()
+    output.print(
+        "Ranges hold 19 times in 20, for as many trials as the file asks for. --json has one for "
+        "each quantile.",
+        style="dim",
+    )
+    for note in result.notes:
+        output.print(printable(note), style="dim")
+    for message in result.warnings:
+        warn(message)
+
+
+def _rows(entry: PredictedScenario) -> Iterator[list[str]]:
+    name = entry.scenario
+    for key, label in _QUANTITIES.items():
+        if quantiles := getattr(entry, key):
+            ends = entry.run_range_ms.get(key, entry.intervals_ms[key])["p50"]
+            yield [name, label, *map(_time, quantiles.values()), _time_range(ends)]
+            name = ""
+
+
+def _sentence(entry: PredictedScenario) -> str:
+    if entry.not_modelled:
+        return f"{entry.scenario}: no prediction, because {entry.not_modelled}."
+    if entry.scenario == STALLS and entry.elections_per_day_interval:
+        low, high = map(_count, entry.elections_per_day_interval)
+        count = _count(entry.elections_per_day)
+        return f"The observed stalls cause {count} elections a day ({low} to {high})."
+    if not entry.elections_range:
+        return ""
+    ends = " to ".join(f"{end:,}" for end in dict.fromkeys(entry.elections_range))
+    elections = f"{ends} election{'s' * (ends != '1')}"
+    if entry.unavailability is not None and entry.unavailability_interval:
+        low, high = (f"{end or 0:.1%}" for end in entry.unavailability_interval)
+        share = f"{entry.unavailability:.1%} of the time ({low} to {high})"
+        return f"{entry.scenario}: the client is in an outage for {share}, with {elections}."
+    splits = entry.split_vote_share or 0
+    split = f"; {splits:.0%} of failovers take more than one vote" if splits >= 0.005 else ""
+    return f"{entry.scenario}: {elections} in {entry.n:,} trial{'s' * (entry.n != 1)}{split}."
+
+
+def _leader(leader: PredictedLeader) -> str:
+    write = _time(leader.latency_ms["p50"])
+    return f"{leader.leader} leads {leader.share:.0%} of the time; a write then takes {write}."
+
+
+def _in_service(found: PredictedService) -> str:
+    rates = [name for name in found.assumed if name.endswith("mttf")]
+    return (
+        f"In service: down for {_time(found.unavailability * YEAR)} a year, with "
+        f"{_count(found.elections_per_day)} elections a day"
+        f"{', at assumed failure rates' * bool(rates)}."
+    )
+
+
+def _time(ms: float | None) -> str:
+    return "never" if ms is None else format_duration(ms, 3)
+
+
+def _time_range(ends: Interval) -> str:
+    return " to ".join(dict.fromkeys(map(_time, ends)))
+
+
+def _count(value: float | None) -> str:
+    return f"{value:,.0f}" if (value or 0) >= 10 else f"{value or 0:.2g}"

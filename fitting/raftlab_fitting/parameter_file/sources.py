@@ -1,0 +1,79 @@
+"""Where a prediction's parameters come from: a file, raftlab's own calibrations, or no costs."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from raftlab_fitting.parameter_file.file import GivenParameters, ParameterFile
+from raftlab_model.calibrated.cluster import Cluster
+from raftlab_model.calibrated.components import COMPONENTS
+from raftlab_model.calibrated.in_service import is_placeholder
+from raftlab_model.calibrated.stored import implementations, table_name
+from raftlab_records.errors import InputError
+from raftlab_records.formats.parameters import ParameterTables, read_parameters, setting
+
+IDEAL = "ideal"
+SHIPPED = Path(__file__).parent / "shipped"
+
+
+@dataclass(frozen=True)
+class Source:
+    """Parameters that know one implementation, and what to tell the user about them."""
+
+    file: ParameterFile
+    notes: list[str]
+    shipped: bool = False  # whether the costs are raftlab's own, and so measured elsewhere
+    ideal: bool = False
+
+    def warnings(self, raft: str, cluster: Cluster) -> list[str]:
+        """What to distrust in a prediction of `cluster` from these parameters."""
+        observed = self.file.observed()
+        found = [*self.file.warnings(raft), *self.file.downtime_warnings(raft)]
+        if cluster.profile is not None:
+            found = [warning for warning in found if "textbook RAFT" not in warning]
+        return [*found, *(observed.notes if observed else ())]
+
+
+def parameters_for(raft: str, given: GivenParameters | None) -> Source:
+    """The parameters to predict `raft` from. `given` may be "ideal", which makes every cost zero.
+
+    With none, or with a file that has no calibration of `raft`, the one that ships is taken, along
+    with whatever the file has measured. Raises InputError if none ships.
+    """
+    if given == IDEAL:
+        costs = {name: setting(0.0) for name in COMPONENTS}
+        note = "Every cost is zero: this is the protocol on these links, with no time for work."
+        return Source(ParameterFile.of({table_name(raft): costs}), [note], ideal=True)
+    file = ParameterFile.of({} if given is None else given)
+    observed = file.observed()
+    if observed and observed.raft not in (None, raft):
+        raise InputError(
+            f"{file.path or 'The parameters'}: it observed {observed.raft}, not {raft}."
+        )
+    if file.knows(raft):
+        return Source(file, [])
+    if others := implementations(file.tables):
+        raise InputError(
+            f"{file.path or 'The parameters'}: it was calibrated on {' and '.join(others)}, not on "
+            f"{raft}. Leave it out to use the calibration that ships with raftlab."
+        )
+    paths = {path.stem: path for path in SHIPPED.glob("*.toml")}
+    if raft not in paths:
+        raise InputError(
+            f"No calibration of {raft} ships with raftlab. Run an experiment with it and give "
+            "that run as --params, or give --params ideal."
+        )
+    note = (
+        f"The costs of writes, elections and restarts are those that ship with raftlab for {raft}. "
+        "They were measured elsewhere, with three replicas on one machine of two cores. To use "
+        "your own, run an experiment and give it as --params."
+    )
+    tables = _merged(read_parameters(paths[raft]), file.tables)
+    return Source(ParameterFile(tables, file.path), [note], shipped=True)
+
+
+def _merged(shipped: ParameterTables, own: ParameterTables) -> ParameterTables:
+    tables = {name: dict(table) for name, table in shipped.items()}
+    for name, table in own.items():
+        merged = tables.setdefault(name, {})
+        merged |= {k: v for k, v in table.items() if k not in merged or not is_placeholder(v)}
+    return tables

@@ -1,0 +1,216 @@
+"""Predicts every scenario of every case of an experiment."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from raftlab_fitting.parameter_file import GivenParameters, ParameterFile
+from raftlab_fitting.parameter_file.sources import parameters_for
+from raftlab_fitting.prediction.forecast import Forecast, Question, calibrated_forecast
+from raftlab_fitting.prediction.results import (
+    STALLS,
+    ExperimentPrediction,
+    PredictedLeader,
+    PredictedScenario,
+    PredictedService,
+)
+from raftlab_fitting.prediction.setups import inputs_of
+from raftlab_fitting.results import JUDGED_LEVELS, Interval, Quantiles, finite
+from raftlab_fitting.runs.settings import failures_of, why_not_modelled
+from raftlab_model.calibrated import predictions
+from raftlab_model.calibrated.long_run import service
+from raftlab_model.calibrated.predictions import Prediction
+from raftlab_model.calibrated.simulation import leader_shares
+from raftlab_model.san.arrays import Floats
+from raftlab_records.errors import InputError
+from raftlab_records.formats.manifest import Case, Scenario
+from raftlab_records.formats.rows import STEADY
+from raftlab_records.progress import Progress, silent
+
+TRIALS = (100, 10_000_000)
+_LEVELS = np.array(list(JUDGED_LEVELS.values()))
+
+
+@dataclass(frozen=True)
+class PlannedCase:
+    """A case that has not run, with the amounts that its record does not hold."""
+
+    record: Case
+    writes: int
+    durations_ms: Sequence[float | None]  # of each scenario, if it is a Poisson one
+
+
+def predict_experiment(
+    cases: Sequence[PlannedCase],
+    experiment: Mapping[str, Any],
+    parameters: GivenParameters | None = None,
+    *,
+    trials: int | None = None,
+    progress: Progress = silent,
+) -> ExperimentPrediction:
+    """`experiment` is the file as written, and `trials` how many to simulate of each scenario."""
+    if trials is not None and not TRIALS[0] <= trials <= TRIALS[1]:
+        raise InputError(f"--trials is {TRIALS[0]} to {TRIALS[1]:,}, not {trials:,}.")
+    result = ExperimentPrediction(cases=[], leaders=[], long_run=[], notes=[], warnings=[])
+    for number, case in enumerate(cases):
+        progress("Simulating", number / len(cases))
+        raft = case.record.setup.raft
+        source = parameters_for(raft, parameters)
+        inputs = inputs_of(case.record, experiment, source)
+        predictor = _CasePredictor(case, inputs.question, source.file, trials)
+        result.leaders += predictor.leaders
+        result.cases += predictor.scenarios()
+        in_service, stalls = predictor.in_service()
+        result.cases += stalls
+        result.long_run.append(in_service)
+        result.notes += source.notes + inputs.notes
+        result.warnings += source.warnings(raft, inputs.question.cluster)
+        if source.ideal:
+            for entry in result.cases:
+                entry.assumed = []
+    if names := ", ".join(sorted({name for entry in result.cases for name in entry.assumed})):
+        result.warnings.append(f"These were not measured, and are assumed: {names}.")
+    result.notes, result.warnings = (
+        list(dict.fromkeys(each)) for each in (result.notes, result.warnings)
+    )
+    return result
+
+
+class _CasePredictor:
+    def __init__(
+        self, case: PlannedCase, steady: Question, file: ParameterFile, trials: int | None
+    ) -> None:
+        assert steady.components is not None
+        self._case, self._steady, self._file, self._trials = case, steady, file, trials
+        self._cluster, self._components = steady.cluster, steady.components
+        self.leaders = [] if self._cluster.is_uniform else list(self._leaders())
+
+    def scenarios(self) -> Iterator[PredictedScenario]:
+        case = self._case
+        entry, found = self._ask(STEADY, None, self._steady, case.writes)
+        if found.distribution:
+            _describe(entry, "latency_ms", found.distribution)
+            self._widen_for_leaders(entry)
+        yield entry
+        for scenario, duration_ms in zip(case.record.scenarios, case.durations_ms, strict=True):
+            question = replace(self._steady, failures=failures_of(scenario))
+            if duration_ms:
+                yield self._poisson(scenario, replace(question, horizon_ms=duration_ms))
+            else:
+                yield self._in_trials(scenario, question)
+
+    def in_service(self) -> tuple[PredictedService, list[PredictedScenario]]:
+        """The long run, and a scenario for the observed stalls if there is evidence on those."""
+        found = service.long_run(self._cluster, self._components, self._steady.service)
+        summary = PredictedService(
+            case=self._case.record.name,
+            unavailability=found.unavailability,
+            without_majority=found.without_majority,
+            in_failovers=found.in_failovers,
+            in_stalls=found.in_stalls,
+            elections_per_day=found.elections_per_day,
+            needless_elections_per_day=found.needless_elections_per_day,
+            method=service.METHOD,
+            assumed=self._file.assumed_for_availability(self._cluster),
+        )
+        stalls = self._entry(STALLS, "message-level simulation of the observed stalls")
+        stalls.elections_per_day = found.stall_elections_per_day
+        stalls.elections_per_day_interval = found.stall_elections_interval
+        stalls.unavailability = found.in_stalls
+        return summary, [stalls] if any(self._steady.service.stalls) else []
+
+    def _in_trials(self, scenario: Scenario, question: Question) -> PredictedScenario:
+        entry, found = self._ask(scenario.name, scenario, question, scenario.repeat)
+        if found.distribution:
+            _describe(entry, "outage_ms" if found.settled else "latency_ms", found.distribution)
+        if found.election:
+            _describe(entry, "election_ms", found.election)
+        if settled := found.settled:
+            _describe(entry, "worst_write_ms", settled.worst_write)
+            entry.elections_per_trial = settled.elections_per_trial
+            entry.elections_range = settled.elections_in_a_run()
+            entry.split_vote_share = settled.split_vote_share
+        return entry
+
+    def _poisson(self, scenario: Scenario, question: Question) -> PredictedScenario:
+        entry, found = self._ask(scenario.name, scenario, question, None)
+        if found.unavailability is not None and question.failures:
+            entry.unavailability = found.unavailability
+            low, high = predictions.band(found.unavailability, found.unavailability_draws, 1)
+            entry.unavailability_interval = float(low), float(high)
+            counts = predictions.predict_poisson_elections(
+                self._cluster, self._components, question.failures, question.horizon_ms
+            )
+            fewest, most = np.quantile(counts, [0.025, 0.975], method="inverted_cdf")
+            entry.elections_range = int(fewest), int(most)
+        return entry
+
+    def _ask(
+        self, name: str, scenario: Scenario | None, question: Question, n: int | None
+    ) -> tuple[PredictedScenario, Forecast]:
+        reason = why_not_modelled(self._case.record.setup, scenario)
+        found = Forecast("", reason) if reason else calibrated_forecast(question, self._trials)
+        entry = self._entry(name, found.method)
+        entry.n, entry.not_modelled = n, found.why_unsupported
+        if not found.why_unsupported:
+            entry.assumed = self._file.assumed_for_response(self._cluster, question.failures)
+        return entry, found
+
+    def _entry(self, scenario: str, method: str) -> PredictedScenario:
+        return PredictedScenario(
+            case=self._case.record.name,
+            raft=self._cluster.raft,
+            replicas=self._cluster.replicas,
+            placement=dict(Counter(self._cluster.zones)) or None,
+            scenario=scenario,
+            method=method,
+        )
+
+    def _leaders(self) -> Iterator[PredictedLeader]:
+        cluster = self._cluster
+        names = cluster.zones or [f"r{number + 1}" for number in range(cluster.replicas)]
+        shares = leader_shares(cluster, self._components)
+        for name in dict.fromkeys(names):
+            writes = predictions.predict_write(cluster, self._components, leader=names.index(name))
+            yield PredictedLeader(
+                case=self._case.record.name,
+                leader=name,
+                share=float(shares[np.array(names) == name].sum()),
+                latency_ms=_quantiles(writes.quantile(_LEVELS)),
+            )
+
+    def _widen_for_leaders(self, entry: PredictedScenario) -> None:
+        """A run's steady writes all have one leader, and any replica may be that one."""
+        ranges = entry.run_range_ms.get("latency_ms", {})
+        for level, (low, high) in ranges.items():
+            each = [leader.latency_ms[level] or math.inf for leader in self.leaders]
+            ranges[level] = finite(min([low or 0.0, *each])), finite(max([high or math.inf, *each]))
+
+
+def _describe(entry: PredictedScenario, quantity: str, found: Prediction) -> None:
+    setattr(entry, quantity, _quantiles(found.quantile(_LEVELS)))
+    entry.intervals_ms[quantity] = _ranges(found, len(found.samples))
+    if entry.n:
+        entry.run_range_ms[quantity] = _ranges(found, min(entry.n, len(found.samples)))
+
+
+def _ranges(found: Prediction, n: int) -> dict[str, Interval]:
+    """Where the quantiles of `n` samples lie: the levels of order statistics are Beta variables."""
+    ranks = np.ceil(_LEVELS * n)
+    lowest, highest = (special.betaincinv(ranks, n - ranks + 1, risk) for risk in (0.025, 0.975))
+    centre = found.quantile(_LEVELS)
+    band_low, band_high = found.quantile_band(_LEVELS)
+    with np.errstate(invalid="ignore"):  # the two errors are independent
+        low = centre - np.hypot(centre - found.quantile(lowest), centre - band_low)
+        high = centre + np.hypot(found.quantile(highest) - centre, band_high - centre)
+    ends = zip(JUDGED_LEVELS, low.clip(0), high, strict=True)
+    return {name: (finite(start), finite(end)) for name, start, end in ends}
+
+
+def _quantiles(values: Floats) -> Quantiles:
+    return dict(zip(JUDGED_LEVELS, map(finite, values), strict=True))

@@ -1,0 +1,73 @@
+"""The result of `raftlab predict`. Times are in milliseconds."""
+
+from pydantic import BaseModel
+
+from raftlab_fitting.results import Interval, Quantiles
+
+STALLS = "stalls"
+"""The scenario of the stalls that were observed in service."""
+
+
+class PredictedScenario(BaseModel):
+    """One scenario of one case. What does not apply to it is None.
+
+    Each distribution has p50, p90, p99 and p99.9; a quantile that is never reached is None.
+    `intervals_ms` has their 95% intervals, from the calibration's and the simulation's error.
+    `run_range_ms` is wider: it is where a run of `n` samples will find them 19 times in 20.
+    """
+
+    case: str
+    raft: str
+    replicas: int
+    placement: dict[str, int] | None = None
+    scenario: str
+    method: str
+    not_modelled: str = ""  # why there is no prediction
+    n: int | None = None  # the writes or trials that the experiment asks for
+    latency_ms: Quantiles | None = None  # of a steady write, or of a burst's request
+    election_ms: Quantiles | None = None  # in the trials that cost the leader
+    outage_ms: Quantiles | None = None
+    worst_write_ms: Quantiles | None = None
+    intervals_ms: dict[str, dict[str, Interval]] = {}
+    run_range_ms: dict[str, dict[str, Interval]] = {}
+    elections_per_trial: float | None = None
+    elections_range: tuple[int, int] | None = None  # 95%, in the whole scenario
+    split_vote_share: float | None = None
+    unavailability: float | None = None
+    unavailability_interval: Interval | None = None
+    elections_per_day: float | None = None
+    elections_per_day_interval: Interval | None = None
+    assumed: list[str] = []  # the unmeasured parameters behind it
+
+
+class PredictedLeader(BaseModel):
+    """How often the leader is in one zone, or is one replica, and what a write then takes."""
+
+    case: str
+    leader: str
+    share: float
+    latency_ms: Quantiles
+
+
+class PredictedService(BaseModel):
+    """A case's cluster in service, at the parameters' failure rates. Downtimes are fractions."""
+
+    case: str
+    unavailability: float
+    without_majority: float
+    in_failovers: float
+    in_stalls: float
+    elections_per_day: float
+    needless_elections_per_day: float
+    method: str
+    assumed: list[str]
+
+
+class ExperimentPrediction(BaseModel):
+    """`notes` say where the inputs came from, and `warnings` what to distrust."""
+
+    cases: list[PredictedScenario]
+    leaders: list[PredictedLeader]  # only where it matters who leads
+    long_run: list[PredictedService]
+    notes: list[str]
+    warnings: list[str]

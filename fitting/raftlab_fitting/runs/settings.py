@@ -1,0 +1,71 @@
+"""A case's settings in the calibrated model's terms. The case need not have run."""
+
+from typing import Any
+
+import numpy as np
+
+from raftlab_model.calibrated.cluster import Cluster, Failures
+from raftlab_model.calibrated.profile import PROFILES, profile_of
+from raftlab_records.formats.manifest import Scenario, Setup
+
+_ONE_MACHINE = ("local", "docker")
+
+
+def cluster_of(setup: Setup, options: dict[str, Any], cores: int) -> Cluster:
+    """`options` are the driver's, and `cores` those of the machine that runs the experiment.
+
+    Links that are measured as they are get no delay, for the caller to fill in. Raises InputError
+    if the model cannot take the settings.
+    """
+    shared = setup.backend in _ONE_MACHINE
+    known = setup.raft in PROFILES or setup.profile is not None
+    if setup.backend == "external":
+        options = {"pre_vote": True} | options  # etcd's default since 3.5
+    return Cluster(
+        raft=setup.raft,
+        replicas=setup.replicas,
+        election_ms=(setup.election_min_ms, setup.election_max_ms),
+        heartbeat_ms=setup.heartbeat_ms,
+        tick_ms=setup.tick_ms,
+        delay_ms=tuple(map(tuple, setup.delay_ms)) if setup.delay_ms else 0.0,
+        jitter_ms=setup.jitter_ms,
+        client_delay_ms=setup.client_delay_ms,
+        entry=setup.entry,
+        write_gap_ms=1000 / setup.rate_per_s if setup.rate_per_s else 0.0,
+        client_timeout_ms=setup.client_timeout_ms,
+        retry_pause_ms=setup.retry_pause_ms,
+        watchdog=setup.watchdog,
+        poll_ms=setup.poll_ms,
+        shared_cores=cores if shared else 0,
+        silent_hardware=not shared,
+        profile=profile_of(setup.raft, options, setup.profile) if known else None,
+        zones=tuple(setup.zones or ()),
+        client_delays_ms=tuple(setup.client_delays_ms or ()),
+        clients=setup.clients,
+        poisson_writes=setup.pacing == "poisson",
+        disk_sync_ms=setup.disk_sync_ms,
+    )
+
+
+def failures_of(scenario: Scenario) -> Failures:
+    styles = [style for style in ("split", "one-way") if f"partition-{style}" in scenario.name]
+    return Failures(
+        schedule=scenario.schedule,
+        kind=scenario.kind,
+        target="random" if scenario.target == "majority" else scenario.target,
+        count=scenario.failures,
+        window_ms=scenario.burst_window_ms,
+        mttf_ms=scenario.mttf_ms or np.inf,
+        down_for_ms=scenario.down_for_ms,
+        partition=styles[0] if styles else "isolate",
+        repeat=scenario.repeat,
+    )
+
+
+def why_not_modelled(setup: Setup, scenario: Scenario | None) -> str | None:
+    """What neither model covers. `scenario` is None for the steady writes."""
+    if setup.loss:
+        return "neither model loses packets"
+    if scenario and scenario.schedule == "burst" and not setup.retry:
+        return "both models retry a request, and this client did not"
+    return None

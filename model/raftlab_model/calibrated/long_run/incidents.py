@@ -1,0 +1,120 @@
+"""What one failure of a replica or of a zone costs the client, on average."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from raftlab_model.calibrated.cluster import Cluster, Failures
+from raftlab_model.calibrated.components import Components
+from raftlab_model.calibrated.long_run.chain import Kind, Zone
+from raftlab_model.calibrated.predictions import mean_repair_ms
+from raftlab_model.calibrated.simulation import Trials, leader_shares, simulate_failures
+from raftlab_model.calibrated.simulator.state import SERVED, SETTLED
+from raftlab_model.calibrated.world import usual_write_ms
+from raftlab_model.paper.parameters import PaperParameters
+from raftlab_model.san.arrays import Floats
+
+_OUTAGES = 3000, 600_000  # trials, and the most events to spend on them
+_AFTERMATHS = 300, 300_000
+_LONGEST_FAILOVER = 100  # election timeouts
+
+
+def crash_rates(cluster: Cluster, rates: PaperParameters) -> dict[str, float]:
+    """Failures of one running replica per millisecond, for each kind that occurs."""
+    found = {kind: 1 / getattr(rates, f"{kind}_mttf") for kind in cluster.crash_kinds}
+    found["hardware"] += 1 / rates.data_plane_mttf
+    return {kind: rate for kind, rate in found.items() if rate}
+
+
+def late_write_ms(cluster: Cluster, components: Components) -> float:
+    """A write that takes longer counts as downtime. Long timers must not excuse a long wait."""
+    patience_ms = min(cluster.election_ms[0], cluster.client_timeout_ms) / 2
+    return float(usual_write_ms(cluster, components).max()) + patience_ms
+
+
+def horizon_ms(cluster: Cluster) -> float:
+    timeouts = _LONGEST_FAILOVER * cluster.election_ms[1]
+    return timeouts + cluster.client_timeout_ms + cluster.raft_profile.detector_ms
+
+
+def kinds_of(
+    cluster: Cluster, components: Components, rates: PaperParameters, seed: int = 0
+) -> dict[str, Kind]:
+    """`rates` gives the MTTFs, and the repair times of whatever no watchdog repairs."""
+    shares, kinds = leader_shares(cluster, components, seed), {}
+    for name, rate in crash_rates(cluster, rates).items():
+        failures = Failures(kind=name, down_for_ms=getattr(rates, f"{name}_repair"), repeat=1)
+        of_follower = replace(failures, target="follower")
+        failover, switch = _outage_ms(cluster, components, failures, shares, seed), 0.0
+        if cluster.entry != "leader":
+            switch = _added_outage_ms(cluster, components, of_follower, shares, seed)
+        after_leader, after_follower = (
+            _trials(cluster, components, each, SETTLED, shares, seed)
+            for each in (failures, of_follower)
+        )
+        needless = (after_leader["elections"] - 1).clip(0).mean() / cluster.replicas
+        needless += after_follower["elections"].mean() * (1 - 1 / cluster.replicas)
+        kinds[name] = Kind(
+            1 / rate,
+            mean_repair_ms(cluster, components, failures, name),
+            failover + float(after_leader["downtime"].mean()),
+            switch + float(after_follower["downtime"].mean()),
+            float(needless),
+        )
+    return kinds
+
+
+def zones_of(
+    cluster: Cluster, components: Components, mttf_ms: float, repair_ms: float, seed: int = 0
+) -> list[Zone]:
+    """The cluster's zones. Without named ones it is a single zone that never fails."""
+    if not cluster.zones or np.isinf(mttf_ms):
+        return [Zone(cluster.replicas)]
+    shares, zones = leader_shares(cluster, components, seed), []
+    for name, count in Counter(cluster.zones).items():
+        failures = Failures(kind="hardware", target=f"zone:{name}", down_for_ms=repair_ms, repeat=1)
+        if cluster.replicas - count < cluster.majority:
+            failures = replace(failures, target="leader")  # for the election after the repair
+        failover = _added_outage_ms(cluster, components, failures, shares, seed)
+        zones.append(Zone(count, mttf_ms, repair_ms, failover))
+    return zones
+
+
+def _outage_ms(
+    cluster: Cluster, components: Components, failures: Failures, shares: Floats, seed: int
+) -> float:
+    outages = _trials(cluster, components, failures, SERVED, shares, seed)["outage"]
+    return float(np.minimum(outages, horizon_ms(cluster)).mean())
+
+
+def _added_outage_ms(
+    cluster: Cluster, components: Components, failures: Failures, shares: Floats, seed: int
+) -> float:
+    """Counts only the trials with a late write, since a harmless fault has an outage too."""
+    trials = _trials(cluster, components, failures, SERVED, shares, seed)
+    late = trials["worst_write"] > late_write_ms(cluster, components)
+    return float((np.minimum(trials["outage"], horizon_ms(cluster)) * late).mean())
+
+
+def _trials(
+    cluster: Cluster,
+    components: Components,
+    failures: Failures,
+    until: int,
+    shares: Floats,
+    seed: int,
+) -> Trials:
+    count, budget = _OUTAGES if until == SERVED else _AFTERMATHS
+    return simulate_failures(
+        cluster,
+        components,
+        failures,
+        count,
+        until=until,
+        horizon_ms=horizon_ms(cluster),
+        leader_shares=shares,
+        seed=seed,
+        event_budget=budget * max(1, cluster.clients // 4),
+        late_write=late_write_ms(cluster, components),
+    )

@@ -1,0 +1,69 @@
+"""The downtime and the elections of a cluster in service, from all their causes."""
+
+import math
+from dataclasses import dataclass, replace
+
+from raftlab_model.calibrated.cluster import Cluster
+from raftlab_model.calibrated.components import Components
+from raftlab_model.calibrated.long_run import chain
+from raftlab_model.calibrated.long_run.incidents import kinds_of, zones_of
+from raftlab_model.calibrated.long_run.stalls import ReplicaStalls, stall_effects
+from raftlab_model.paper.parameters import PaperParameters
+from raftlab_records.durations import DAY, HOUR, YEAR
+
+METHOD = "CTMC over replicas and zones that are down, with simulated failovers and stalls"
+
+
+@dataclass(frozen=True)
+class Service:
+    """What happens to a cluster in service. Times are in milliseconds.
+
+    `rates` has each replica's MTTFs, and the repair times of whatever no watchdog repairs. The
+    zones' two means apply only to a cluster with named zones, and are guesses unless they are set.
+    """
+
+    rates: PaperParameters
+    stalls: ReplicaStalls = ()
+    zone_mttf_ms: float = YEAR
+    zone_repair_ms: float = 2 * HOUR
+
+
+@dataclass(frozen=True)
+class LongRun:
+    """Downtimes are shares of all time. An election is needless if no leader had failed."""
+
+    without_majority: float
+    in_failovers: float
+    in_stalls: float
+    elections_per_day: float
+    needless_elections_per_day: float  # from stalls, and from replicas that return
+    stall_elections_per_day: float
+    stall_elections_interval: tuple[float, float]  # 95%, from the uncertainty of the observation
+
+    @property
+    def unavailability(self) -> float:
+        return min(1.0, self.without_majority + self.in_failovers + self.in_stalls)
+
+
+def long_run(cluster: Cluster, components: Components, service: Service, seed: int = 0) -> LongRun:
+    """In service a dead host resets no connection, so hardware failures are taken to be silent."""
+    cluster = replace(cluster, silent_hardware=True)
+    kinds = kinds_of(cluster, components, service.rates, seed)
+    zones = zones_of(cluster, components, service.zone_mttf_ms, service.zone_repair_ms, seed)
+    restart_ms = kinds["process"].repair if "process" in kinds else service.rates.process_repair
+    down = chain.downtime(zones, kinds, cluster.raft_profile.downs_minority_after_ms, restart_ms)
+    # One replica and one zone lead at any time, whatever their number.
+    failovers = sum(1 / kind.mttf for kind in kinds.values()) + 1 / zones[0].mttf
+    returns = cluster.replicas * sum(kind.needless_elections / kind.mttf for kind in kinds.values())
+    fresh_every_ms = 1 / failovers if failovers else math.inf
+    stalls = stall_effects(cluster, components, service.stalls, fresh_every_ms, seed)
+    low, high = stalls.elections_interval
+    return LongRun(
+        without_majority=down.without_majority,
+        in_failovers=down.failovers,
+        in_stalls=stalls.unavailability,
+        elections_per_day=DAY * (failovers + returns + stalls.elections),
+        needless_elections_per_day=DAY * (returns + stalls.elections),
+        stall_elections_per_day=DAY * stalls.elections,
+        stall_elections_interval=(DAY * low, DAY * high),
+    )

@@ -1,0 +1,118 @@
+"""Runs the compiled simulator, and returns what its trials gave."""
+
+import inspect
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from raftlab_model.calibrated import simulator
+from raftlab_model.calibrated.cluster import Cluster, Failures
+from raftlab_model.calibrated.components import Components
+from raftlab_model.calibrated.simulator import loop, state
+from raftlab_model.calibrated.world import new_world, usual_write_ms
+from raftlab_model.san.arrays import Floats
+from raftlab_model.solvers.native import compiled
+from raftlab_records.errors import InputError
+
+Trials: TypeAlias = NDArray[Any]
+"""Records with the fields of `state.Trial`. A time that did not end is infinite."""
+
+NO_BUDGET = 2**62
+_ELECTIONS_FOR_SHARES = 4000
+_LONGEST_ELECTION = 100  # timeouts
+_LONGEST_GAP_MS = 1000.0  # writes that are further apart than this and 20 writes do not interact
+_MODULES = [module for _, module in inspect.getmembers(simulator, inspect.ismodule)]
+
+
+def run(worlds: NDArray[Any], trials: Trials, event_budget: int = NO_BUDGET) -> Trials:
+    """Fill in `trials`. Returns them, or those of the runs that began within `event_budget`."""
+    w = worlds[0]
+    w["event_budget"] = event_budget
+    kernel = compiled(loop.simulate, *_MODULES)
+    for start in range(0, len(trials), state.MAX_TRIALS):
+        part = trials[start : start + state.MAX_TRIALS]
+        if w["trials_done"] == start:
+            w["results"][: len(part)] = part
+            kernel(w=worlds, count=len(part))
+            part[:] = w["results"][: len(part)]
+    if w["overflowed"]:
+        raise InputError(
+            f"The calibrated model cannot do this: more than {state.MAX_EVENTS:,} messages would "
+            "be under way at once."
+        )
+    return trials[: w["trials_done"]]
+
+
+def new_trials(count: int, in_a_run: int, leader_shares: Floats, seed: int) -> Trials:
+    """Trials in runs of `in_a_run`. Each run's first leader is drawn by `leader_shares`."""
+    trials = np.zeros(count, state.Trial.dtype)
+    starts = trials[:: max(1, in_a_run)]
+    starts["starts_run"] = True
+    rng = np.random.default_rng(seed)
+    starts["leader"] = rng.choice(len(leader_shares), len(starts), p=leader_shares)
+    return trials
+
+
+def simulate_failures(
+    cluster: Cluster,
+    components: Components,
+    failures: Failures,
+    count: int,
+    *,
+    until: int,
+    horizon_ms: float,
+    leader_shares: Floats,
+    seed: int,
+    event_budget: int = NO_BUDGET,
+    **settings: float,
+) -> Trials:
+    """`count` trials, each until ELECTED, SERVED or SETTLED. `settings` are fields of the World."""
+    worlds = new_world(cluster, components, failures, seed)
+    for name, value in (settings | {"until": until, "horizon": horizon_ms}).items():
+        worlds[name] = value
+    return run(worlds, new_trials(count, failures.repeat, leader_shares, seed), event_budget)
+
+
+def simulate_writes(
+    cluster: Cluster, components: Components, leader: int, count: int, seed: int
+) -> Floats:
+    """The latencies of `count` writes in a row, with no failure, in the order of their answers."""
+    usual_ms = usual_write_ms(cluster, components)[leader]
+    gap_ms = min(cluster.write_gap_ms, _LONGEST_GAP_MS + 20 * usual_ms)
+    latencies = np.full(count, np.inf)
+    for start in range(0, count, state.MAX_LATENCIES):
+        part = latencies[start : start + state.MAX_LATENCIES]
+        worlds = new_world(cluster, components, None, seed + start)
+        worlds["write_gap"], worlds["latencies_wanted"] = gap_ms, len(part)
+        # Timers that are too short for the links may never let a write through.
+        worlds["horizon"] = 10 * len(part) * max(gap_ms, usual_ms) + 60_000
+        run(worlds, new_trials(1, 1, only(leader, cluster), seed))
+        done = worlds[0]["latencies_done"]
+        part[:done] = worlds[0]["latencies"][:done]
+    return latencies
+
+
+def only(leader: int, cluster: Cluster) -> Floats:
+    """The leader shares of a cluster that `leader` leads."""
+    return np.asarray(np.eye(cluster.replicas)[leader])
+
+
+def leader_shares(cluster: Cluster, components: Components, seed: int = 0) -> Floats:
+    """How often each replica leads, if every leader fails sooner or later."""
+    equal = np.full(cluster.replicas, 1 / cluster.replicas)
+    if not np.ptp(cluster.links):
+        return equal
+    horizon_ms = _LONGEST_ELECTION * cluster.election_ms[1] + cluster.raft_profile.detector_ms
+    trials = simulate_failures(
+        cluster,
+        components,
+        Failures(kind="hardware", down_for_ms=2 * horizon_ms, repeat=_ELECTIONS_FOR_SHARES),
+        _ELECTIONS_FOR_SHARES,
+        until=state.ELECTED,
+        horizon_ms=horizon_ms,
+        leader_shares=equal,
+        seed=seed,
+        writers=1,
+    )
+    return np.bincount(trials["leader"], minlength=cluster.replicas) / len(trials)

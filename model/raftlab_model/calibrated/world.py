@@ -1,0 +1,148 @@
+"""Fills the simulator's `World` from a cluster's settings, its costs and its failures."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from raftlab_model.calibrated import scaling
+from raftlab_model.calibrated.cluster import Cluster, Failures
+from raftlab_model.calibrated.components import REPLAYED_ENTRIES, Component, Components, median_of
+from raftlab_model.calibrated.simulator import state
+from raftlab_model.san.arrays import Floats
+from raftlab_records.formats.rows import CRASHES
+
+KINDS = (*CRASHES, "mixed", "pause", "partition", "disk")
+"""In the order of the simulator's constants."""
+
+_PLACES = {
+    "leader": state.AT_LEADER,
+    "follower": state.AT_FOLLOWER,
+    "random": state.AT_RANDOM,
+    "any": state.AT_RANDOM,
+}
+_SCHEDULES = {"trials": state.TRIALS, "burst": state.BURST, "poisson": state.POISSON}
+_TABLE_LEVELS = np.linspace(0, 1, state.TABLE_CELLS + 1)
+_NONE = Component()
+_PAUSE_MS = 100.0  # between the testbed's trials, besides what depends on the cluster
+_SHORTEST_WRITE_MS = 0.01  # so that time passes even with no delay and no cost
+
+
+def new_world(
+    cluster: Cluster, components: Components, failures: Failures | None, seed: int
+) -> NDArray[Any]:
+    """An array of one `World`. With no `failures`, it measures steady writes."""
+    worlds = np.zeros(1, state.World.dtype)
+    w = worlds[0]
+    w["random"] = np.random.SeedSequence(seed).generate_state(1, np.uint64).view(np.int64)[0]
+    _set_cluster(w, cluster)
+    _set_costs(w, cluster, components, failures or Failures())
+    _set_workload(w, cluster, components)
+    if failures:
+        _set_failures(w, cluster, failures)
+    return worlds
+
+
+def usual_write_ms(cluster: Cluster, components: Components) -> Floats:
+    """Roughly what a write takes without a queue, for each replica as the leader."""
+    own = scaling.size_factor(cluster, components) * components.get("write_cost", _NONE).mean
+    if cluster.raft_profile.syncs:
+        own += cluster.disk_sync_ms + components.get("sync_time", _NONE).mean
+    to_leader = 2 * cluster.client_delays
+    if cluster.entry != "leader":
+        entries = cluster.named(cluster.entry) or list(range(cluster.replicas))
+        trips = (cluster.delays + cluster.delays.T + to_leader)[:, entries]
+        to_leader = trips.mean(axis=1)
+        if cluster.entry == "follower":
+            to_leader = (trips.sum(axis=1) - trips.diagonal()) / (cluster.replicas - 1)
+        own += median_of(components, "forward_cost")
+    return np.maximum(to_leader + cluster.quorum_round_trips + own, _SHORTEST_WRITE_MS)
+
+
+def restart_ms(cluster: Cluster, components: Components, failures: Failures, kind: str) -> Floats:
+    """The quantiles of a restart after a crash of `kind`, with the replay of the log."""
+    own = components.get(f"{kind}_restart", _NONE).quantile(_TABLE_LEVELS)
+    return _slowdown(cluster, components, failures) * (own + _replay_ms(cluster, components))
+
+
+def rejoin_ms(cluster: Cluster, components: Components, failures: Failures) -> Floats:
+    """The quantiles of the time from a restart until the replica can dial its peers."""
+    factor = scaling.rejoin_factor(cluster, components, _slowdown(cluster, components, failures))
+    return factor * components.get("rejoin_cost", _NONE).quantile(_TABLE_LEVELS)
+
+
+def _replay_ms(cluster: Cluster, components: Components) -> float:
+    return median_of(components, "replay_cost") * cluster.log_entries / REPLAYED_ENTRIES
+
+
+def _slowdown(cluster: Cluster, components: Components, failures: Failures) -> float:
+    """Of a restart, by the other replicas that restart at the same time."""
+    others = (failures.count - 1) / len(failures.kinds)
+    if failures.schedule == "poisson":
+        work = np.mean([median_of(components, f"{kind}_restart") for kind in failures.kinds])
+        work += _replay_ms(cluster, components) + median_of(components, "rejoin_cost")
+        others = (cluster.replicas - 1) * float(work / (work + failures.mttf_ms))
+    return scaling.cpu_contention_factor(cluster, components, 1 + others)
+
+
+def _set_cluster(w: Any, cluster: Cluster) -> None:
+    profile, size = cluster.raft_profile, cluster.replicas
+    w["profile"] = tuple(getattr(profile, name) for name in w["profile"].dtype.names)
+    w["size"], w["majority"] = size, cluster.majority
+    w["election_min"], w["election_max"] = cluster.election_ms
+    w["heartbeat"] = w["tick"] = cluster.heartbeat_ms
+    w["lateness"] = max(cluster.tick_ms, profile.timer_resolution_ms)
+    w["jitter"], w["sync_added"] = cluster.jitter_ms, cluster.disk_sync_ms
+    w["silent_hardware"] = cluster.silent_hardware
+    w["watchdog"], w["poll"] = cluster.watchdog, cluster.poll_ms
+    replicas = w["replicas"][:size]
+    replicas["id"] = range(size)
+    replicas["delay_to"][:, :size] = cluster.delays
+    replicas["client_delay"] = cluster.client_delays
+
+
+def _set_costs(w: Any, cluster: Cluster, components: Components, failures: Failures) -> None:
+    def table(name: str, factor: float = 1.0) -> Floats:
+        return factor * components.get(name, _NONE).quantile(_TABLE_LEVELS)
+
+    size = scaling.size_factor(cluster, components)
+    w["write_cost"]["ms"] = table("write_cost", size)
+    if not cluster.quorum_round_trips.min():
+        w["write_cost"]["ms"] = np.maximum(w["write_cost"]["ms"], _SHORTEST_WRITE_MS)
+    if size:
+        w["absent_follower_share"] = 1 - scaling.size_factor(cluster, components, down=1) / size
+    w["forward_cost"] = median_of(components, "forward_cost")
+    w["service_time"] = size * median_of(components, "service_time")
+    w["sync_time"]["ms"] = table("sync_time")
+    ballot = scaling.ballot_factor(cluster, components)
+    for name in ("request_cost", "vote_cost", "search_cost"):
+        w[name]["ms"] = table(name, ballot)
+    w["detect"]["ms"] = [table("bundle_detect"), table("process_detect")]
+    w["restart"]["ms"] = [restart_ms(cluster, components, failures, kind) for kind in CRASHES]
+    w["rejoin_cost"]["ms"] = rejoin_ms(cluster, components, failures)
+
+
+def _set_workload(w: Any, cluster: Cluster, components: Components) -> None:
+    usual = usual_write_ms(cluster, components)
+    w["writers"] = cluster.clients
+    w["entry"] = _PLACES.get(cluster.entry, state.AT_NAMED)
+    w["named_entry"] = sum(cluster.named(cluster.entry))
+    w["write_gap"], w["poisson_writes"] = cluster.write_gap_ms, cluster.poisson_writes
+    w["client_timeout"] = cluster.client_timeout_ms
+    w["retry_pause"] = max(cluster.retry_pause_ms, _SHORTEST_WRITE_MS)
+    w["usual_write"][: cluster.replicas] = usual
+    w["late_write"] = usual.mean() + cluster.election_ms[0] / 2
+    w["quiet"] = _PAUSE_MS + 2 * cluster.round_trips.max()
+    w["quiet"] += (cluster.heartbeat_ms + cluster.watchdog * cluster.poll_ms) / 2
+
+
+def _set_failures(w: Any, cluster: Cluster, failures: Failures) -> None:
+    named = cluster.named(failures.target) if failures.schedule == "trials" else []
+    w["schedule"], w["fault_kind"] = _SCHEDULES[failures.schedule], KINDS.index(failures.kind)
+    w["target"] = _PLACES.get(failures.target, state.AT_NAMED)
+    w["named_victims"] = sum(1 << index for index in named)
+    w["fault_count"] = max(failures.count, len(named))
+    together = failures.partition == "split" or failures.target.startswith("zone:")
+    w["cuts_inside"], w["cuts_one_way"] = not together, failures.partition == "one-way"
+    w["window"], w["lag"], w["mttf"] = failures.window_ms, failures.lag_ms, failures.mttf_ms
+    w["down_for"], w["hardware_down_for"] = failures.down_for_ms, failures.wait_ms("hardware")

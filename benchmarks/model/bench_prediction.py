@@ -1,15 +1,13 @@
 """Calibrate on one real cluster; with nothing refitted, predict others. Takes about 35 minutes."""
 
-import os
-import tempfile
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from benchmarks import Figure
+from benchmarks.model.measuring import runs_folder
 from benchmarks.model.prediction_runs import CALIBRATION, HELD_OUT, ROUNDS, measure_round
 from raftlab_fitting import fit_run
 from raftlab_fitting.comparison.forecasts import forecast
@@ -27,8 +25,7 @@ _HELD_UP_MS = 100
 
 
 def figures() -> Iterator[Figure]:
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(os.environ.get("RAFTLAB_BENCH_RUNS", scratch))
+    with runs_folder() as folder:
         results: dict[str, list[bool]] = defaultdict(list)
         for raft in _RAFTS:
             rounds = [measure_round(folder, raft, number) for number in range(ROUNDS)]

@@ -1,19 +1,15 @@
 """The runs behind the prediction benchmark.
 
 They are measured in rounds, each with every cluster in it, because a machine's speed drifts by
-more than the targets allow. With RAFTLAB_BENCH_RUNS set to a folder, the runs are kept there and
-not measured again. `python -m benchmarks.model.prediction_runs RAFT ROUND...` measures some.
+more than the targets allow.
 """
 
-import os
 import random
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from benchmarks.model.awake import cores_awake
-from raftlab import run_experiment
+from benchmarks.model.measuring import measure
 from raftlab_records.formats.run import Run
 
 ROUNDS = 8  # the even ones have faults
@@ -56,29 +52,19 @@ def measure_round(folder: Path, raft: str, number: int) -> dict[str, Run]:
     """Measure every setting once, in shuffled order. Returns the runs by the setting's name."""
     settings = [CALIBRATION, *HELD_OUT]
     order = random.Random(number).sample(settings, len(settings))
-    with cores_awake():
-        return {str(setting): _measure(folder, raft, setting, number) for setting in order}
+    return {str(setting): _measure(folder, raft, setting, number) for setting in order}
 
 
 def _measure(folder: Path, raft: str, setting: Setting, number: int) -> Run:
-    out = folder / f"{raft}-{setting.replicas}-{setting.delay}-{number}"
-    if out.exists() and (run := Run.open(out)).manifest.status == "complete":
-        return run
     faults, warmup = list(() if number % 2 else setting.faults), 15
     if setting is CALIBRATION:
         faults.insert(0, _FOLLOWER_AWAY)
         warmup = warmup if number % 4 else _LONG_LOG
     experiment = {
-        "name": out.name,
         "seed": number,
         "cluster": {"raft": raft, "replicas": setting.replicas, "election_timeout": setting.timers},
         "network": {"delay": setting.delay},
         "workload": {"writes": setting.writes, "warmup": warmup},
         "faults": faults,
     }
-    return run_experiment(experiment, out, resume=out.exists())
-
-
-if __name__ == "__main__":
-    for wanted in sys.argv[2:]:
-        measure_round(Path(os.environ["RAFTLAB_BENCH_RUNS"]), sys.argv[1], int(wanted))
+    return measure(folder, f"{raft}-{setting.replicas}-{setting.delay}-{number}", experiment)

@@ -155,11 +155,12 @@ def _links_of_ballot(case: CaseData, winner: str, at_ms: float) -> tuple[float, 
 def service_time(cases: Sequence[CaseData], components: Components) -> Parameter | None:
     """The time for which a write keeps others waiting, from the case with the most writes a second.
 
-    It is the value at which the model's queue gives that case's median latency.
+    It is the value at which the model's queue gives that case's median latency. It cannot be more
+    than the mean time between two answers, which it is if the cluster was overloaded.
     """
     case = max(cases, key=lambda case: len(case.steady) / np.ptp(case.steady["due_ms"]))
     latencies = case.steady["latency_ms"].to_numpy(float)
-    gap_ms = float(np.ptp(case.steady["due_ms"])) / len(latencies)
+    gap_ms = float(np.ptp(case.steady["due_ms"].to_numpy(float) + latencies)) / len(latencies)
 
     def solve(latency_ms: float) -> float:
         def residual(service_ms: float) -> float:
@@ -169,7 +170,7 @@ def service_time(cases: Sequence[CaseData], components: Components) -> Parameter
             )
             return min(float(found.quantile(0.5)), 1e9) - latency_ms
 
-        return _root(residual, 2 * gap_ms)
+        return _root(residual, gap_ms)
 
     # Latencies are autocorrelated, so the error comes from the parts of the series.
     parts = [solve(float(np.median(part))) for part in np.array_split(latencies, _PARTS)]

@@ -40,7 +40,8 @@ def response_inputs(cluster: Cluster, failures: Failures | None, write_ms: float
         names.add("service_time")
     if cluster.entry != "leader":
         names.add("forward_cost")
-    if cluster.replicas != 3 or (failures and failures.schedule == "trials"):
+    crashes = set(failures.kinds) & set(CRASHES) if failures else set()
+    if cluster.replicas != 3 or crashes:
         names.add("follower_cost")
     if cluster.replicas != 3 and cluster.shared_cores:
         names.add("follower_cpu")
@@ -51,7 +52,7 @@ def response_inputs(cluster: Cluster, failures: Failures | None, write_ms: float
         names |= {"request_cost", "vote_cost"}
     if elects or stalls or cluster.entry != "leader":
         names.add("search_cost")
-    for kind in set(failures.kinds) & set(CRASHES):
+    for kind in crashes:
         back_soon = failures.wait_ms(kind) < _LONGEST_ELECTION * cluster.election_ms[1]
         if stalls or (elects and (cluster.watches(kind) or back_soon)):
             names |= _repair_inputs(cluster, kind)

@@ -112,7 +112,8 @@ def _set_costs(w: Any, cluster: Cluster, components: Components, failures: Failu
     if size:
         w["absent_follower_share"] = 1 - scaling.size_factor(cluster, components, down=1) / size
     w["forward_cost"] = median_of(components, "forward_cost")
-    w["service_time"] = size * median_of(components, "service_time")
+    if cluster.clients > 1:  # a lone client's writes never wait for each other
+        w["service_time"] = size * median_of(components, "service_time")
     w["sync_time"]["ms"] = table("sync_time")
     ballot = scaling.ballot_factor(cluster, components)
     for name in ("request_cost", "vote_cost", "search_cost"):

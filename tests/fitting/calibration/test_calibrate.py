@@ -8,7 +8,7 @@ from pytest import approx
 from scipy import stats
 
 from raftlab_fitting import Incident, failure_rates, fit_run
-from raftlab_fitting.calibration import calibrate
+from raftlab_fitting.calibration import calibrate, restarts
 from raftlab_fitting.distributions.sample import fit_durations
 from raftlab_fitting.parameter_file import ParameterFile, Provenance
 from raftlab_model.calibrated.components import COMPONENTS, levels
@@ -150,10 +150,8 @@ def test_a_rejoin_that_is_only_an_upper_bound_does_not_lengthen_the_others(recor
 
 
 def test_replay_and_contention_are_taken_out_of_restarts_and_rejoins(record, monkeypatch):
-    monkeypatch.setattr("raftlab_fitting.calibration.restarts.REPLAYED_ENTRIES", 1)
-    monkeypatch.setattr(
-        "raftlab_fitting.calibration.restarts.cpu_contention_factor", lambda *_: 2.0
-    )
+    monkeypatch.setattr(restarts, "REPLAYED_ENTRIES", 1)
+    monkeypatch.setattr(restarts, "cpu_contention_factor", lambda *_: 2.0)
     run = record(raft="etcd")
     for log in range(1, 21):
         run.writes([12], 1000 * log - 500)

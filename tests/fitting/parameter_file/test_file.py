@@ -24,7 +24,9 @@ RELEASED = ROOT / "tests/records/format-1/parameters.toml"
 KINDS = ("bundle", "process", "hardware")
 RATES = ("data_plane_mttf", *(f"{kind}_{what}" for kind in KINDS for what in ("mttf", "repair")))
 TRACED = ("watchdog_bundle_repair", "watchdog_process_repair")
-EVERYTHING = {"replicas": 5, "entry": "any", "shared_cores": 2, "log_entries": 1000}
+EVERYTHING = {"replicas": 5, "entry": "any", "shared_cores": 2, "log_entries": 1000, "clients": 4}
+# A sync time comes only from an observation. Without one, syncs are part of the write cost.
+FITTED = tuple(name for name in COMPONENTS if name != "sync_time")
 
 
 @pytest.fixture(autouse=True)
@@ -36,8 +38,7 @@ def few_replications(monkeypatch):
 
 def file_with(raft="pysyncobj", entries=None, **settings):
     tables = {
-        f"calibrated.{raft}": dict.fromkeys(COMPONENTS, assumed(2.0))
-        | {"write_cost": assumed(8.0)},
+        f"calibrated.{raft}": dict.fromkeys(FITTED, assumed(2.0)) | {"write_cost": assumed(8.0)},
         f"calibrated.{raft}.settings": {k: setting(v, unit="") for k, v in settings.items()},
         "paper": {},
     }
@@ -83,7 +84,7 @@ def keys_that_move(predict, keys, **settings):
 def test_assumed_lists_exactly_what_moves_a_response_time(failures, settings):
     file = file_with(**settings)
     listed = file.assumed_for_response(file.calibrated(None).cluster, failures)
-    assert set(listed) == keys_that_move(lambda f: response(f, failures), COMPONENTS, **settings)
+    assert set(listed) == keys_that_move(lambda f: response(f, failures), FITTED, **settings)
 
 
 @pytest.mark.slow
@@ -91,9 +92,9 @@ def test_assumed_lists_exactly_what_moves_a_response_time(failures, settings):
 def test_assumed_lists_exactly_what_moves_the_downtime(settings):
     file = file_with(**settings)
     listed = file.assumed_for_availability(file.calibrated(None).cluster)
-    assert set(listed) == keys_that_move(downtime, COMPONENTS + RATES, **settings)
+    assert set(listed) == keys_that_move(downtime, FITTED + RATES, **settings)
     if settings is EVERYTHING:
-        assert set(listed) >= set(COMPONENTS)
+        assert set(listed) >= set(FITTED)
 
 
 @pytest.mark.parametrize("watchdog", [True, False])

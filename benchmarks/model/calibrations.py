@@ -1,0 +1,50 @@
+"""Calibrations on three replicas with uniform links, for the benchmarks and to ship with raftlab.
+
+`python -m benchmarks.model.calibrations RAFT...` measures them and rewrites the shipped files.
+"""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+from benchmarks.model.measuring import measure, runs_folder, stored_opendaylight_run
+from raftlab_fitting import Calibration, fit_run
+from raftlab_fitting.parameter_file.sources import SHIPPED
+
+PRE_VOTE = {"etcd": {"pre_vote": True}}
+_TIMERS = {"ovsdb": "150ms..1150ms", "karaf": "500ms..1000ms"}
+_LOADED_RATES = {"etcd": 500, "pysyncobj": 500}  # high enough for writes to wait for each other
+
+
+def calibrate(folder: Path, raft: str) -> Calibration:
+    if raft == "opendaylight":
+        return fit_run(stored_opendaylight_run(folder, "stock"))
+    timers = _TIMERS.get(raft, "150ms..300ms")
+    cluster = {"cluster": {"raft": raft, "election_timeout": timers, "ready_timeout": "4min"}}
+    common: dict[str, Any] = cluster | {"driver": PRE_VOTE, "network": {"delay": "5ms"}}
+    light = common | {"workload": {"warmup": 50, "writes": 1000}, "faults": _faults(raft)}
+    runs = [measure(folder, f"calibration-{raft}", light)]
+    if rate := _LOADED_RATES.get(raft):
+        load = {"pacing": "poisson", "rate": rate, "clients": 100, "warmup": rate}
+        loaded = common | {"workload": load | {"writes": 8 * rate}}
+        runs.append(measure(folder, f"calibration-{raft}-loaded", loaded))
+    return fit_run(runs)
+
+
+def _faults(raft: str) -> list[dict[str, Any]]:
+    if raft == "karaf":  # a JVM takes seconds to start
+        return [
+            {"kind": "bundle", "target": "leader", "repeat": 20},
+            {"kind": "process", "target": "leader", "repeat": 5, "recovery_timeout": "3min"},
+        ]
+    faults = [
+        {"kind": "hardware", "target": "follower", "down_for": "500ms", "repeat": 6},
+        {"kind": "process", "target": "leader", "repeat": 25},
+    ]
+    return faults + [{"kind": "bundle", "target": "leader", "repeat": 15}] * (raft != "ovsdb")
+
+
+if __name__ == "__main__":
+    with runs_folder() as runs_in:
+        for name in sys.argv[1:]:
+            calibrate(runs_in, name).save(SHIPPED / f"{name}.toml")

@@ -4,6 +4,7 @@ import shutil
 import pytest
 
 from raftlab_records import RaftlabError
+from raftlab_testbed.disk.holder import check_kernel
 from raftlab_testbed.drivers.optional import experiment_defaults
 from raftlab_testbed.drivers.ovsdb.driver import server_executable
 from raftlab_testbed.drivers.registry import driver_reference, load_driver
@@ -53,3 +54,11 @@ def raft(request, monkeypatch):
     elif request.param != "pysyncobj":
         request.getfixturevalue(request.param)
     return request.param
+
+
+@pytest.fixture
+def held_syncs():
+    try:
+        check_kernel()
+    except RaftlabError as error:
+        require(False, str(error))

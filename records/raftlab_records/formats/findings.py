@@ -52,17 +52,24 @@ def _unexplained(
     moments = list(map(earliest_ms, faults))
 
     def explains(fault: Fault, elected_ms: float) -> bool:
-        # A leader that is back from a pause or a partition may already have been given up.
+        # A leader that is back from a pause, partition or stall may already have been given up.
         back_ms = recovered_ms.get(key_of(fault), math.inf) + case.setup.election_max_ms
         return fault.kind in CRASHES or elected_ms <= back_ms
 
+    stall_ms = {s.name: s.down_for_ms for s in case.scenarios if s.kind == "disk"}
+    longest_stall_ms = max(stall_ms.values(), default=0.0)
+
+    def latest_ms(fault: Fault) -> float:
+        # A replica can win an election while its disk is stalled, and lose office for that stall.
+        return fault.at_ms + fault.error_ms + stall_ms.get(fault.scenario, 0.0)
+
     for old, new in itertools.pairwise(elections):
         # A fault can be dated a little before the victim's last role change.
-        first = max(0, bisect.bisect_left(moments, old.at_ms) - case.setup.replicas)
+        first = bisect.bisect_left(moments, old.at_ms - longest_stall_ms) - case.setup.replicas
         hit_the_leader = (
             fault
-            for fault in faults[first : bisect.bisect_right(moments, new.at_ms)]
-            if fault.replica == old.replica and fault.at_ms + fault.error_ms >= old.at_ms
+            for fault in faults[max(0, first) : bisect.bisect_right(moments, new.at_ms)]
+            if fault.replica == old.replica and latest_ms(fault) >= old.at_ms
         )
         if not any(explains(fault, new.at_ms) for fault in hit_the_leader):
             yield new.at_ms

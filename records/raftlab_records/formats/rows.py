@@ -127,7 +127,7 @@ class Repair:
         case, scenario, trial, kind, replica, role, at_ms: As in the fault's `Fault` row.
         repaired_by: "watchdog", or "timer" if raftlab ended the fault after `down_for`.
         detect_ms: Until the watchdog detected the fault, or `down_for` ran out.
-        restart_ms: From then until the RAFT component ran again; None for pause and partition.
+        restart_ms: From then until the RAFT component ran again; None unless it had crashed.
         rejoin_ms: From then until the replica knew the leader and had caught up.
         election_ms: Until a new leader was elected; None unless the fault removed the leader.
         outage_ms: Until a write attempt that began after the fault was acknowledged.

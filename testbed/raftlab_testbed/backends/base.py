@@ -23,7 +23,7 @@ class Member(Protocol):
     def will_not_start(self) -> bool: ...
 
     def fail(self, kind: FaultKind) -> Moment:
-        """Cause a fault of any kind but a partition, which the network causes."""
+        """Cause a fault of any kind but a partition, which the network causes, or a stall."""
 
     def restart(self, kind: FaultKind) -> None:
         """Undo a bundle, process or hardware fault."""

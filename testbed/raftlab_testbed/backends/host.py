@@ -48,9 +48,9 @@ class Host:
     def call(self, operation: str, seconds: float = 30, /, **arguments: Any) -> Any:
         return self._caller.call(operation, seconds, **arguments)
 
-    def act(self, action: str) -> Moment:
+    def act(self, action: str, **arguments: Any) -> Moment:
         """Have the daemon do something to its replica, and say when it took effect."""
-        at_ms, error_ms = self.call("act", action=action)
+        at_ms, error_ms = self.call("act", action=action, **arguments)
         return self.moment(at_ms, error_ms)
 
     def flush(self) -> None:

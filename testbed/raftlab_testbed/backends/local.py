@@ -11,6 +11,7 @@ from raftlab_testbed.backends.host import ECHO_PORT, Host
 from raftlab_testbed.backends.leftovers import Claim
 from raftlab_testbed.backends.relayed import LOOPBACK, RelayedNetwork
 from raftlab_testbed.common.channel import Caller
+from raftlab_testbed.disk.holder import check_kernel
 from raftlab_testbed.drivers.optional import peer_addressing
 from raftlab_testbed.experiment.point import CLIENT, Point
 
@@ -26,6 +27,8 @@ class LocalBackend:
         if (driver := f"{point.settings.cluster.raft} {point.options}") not in self._installed:
             point.driver.version()
             self._installed.add(driver)
+        if point.holds_syncs:
+            check_kernel()
 
     @contextmanager
     def deploy(self, point: Point, claim: Claim, logs: Path) -> Iterator[Deployment]:

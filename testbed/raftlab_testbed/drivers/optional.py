@@ -32,6 +32,11 @@ def has_bundle(driver: Driver) -> bool:
     return hasattr(driver, "stop_bundle")
 
 
+def syncs(driver: Driver) -> bool:
+    """`syncs`: False for a system that never syncs its log. It may be set in configure()."""
+    return bool(getattr(driver, "syncs", True))
+
+
 def experiment_defaults(driver: Driver) -> dict[str, dict[str, Any]]:
     """`defaults`: values for keys that an experiment leaves out, by table, 'faults' included."""
     return getattr(driver, "defaults", {})

@@ -22,6 +22,7 @@ TICK_MS = 5.0
 class PySyncObjDriver(AgentDriver):
     component = "pysyncobj"
     agent_port = "client"
+    syncs = False  # it leaves its journal to the page cache
     ports: tuple[str, ...] = ("peer", "client")
 
     def timers(self, asked: Timers, options: dict[str, Any]) -> Timers:

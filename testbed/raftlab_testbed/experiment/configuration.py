@@ -23,6 +23,7 @@ def replica_configuration(
     return {
         "driver": driver_reference(point.settings.cluster.raft),
         "poll_ms": watchdog.poll if watchdog.enabled else None,
+        "sync_ms": point.settings.disk.sync if point.holds_syncs else None,
         "site": {
             "name": name,
             "bind": bind,

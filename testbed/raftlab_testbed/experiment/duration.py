@@ -18,7 +18,9 @@ def expected_ms(point: Point) -> float:
     workload = settings.workload
     round_trip_ms = point.longest_round_trip_ms
     write_ms = round_trip_ms * (1 if workload.entry == "leader" else 2)
-    write_ms += 2 * statistics.mean(point.client_delays_ms) + _WRITE_OVERHEAD_MS
+    write_ms += (
+        2 * statistics.mean(point.client_delays_ms) + settings.disk.sync + _WRITE_OVERHEAD_MS
+    )
     each_ms = max(write_ms / workload.clients, SECOND / workload.rate if workload.rate else 0.0)
     return (
         _START_MS.get(settings.cluster.backend, _OTHER_START_MS)

@@ -11,7 +11,7 @@ from raftlab_records.errors import InputError, choices
 from raftlab_records.formats.manifest import Case, Scenario, Setup, driver_options
 from raftlab_records.zones import ZoneDelays
 from raftlab_testbed.drivers.base import Driver, Timers
-from raftlab_testbed.drivers.optional import has_bundle, raft_profile, with_absolute_paths
+from raftlab_testbed.drivers.optional import has_bundle, raft_profile, syncs, with_absolute_paths
 from raftlab_testbed.drivers.registry import driver_reference, load_driver
 from raftlab_testbed.experiment.settings import Experiment, FaultSettings
 from raftlab_testbed.experiment.topology import Matrix, Topology, topology_of
@@ -49,6 +49,7 @@ class Point:
         point = cls(number, name, settings, folder, driver, options, timers, topology, profile)
         point._check_names()
         point._check_delays()
+        point._check_disk()
         return point
 
     @property
@@ -78,6 +79,17 @@ class Point:
         """One way between the client and each replica, as the mean of both directions."""
         uniform = [self.settings.network.client_delay] * len(self.replicas)
         return self.topology.client_delays_ms or uniform
+
+    @property
+    def disk_keys(self) -> list[str]:
+        """The keys of the experiment that slow or stall a disk."""
+        faults = enumerate(self.settings.faults, 1)
+        stalls = [f"faults[{number}].kind" for number, fault in faults if fault.kind == "disk"]
+        return ["disk.sync", *stalls] if self.settings.disk.sync else stalls
+
+    @property
+    def holds_syncs(self) -> bool:
+        return bool(self.disk_keys)
 
     def zone_of(self, host: str) -> str | None:
         if host == CLIENT:
@@ -133,6 +145,7 @@ class Point:
             zones=self.topology.zones,
             client_zone=network.client_zone,
             client_delays_ms=self.topology.client_delays_ms,
+            disk_sync_ms=settings.disk.sync,
             profile=self.profile,
         )
         notes = list(self.topology.notes)
@@ -206,6 +219,15 @@ class Point:
             raise InputError(f"{key}: no replica is in {zone!r}. {choices(zone, occupied)}")
         if kind == "partition" and self.replicas_in(zone) == self.replicas:
             raise InputError(f"{key}: every replica is in {zone!r}, so there is no link to cut.")
+
+    def _check_disk(self) -> None:
+        if self.holds_syncs and not syncs(self.driver):
+            raise InputError(
+                f"{self.disk_keys[0]}: {self.settings.cluster.raft} never syncs its log, so a slow "
+                "or stalled disk would change nothing. etcd, ovsdb and opendaylight do."
+            )
+        if self.settings.workload.timeout <= self.settings.disk.sync:
+            raise InputError("workload.timeout: it must be longer than disk.sync.")
 
     def _check_delays(self) -> None:
         if self.delays is None:

@@ -126,6 +126,11 @@ class NetworkSettings(Settings):
         return self
 
 
+class DiskSettings(Settings):
+    sync: Duration = 0.0
+    """Added to every sync of every replica."""
+
+
 class WorkloadSettings(Settings):
     writes: int = Field(default=1000, ge=0, le=MAX_WRITES)
     """Measured before any fault."""
@@ -169,8 +174,8 @@ _SCHEDULE_KEYS = {
 
 
 class FaultSettings(Settings):
-    kind: Literal["bundle", "process", "hardware", "mixed", "pause", "partition"]
-    """mixed is bundle, process or hardware with equal chance."""
+    kind: Literal["bundle", "process", "hardware", "mixed", "pause", "partition", "disk"]
+    """mixed is bundle, process or hardware with equal chance. disk holds the target's syncs."""
     schedule: Literal["trials", "burst", "poisson"] = "trials"
     target: Annotated[str, AfterValidator(_fault_target)] = "random"
     """trials: leader, follower, random, majority, a replica such as r2, or zone:NAME."""
@@ -235,6 +240,7 @@ class Experiment(Settings):
     """How often each point of the grid is run."""
     cluster: ClusterSettings = Field(default_factory=ClusterSettings)
     network: NetworkSettings = Field(default_factory=NetworkSettings)
+    disk: DiskSettings = Field(default_factory=DiskSettings)
     workload: WorkloadSettings = Field(default_factory=WorkloadSettings)
     watchdog: WatchdogSettings = Field(default_factory=WatchdogSettings)
     faults: list[FaultSettings] = Field(default_factory=list)

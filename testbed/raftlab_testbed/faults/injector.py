@@ -31,6 +31,8 @@ class Injector:
     def inject(self, kind: FaultKind, replica: str) -> Moment:
         if kind == "partition":
             return self.partition([replica])
+        if kind == "disk":
+            return self._stall(replica, self._settings.down_for)
         return self._cluster.members[replica].fail(kind)
 
     def partition(self, victims: Sequence[str]) -> Moment:
@@ -41,12 +43,18 @@ class Injector:
             return self._apply_cuts()
 
     def release(self, kind: FaultKind, replica: str) -> Moment:
-        """Undo a pause or a partition."""
+        """Undo a pause or a partition, or end a stall early."""
+        if kind == "disk":
+            return self._stall(replica, 0.0)
         if kind == "pause":
             return self._cluster.members[replica].thaw()
         with self._cutting:
             del self._cuts[replica]
             return self._apply_cuts()
+
+    def _stall(self, replica: str, ms: float) -> Moment:
+        """The host times it, so that it lasts exactly that long."""
+        return self._cluster.hosts[replica].act("stall_disk", ms=ms)
 
     def _apply_cuts(self) -> Moment:
         return self._cluster.network.cut(sorted(set().union(*self._cuts.values())))

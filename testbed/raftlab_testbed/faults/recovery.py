@@ -43,6 +43,7 @@ class Recovery:
         self.moment: Moment | None = None
         self._released_ms: float | None = None  # when the set repair time ran out
         self._cut_short_ms: float | None = None
+        self._deposed = False  # a leader that came back found a later term
         self.finished = False
         threading.Thread(target=self._run, args=(caused,), daemon=True).start()
 
@@ -51,9 +52,15 @@ class Recovery:
         """Whether the replica is running again, even if it has not rejoined yet."""
         if self.moment is None:
             return False
+        if self._kind == "disk":
+            return now_ms() >= self._due_ms
         if self._kind not in CRASHES:
             return self._released_ms is not None
         return self._sighting("answered") is not None and self._running_ms() is not None
+
+    @property
+    def _due_ms(self) -> float:
+        return self._at_ms + self._trial.settings.down_for
 
     def cut_short(self) -> None:
         """The replica is about to fail again, which ends the watch for its rejoining."""
@@ -91,17 +98,18 @@ class Recovery:
         if self._kind in CRASHES:
             recorder.note_role(self._replica, at_ms, "down", self._term)
         deadline_ms = at_ms + self._trial.settings.recovery_timeout
-        due_ms = at_ms + self._trial.settings.down_for
         observed_ms = deadline_ms
         try:
             if self._injector.left_to_watchdog(self._kind):
                 recorder.explain_failure(self._replica)
                 self._watch()
-            elif due_ms < deadline_ms:
-                recorder.sleep_until(due_ms)
+            elif self._due_ms < deadline_ms:
+                recorder.sleep_until(self._due_ms)
                 self._repair()
             if recorder.wait(self._recovered, deadline_ms + _REPORTING_DELAY_MS):
                 self._flush()
+                if self._role == "leader" and self._kind not in CRASHES:
+                    self._await_late_election(deadline_ms)
         except BaseException:
             observed_ms = min(deadline_ms, now_ms())
             raise
@@ -113,7 +121,7 @@ class Recovery:
             # The recovery timed out before down_for had passed. A trial can be repaired at once. In
             # a Poisson run we wait, since the time that a replica is down is being measured.
             if self._trial.settings.schedule == "poisson":
-                recorder.sleep_until(due_ms)
+                recorder.sleep_until(self._due_ms)
             self._repair()
 
     def _watch(self) -> None:
@@ -124,6 +132,9 @@ class Recovery:
             self._released_ms = now_ms()
             self._watch()
             self._cluster.members[self._replica].restart(self._kind)
+        elif self._kind == "disk" and now_ms() >= self._due_ms:  # its host has ended the stall
+            self._watch()
+            self._released_ms = self._due_ms
         else:
             released_ms = self._injector.release(self._kind, self._replica).at_ms
             self._watch()
@@ -134,6 +145,25 @@ class Recovery:
         for name in self._cluster.point.replicas:
             if name == self._replica or self._role == "leader":
                 self._cluster.members[name].flush()
+
+    def _await_late_election(self, deadline_ms: float) -> None:
+        """A leader can be back, and commit a write, while the election it caused is under way."""
+        if self._elected_ms() is not None or self._released_ms is None:
+            return
+        point, recorder = self._cluster.point, self._recorder
+        # By then every follower has heard the leader again, or has finished a pre-vote.
+        heard_ms = self._released_ms + point.timers.heartbeat_ms
+        heard_ms += 2 * (point.longest_round_trip_ms + point.settings.disk.sync)
+        if recorder.wait(lambda: self._cut_short_ms, min(heard_ms, deadline_ms)):
+            return
+        self._flush()
+        terms = [recorder.role_at(name, heard_ms)[1] for name in point.replicas]
+        self._deposed = max(terms) > self._term
+        if self._deposed:
+            recorder.wait(self._elected_ms, deadline_ms + _REPORTING_DELAY_MS)
+
+    def _elected_ms(self) -> float | None:
+        return next(iter(self._recorder.leaders_after(self._earliest_ms, self._term)), None)
 
     def _recovered(self) -> bool:
         back = self._cut_short_ms is not None or self._sighting("rejoined") is not None
@@ -179,11 +209,11 @@ class Recovery:
         phases.in_turn(self._at_ms, ends, min(observed_ms, self._cut_short_ms or observed_ms))
         outage_end_ms = self._recorder.outage_end(self._fault_id)
         if self._role == "leader":
-            elected_ms = next(
-                iter(self._recorder.leaders_after(self._earliest_ms, self._term)), None
-            )
+            elected_ms = self._elected_ms()
             # A leader that was back before anyone missed it caused no election.
-            if elected_ms is not None or outage_end_ms is None or self._kind in CRASHES:
+            # A stall need not stop a leader from leading, however long the client waits.
+            gone = self._kind in CRASHES or (outage_end_ms is None and self._kind != "disk")
+            if elected_ms is not None or self._deposed or gone:
                 phases.in_turn(self._at_ms, {"election": elected_ms}, observed_ms)
         phases.in_turn(self._at_ms, {"outage": outage_end_ms}, observed_ms)
         return Repair(

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from raftlab_records.machine import now_ms
-from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.common.ports import PortReservations
 from raftlab_testbed.common.processes import RUN_MARK
 from raftlab_testbed.drivers.base import Site
@@ -34,6 +33,8 @@ _REPLICA_ACTIONS = (
     "discard_state",
     "freeze",
     "thaw",
+    "stall_disk",
+    "take_sync_counts",
 )
 _PULSE_SECONDS = 0.001
 _MAX_PULSES = 60_000
@@ -82,19 +83,24 @@ class HostService:
         return {"python": platform.python_version(), "raft": load_driver(driver, options).version()}
 
     def configure_replica(
-        self, driver: str, site: dict[str, Any], poll_ms: float | None, offsets: dict[str, int]
+        self,
+        driver: str,
+        site: dict[str, Any],
+        poll_ms: float | None,
+        sync_ms: float | None,
+        offsets: dict[str, int],
     ) -> None:
         """`offsets` say how much of each file the runner had before the host was last restarted."""
         place = Site.from_json(site | {"folder": str(self._folder)})
-        self._replica = Replica(load_driver(driver, place.options), place, poll_ms)
+        self._replica = Replica(load_driver(driver, place.options), place, poll_ms, sync_ms)
         for name in FOLLOWED:
             self._tailer.follow(self._folder / name, offsets.get(name, 0))
 
-    def act(self, action: str) -> Moment | float | None:
+    def act(self, action: str, **arguments: Any) -> Any:
         """Call a method of the Replica. What it has logged is emitted before the reply."""
         assert action in _REPLICA_ACTIONS
         with self._acting:
-            result: Moment | float | None = getattr(self._replica, action)()
+            result = getattr(self._replica, action)(**arguments)
         self._tailer.flush()
         return result
 

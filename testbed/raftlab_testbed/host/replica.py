@@ -15,6 +15,7 @@ from raftlab_records.durations import format_duration
 from raftlab_records.errors import RaftlabError
 from raftlab_testbed.common.clock import Moment, moment_of
 from raftlab_testbed.common.processes import HOST_MARK, kill_marked, marked, signal_all
+from raftlab_testbed.disk.holder import SyncCounts, SyncHolder
 from raftlab_testbed.drivers.base import Driver, Site
 from raftlab_testbed.drivers.optional import CanDiscardState
 
@@ -24,8 +25,14 @@ TRACE = "trace.csv"
 
 
 class Replica:
-    def __init__(self, driver: Driver, site: Site, poll_ms: float | None) -> None:
-        """With no `poll_ms` there is no watchdog, and nothing is repaired unasked."""
+    def __init__(
+        self, driver: Driver, site: Site, poll_ms: float | None, sync_ms: float | None = None
+    ) -> None:
+        """With no `poll_ms` there is no watchdog, and nothing is repaired unasked.
+
+        With no `sync_ms` the replica's syncs are left alone, and its disk cannot be stalled.
+        """
+        self._disk = None if sync_ms is None else SyncHolder(sync_ms)
         self._driver = driver
         self._site = site
         self._poll_ms = poll_ms
@@ -49,13 +56,18 @@ class Replica:
             command = [sys.executable, "-P", "-m", "raftlab_watchdog", str(settings)]
             log = WATCHDOG_LOG
         with (self._folder / log).open("ab") as output:
-            self._child = subprocess.Popen(
-                command,
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=output,
-                env=os.environ | launch.environment | {HOST_MARK: self._mark},
-            )
+
+            def start() -> subprocess.Popen[bytes]:
+                return subprocess.Popen(
+                    command,
+                    stdin=subprocess.DEVNULL,
+                    stdout=output,
+                    stderr=output,
+                    env=os.environ | launch.environment | {HOST_MARK: self._mark},
+                )
+
+            # The watchdog is started in the same way, so that each replica it restarts is held too.
+            self._child = self._disk.run(start) if self._disk else start()
         if self._poll_ms is None:
             self._pid_file.write_text(str(self._child.pid))
 
@@ -90,6 +102,14 @@ class Replica:
 
     def thaw(self) -> Moment:
         return self._signal_everything(signal.SIGCONT)
+
+    def stall_disk(self, ms: float) -> Moment:
+        assert self._disk
+        return self._disk.stall(ms)
+
+    def take_sync_counts(self) -> SyncCounts:
+        assert self._disk
+        return self._disk.take_counts()
 
     def shut_down(self) -> None:
         kill_marked(HOST_MARK, self._mark)

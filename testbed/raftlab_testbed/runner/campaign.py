@@ -18,7 +18,7 @@ from raftlab_testbed.experiment.settings import MAX_CASES, Experiment
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
-_GRID_TABLES = ("cluster", "network", "workload", "watchdog")
+_GRID_TABLES = ("cluster", "network", "disk", "workload", "watchdog")
 _NO_AXIS = ("matrix",)
 
 

@@ -14,7 +14,7 @@ from raftlab_records.machine import now_ms
 from raftlab_records.progress import Progress
 from raftlab_testbed.backends.leftovers import Claim
 from raftlab_testbed.backends.registry import backend_named
-from raftlab_testbed.cluster import cpu_check, link_check
+from raftlab_testbed.cluster import cpu_check, disk_check, link_check
 from raftlab_testbed.cluster.live import LiveCluster, NotSettledError
 from raftlab_testbed.cluster.recorder import CaseRecorder
 from raftlab_testbed.cluster.verdict import judge
@@ -87,6 +87,7 @@ def _measure(cluster: LiveCluster, case: Case, step: Progress) -> None:
     if transit_ms := link_check.calibrate(cluster):
         case.notes.append(f"The injector's own {transit_ms:.3f} ms was taken off each delay.")
     cpu_check.cpu_flags(cluster, "starting")  # resets the counters: booting may use all the CPU
+    disk_check.take_counts(cluster)  # likewise
     case.flags += link_check.measure(cluster, "before")
     began_ms = now_ms()
     if workload.warmup:
@@ -107,6 +108,7 @@ def _measure(cluster: LiveCluster, case: Case, step: Progress) -> None:
         cluster.stop_writes()
         case.flags += load_flags(cluster, scenario.name)
         case.flags += cpu_check.cpu_flags(cluster, scenario.name)
+    case.flags += disk_check.flags_of(disk_check.take_counts(cluster))
     step("measuring the links again", 0)
     try:
         case.flags += link_check.measure(cluster, "after")

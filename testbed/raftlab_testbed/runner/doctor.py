@@ -11,6 +11,7 @@ from raftlab_records.machine import usable_cores
 from raftlab_testbed.backends.docker import engine
 from raftlab_testbed.backends.relayed import LOOPBACK
 from raftlab_testbed.common.ports import PortReservations
+from raftlab_testbed.disk.holder import check_kernel
 from raftlab_testbed.drivers.optional import HasChecks
 from raftlab_testbed.drivers.registry import known_drivers, load_driver
 
@@ -29,6 +30,7 @@ def examine() -> list[Check]:
     }
     for name, reference in known_drivers().items():
         checks |= _driver_checks(f"raft {name}", reference)
+    checks["slow disks"] = check_kernel
     checks["idle CPU"] = _load
     return [_run_check(name, check) for name, check in checks.items()]
 

@@ -159,3 +159,13 @@ def test_a_cluster_that_never_took_a_write_was_still_starting(tmp_path):
     run = stored(tmp_path, leader("r2", 2, 5000))
     run.table_path(Write).unlink()
     assert findings_of(run) == {"c": []}
+
+
+@pytest.mark.parametrize(("elected_ms", "findings"), [(600, 0), (1200, 1)])
+def test_a_stall_explains_the_fall_of_a_leader_elected_during_it(tmp_path, elected_ms, findings):
+    crash = fault(50, replica="r1", kind="process", scenario="t")
+    stall = fault(100, replica="r2", kind="disk", scenario="disk:r2")
+    run = stored(tmp_path, *crash, *stall, leader("r2", 2, elected_ms), leader("r3", 3, 1300))
+    experiment = {"cluster": {"raft": "etcd"}, "faults": [{"kind": "disk", "target": "r2"}]}
+    run.cases[0].scenarios = load_campaign(experiment).points[0].new_case("c").scenarios
+    assert len(findings_of(run)["c"]) == findings

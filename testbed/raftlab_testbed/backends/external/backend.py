@@ -33,6 +33,8 @@ class ExternalBackend:
             raise InputError(f"cluster.replicas: there are {len(settings.endpoints)} endpoints.")
         for key in sorted(experiment.network.model_fields_set):
             raise InputError(f"network.{key}: an external cluster's network is measured as it is.")
+        for key in point.disk_keys + ["external.commands.disk"] * ("disk" in settings.commands):
+            raise InputError(f"{key}: raftlab can hold the syncs only of replicas that it starts.")
         if experiment.watchdog.enabled:
             raise InputError("watchdog.enabled: raftlab runs none beside an external cluster.")
         for key in sorted(point.options.keys() & {"binary", "quota_bytes"}):

@@ -121,8 +121,7 @@ class ParameterFile:
 
         `failures` is None for steady writes.
         """
-        write = self.calibrated(cluster.raft).components.get("write_cost")
-        names = inputs.response_inputs(cluster, failures, write.mean if write else 0.0)
+        names = inputs.response_inputs(cluster, failures, self._mean_write_ms(cluster.raft))
         return self._unmeasured(cluster.raft, names)
 
     def assumed_for_availability(self, cluster: Cluster) -> list[str]:
@@ -131,7 +130,8 @@ class ParameterFile:
         Each name is a key of [paper] or of [calibrated.RAFT]. `cluster.watchdog` matters.
         """
         occurring = set(crash_rates(cluster, self.paper()))
-        names = self._unmeasured(cluster.raft, inputs.availability_inputs(cluster, occurring))
+        read = inputs.availability_inputs(cluster, occurring, self._mean_write_ms(cluster.raft))
+        names = self._unmeasured(cluster.raft, read)
         if cluster.zones:
             given = self.tables.get(ZONES, {})
             names += [f"{ZONES}.{key}" for key in _ZONE_KEYS if key not in given]
@@ -226,6 +226,10 @@ class ParameterFile:
                 'has no bundle, set bundle_mttf = "never" in [paper].'
             )
         return [warning for warning in found if warning]
+
+    def _mean_write_ms(self, raft: str) -> float:
+        write = self.calibrated(raft).components.get("write_cost")
+        return write.mean if write else 0.0
 
     def _unmeasured(self, raft: str, names: set[str]) -> list[str]:
         known = self.calibrated(raft)

@@ -59,14 +59,14 @@ def response_inputs(cluster: Cluster, failures: Failures | None, write_ms: float
     return names
 
 
-def availability_inputs(cluster: Cluster, occurring: set[str]) -> set[str]:
+def availability_inputs(cluster: Cluster, occurring: set[str], write_ms: float) -> set[str]:
     """The components and [paper] entries behind the long-run unavailability.
 
-    `occurring` are the kinds of failure whose rate is above zero.
+    `occurring` are the kinds of failure whose rate is above zero, and `write_ms` is as above.
     """
     names = {"data_plane_mttf", *(f"{kind}_mttf" for kind in cluster.crash_kinds)}
     for kind in occurring:
-        names |= response_inputs(cluster, Failures(kind=kind))
+        names |= response_inputs(cluster, Failures(kind=kind), write_ms)
         names |= _repair_inputs(cluster, kind)
         if not cluster.watches(kind):
             names.add(f"{kind}_repair")

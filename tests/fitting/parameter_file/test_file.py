@@ -38,7 +38,7 @@ def few_replications(monkeypatch):
 
 def file_with(raft="pysyncobj", entries=None, **settings):
     tables = {
-        f"calibrated.{raft}": dict.fromkeys(FITTED, assumed(2.0)) | {"write_cost": assumed(8.0)},
+        f"calibrated.{raft}": dict.fromkeys(FITTED, assumed(2.0)) | {"write_cost": assumed(8.0), "process_restart": assumed(200.0)},
         f"calibrated.{raft}.settings": {k: setting(v, unit="") for k, v in settings.items()},
         "paper": {},
     }
@@ -179,7 +179,7 @@ def test_a_file_of_the_first_release_keeps_its_values_and_says_what_it_lacks():
 
 @pytest.mark.parametrize(
     ("raft", "words"),
-    [("ovsdb", "counts no bundle failures"), ("opendaylight", "counts bundle failures, though")],
+    [("ovsdb", "counts no bundle failures"), ("homemade", "counts bundle failures, though")],
 )
 def test_what_a_bundle_failure_means_for_a_system_is_explained(raft, words):
     file = file_with(raft)

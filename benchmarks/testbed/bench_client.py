@@ -32,7 +32,7 @@ class _Load(NamedTuple):
 
 
 def figures() -> Iterator[Figure]:
-    for raft in ("etcd", "pysyncobj"):
+    for raft in ("etcd", "ovsdb", "pysyncobj"):
         flood = _offer(raft, _FLOOD_PER_S)
         yield Figure(
             f"{raft}: ceiling of {_CLIENTS} clients on one core",

@@ -73,7 +73,7 @@ def test_a_generator_that_is_out_of_cpu_does_not_ask_for_more_clients():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("protocol", ["etcd", "pysyncobj"])
+@pytest.mark.parametrize("protocol", ["etcd", "ovsdb", "pysyncobj"])
 def test_a_rate_beyond_the_ceiling_is_flagged_and_every_row_is_stored(tmp_path, protocol):
     with client_rig(tmp_path, protocol, pacing="constant", rate=100_000, clients=8) as (cluster, _):
         cluster.start_writes("steady", 3000)
@@ -81,7 +81,7 @@ def test_a_rate_beyond_the_ceiling_is_flagged_and_every_row_is_stored(tmp_path, 
         assert load_flags(cluster, "steady")
         assert cluster.client.call("workload_cpu_share") > 0
         writes = sorted(read_rows(tmp_path / "writes.csv", Write), key=lambda w: w.due_ms)
-    assert sorted(write.number for write in writes) == list(range(3000))
+    assert sorted(w.number for w in writes if w.outcome == "ok") == list(range(3000))
     assert writes[-1].due_ms - writes[0].due_ms == pytest.approx(29.99, abs=0.001)
 
 

@@ -1,4 +1,7 @@
-"""A server that only answers, as a leader of etcd or of our agent would. It prints its port."""
+"""A server that only answers, as a leader of the system named in its argument would.
+
+It prints its port.
+"""
 
 import json
 import select
@@ -35,11 +38,19 @@ _REPLIES = {
     path: f"{_HEAD}Content-Length: {len(json.dumps(body))}\r\n\r\n{json.dumps(body)}".encode()
     for path, body in _BODIES.items()
 }
+_UUID = "6f1d3c52-0b7e-4c19-9a55-3e8d2f7b1a04"
+_OVSDB_RESULTS = {  # by the last operation of a transaction
+    "insert": [{"uuid": ["uuid", _UUID]}],
+    "mutate": [{"count": 1}],
+    "select": [{}, {"rows": [{"status": json.dumps(_STATUS)}]}],
+}
+_MONITORED_TERM = {"State": {_UUID: {"new": {"term": 2}}}}
+_DECODER = json.JSONDecoder()
 
 
-class _Connection:
+class _HttpConnection:
     def __init__(self, link):
-        self.link, self.parser = link, httptools.HttpRequestParser(self)
+        self.link, self.feed = link, httptools.HttpRequestParser(self).feed_data
 
     def on_url(self, url):
         self._url = url
@@ -48,7 +59,37 @@ class _Connection:
         self.link.sendall(_REPLIES[self._url])
 
 
-def serve_until_stdin_ends():
+class _OvsdbConnection:
+    def __init__(self, link):
+        self.link, self._unparsed = link, ""
+
+    def feed(self, data):
+        self._unparsed += data.decode()
+        while self._unparsed:
+            try:
+                request, end = _DECODER.raw_decode(self._unparsed)
+            except json.JSONDecodeError:
+                return  # the rest is on its way
+            self._unparsed = self._unparsed[end:]
+            if request["method"] == "monitor":
+                result = _MONITORED_TERM
+            else:
+                result = _OVSDB_RESULTS[request["params"][-1]["op"]]
+            reply = {"id": request["id"], "result": result, "error": None}
+            self.link.sendall(json.dumps(reply).encode())
+
+
+def _answer(connection):
+    """False once the client has hung up, which it also does when an answer comes too late."""
+    try:
+        if data := connection.link.recv(2**16):
+            connection.feed(data)
+    except ConnectionError:
+        return False
+    return bool(data)
+
+
+def serve_until_stdin_ends(connection_type):
     listener = socket.create_server(("127.0.0.1", 0), backlog=512)
     print(listener.getsockname()[1], flush=True)
     poll, connections = select.epoll(), {}
@@ -60,13 +101,12 @@ def serve_until_stdin_ends():
                 return
             if number == listener.fileno():
                 link = listener.accept()[0]
-                connections[link.fileno()] = _Connection(link)
+                link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                connections[link.fileno()] = connection_type(link)
                 poll.register(link, select.EPOLLIN)
-            elif data := connections[number].link.recv(2**16):
-                connections[number].parser.feed_data(data)
-            else:
+            elif not _answer(connections[number]):
                 connections.pop(number).link.close()
 
 
 if __name__ == "__main__":
-    serve_until_stdin_ends()
+    serve_until_stdin_ends(_OvsdbConnection if sys.argv[1] == "ovsdb" else _HttpConnection)

@@ -24,7 +24,7 @@ from tests.testbed.host import answering_server
 def client_rig(folder, raft, **workload):
     """Yields a cluster that can only be written to, and the process of its client's host."""
     point = load_campaign({"cluster": {"raft": raft}, "workload": workload}).points[0]
-    command = [sys.executable, answering_server.__file__]
+    command = [sys.executable, answering_server.__file__, raft]
     with contextlib.ExitStack() as stack:
         server = stack.enter_context(
             subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)

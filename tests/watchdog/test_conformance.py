@@ -196,4 +196,4 @@ def test_it_leaves_no_thread_or_descriptor(target, tmp_path):
     threads, files = held()
     use()
     use()
-    wait_until(lambda: held()[0] <= threads and held()[1] <= files, "their release", 10)
+    wait_until(lambda: held()[0] <= threads and held()[1] <= files, "their release")

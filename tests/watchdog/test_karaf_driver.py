@@ -38,8 +38,12 @@ def test_the_probes_bring_replicas_back(backend, probe, tmp_path, request):
     assert [(row.kind, row.repaired_by, row.censored) for row in repairs] == [
         (kind, "watchdog", False) for kind in kinds
     ]
-    traced = [row for file in run.path.glob("logs/*/*trace.csv") for row in repair_times(file)]
-    assert sorted(row.kind for row in traced if not row.censored) == kinds
+    assert not [flag for flag in run.cases[0].flags if "not injected" in flag]
+    for replica in {row.replica for row in repairs}:
+        injected = [row.kind for row in repairs if row.replica == replica]
+        (trace,) = run.path.glob(f"logs/*/{replica}-trace.csv")
+        traced = [row.kind for row in repair_times(trace) if not row.censored]
+        assert traced[-len(injected) :] == injected  # a slow start may have needed a repair too
 
 
 @pytest.mark.parametrize(

@@ -21,14 +21,15 @@ pytestmark = pytest.mark.slow
 @pytest.mark.parametrize("table", ["karaf", "jolokia"])
 def test_stopped_failed_and_stuck_bundles_are_repaired(karaf, start_watchdog, table):
     jvm = karaf.jvm()
-    watchdog = start_watchdog(karaf.settings(table, [IDLE, MOODY, FRAGMENT], stuck_limit="500ms"))
+    # Long enough that a slow stop or start does not count as stuck.
+    watchdog = start_watchdog(karaf.settings(table, [IDLE, MOODY, FRAGMENT], stuck_limit="3s"))
     watchdog.wait_for("ready")
     karaf.run("stop", IDLE)
     watchdog.wait_for("repaired", 1)
     karaf.set_mood("Failure")
     watchdog.wait_for("repaired", 2)
     karaf.set_mood("GracePeriod")
-    assert watchdog.wait_for("repaired", 3).elapsed_ms >= 500
+    assert watchdog.wait_for("repaired", 3).elapsed_ms >= 3000
     actions = [(row.subject, row.detail) for row in watchdog.events("action")]
     assert actions == [(IDLE, "start"), (MOODY, "restart"), (MOODY, "restart")]
     assert karaf.jvm() == jvm

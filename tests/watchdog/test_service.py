@@ -163,8 +163,10 @@ def test_maintenance_holds_repairs_back(toy, start_watchdog, tmp_path):
     watchdog = start_watchdog(toy.settings(maintenance_file="hands off"))
     watchdog.wait_for("ready")
     (tmp_path / "hands off").touch()
-    os.kill(watchdog.controller_pid(), signal.SIGKILL)
+    killed = watchdog.controller_pid()
+    os.kill(killed, signal.SIGKILL)
     watchdog.wait_for("paused")
+    wait_until(lambda: not psutil.pid_exists(killed), "the watchdog to reap the controller")
     (tmp_path / "hands off").unlink()
     watchdog.wait_for("ready", 2)
     assert [row.event for row in watchdog.events()][3:] == [
@@ -240,4 +242,8 @@ def test_a_killed_container_is_started_again(docker_engine, start_watchdog):
     assert watchdog.wait_for("repaired").kind == "hardware"
     assert docker_engine.client.containers.get(container.id).status == "running"
     container.remove(force=True)
-    assert "No such container" in watchdog.wait_for("blocked").detail
+    # A poll in the middle of the removal may meet another error first.
+    wait_until(
+        lambda: any("No such container" in row.detail for row in watchdog.events("blocked")),
+        "the report that it is gone",
+    )

@@ -16,7 +16,12 @@ pytestmark = pytest.mark.slow
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
     folder = tmp_path_factory.mktemp("agents")
-    with live_cluster(folder, network={"delay": "1ms"}, watchdog={"enabled": False}) as started:
+    with live_cluster(
+        folder,
+        cluster={"election_timeout": "2s..3s"},  # writes go to the leader once, so it must stay
+        network={"delay": "1ms"},
+        watchdog={"enabled": False},
+    ) as started:
         started.folder = folder
         yield started
 
@@ -89,7 +94,7 @@ def test_the_bundle_stops_and_starts_in_a_living_process_that_leaks_nothing(clus
         assert ask(cluster, "r1", "/health")[0] == 200
     cluster.settle()
     assert agent.is_running()
-    wait_until(lambda: pipes_and_files() <= before, "descriptors to be closed", 5)
+    wait_until(lambda: pipes_and_files() <= before, "descriptors to be closed")
 
 
 def test_everything_listens_on_loopback_and_no_secret_is_shown_or_stored(cluster):

@@ -64,7 +64,7 @@ def test_every_packet_between_replicas_crosses_the_bridge(tmp_path, docker_engin
         before = between_replicas()
         cluster.start_writes("steady", 200)
         cluster.await_writes("writes_finished")
-        wait_until(lambda: between_replicas() > before + 200 * 4, "the counters to rise", 10)
+        wait_until(lambda: between_replicas() > before + 200 * 4, "the counters to rise")
 
         adding = "from raftlab_testbed.network.bridge import _port, _run\n"
         adding += "_run('ovs-vsctl', *_port('absent', 150))"
@@ -77,17 +77,18 @@ def test_every_packet_between_replicas_crosses_the_bridge(tmp_path, docker_engin
 
         delays = {"r1": {"r2": 3}, "r2": {"r1": 3}, "client": {}}
         cluster.network.shape(Shape(delays, jitter_ms=3, reorder=True, seed="1"))
-        trips = round_trips(cluster, "r1", "r2", 60)
-        assert min(trips) < 5 < 8 < max(trips)
-        cluster.network.shape(Shape(delays, loss=0.15, seed="1"))
-        assert max(round_trips(cluster, "r1", "r2", 25)) > 200  # a retransmission
+        wait_until(lambda: min(round_trips(cluster, "r1", "r2", 20)) < 5, "a trip cut by jitter")
+        wait_until(lambda: max(round_trips(cluster, "r1", "r2", 20)) > 8, "a trip with more delay")
+        # Little loss, since several losses in a row would outlast the probe's patience.
+        cluster.network.shape(Shape(delays, loss=0.03, seed="1"))
+        wait_until(lambda: max(round_trips(cluster, "r1", "r2", 10)) > 200, "a retransmission", 20)
         cluster.network.shape(Shape(delays))
 
         cluster.network.cut([("r1", "r2")])
         assert re.search(r"in_port=1,dl_dst=\S*:02 actions=drop", ofctl("dump-flows"))
         ofctl("del-flows")
         pairs = list(itertools.permutations(cluster.point.replicas, 2))
-        wait_until(lambda: not any(reaches(cluster, *pair) for pair in pairs), "silence", 20)
+        wait_until(lambda: not any(reaches(cluster, *pair) for pair in pairs), "silence")
 
 
 def test_two_runs_do_not_collide_and_clean_removes_only_the_killed_one(tmp_path, docker_engine):

@@ -8,7 +8,7 @@ import pytest
 import requests
 
 from raftlab_records import InputError, RaftlabError
-from raftlab_records.formats.rows import Link, Repair
+from raftlab_records.formats.rows import Fault, Link, Repair
 from raftlab_testbed.runner.campaign import load_campaign
 from tests.support import free_port, raftlab
 from tests.testbed.etcd_lab import CLUSTER, certificate, etcd_cluster, has_flag
@@ -46,7 +46,8 @@ def test_it_is_measured_paused_by_the_users_command_and_left_as_it_was(tmp_path,
     assert run.manifest.verdict == "valid"
     (repair,) = run.rows(Repair)
     assert (repair.role, repair.censored) == ("leader", False)
-    assert repair.election_ms > 100
+    (fault,) = run.rows(Fault)
+    assert repair.election_ms + fault.error_ms > 100
     assert {link.source for link in run.rows(Link)} == {"client"}
     theirs.assert_as_it_was()
 

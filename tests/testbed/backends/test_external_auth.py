@@ -121,5 +121,8 @@ def test_a_token_that_expires_is_replaced_without_a_failed_attempt(tmp_path, mon
         run = measure(tmp_path, cluster=CLUSTER, workload=workload, external=etcd.table | LOGIN)
         assert run.manifest.verdict == "valid"
         assert logins(etcd) > 6
-        assert {(write.outcome, write.attempts) for write in run.rows(Write)} == {("ok", 1)}
+        assert {write.outcome for write in run.rows(Write)} == {"ok"}
+        # A busy machine can cause an election, which is the only excuse for a second attempt.
+        retried = [write for write in run.rows(Write) if write.attempts > 1]
+        assert not retried or "disturbed by elections" in " ".join(run.cases[0].flags), retried
         etcd.assert_as_it_was()

@@ -56,7 +56,7 @@ def test_writes_that_cannot_fit_are_refused_before_the_first(tmp_path, theirs):
 
 @pytest.mark.parametrize(("clients", "value_bytes"), [(200, 60_000), (8, 9000)])
 def test_a_scenario_stops_well_before_the_quota(tmp_path, theirs, clients, value_bytes):
-    run = write_on(tmp_path, theirs, clients=clients, value_bytes=value_bytes)
+    run = write_on(tmp_path, theirs, clients=clients, value_bytes=value_bytes, give_up="2min")
     (case,) = run.cases
     assert (case.status, case.verdict) == ("incomplete", "unknown")
     assert "quota of 32.0 MiB" in case.verdict_reason

@@ -67,7 +67,7 @@ def test_a_host_without_python_is_named(tmp_path, ssh_lab):
 
 
 def test_when_the_operator_vanishes_hosts_stop_and_the_data_is_kept(tmp_path, ssh_lab):
-    pause = {"kind": "pause", "target": "r1", "down_for": "1h", "recovery_timeout": "5s"}
+    pause = {"kind": "pause", "target": "r1", "down_for": "1h", "recovery_timeout": "15s"}
     table = ssh_lab.table(keep=True)
     file = write_experiment(
         tmp_path, cluster=SSH, workload={"writes": 20}, faults=[pause], ssh=table
@@ -91,7 +91,7 @@ def test_when_the_operator_vanishes_hosts_stop_and_the_data_is_kept(tmp_path, ss
 
 def test_a_host_that_drops_out_ends_its_case_and_loses_no_row(tmp_path, ssh_lab):
     faults = [{"kind": "process", "target": "r1", "repeat": 1000, "recovery_timeout": "3s"}]
-    cluster = SSH | {"ready_timeout": "8s"}
+    cluster = SSH | {"ready_timeout": "20s"}  # it must also cover the start
     file = write_experiment(
         tmp_path,
         cluster=cluster,

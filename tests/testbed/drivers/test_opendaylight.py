@@ -22,7 +22,7 @@ from raftlab_testbed.karaf.properties import read_property, set_properties
 from raftlab_testbed.runner.campaign import load_campaign
 from tests.support import ROOT, raftlab, require, wait_until
 from tests.testbed.experiments import has_writes, running, write_experiment
-from tests.testbed.timings import MAX_SHORTFALL_MS, assert_links_as_configured
+from tests.testbed.timings import assert_links_as_configured, shortest_round_trip_ms
 
 
 def point(driver=None, **cluster):
@@ -202,7 +202,7 @@ def test_three_members_survive_a_bundle_fault_and_a_leader_kill(tmp_path):
     assert "on all 3 replicas, with their values" in case.verdict_reason
     assert not [flag for flag in case.flags if "not injected" in flag]
     assert_links_as_configured(run, round_trip_ms=40)
-    assert min(write.latency_ms for write in run.rows(Write)) > 40 - MAX_SHORTFALL_MS
+    assert min(write.latency_ms for write in run.rows(Write)) > shortest_round_trip_ms(run, 40)
     bundle, kill = run.rows(Repair)
     assert [(r.repaired_by, r.censored) for r in (bundle, kill)] == [("watchdog", False)] * 2
     assert kill.outage_ms > kill.election_ms > 8000

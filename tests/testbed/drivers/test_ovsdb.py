@@ -18,6 +18,7 @@ from raftlab_testbed.network.base import Shape, Shaper
 from raftlab_testbed.runner.campaign import load_campaign
 from tests.support import raftlab_command, require
 from tests.testbed.experiments import measure, write_experiment
+from tests.testbed.timings import shortest_round_trip_ms
 
 NOBODY = 65534
 QUICK = {"raft": "ovsdb", "election_timeout": "300ms..1300ms"}
@@ -128,19 +129,23 @@ def test_a_user_who_is_not_root_can_delay_and_cut_its_links(ovsdb):
         assert (home / "run").stat().st_uid != 0
         run = Run.open(home / "run")
         assert run.cases[0].verdict == "valid"
-        assert min(write.latency_ms for write in run.rows(Write)) > 38
+        round_trip_ms = shortest_round_trip_ms(run, 40)
+        assert min(write.latency_ms for write in run.rows(Write)) > round_trip_ms
         (repair,) = run.rows(Repair)
         assert not repair.censored
-        assert repair.outage_ms > repair.election_ms > 250
+        assert repair.election_ms > round_trip_ms  # for the votes
+        assert repair.outage_ms > 2 * round_trip_ms  # and one more for a commit
 
 
 @pytest.mark.slow
 def test_several_clients_write_large_values_anywhere_while_leaders_die(tmp_path, ovsdb):
+    # A client leaves out a member whose status takes longer than the retry pause.
+    anywhere = {"entry": "any", "retry_pause": "500ms"}
     run = measure(
         tmp_path,
         cluster=QUICK,
         network={"delay": "2ms"},
-        workload={"writes": 60, "clients": 4, "entry": "any", "value_bytes": 60_000},
+        workload={"writes": 60, "clients": 4, "value_bytes": 60_000, **anywhere},
         faults=[{"kind": "process", "target": "leader"}],
     )
     (case,) = run.cases

@@ -30,7 +30,7 @@ def cluster(tmp_path_factory):
     require_ovsdb()
     with live_cluster(
         tmp_path_factory.mktemp("ovsdb"),
-        cluster={"raft": "ovsdb", "election_timeout": "400ms..1400ms"},
+        cluster={"raft": "ovsdb", "election_timeout": "1200ms..2200ms"},  # outlasts a busy moment
         network={"delay": "1ms"},
         watchdog={"enabled": False},
     ) as started:
@@ -62,7 +62,7 @@ def a_follower(cluster):
 
 def test_each_member_runs_the_stored_timer_and_listens_only_on_its_own_address(cluster):
     for name in cluster.point.replicas:
-        assert "Election timer: 400\n" in control(cluster, name, "cluster/status")
+        assert "Election timer: 1200\n" in control(cluster, name, "cluster/status")
         agent, host = agent_of(cluster, name), cluster.hosts[name]
         listening = {
             f"{socket.laddr.ip}:{socket.laddr.port}"
@@ -129,7 +129,7 @@ def test_every_election_is_logged_although_the_server_would_print_only_five(clus
     before = roles.read_text().count("candidate")
     cluster.network.cut(partition_links("isolate", [name], cluster.point.replicas))
     try:
-        wait_until(lambda: roles.read_text().count("candidate") > before + 5, "six elections", 30)
+        wait_until(lambda: roles.read_text().count("candidate") > before + 5, "six elections", 50)
     finally:
         cluster.network.cut([])
     cluster.settle()
@@ -165,7 +165,7 @@ def test_the_server_ends_with_its_agent(cluster):
     agent = agent_of(cluster, name)
     (server,) = agent.children()
     agent.kill()
-    wait_until(lambda: not alive([server]), "the server to end", 10)
+    wait_until(lambda: not alive([server]), "the server to end")
     cluster.members[name].restart("process")
     cluster.settle()
 

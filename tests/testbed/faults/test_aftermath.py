@@ -28,7 +28,7 @@ def test_a_returning_follower_that_deposes_the_leader_fails_the_outage_requireme
     result = json.loads(done.stdout)
     assert "outage: one took" in result["unmet_requirements"][0]
     (case,) = result["cases"]
-    assert "that no fault had hit, after 2 of its 2 trials" in case["findings"][-1]
+    assert "that no fault had hit, after 2 of its 2 trials" in " ".join(case["findings"])
     assert "with their values" in case["verdict_reason"]
     assert "A kill is not a power cut" in case["verdict_reason"]
     repairs = list(Run.open(tmp_path / "run").rows(Repair))
@@ -37,10 +37,10 @@ def test_a_returning_follower_that_deposes_the_leader_fails_the_outage_requireme
 
 
 def test_a_backlog_is_drained_before_the_next_trial(tmp_path):
-    # A write takes over 20 ms, so the backlog of a pause takes longer than the pause to work off.
-    workload = {"writes": 0, "pacing": "constant", "rate": 25}
-    faults = [{"kind": "pause", "target": "majority", "down_for": "700ms", "repeat": 2}]
-    run = measure(tmp_path, network={"delay": "10ms"}, workload=workload, faults=faults)
+    # A write takes half the gap between two, so a pause's backlog takes as long again to work off.
+    workload = {"writes": 0, "pacing": "constant", "rate": 10}
+    faults = [{"kind": "pause", "target": "majority", "down_for": "1500ms", "repeat": 2}]
+    run = measure(tmp_path, network={"delay": "25ms"}, workload=workload, faults=faults)
     writes = sorted(run.rows(Write), key=lambda write: write.due_ms)
     first, second = (min(f.at_ms for f in run.rows(Fault) if f.trial == n) for n in (1, 2))
     ahead_of_time = [
@@ -48,7 +48,7 @@ def test_a_backlog_is_drained_before_the_next_trial(tmp_path):
         for write, later in itertools.pairwise(writes)
         if write.due_ms + write.latency_ms < later.due_ms
     ]
-    assert any(first + 700 < at_ms < second for at_ms in ahead_of_time)
+    assert any(first + 1500 < at_ms < second for at_ms in ahead_of_time)
 
 
 def test_a_deposed_leader_that_cannot_rejoin_is_a_finding_and_the_case_goes_on(

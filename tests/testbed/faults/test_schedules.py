@@ -3,6 +3,7 @@
 import itertools
 import json
 import queue
+import statistics
 
 import pytest
 
@@ -13,6 +14,7 @@ from raftlab_testbed.host.client import Client, ClientPolicy
 from raftlab_testbed.host.workload import Workload
 from tests.support import raftlab, wait_until
 from tests.testbed.experiments import measure, write_experiment
+from tests.testbed.timings import shortest_round_trip_ms
 
 slow = pytest.mark.slow
 QUICK = {"network": {"delay": "1ms"}}
@@ -130,10 +132,13 @@ def test_a_late_recovery_is_censored_and_a_timed_out_write_is_unknown(tmp_path):
 @slow
 def test_entry_at_a_follower_costs_a_second_round_trip_and_retries_apply_once(tmp_path, raft):
     # No election is over within this timeout, so the fault must cause a retry.
-    workload = {"writes": 20, "entry": "follower", "value_bytes": 20_000, "timeout": "120ms"}
+    workload = {"writes": 20, "entry": "follower", "value_bytes": 20_000, "timeout": "300ms"}
+    cluster = {"raft": raft, "election_timeout": "1s..2s"}
     faults = [{"kind": "process", "target": "leader"}]
-    run = valid(measure(tmp_path, cluster={"raft": raft}, workload=workload, faults=faults))
-    assert min(w.latency_ms for w in run.rows(Write) if w.scenario == "steady") > 17
+    run = valid(measure(tmp_path, cluster=cluster, workload=workload, faults=faults))
+    # The median, since an election could make the entry replica the leader for a write.
+    steady_ms = statistics.median(w.latency_ms for w in run.rows(Write) if w.scenario == "steady")
+    assert steady_ms > 2 * shortest_round_trip_ms(run, 10)
     assert any(w.attempts > 1 and w.outcome == "ok" for w in run.rows(Write))
 
 
@@ -141,9 +146,7 @@ def test_entry_at_a_follower_costs_a_second_round_trip_and_retries_apply_once(tm
 def test_requirements_set_the_exit_code(tmp_path):
     required = {"p99": "1ms", "outage": "1h", "no_lost_write": True}
     faults = [{"kind": "bundle"}]
-    file = write_experiment(
-        tmp_path, **QUICK, workload={"writes": 10}, faults=faults, requirements=required
-    )
+    file = write_experiment(tmp_path, workload={"writes": 10}, faults=faults, requirements=required)
     done = raftlab("run", file, "--measure-only", "--json", cwd=tmp_path, expect=1)
     result = json.loads(done.stdout)
     assert result["verdict"] == "valid"

@@ -121,6 +121,17 @@ def test_a_held_sync_fails_when_the_holder_is_killed(file):
     assert os.strerror(errno.ENOSYS) in done.stderr.decode()
 
 
+def test_it_takes_no_privilege():
+    program = (
+        "import os; from raftlab_testbed.disk.holder import check_kernel\n"
+        "if os.geteuid() == 0: os.setuid(65534)\n"
+        "print(check_kernel())"
+    )
+    environment = os.environ | {"TMPDIR": "/tmp"}
+    said = subprocess.check_output([sys.executable, "-c", program], env=environment, timeout=120)
+    assert b"can hold syncs" in said
+
+
 def test_a_host_that_cannot_hold_syncs_says_why(holding, monkeypatch):
     with pytest.raises(RaftlabError, match="already intercepts"):
         holding(0).run(check_kernel)

@@ -3,6 +3,7 @@ import itertools
 import pytest
 
 from raftlab_records import InputError, Repair, Write
+from raftlab_testbed.drivers.pysyncobj import PySyncObjDriver
 from raftlab_testbed.runner.campaign import load_campaign
 from tests.testbed.experiments import measure
 
@@ -44,7 +45,7 @@ def test_a_list_of_sync_times_is_a_grid():
     [("local", "etcd"), ("local", "ovsdb"), ("docker", "etcd"), ("ssh", "etcd")],
     indirect=["on_backend"],
 )
-def test_syncs_stay_slow_after_restarts_and_a_stalled_majority_commits_nothing(
+def test_syncs_stay_slow_after_restarts_and_stalls_hold_up_writes(
     tmp_path, request, held_syncs, on_backend, system
 ):
     request.getfixturevalue(system)
@@ -52,11 +53,16 @@ def test_syncs_stay_slow_after_restarts_and_a_stalled_majority_commits_nothing(
     faults = [
         {"kind": "process", "target": "majority"},
         {"kind": "hardware", "target": "majority", "down_for": "100ms"},
-        {"kind": "disk", "target": "majority", "down_for": "400ms"},
+        {"kind": "disk", "target": "zone:big", "down_for": "400ms"},
+        {"kind": "disk", "schedule": "poisson", "mttf": "200ms", "duration": "2s"}
+        | {"down_for": "60ms"},
     ]
     experiment = on_backend(
         cluster={"raft": system, "election_timeout": timeout},
-        network={"delay": "1ms"},
+        network={
+            "matrix": {"big": {"big": "1ms", "small": "2ms"}},
+            "placement": {"big": 2, "small": 1},
+        },
         disk={"sync": "30ms"},
         workload={"writes": 10, "timeout": "5s"},
         faults=faults,
@@ -68,13 +74,21 @@ def test_syncs_stay_slow_after_restarts_and_a_stalled_majority_commits_nothing(
     assert not [flag for flag in case.flags if "No sync" in flag]
     writes = [write for write in run.rows(Write) if write.outcome == "ok"]
     assert all(write.latency_ms >= 30 for write in writes)
-    stalls = [repair for repair in run.rows(Repair) if repair.kind == "disk"]
+    stalls = [repair for repair in run.rows(Repair) if repair.scenario == "disk:zone:big"]
+    assert {repair.replica for repair in stalls} == {"r1", "r2"}
     assert [(r.detect_ms, r.restart_ms, r.censored) for r in stalls] == [(400, None, False)] * 2
     # Hosts' clocks are known to within a few milliseconds.
     first_ms, last_ms = min(r.at_ms for r in stalls), max(r.at_ms for r in stalls)
     sent_meanwhile = [write for write in writes if write.sent_ms > last_ms + 10]
     assert sent_meanwhile
     assert all(write.due_ms + write.latency_ms > first_ms + 400 for write in sent_meanwhile)
+
+    arrivals = [repair for repair in run.rows(Repair) if repair.scenario == "poisson:disk"]
+    for replica in ("r1", "r2", "r3"):
+        stalls = [repair for repair in arrivals if repair.replica == replica]
+        assert {repair.detect_ms for repair in stalls} == {60}
+        moments = sorted(repair.at_ms for repair in stalls)
+        assert all(later - at_ms > 59.99 for at_ms, later in itertools.pairwise(moments))
 
 
 @pytest.mark.slow
@@ -97,13 +111,7 @@ def test_only_a_stall_that_outlasts_the_timeout_deposes_the_leader(tmp_path, hel
 
 
 @pytest.mark.slow
-def test_stalls_arrive_at_each_replica_and_never_overlap_on_one(tmp_path, held_syncs, etcd):
-    arrivals = {"schedule": "poisson", "mttf": "200ms", "duration": "2s", "down_for": "60ms"}
-    faults = [{"kind": "disk"} | arrivals]
-    run = measure(tmp_path, cluster=ETCD, workload={"writes": 0}, faults=faults)
-    assert run.cases[0].verdict == "valid"
-    for replica in ("r1", "r2", "r3"):
-        stalls = [repair for repair in run.rows(Repair) if repair.replica == replica]
-        assert {repair.detect_ms for repair in stalls} == {60}
-        moments = sorted(repair.at_ms for repair in stalls)
-        assert all(later - at_ms > 59.99 for at_ms, later in itertools.pairwise(moments))
+def test_a_driver_that_only_claims_to_sync_is_flagged(tmp_path, held_syncs, monkeypatch):
+    monkeypatch.setattr(PySyncObjDriver, "syncs", True)
+    (case,) = measure(tmp_path, disk={"sync": "30ms"}, workload={"writes": 10}).cases
+    assert any("No sync was seen on r1, r2, r3" in flag for flag in case.flags)

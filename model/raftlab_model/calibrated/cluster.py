@@ -61,7 +61,8 @@ class Cluster:
             raise InputError("The heartbeat must be above zero, and below the election timeout.")
         if np.shape(self.delay_ms) not in ((), (self.replicas, self.replicas)):
             raise InputError(f"The delay matrix needs {self.replicas} rows and columns.")
-        if self.entry not in ("leader", "follower", "any") and not self.named(self.entry):
+        is_a_replica = self.named(self.entry) and not self.entry.startswith("zone:")
+        if self.entry not in ("leader", "follower", "any") and not is_a_replica:
             raise InputError(
                 f"Writes enter at leader, follower, any or a replica, not at {self.entry!r}."
             )

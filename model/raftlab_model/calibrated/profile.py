@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from statistics import NormalDist
 from typing import Any
 
 from raftlab_records.durations import parse_duration
@@ -34,7 +33,7 @@ class RaftProfile:
         lease_after_any_reset: It does so after its start and after a vote too.
         check_quorum: A leader that no majority answered for a timeout steps down (6.2).
         campaigns_on_step_down: It then stands again at once.
-        answers_stale_terms: A request from an older term gets an answer that names the newer one.
+        answers_stale_terms: An append or a pre-vote from an older term is told of the newer one.
         gives_up_when_outvoted: A candidate that a majority has refused becomes a follower.
         waits_for_a_peer: A replica with no connection starts no election.
         hands_over: A leader whose bundle is stopped tells a follower to stand at once (3.10).
@@ -201,14 +200,26 @@ def _checked(raft: str, key: str, value: object) -> Any:
     least = 1 if key == "candidate_divisor" else 0
     if isinstance(value, bool) or not isinstance(value, int | float) or not value >= least:
         raise InputError(f"The profile of {raft}: {key} should be a number of at least {least}.")
+    if math.isinf(value) and math.isfinite(defaults[key]):
+        raise InputError(f"The profile of {raft}: {key} should be finite.")
     return float(value)
+
+
+def _deviations_at(phi: float) -> float:
+    """By how many standard deviations a heartbeat is late when the detector's level reaches `phi`.
+
+    Phi is minus the decimal logarithm of the chance that the heartbeat is merely late. Akka takes
+    the log odds against that to be 1.5976 y + 0.070566 y^3, a shorter tail than the normal one.
+    """
+    log_odds = phi * math.log(10) + math.log(-math.expm1(-phi * math.log(10)))
+    scale = math.sqrt(1.5976 / 0.070566 / 3)
+    return 2 * scale * math.sinh(math.asinh(1.5 * log_odds / 1.5976 / scale) / 3)
 
 
 def _with_opendaylight_options(profile: RaftProfile, options: Mapping[str, Any]) -> RaftProfile:
     given, resolver = options.get("failure_detector", {}), options.get("resolver", {})
     ms = _DETECTOR | {key: parse_duration(given[key]) for key in _DETECTOR if key in given}
-    # Phi is minus the decimal logarithm of the chance that a heartbeat is merely late.
-    deviations = -NormalDist().inv_cdf(10 ** -min(given.get("threshold", _PHI_THRESHOLD), 300))
+    deviations = _deviations_at(given.get("threshold", _PHI_THRESHOLD))
     detector_ms = ms["heartbeat_interval"] + ms["acceptable_heartbeat_pause"]
     detector_ms += deviations * ms["min_std_deviation"]
     stable_ms = _STABLE_AFTER_MS

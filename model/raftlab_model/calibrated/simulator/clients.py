@@ -169,7 +169,7 @@ def _retry(w: World, c: Client) -> None:
 
 def _search(w: World, c: Client) -> None:
     c.attempt += 1
-    _poll_at(w, c, max(w.now, c.polled_at + w.retry_pause) + w.replicas[c.replica].client_delay)
+    _poll_at(w, c, max(w.now + w.replicas[c.replica].client_delay, c.polled_at + w.retry_pause))
 
 
 def _poll_at(w: World, c: Client, at: float) -> None:

@@ -160,6 +160,10 @@ def _start(w: World, r: Replica) -> None:
     r.serves = not w.profile.announces_itself
     raft.set_role(w, r, FOLLOWER)
     timers.restart_timer(w, r, True)
+    if w.profile.waits_for_a_peer:
+        for peer in range(w.size):
+            if peer != r.id:
+                timers.arm_timer(w, w.replicas[peer], connected_at(w, w.replicas[peer], r.id))
     if w.profile.announces_itself:
         clients.announce(w, r)
     if w.profile.advances_ticks_on_start:

@@ -2,7 +2,7 @@
 
 from raftlab_model.calibrated.simulator.chance import uniform
 from raftlab_model.calibrated.simulator.events import new_event, release, schedule
-from raftlab_model.calibrated.simulator.state import MAX_EVENTS, NOBODY, Event, Replica, World
+from raftlab_model.calibrated.simulator.state import MAX_EVENTS, Event, Replica, World
 
 CONNECT_HOPS = 3
 """A restarted replica dials a peer and is greeted before that peer's first message reaches it."""
@@ -45,17 +45,28 @@ def is_cut(w: World, message: Event) -> bool:
 
 
 def keep_until_healed(w: World, message: Event) -> None:
-    """A real link keeps all that it could not deliver. The last message has the same effect."""
-    sender = w.replicas[message.source]
-    if sender.stuck[message.target] != NOBODY:
-        release(w, w.events[sender.stuck[message.target]])
-    sender.stuck[message.target] = message.slot
+    """A cut link keeps what it could not deliver. The oldest message goes if room runs short."""
+    sender, peer = w.replicas[message.source], message.target
+    if sender.stuck_count[peer] == MAX_EVENTS // (2 * w.size * w.size):
+        release(w, _take_stuck(w, sender, peer))
+    if sender.stuck_count[peer]:
+        w.events[sender.stuck_last[peer]].next = message.slot
+    else:
+        sender.stuck_first[peer] = message.slot
+    sender.stuck_last[peer] = message.slot
+    sender.stuck_count[peer] += 1
 
 
 def set_cut(w: World, r: Replica, peers: int) -> None:
     """From now on, r's messages reach all but `peers`."""
     r.cut = peers
     for peer in range(w.size):
-        if r.stuck[peer] != NOBODY and not peers >> peer & 1:
-            schedule(w, w.events[r.stuck[peer]], w.now)
-            r.stuck[peer] = NOBODY
+        while r.stuck_count[peer] and not peers >> peer & 1:
+            schedule(w, _take_stuck(w, r, peer), w.now)
+
+
+def _take_stuck(w: World, r: Replica, peer: int) -> Event:
+    oldest = w.events[r.stuck_first[peer]]
+    r.stuck_first[peer] = oldest.next
+    r.stuck_count[peer] -= 1
+    return oldest

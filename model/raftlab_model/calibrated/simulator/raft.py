@@ -82,7 +82,7 @@ def tick(w: World, r: Replica) -> None:
             if peer != r.id:
                 connected = min(connected, connected_at(w, r, peer))
         if connected > w.now:
-            timers.arm_timer(w, r, min(connected, w.now + w.heartbeat))
+            timers.arm_timer(w, r, connected)  # if all are down, the next to start arms it
             return
     if w.profile.pre_vote:
         _become_pre_candidate(w, r)
@@ -295,3 +295,5 @@ def advance_commit(w: World, r: Replica) -> None:
         for peer in range(w.size):
             if peer != r.id and not r.probing >> peer & 1:
                 _send_append(w, r, COMMIT, peer)
+        if w.profile.writes_postpone_heartbeats:
+            timers.restart_heartbeat(w, r)

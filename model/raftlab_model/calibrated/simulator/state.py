@@ -84,7 +84,7 @@ class Event(Struct):
     client: int
     attempt: int
     slot: int  # its own place in World.events
-    next: int  # in an inbox, or among the free slots
+    next: int  # in an inbox, on a cut link, or among the free slots
 
 
 class Table(Struct):
@@ -129,7 +129,9 @@ class Replica(Struct):
     delay_to: Annotated[list[float], MAX_REPLICAS]
     arrival_at: Annotated[list[float], MAX_REPLICAS]  # of the last message to each peer
     cut: int  # bits: the peers that its messages do not reach
-    stuck: Annotated[list[int], MAX_REPLICAS]  # the last message on each cut link
+    stuck_first: Annotated[list[int], MAX_REPLICAS]  # of the messages that wait on each cut link
+    stuck_last: Annotated[list[int], MAX_REPLICAS]
+    stuck_count: Annotated[list[int], MAX_REPLICAS]
     suspects_at: Annotated[list[float], MAX_REPLICAS]
     client_delay: float
 

@@ -72,7 +72,7 @@ def _reset(w: World, r: Replica, leader: Replica) -> None:
         r.match[peer] = _FIRST_INDEX
         r.next[peer] = _FIRST_INDEX + 1
         r.arrival_at[peer] = 0.0
-        r.stuck[peer] = NOBODY
+        r.stuck_count[peer] = 0
         r.suspects_at[peer] = NEVER
 
 

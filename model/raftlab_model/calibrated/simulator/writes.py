@@ -24,8 +24,10 @@ def receive(w: World, r: Replica, event: Event) -> None:
     if event.kind == REQUEST:
         r.waiting += 1
         _route(w, r, c)
-    elif r.role == LEADER:
+    elif r.role == LEADER and _is_taking_writes(w, r):
         _propose(w, r, c)
+    elif r.role == LEADER:
+        c.state = HELD  # its follower forwards it again on hearing of the next commit
     elif not w.profile.drops_forwarded_writes:
         answer(w, w.replicas[c.replica], c, False, w.now + r.delay_to[c.replica])
 
@@ -70,7 +72,7 @@ def _route(w: World, r: Replica, c: Client) -> None:
     if not r.serves and c.id <= w.writers:
         return
     if r.role == LEADER:
-        if not w.profile.one_write_at_a_time or r.commit >= r.last_write:
+        if _is_taking_writes(w, r):
             _propose(w, r, c)
     elif r.leader != NOBODY:
         c.state = FORWARDED
@@ -81,6 +83,10 @@ def _route(w: World, r: Replica, c: Client) -> None:
         forward.attempt = c.attempt
     elif not w.profile.holds_writes and c.id <= w.writers:
         answer(w, r, c, False, w.now)
+
+
+def _is_taking_writes(w: World, leader: Replica) -> bool:
+    return not w.profile.one_write_at_a_time or leader.commit >= leader.last_write
 
 
 def _propose(w: World, r: Replica, c: Client) -> None:

@@ -13,6 +13,7 @@ from raftlab.commands import (
     fit,
     housekeeping,
     model,
+    observe,
     plan,
     predict,
     report,
@@ -31,7 +32,8 @@ app = typer.Typer(
     rich_markup_mode=None,  # Rich alone would double the time that --help takes
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for commands in (run, housekeeping, fit, compare, report, predict, plan, model, study, watchdog):
+_GROUPS = (run, housekeeping, fit, observe, compare, report, predict, plan, model, study, watchdog)
+for commands in _GROUPS:
     app.add_typer(commands.app)
 
 

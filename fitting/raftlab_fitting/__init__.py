@@ -2,7 +2,8 @@
 
 `runs` loads a run directory, `distributions` fits samples of durations, `calibration` turns runs
 into model parameters, `comparison` checks the models' predictions against a run, and `planning`
-sizes a cluster. `parameter_file` reads the parameters and `results` defines comparison.json.
+sizes a cluster. `observation` takes evidence from the metrics of a cluster in service.
+`parameter_file` reads the parameters and `results` defines comparison.json.
 """
 
 from typing import TYPE_CHECKING

@@ -1,0 +1,90 @@
+"""Reads scrapes from files and folders, and works out which member each is of."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+from raftlab_fitting.observation.scrape import SYNCS, Scrape, parse_scrapes
+from raftlab_records.errors import InputError
+from raftlab_records.reader.unpack import unpack
+
+_MOST_FILES = 100_000
+_NO_METRICS = (
+    f"no metrics of etcd, such as {SYNCS}_bucket. Save a member's with "
+    "`curl -si http://HOST:2379/metrics > FILE`."
+)
+
+
+def read_scrapes(sources: Sequence[tuple[str | None, Path]]) -> tuple[list[Scrape], list[str]]:
+    """The scrapes in each (member's name or None, file or folder), and warnings.
+
+    Every scrape comes back with a `name` or a `member_id`.
+    """
+    scrapes, skipped = [], []
+    for name, path in sources:
+        found = []
+        for file in _files(path):
+            text = unpack(file)
+            own = parse_scrapes(text, str(file)) if isinstance(text, str) else []
+            found += [replace(scrape, name=name or scrape.name) for scrape in own]
+            if not own:
+                skipped.append(str(file))
+        if not found:
+            raise InputError(f"{path}: it has {_NO_METRICS}")
+        scrapes += found
+    warnings = []
+    if skipped:
+        more = f" and {len(skipped) - 3:,} more" if len(skipped) > 3 else ""
+        warnings.append(f"No metrics of etcd are in {', '.join(skipped[:3])}{more}.")
+    return _identified(scrapes, warnings), warnings
+
+
+def _files(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    entries = list(islice(path.rglob("*"), _MOST_FILES + 1))
+    if len(entries) > _MOST_FILES:
+        raise InputError(f"{path}: it holds more than {_MOST_FILES:,} files.")
+    shown = (
+        entry
+        for entry in entries
+        if entry.is_file() and not any(part[0] == "." for part in entry.relative_to(path).parts)
+    )
+    return sorted(shown, key=_natural_order)
+
+
+def _natural_order(path: Path) -> list[tuple[int, str]]:
+    """scrape-9 comes before scrape-10."""
+    parts = re.split("([0-9]+)", str(path))
+    return [(int(part), "") if at % 2 else (0, part) for at, part in enumerate(parts)]
+
+
+def _identified(scrapes: list[Scrape], warnings: list[str]) -> list[Scrape]:
+    """A fragment seldom has etcd_server_id, but a member is the one that its peers list and it does
+    not. Failing that, scrapes with one start time are of one process."""
+    ids = {peer for scrape in scrapes for peer in (scrape.member_id, *scrape.round_trips) if peer}
+    found: list[Scrape] = []
+    stand_ins: dict[object, str] = {}
+    for scrape in scrapes:
+        unlisted = ids - scrape.round_trips.keys()
+        if not scrape.member_id and scrape.round_trips and len(unlisted) == 1:
+            scrape = replace(scrape, member_id=unlisted.pop())
+        if not (scrape.member_id or scrape.name):
+            mark = frozenset(scrape.round_trips) or scrape.started_s
+            if not mark and len(scrapes) > 1:
+                raise InputError(
+                    f"{scrape.origin}: nothing in it says which member it is of. Include "
+                    "etcd_server_id, or put each scrape in a file and name its member: "
+                    "`a=FILE b=FILE` for two members, `a=FILE a=FILE` for two scrapes of one."
+                )
+            name = stand_ins.setdefault(mark, f"member {len(stand_ins) + 1}")
+            scrape = replace(scrape, name=name)
+        found.append(scrape)
+    if stand_ins and len({scrape.member_id or scrape.name for scrape in found}) > 1:
+        warnings.append(
+            "Some scrapes have no etcd_server_id, so members were told apart by their peers or "
+            "their start times. If that is wrong, name each file's member: NAME=FILE."
+        )
+    return found

@@ -1,0 +1,115 @@
+"""`raftlab observe` against a real etcd."""
+
+import contextlib
+import itertools
+import json
+import signal
+import subprocess
+
+import pytest
+
+from raftlab_fitting.observation.scrape import LEADER_CHANGES, SYNCS
+from raftlab_records.formats.observed import read_observed
+from raftlab_records.formats.parameters import read_parameters
+from tests.support import raftlab, raftlab_command, wait_until
+from tests.testbed.etcd_lab import NAMES, etcd_cluster
+
+pytestmark = pytest.mark.slow
+
+SCRAPES = 'promhttp_metric_handler_requests_total{code="200"}'
+
+
+def page(etcd, member):
+    return etcd.session.get(f"{etcd.urls[member]}/metrics", timeout=20).text
+
+
+def metric(etcd, member, name):
+    lines = page(etcd, member).splitlines()
+    return sum(float(line.split()[-1]) for line in lines if line.startswith(name))
+
+
+def leader(etcd, among=NAMES):
+    def leading():
+        return next((name for name in among if metric(etcd, name, "etcd_server_is_leader")), None)
+
+    return wait_until(leading, "a leader")
+
+
+def wait_for_scrapes(etcd):
+    """Each look at the count is a scrape too, so the observer's are those beyond."""
+    for member in NAMES:
+        first, looks = metric(etcd, member, SCRAPES), itertools.count(1)
+        wait_until(
+            lambda m=member, f=first, n=looks: metric(etcd, m, SCRAPES) - f - next(n) >= 3,
+            "the observer's scrapes",
+        )
+
+
+def sources(etcd):
+    return [f"{name}={url}" for name, url in etcd.urls.items()]
+
+
+@contextlib.contextmanager
+def observing(etcd, *flags):
+    """Watches until the block ends. The dictionary then has the result, with members by name."""
+    command = raftlab_command("observe", *sources(etcd), "--every", "200ms", "--json", *flags)
+    result = {}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as observer:
+        try:
+            wait_for_scrapes(etcd)
+            yield result
+            wait_for_scrapes(etcd)
+            observer.send_signal(signal.SIGINT)
+            result |= json.loads(observer.communicate(timeout=60)[0])
+        finally:
+            observer.kill()
+    assert observer.returncode == 0
+    result["members"] = {member["name"]: member for member in result["members"]}
+
+
+def test_a_locked_down_etcd_is_watched_and_gets_no_request_but_for_its_metrics(tmp_path):
+    with etcd_cluster(tmp_path, tls="serverAuth,clientAuth", election_timeout=1000) as etcd:
+        etcd.enable_auth("somebody", "secret")
+        trust = ["--ca-file", etcd.table["ca_file"]]
+        identity = ["--cert-file", etcd.table["cert_file"], "--key-file", etcd.table["key_file"]]
+        assert "--ca-file" in raftlab("observe", *sources(etcd), *identity, expect=1).stderr
+        assert "--cert-file" in raftlab("observe", *sources(etcd), *trust, expect=1).stderr
+
+        # Every read, write and login is a gRPC call, also if it comes through the JSON gateway.
+        calls = etcd.metric("grpc_server_started_total")
+        with observing(etcd, *trust, *identity) as result:
+            pass
+        assert etcd.metric("grpc_server_started_total") == calls
+        assert etcd.takes_a_write()
+        assert etcd.metric("grpc_server_started_total") > calls
+    assert [name for name, member in result["members"].items() if member["scraped"]] == list(NAMES)
+
+
+def test_a_restart_of_the_leader_resets_its_counters_and_loses_no_count(tmp_path):
+    with etcd_cluster(tmp_path, election_timeout=1000) as etcd:
+        for number in range(100):
+            etcd.put(f"key/{number}", "value")
+        victim = leader(etcd)
+        others = [name for name in NAMES if name != victim]
+        before = page(etcd, victim)
+        with observing(etcd, "--out", tmp_path / "observed.toml") as result:
+            etcd.stop(victim)
+            leader(etcd, others)
+            etcd.start(victim)
+            wait_until(lambda: etcd.takes_a_write(victim), "the restarted member")
+            least_syncs = metric(etcd, victim, f"{SYNCS}_count")
+        most_syncs, after = metric(etcd, victim, f"{SYNCS}_count"), page(etcd, victim)
+        most_changes = max(metric(etcd, name, LEADER_CHANGES) for name in others)
+    members = result["members"]
+    assert {name: members[name]["restarts"] for name in NAMES} == {n: n == victim for n in NAMES}
+    assert 0 < least_syncs <= members[victim]["syncs"] < 100
+    assert 1 <= result["leader_changes"] <= most_changes
+    stored = read_observed(read_parameters(tmp_path / "observed.toml"))
+    assert (stored.raft, stored.leader_changes) == ("etcd", result["leader_changes"])
+
+    # Without the start time, only the fall of the counters shows the restart.
+    saved = tmp_path / "saved.txt"
+    saved.write_text((before + after).replace("process_start_time_seconds", "left_out"))
+    member = json.loads(raftlab("observe", saved, "--json").stdout)["members"][0]
+    assert member["restarts"] == 1
+    assert most_syncs <= member["syncs"] < 100

@@ -5,6 +5,7 @@ import contextlib
 import os
 import shutil
 import subprocess
+from functools import partial
 
 import requests
 
@@ -150,8 +151,9 @@ class Etcd:
 
 
 @contextlib.contextmanager
-def etcd_cluster(folder, *, tls=None, split_ports=False, ready=None, **flags):
-    """`tls` is the key usage of the members' certificate. Other keywords are etcd's flags."""
+def etcd_cluster(folder, *, tls=None, split_ports=False, ready=None, holders=None, **flags):
+    """`tls` is the key usage of the members' certificate, and `holders` has a SyncHolder for each
+    member whose disk is to stall. Other keywords are etcd's flags."""
     with contextlib.ExitStack() as stack:
         reservations = PortReservations()
         stack.callback(reservations.release)
@@ -159,7 +161,10 @@ def etcd_cluster(folder, *, tls=None, split_ports=False, ready=None, **flags):
         etcd = Etcd(folder, ports, flags, tls, split_ports)
         stack.callback(etcd.session.close)
         for name in NAMES:
-            etcd.start(name)
+            if holders and name in holders:
+                holders[name].run(partial(etcd.start, name))
+            else:
+                etcd.start(name)
             stack.callback(etcd.stop, name)
         wait_until(lambda: all((ready or Etcd.takes_a_write)(etcd, n) for n in NAMES), "etcd")
         yield etcd

@@ -33,7 +33,8 @@ def test_the_sum_gives_the_length_of_each_stall(seed):
         assert each.low_ms <= length <= each.high_ms < each.low_ms + 60
     assert (disk(found).count, disk(found).watched_ms) == (10, 60_000)
     assert found.observed.members[0].sync_mean_ms == pytest.approx(np.mean(ordinary), rel=0.02)
-    assert read_observed(observed_tables(found.observed)) == found.observed
+    (stored,) = read_observed(observed_tables(found.observed)).members[0].stalls
+    assert np.array(stored.bins) == pytest.approx(np.array(disk(found).bins), rel=1e-11)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -1,6 +1,6 @@
-"""Fits probability distributions to durations, some of which may be right-censored.
+"""Fits probability distributions to durations, which may be right-censored or binned.
 
-`sample` is the entry point. `censored` holds the data and its Kaplan-Meier estimate, `laws` the
-distributions, `families` and `phase_type` their estimators, and `goodness` the goodness-of-fit and
-drift tests. Nothing here knows about RAFT or run directories.
+`sample` fits single values and `histogram` fits bins. `censored` and `bins` hold the data, `laws`
+the distributions, `families`, `binned_families` and `phase_type` their estimators, and `goodness`
+the goodness-of-fit and drift tests. Nothing here knows about RAFT or run directories.
 """

@@ -95,7 +95,11 @@ def uniform(data: CensoredSample) -> Estimate:
 
 
 def erlang(data: CensoredSample) -> Estimate:
-    free = _unshifted(_gamma, data)
+    return erlang_near(_unshifted(gamma_at, data), data)
+
+
+def erlang_near(free: Estimate, data: CensoredSample) -> Estimate:
+    """The better of the two whole shapes around that of the gamma fit `free`."""
     shape = free.parameters["shape"]
 
     def with_stages(stages: int) -> Estimate:
@@ -103,7 +107,7 @@ def erlang(data: CensoredSample) -> Estimate:
             rate = stages / free.law.mean * float(np.exp(at[0] / np.sqrt(stages)))
             return Gamma(stages, rate), {"shape": stages, "rate": rate}
 
-        return _estimate(build, _maximise(build, data, [(-30, 30)]), data)
+        return estimate_at(build, _maximise(build, data, [(-30, 30)]), data)
 
     nearest = {max(1, int(shape)), int(shape) + 1}
     best = max(map(with_stages, sorted(nearest)), key=lambda e: log_likelihood(e.law, data))
@@ -119,7 +123,7 @@ def erlang(data: CensoredSample) -> Estimate:
 
 
 def lognormal(data: CensoredSample) -> Estimate:
-    found = _unshifted(_lognormal, data)
+    found = _unshifted(lognormal_at, data)
 
     def intervals() -> Intervals:
         if data.events < data.n:
@@ -143,25 +147,26 @@ def lognormal_mean_interval(mu: float, sigma: float, count: int) -> tuple[float,
     return float(low), float(high)
 
 
-def _gamma(centre: float, spread: float, shift: float) -> Described:
+def gamma_at(centre: float, spread: float, shift: float) -> Described:
     shape = spread**-2
     rate = shape / float(np.exp(centre))
     return Gamma(shape, rate, shift), {"shape": shape, "rate": rate}
 
 
-def _weibull(centre: float, spread: float, shift: float) -> Described:
+def weibull_at(centre: float, spread: float, shift: float) -> Described:
     shape, scale = 1 / spread, float(np.exp(centre))
     return Weibull(shape, scale), {"shape": shape, "scale": scale}
 
 
-def _lognormal(centre: float, spread: float, shift: float) -> Described:
+def lognormal_at(centre: float, spread: float, shift: float) -> Described:
     return Lognormal(centre, spread, shift), {"mu": centre, "sigma": spread}
 
 
-_Shape = Callable[[float, float, float], Described]
+Shape = Callable[[float, float, float], Described]
+"""Makes a distribution from the rough centre and spread of its logarithms, and a shift."""
 
 
-def _log_moments(data: CensoredSample, shift: float) -> tuple[float, float]:
+def log_moments(data: CensoredSample, shift: float) -> tuple[float, float]:
     beyond = data.censored > data.ended[0]
     logs = np.log(np.concatenate([data.ended, data.censored[beyond]]) - shift)
     counts = np.concatenate([data.ended_counts, data.censored_counts[beyond]])
@@ -169,30 +174,30 @@ def _log_moments(data: CensoredSample, shift: float) -> tuple[float, float]:
     return float(centre), float(np.sqrt((logs - centre) ** 2 @ counts / counts.sum()))
 
 
-def _unshifted(shape: _Shape, data: CensoredSample) -> Estimate:
-    centre, spread = _log_moments(data, 0.0)
+def _unshifted(shape: Shape, data: CensoredSample) -> Estimate:
+    centre, spread = log_moments(data, 0.0)
 
     def build(at: Floats) -> Described:
         return shape(centre + spread * float(at[0]), spread * float(np.exp(at[1])), 0.0)
 
     reach = min(1e4, 100 / spread)
-    return _estimate(build, _maximise(build, data, [(-reach, reach), (-8, 8)]), data)
+    return estimate_at(build, _maximise(build, data, [(-reach, reach), (-8, 8)]), data)
 
 
-def _shifted(shape: _Shape, data: CensoredSample) -> Estimate | None:
+def _shifted(shape: Shape, data: CensoredSample) -> Estimate | None:
     """Find a local maximum: the likelihood can be unbounded as the shift nears the minimum."""
     least = float(data.ended[0])
     gap = min(least / 2, float(data.ended[len(data.ended) // 2] - least) / 4)
 
     def build(at: Floats) -> Described:
         shift = least - gap * float(np.exp(at[2]))
-        centre, spread = _log_moments(data, shift)
+        centre, spread = log_moments(data, shift)
         law, named = shape(centre + spread * float(at[0]), spread * float(np.exp(at[1])), shift)
         return law, {"shift": shift, **named}
 
     gaps = (-9.0, float(np.log(least / gap)))
     best = _maximise(build, data, [(-10, 10), (-3, 3), gaps])
-    return _estimate(build, best, data) if gaps[0] + 1e-3 < best[2] < gaps[1] - 1e-3 else None
+    return estimate_at(build, best, data) if gaps[0] + 1e-3 < best[2] < gaps[1] - 1e-3 else None
 
 
 def _maximise(build: Builder, data: CensoredSample, bounds: list[tuple[float, float]]) -> Floats:
@@ -214,7 +219,7 @@ def _maximise(build: Builder, data: CensoredSample, bounds: list[tuple[float, fl
     return np.asarray(found.x)
 
 
-def _estimate(build: Builder, at: Floats, data: CensoredSample) -> Estimate:
+def estimate_at(build: Builder, at: Floats, data: CensoredSample) -> Estimate:
     return Estimate(*build(at), len(at), partial(wald_intervals, build, at, data))
 
 
@@ -254,11 +259,11 @@ def wald_intervals(build: Builder, at: Floats, data: CensoredSample) -> Interval
 ESTIMATORS: dict[str, Estimator] = {
     "exponential": exponential,
     "erlang": erlang,
-    "gamma": partial(_unshifted, _gamma),
-    "weibull": partial(_unshifted, _weibull),
+    "gamma": partial(_unshifted, gamma_at),
+    "weibull": partial(_unshifted, weibull_at),
     "lognormal": lognormal,
     "shifted-exponential": shifted_exponential,
-    "shifted-gamma": partial(_shifted, _gamma),
-    "shifted-lognormal": partial(_shifted, _lognormal),
+    "shifted-gamma": partial(_shifted, gamma_at),
+    "shifted-lognormal": partial(_shifted, lognormal_at),
     "uniform": uniform,
 }

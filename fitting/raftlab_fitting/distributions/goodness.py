@@ -1,8 +1,9 @@
-"""Goodness-of-fit tests for censored samples, and a test for drift over time."""
+"""Goodness-of-fit tests for censored and binned samples, and a test for drift over time."""
 
 import numpy as np
 from scipy import special
 
+from raftlab_fitting.distributions.bins import BinnedSample
 from raftlab_fitting.distributions.censored import CensoredMask, CensoredSample
 from raftlab_fitting.distributions.families import Estimator
 from raftlab_fitting.distributions.laws import Law
@@ -13,11 +14,42 @@ _STOP_AFTER_WORSE = 12
 _REPLICATE_EVENTS = 300
 _MAX_REPLICATE_ROWS = 20_000
 _MAX_POINTS = 50_000
+_LEAST_EXPECTED = 5
+_MOST_CELLS = 200
 
 
 def ks_distance(law: Law, data: CensoredSample) -> float:
-    """The Kolmogorov-Smirnov distance between the distribution and the Kaplan-Meier curve."""
-    return float(_gaps(law, data).max())
+    """The Kolmogorov-Smirnov distance between the distribution and the Kaplan-Meier curve.
+
+    For bins it is taken at their edges, the only places where the sample's CDF is known.
+    """
+    if not isinstance(data, BinnedSample):
+        return float(_gaps(law, data).max())
+    after = data.share_up_to_high
+    edges, shares = np.append(data.low, data.high), np.r_[0, after[:-1], after]
+    known = np.isfinite(edges)
+    return float(np.abs(-np.expm1(law.logsf(edges[known])) - shares[known]).max())
+
+
+def chi_square_p_value(law: Law, free: int, data: BinnedSample) -> float | None:
+    """Pearson's test of a fit with `free` parameters; None if no degree of freedom is left.
+
+    Empty stretches between the bins count as bins. Neighbours are joined until each cell expects
+    five values.
+    """
+    edges = np.unique(np.append(data.low, data.high))
+    edges = edges[(edges > 0) & np.isfinite(edges)]
+    expected = -np.expm1(law.logsf(edges)) * data.n
+    seen = np.append(0, np.cumsum(data.counts))[np.searchsorted(data.high, edges * (1 + 1e-9))]
+    cuts: list[int] = []
+    for at in range(0, len(edges), 1 + len(edges) // _MOST_CELLS):
+        since = expected[at] - (expected[cuts[-1]] if cuts else 0)
+        if min(since, data.n - expected[at]) >= _LEAST_EXPECTED:
+            cuts.append(at)
+    if len(cuts) <= free:
+        return None
+    wanted, found = (np.diff(np.r_[0, total[cuts], data.n]) for total in (expected, seen))
+    return float(special.chdtrc(len(cuts) - free, ((found - wanted) ** 2 / wanted).sum()))
 
 
 def _statistic(law: Law, data: CensoredSample) -> float:

@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
+from raftlab_fitting.distributions.bins import BinnedSample
 from raftlab_fitting.distributions.censored import CensoredSample
 from raftlab_model.san.arrays import Floats
 
@@ -30,10 +31,36 @@ class Law(Protocol):
 
 
 def log_likelihood(law: Law, data: CensoredSample) -> float:
+    if isinstance(data, BinnedSample):
+        return float(log_between(law, data.low, data.high) @ data.counts)
     total = law.logpdf(data.ended) @ data.ended_counts
     if len(data.censored):
         total += law.logsf(data.censored) @ data.censored_counts
     return float(total)
+
+
+def log_between(law: Law, low: Floats, high: Floats) -> Floats:
+    """The logarithm of the probability of each bin. `high` may be infinite."""
+    if isinstance(law, Gamma):
+        ends = np.maximum(low - law.shift, 0), np.maximum(high - law.shift, 0)
+        return gamma_log_between(law.shape, law.rate, *ends)
+    if isinstance(law, HyperErlang):
+        return law.mix(gamma_log_between(law.stages[:, None], law.rates[:, None], low, high))
+    return _log_difference(law.logsf(low), np.where(np.isfinite(high), law.logsf(high), -np.inf))
+
+
+def gamma_log_between(
+    shape: Floats | float, rate: Floats | float, low: Floats, high: Floats
+) -> Floats:
+    # Each tail is taken from its own end, where the difference loses no digits.
+    below = special.gammainc(shape, rate * high)
+    left = np.log(np.maximum(below - special.gammainc(shape, rate * low), _TINY))
+    beyond = np.where(np.isfinite(high), gamma_logsf(shape, rate, high), -np.inf)
+    return np.where(below < 0.5, left, _log_difference(gamma_logsf(shape, rate, low), beyond))
+
+
+def _log_difference(larger: Floats, smaller: Floats) -> Floats:
+    return np.asarray(larger + np.log(np.maximum(-np.expm1(smaller - larger), _TINY)))
 
 
 def gamma_logpdf(shape: Floats | float, rate: Floats | float, x: Floats) -> Floats:
@@ -145,10 +172,10 @@ class HyperErlang:
         return float(self.weights @ (self.stages / self.rates))
 
     def logpdf(self, x: Floats) -> Floats:
-        return self._mix(gamma_logpdf(self.stages[:, None], self.rates[:, None], x))
+        return self.mix(gamma_logpdf(self.stages[:, None], self.rates[:, None], x))
 
     def logsf(self, x: Floats) -> Floats:
-        return self._mix(gamma_logsf(self.stages[:, None], self.rates[:, None], np.maximum(x, 0)))
+        return self.mix(gamma_logsf(self.stages[:, None], self.rates[:, None], np.maximum(x, 0)))
 
     def quantile(self, levels: Floats) -> Floats:
         branches = special.gammaincinv(self.stages[:, None], levels) / self.rates[:, None]
@@ -161,5 +188,5 @@ class HyperErlang:
             low, high = np.where(below < levels, (middle, high), (low, middle))
         return np.asarray(high)
 
-    def _mix(self, logs: Floats) -> Floats:
+    def mix(self, logs: Floats) -> Floats:
         return np.asarray(np.logaddexp.reduce(logs + np.log(self.weights)[:, None], axis=0))

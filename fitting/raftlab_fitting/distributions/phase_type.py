@@ -4,10 +4,12 @@ from itertools import product
 
 import numpy as np
 
+from raftlab_fitting.distributions.bins import BinnedSample
 from raftlab_fitting.distributions.censored import CensoredSample
 from raftlab_fitting.distributions.families import Described, Estimate, Intervals, wald_intervals
 from raftlab_fitting.distributions.laws import (
     HyperErlang,
+    gamma_log_between,
     gamma_logpdf,
     gamma_logsf,
     log_likelihood,
@@ -22,9 +24,13 @@ _EVENTS_FOR_A_BRANCH = 15
 def phase_type(data: CensoredSample, states: int) -> Estimate:
     """The best mixture of one to three branches by BIC, which penalises branches more than AIC."""
     most = max(1, min(_MAX_BRANCHES, states, data.events // _EVENTS_FOR_A_BRANCH))
+    rounds = 60
+    if isinstance(data, BinnedSample):
+        # A branch takes three filled bins to determine, and EM is slower on bins.
+        most, rounds = max(1, min(most, len(data.counts) // 3)), 400
     coarse = data.grouped(96)
     laws = [_search(coarse, states, branches) for branches in range(1, most + 1)]
-    refined = [_improve(data, law.weights, law.stages[None], law.rates, 60) for law in laws]
+    refined = [_improve(data, law.weights, law.stages[None], law.rates, rounds) for law in laws]
     law = min(
         refined, key=lambda law: _free(law) * np.log(data.events) - 2 * log_likelihood(law, data)
     )
@@ -60,13 +66,8 @@ def _improve(
     weight, rate = (np.broadcast_to(start, stages.shape)[..., None] for start in (weights, rates))
     counts = np.concatenate([data.ended_counts, data.censored_counts])
     for _ in range(rounds):
-        density, tail = (
-            gamma_logpdf(shape, rate, data.ended),
-            gamma_logsf(shape, rate, data.censored),
-        )
-        expected = shape / rate * np.exp(gamma_logsf(shape + 1, rate, data.censored) - tail)
-        lengths = np.concatenate([np.broadcast_to(data.ended, density.shape), expected], axis=2)
-        joint = np.log(weight) + np.concatenate([density, tail], axis=2)
+        logs, lengths = _expectation(data, shape, rate)
+        joint = np.log(weight) + logs
         top = joint.max(axis=1, keepdims=True)
         share = np.exp(joint - top) + 1e-200
         total = share.sum(axis=1, keepdims=True)
@@ -76,6 +77,18 @@ def _improve(
     best = np.argmax((top + np.log(total))[:, 0] @ counts)
     order = np.argsort(stages[best] / rate[best, :, 0])
     return HyperErlang(weight[best, order, 0], stages[best, order], rate[best, order, 0])
+
+
+def _expectation(data: CensoredSample, shape: Floats, rate: Floats) -> tuple[Floats, Floats]:
+    """For each branch and observation: its log-likelihood, and the duration to expect."""
+    if isinstance(data, BinnedSample):
+        logs = gamma_log_between(shape, rate, data.low, data.high)
+        longer = gamma_log_between(shape + 1, rate, data.low, data.high)
+        return logs, np.clip(shape / rate * np.exp(longer - logs), data.low, data.high)
+    density, tail = gamma_logpdf(shape, rate, data.ended), gamma_logsf(shape, rate, data.censored)
+    expected = shape / rate * np.exp(gamma_logsf(shape + 1, rate, data.censored) - tail)
+    lengths = np.concatenate([np.broadcast_to(data.ended, density.shape), expected], axis=2)
+    return np.concatenate([density, tail], axis=2), lengths
 
 
 def _free(law: HyperErlang) -> int:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from raftlab_fitting.distributions.bins import BinnedSample
 from raftlab_fitting.distributions.censored import CensoredMask, CensoredSample
 from raftlab_fitting.distributions.families import ESTIMATORS, Estimate, Estimator
 from raftlab_fitting.distributions.goodness import bootstrap_p_value, drift, ks_distance
@@ -65,8 +66,9 @@ class Fit:
         return self._scale * self._law.quantile(np.ravel(levels)).reshape(np.shape(levels))
 
     def to_json(self) -> dict[str, Any]:
-        """Return the public fields as a dictionary for `json.dumps`."""
-        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        """Return the public fields, the median and the p99 as a dictionary for `json.dumps`."""
+        own = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        return own | summary_of(self.mean, self.quantile([0.5, 0.99]))
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,9 @@ class SampleFit:
     """The result of `fit_sample`: one `Fit` for each family that could be fitted.
 
     The sample has `n` durations in `unit`, of which `censored` are only lower bounds. `fits` is
-    sorted by AIC, best first. `warnings` are sentences that say what to distrust.
+    sorted by AIC, best first. `warnings` are sentences that say what to distrust. `summary`
+    has the sample's own "mean", "median" and "p99", each None if censoring hides it. `bins` is the
+    number of filled bins if the sample was a histogram, and else 0.
     """
 
     n: int
@@ -83,6 +87,8 @@ class SampleFit:
     fits: list[Fit]
     warnings: list[str]
     _data: CensoredSample = field(repr=False)
+    summary: dict[str, float | None] = field(default_factory=dict)
+    bins: int = 0
 
     @property
     def best(self) -> Fit:
@@ -95,10 +101,14 @@ class SampleFit:
         A large sample is thinned to at most 600 points for plotting, with more kept in the tail.
         """
         pick = self._plotted()
-        return self._data.ended[pick], self._data.survival[pick]
+        times = self._data.high if isinstance(self._data, BinnedSample) else self._data.ended
+        return times[pick], self._data.survival[pick]
 
     def qq(self, fit: Fit) -> tuple[Floats, Floats]:
         """Return the points of a Q-Q plot, in `unit`: the quantiles of `fit`, and the observed."""
+        if self.bins:
+            edges, beyond = self.survival()
+            return fit.quantile(1 - beyond[beyond > 0]), edges[beyond > 0]
         pick, after = self._plotted(), self._data.survival
         levels = 1 - (after + np.append(1, after[:-1])) / 2
         return fit.quantile(levels[pick]), self._data.ended[pick]
@@ -109,6 +119,8 @@ class SampleFit:
             "n": self.n,
             "censored": self.censored,
             "unit": self.unit,
+            "sample": self.summary,
+            "bins": self.bins,
             "fits": [fit.to_json() for fit in self.fits],
             "warnings": self.warnings,
         }
@@ -153,9 +165,7 @@ def fit_durations(
 ) -> SampleFit:
     """`fit_sample`, with the costly goodness-of-fit test for the best `tested` fits only."""
     durations, flags = _checked(values, censored)
-    if not 1 <= states <= MAX_STATES:
-        raise InputError(f"A phase-type fit takes 1 to {MAX_STATES} states, not {states}.")
-    wanted = list(dict.fromkeys(map(_family_named, families or FAMILIES)))
+    wanted = wanted_families(families, states)
     scale = float(np.median(durations[~flags]))  # so that the fit does not depend on the unit
     data = CensoredSample.of(durations / scale, flags)
     grouped = data.grouped(_GROUPS)
@@ -178,7 +188,7 @@ def fit_durations(
             if len(fits) < tested and data.events >= 5:
                 rng = np.random.default_rng([seed, FAMILIES.index(family)])
                 p_value = bootstrap_p_value(estimate.law, _refitter(family, estimate), data, rng)
-            fits.append(_in_unit(family, estimate, log_lik, p_value, data, scale))
+            fits.append(fit_in_unit(family, estimate, log_lik, p_value, data, scale))
     if not fits:
         raise InputError(
             f"No {' or '.join(wanted)} distribution can be fitted: the likelihood has no maximum "
@@ -186,13 +196,27 @@ def fit_durations(
         )
     if len(wanted) > 1:
         any_family = mean_interval(durations, flags)
-        fits = [_widened(fit, any_family) for fit in fits]
+        fits = [widened(fit, any_family) for fit in fits]
     warnings = _warnings(durations, flags, data, fits, unit)
     if families and (left_out := set(wanted) - {fit.family for fit in fits}):
         warnings.append(f"No maximum of the likelihood for: {', '.join(sorted(left_out))}.")
-    return SampleFit(
-        data.n, data.n - data.events, unit, fits, warnings, CensoredSample.of(durations, flags)
-    )
+    own, levels = CensoredSample.of(durations, flags), np.array([0.5, 0.99])
+    if flags.any():
+        summary = summary_of(None, own.quantile(levels))
+    else:
+        summary = summary_of(float(durations.mean()), np.quantile(durations, levels))
+    return SampleFit(data.n, data.n - data.events, unit, fits, warnings, own, summary)
+
+
+def wanted_families(families: Sequence[str] | None, states: int) -> list[str]:
+    if not 1 <= states <= MAX_STATES:
+        raise InputError(f"A phase-type fit takes 1 to {MAX_STATES} states, not {states}.")
+    return list(dict.fromkeys(map(_family_named, families or FAMILIES)))
+
+
+def summary_of(mean: float | None, median_and_p99: Floats) -> dict[str, float | None]:
+    median, p99 = (float(x) if math.isfinite(x) else None for x in median_and_p99)
+    return {"mean": mean, "median": median, "p99": p99}
 
 
 def _checked(values: ArrayLike, censored: ArrayLike | None) -> tuple[Floats, CensoredMask]:
@@ -228,7 +252,7 @@ def _refitter(family: str, estimate: Estimate) -> Estimator:
     return ESTIMATORS[family]
 
 
-def _in_unit(
+def fit_in_unit(
     family: str,
     estimate: Estimate,
     log_lik: float,
@@ -264,7 +288,7 @@ def _in_unit(
     )
 
 
-def _widened(fit: Fit, any_family: tuple[float, float]) -> Fit:
+def widened(fit: Fit, any_family: tuple[float, float]) -> Fit:
     """A small sample often ranks a light tail first, whose own interval would miss the mean."""
     low, high = span(fit.mean_interval or (fit.mean, fit.mean), any_family)
     return replace(fit, mean_interval=(low, high) if math.isfinite(high) else None)
@@ -274,12 +298,6 @@ def _warnings(
     values: Floats, censored: CensoredMask, data: CensoredSample, fits: list[Fit], unit: str
 ) -> list[str]:
     found = []
-    best = fits[0]
-    if data.events < SMALL_SAMPLE:
-        found.append(
-            f"The sample is too small to tell the families apart: {data.events} uncensored, where "
-            f"{SMALL_SAMPLE} or more are needed. The intervals are approximate."
-        )
     if data.survival[-1] > 0.2:
         found.append(
             f"Censoring hides the longest {data.survival[-1]:.0%} of the distribution, so the "
@@ -294,14 +312,24 @@ def _warnings(
             f"The sample drifts over time, or is sorted: the median goes from {medians[0]:.4g} "
             f"{unit} in its first third to {medians[1]:.4g} {unit} in its last."
         )
+    memoryless = ESTIMATORS["exponential"](data)
+    assert memoryless is not None
+    return found + ranking_warnings(data, fits[0], ks_distance(memoryless.law, data))
+
+
+def ranking_warnings(data: CensoredSample, best: Fit, gap: float) -> list[str]:
+    """What to distrust in any kind of sample. `gap` is its distance from the exponential fit."""
+    found = []
+    if data.events < SMALL_SAMPLE:
+        found.append(
+            f"The sample is too small to tell the families apart: {data.events} uncensored, where "
+            f"{SMALL_SAMPLE} or more are needed. The intervals are approximate."
+        )
     if best.p_value is not None and best.p_value < 0.05:
         found.append(
             f"Even the best fit ({best.family}) fails the goodness-of-fit test: its CDF is off by "
             f"up to {best.ks:.2g}."
         )
-    memoryless = ESTIMATORS["exponential"](data)
-    assert memoryless is not None
-    gap = ks_distance(memoryless.law, data)
     if gap > max(0.1, 1.3 / math.sqrt(data.events)):  # 1.3 is Lilliefors' 1% point
         found.append(
             "The sample is far from the exponential distribution that the paper's model assumes: "

@@ -1,19 +1,28 @@
 """The work of `raftlab fit`: read, fit, write what was asked for, and print."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from raftlab.terminal.console import console, print_json, printable, warn
-from raftlab.terminal.fits import print_fit, print_parameters
-from raftlab_fitting import FailureRates, Incident, SampleFit, failure_rates, fit_sample
-from raftlab_fitting.calibration.incidents import time_without_majority, with_incident_log
-from raftlab_fitting.calibration.service_files import dropped_by_refit, with_pings, with_trace
+from raftlab.terminal.fits import print_fit, print_parameters, print_stalls
+from raftlab_fitting import FailureRates, SampleFit, fit_sample
+from raftlab_fitting.calibration.incident_log import rates_of_log, repair_samples
+from raftlab_fitting.calibration.incidents import with_incident_log
+from raftlab_fitting.calibration.service_files import (
+    dropped_by_refit,
+    stalls_of_log,
+    with_pings,
+    with_trace,
+)
+from raftlab_fitting.distributions.histogram import fit_bins
 from raftlab_fitting.parameter_file import ORIGIN, ParameterFile
-from raftlab_records.durations import MINUTE, parse_duration
+from raftlab_records.durations import parse_duration
 from raftlab_records.errors import InputError
+from raftlab_records.formats.observed import EVERY_MEMBER, Stalls, with_stalls
 from raftlab_records.formats.parameters import (
     PARAMETERS,
     ParameterTables,
@@ -21,13 +30,13 @@ from raftlab_records.formats.parameters import (
     read_parameters,
     write_parameters,
 )
-from raftlab_records.formats.rows import CRASHES
-from raftlab_records.reader.hints import Hints, Remarks, line_list
-from raftlab_records.reader.incidents import IncidentLog
-from raftlab_records.reader.measurements import read_measurements
-from raftlab_records.reader.ping import Pings
+from raftlab_records.reader.failures.incidents import IncidentLog
+from raftlab_records.reader.failures.traces import Trace
+from raftlab_records.reader.hints import Hints, Remarks
+from raftlab_records.reader.measurements import Measurements, read_measurements
+from raftlab_records.reader.outputs.logs import LoggedStalls
+from raftlab_records.reader.outputs.ping import Pings
 from raftlab_records.reader.samples import Sample
-from raftlab_records.reader.traces import Trace
 
 _MAX_LINES_IN_JSON = 1000
 
@@ -42,6 +51,7 @@ class Request:
     out: Path | None
     plots: Path | None
     as_json: bool
+    member: str | None = None
 
 
 def fit_runs(
@@ -53,10 +63,12 @@ def fit_runs(
     if len({(run.manifest.name, run.manifest.started) for run in runs}) < len(runs):
         warnings.append("Runs with the same name and start are taken as copies, and count once.")
     if incidents is not None:
-        log = read_measurements(incidents, request.hints)
+        log = read_measurements(incidents, request.hints, for_rates=True)
         if not isinstance(log, IncidentLog):
             raise InputError(f"{incidents}: not an incident log: it needs start, end and kind.")
         rates = _rates(log, incidents, request)
+        if log.remarks.origin and not request.as_json:
+            console().print(printable(f"{incidents}: {log.remarks.origin.sentence()}"))
         warnings += [f"{incidents}: {message}" for message in log.remarks.messages()]
         warnings += rates.warnings
     out = parameter_path(request.out) if request.out else None
@@ -97,34 +109,24 @@ def fit_file(
     states: int | None,
     request: Request,
 ) -> None:
-    content = read_measurements(path, request.hints, column, censored_column)
-    rates = None
+    for_rates = (request.replicas, request.observed, request.out) != (None, None, None)
+    content = read_measurements(path, request.hints, column, censored_column, for_rates=for_rates)
+    _refuse_unused_options(content, path, request)
+    rates, stalls = None, None
     if isinstance(content, IncidentLog):
         rates = _rates(content, path, request)
-        samples, remarks = _repair_samples(content), content.remarks
+        samples, remarks = repair_samples(content), content.remarks
         remarks.notes += rates.warnings
-    elif request.replicas is not None or request.observed is not None:
-        raise InputError(f"{path}: --replicas and --observed apply to an incident log.")
     elif isinstance(content, Trace):
         samples, remarks = content.repairs, content.remarks
+    elif isinstance(content, LoggedStalls):
+        stalls = _stalls(content, path, request)
+        samples, remarks = {"": content.sample}, content.sample.remarks
     else:
         sample = content.round_trips if isinstance(content, Pings) else content
         samples, remarks = {"": sample}, sample.remarks
-    if request.out and isinstance(content, Sample):
-        raise InputError(
-            f"{path}: --out takes a run, a trace, an incident log or ping's output. A column of "
-            "durations does not say which parameter it is."
-        )
 
-    fits: dict[str, SampleFit] = {}
-    budget: dict[str, Any] = {} if states is None else {"states": states}
-    for kind, sample in sorted(samples.items(), key=lambda item: -len(item[1].values)):
-        if all(sample.censored) and (rates or not all(all(s.censored) for s in samples.values())):
-            remarks.notes.append(f"No {kind} repair had ended, so none is fitted.")
-            continue
-        fits[kind] = fit_sample(
-            sample.values, sample.censored, unit=sample.unit, families=families, **budget
-        )
+    fits = _fit_each(samples, families, states, remarks, rates is not None)
     out = parameter_path(request.out) if request.out else None
     before = read_parameters(out) if out and out.exists() else {}
     tables = before
@@ -136,6 +138,10 @@ def fit_file(
         tables = with_pings(before, content.round_trips, path.name)
     elif isinstance(content, Trace):
         tables = with_trace(before, content.repairs, path.name)
+    elif isinstance(content, LoggedStalls) and stalls:
+        with _about(out):
+            member = request.member or EVERY_MEMBER
+            tables = with_stalls(before, stalls, member, raft=content.kind.raft)
     if out:
         write_parameters(out, tables)
     old = before.get("paper", {})
@@ -152,10 +158,15 @@ def fit_file(
     ]
     if request.as_json:
         result = _json(content, fits, rates, remarks) | {"warnings": warnings, "plots": plots}
+        result |= {"stalls": asdict(stalls)} if stalls else {}
         print_json(_finite(result))
     else:
+        if remarks.origin:
+            console().print(printable(remarks.origin.sentence()))
         for name, fit in named.items():
             print_fit(name, fit, most=3 if rates or len(named) > 1 else None)
+        if stalls:
+            print_stalls(stalls)
         if entries:
             print_parameters({"paper": entries})
         if rates is not None:
@@ -165,57 +176,76 @@ def fit_file(
         warn(message)
 
 
-def _rates(log: IncidentLog, path: Path, request: Request) -> FailureRates:
-    known = []
-    for row in log.incidents:
-        if row.kind in CRASHES:
-            known.append(Incident(row.start_ms, row.end_ms, row.kind, row.replica))
-        else:
-            log.remarks.leave_out(f"not of the kinds {', '.join(CRASHES)}", row.line, row.kind)
-    if not known:
-        raise InputError(f"{path}: no usable incident. {' '.join(log.remarks.messages())}")
-    unnamed = [row.line for row in log.incidents if not row.replica]
-    if unnamed and request.replicas is None:
-        raise InputError(
-            f"{path}: no replica is named in {line_list(unnamed)}. Say with --replicas how many "
-            "the log covers."
-        )
+def _observed_ms(request: Request) -> float | None:
     try:
-        observed_ms = None if request.observed is None else parse_duration(request.observed)
+        return None if request.observed is None else parse_duration(request.observed)
     except InputError as error:
         raise InputError(f"--observed: {error}") from None
-    try:
-        rates = failure_rates(known, replicas=request.replicas, observed_ms=observed_ms)
-    except InputError as error:
-        raise InputError(f"{path}: {error} See --replicas and --observed.") from None
-    # A power cut has no rate in the models, but the majority that it cost is missed all the same.
-    names = {incident.replica for incident in known}
-    if len(every := {row.replica for row in log.incidents}) <= rates.replicas:
-        names = every
-    rows = (row for row in log.incidents if row.replica in names)
-    outages = [Incident(row.start_ms, row.end_ms, row.kind, row.replica) for row in rows]
-    without_ms, losses = time_without_majority(outages, rates.replicas)
-    without_ms = min(without_ms, rates.observed_ms)
-    return replace(rates, without_majority_ms=without_ms, majority_losses=losses)
 
 
-def _repair_samples(log: IncidentLog) -> dict[str, Sample]:
-    last = max(row.start_ms if row.end_ms is None else row.end_ms for row in log.incidents)
-    samples: dict[str, Sample] = {}
-    instant = []
-    for row in (row for row in log.incidents if row.kind in CRASHES):
-        minutes = ((last if row.end_ms is None else row.end_ms) - row.start_ms) / MINUTE
-        if minutes > 0:
-            empty = Sample(f"{row.kind} repair", "min", [], [], log.remarks)
-            samples.setdefault(row.kind, empty).values.append(minutes)
-            samples[row.kind].censored.append(row.end_ms is None)
-        else:
-            instant.append(row.line)
-    if instant:
-        log.remarks.notes.append(
-            f"Zero in length, so counted as failures and not fitted: {line_list(sorted(instant))}."
+def _rates(log: IncidentLog, path: Path, request: Request) -> FailureRates:
+    observed_ms = _observed_ms(request)
+    with _about(path):
+        return rates_of_log(log, request.replicas, observed_ms)
+
+
+def _stalls(log: LoggedStalls, path: Path, request: Request) -> Stalls | None:
+    observed_ms = _observed_ms(request)
+    with _about(path):
+        stalls = stalls_of_log(log, observed_ms)
+    if stalls is None and request.out:
+        raise InputError(
+            f"{path}: its timestamps do not show how long it covers, so its stalls have no rate. "
+            "Pass --observed, such as --observed 12h."
         )
-    return samples
+    return stalls
+
+
+@contextmanager
+def _about(path: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _refuse_unused_options(content: Measurements, path: Path, request: Request) -> None:
+    is_log, is_stalls = isinstance(content, IncidentLog), isinstance(content, LoggedStalls)
+    if not is_log and (request.replicas is not None or (request.observed and not is_stalls)):
+        raise InputError(
+            f"{path}: --replicas and --observed apply to an incident log, and --observed also to "
+            "a log of stalls. If each row is a failure, name its --start-column and its --kind."
+        )
+    if request.member is not None and not (is_stalls and request.out and request.member):
+        raise InputError(f"{path}: --member names whose stalls a log holds, and needs --out.")
+    if request.out and isinstance(content, Sample):
+        raise InputError(
+            f"{path}: --out takes a run, a trace, an incident log, ping's output, or the stalls in "
+            "the log of a JVM, ovsdb or etcd. Other durations do not say which parameter they are."
+        )
+
+
+def _fit_each(
+    samples: Mapping[str, Sample],
+    families: Sequence[str] | None,
+    states: int | None,
+    remarks: Remarks,
+    has_rates: bool,
+) -> dict[str, SampleFit]:
+    """The fit of each sample, the largest first."""
+    fits: dict[str, SampleFit] = {}
+    options: dict[str, Any] = {"families": families} | (
+        {} if states is None else {"states": states}
+    )
+    ended = {kind for kind, sample in samples.items() if sample.bins or not all(sample.censored)}
+    for kind, sample in sorted(samples.items(), key=lambda item: -item[1].size):
+        if sample.bins:
+            fits[kind] = fit_bins(sample.bins, unit=sample.unit, mean=sample.stated_mean, **options)
+        elif kind not in ended and (has_rates or ended):
+            remarks.notes.append(f"No {kind} repair had ended, so none is fitted.")
+        elif sample.values:
+            fits[kind] = fit_sample(sample.values, sample.censored, unit=sample.unit, **options)
+    return fits
 
 
 def _json(
@@ -229,8 +259,9 @@ def _json(
     if rates is not None:
         result["rates"] = rates.to_json()
     if isinstance(content, Pings):
-        values = content.round_trips.values
-        result |= {"one_way_ms": math.fsum(values) / len(values) / 2, "lost": content.lost}
+        result |= {"one_way_ms": content.round_trips.mean / 2, "lost": content.lost}
+    if remarks.origin:
+        result["read"] = asdict(remarks.origin)
     result["left_out"] = {
         reason: {"count": len(lines), "lines": lines[:_MAX_LINES_IN_JSON]}
         for reason, lines in remarks.left_out.items()

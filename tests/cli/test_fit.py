@@ -134,7 +134,7 @@ def test_ping_gives_a_one_way_delay(file, tmp_path):
         ("ms\n1\n", ["--family", "weibul"], "Did you mean 'weibull'"),
         ("ms\n1\n", ["--case", "a"], "--case applies to a run"),
         ("ms\n1\n", ["--replicas", "3"], "apply to an incident log"),
-        ("ms\n1\n", ["--out", "p.toml"], "does not say which parameter"),
+        ("ms\n1\n", ["--out", "p.toml"], "not say which parameter"),
         ("ms,censored\n1,1\n", [], "Every duration is censored"),
         (LOG, ["--observed", "30"], "--observed: '30' has no unit"),
         (LOG, ["--replicas", "1"], "names 2 replicas"),
@@ -160,6 +160,7 @@ def test_options_of_a_file_are_refused_for_a_run(tmp_path):
 def test_a_log_shows_its_time_without_a_majority_whatever_the_cause(file, tmp_path):
     power_cut = "".join(f"2024-01-08 00:00,2024-01-08 09:00,power,{name}\n" for name in "abc")
     options = ("--replicas", 3, "--observed", "1year", "--family", "exponential")
+    options += ("--kind", "power=none", "--kind", "network=none")
     result = fit(file(LOG + power_cut), *options, "--out", tmp_path)
     assert result["rates"]["without_majority_ms"] == 9 * HOUR
     assert "The incident log refutes the model" in " ".join(result["warnings"])

@@ -23,6 +23,12 @@ class Dates(StrEnum):
     SERIAL = "serial"
 
 
+class Bins(StrEnum):
+    UPPER = "upper"
+    LOWER = "lower"
+    ROUNDED = "rounded"
+
+
 def _option(metavar: str, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, show_default=False)
 
@@ -33,8 +39,8 @@ def fit(
         list[Path],
         typer.Argument(
             metavar="RUN... | FILE",
-            help="Run directories to pool; or one file of durations, a watchdog's trace, an "
-            "incident log or the output of ping.",
+            help="Run directories to pool; or one file: durations, a histogram, a log, a "
+            "watchdog's trace, an incident log or the output of ping.",
         ),
     ],
     column: Annotated[
@@ -43,6 +49,18 @@ def fit(
     unit: Annotated[str | None, _option("U", "Their unit, if the file has none.")] = None,
     censored_column: Annotated[
         str | None, _option("C", "Holds 1 or true where a duration is only a lower bound.")
+    ] = None,
+    series: Annotated[
+        list[str] | None, _option("NAME", "One of the file's series, or all; may be repeated.")
+    ] = None,
+    pattern: Annotated[
+        str | None, _option("REGEX", "Take durations from lines of text: 'took (\\S+)'.")
+    ] = None,
+    count_column: Annotated[
+        str | None, _option("C", "Says how often each duration occurred; or none.")
+    ] = None,
+    bins: Annotated[
+        Bins | None, typer.Option(help="Which end of its bin a counted value is, if either.")
     ] = None,
     family: Annotated[
         list[str] | None, _option("F", "Fit only this family; may be repeated.")
@@ -64,6 +82,21 @@ def fit(
     incidents: Annotated[
         Path | None, _option("LOG", "With a run: take failure rates from this incident log.")
     ] = None,
+    start_column: Annotated[str | None, _option("C", "When each incident began.")] = None,
+    end_column: Annotated[str | None, _option("C", "When it ended.")] = None,
+    kind_column: Annotated[str | None, _option("C", "Its kind.")] = None,
+    replica_column: Annotated[str | None, _option("C", "Its replica.")] = None,
+    kind: Annotated[
+        list[str] | None,
+        _option(
+            "[YOURS=]OURS",
+            "What a kind of yours is, or all other rows are: bundle, process, hardware or "
+            "none. May be repeated.",
+        ),
+    ] = None,
+    member: Annotated[
+        str | None, _option("NAME", "Whose stalls a log holds; by default, every member's.")
+    ] = None,
     replicas: Annotated[int | None, _option("N", "How many replicas the log covers.")] = None,
     observed: Annotated[str | None, _option("TIME", "How long it covers, such as 2year.")] = None,
     out: Annotated[
@@ -83,10 +116,20 @@ def fit(
     if not is_run and len(paths) > 1:
         raise InputError("Give one file, or run directories. For an incident log, use --incidents.")
     reading = {"unit": unit, "decimal": decimal, "dates": dates, "separator": separator}
-    of_a_log = reading | {"sheet": sheet, "replicas": replicas, "observed": observed}
-    of_a_file = {"column": column, "censored-column": censored_column, "family": family}
+    reading |= {"sheet": sheet, "start_column": start_column, "end_column": end_column}
+    reading |= {"kind_column": kind_column, "replica_column": replica_column}
+    of_a_log = reading | {
+        "replicas": replicas,
+        "observed": observed,
+        "kind": kind,
+        "series": series,
+    }
+    of_a_sample = {"pattern": pattern, "count_column": count_column, "bins": bins}
+    of_a_file = {"column": column, "censored_column": censored_column, "family": family}
     if is_run:
-        _refuse(of_a_file | {"states": states}, "a file, not to a run")
+        _refuse(
+            of_a_file | of_a_sample | {"states": states, "member": member}, "a file, not to a run"
+        )
         _refuse({} if incidents else of_a_log, "a file, or to the log given with --incidents")
     else:
         _refuse({"case": case, "incidents": incidents}, "a run, not to a file")
@@ -95,12 +138,15 @@ def fit(
     from raftlab_records.reader.hints import Hints
 
     request = fits.Request(
-        hints=Hints(sheet=sheet, **cast(Any, reading)),
+        hints=Hints(
+            series=tuple(series or ()), kind=tuple(kind or ()), **cast(Any, reading | of_a_sample)
+        ),
         replicas=replicas,
         observed=observed,
         out=out,
         plots=plots,
         as_json=as_json,
+        member=member,
     )
     if is_run:
         fits.fit_runs(paths, case, incidents, request)
@@ -111,4 +157,4 @@ def fit(
 def _refuse(options: dict[str, Any], purpose: str) -> None:
     for name, value in options.items():
         if value is not None:
-            raise InputError(f"--{name} applies to {purpose}.")
+            raise InputError(f"--{name.replace('_', '-')} applies to {purpose}.")

@@ -1,6 +1,6 @@
 """Failure rates and repair times from a log of incidents."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -55,7 +55,8 @@ class FailureRates:
     `kinds` has the mean time to failure and the mean repair time, in milliseconds, of each kind of
     failure that occurred. `warnings` are sentences that say what to distrust. The replicas ran for
     `running_ms` in all. Taken as one cluster, they lost their majority `majority_losses` times, for
-    `without_majority_ms` in all.
+    `without_majority_ms` in all. The log lacks the `undecided_kinds`, but may hide them in rows
+    that were not counted, so nothing is claimed of them.
     """
 
     replicas: int
@@ -65,6 +66,7 @@ class FailureRates:
     running_ms: float = 0.0
     without_majority_ms: float = 0.0
     majority_losses: int = 0
+    undecided_kinds: tuple[str, ...] = ()
 
     def to_json(self) -> dict[str, Any]:
         """Return the fields as nested dictionaries for `json.dumps`, with times in milliseconds."""
@@ -108,6 +110,19 @@ def failure_rates(
     first = min(incident.start_ms for incident in incidents)
     last = max(i.start_ms if i.end_ms is None else i.end_ms for i in incidents)
     named = len({incident.replica for incident in incidents})
+    return rates_within(incidents, (first, last), named, (), replicas, observed_ms)
+
+
+def rates_within(
+    incidents: Sequence[Incident],
+    span_ms: tuple[float, float],
+    named: int,
+    hidden_kinds: Collection[str],
+    replicas: int | None,
+    observed_ms: float | None,
+) -> FailureRates:
+    """`failure_rates`, for a log that has more rows than these, which may be of `hidden_kinds`."""
+    first, last = span_ms
     warnings = []
     if replicas is None:
         replicas = named
@@ -135,9 +150,12 @@ def failure_rates(
     running = replicas * observed_ms - down
     if running <= 0:
         raise InputError("The log shows no time in which a replica ran. Give the time observed.")
-    kinds = {}
+    kinds, undecided = {}, []
     for kind in CRASHES:
         own = [(incident, length) for incident, length in spans if incident.kind == kind]
+        if not own and kind in hidden_kinds:
+            undecided.append(kind)
+            continue
         if not own:
             warnings.append(
                 f"No {kind} failure is in the log. With 95% confidence its MTTF is above "
@@ -147,8 +165,14 @@ def failure_rates(
         kinds[kind] = _rate(own, running)
         if len(own) < 10:
             warnings.append(f"The {kind} MTTF rests on too few failures ({len(own)}) to be sharp.")
+    if undecided:
+        warnings.append(
+            f"The log says nothing of {' or '.join(undecided)} failures: rows that were left out, "
+            "or that were all given one kind, may be such failures."
+        )
+    without_majority = time_without_majority(incidents, replicas)
     return FailureRates(
-        replicas, observed_ms, kinds, warnings, running, *time_without_majority(incidents, replicas)
+        replicas, observed_ms, kinds, warnings, running, *without_majority, tuple(undecided)
     )
 
 
@@ -196,7 +220,8 @@ def _bounds_of_absent_kinds(
     return {
         f"{kind}_mttf": measured(bound, 0, (bound, np.inf), note=note)
         for kind in CRASHES
-        if kind not in rates.kinds and getattr(current, f"{kind}_mttf") < bound
+        if kind not in (*rates.kinds, *rates.undecided_kinds)
+        and getattr(current, f"{kind}_mttf") < bound
     }
 
 

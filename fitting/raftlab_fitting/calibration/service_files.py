@@ -1,5 +1,7 @@
-"""Enters what was measured on a cluster in service into a parameter file: a trace, or pings."""
+"""Enters what a cluster in service measured into a parameter file: a trace, pings, stalls."""
 
+import math
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -9,10 +11,16 @@ from raftlab_fitting.distributions.censored import CensoredSample
 from raftlab_fitting.distributions.means import measured_mean, repair_interval
 from raftlab_model.calibrated.components import levels
 from raftlab_model.calibrated.in_service import TRACE, measured_in_service
+from raftlab_records.durations import format_duration
+from raftlab_records.errors import InputError
+from raftlab_records.formats.observed import Bins, Stalls
 from raftlab_records.formats.parameters import ParameterTables, measured
+from raftlab_records.reader.outputs.logs import LoggedStalls
 from raftlab_records.reader.samples import Sample
 
 _TABLE_LEVELS = levels(41).clip(1e-4, 1 - 1e-4)
+_MOST_EXACT_LENGTHS = 100
+_BINS_PER_DOUBLING = 8
 
 
 def with_trace(
@@ -35,11 +43,51 @@ def with_trace(
 
 def with_pings(tables: ParameterTables, round_trips: Sample, file_name: str) -> ParameterTables:
     """The tables with half the mean round trip as the delay of every link between replicas."""
-    halves = np.array(round_trips.values) / 2
     note = f"half the mean round trip in {file_name}"
-    delay = measured(float(halves.mean()), len(halves), note=note)
+    delay = measured(round_trips.mean / 2, round_trips.size, note=note)
     delays = {"majority_delay": delay, "replica_delay": delay}
     return tables | {"paper": tables.get("paper", {}) | delays}
+
+
+def stalls_of_log(log: LoggedStalls, observed_ms: float | None) -> Stalls | None:
+    """The log's stalls; None if neither it nor `observed_ms` says how long it covers."""
+    lengths, span, notes = log.lengths_ms, log.span_ms, log.sample.remarks.notes
+    total = math.fsum(lengths)
+    if observed_ms is not None:
+        if observed_ms < (least := max(span or 0, total)) or not observed_ms:
+            raise InputError(
+                f"The log spans at least {format_duration(least)}, but --observed says "
+                f"{format_duration(observed_ms)}."
+            )
+    elif span is None or span < total:
+        return None
+    elif log.only_stalls and len(lengths) > 1:
+        observed_ms = span * len(lengths) / (len(lengths) - 1)
+        notes.append(
+            f"The log holds only stalls, so it is taken to cover {format_duration(observed_ms)}: "
+            "one mean gap for each. If it covers longer, pass --observed, or the rate is too high."
+        )
+    else:
+        observed_ms = span
+        notes.append(
+            f"Took the log to cover {format_duration(span)}, by its timestamps. If it covers "
+            "longer, pass --observed, or the rate is too high."
+        )
+    bins, ends = _length_bins(lengths), (total, total)
+    return Stalls(log.kind.cause, len(lengths), observed_ms, bins, log.kind.shortest_ms, ends)
+
+
+def _length_bins(lengths_ms: list[float]) -> Bins:
+    """Each length exactly, unless they are many: then near neighbours share a bin."""
+    counts = sorted(Counter(lengths_ms).items())
+    if len(counts) <= _MOST_EXACT_LENGTHS:
+        return tuple((ms, ms, count) for ms, count in counts)
+    bins: dict[int, tuple[float, float, int]] = {}
+    for ms, count in counts:
+        step = math.floor(math.log2(ms) * _BINS_PER_DOUBLING)
+        low, _, before = bins.get(step, (ms, ms, 0))
+        bins[step] = low, ms, before + count
+    return tuple(bins.values())
 
 
 def dropped_by_refit(before: ParameterTables, after: ParameterTables) -> list[str]:

@@ -64,7 +64,7 @@ def _shifted(shape: Shape, data: BinnedSample) -> Estimate | None:
     starts = [[0, 0, gap] for gap in _gaps(data)]
     best = _search(build, data, starts, [(-20, 20), (-8, 8), (-20, 0)])
     # Near the end of the first bin, the shift only piles that bin's values up at its edge.
-    inside = _EDGE < _shift(data, best[2]) / data.high[0]
+    inside = _shift(data, best[2]) / data.high[0] > _EDGE
     inside &= data.high[0] - _shift(data, best[2]) > 0.01 * (data.high[0] - data.low[0])
     return families.estimate_at(build, best, data) if inside else None
 

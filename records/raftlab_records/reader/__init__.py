@@ -1,5 +1,7 @@
-"""The one reader of users' files: durations, incident logs, ping output and delay matrices.
+"""The one reader of users' files. An ambiguous file is never guessed at.
 
-`sheets` turns any file into rows of text, `table` finds the header, and `numbers` and `dates` read
-the cells. An ambiguous file is never guessed at: the error names the flag that resolves it.
+`measurements` tells what a file holds, and `matrix` reads delay matrices. `unpack`, `sheets` and
+`table` turn a file into a table, whose cells `numbers` and `dates` read. `samples` takes durations
+from a table, `outputs` from what tools print and log, and `failures` reads incident logs and
+traces. `hints` has the user's answers and the reader's remarks.
 """

@@ -34,6 +34,17 @@ def is_date(text: str) -> bool:
     )
 
 
+def is_time_of_day(text: str) -> bool:
+    """Whether the text can be a time on a clock, without a date."""
+    time = _TIME.fullmatch(clean(text))
+    return time is not None and int(time[1]) < 24 and int(time[2]) < 60
+
+
+def is_unix_time(number: float) -> bool:
+    """Whether the number can be a moment, in seconds or any finer unit since 1970."""
+    return any(_UNIX_SECONDS[0] <= number / per < _UNIX_SECONDS[1] for per in (1, 1e3, 1e6, 1e9))
+
+
 def date_style(cells: Iterable[str]) -> DateStyle | None:
     """The order of day and month, if the cells prove one: 31/01 does, and 01/02 does not."""
     proved: set[DateStyle] = set()

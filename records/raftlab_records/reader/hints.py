@@ -1,7 +1,7 @@
 """What the user can tell the reader, and what the reader has to tell the user."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
@@ -10,6 +10,7 @@ from raftlab_records.errors import InputError, choices
 
 DecimalMark = Literal["point", "comma"]
 DateStyle = Literal["day-first", "month-first", "serial"]
+BinMeaning = Literal["rounded", "upper", "lower"]
 
 _LINES_SHOWN = 8
 
@@ -23,6 +24,23 @@ class Hints:
     dates: DateStyle | None = None
     separator: str | None = None
     sheet: str | None = None
+    series: tuple[str, ...] = ()
+    pattern: str | None = None
+    count_column: str | None = None
+    bins: BinMeaning | None = None
+    start_column: str | None = None
+    end_column: str | None = None
+    kind_column: str | None = None
+    replica_column: str | None = None
+    kind: tuple[str, ...] = ()  # each is THEIRS=OURS, or one kind for all other rows
+
+    @property
+    def of_incidents(self) -> bool:
+        """Whether any answer is about the failures in an incident log."""
+        return bool(self.kind or self.kind_column or self.replica_column)
+
+    def with_bins(self, meaning: BinMeaning) -> "Hints":
+        return replace(self, bins=self.bins or meaning)
 
     def known_unit(self) -> str | None:
         if self.unit is None:
@@ -44,12 +62,40 @@ class AmbiguousError(InputError):
         return AmbiguousError(f"{path}, line {line}: {self.cause}", self.flag, self.edit)
 
 
+@dataclass(frozen=True)
+class Origin:
+    """What was read from a file: `rows` rows between `first_line` and `last_line`."""
+
+    what: str
+    unit_from: str  # such as "the header"
+    rows: int
+    first_line: int
+    last_line: int
+
+    @classmethod
+    def of(
+        cls, what: str, unit_from: str, lines: Sequence[int], rows: int | None = None
+    ) -> "Origin":
+        return cls(what, unit_from, len(lines) if rows is None else rows, min(lines), max(lines))
+
+    def sentence(self) -> str:
+        lines = f"lines {self.first_line:,} to {self.last_line:,}"
+        if self.first_line == self.last_line:
+            lines = f"line {self.first_line:,}"
+        rows = f"{self.rows:,} {'value' if self.first_line == self.last_line else 'row'}"
+        return (
+            f"Read {self.what}: {rows}{'s' * (self.rows != 1)} in {lines}. "
+            f"The unit is from {self.unit_from}."
+        )
+
+
 @dataclass
 class Remarks:
     """Rows that were left out, by reason, and whatever else was decided while reading."""
 
     left_out: dict[str, list[int]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    origin: Origin | None = None
     _examples: dict[str, str] = field(default_factory=dict)
 
     def leave_out(self, reason: str, line: int, text: str = "") -> None:

@@ -25,9 +25,16 @@ _GRAMMARS: dict[DecimalMark, re.Pattern[str]] = {
     "comma": _grammar(",", "."),
 }
 _TERM = re.compile(r"([-+]?[.,]?\d(?:[\d.,'’]| (?=\d{3}))*+(?:[eE][-+]?\d+)?) ?([^\W\d_]*)\.? ?")  # noqa: RUF001
-_CLOCK = re.compile(r"(?:(\d{1,6}) days?,? )?(\d{1,9}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
+_CLOCK = re.compile(
+    r"(?:(\d{1,6})(?: days?,? |d ?|-))?(?:(\d{1,9}):(?=[0-5]\d:)|(?=\d+:\d\d[.,]))"
+    r"(\d{1,9}):([0-5]\d(?:[.,]\d+)?)"
+)
+TWO_PART_CLOCK = re.compile(r" *(\d{1,6}):([0-5]\d) *")
+"""Hours and minutes, or minutes and seconds: the cell alone does not tell."""
+_ISO_DURATION = re.compile(r"P(?:(\d+)D)?T(?=\d)(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?")
 _AMBIGUOUS_NUMBER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _PLAIN_WITH_UNIT = re.compile(r"(\d+(?:\.\d*)?) ?([^\W\d_]+)")
+_STATISTICS = ("min", "max", "avg", "mean", "median")
 _MAX_CELL_LENGTH = 80
 _unit_named = lru_cache(unit_named)
 
@@ -44,6 +51,22 @@ def is_missing(text: str) -> bool:
     return clean(text).casefold() in MISSING
 
 
+@lru_cache(maxsize=4096)
+def name_words(name: str) -> str:
+    """The words of a name in lower case: `rttMin_2` is `rtt min 2`."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", clean(name)[:200]).replace("#", " no ")
+    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
+
+
+def only_looks_like_a_unit(header: str) -> bool:
+    """Whether the header ends in a unit that is also something else: `rtt_min`, `zone_d`."""
+    *stem, last = name_words(header).split() or [""]
+    if re.search(rf"(?i)[(\[] *{last}\.? *[)\]]", header):
+        return False
+    timed = re.search("latenc|time|durat|delay|elapsed|rtt", "".join(stem))
+    return last in ("min", "w", "y", "mo") or (last in ("s", "h", "d", "us", "ns") and not timed)
+
+
 def header_unit(header: str) -> str | None:
     """The unit in a header such as `latency_ms`, `Down Time (min)` or `hours`."""
     text = clean(header)[-_MAX_CELL_LENGTH:]
@@ -53,13 +76,17 @@ def header_unit(header: str) -> str | None:
     if text.casefold() in ("d", "w", "y") or re.search(r"(?i)(\b|_)per[ _]|\d \w+$", text):
         return None  # a variable, a rate, or a title such as "Last 30 days"
     words = re.split(r"[\s_,.-]+|(?<=[a-z]{2})(?=[A-Z][a-z])|(?<=\S)/(?!s$)", text.rstrip(".:"))
+    if len(words) > 1 and words[-1].casefold() in _STATISTICS and words[-2].casefold() != "min":
+        return unit_named(words[-2]) or unit_named(words[-1])  # rtt_ms_min
+    if re.search(r"(?i)(east|west|central|north|south|region|zone)[\W_]*us$", text):
+        return None
     return unit_named(words[-1])
 
 
 def parse_quantity(text: str, decimal: DecimalMark) -> Quantity | None:
-    """`12.5`, `5 ms`, `1h 30min` or `0:03:30`; None for anything else."""
+    """`12.5`, `5 ms`, `1h 30min`, `0:03:30`, `3:30.5` or `PT3M30S`; None for anything else."""
     text = clean(text)
-    if clock := _CLOCK.fullmatch(text):
+    if clock := _CLOCK.fullmatch(text) or _ISO_DURATION.fullmatch(text):
         days, hours, minutes, seconds = (float(p.replace(",", ".")) for p in clock.groups("0"))
         return ((days * 24 + hours) * 60 + minutes) * 60 + seconds, "s"
     terms = []
@@ -80,7 +107,8 @@ def parse_quantity(text: str, decimal: DecimalMark) -> Quantity | None:
 
 
 def is_quantity(text: str) -> bool:
-    return bool(parse_quantity(text, "point") or parse_quantity(text, "comma"))
+    readable = parse_quantity(text, "point") or parse_quantity(text, "comma")
+    return bool(readable or TWO_PART_CLOCK.fullmatch(text))
 
 
 def _terms(text: str) -> list[tuple[str, str]]:
@@ -131,6 +159,13 @@ class NumberReader:
         except ValueError:
             quantity = self._read_slowly(text)
         return quantity if quantity and math.isfinite(quantity[0]) else None
+
+    def guess(self, text: str) -> Quantity | None:
+        """Like `read`, for judging a column: an ambiguous number gets a decimal point."""
+        try:
+            return self.read(text)
+        except AmbiguousError:
+            return parse_quantity(text, "point")
 
     def read_plain(self, cells: list[str]) -> list[float] | None:
         """The whole column at once, if each cell is a bare number, as in most large files."""

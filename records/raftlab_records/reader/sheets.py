@@ -25,6 +25,8 @@ HEAD_ROWS = 200  # the layout is judged by this many rows
 MAX_COLUMNS = 10_000
 MAX_JSON_CELLS = 30_000_000
 
+LIST_MARK = "\x1e"  # between the values of a cell that was a JSON list
+
 _ONE_COLUMN = "\x1f"
 _SPACES = " "
 _SEPARATORS = ("\t", ";", "|", ",", _SPACES)  # those that also occur inside numbers come last
@@ -163,7 +165,7 @@ def _json_sheet(text: str, path: Path) -> Sheet:
     for line, record in records():
         if not isinstance(record, dict):
             raise InputError(f"{path}, line {line}: not a JSON object, as the first record is.")
-        if not record.keys() <= keys.keys():
+        if not record.keys() <= keys.keys() or list in map(type, record.values()):
             record = _flat(record)
             keys.update(dict.fromkeys(record))
         if len(keys) * len(rows) > MAX_JSON_CELLS:
@@ -211,6 +213,13 @@ def _json_values(text: str, path: Path) -> Iterator[tuple[int, object]]:
 def _flat(record: dict[str, object], prefix: str = "") -> dict[str, object]:
     flat: dict[str, object] = {}
     for key, value in record.items():
+        if isinstance(value, list) and value and prefix.count(".") < 5:
+            lists: dict[str, list[str]] = {}
+            for item in value:
+                for name, cell in _flat({key: item}, f"{prefix}.").items():
+                    lists.setdefault(prefix + name[len(prefix) + 1 :], []).append(_text(cell))
+            flat |= {name: LIST_MARK.join(cells) for name, cells in lists.items()}
+            continue
         nested = isinstance(value, dict) and prefix.count(".") < 5
         flat |= _flat(value, f"{prefix}{key}.") if nested else {prefix + key: value}  # type: ignore[arg-type]
     return flat

@@ -15,6 +15,8 @@ from raftlab_records.reader.numbers import (
     header_unit,
     is_missing,
     is_quantity,
+    name_words,
+    only_looks_like_a_unit,
 )
 from raftlab_records.reader.sheets import HEAD_ROWS, MAX_COLUMNS, Row, Sheet, is_value
 
@@ -46,6 +48,7 @@ class Table:
     head: list[Row]  # the first rows of data
     header_line: int  # data begins below it
     remarks: Remarks
+    part: str = "column"  # what its columns were in the file
 
     @classmethod
     def find(cls, sheet: Sheet, expected: Collection[str] = ()) -> "Table":
@@ -83,10 +86,21 @@ class Table:
         label = "" if is_value(cells[0]) or is_missing(cells[0]) else clean(cells[0])
         rows = [(line, [text]) for text in cells[bool(label) :]]
         transposed = Sheet(sheet.path, lambda: iter(rows), typed=sheet.typed)
-        return cls(transposed, [label], rows[:HEAD_ROWS], 0, Remarks())
+        return cls(transposed, [label], rows[:HEAD_ROWS], 0, Remarks(), "row")
 
     def label(self, column: int) -> str:
         return self.names[column] or f"column {column + 1}"
+
+    def unit(self, column: int) -> str | None:
+        """The unit in the column's name. `rtt_min`, or any `min` beside its `max`, has none."""
+        name = self.names[column]
+        unit = header_unit(name)
+        if unit != "min" or not only_looks_like_a_unit(name):
+            return unit
+        stem = name_words(name).removesuffix("min")
+        siblings = {stem + other for other in ("max", "avg", "mean", "median", "average")}
+        fast = re.search(r"\b(rtt|latency|lat|ping|jitter)\b", stem)
+        return None if fast or siblings & set(map(name_words, self.names)) else unit
 
     def named(self, names: Iterable[str]) -> int | None:
         """The column with the first of these names that occurs, with or without its unit."""
@@ -117,6 +131,11 @@ class Table:
 
     def sample(self, column: int) -> list[str]:
         return [cells[column] for _, cells in self.head if column < len(cells)]
+
+    def head_numbers(self, column: int) -> list[float]:
+        """The numbers among the column's first cells, good enough to judge what it holds."""
+        reader = NumberReader(None, set())
+        return [found[0] for text in self.sample(column) if (found := reader.guess(text))]
 
     def read(self, columns: Sequence[int]) -> tuple[list[int], list[list[str]]]:
         """The line of each row of data, and the cells of the given columns."""
@@ -200,8 +219,8 @@ def _is_units_row(cells: list[str]) -> bool:
 def _header_position(head: list[Row], expected: set[str]) -> int | None:
     values = [{i for i, text in enumerate(cells[:200]) if is_value(text)} for _, cells in head]
     counts = Counter(column for row in values for column in row)
-    if not counts:
-        return 0
+    if not counts:  # a header alone, perhaps below a title
+        return max(range(len(head)), key=lambda row: sum(map(bool, head[row][1])))
     usual = {column for column, count in counts.items() if 2 * count >= max(counts.values())}
     best: tuple[tuple[bool, int, bool], int] | None = None
     below_values = False

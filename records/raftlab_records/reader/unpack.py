@@ -66,7 +66,13 @@ def unpack(path: Path) -> str | Workbook:
             raise InputError(f"{path}: this is {what}.")
     if 0 < 20 * data.count(0) < len(data) and not data.startswith((b"\xff\xfe", b"\xfe\xff")):
         data = data.replace(b"\0", b" ")  # padding of an export; UTF-16 would have far more
-    return decode(data, path)
+    try:
+        return decode(data, path)
+    except InputError:
+        if b"TTL=" not in data[:4096] or b"\0" in data:
+            raise
+        # Windows' ping writes in the console's code page. Only its digits are needed.
+        return decode(data.decode("latin-1").encode(), path)
 
 
 def _unpack_layer(data: bytes, path: Path) -> bytes | None:

@@ -88,6 +88,71 @@ def test_refusals(read):
     with pytest.raises(InputError, match="time zone"):
         read("2024-01-02 10:00Z;2024-01-03 10:00;bundle;a")
     with pytest.raises(InputError, match="lacks kind"):
-        read("2024-01-02;2024-01-03", "start;end")
+        read("2024-01-02;2024-01-03;a", "start;end;box", replica_column="box")
     with pytest.raises(InputError, match="unreadable in its start"):
         read("2024-01-02 10:00 CST;;bundle;a")
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "hints"),
+    [
+        ("Day;From;To;Type", "2024-01-31;14:05;14:35;process", {}),
+        ("Start Date;Start Time;End Date;End Time;Kind", "31.1.2024;14:05;31.1.2024;14:35;jvm", {}),
+        ("Date;Time;Duration (min);Kind", "2024-01-31;14:05;30;process", {"start_column": "Time"}),
+        ("Date;Time;Duration (min);Kind", "2024-01-31;14:05;30;process", {}),
+        ("id;created_at;resolved_at", "7;1706709900;1706711700", {"kind": ("process",)}),
+        (
+            "Prob Started;Prob Fixed;Type",
+            "1/31/2024 14:05;1/31/2024 14:35;OS",
+            {"kind": ("os=jvm",)},
+        ),
+        (
+            "Beginn;Ende;Ursache",
+            "31.01.2024 14:05;31.01.2024 14:35;Absturz",
+            {
+                "start_column": "Beginn",
+                "end_column": "Ende",
+                "kind_column": "Ursache",
+                "kind": ("Absturz=process",),
+            },
+        ),
+    ],
+)
+def test_columns_and_kinds_of_other_names(read, header, row, hints):
+    (incident,) = read(row, header, **hints).incidents
+    assert (incident.start_ms, incident.end_ms) == (START, START + 30 * MINUTE)
+    assert incident.kind == "process"
+
+
+def test_an_incident_over_midnight(read):
+    log = read("2024-01-31;23:50;00:10;process", "Date;Start;End;Type")
+    assert log.length_ms(log.incidents[0]) == 20 * MINUTE
+    assert "next day: line 2" in log.remarks.notes[0]
+
+
+def test_rows_that_are_left_out_keep_the_span_and_hide_their_kind(read):
+    log = read("2024-01-01;x;bundle;a\n2024-01-05;2024-01-06;hw;a\n;2024-01-11;hw;b")
+    assert (log.last_ms - log.first_ms, len(log.incidents)) == (240 * HOUR, 1)
+    assert "bundle" in log.hidden_kinds and "process" not in log.hidden_kinds
+
+
+def test_a_kind_for_all_other_rows_leaves_ours_alone(read):
+    rows = "2024-01-01;2024-01-02;hardware;a\n2024-01-03;2024-01-04;oom;a"
+    assert [row.kind for row in read(rows, kind=("process",)).incidents] == ["hardware", "process"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "message"),
+    [(("sofware=process",), "Did you mean 'software'"), (("software=disk",), "no kind of failure")],
+)
+def test_a_mistyped_kind(read, kind, message):
+    with pytest.raises(InputError, match=message):
+        read("2024-01-01;2024-01-02;software;a", kind=kind)
+
+
+@pytest.mark.parametrize(
+    "header", ["start,end,kind,replica", "Start Time;End Time;Kind", "start end"]
+)
+def test_a_log_without_rows(read, header):
+    with pytest.raises(InputError, match="no rows of data"):
+        read("", header)

@@ -3,11 +3,13 @@ import csv
 import gzip
 import io
 from datetime import datetime
+from itertools import accumulate, pairwise
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from raftlab_records.durations import UNIT_MS
 from raftlab_records.errors import InputError
 from raftlab_records.reader.dates import parse_timestamp
 from raftlab_records.reader.hints import AmbiguousError, Hints
@@ -100,3 +102,88 @@ def test_any_file_is_read_or_refused_with_a_message(path, content):
             assert read(path, Hints(unit="ms"))
         except InputError as error:
             assert str(path) in str(error)
+
+
+NEIGHBOURS = {
+    "request_id": lambda row: 7001 + 13 * row,
+    "timestamp_ms": lambda row: str(1_700_000_000_000 + 250 * row),
+    "time": lambda row: f"10:{row:02}:00",
+    "time_s": lambda row: 5 * row + 5,
+    "year": lambda row: str(2001 + row),
+    "bytes": lambda row: 512 + row * 37 % 11,
+    "host": lambda row: f"node{row % 2}",
+}
+
+
+@repeatable
+@given(
+    st.lists(st.integers(1, 99_999).map(lambda n: n / 100), min_size=4, max_size=9),
+    st.lists(st.sampled_from(list(NEIGHBOURS)), min_size=1, max_size=4, unique=True),
+    st.sampled_from(["latency", "Dauer (ms)", "value", "rtt_min", None]),
+    st.data(),
+)
+def test_no_neighbour_is_taken_for_the_durations(path, values, others, name, data):
+    names = data.draw(st.permutations([*others, *filter(None, [name])]))
+    rows = [
+        [NEIGHBOURS[own](row) if own != name else value for own in names]
+        for row, value in enumerate(values)
+    ]
+    content, decimal = data.draw(saved([names, *rows]))
+    path.write_bytes(content)
+    try:
+        sample = read_measurements(path, Hints(unit="ms", decimal=decimal))
+    except InputError:
+        if name is None:
+            return
+        sample = read_measurements(path, Hints(unit="ms", decimal=decimal), name)
+    assert (sample.name, sample.values) == (name, values)
+
+
+def as_ranges(bins):
+    return [["from (ms)", "to (ms)", "count"], *map(list, bins)]
+
+
+def as_upper_ends(bins):
+    return [["up to (ms)", "count"], *([high, size] for _, high, size in bins)]
+
+
+def as_running_total(bins):
+    totals = accumulate(size for *_, size in bins)
+    return [["ms", "cumulative count"], *([b[1], n] for b, n in zip(bins, totals, strict=True))]
+
+
+@repeatable
+@given(
+    st.lists(st.integers(1, 9999).map(lambda n: n / 10), min_size=3, max_size=9, unique=True),
+    st.sampled_from([as_ranges, as_upper_ends, as_running_total, None]),
+    st.data(),
+)
+def test_a_histogram_comes_back(path, ends, layout, data):
+    bins = [(*ends, data.draw(st.integers(1, 10**6))) for ends in pairwise([0, *sorted(ends)])]
+    if layout:
+        content, decimal = data.draw(saved(layout(bins)))
+    else:
+        totals = [*as_running_total(bins)[1:], ["+Inf", sum(size for *_, size in bins)]]
+        lines = data.draw(st.permutations([f'a_ms_bucket{{le="{le}"}} {n}' for le, n in totals]))
+        content, decimal = "\n".join(lines).encode(), None
+    path.write_bytes(content)
+    assert [
+        each for each in read_measurements(path, Hints(decimal=decimal)).bins if each.size
+    ] == bins
+
+
+@repeatable
+@given(
+    st.lists(st.integers(1, 10**7), min_size=3, max_size=8, unique=True),
+    st.sampled_from(["2024-01-31T10:00:00Z ", "Jan 31 10:00:00 a kv[7]: ", "[12.500s] ", ""]),
+    st.sampled_from(["the write took {}", "msg=put took={} id=7", "flush done ({} for 3 keys)"]),
+    st.data(),
+)
+def test_durations_in_a_log_come_back_in_any_units(path, microseconds, stamp, message, data):
+    units = st.sampled_from([("µs", 1), (" us", 1), ("ms", 1e3), (" ms", 1e3), ("s", 1e6)])
+    drawn = [(us, *data.draw(units)) for us in microseconds]
+    lines = [stamp + message.format(f"{us / size:.6f}{unit}") for us, unit, size in drawn]
+    path.write_text("\n".join(lines), encoding="utf-8")
+    sample = read_measurements(path, Hints())
+    read_us = [value * UNIT_MS[sample.unit] * 1000 for value in sample.values]
+    assert read_us == pytest.approx(microseconds)

@@ -260,10 +260,7 @@ def test_ping(read):
     linux, windows = read(LINUX_PING), read(WINDOWS_PING.encode("utf-16"))
     assert (linux.round_trips.values, linux.lost) == ([10.2, 11], 1)
     assert linux.round_trips.remarks.left_out == {"a duplicate reply": [3]}
-    assert (windows.round_trips.values, windows.lost) == ([12, 14], 1)
-    assert windows.round_trips.remarks.left_out == {
-        "unanswered": [3],
-        "below ping's resolution": [5],
-    }
+    assert windows.round_trips.bins == [(0, 1, 1), (11.5, 12.5, 1), (13.5, 14.5, 1)]
+    assert (windows.round_trips.remarks.left_out, windows.lost) == ({"unanswered": [3]}, 1)
     with pytest.raises(InputError, match="without -q"):
         read("\n".join(line for line in LINUX_PING.splitlines() if "seq" not in line))

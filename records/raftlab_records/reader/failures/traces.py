@@ -14,9 +14,10 @@ from raftlab_records.formats.trace import (
     TraceEvent,
     repairs_in,
 )
-from raftlab_records.reader.hints import Hints, Remarks
+from raftlab_records.reader.hints import Hints, Origin, Remarks
 from raftlab_records.reader.numbers import clean, is_missing
-from raftlab_records.reader.samples import Sample, read_quantities
+from raftlab_records.reader.samples import Sample
+from raftlab_records.reader.samples.quantities import read_quantities
 from raftlab_records.reader.table import Table, folded
 
 TRACE_NAMES = ("format", "event", "episode", "name", "kind", "elapsed_ms")
@@ -84,6 +85,9 @@ def read_repairs(table: Table, hints: Hints) -> Trace:
         sample.censored.append(repair.censored)
     if not samples:
         raise InputError(f"{path}: this trace holds no repair yet. {' '.join(remarks.messages())}")
+    remarks.origin = Origin.of(
+        "a watchdog's trace, by 'elapsed_ms'", "the header", lines, len(rows)
+    )
     return Trace(samples | _times_to_active(repairs, remarks), remarks)
 
 

@@ -1,0 +1,66 @@
+"""The rates and repair times in an operator's incident log, of which some rows may not count."""
+
+import re
+from dataclasses import replace
+
+from raftlab_fitting.calibration.incidents import (
+    FailureRates,
+    Incident,
+    rates_within,
+    time_without_majority,
+)
+from raftlab_records.errors import InputError
+from raftlab_records.formats.rows import CRASHES
+from raftlab_records.reader.failures.incidents import IncidentLog, IncidentRow
+from raftlab_records.reader.hints import line_list
+from raftlab_records.reader.samples import Sample
+
+
+def rates_of_log(log: IncidentLog, replicas: int | None, observed_ms: float | None) -> FailureRates:
+    """Like `failure_rates`. Rows that are left out still show when and what was watched."""
+    known = [_incident(row) for row in log.incidents if row.kind in CRASHES]
+    unnamed = [row.line for row in log.incidents if not row.replica]
+    if unnamed and replicas is None:
+        raise InputError(
+            f"no replica is named in {line_list(unnamed)}. Say with --replicas how many the log "
+            "covers, or name their column with --replica-column."
+        )
+    names, every = {each.replica for each in known}, {row.replica for row in log.incidents}
+    # A row of another kind may be about a switch. It is about a replica if its name is like theirs.
+    forms = set(map(_without_numbers, names))
+    alike = {name for name in every if _without_numbers(name) in forms}
+    named = len(alike) if replicas is None else len(names)
+    try:
+        rates = rates_within(
+            known, (log.first_ms, log.last_ms), named, log.hidden_kinds, replicas, observed_ms
+        )
+    except InputError as error:
+        raise InputError(f"{error} See --replicas and --observed.") from None
+    # A power cut has no rate in the models, but the majority that it cost is missed all the same.
+    counted = next(own for own in (every, alike, names) if len(own) <= rates.replicas)
+    outages = [_incident(row) for row in log.incidents if row.replica in counted]
+    without_ms, losses = time_without_majority(outages, rates.replicas)
+    without_ms = min(without_ms, rates.observed_ms)
+    return replace(rates, without_majority_ms=without_ms, majority_losses=losses)
+
+
+def repair_samples(log: IncidentLog) -> dict[str, Sample]:
+    """The repair times of each kind that has any, in minutes."""
+    rows = [row for row in log.incidents if row.kind in CRASHES]
+    if instant := sorted(row.line for row in rows if log.length_ms(row) == 0):
+        log.remarks.notes.append(
+            f"Zero in length, so counted as failures and not fitted: {line_list(instant)}."
+        )
+    samples = {
+        kind: log.lengths([row for row in rows if row.kind == kind], f"{kind} repair", "min")
+        for kind in dict.fromkeys(row.kind for row in rows)
+    }
+    return {kind: sample for kind, sample in samples.items() if sample.values}
+
+
+def _incident(row: IncidentRow) -> Incident:
+    return Incident(row.start_ms, row.end_ms, row.kind, row.replica)
+
+
+def _without_numbers(name: str) -> str:
+    return re.sub(r"\d+", "0", name)

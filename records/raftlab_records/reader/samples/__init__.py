@@ -1,0 +1,62 @@
+"""A sample of durations, and how one is taken from a table.
+
+`evidence` decides which column holds durations, `series` which rows belong together, and `column`
+reads them, with the units and notations that `quantities` knows. `counts` reads a table of values
+and counts as a histogram, and `summaries` refuses one of percentiles or other statistics.
+"""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
+
+from raftlab_records.reader.hints import Remarks
+
+
+class Bin(NamedTuple):
+    """So many durations lie above `low` and up to `high`, which may be infinite."""
+
+    low: float
+    high: float
+    size: int
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Durations one by one in `values`, or as a histogram in `bins`; never both."""
+
+    name: str
+    unit: str  # a key of UNIT_MS
+    values: list[float]  # in `unit`, in the order of the file, all above zero
+    censored: list[bool]  # true where the value is only a lower bound
+    remarks: Remarks
+    bins: list[Bin] = field(default_factory=list)  # ascending
+    stated_mean: float | None = None  # of a histogram, if its file gives or implies it
+
+    @property
+    def size(self) -> int:
+        return len(self.values) + sum(each.size for each in self.bins)
+
+    @property
+    def mean(self) -> float:
+        """The mean of an uncensored sample. Without a stated one, a bin counts as its middle."""
+        middles = ((low + high) / 2 * size for low, high, size in self.bins)
+        return self.stated_mean or math.fsum([*self.values, *middles]) / self.size
+
+
+def rounded_bins(counts: dict[float, int], floor: float = 0.0) -> list[Bin]:
+    """A bin around each value, as wide as the step between the nearest two; none below `floor`."""
+    values = sorted(counts)
+    steps = [after - before for before, after in pairwise(values)]
+    half = min(steps or [floor or values[0] or 1.0]) / 2
+    if floor:
+        half = min(half, floor / 2)
+    return [Bin(max(value - half, floor), value + half, counts[value]) for value in values]
+
+
+def bins_with_a_floor(values: list[float], floor: float, below: int) -> list[Bin]:
+    """Rounded `values`, with `below` more of which a tool said only "<`floor`"."""
+    above = Counter(value for value in values if value >= floor)
+    lowest = Bin(0.0, floor, below + len(values) - above.total())
+    return [lowest, *(rounded_bins(above, floor) if above else [])]

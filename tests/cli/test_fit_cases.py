@@ -29,8 +29,7 @@ def fit_case(command):
         ("json-log.jsonl --column took", 4, 198.1, "ms"),
         ("id-column.csv --unit min", 8, 43.38, "min"),
         ("clock-column.csv --unit ms", 10, 4.548, "ms"),
-        ("min-is-minimum.csv --column rtt_min --unit ms", 8, 49.89, "ms"),
-        ("percentiles.hgrm --column Value --unit ms", 20_000, 8.89, "ms"),
+        ("min-is-minimum.csv --column rtt_min --unit ms", 10, 49.89, "ms"),
         ("counts.csv", 9955, 11.24, "ms"),
         ("prometheus.txt", 48_000, 4.14, "ms"),
         ("long-format.csv --column metric_value --unit ms --series call_duration", 6, 138.5, "ms"),
@@ -77,8 +76,11 @@ def test_the_output_says_what_was_read():
     assert "mean median p99" in said
 
 
-def test_the_median_of_percentiles():
-    summary = fit_case("percentiles.hgrm --unit ms")["sample"]
+def test_percentiles_stand_for_the_values_behind_them():
+    result = fit_case("percentiles.hgrm --column Value --unit ms")
+    summary = result["sample"]
+    assert result["n"] == 20_000
+    assert summary["mean"] == pytest.approx(8.89, rel=0.01)  # the file holds only its bins
     assert summary["median"] == pytest.approx(5.94, rel=1e-3)
 
 

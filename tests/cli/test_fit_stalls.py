@@ -45,7 +45,7 @@ def test_a_log_of_only_stalls_covers_one_gap_for_each(observe):
     ("text", "flags", "message"),
     [
         (rows("", "GC({i}) Pause Young {v}ms"), [], "Pass --observed"),
-        (rows("", OVSDB, [1200, 1500]), ["--observed", "10s"], "spans at least 1min"),
+        (rows("", OVSDB, [1200, 1500]), ["--observed", "10s"], "spans at least 60s"),
     ],
 )
 def test_a_rate_needs_the_time_covered(observe, tmp_path, text, flags, message):

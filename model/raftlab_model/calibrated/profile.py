@@ -200,7 +200,7 @@ def _checked(raft: str, key: str, value: object) -> Any:
     least = 1 if key == "candidate_divisor" else 0
     if isinstance(value, bool) or not isinstance(value, int | float) or not value >= least:
         raise InputError(f"The profile of {raft}: {key} should be a number of at least {least}.")
-    if math.isinf(value) and math.isfinite(defaults[key]):
+    if math.isinf(value) and defaults[key] != math.inf:
         raise InputError(f"The profile of {raft}: {key} should be finite.")
     return float(value)
 

@@ -38,7 +38,8 @@ def few_replications(monkeypatch):
 
 def file_with(raft="pysyncobj", entries=None, **settings):
     tables = {
-        f"calibrated.{raft}": dict.fromkeys(FITTED, assumed(2.0)) | {"write_cost": assumed(8.0), "process_restart": assumed(200.0)},
+        f"calibrated.{raft}": dict.fromkeys(FITTED, assumed(2.0))
+        | {"write_cost": assumed(8.0), "process_restart": assumed(200.0)},
         f"calibrated.{raft}.settings": {k: setting(v, unit="") for k, v in settings.items()},
         "paper": {},
     }

@@ -71,7 +71,9 @@ class Trace:
         assert found == list(filter(None, expected)), "\n" + textwrap.indent("\n".join(found), " ")
 
 
-def play(cluster, failures=LEADER_DIES, *, at=100, until=1000, costs=None, writers=0, seed=0, **pins):
+def play(
+    cluster, failures=LEADER_DIES, *, at=100, until=1000, costs=None, writers=0, seed=0, **pins
+):
     """The fault comes `at`. `r2=[150, 200]` pins the timeouts that r2 draws; the last is repeated.
 
     With any pin, the other replicas always draw the longest timeout. Writes go back to back.

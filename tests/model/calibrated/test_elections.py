@@ -37,8 +37,8 @@ def test_the_first_follower_to_time_out_wins():
 
 
 def test_two_that_stand_within_one_delay_split_the_vote():
-    # Each of the five appends before the fault draws a timeout, so the sixth is the candidate's.
-    trace = play(cluster_with(), r2=[150] * 5 + [200], r3=[153] * 5 + [160])
+    # The start and three heartbeats each draw a timeout, so the fifth is the candidate's.
+    trace = play(cluster_with(), r2=[150] * 4 + [200], r3=[153] * 4 + [160])
     trace.expect(
         """
         245  r2 is candidate, term 2

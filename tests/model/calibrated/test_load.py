@@ -93,6 +93,7 @@ def test_a_trial_lasts_until_its_backlog_has_drained():
     cluster = cluster_with(write_gap_ms=12.5, election_ms=(400, 800))
     pause = Failures(kind="pause", down_for_ms=350)
     found = predict_trials(cluster, {}, pause, replications=100).trials
-    # The backlog is 350 ms of due times, which is 280 ms of work. It shrinks by a fifth of the time
-    # that passes, and writes are late until they wait less than half a timeout.
-    assert found["downtime"].mean() == approx((280 - 200) * 5 + 210, rel=0.06)
+    # The first write of the backlog is due half a gap into the pause, and is answered at 360 ms.
+    # Each later one waits 2.5 ms less, and is late if it waits 210. Counting starts at 360 ms too.
+    late_writes = (360 - 6.25 - 210) // 2.5
+    assert found["downtime"].mean() == approx(10 * late_writes - 6.25, rel=0.02)

@@ -42,7 +42,7 @@ def test_a_follower_catches_up_after_more_writes_than_a_cut_link_keeps():
     cut_off = Failures(kind="partition", target="r2", down_for_ms=400)
     trace = play(cluster, cut_off, until=520, writers=1, r2=[4000])
     assert trace.times("r2 -> r1 append reply refused")[0] == 505
-    assert trace.first("r2 -> r1 append reply, term 1", after=101) == 515
+    assert trace.first("r2 -> r1 append reply, term 1", after=505) == 515
 
 
 @pytest.mark.parametrize("length", [170, 220, 270])
@@ -81,7 +81,12 @@ def test_a_stalled_follower_of_etcd_costs_nothing(kind):
 
 @pytest.mark.parametrize(
     ("raft", "pre_vote", "disrupts"),
-    [("pysyncobj", False, True), ("etcd", False, True), ("etcd", True, False), ("ovsdb", False, True)],
+    [
+        ("pysyncobj", False, True),
+        ("etcd", False, True),
+        ("etcd", True, False),
+        ("ovsdb", False, True),
+    ],
 )
 def test_a_follower_that_returns_from_a_partition(raft, pre_vote, disrupts):
     cut_off = Failures(kind="partition", target="follower", down_for_ms=1000, repeat=10)

@@ -221,11 +221,14 @@ def send_heartbeats(w: World, r: Replica) -> None:
     if not w.profile.heartbeats_only_when_idle or w.now - r.answered_at >= w.heartbeat:
         for peer in range(w.size):
             if peer != r.id:
-                _send_append(w, r, APPEND, peer)
+                probed = r.probed >> peer & 1
+                heartbeat = _send_append(w, r, APPEND, peer)
+                if probed:  # further entries wait for the answer to the probe
+                    heartbeat.index = heartbeat.previous
     timers.restart_heartbeat(w, r)
 
 
-def _send_append(w: World, r: Replica, kind: int, peer: int) -> None:
+def _send_append(w: World, r: Replica, kind: int, peer: int) -> Event:
     append = send(w, r, kind, peer, w.now)
     append.previous = r.next[peer] - 1
     append.commit = r.commit
@@ -235,6 +238,7 @@ def _send_append(w: World, r: Replica, kind: int, peer: int) -> None:
         r.probed |= 1 << peer
     else:
         r.next[peer] = r.last_index + 1
+    return append
 
 
 def _handle_append(w: World, r: Replica, m: Event) -> None:

@@ -140,7 +140,7 @@ def _read_table(
     asked = [name for name in named if name and not name.isdecimal()]
     sheet = open_sheet(content, path, hints, several_columns=any(named[1:]))
     table = Table.find(sheet, asked or (*INCIDENT_NAMES, *TRACE_NAMES, *CENSORED_NAMES))
-    if not table.head and len(table.names) > 1:
+    if not table.head:
         raise InputError(f"{path}: it has a header and no rows of data.")
     if column is None and is_trace(table):
         if isinstance(content, str) and (whole := without_torn_row(content, table)) != content:

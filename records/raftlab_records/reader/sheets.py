@@ -115,6 +115,10 @@ def _detect_separator(text: str, path: Path, hints: Hints, several_columns: bool
             return False  # 1,5 2,5
         return len(parts) > 1 and any(map(is_value, parts))
 
+    for mark in _SEPARATORS[:3]:  # a regular grid, even if none of its cells can be read
+        widths = {len(cells(line, mark)) for _, line in head}
+        if len(head) > 1 and len(widths) == 1 and widths.pop() > 2:
+            return mark
     whole = [(n, line) for n, line in head if is_value(line.strip('"')) and line[-1] != ","]
     votes = {mark: [(n, line) for n, line in head if splits(line, mark)] for mark in _SEPARATORS}
     most = max(len(whole), *map(len, votes.values()))

@@ -111,7 +111,8 @@ def _read_rows(table: Table, hints: Hints, columns: IncidentColumns, repeats: bo
     last = end.column if end else columns.length
     assert start is not None and last is not None
     labels = label_columns(table, start.column, hints.series) if hints.series else []
-    used = [start.column, start.date, last, end and end.date, columns.kind, columns.replica]
+    used = [start.column, start.date, last, end.date if end else None]
+    used += [columns.kind, columns.replica]
     wanted = [column for column in dict.fromkeys([*used, *labels]) if column is not None]
     lines, texts = table.read(wanted)
     cells: dict[int | None, list[str]] = dict(zip(wanted, texts, strict=True))

@@ -61,7 +61,7 @@ def has_a_header(text: str, names: tuple[str, ...]) -> bool:
         for separator in ",;\t| ":
             cells = [cell.strip(' "') for cell in line.split(separator) if cell.strip(' "')]
             width = len([cell for cell in below.split(separator) if cell])
-            if len(cells) < 2 or any(map(is_value, cells)):
+            if len(cells) < 2 or any(is_value(c) or re.search(r"=\d", c) for c in cells):
                 continue
             fits = width - len(cells) in (0, 1) if separator == " " else width > 1
             if fits and any(
@@ -112,7 +112,8 @@ def read_any_log(text: str, path: Path, hints: Hints, least: int = 1) -> Sample 
 
     Returns None unless some series has `least` values.
     """
-    found, messages = Found(), set()
+    found = Found()
+    messages: set[str] = set()
     for line, content in enumerate(text.split("\n"), start=1):
         for match in _ANY_DURATION.finditer(content[:4096]):
             start, end = match.span()
@@ -204,7 +205,7 @@ def _chosen(
         rows = sorted(r for n in names for r in zip(found[n].lines, found[n].cells, strict=True))
         series = Series(Message(""), [line for line, _ in rows], [cell for _, cell in rows])
     message = series.message
-    remarks.notes += filter(None, [message.caveat, message.stalls and message.stalls.caveat])
+    remarks.notes += filter(None, [message.caveat, message.stalls.caveat if message.stalls else ""])
     sample = _sample(", ".join(names), series, path, hints, remarks)
     if message.stalls is None:
         return sample

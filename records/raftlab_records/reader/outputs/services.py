@@ -72,7 +72,7 @@ def find_service_messages(text: str) -> Found:
             for key, value in record.items():
                 timed = isinstance(value, str) and _WHOLE_DURATION.fullmatch(value)
                 if timed and not SETTING.search(key):
-                    found.add(_json_message(str(record["msg"]), key), line, value, content)
+                    found.add(_json_message(str(record["msg"]), key), line, str(value), content)
             continue
         for word, pattern, message in patterns:
             if word in content and (match := pattern.search(content)):

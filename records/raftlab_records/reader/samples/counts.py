@@ -22,6 +22,7 @@ _COUNT = re.compile(
     rf"{_SURELY_COUNT.pattern}|\w+ (count|cnt)|n|hits|samples|requests|ops|weight|cumulative"
     r"|(num|number|no)( of)? \w+s"
 )
+_WHOLE = re.compile(r"\d+|[1-9]\d{0,2}([.,]\d{3})+")
 _CUMULATIVE = re.compile(r"\b(cum|cumulative|total ?count|running)\b")
 _UPPER = re.compile(r"\b(le|lt|upper|high|hi|to|end|max|under|below)\b")
 _LOWER = re.compile(r"\b(ge|lower|low|lo|from|start|min|above)\b")
@@ -45,7 +46,8 @@ def find_count_column(table: Table, given: str | None, column: str | None) -> in
             continue
         sizes = table.head_numbers(counts)
         serial = len(sizes) > 2 and all(b - a == 1 for a, b in pairwise(sizes))
-        if serial or len(sizes) < 2 or not all(map(float.is_integer, sizes)):
+        grouped = all(_WHOLE.fullmatch(clean(text)) for text in table.sample(counts))
+        if serial or len(sizes) < 2 or not (grouped or all(map(float.is_integer, sizes))):
             continue
         try:
             values = _value_columns(table, counts, column)

@@ -46,19 +46,25 @@ def stalls(folder: Path, calibration: Calibration, rng: random.Random) -> Iterat
 def returning_follower(
     folder: Path, calibration: Calibration, rng: random.Random
 ) -> Iterator[Figure]:
-    """The baseline is the textbook: a follower's crash and restart cause no election."""
+    """The baseline is that a follower's failure causes no election."""
     replicas, delay, low = rng.choice((3, 5)), rng.randint(10, 20), rng.randrange(150, 201, 10)
-    timers = f"{low}ms..{2 * low}ms"
+    timers, cut_ms = f"{low}ms..{2 * low}ms", round(low * rng.uniform(1.5, 2.0))
+    follower = {"target": "follower", "repeat": TRIALS}
     experiment = {
         "cluster": {"raft": "etcd", "replicas": replicas, "election_timeout": timers},
         "network": {"delay": f"{delay}ms"},
         "workload": {"writes": 50},
-        "faults": [{"kind": "bundle", "target": "follower", "repeat": 2 * TRIALS}],
+        "faults": [
+            follower | {"kind": "bundle"},
+            follower | {"kind": "partition", "down_for": f"{cut_ms}ms"},
+        ],
     }
     run = measure(folder, f"returning-{SEED}", experiment)
     description = f"{replicas} members, {delay} ms, {low}..{2 * low} ms, no pre-vote"
+    description += f", cut off for {cut_ms} ms"
     yield setting("A returning follower", description, run)
-    yield scored(run, calibration)[1].elections(baseline=0)
+    for scenario in scored(run, calibration)[1:]:
+        yield scenario.elections(baseline=0)
 
 
 def slow_disk(folder: Path, calibration: Calibration, rng: random.Random) -> Iterator[Figure]:

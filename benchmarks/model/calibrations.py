@@ -34,14 +34,14 @@ def calibrate(folder: Path, raft: str) -> Calibration:
 def _faults(raft: str) -> list[dict[str, Any]]:
     if raft == "karaf":  # a JVM takes seconds to start
         return [
-            {"kind": "bundle", "target": "leader", "repeat": 20},
+            {"kind": "bundle", "target": "leader", "repeat": 30},
             {"kind": "process", "target": "leader", "repeat": 5, "recovery_timeout": "3min"},
         ]
     faults = [
-        {"kind": "hardware", "target": "follower", "down_for": "500ms", "repeat": 6},
-        {"kind": "process", "target": "leader", "repeat": 25},
+        {"kind": "hardware", "target": "follower", "down_for": "500ms", "repeat": 10},
+        {"kind": "process", "target": "leader", "repeat": 35},
     ]
-    return faults + [{"kind": "bundle", "target": "leader", "repeat": 15}] * (raft != "ovsdb")
+    return faults + [{"kind": "bundle", "target": "leader", "repeat": 30}] * (raft != "ovsdb")
 
 
 if __name__ == "__main__":

@@ -106,7 +106,8 @@ def _set_costs(w: Any, cluster: Cluster, components: Components, failures: Failu
         return factor * components.get(name, _NONE).quantile(_TABLE_LEVELS)
 
     size = scaling.size_factor(cluster, components)
-    w["write_cost"]["ms"] = table("write_cost", size)
+    in_sync = _share_in_sync(cluster, components)
+    w["write_cost"]["ms"] = table("write_cost", size * (1 - in_sync))
     if not cluster.quorum_round_trips.min():
         w["write_cost"]["ms"] = np.maximum(w["write_cost"]["ms"], _SHORTEST_WRITE_MS)
     if size:
@@ -114,13 +115,23 @@ def _set_costs(w: Any, cluster: Cluster, components: Components, failures: Failu
     w["forward_cost"] = median_of(components, "forward_cost")
     if cluster.clients > 1:  # a lone client's writes never wait for each other
         w["service_time"] = size * median_of(components, "service_time")
-    w["sync_time"]["ms"] = table("sync_time")
+    w["sync_time"]["ms"] = table("sync_time") + table("write_cost", size * in_sync)
     ballot = scaling.ballot_factor(cluster, components)
     for name in ("request_cost", "vote_cost", "search_cost"):
         w[name]["ms"] = table(name, ballot)
     w["detect"]["ms"] = [table("bundle_detect"), table("process_detect")]
     w["restart"]["ms"] = [restart_ms(cluster, components, failures, kind) for kind in CRASHES]
     w["rejoin_cost"]["ms"] = rejoin_ms(cluster, components, failures)
+
+
+def _share_in_sync(cluster: Cluster, components: Components) -> float:
+    """The share of a write's cost that a replica spends in the loop which also syncs.
+
+    That is taken to be the follower's half. On a slow disk it holds up the next batch, and its
+    spread keeps the replicas' syncs from falling into step.
+    """
+    slow = cluster.disk_sync_ms or median_of(components, "sync_time")
+    return 0.5 if slow and cluster.raft_profile.sync_blocks else 0.0
 
 
 def _set_workload(w: Any, cluster: Cluster, components: Components) -> None:

@@ -1,5 +1,7 @@
 """Queueing and batching at the leader, and the backlog after a failover."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -46,6 +48,13 @@ def test_writes_that_come_during_a_sync_share_the_next(gap_ms):
         delay_ms=0.001, disk_sync_ms=8, clients=200, write_gap_ms=gap_ms, poisson_writes=True
     )
     assert mean_ms(cluster) == approx(4 + 8, rel=0.03)
+
+
+def test_etcds_work_beside_a_slow_sync_counts_once_and_holds_up_the_next_batch():
+    slow = cluster_with("etcd", delay_ms=0.001, disk_sync_ms=8, store_commit_ms=0)
+    assert mean_ms(slow, 100, write_cost=4) == approx(8 + 4, abs=0.01)
+    busy = replace(slow, clients=200, write_gap_ms=1, poisson_writes=True)
+    assert mean_ms(busy, write_cost=4) > 2 + 1.5 * (8 + 2) - 0.2
 
 
 @pytest.mark.parametrize("entry", ["leader", "follower"])

@@ -97,6 +97,12 @@ def test_a_follower_that_returns_from_a_partition(raft, pre_vote, disrupts):
     assert (found.worst_write.quantile(0.5) > 20) == disrupts
 
 
+def test_a_restarted_etcd_member_advances_its_ticks_only_once_its_peers_have_greeted_it():
+    """It starts at 120 ms and is greeted at 180, so its check at 170 still finds no peer."""
+    trace = play(cluster_with("etcd", delay_ms=20), Failures(down_for_ms=20), r1=[150])
+    assert trace.first("r1 is candidate") == 220
+
+
 def test_a_lone_survivor_stands_as_soon_as_a_peer_is_connected():
     cluster = cluster_with("pysyncobj", zones=("a", "a", "b"))
     trace = play(cluster, Failures(target="zone:a", down_for_ms=503), r3=[150])

@@ -17,6 +17,7 @@ from raftlab_model.san.arrays import Floats
 
 _OUTAGES = 3000, 600_000  # trials, and the most events to spend on them
 _AFTERMATHS = 300, 300_000
+_PATIENCE_MS = 100.0
 _LONGEST_FAILOVER = 100  # election timeouts
 
 
@@ -28,9 +29,13 @@ def crash_rates(cluster: Cluster, rates: PaperParameters) -> dict[str, float]:
 
 
 def late_write_ms(cluster: Cluster, components: Components) -> float:
-    """A write that takes longer counts as downtime. Long timers must not excuse a long wait."""
-    patience_ms = min(cluster.election_ms[0], cluster.client_timeout_ms) / 2
-    return float(usual_write_ms(cluster, components).max()) + patience_ms
+    """A write that takes longer counts as downtime."""
+    return float(usual_write_ms(cluster, components).max()) + patience_ms(cluster)
+
+
+def patience_ms(cluster: Cluster) -> float:
+    """By how much a late write exceeds a usual one. Only the shortest timers make it less."""
+    return min(_PATIENCE_MS, cluster.election_ms[0] / 2)
 
 
 def horizon_ms(cluster: Cluster) -> float:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import Components
-from raftlab_model.calibrated.long_run.incidents import horizon_ms, late_write_ms
+from raftlab_model.calibrated.long_run.incidents import horizon_ms, late_write_ms, patience_ms
 from raftlab_model.calibrated.simulation import NO_BUDGET, Trials, leader_shares, run
 from raftlab_model.calibrated.simulator import state
 from raftlab_model.calibrated.world import new_world
@@ -141,7 +141,7 @@ def elections_within(
 
 def _sources(cluster: Cluster, stalls: ReplicaStalls) -> _Sources:
     """Leaves out the stalls that are too short to make a write late."""
-    harmless_ms = min(cluster.election_ms[0], cluster.client_timeout_ms) / 4
+    harmless_ms = patience_ms(cluster) / 2
     rows: Sequence[tuple[float, ...]] = [
         # A histogram's last bucket has no upper end. It is taken to be as wide as the others.
         (number, kind, low, high if high < math.inf else 2 * low, count, each.watched_ms)

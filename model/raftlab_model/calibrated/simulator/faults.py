@@ -170,7 +170,7 @@ def _start(w: World, r: Replica) -> None:
         first = second = NEVER
         for peer in range(w.size):
             if peer != r.id:
-                at = connected_at(w, r, peer)
+                at = connected_at(w, r, peer) + w.replicas[peer].delay_to[r.id]  # its greeting
                 first, second = min(first, at), min(second, max(first, at))
         if second < NEVER:
             checks = 1 + int((second - w.now) / _PEER_CHECK)

@@ -94,11 +94,12 @@ def test_the_demo_measures_fits_and_reports(stranger):
         (3, "valid"),
         (5, "valid"),
     ]
-    assert sum(write.scenario == "steady" for write in run.rows(Write)) == 2000
-    hit = {(repair.kind, repair.role) for repair in run.rows(Repair) if not repair.censored}
-    assert hit >= {
-        (kind, role) for kind in ("bundle", "process") for role in ("leader", "follower")
-    }
+    assert sum(write.scenario == "steady" for write in run.rows(Write)) == 600
+    assert sum(repair.role == "leader" for repair in run.rows(Repair)) >= 55
+    story = re.findall(r"^\d\. (\w+)", stranger.demo.stdout, re.MULTILINE)
+    assert story == ["Calibrate", "Predict", "Run", "Compare", "Plan"]
+    assert "A write should take" in stranger.demo.stdout
+    assert (run.path / "plan" / "plan.html").stat().st_size > 1e6
     compared = json.loads((run.path / "comparison.json").read_text())["cases"]
     assert {(case["replicas"], case["held_out"]) for case in compared} == {(3, False), (5, True)}
     for case in (case for case in compared if case["scenario"] == "steady"):
@@ -145,7 +146,7 @@ def from_git(stranger):
 
 def shrunk(experiment):
     """The same tables with the least of everything."""
-    for table in ("cluster", "watchdog"):
+    for table in ("cluster", "disk", "watchdog"):
         for key, value in experiment.get(table, {}).items():
             experiment[table][key] = (
                 value[-1 if key == "raft" else 0] if isinstance(value, list) else value

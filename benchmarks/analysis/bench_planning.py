@@ -1,29 +1,75 @@
-"""How long `raftlab plan` takes, from start to exit, on the parameters of a short real run."""
+"""How long `raftlab plan` takes from start to exit, and whether its short cuts change the choice."""
 
-import subprocess
-import sys
+import json
+import math
+import random
+import statistics
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
-from benchmarks import Figure
-from raftlab import run_experiment
-from raftlab_fitting import fit_run
+import tomli_w
 
-_GOALS = ["--deadline", "400ms", "--probability", "0.999", "--availability", "0.99999"]
-_FAULTS = [{"kind": "process", "target": "leader", "repeat": 8}]
+from benchmarks import Figure
+from benchmarks.analysis.command import timed_command
+from raftlab.planning import sentences
+from raftlab.planning.cluster_file import ClusterFile
+from raftlab_fitting import Plan
+from raftlab_fitting.planning.judging import Goals, Judge
+from raftlab_fitting.planning.request import Request
+from raftlab_fitting.planning.search import Solver
+from raftlab_fitting.planning.space import Candidate, Space
+from raftlab_model.sweeps import sweep
+from tests.support import raftlab
+
+_TIMEOUTS_MS = (250, 500, 750, 1000, 1500)
+_DEADLINE_MS = 1300
 
 
 def figures() -> Iterator[Figure]:
+    timed_command("plan", "--raft", "etcd", "--deadline", "2s")  # compiles, if need be
     for raft in ("pysyncobj", "etcd"):
-        with tempfile.TemporaryDirectory() as scratch:
-            experiment = {"cluster": {"raft": raft}, "workload": {"writes": 200}, "faults": _FAULTS}
-            file = Path(scratch, "parameters.toml")
-            fit_run(run_experiment(experiment, Path(scratch, "run"))).save(file)
-            start = time.perf_counter()
-            command = [sys.executable, "-m", "raftlab", "plan", "--params", str(file), *_GOALS]
-            subprocess.run(command, check=True, capture_output=True)
-            seconds = time.perf_counter() - start
-        name = f"Plan 24 options of {raft}, and rank the parameters"
-        yield Figure(name, f"{seconds:.1f} s", "30 s", seconds <= 30)
+        command = ("plan", "--raft", raft, "--deadline", "2s")
+        seconds = statistics.median(timed_command(*command)[0] for _ in range(3))
+        yield Figure(f"24 options of {raft} at 0.999", f"{seconds:.1f} s", "5 s", seconds <= 5)
+    seconds, _ = timed_command(*command, "--probability", 0.99999)
+    yield Figure("24 options of etcd at 0.99999", f"{seconds:.1f} s", "60 s", seconds <= 60)
+    with tempfile.TemporaryDirectory() as folder:
+        yield from _ten_zones(Path(folder) / "zones.toml")
+
+
+def _ten_zones(file: Path) -> Iterator[Figure]:
+    rng = random.Random(0)
+    places = {f"z{number}": (rng.uniform(0, 60), rng.uniform(0, 30)) for number in range(10)}
+    matrix = {
+        a: {b: f"{0.5 + math.dist(places[a], places[b]):.1f}ms" for b in places} for a in places
+    }
+    experiment = {"cluster": {"raft": "etcd"}, "driver": {"pre_vote": True}}
+    file.write_text(tomli_w.dumps(experiment | {"network": {"matrix": matrix, "client_zone": "z0"}}))
+    flags = ["--replicas", 5, "--election-timeout", ",".join(f"{ms}ms" for ms in _TIMEOUTS_MS)]
+    start = time.perf_counter()
+    done = raftlab("plan", file, "--deadline", f"{_DEADLINE_MS}ms", *flags, "--json")
+    seconds, plan = time.perf_counter() - start, Plan(**json.loads(done.stdout))
+    name = f"5 replicas over 10 zones with 5 timers: {plan.searched:,} options"
+    yield Figure(name, f"{seconds:.1f} s", "60 s", seconds <= 60)
+
+    asked = Request(replicas=[5], timeouts_ms=[(ms, None) for ms in _TIMEOUTS_MS])
+    space = ClusterFile.read(file).space(None, asked, (), False)
+    ranked, chosen = space.ranked(Solver()), plan.options[plan.effects_on]
+    # What ranks behind the choice cannot take its place, whatever its verdict.
+    ahead = ranked[: chosen.rank + 1]
+    start = time.perf_counter()
+    meets = sweep(partial(_meets, space), ahead)
+    yield Figure(
+        f"The first that meets, with each of the {len(ahead):,} up to the choice simulated in full",
+        f"number {meets.index(True) + 1 if any(meets) else 0:,}, in {time.perf_counter() - start:.0f} s",
+        f"the same: {sentences.described(chosen)}",
+        meets == [False] * chosen.rank + [True],
+    )
+
+
+def _meets(space: Space, candidate: Candidate) -> bool:
+    judge = Judge(Goals(_DEADLINE_MS), space.source.file)
+    return judge.is_assured(space.design(candidate).at_bound(1))

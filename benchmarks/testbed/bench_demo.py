@@ -1,18 +1,38 @@
-"""The demo as it runs just after an install: nothing compiled yet, no font cache."""
+"""The demo, five times. The first is as just after an install: nothing compiled, no font cache."""
 
 import os
 import tempfile
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
 from benchmarks import Figure
+from raftlab.summary.trust import verdict_in_words
+from raftlab_fitting import Comparison
 from tests.support import raftlab
+
+RUNS = 5
 
 
 def figures() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         caches = {name: f"{folder}/{name}" for name in ("XDG_CACHE_HOME", "MPLCONFIGDIR")}
-        began = time.perf_counter()
-        raftlab("demo", cwd=folder, env=os.environ | caches)
-        seconds = time.perf_counter() - began
-    yield Figure("`raftlab demo`, cold", f"{seconds:.0f} s", "120 s", seconds <= 120)
+        for number in range(1, RUNS + 1):
+            out, began = Path(folder, f"run-{number}"), time.perf_counter()
+            done = raftlab("demo", "--out", out, cwd=folder, env=os.environ | caches)
+            seconds = time.perf_counter() - began
+            verdicts = "; ".join(
+                f"{entry.scenario} {verdict_in_words(entry.models['calibrated'])}, median "
+                f"{entry.quantiles_ms['calibrated']['p50']:.1f} for "
+                f"{entry.quantiles_ms['measured']['p50']:.1f} ms"
+                for entry in Comparison.load(out / "comparison.json").cases
+                if entry.held_out
+            )
+            told = " ".join(done.stdout.partition("4. Compare.")[2].split())
+            conclusion, plan = told.partition(" p50/")[0], told.partition(" after process:leader. ")[2]
+            yield Figure(
+                f"`raftlab demo`, run {number}",
+                f"{seconds:.0f} s. {conclusion} {verdicts}. {plan.partition('. ')[0]}",
+                "120 s",
+                seconds <= 120,
+            )

@@ -6,7 +6,8 @@ page = raftlab.write_report(run)
 
 This package is also the `raftlab` command. `main` assembles it from `commands`, `analysis` and
 `fits` do the work behind them, `plots` and `report` draw the results, and `terminal` prints them.
-`waits` and `wording` serve both the report and the terminal.
+`planning` deals with clusters that have not run. `summary` and `wording` serve both pages and the
+terminal.
 """
 
 from typing import TYPE_CHECKING

@@ -10,6 +10,7 @@ import typer
 
 from raftlab.commands import (
     compare,
+    demo,
     fit,
     housekeeping,
     model,
@@ -32,8 +33,8 @@ app = typer.Typer(
     rich_markup_mode=None,  # Rich alone would double the time that --help takes
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_GROUPS = (run, housekeeping, fit, observe, compare, report, predict, plan, model, study, watchdog)
-for commands in _GROUPS:
+_MEASURING = (demo, run, housekeeping, fit, observe, compare, report)
+for commands in (*_MEASURING, predict, plan, model, study, watchdog):
     app.add_typer(commands.app)
 
 

@@ -47,6 +47,11 @@ def percent(share: float | None) -> str:
     return ABSENT if share is None else f"{figure(100 * share)}%"
 
 
+def change(ratio: float) -> str:
+    """Such as +12%. A change that rounds to nothing has no sign."""
+    return f"{ratio:+.0%}" if round(100 * ratio) else "0%"
+
+
 def count(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from raftlab_fitting.calibration.incidents import FailureRates, Incident, failure_rates
     from raftlab_fitting.comparison.compare import compare
     from raftlab_fitting.distributions.sample import FAMILIES, Fit, SampleFit, fit_sample
-    from raftlab_fitting.planning.search import Plan, plan
+    from raftlab_fitting.planning.results import Plan
+    from raftlab_fitting.planning.search import plan
     from raftlab_fitting.results import Comparison
     from raftlab_fitting.runs.frames import load_table
 
@@ -43,7 +44,8 @@ __getattr__ = lazily(
         "raftlab_fitting.comparison.compare": ["compare"],
         "raftlab_fitting.runs.frames": ["load_table"],
         "raftlab_fitting.calibration.incidents": ["FailureRates", "Incident", "failure_rates"],
-        "raftlab_fitting.planning.search": ["Plan", "plan"],
+        "raftlab_fitting.planning.results": ["Plan"],
+        "raftlab_fitting.planning.search": ["plan"],
         "raftlab_fitting.results": ["Comparison"],
         "raftlab_fitting.distributions.sample": ["FAMILIES", "Fit", "SampleFit", "fit_sample"],
     },

@@ -4,7 +4,7 @@ from contextlib import closing
 
 import pytest
 
-from raftlab.waits import HEADER, waits_of
+from raftlab.summary.waits import HEADER, waits_of
 from raftlab_records.formats.manifest import Manifest
 from raftlab_records.formats.rows import Repair
 from raftlab_records.formats.run import Run

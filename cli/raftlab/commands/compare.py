@@ -17,6 +17,10 @@ def compare(
         Path | None,
         typer.Option(help="Another run, or its parameters.toml: makes a held-out prediction."),
     ] = None,
+    details: Annotated[
+        bool,
+        typer.Option("--details", help="Add the paper's model, the recoveries and the downtimes."),
+    ] = False,
     scheduler: Scheduler = None,
     json: JsonFlag = False,
 ) -> None:
@@ -40,4 +44,4 @@ def compare(
     if json:
         print_json(comparison.model_dump(mode="json"))
     else:
-        print_summary(comparison, opened)
+        print_summary(comparison, opened, details)

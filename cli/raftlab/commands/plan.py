@@ -1,39 +1,49 @@
-"""raftlab plan: the smallest cluster that meets a deadline and an availability."""
+"""raftlab plan: the cluster that meets a deadline, and how to deploy it."""
 
-from json import dumps
+from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from raftlab.terminal.console import (
-    JsonFlag,
-    Scheduler,
-    console,
-    print_json,
-    printable,
-    progress,
-    warn,
-)
-from raftlab_records.durations import YEAR, format_duration, parse_duration, parse_range
+from raftlab.terminal.console import JsonFlag, Scheduler, print_json, progress
+from raftlab_records.durations import parse_duration, parse_range
 from raftlab_records.errors import InputError
-
-if TYPE_CHECKING:
-    from raftlab_fitting.parameter_file import Provenance
-    from raftlab_fitting.planning.search import Option, Plan, Sensitivity
 
 app = typer.Typer()
 
 
+class Watchdog(StrEnum):
+    on = "on"
+    off = "off"
+    both = "both"
+
+
+_WATCHDOGS = {None: (True,), "on": (True,), "off": (False,), "both": (True, False)}
+
+
 @app.command()
 def plan(
-    params: Annotated[Path, typer.Option(metavar="FILE", help="A parameters.toml, or a run.")],
-    deadline: Annotated[str, typer.Option(metavar="TIME", help="For an answer, such as 400ms.")],
+    deadline: Annotated[str, typer.Option(metavar="TIME", help="For an answer, such as 2s.")],
+    file: Annotated[
+        Path | None,
+        typer.Argument(help="An experiment file, for its zones, workload and disk."),
+    ] = None,
+    params: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE",
+            help="A parameter file or a run.  [default: the calibration that ships with raftlab]",
+        ),
+    ] = None,
     probability: Annotated[
         float, typer.Option(help="Of an answer by the deadline, in the scenario.")
     ] = 0.999,
     availability: Annotated[
         float | None, typer.Option(help="In the long run, such as 0.99999.")
+    ] = None,
+    max_elections: Annotated[
+        float | None, typer.Option(metavar="N", help="The most needless elections a day.")
     ] = None,
     scenario: Annotated[
         str, typer.Option(help="What fails: KIND:TARGET, burst:KIND:COUNT, or steady.")
@@ -42,120 +52,89 @@ def plan(
         list[str] | None,
         typer.Option(metavar="SIZES", help="Sizes to try. Repeatable.  [default: 3,5,7]"),
     ] = None,
+    zones: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAMES", help="Zones that replicas may be in.  [default: all]"),
+    ] = None,
     election_timeout: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="RANGE",
-            help="A range to try, such as 150ms..300ms. Repeatable.  [default: 1/3, 1/2, 1 and 2 "
-            "times the calibrated one]",
+            metavar="TIMES",
+            help="Timeouts to try, such as 500ms,1s or 150ms..300ms. Repeatable.  [default: a "
+            "ladder around the implementation's default]",
         ),
     ] = None,
+    watchdog: Annotated[
+        Watchdog | None, typer.Option(help="[default: on, unless FILE turns it off]")
+    ] = None,
     delay: Annotated[
-        str | None, typer.Option(metavar="TIME", help="One way.  [default: the calibrated one]")
+        str | None, typer.Option(metavar="TIME", help="One way, on every link.")
     ] = None,
     raft: Annotated[
-        str | None, typer.Option(help="Which implementation, if the file holds several.")
+        str | None, typer.Option(help="The implementation, if no file says which.")
+    ] = None,
+    everything: Annotated[
+        bool, typer.Option("--all", help="List every option, and what each parameter does.")
+    ] = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Write chosen.toml, its settings and plan.html here."),
     ] = None,
     scheduler: Scheduler = None,
     json: JsonFlag = False,
 ) -> None:
-    """List cluster sizes, timers and watchdog on or off, and mark the smallest that will do."""
-    from raftlab_fitting.planning import search
+    """Choose the size, the placement and the timers that meet a deadline."""
+    from raftlab.planning.chosen import write_choice
+    from raftlab.planning.cluster_file import ClusterFile
+    from raftlab.terminal.plan import print_plan
+    from raftlab_fitting.parameter_file.sources import implementation_of, parameters_for
+    from raftlab_fitting.planning.judging import Goals
+    from raftlab_fitting.planning.request import Request, space_of
+    from raftlab_fitting.planning.search import Solver, search
+    from raftlab_fitting.prediction.setups import inputs_without_a_file
 
-    sizes = [size.strip() for given in replicas or () for size in given.split(",")]
-    for size in sizes:
-        if not (size.isdecimal() and len(size) < 6):
-            raise InputError(f"--replicas takes counts such as 3,5,7, not {size!r}.")
+    goals = Goals(parse_duration(deadline), probability, availability, max_elections)
+    request = Request(
+        scenario,
+        list(map(_size, _items(replicas))),
+        list(map(_timeout, _items(election_timeout))),
+        None if delay is None else parse_duration(delay),
+        _WATCHDOGS[watchdog],
+    )
+    if out is not None and out.exists() and not out.is_dir():
+        raise InputError(f"{out}: exists, and is not a folder.")
+    if file is not None and out is not None and file.resolve() == (out / "chosen.toml").resolve():
+        raise InputError(f"{file}: the plan would replace it. Choose another --out.")
+    cluster_file = None if file is None else ClusterFile.read(file)
+    if cluster_file:
+        if raft not in (None, cluster_file.raft):
+            raise InputError(f"{file}: it is about {cluster_file.raft}, but --raft is {raft}.")
+        space = cluster_file.space(params, request, _items(zones), watchdog is not None)
+    elif zones:
+        raise InputError("--zones needs an experiment file with a network.matrix.")
+    else:
+        raft = raft or implementation_of(params)
+        source = parameters_for(raft, params)
+        space = space_of(request, source, inputs_without_a_file(raft, source))
     with progress() as show:
-        result = search.plan(
-            params,
-            deadline_ms=parse_duration(deadline),
-            probability=probability,
-            availability=availability,
-            scenario=scenario,
-            raft=raft,
-            replicas=list(map(int, sizes)) or search.SIZES,
-            election_timeouts_ms=list(map(parse_range, election_timeout or ())),
-            delay_ms=None if delay is None else parse_duration(delay),
-            progress=show,
-            scheduler=scheduler,
-            workers=None,
-        )
+        result, design = search(space, goals, Solver(show, scheduler), everything)
+    if out is not None:
+        write_choice(result, space, design, cluster_file, out)
     if json:
         print_json(result.model_dump(mode="json"))
     else:
-        _print_plan(result)
+        print_plan(result, everything, out)
 
 
-def _print_plan(result: "Plan") -> None:
-    from raftlab.terminal.table import print_table
-
-    output, share = console(), f"{100 * result.probability:g}%"
-    goals = f"{share} answered within {format_duration(result.deadline_ms)} in {result.scenario}"
-    if result.availability is not None:
-        allowed = format_duration((1 - result.availability) * YEAR, 3)
-        goals += f"; availability {result.availability} ({allowed} down a year)"
-    delay = format_duration(result.delay_ms, 3)
-    output.print(printable(f"{result.raft}, {delay} one way. Goal: {goals}.\n"))
-    header = ["", "size", "timers, ms", "watchdog", "in time", f"{share} by", "down/year", ""]
-    rows = (
-        [">" if index == result.effects_on else "", *_cells(option)]
-        for index, option in enumerate(result.options)
-    )
-    print_table(header, rows, left=(0, 3, 7))
-    output.print("  * beyond what was measured", style="dim")
-    marked = result.options[result.effects_on]
-    output.print(f"  {marked.method}", style="dim")
-    if samples := result.calibration and _samples(result.calibration):
-        output.print(printable(f"  Calibrated on {samples}."), style="dim")
-    if result.incident_log:
-        output.print(f"\n{result.incident_log.summary()}")
-    lead = "The smallest that meets the goals"
-    if marked.verdict == "cannot tell":
-        lead = f"No option is shown to meet the goals: {marked.reason}. The nearest"
-    elif result.recommended is None:
-        lead = "No option meets the goals. The nearest"
-    size, timers, watchdog = (cell.removesuffix("*") for cell in _cells(marked)[:3])
-    output.print(
-        f"\n{lead}: {size} replicas, timers {timers} ms, heartbeat "
-        f"{format_duration(marked.heartbeat_ms, 3)}, watchdog {watchdog}.\n",
-        style="bold",
-    )
-    significant = [effect for effect in result.effects if effect.response or effect.downtime]
-    print_table(["twice the", f"{share} by", "downtime"], map(_sensitivity_cells, significant))
-    if rest := [effect.parameter for effect in result.effects if effect not in significant]:
-        output.print(f"  No effect beyond the simulation's error: {', '.join(rest)}.", style="dim")
-    for message in result.warnings:
-        warn(message)
+def _items(given: list[str] | None) -> list[str]:
+    return [item.strip() for text in given or () for item in text.split(",")]
 
 
-def _samples(record: "Provenance") -> str:
-    """The calibration's sample sizes and driver options in words; empty if it has none."""
-    if not record.sample_sizes:
-        return ""
-    counts = {"write": record.sample_sizes.get("write_cost", 0), "failover": record.failovers}
-    text = " and ".join(f"{n:,} {what}{'s' * (n != 1)}" for what, n in counts.items())
-    pairs = (pair for own in record.driver_options for pair in own.items())
-    options = (f"{key} = {dumps(value)}" for key, value in pairs)
-    return ", ".join([text, *dict.fromkeys(options)])
+def _size(text: str) -> int:
+    if not (text.isdecimal() and len(text) < 6):
+        raise InputError(f"--replicas takes counts such as 3,5,7, not {text!r}.")
+    return int(text)
 
 
-def _cells(option: "Option") -> list[str]:
-    def starred(text: str, *settings: str) -> str:
-        return text + "*" * any(name in option.beyond_measured for name in settings)
-
-    low, high = option.election_timeout_ms
-    return [
-        starred(str(option.replicas), "replicas"),
-        starred(f"{low:.4g}..{high:.4g}", "timers", "delay"),
-        "on" if option.watchdog else "off",
-        f"{option.probability:.5f}",
-        "very late" if option.response_ms is None else format_duration(option.response_ms, 3),
-        format_duration(option.unavailability * YEAR, 3),
-        f"misses {option.reason}" if option.verdict == "misses" else option.verdict,
-    ]
-
-
-def _sensitivity_cells(effect: "Sensitivity") -> list[str]:
-    changes = (effect.response, effect.downtime)
-    return [effect.parameter, *(f"{change:+.0%}" if change else "-" for change in changes)]
+def _timeout(text: str) -> tuple[float, float | None]:
+    return parse_range(text) if ".." in text else (parse_duration(text), None)

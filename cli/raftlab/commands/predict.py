@@ -28,7 +28,7 @@ def predict(
     json: JsonFlag = False,
 ) -> None:
     """Say what `raftlab run FILE` would measure, in seconds and with no cluster."""
-    from raftlab.prediction import predict_file
+    from raftlab.planning.prediction import predict_file
     from raftlab.terminal.prediction import print_prediction
 
     with progress() as show:

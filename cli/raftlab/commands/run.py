@@ -1,15 +1,17 @@
-"""raftlab run, and raftlab demo."""
+"""raftlab run."""
 
-from importlib import resources
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from raftlab.terminal.console import JsonFlag, console, print_json, printable, progress, warn
+from raftlab.terminal.console import JsonFlag, console, print_json, printable, progress, say, warn
+from raftlab_records.errors import RaftlabError
 
 if TYPE_CHECKING:
     from raftlab_records.formats.run import Run
+    from raftlab_testbed.experiment.point import Point
     from raftlab_testbed.runner.campaign import Campaign
 
 app = typer.Typer()
@@ -21,18 +23,6 @@ Out = Annotated[
 
 FAILED = 1
 VERDICT_UNKNOWN = 3
-
-
-@app.command()
-def demo(out: Out = None, as_json: JsonFlag = False) -> None:
-    """Measure, model and report on two small clusters, in two minutes."""
-    from raftlab_testbed.runner.campaign import load_campaign
-
-    with resources.as_file(resources.files("raftlab") / "experiments/demo.toml") as file:
-        campaign = load_campaign(file)
-    measured = _measure(campaign, out, resume=False)
-    smallest = min(measured.cases, key=lambda case: case.setup.replicas)
-    _conclude(campaign, measured, as_json, analyse=True, calibrate_on=[smallest.name])
 
 
 @app.command()
@@ -59,44 +49,51 @@ def run(
             console().print(printable(note))
     if dry_run:
         _list_cases(campaign, as_json)
-    else:
-        _conclude(campaign, _measure(campaign, out, resume), as_json, analyse=not measure_only)
+        return
+    measured, report = measure(campaign, out, resume), None
+    if not measure_only:
+        try:
+            report = _analyse(measured, show_table=not as_json)
+        except RaftlabError as error:
+            warn(f"the measurements are saved, but could not be analysed: {error}")
+    if report is None and not as_json:
+        _print_cases(measured)
+    conclude(campaign, measured, report, as_json, analysis_failed=not (report or measure_only))
 
 
-def _measure(campaign: "Campaign", out: Path | None, resume: bool) -> "Run":
+def measure(
+    campaign: "Campaign",
+    out: Path | None,
+    resume: bool = False,
+    before_case: Callable[["Run", "Point"], None] = lambda run, point: None,
+) -> "Run":
     from raftlab_testbed.runner.run import default_folder, run_campaign
 
     folder = out or default_folder(campaign, resume)
     try:
         with progress() as show:
-            return run_campaign(campaign, folder, resume, show)
+            return run_campaign(campaign, folder, resume, show, before_case)
     except KeyboardInterrupt:
         if folder.exists():
             warn(f"interrupted. The rows so far are in {folder}; `run --resume` goes on.")
         raise
 
 
-def _conclude(
+def conclude(
     campaign: "Campaign",
     measured: "Run",
+    report: Path | None,
     as_json: bool,
-    analyse: bool,
-    calibrate_on: list[str] | None = None,
+    analysis_failed: bool,
+    more_json: dict[str, object] | None = None,
 ) -> None:
-    from raftlab_records.errors import RaftlabError
+    """Say where the results are, and exit with the code that the run deserves."""
+    from raftlab.summary.names import renamed, short_names
     from raftlab_records.formats.findings import findings_of
     from raftlab_testbed.experiment.requirements import unmet
 
     manifest = measured.manifest
     problems = unmet(measured, campaign.settings.requirements)
-    broken = manifest.status != "complete" or manifest.verdict == "invalid" or bool(problems)
-    report = None
-    if analyse:
-        try:
-            report = _analyse(measured, calibrate_on, show_table=not as_json)
-        except RaftlabError as error:
-            warn(f"the measurements are saved, but could not be analysed: {error}")
-            broken = True
     if as_json:
         fields, findings = {"name", "status", "verdict", "flags", "notes"}, findings_of(measured)
         cases = [
@@ -104,45 +101,44 @@ def _conclude(
             | {"verdict_reason": case.verdict_explanation, "findings": findings[case.name]}
             for case in measured.cases
         ]
-        print_json(
-            {
-                "run": str(measured.path),
-                "report": report and str(report),
-                "status": manifest.status,
-                "verdict": manifest.verdict,
-                "cases": cases,
-                "unmet_requirements": problems,
-            }
-        )
+        result = {
+            "run": str(measured.path),
+            "report": report and str(report),
+            "status": manifest.status,
+            "verdict": manifest.verdict,
+            "cases": cases,
+            "unmet_requirements": problems,
+        }
+        print_json(result | (more_json or {}))
     else:
-        if report is None:
-            _print_verdicts(measured)
         for problem in problems:
-            console().print(printable(f"Requirement not met: {problem}"), style="red")
+            say(f"Requirement not met: {renamed(problem, short_names(measured))}", style="red")
         console().print(printable(f"Report: {report}" if report else f"Run: {measured.path}"))
-    if broken or manifest.verdict == "unknown":
-        raise typer.Exit(FAILED if broken else VERDICT_UNKNOWN)
+    if manifest.status != "complete" or manifest.verdict == "invalid" or problems or analysis_failed:
+        raise typer.Exit(FAILED)
+    if manifest.verdict == "unknown":
+        raise typer.Exit(VERDICT_UNKNOWN)
 
 
-def _analyse(measured: "Run", calibrate_on: list[str] | None, show_table: bool) -> Path:
+def _analyse(measured: "Run", show_table: bool) -> Path:
     from raftlab.analysis import analyse
     from raftlab.report import write_report
     from raftlab.terminal.comparison import print_summary
 
     with progress() as show:
-        comparison = analyse(measured, cases=calibrate_on, progress=show)
+        comparison = analyse(measured, progress=show)
         report = write_report(measured, progress=show)
     if show_table:
         print_summary(comparison, measured)
     return report
 
 
-def _print_verdicts(measured: "Run") -> None:
+def _print_cases(measured: "Run") -> None:
     from raftlab.terminal.cases import CasePrinter
 
     printer = CasePrinter(measured)
     for case in measured.cases:
-        printer.print_measured_only(case)
+        printer.print_case(case)
 
 
 def _list_cases(campaign: "Campaign", as_json: bool) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 Tone = Literal["good", "bad", "caution", "fact"]
-_MAX_DETAILS = 12
+_OPEN_DETAILS = 3
 
 
 @dataclass(frozen=True)
@@ -17,8 +17,9 @@ class Finding:
 
     @property
     def shown(self) -> Sequence[str]:
-        return self.details[:_MAX_DETAILS]
+        """Only the details of what went wrong stand open."""
+        return self.details[:_OPEN_DETAILS] if self.tone == "bad" else []
 
     @property
     def folded(self) -> Sequence[str]:
-        return self.details[_MAX_DETAILS:]
+        return self.details[len(self.shown) :]

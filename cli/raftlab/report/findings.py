@@ -5,7 +5,9 @@ from collections.abc import Iterator, Sequence
 from raftlab.report.finding import Finding, Tone
 from raftlab.report.model_findings import model_findings
 from raftlab.report.run_data import ReportedCase, ReportedRun
-from raftlab.waits import ScenarioWaits, Wait
+from raftlab.summary.names import cluster_in_words, renamed, short_names
+from raftlab.summary.next_steps import next_steps
+from raftlab.summary.waits import ScenarioWaits, Wait
 from raftlab.wording import count, duration, listed
 from raftlab_fitting.results import ScenarioComparison
 from raftlab_records.formats.rows import STEADY
@@ -13,27 +15,50 @@ from raftlab_records.settings import validate
 from raftlab_testbed.experiment.requirements import unmet
 from raftlab_testbed.experiment.settings import Requirements
 
+_CLUSTERS_DESCRIBED = 2
 
-def findings(runs: Sequence[ReportedRun]) -> list[Finding]:
-    cases = [case for run in runs for case in run.cases]
-    return [
-        *_verdict(cases),
-        *(finding for run in runs for finding in _completeness(run, len(runs) > 1)),
-        *(finding for run in runs for finding in _requirements(run, len(runs) > 1)),
-        *_misbehaviour(cases),
-        *_flags(cases),
-        *_unanswered(cases),
-        *_censored(cases),
-        *_speed(cases),
-        *_failover(cases),
-        *model_findings(runs),
-    ]
+
+def findings(runs: Sequence[ReportedRun]) -> dict[str, list[Finding]]:
+    """By the question that they answer."""
+    cases, several = [case for run in runs for case in run.cases], len(runs) > 1
+    steps = (step for run in runs for step in next_steps(run.run, run.comparison))
+    found = {
+        "What was run": [
+            *_clusters(cases),
+            *_verdict(cases),
+            *(finding for run in runs for finding in _completeness(run, several)),
+            *_flags(cases),
+        ],
+        "What the client suffered": [
+            *(finding for run in runs for finding in _requirements(run, several)),
+            *_failover(cases),
+            *_speed(cases),
+            *_misbehaviour(cases),
+            *_unanswered(cases),
+            *_censored(cases),
+        ],
+        "Can the model be trusted here": model_findings(runs),
+        "What to do next": [Finding("fact", "", step) for step in dict.fromkeys(steps)],
+    }
+    return {question: answers for question, answers in found.items() if answers}
+
+
+def _clusters(cases: list[ReportedCase]) -> Iterator[Finding]:
+    clusters = list(dict.fromkeys(cluster_in_words(case.record.setup) for case in cases))
+    scenarios = listed(each.name for case in cases for each in case.record.scenarios)
+    faults = f" Faults: {scenarios}." if scenarios else ""
+    if len(clusters) > _CLUSTERS_DESCRIBED:
+        details = [case.says(cluster_in_words(case.record.setup)) for case in cases]
+        systems = listed(case.record.setup.raft for case in cases)
+        yield Finding("fact", "", f"{count(len(cases), 'case')} of {systems}.{faults}", details)
+    elif clusters:
+        yield Finding("fact", "", f"{'; and '.join(clusters)}.{faults}")
 
 
 def _verdict(cases: list[ReportedCase]) -> Iterator[Finding]:
     def reasons(verdict: str) -> list[str]:
         return [
-            f"{c.label}: {c.record.verdict_reason.rstrip('.')}."
+            c.says(c.record.verdict_reason)
             for c in cases
             if c.record.verdict == verdict
         ]
@@ -53,7 +78,7 @@ def _verdict(cases: list[ReportedCase]) -> Iterator[Finding]:
             f"All {acknowledged:,} were checked against the replicas, in "
             f"{count(len(cases), 'case')} with {count(faults, 'fault') if faults else 'no fault'} "
             "injected.",
-            [f"{c.label}: {c.record.verdict_explanation.rstrip('.')}." for c in cases],
+            [c.says(c.record.verdict_explanation) for c in cases],
         )
 
 
@@ -100,7 +125,7 @@ def _requirements(run: ReportedRun, named: bool) -> Iterator[Finding]:
         "bad" if problems else "good",
         f"{subject} {'misses' if problems else 'meets'} its requirements.",
         f"They are: {listed(f'{name} = {limit}' for name, limit in stated.items())}.",
-        problems,
+        [renamed(problem, short_names(run.run)) for problem in problems],
     )
 
 
@@ -108,14 +133,14 @@ def _flags(cases: list[ReportedCase]) -> Iterator[Finding]:
     if flagged := [c for c in cases if c.record.flags]:
         yield Finding(
             "caution",
-            f"Distrust the timings of {listed(c.label for c in flagged)}.",
-            details=[f"{c.label}: {flag}" for c in flagged for flag in c.record.flags],
+            f"Distrust the timings{f' of {listed(c.label for c in flagged)}' * (len(cases) > 1)}.",
+            details=[c.says(flag) for c in flagged for flag in c.record.flags],
         )
 
 
 def _unanswered(cases: list[ReportedCase]) -> Iterator[Finding]:
     totals = [
-        (c.label, int(c.outcomes["failed"].sum()), int(c.outcomes["unknown"].sum())) for c in cases
+        (c, int(c.outcomes["failed"].sum()), int(c.outcomes["unknown"].sum())) for c in cases
     ]
     if missed := sum(failed + unknown for _, failed, unknown in totals):
         writes = sum(len(c.history.writes) for c in cases)
@@ -123,13 +148,13 @@ def _unanswered(cases: list[ReportedCase]) -> Iterator[Finding]:
             "caution",
             f"{missed:,} of {count(writes, 'write')} got no acknowledgement.",
             "A failed write was not applied; an unknown one may have been.",
-            [f"{label}: {f:,} failed, {u:,} unknown." for label, f, u in totals if f or u],
+            [c.says(f"{f:,} failed, {u:,} unknown") for c, f, u in totals if f or u],
         )
 
 
 def _censored(cases: list[ReportedCase]) -> Iterator[Finding]:
     totals = [
-        (c.label, int(c.history.repairs["censored"].sum()), c.unfinished_faults) for c in cases
+        (c.prefix, int(c.history.repairs["censored"].sum()), c.unfinished_faults) for c in cases
     ]
     if unseen := sum(censored + unfinished for _, censored, unfinished in totals):
         yield Finding(
@@ -137,9 +162,9 @@ def _censored(cases: list[ReportedCase]) -> Iterator[Finding]:
             f"{count(unseen, 'recovery was', 'recoveries were')} not seen to the end.",
             "A censored time counts as a lower bound in every quantile and fit.",
             [
-                f"{label}: {censored:,} censored"
+                f"{prefix}{censored:,} censored"
                 + (f", {unfinished:,} with no recovery recorded." if unfinished else ".")
-                for label, censored, unfinished in totals
+                for prefix, censored, unfinished in totals
                 if censored or unfinished
             ],
         )
@@ -166,8 +191,10 @@ def _speed(cases: list[ReportedCase]) -> Iterator[Finding]:
             "fact",
             f"With no fault, the median write takes {_span(medians)}.",
             details=[
-                f"{c.label}: half of {count(e.n, 'write')} within {_measured(e, 'p50')}, "
-                + (f"99% within {_measured(e, 'p99')}." if e.n >= 100 else "too few for a p99.")
+                c.says(
+                    f"half of {count(e.n, 'write')} within {_measured(e, 'p50')}, "
+                    + (f"99% within {_measured(e, 'p99')}" if e.n >= 100 else "too few for a p99")
+                )
                 for c, e in steady
             ],
         )
@@ -188,9 +215,9 @@ def _failover(cases: list[ReportedCase]) -> Iterator[Finding]:
     yield Finding(
         "fact",
         headline,
-        "A trial's wait is the worse of its outage and its slowest write.",
+        "",
         [
-            f"{case.label}, {entry.scenario}: median {entry.median.text}, the longest of "
+            f"{case.prefix}{entry.scenario}: median {entry.median.text}, the longest of "
             f"{count(entry.trials, 'trial')} {entry.longest.text}."
             for case, entry in waits
         ],
@@ -203,5 +230,5 @@ def _longest(waits: list[tuple[ReportedCase, ScenarioWaits]]) -> str:
 
 
 def _misbehaviour(cases: list[ReportedCase]) -> Iterator[Finding]:
-    if details := [f"{case.label}: {finding}" for case in cases for finding in case.findings]:
+    if details := [case.says(finding) for case in cases for finding in case.findings]:
         yield Finding("caution", "The cluster did more than the faults explain.", details=details)

@@ -27,8 +27,8 @@ class Gallery:
         self._prefix = "" if page.stem == "report" else f"{page.stem} "
         self._budget = _PAGE_BUDGET
 
-    def add(self, chart: Chart, description: str) -> Picture:
-        image, *files = self._folder.save(chart, self._prefix + description)
+    def add(self, chart: Chart, description: str, file_name: str = "") -> Picture:
+        image, *files = self._folder.save(chart, self._prefix + (file_name or description))
         shown, downloads = _data_url(image), {}
         self._budget -= len(shown)
         for file in files:

@@ -1,9 +1,12 @@
 """What the models make of a run, in plain words: agreement, downtime and reservations."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from raftlab.report.finding import Finding
+from raftlab.report.finding import Finding, Tone
 from raftlab.report.run_data import ReportedCase, ReportedRun
+from raftlab.summary.names import renamed, short_names
+from raftlab.summary.trust import Trust, verdict_in_words
 from raftlab.wording import count, downtime, duration, listed, nines, sampling, sentence
 from raftlab_fitting.comparison.judging import FACE_VALUE
 from raftlab_fitting.results import Model, ScenarioComparison
@@ -14,60 +17,40 @@ def model_findings(runs: Sequence[ReportedRun]) -> list[Finding]:
     return [*_agreement(cases), *_downtime(runs), *_warnings(runs)]
 
 
-def _judged(
-    entries: list[tuple[ReportedCase, ScenarioComparison]], model: Model, verdict: str
-) -> list[tuple[ReportedCase, ScenarioComparison]]:
-    return [(c, e) for c, e in entries if model in e.models and e.models[model].verdict == verdict]
-
-
 def _agreement(cases: list[ReportedCase]) -> Iterator[Finding]:
+    """A prediction says more than a fit, so the fit gets a line only if there is no prediction."""
     everything = [(case, entry) for case in cases for entry in case.scenarios]
-    for held_out in (True, False):
-        entries = [(case, entry) for case, entry in everything if entry.held_out == held_out]
-        if not entries:
-            continue
-        agrees, disagrees, few, doubted = (
-            _judged(entries, "calibrated", verdict)
-            for verdict in ("agrees", "disagrees", "too few samples", "cannot tell")
+    entries = [(case, entry) for case, entry in everything if entry.held_out] or everything
+    if not entries:
+        return
+    trust = Trust([entry for _, entry in entries])
+    names = listed(case.label for case, _ in entries) if len(cases) > 1 else "this run"
+    text = f"The parameters were fitted on {names}, so this shows a fit, not a prediction."
+    if entries[0][1].held_out:
+        text = f"No row of {names} went into the parameters, so this tests a prediction."
+    details = [_verdict(case, entry) for case, entry in entries]
+    if fitted := [entry for _, entry in everything if entry.held_out != entries[0][1].held_out]:
+        details.append(Trust(fitted).headline())
+    papers = Counter(entry.models["paper"].verdict for _, entry in everything)
+    if papers["agrees"] or papers["disagrees"]:
+        details.append(
+            f"The paper's model agrees with {papers['agrees']} of "
+            f"{count(len(everything), 'scenario')}, and disagrees with {papers['disagrees']}."
         )
-        partly = [(c, e) for c, e in few if e.models["calibrated"].agrees_up_to]
-        judged, kind = len(agrees) + len(disagrees), sampling(held_out)
-        names = listed(case.label for case, _ in entries)
-        text = (
-            f"No row of {names} went into the parameters, so this tests a prediction."
-            if held_out
-            else f"The parameters were fitted on {names}, so this shows a fit, not a prediction."
-        )
-        uncovered = len(entries) - judged - len(few) - len(doubted)
-        others = [
-            f"it disagrees with {len(disagrees)}" if disagrees else "",
-            f"{count(len(few), 'has', 'have')} too few samples to tell" if few else "",
-            f"{len(doubted)} cannot be judged" if doubted else "",
-            f"{count(uncovered, 'is', 'are')} not modelled" if uncovered else "",
-        ]
-        share = f"{len(agrees)} of {count(len(entries), f'{kind} scenario')}"
-        yield Finding(
-            "caution" if disagrees or not agrees else "fact" if any(others) else "good",
-            "; ".join(filter(None, [f"The calibrated model agrees with {share}", *others])) + ".",
-            text,
-            [
-                f"{c.label}, {e.scenario}: {e.models['calibrated'].reason.partition(FACE_VALUE)[0]}"
-                for c, e in disagrees + doubted
-            ]
-            + [
-                f"{c.label}, {e.scenario}: it holds up to {e.models['calibrated'].agrees_up_to}."
-                for c, e in partly
-            ],
-        )
-    agrees, disagrees = (_judged(everything, "paper", v) for v in ("agrees", "disagrees"))
-    if agrees or disagrees:
-        failovers = any(entry.scenario.endswith(":leader") for _, entry in disagrees)
-        yield Finding(
-            "fact",
-            f"The paper's model agrees with {len(agrees)} of {count(len(everything), 'scenario')}, "
-            f"and disagrees with {len(disagrees)}.",
-            "Its election timers are exponential, and real ones are bounded." if failovers else "",
-        )
+    tone: Tone = "good" if len(trust.holding) == len(entries) else "fact"
+    if trust.with_verdict("disagrees") or not trust.holding:
+        tone = "caution"
+    yield Finding(tone, trust.headline(), text, details)
+
+
+def _verdict(case: ReportedCase, entry: ScenarioComparison) -> str:
+    judgement = entry.models["calibrated"]
+    words = f"{verdict_in_words(judgement)}."
+    if judgement.verdict == "cannot tell" and judgement.reason.startswith(tuple(case.record.flags)):
+        words = "cannot tell, because of the flags."
+    elif judgement.verdict in ("disagrees", "cannot tell", "not modelled"):
+        words = judgement.reason.partition(FACE_VALUE)[0]
+    return f"{case.prefix}{entry.scenario}: {words}"
 
 
 def _downtime(runs: Sequence[ReportedRun]) -> Iterator[Finding]:
@@ -88,7 +71,7 @@ def _downtime(runs: Sequence[ReportedRun]) -> Iterator[Finding]:
                     own_setup.append(share)
                     assumed += [_with_value(name, run) for name in entry.assumed]
             if parts:
-                details.append(f"{case.label}: {', '.join(parts)}.")
+                details.append(case.says(", ".join(parts)))
     logs = [run.comparison.incident_log for run in runs if run.comparison]
     details += dict.fromkeys(log.summary for log in logs if log)
     refuted = any(log.refutes_model for log in logs if log)
@@ -103,11 +86,14 @@ def _downtime(runs: Sequence[ReportedRun]) -> Iterator[Finding]:
             "bad" if refuted else "fact",
             f"The model expects {' to '.join(ends)} of downtime a year"
             + (", but the incident log refutes it." if refuted else "."),
-            sentence(
-                f"this is {listed(sorted(models))} model, not a measurement. It takes the failures "
-                f"of replicas as independent, and {basis}"
-            ),
-            details,
+            "That is no measurement" + (", and it rests on assumptions." if assumed else "."),
+            [
+                *details,
+                sentence(
+                    f"this is {listed(sorted(models))} model. It takes the failures of replicas as "
+                    f"independent, and {basis}"
+                ),
+            ],
         )
 
 
@@ -120,10 +106,15 @@ def _with_value(name: str, run: ReportedRun) -> str:
 
 
 def _warnings(runs: Sequence[ReportedRun]) -> Iterator[Finding]:
+    runs_with: dict[str, list[str]] = {}
+    for run in runs:
+        for message in run.comparison.warnings if run.comparison else []:
+            runs_with.setdefault(renamed(message, short_names(run.run)), []).append(run.label)
     details = [
-        f"{run.label}: {message}" if len(runs) > 1 else message
-        for run in runs
-        for message in (run.comparison.warnings if run.comparison else [])
+        message if len(labels) == len(runs) else f"{listed(labels)}: {message}"
+        for message, labels in runs_with.items()
     ]
-    if details:
-        yield Finding("caution", "The analysis has reservations.", details=details)
+    if len(details) == 1:
+        yield Finding("caution", "", details[0])
+    elif details:
+        yield Finding("caution", "", f"The analysis has {len(details)} reservations.", details)

@@ -12,11 +12,14 @@ import numpy as np
 from raftlab import wording
 from raftlab.analysis import RunLike, open_runs
 from raftlab.plots import distributions, timeline
+from raftlab.plots.chart import Chart
 from raftlab.plots.style import styled
 from raftlab.report import tables
 from raftlab.report.findings import findings
 from raftlab.report.gallery import Gallery, Picture
 from raftlab.report.run_data import ReportedCase, ReportedRun, load_run
+from raftlab.summary import names
+from raftlab.summary.trust import verdict_in_words
 from raftlab_fitting.results import ScenarioComparison
 from raftlab_records.errors import InputError, choices
 from raftlab_records.files import replace_file
@@ -113,27 +116,27 @@ def _labels(runs: Sequence[Run]) -> list[str]:
 
 
 def _draw_case(case: ReportedCase, gallery: Gallery) -> CasePictures:
+    def add(chart: Chart, what: str) -> Picture:
+        return gallery.add(chart, case.label + what, case.file_name + what)
+
     pictures, history = CasePictures(), case.history
-    for entry in case.scenarios:
+    for entry in (each.model_copy(update={"case": case.label}) for each in case.scenarios):
         if entry.n < _CDF_SAMPLES or not entry.curves.time_ms:
             continue
-        named = f"{case.label}, {entry.scenario}"
-        pictures.cdfs[entry.scenario] = gallery.add(distributions.cdf_chart(entry), f"{named}: CDF")
-        if entry.scenario == STEADY or entry.n >= _TAIL_SAMPLES:
-            finer = case.steady_tail if entry.scenario == STEADY else None
-            chart = distributions.tail_chart(entry, finer)
-            pictures.tails[entry.scenario] = gallery.add(chart, f"{named}: tail")
+        scenario = entry.scenario
+        pictures.cdfs[scenario] = add(distributions.cdf_chart(entry), f", {scenario}: CDF")
+        if scenario == STEADY or entry.n >= _TAIL_SAMPLES:
+            chart = distributions.tail_chart(entry, case.steady_tail if scenario == STEADY else None)
+            pictures.tails[scenario] = add(chart, f", {scenario}: tail")
     if len(history.writes) or len(history.faults):
-        title = f"{case.label}: timeline"
-        chart = timeline.timeline_chart(title, history, history.whole())
-        pictures.timeline = gallery.add(chart, title)
+        chart = timeline.timeline_chart(f"{case.label}: timeline", history, history.whole())
+        pictures.timeline = add(chart, ": timeline")
     if failover := history.typical_failover():
-        title = f"{case.label}: one failover"
-        chart = timeline.timeline_chart(f"{title} ({failover[0]})", history, failover[1])
-        pictures.failover = gallery.add(chart, title)
+        title = f"{case.label}: one failover ({failover[0]})"
+        chart = timeline.timeline_chart(title, history, failover[1])
+        pictures.failover = add(chart, ": one failover")
     if case.repairs:
-        chart = timeline.recovery_chart(case.label, case.repairs)
-        pictures.recovery = gallery.add(chart, f"{case.label}: recovery")
+        pictures.recovery = add(timeline.recovery_chart(case.label, case.repairs), ": recovery")
     return pictures
 
 
@@ -188,5 +191,7 @@ def _render(
         no_pictures=CasePictures(),
         tables=tables,
         wording=wording,
+        names=names,
+        verdict_in_words=verdict_in_words,
         version=version("raftlab"),
     )

@@ -8,7 +8,9 @@ import pandas as pd
 from raftlab.analysis import analyse, parameters_behind
 from raftlab.plots.distributions import Curve, write_tail
 from raftlab.plots.timeline import History
-from raftlab.waits import ScenarioWaits, waits_of
+from raftlab.summary.names import short_names
+from raftlab.summary.waits import ScenarioWaits, waits_of
+from raftlab.wording import sentence
 from raftlab_fitting import Comparison
 from raftlab_fitting.parameter_file import ORIGIN
 from raftlab_fitting.results import COMPARISON, RepairSummary, ScenarioComparison
@@ -28,7 +30,9 @@ OUTCOMES = ["ok", "failed", "unknown"]
 class ReportedCase:
     """One case of a run: its rows, and its part of the comparison."""
 
-    label: str  # the case's name, after its run's if the report has several
+    label: str  # the case's short name, after its run's if the report has several
+    prefix: str  # for a sentence about it; empty if the report has no other case
+    file_name: str  # of its figures
     record: Case  # its entry in the manifest: name, settings, scenarios and verdict
     history: History
     links: pd.DataFrame
@@ -36,6 +40,10 @@ class ReportedCase:
     repairs: list[RepairSummary]
     waits: list[ScenarioWaits]
     findings: list[str]
+
+    def says(self, text: str) -> str:
+        """A sentence about this case."""
+        return sentence(text) if not self.prefix else f"{self.prefix}{text.rstrip('.')}."
 
     @cached_property
     def outcomes(self) -> pd.DataFrame:
@@ -85,9 +93,16 @@ def load_run(run: Run, label: str, several: bool, progress: Progress) -> Reporte
             raise  # a mistake in those files is an input error, not a finding about the run
         unfitted = str(error)
     waits, findings = waits_of(run), findings_of(run)
+    names = short_names(run)
+    labels = {
+        name: ": ".join(filter(None, [label * several, short])) or run.manifest.name
+        for name, short in names.items()
+    }
     cases = [
         ReportedCase(
-            label=f"{label}: {case.name}" if several else case.name,
+            label=labels[case.name],
+            prefix=f"{labels[case.name]}: " if several or len(run.cases) > 1 else "",
+            file_name=f"{label}: {case.name}" if several else case.name,
             record=case,
             history=History(*(table[case.name] for table in tables)),
             links=links[case.name],

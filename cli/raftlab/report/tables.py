@@ -9,7 +9,7 @@ import numpy as np
 
 from raftlab import wording
 from raftlab.report.run_data import OUTCOMES, ReportedCase, ReportedRun
-from raftlab.waits import HEADER
+from raftlab.summary.waits import HEADER
 from raftlab.wording import duration, figure
 from raftlab_fitting.results import LEVELS, PHASES, Interval, ScenarioComparison
 from raftlab_records.formats.manifest import Setup
@@ -60,7 +60,7 @@ def side_by_side(entries: Sequence[tuple[str, ScenarioComparison]]) -> Table:
         text = figure(value) + wording.extrapolation_mark(level, entry.n)
         if not value or not base or entry is entries[0][1]:
             return Cell(text)
-        return Cell(text, f"{value / base - 1:+.0%}")
+        return Cell(text, wording.change(value / base - 1))
 
     rows = [[label, f"{e.n:,}", *(cell(e, level) for level in LEVELS)] for label, e in entries]
     return Table(["ms", "n", *LEVELS], rows)  # type: ignore[arg-type]
@@ -155,25 +155,3 @@ def provenance(run: ReportedRun) -> Table:
 def _flat(facts: dict[str, Any], prefix: str = "") -> Iterator[list[str]]:
     for key, value in facts.items():
         yield [f"{prefix}{key}", value if isinstance(value, str) else json.dumps(value)]
-
-
-def describe(setup: Setup) -> str:
-    rows = enumerate(setup.delay_ms or [])
-    delays = sorted({delay for i, row in rows for j, delay in enumerate(row) if i != j})
-    ends = dict.fromkeys(map(duration, delays[:1] + delays[-1:]))
-    network = f"{' to '.join(ends)} one way" if delays else "the network as it is"
-    pace = "sequential" if setup.rate_per_s is None else f"{setup.rate_per_s:g}/s {setup.pacing}"
-    facts = [
-        f"{setup.replicas} × {setup.raft} on {setup.backend}",
-        network,
-        f"jitter {duration(setup.jitter_ms)}" if setup.jitter_ms else "",
-        f"loss {100 * setup.loss:g}%" if setup.loss else "",
-        f"election timeout {duration(setup.election_min_ms)} to {duration(setup.election_max_ms)}",
-        f"heartbeat {duration(setup.heartbeat_ms)}",
-        f"{pace} writes of {setup.value_bytes:,} bytes",
-        wording.count(setup.clients, "client"),
-        f"entry: {setup.entry}",
-        f"client timeout {duration(setup.client_timeout_ms)}{', retried' if setup.retry else ''}",
-        f"watchdog polls every {duration(setup.poll_ms)}" if setup.watchdog else "no watchdog",
-    ]
-    return " · ".join(filter(None, facts))

@@ -1,8 +1,14 @@
-"""The short tables of a comparison, for the terminal."""
+"""A run beside the model: what was run, what the client suffered, and whether the model holds."""
+
+import shlex
+from collections.abc import Sequence
 
 from raftlab import wording
+from raftlab.summary.names import renamed
+from raftlab.summary.next_steps import next_steps
+from raftlab.summary.trust import Trust, verdict_in_words
 from raftlab.terminal.cases import CasePrinter
-from raftlab.terminal.console import console, printable, warn
+from raftlab.terminal.console import console, say, warn
 from raftlab.terminal.table import print_table
 from raftlab_fitting.comparison.judging import FACE_VALUE
 from raftlab_fitting.results import (
@@ -16,85 +22,82 @@ from raftlab_fitting.results import (
 )
 from raftlab_records.formats.run import Run
 
-_NO_BREAK_SPACE = "\xa0"
-_MARKS = {
-    "agrees": "=",
-    "disagrees": "!",
-    "too few samples": "?",
-    "cannot tell": "?",
-    "not modelled": "",
-}
 
-
-def print_summary(comparison: Comparison, run: Run) -> None:
-    """How each case ended, its quantiles beside the models', and the availability."""
-    output = console()
-    cases, printer = {case.name: case for case in run.manifest.cases}, CasePrinter(run)
-    names = [entry.case for entry in comparison.cases] + [r.case for r in comparison.repairs]
-    unmeasured = [name for name, case in cases.items() if case.status != "superseded"]
-    for name in dict.fromkeys(names + unmeasured):
-        scenarios = [entry for entry in comparison.cases if entry.case == name]
-        sampling = f" ({wording.sampling(scenarios[0].held_out)})" if scenarios else ""
-        output.print(printable(f"\n{name}{sampling}"), style="bold")
-        if name in cases:
-            printer.print_outcome(cases[name])
-        if scenarios:
-            header = ["p50/p90/p99, ms", "n", "measured", "calibrated", "paper"]
-            print_table(header, map(_quantile_row, scenarios))
-            flags = cases[name].flags if name in cases else []
-            for line in filter(None, (_explanation(entry, flags) for entry in scenarios)):
-                output.print(printable(f"  {line}"))
-        if repairs := [entry for entry in comparison.repairs if entry.case == name]:
+def print_summary(comparison: Comparison, run: Run, details: bool = False) -> None:
+    """The `details` are the paper's model, the phases of recovery and each case's downtime."""
+    printer = CasePrinter(run)
+    for case in (case for case in run.manifest.cases if case.status != "superseded"):
+        printer.print_case(case)
+        if scenarios := [entry for entry in comparison.cases if entry.case == case.name]:
+            print_verdicts(scenarios, case.flags)
+            if details:
+                print_verdicts(scenarios, case.flags, "paper")
+        if details and (repairs := [each for each in comparison.repairs if each.case == case.name]):
+            console().print()
             print_table(["median recovery, ms", "n", *PHASES], map(_repair_row, repairs))
-    if comparison.cases:
-        legend = "\n= agrees  ! disagrees  ? cannot tell  * the largest seen  (n) censored"
-        output.print(legend, style="dim")
-    _print_availability(comparison)
+    console().print()
+    if entries := [entry for entry in comparison.cases if entry.held_out] or comparison.cases:
+        fit = "" if entries[0].held_out else " It was fitted on them, so this is no prediction."
+        say(Trust(entries).headline() + fit, style="bold")
+    if details:
+        _print_availability(comparison, printer.names)
+    else:
+        _print_downtime(comparison, run)
+    if comparison.incident_log:
+        say(comparison.incident_log.summary)
     for message in comparison.warnings:
-        warn(message)
+        warn(renamed(message, printer.names))
+    for step in next_steps(run, comparison, shlex.quote(str(run.path))):
+        say(f"Next: {step}")
+
+
+def print_verdicts(
+    scenarios: Sequence[ScenarioComparison], flags: list[str], model: Model = "calibrated"
+) -> None:
+    predicted = "the paper's model" if model == "paper" else "predicted"
+    header = ["p50/p90/p99, ms", "n", "measured", predicted, "verdict"]
+    console().print()
+    print_table(header, (_quantile_row(entry, model) for entry in scenarios), left=(0, 4))
+    if model == "calibrated":
+        for line in filter(None, (_explanation(entry, flags) for entry in scenarios)):
+            say(line, 2)
 
 
 def _explanation(entry: ScenarioComparison, flags: list[str]) -> str:
-    """What the calibrated model's mark does not say."""
+    """What the verdict does not say. The flags have been printed already."""
     judgement = entry.models["calibrated"]
-    if judgement.verdict == "disagrees":
-        return f"{entry.scenario}, calibrated: {judgement.reason}"
-    if judgement.verdict == "cannot tell":
-        if judgement.reason.startswith(tuple(flags)):
-            return f"{entry.scenario}: cannot tell, because of the flags above."
-        return f"{entry.scenario}: cannot tell. {judgement.reason.partition(FACE_VALUE)[0]}"
-    if judgement.verdict == "too few samples" and judgement.agrees_up_to:
-        return f"{entry.scenario}, calibrated: holds up to {judgement.agrees_up_to}."
+    if judgement.verdict in ("disagrees", "not modelled"):
+        return f"{entry.scenario}: {judgement.reason.partition(' A sample of this size')[0]}"
+    if judgement.verdict == "cannot tell" and not judgement.reason.startswith(tuple(flags)):
+        return f"{entry.scenario}: {judgement.reason.partition(FACE_VALUE)[0]}"
     return ""
 
 
 def _size(n: int, censored: int) -> str:
-    return f"{n:,} ({censored:,})" if censored else f"{n:,}"
+    return f"{n:,} ({censored:,} censored)" if censored else f"{n:,}"
 
 
 def _levels(quantiles: Quantiles, n: int | None = None) -> str:
-    if not any(value is not None for value in quantiles.values()):
-        return wording.ABSENT
-    return "/".join(
-        wording.figure(quantiles.get(level)).replace(",", "")
-        + (wording.extrapolation_mark(level, n) if n else "")
+    """A quantile that `n` samples cannot show is left out."""
+    shown = [
+        None if n and n > 1 and wording.extrapolation_mark(level, n) else quantiles.get(level)
         for level in LEVELS
-    )
+    ][: 1 if n == 1 else None]
+    if not any(value is not None for value in shown):
+        return wording.ABSENT
+    return "/".join(wording.figure(value).replace(",", "") for value in shown)
 
 
-def _quantile_row(entry: ScenarioComparison) -> list[str]:
-    def modelled(model: Model) -> str:
-        mark = _MARKS[entry.models[model].verdict] if model in entry.models else ""
-        share = (entry.unavailability or {}).get(model)
-        figures = _levels(entry.quantiles_ms.get(model, {}))
-        padding = "" if mark else _NO_BREAK_SPACE  # a plain one would be trimmed
-        return f"{figures if share is None else wording.percent(share)} {mark}{padding}"
-
+def _quantile_row(entry: ScenarioComparison, model: Model) -> list[str]:
     measured = _levels(entry.quantiles_ms["measured"], entry.n)
-    if entry.unavailability:  # what a Poisson scenario is judged by
-        measured = f"{wording.percent(entry.unavailability.get('measured'))} down"
-    size = _size(entry.n, entry.censored)
-    return [entry.scenario, size, measured, modelled("calibrated"), modelled("paper")]
+    predicted = _levels(entry.quantiles_ms.get(model, {}))
+    if shares := entry.unavailability:  # what a Poisson scenario is judged by
+        measured, predicted = (
+            wording.ABSENT if share is None else f"{wording.percent(share)} down"
+            for share in (shares.get("measured"), shares.get(model))
+        )
+    size, verdict = _size(entry.n, entry.censored), verdict_in_words(entry.models[model])
+    return [entry.scenario, size, measured, predicted, verdict]
 
 
 def _repair_row(entry: RepairSummary) -> list[str]:
@@ -102,7 +105,19 @@ def _repair_row(entry: RepairSummary) -> list[str]:
     return [wording.recovery(entry), _size(entry.n, entry.censored), *map(wording.figure, medians)]
 
 
-def _print_availability(comparison: Comparison) -> None:
+def _print_downtime(comparison: Comparison, run: Run) -> None:
+    watchdogs = {case.name: case.setup.watchdog for case in run.cases}
+    own = [each for each in comparison.availability if each.watchdog == watchdogs.get(each.case)]
+    shares = [share for each in own if (share := each.unavailability.get("calibrated")) is not None]
+    if shares:
+        ends = " to ".join(dict.fromkeys(map(wording.downtime, (min(shares), max(shares)))))
+        assumed = {name for each in own for name in each.assumed}
+        rates = any(name.endswith("mttf") for name in assumed)
+        basis = f", {'at assumed failure rates' if rates else 'with some inputs assumed'}"
+        say(f"In service, the model expects {ends} of downtime a year{basis * bool(assumed)}.")
+
+
+def _print_availability(comparison: Comparison, names: dict[str, str]) -> None:
     if not comparison.availability:
         return
 
@@ -112,21 +127,17 @@ def _print_availability(comparison: Comparison) -> None:
         return f"{wording.nines(unavailability)} nines, {wording.downtime(unavailability):>8}"
 
     rows = [
-        [entry.case, "on" if entry.watchdog else "off"]
+        [names.get(entry.case, entry.case), "on" if entry.watchdog else "off"]
         + [cell(entry.unavailability.get(model)) for model in ("calibrated", "paper")]
         for entry in comparison.availability
     ]
-    output = console()
-    output.print("\nAvailability, and downtime a year", style="bold")
-    print_table(["case", "watchdog", "calibrated", "paper"], rows, left=(0, 1))
-    if comparison.incident_log:
-        output.print(printable(f"  {comparison.incident_log.summary}"))
+    say("\nAvailability, and downtime a year", style="bold")
+    print_table(["", "watchdog", "calibrated", "paper"], rows, left=(0, 1))
     entries = comparison.availability
     calibrated = [entry for entry in entries if entry.unavailability.get("calibrated") is not None]
-    for model, names in (
+    for model, assumed in (
         ("calibrated", [name for entry in calibrated for name in entry.assumed]),
         ("paper", [name for entry in entries for name in entry.assumed_by_paper]),
     ):
-        if names:
-            listed = wording.listed(names, len(names))
-            output.print(printable(f"  Assumed, not measured ({model}): {listed}."))
+        if assumed:
+            say(f"Assumed, not measured ({model}): {wording.listed(assumed, len(assumed))}.", 2)

@@ -1,6 +1,7 @@
 """What commands share. Results go to standard output, all else to standard error."""
 
 import json
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated
@@ -18,6 +19,8 @@ Scheduler = Annotated[
     typer.Option(metavar="ADDRESS", help="Solve on this Dask scheduler, not on this machine."),
 ]
 
+WIDTH = 100
+
 _CONTROL_CHARACTERS = {
     code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160)) if chr(code) not in "\n\t"
 }
@@ -29,12 +32,12 @@ def printable(text: str) -> str:
 
 
 def console(*, stderr: bool = False) -> "Console":
-    """A console that takes no markup from text. In a pipe, nothing is wrapped."""
+    """A console that takes no markup from text, and by itself wraps only tables."""
     from rich.console import Console
 
     result = Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
     if not result.is_terminal:
-        result.width = 200
+        result.width = WIDTH
     return result
 
 
@@ -43,7 +46,27 @@ def print_json(result: object) -> None:
 
 
 def warn(message: str) -> None:
-    console(stderr=True).print(printable(f"warning: {message}"), style="yellow")
+    """In a pipe it stays on one line, for those who search a log."""
+    output, text = console(stderr=True), printable(f"warning: {message}")
+    output.print(_wrapped(text, output.width, 0) if output.is_terminal else text, style="yellow")
+
+
+def say(text: str, indent: int = 0, style: str | None = None) -> None:
+    """Print sentences, wrapped between words."""
+    output = console()
+    lines = (_wrapped(line, output.width, indent) for line in printable(text).split("\n"))
+    output.print("\n".join(lines), style=style)
+
+
+def _wrapped(line: str, width: int, indent: int) -> str:
+    return textwrap.fill(
+        line,
+        min(width, WIDTH),
+        initial_indent=" " * indent,
+        subsequent_indent=" " * indent,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
 
 
 @contextmanager

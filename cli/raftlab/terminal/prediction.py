@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
-from raftlab.terminal.console import console, printable, warn
+from raftlab.terminal.console import console, say, warn
 from raftlab.terminal.table import print_table
+from raftlab.wording import duration
 from raftlab_fitting.prediction.results import (
     STALLS,
     ExperimentPrediction,
@@ -12,7 +13,7 @@ from raftlab_fitting.prediction.results import (
     PredictedService,
 )
 from raftlab_fitting.results import JUDGED_LEVELS, Interval
-from raftlab_records.durations import YEAR, format_duration
+from raftlab_records.durations import YEAR
 
 _QUANTITIES = {
     "latency_ms": "write",
@@ -26,22 +27,22 @@ def print_prediction(result: ExperimentPrediction) -> None:
     output = console()
     for in_service in result.long_run:
         entries = [entry for entry in result.cases if entry.case == in_service.case]
-        output.print(printable(f"{entries[0].raft}, {in_service.case}"), style="bold")
+        say(f"{entries[0].raft}, {in_service.case}", style="bold")
         rows = [row for entry in entries for row in _rows(entry)]
         if rows:
             print_table(["", "", *JUDGED_LEVELS, "your run's p50"], rows, left=(0, 1, 6))
         leaders = [leader for leader in result.leaders if leader.case == in_service.case]
         sentences = [*filter(None, map(_sentence, entries)), *map(_leader, leaders)]
         for sentence in (*sentences, _in_service(in_service)):
-            output.print(printable(f"  {sentence}"))
+            say(sentence, indent=2)
         output.print()
-    output.print(
+    say(
         "Ranges hold 19 times in 20, for as many trials as the file asks for. --json has one for "
         "each quantile.",
         style="dim",
     )
     for note in result.notes:
-        output.print(printable(note), style="dim")
+        say(note, style="dim")
     for message in result.warnings:
         warn(message)
 
@@ -90,7 +91,7 @@ def _in_service(found: PredictedService) -> str:
 
 
 def _time(ms: float | None) -> str:
-    return "never" if ms is None else format_duration(ms, 3)
+    return "never" if ms is None else duration(ms)
 
 
 def _time_range(ends: Interval) -> str:

@@ -20,6 +20,7 @@ def provenance_of(cases: Sequence[CaseData]) -> Provenance:
     for case in cases:
         record = case.record
         label = f"{case.run.manifest.name}/{record.name}" if len(runs) > 1 else record.name
+        label = case.run.manifest.name if len(case.run.cases) == 1 else label
         flags += [f"{label}: {flag}" for flag in record.flags]
         findings += [f"{label}: {finding}" for finding in found[case.run.path][record.name]]
         if record.verdict == "invalid":

@@ -1,6 +1,6 @@
 """When a measurement cannot judge a model, and what else to distrust in a comparison."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any
 
 from raftlab_fitting.parameter_file import ParameterFile, Provenance
@@ -36,14 +36,20 @@ def doubts(case: CaseData, scenario: Scenario | None) -> Iterator[str]:
             yield "The writes were too far apart to show every outage."
 
 
-def warnings(case: CaseData, file: ParameterFile) -> Iterator[str]:
+def warnings(
+    case: CaseData, file: ParameterFile, used: Container[str], own_calibration: bool
+) -> Iterator[str]:
+    """`used` are the components behind the run's predictions.
+
+    With its `own_calibration`, the run shows the calibration's flags and findings by itself.
+    """
     setup = case.record.setup
     if not file.knows(setup.raft):
         yield f"The parameters were not calibrated on {setup.raft}: only the paper's is shown."
         if (logged := file.logged_downtime()) and (refuted := logged.warning()):
             yield refuted
         return
-    yield from file.warnings(setup.raft)
+    yield from file.warnings(setup.raft, used, with_remarks=not own_calibration)
     yield from _other_options(case.record.name, case.driver_options, file.provenance(setup.raft))
     if (
         case.record.scenarios

@@ -106,13 +106,6 @@ def compare(
 
     compared = [_compared(row, forecasts(row), file) for row in rows]
     rafts = dict.fromkeys(case.record.setup.raft for case in cases)
-    warnings = [warning for case in cases for warning in caveats.warnings(case, file)]
-    for case in cases:
-        own = [entry for entry in compared if entry.case == case.record.name]
-        if names := sorted({name for entry in own for name in entry.assumed}):
-            warnings.append(
-                f"{case.record.name}: the prediction rests on assumed {', '.join(names)}."
-            )
     log = file.logged_downtime()
     return Comparison(
         rules=RULES,
@@ -124,10 +117,31 @@ def compare(
             _availability(case, question, answers[repr((long_run, question))], file)
             for case, question in in_service
         ],
-        warnings=list(dict.fromkeys(warnings)),
+        warnings=list(dict.fromkeys(_warnings(cases, rows, compared, file))),
         calibration={raft: asdict(file.provenance(raft)) for raft in rafts if file.knows(raft)},
         incident_log=IncidentLogSummary(**asdict(log), summary=log.summary()) if log else None,
     )
+
+
+def _warnings(
+    cases: list[CaseData],
+    rows: list[ScenarioRow],
+    compared: list[ScenarioComparison],
+    file: ParameterFile,
+) -> Iterator[str]:
+    used = {
+        name
+        for row in rows
+        if isinstance(asked := row.question, Question) and file.knows(asked.cluster.raft)
+        for name in file.response_inputs(asked.cluster, asked.failures)
+    }
+    own_calibration = set(file.cases) <= {case.identity for case in cases} and bool(file.cases)
+    for case in cases:
+        yield from caveats.warnings(case, file, used, own_calibration)
+    if names := ", ".join(sorted({name for entry in compared for name in entry.assumed})):
+        affected = dict.fromkeys(entry.case for entry in compared if entry.assumed)
+        where = "The" if len(affected) == len(cases) else f"{', '.join(affected)}: the"
+        yield f"{where} prediction rests on assumed {names}."
 
 
 def _availability(

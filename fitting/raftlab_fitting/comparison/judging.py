@@ -112,7 +112,8 @@ class _Check:
         if math.isinf(seen):
             return f"{self.name} was not reached within {_time(self.measured.values.max())}"
         error = self.expected_ms / max(seen, 1e-9) - 1
-        return f"{self.name} is off by {error:+.1%} (allowed: {self.tolerance:.0%})"
+        off = f"{error:+.1%}" if round(1000 * error) else "less than 0.1%"
+        return f"{self.name} is off by {off} (allowed: {self.tolerance:.0%})"
 
     def detectable_share(self) -> float | None:
         size = self.measured.effective_size(self.level, _SAMPLING_RISK)

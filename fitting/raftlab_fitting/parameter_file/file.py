@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -12,6 +12,7 @@ from raftlab_fitting.parameter_file.logged_downtime import INCIDENTS, LoggedDown
 from raftlab_fitting.parameter_file.provenance import ORIGIN, Provenance
 from raftlab_model.calibrated import inputs
 from raftlab_model.calibrated.cluster import Cluster, Failures
+from raftlab_model.calibrated.components import COMPONENTS
 from raftlab_model.calibrated.in_service import is_placeholder
 from raftlab_model.calibrated.long_run.incidents import crash_rates
 from raftlab_model.calibrated.long_run.service import Service
@@ -121,8 +122,10 @@ class ParameterFile:
 
         `failures` is None for steady writes.
         """
-        names = inputs.response_inputs(cluster, failures, self._mean_write_ms(cluster.raft))
-        return self._unmeasured(cluster.raft, names)
+        return self._unmeasured(cluster.raft, self.response_inputs(cluster, failures))
+
+    def response_inputs(self, cluster: Cluster, failures: Failures | None) -> set[str]:
+        return inputs.response_inputs(cluster, failures, self._mean_write_ms(cluster.raft))
 
     def assumed_for_availability(self, cluster: Cluster) -> list[str]:
         """The unmeasured inputs of the calibrated model's long-run unavailability.
@@ -146,7 +149,15 @@ class ParameterFile:
         return [name for name in names if self._assumed_in_paper(name)]
 
     def too_few_samples(self, cluster: Cluster, failures: Failures | None, level: float) -> str:
-        """Why the calibration is too thin to vouch for the quantile at `level`; empty if it is not.
+        """Why the calibration is too thin to vouch for the quantile at `level`; or empty."""
+        needed, short = self.lacking_samples(cluster, failures, level)
+        counts = " and ".join(f"{what} ({count:,})" for what, count in short.items())
+        return f"too few {counts} were measured: {level:g} takes {needed:,}" if short else ""
+
+    def lacking_samples(
+        self, cluster: Cluster, failures: Failures | None, level: float
+    ) -> tuple[int, dict[str, int]]:
+        """How many samples the quantile at `level` takes, and the size of each that has fewer.
 
         The tail of a steady write is that of the sample, which must therefore reach `level`. That
         of a failover comes mostly from the timers, so the model is trusted for twice as many nines
@@ -160,7 +171,7 @@ class ParameterFile:
             samples["vote_cost"] = "failovers"
         if failures and inputs.loses_majority(cluster, failures):
             samples |= {f"{k}_restart": f"{k} restarts" for k in failures.kinds if k in CRASHES}
-        short = []
+        short = {}
         for name, what in samples.items():
             count = record.sample_sizes.get(name)
             entry = self.tables[table_name(cluster.raft)].get(name)
@@ -169,16 +180,18 @@ class ParameterFile:
             if count is not None and name == "vote_cost":
                 count = max(count, record.failovers)
             if count is not None and count < needed:
-                short.append(f"{what} ({count:,})")
-        if not short:
-            return ""
-        return f"too few {' and '.join(short)} were measured: {level:g} takes {needed:,}"
+                short[what] = count
+        return needed, short
 
-    def warnings(self, raft: str) -> list[str]:
-        """Sentences on what to distrust in any prediction of the calibrated model for `raft`."""
+    def warnings(self, raft: str, used: Container[str] = COMPONENTS, with_remarks: bool = True) -> list[str]:
+        """Sentences on what to distrust in predictions of `raft` from the components `used`.
+
+        The remarks are the flags and the findings of the calibration's runs.
+        """
         record, known = self.provenance(raft), self.calibrated(raft)
         found = [f"The calibration was flagged in {flag}" for flag in record.flags]
         found += [f"The calibration found a problem in {finding}" for finding in record.findings]
+        found = found if with_remarks else []
         if self.cases and not record.driver_options:
             found.append(
                 "The parameter file does not record its runs' flags and driver options. "
@@ -189,7 +202,7 @@ class ParameterFile:
         few = [
             f"{name} ({n})"
             for name, n in record.sample_sizes.items()
-            if n < _FEW_SAMPLES and len(known.components[name].quantiles) > 1
+            if n < _FEW_SAMPLES and name in used and len(known.components[name].quantiles) > 1
         ]
         if few:
             found.append(f"Few samples, so the tails are unsure: {', '.join(few)}.")

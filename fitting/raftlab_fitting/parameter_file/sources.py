@@ -1,5 +1,6 @@
 """Where a prediction's parameters come from: a file, raftlab's own calibrations, or no costs."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,13 +25,24 @@ class Source:
     shipped: bool = False  # whether the costs are raftlab's own, and so measured elsewhere
     ideal: bool = False
 
-    def warnings(self, raft: str, cluster: Cluster) -> list[str]:
-        """What to distrust in a prediction of `cluster` from these parameters."""
-        observed = self.file.observed()
-        found = [*self.file.warnings(raft), *self.file.downtime_warnings(raft)]
+    def warnings(self, cluster: Cluster, used: Container[str]) -> list[str]:
+        """What to distrust in a prediction of `cluster` that reads the components `used`."""
+        observed, raft = self.file.observed(), cluster.raft
+        found = [*self.file.warnings(raft, used), *self.file.downtime_warnings(raft)]
         if cluster.profile is not None:
             found = [warning for warning in found if "textbook RAFT" not in warning]
         return [*found, *(observed.notes if observed else ())]
+
+
+def implementation_of(given: GivenParameters | None) -> str:
+    """The one implementation that the parameters calibrated or observed."""
+    file = ParameterFile.of({} if given in (None, IDEAL) else given or {})
+    if implementations(file.tables):
+        return file.calibrated(None).cluster.raft
+    if (observed := file.observed()) and observed.raft:
+        return observed.raft
+    shipped = ", ".join(sorted(path.stem for path in SHIPPED.glob("*.toml")))
+    raise InputError(f"Say which implementation, with an experiment file or --raft: {shipped}.")
 
 
 def parameters_for(raft: str, given: GivenParameters | None) -> Source:

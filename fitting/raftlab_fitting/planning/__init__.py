@@ -1,5 +1,7 @@
-"""Finds the smallest cluster that meets a deadline and an availability goal.
+"""Chooses the cluster that meets a deadline and, optionally, goals for downtime and elections.
 
-`designs` describes one candidate cluster and asks the calibrated model about it. `search` tries the
-candidates, recommends one, and ranks the parameters by their effect on it.
+`search` is the front, and returns `results`. A `request` spans a `space` of `layouts`, which are
+sizes and placements, and `timers` that the system can run. Each combination is one of the
+`designs`, which `judging` holds against the goals. `advice` says why one was chosen and what to
+distrust, `sensitivity` which parameters matter, and `deployment` how to set the choice.
 """

@@ -69,7 +69,7 @@ def predict_experiment(
         result.cases += stalls
         result.long_run.append(in_service)
         result.notes += source.notes + inputs.notes
-        result.warnings += source.warnings(raft, inputs.question.cluster)
+        result.warnings += source.warnings(inputs.question.cluster, predictor.components_used)
         if source.ideal:
             for entry in result.cases:
                 entry.assumed = []
@@ -88,6 +88,7 @@ class _CasePredictor:
         assert steady.components is not None
         self._case, self._steady, self._file, self._trials = case, steady, file, trials
         self._cluster, self._components = steady.cluster, steady.components
+        self.components_used: set[str] = set()
         self.leaders = [] if self._cluster.is_uniform else list(self._leaders())
 
     def scenarios(self) -> Iterator[PredictedScenario]:
@@ -158,6 +159,7 @@ class _CasePredictor:
         entry = self._entry(name, found.method)
         entry.n, entry.not_modelled = n, found.why_unsupported
         if not found.why_unsupported:
+            self.components_used |= self._file.response_inputs(self._cluster, question.failures)
             entry.assumed = self._file.assumed_for_response(self._cluster, question.failures)
         return entry, found
 

@@ -10,6 +10,8 @@ from raftlab_fitting.parameter_file.sources import Source
 from raftlab_fitting.prediction.forecast import Question
 from raftlab_fitting.runs.settings import cluster_of
 from raftlab_model.calibrated.cluster import Cluster
+from raftlab_model.calibrated.components import Components
+from raftlab_model.calibrated.simulator.state import MAX_REPLICAS
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError
 from raftlab_records.formats.manifest import Case, driver_options
@@ -36,15 +38,14 @@ def inputs_of(case: Case, experiment: Mapping[str, Any], source: Source) -> Inpu
     options, notes = driver_options(experiment.get("driver", {}), setup.raft), []
     if observed and observed.pre_vote is not None and "pre_vote" not in options:
         options = options | {"pre_vote": observed.pre_vote}
-        notes.append(f"Pre-vote is {'on' if observed.pre_vote else 'off'}, as it was observed.")
+        notes.append(_pre_vote_note(observed.pre_vote))
     cluster = replace(
         cluster_of(setup, options, usable_cores()), log_entries=known.cluster.log_entries
     )
     if not {"delay", "matrix"} & set(experiment.get("network", {})):
         if observed and (linked := _with_observed_links(cluster, observed)):
             cluster = linked
-            mean = format_duration(float(cluster.round_trips.mean()), 3)
-            notes.append(f"The links are the observed ones, with a mean round trip of {mean}.")
+            notes.append(_links_note(cluster))
         elif not setup.delay_ms:
             if (source.shipped and "delay" not in known.replaced) or source.ideal:
                 raise InputError(
@@ -53,21 +54,62 @@ def inputs_of(case: Case, experiment: Mapping[str, Any], source: Source) -> Inpu
                     "on them."
                 )
             cluster = replace(cluster, delay_ms=known.cluster.delay_ms)
-            delay = format_duration(float(cluster.links.mean()), 3)
-            notes.append(f"Every link has the delay in the parameters: {delay} one way.")
-    if syncs := known.components.get("sync_time"):
-        added = " on top of disk.sync" if cluster.disk_sync_ms else ""
-        if syncs.mean and cluster.raft_profile.syncs:
-            notes.append(f"Syncs take the observed {format_duration(syncs.mean, 3)}{added}.")
+            notes.append(_delay_note(cluster))
     question = Question(cluster, known.components, file.service(setup.raft))
+    notes += _sync_notes(cluster, known.components)
     return Inputs(replace(question, horizon_ms=setup.give_up_ms), notes)
+
+
+def inputs_without_a_file(raft: str, source: Source) -> Inputs:
+    """The cluster that was calibrated on, with whatever an observation says of it instead."""
+    known, observed = source.file.calibrated(raft), source.file.observed()
+    cluster, notes = known.cluster, []
+    if observed and observed.pre_vote is not None:
+        profile = replace(cluster.raft_profile, pre_vote=observed.pre_vote)
+        cluster = replace(cluster, profile=profile)
+        notes.append(_pre_vote_note(observed.pre_vote))
+    if observed and (size := len(_real_members(observed))) in range(3, MAX_REPLICAS + 1):
+        cluster = replace(cluster, replicas=size)
+    if observed and (linked := _with_observed_links(cluster, observed)):
+        cluster = linked
+        notes.append(_links_note(cluster))
+    elif source.shipped or source.ideal or "delay" in known.replaced:
+        notes.append(_delay_note(cluster))
+    question = Question(cluster, known.components, source.file.service(raft))
+    return Inputs(question, notes + _sync_notes(cluster, known.components))
+
+
+def _pre_vote_note(on: bool) -> str:
+    return f"Pre-vote is {'on' if on else 'off'}, as it was observed."
+
+
+def _links_note(cluster: Cluster) -> str:
+    mean = format_duration(float(cluster.round_trips.mean()), 3)
+    return f"The links are the observed ones, with a mean round trip of {mean}."
+
+
+def _delay_note(cluster: Cluster) -> str:
+    delay = format_duration(float(cluster.links.mean()), 3)
+    return f"Every link has the delay in the parameters: {delay} one way."
+
+
+def _sync_notes(cluster: Cluster, components: Components) -> list[str]:
+    syncs = components.get("sync_time")
+    if not (syncs and syncs.mean and cluster.raft_profile.syncs):
+        return []
+    added = " on top of disk.sync" if cluster.disk_sync_ms else ""
+    return [f"Syncs take the observed {format_duration(syncs.mean, 3)}{added}."]
+
+
+def _real_members(observed: Observed) -> list[int]:
+    return [i for i, member in enumerate(observed.members) if member.name != EVERY_MEMBER]
 
 
 def _with_observed_links(cluster: Cluster, observed: Observed) -> Cluster | None:
     """A link that was not seen gets the mean of the others, and so do all of another size."""
     if observed.round_trips_ms is None:
         return None
-    real = [i for i, member in enumerate(observed.members) if member.name != EVERY_MEMBER]
+    real = _real_members(observed)
     trips = np.array(observed.round_trips_ms, float)[np.ix_(real, real)]
     np.fill_diagonal(trips, np.nan)
     if np.isnan(trips).all():

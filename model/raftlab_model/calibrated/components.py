@@ -83,6 +83,24 @@ class Component:
     def scaled(self, factor: float) -> "Component":
         return replace(self, quantiles=tuple(factor * ms for ms in self.quantiles))
 
+    def at_bound(self, side: int, more_data: float = 1.0) -> "Component":
+        """The slow (1) or the quick (-1) end of its 95% interval, given `more_data` times as much.
+
+        A table never goes beyond the longest or the shortest time in it.
+        """
+        from scipy.special import betaincinv
+
+        median = max(0.0, self.median + side * 1.96 * self.error / math.sqrt(more_data))
+        if len(self.quantiles) == 1:
+            return Component((median,))
+        at = self._levels
+        if self.n:
+            below = at * self.n * more_data
+            at = betaincinv(below + 0.5, self.n * more_data - below + 0.5, 0.5 + side * 0.475)
+            at = side * np.maximum(side * at, side * self._levels)
+        factor = median / self.median if self.median else 1.0
+        return Component(tuple((factor * self.quantile(at)).tolist()))
+
     def resampled(self, rng: np.random.Generator) -> "Component":
         """What another measurement might have given: a Bayesian bootstrap, moved by `error`."""
         median = max(0.0, rng.normal(self.median, self.error))

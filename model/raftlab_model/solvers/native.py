@@ -10,6 +10,7 @@ import ctypes
 import hashlib
 import inspect
 import sys
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -26,6 +27,7 @@ from raftlab_records.files import cache_folder, replace_file
 _SYMBOL = "raftlab_kernel"
 _NUMBERS: dict[object, Any] = {int: ctypes.c_int64, float: ctypes.c_double}
 _DIGEST_BYTES = 32
+_LOADING = threading.Lock()
 _SYMBOLS_WITHOUT_NUMBA = ("llvm.", "memset", "memcpy")
 
 
@@ -54,9 +56,12 @@ class Kernel:
         self._call(*(pointers.get(name, arguments[name]) for name in self._names))
 
 
-@cache
 def compiled(function: Callable[..., None], *modules: ModuleType) -> Callable[..., None]:
-    return Kernel(function, modules)
+    with _LOADING:  # threads that ask at once must not each compile it
+        return _kernel(function, modules)
+
+
+_kernel = cache(Kernel)
 
 
 def _dtype(annotation: Any) -> np.dtype[Any]:

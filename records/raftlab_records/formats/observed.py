@@ -184,8 +184,11 @@ def observed_tables(observed: Observed) -> ParameterTables:
 
 def with_observed(tables: ParameterTables, observed: Observed) -> ParameterTables:
     """A copy of `tables` in which `observed` takes the place of any earlier evidence."""
-    others = {name: table for name, table in tables.items() if not _is_observed(name)}
-    return others | observed_tables(observed)
+    return without_observed(tables) | observed_tables(observed)
+
+
+def without_observed(tables: ParameterTables) -> ParameterTables:
+    return {name: table for name, table in tables.items() if not _is_observed(name)}
 
 
 def with_stalls(

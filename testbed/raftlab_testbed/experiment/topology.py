@@ -50,6 +50,14 @@ def topology_of(settings: Experiment, folder: Path) -> Topology:
     return Topology(delays, notes=matrix.notes)
 
 
+def zone_names(network: NetworkSettings, folder: Path) -> tuple[str, ...]:
+    """Those in the matrix; none if there is no matrix, or it names none."""
+    try:
+        return () if network.matrix is None else _read(network, folder).names or ()
+    except InputError as error:
+        raise InputError(f"network.matrix: {error}") from error
+
+
 def _read(network: NetworkSettings, folder: Path) -> DelayMatrix:
     given = network.matrix
     if isinstance(given, str):

@@ -45,15 +45,13 @@ def load_campaign(source: Source) -> Campaign:
         data, origin, path = dict(source), "experiment", Path("experiment")
     else:
         path = Path(source)
-        data, origin = read_toml(path), str(path)
-        if not data:
-            raise InputError(f"{origin}: it holds no settings. `raftlab init` writes an example.")
-    axes = _axes(data, origin)
+        data, origin = read_experiment(path), str(path)
+    axes = grid_axes(data, origin)
     _refuse_too_many(math.prod(map(len, axes.values())), origin)
     points: list[Point] = []
     for values in itertools.product(*axes.values()):
         chosen = dict(zip(axes, values, strict=True))
-        settings = validate(_at(data, chosen), Experiment, origin)
+        settings = validate(at_point(data, chosen), Experiment, origin)
         _refuse_too_many(math.prod(map(len, axes.values())) * settings.repetitions, origin)
         varying = {key: value for key, value in chosen.items() if len(axes[key]) > 1}
         for repetition in range(settings.repetitions):
@@ -67,6 +65,12 @@ def load_campaign(source: Source) -> Campaign:
     # Random order keeps a drift of the host from passing for an effect of a setting.
     random.Random(settings.seed).shuffle(points)
     return Campaign(settings.name or path.stem, data, points)
+
+
+def read_experiment(path: Path) -> dict[str, Any]:
+    if not (data := read_toml(path)):
+        raise InputError(f"{path}: it holds no settings. `raftlab init` writes an example.")
+    return data
 
 
 def experiment_schema() -> dict[str, Any]:
@@ -87,7 +91,8 @@ def experiment_schema() -> dict[str, Any]:
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
 
 
-def _axes(data: dict[str, Any], origin: str) -> dict[tuple[str, str], list[Any]]:
+def grid_axes(data: dict[str, Any], origin: str) -> dict[tuple[str, str], list[Any]]:
+    """The values of each key that is a list, by its table and its name."""
     axes = {
         (table, key): values
         for table in _GRID_TABLES
@@ -115,7 +120,7 @@ def _refuse_too_many(cases: int, origin: str) -> None:
         raise InputError(f"{origin}: its lists make {cases:,} cases; the limit is {MAX_CASES:,}.")
 
 
-def _at(data: dict[str, Any], chosen: dict[tuple[str, str], Any]) -> dict[str, Any]:
+def at_point(data: dict[str, Any], chosen: dict[tuple[str, str], Any]) -> dict[str, Any]:
     point = dict(data)
     for (table, key), value in chosen.items():
         point[table] = point[table] | {key: value}

@@ -6,7 +6,7 @@ import fcntl
 import os
 import platform
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from importlib import metadata
 from pathlib import Path
@@ -50,10 +50,17 @@ def run_experiment(
     return run_campaign(load_campaign(experiment), folder, resume, progress or silent)
 
 
-def run_campaign(campaign: Campaign, out: Path | None, resume: bool, progress: Progress) -> Run:
+def run_campaign(
+    campaign: Campaign,
+    out: Path | None,
+    resume: bool,
+    progress: Progress,
+    before_case: Callable[[Run, Point], None] = lambda run, point: None,
+) -> Run:
     """A case that breaks is marked incomplete, and the next one starts.
 
     The run ends with an error if no cluster has started yet, or if several cases break in a row.
+    `before_case` is called while no cluster is running.
     """
     folder = out or default_folder(campaign, resume)
     resuming = resume and (folder / MANIFEST).exists()
@@ -68,7 +75,7 @@ def run_campaign(campaign: Campaign, out: Path | None, resume: bool, progress: P
     with _locked(folder):
         run = Run.open(folder)
         try:
-            _run_cases(run, campaign, progress)
+            _run_cases(run, campaign, progress, before_case)
         except BaseException as error:
             run.manifest.status = "failed" if isinstance(error, Exception) else "interrupted"
             with contextlib.suppress(StorageError):
@@ -87,7 +94,9 @@ def prepare(point: Point, progress: Progress) -> None:
     backend_named(point.settings.cluster.backend).prepare(point, progress)
 
 
-def _run_cases(run: Run, campaign: Campaign, progress: Progress) -> None:
+def _run_cases(
+    run: Run, campaign: Campaign, progress: Progress, before_case: Callable[[Run, Point], None]
+) -> None:
     run.manifest.status = "running"
     store_aftermath(run)  # an older run's table gets the columns that new rows have
     with ExitStack() as stack:
@@ -102,6 +111,7 @@ def _run_cases(run: Run, campaign: Campaign, progress: Progress) -> None:
             case = _next_attempt(run.manifest, point)
             if case is None:
                 continue
+            before_case(run, point)
             case.status = "running"
             run.save_manifest()
             try:

@@ -1,94 +1,33 @@
 import base64
-import itertools
-import json
-import os
-import shutil
-import signal
-import subprocess
-from contextlib import closing
 
 import pytest
-import websocket
 
+from tests.cli.browser import opened
 from tests.cli.report.pages import HOSTILE
-from tests.support import require, wait_until
+from tests.support import wait_until
 
 pytestmark = pytest.mark.slow
-
-FLAGS = [
-    "--headless",
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--remote-debugging-port=0",
-    *(["--no-sandbox"] if os.geteuid() == 0 else []),
-]
-
-
-class Tab:
-    """One page, through the DevTools protocol."""
-
-    def __init__(self, socket):
-        self.socket, self.numbers, self.events, self.session = socket, itertools.count(), [], {}
-        target = self.call("Target.createTarget", url="about:blank")
-        self.session = self.call("Target.attachToTarget", flatten=True, **target)
-        for domain in ("Page", "Network", "Log", "Runtime"):
-            self.call(f"{domain}.enable")
-
-    def call(self, method, **params):
-        number = next(self.numbers)
-        self.socket.send(
-            json.dumps({"id": number, "method": method, "params": params} | self.session)
-        )
-        while (message := json.loads(self.socket.recv())).get("id") != number:
-            self.events.append(message)
-        return message["result"]
-
-    def value(self, expression):
-        answer = self.call("Runtime.evaluate", expression=expression, returnByValue=True)
-        return answer["result"].get("value")
-
-    def seen(self, method):
-        return [event["params"] for event in self.events if event.get("method") == method]
-
-    def resize(self, width, media):
-        size = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
-        self.call("Emulation.setDeviceMetricsOverride", **size)
-        self.call("Emulation.setEmulatedMedia", media=media)
 
 
 @pytest.fixture(scope="module")
 def tab(reported, tmp_path_factory):
-    chromium = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
-    require(chromium, "install Chromium")
-    profile = tmp_path_factory.mktemp("chromium")
-    page = shutil.copy(reported.path / "report.html", profile / "forwarded.html")
-    command = [chromium, *FLAGS, f"--user-data-dir={profile}", "about:blank"]
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL, start_new_session=True) as browser:
-        try:
-            address = profile / "DevToolsActivePort"
-            wait_until(lambda: address.exists() and "/devtools" in address.read_text(), "Chromium")
-            port, path = address.read_text().split()
-            socket = websocket.create_connection(
-                f"ws://127.0.0.1:{port}{path}", 60, suppress_origin=True, http_no_proxy=["*"]
-            )
-            with closing(socket):
-                tab = Tab(socket)
-                tab.call("Page.navigate", url=page.as_uri())
-                loaded = "location.protocol == 'file:' && document.readyState == 'complete'"
-                wait_until(lambda: tab.value(loaded), "the page")
-                yield tab
-        finally:
-            os.killpg(browser.pid, signal.SIGKILL)
+    with opened(reported.path / "report.html", tmp_path_factory.mktemp("chromium")) as tab:
+        yield tab
+
+
+def test_the_first_screen_answers_the_four_questions(tab):
+    tab.resize(1200, "screen")
+    assert tab.value("[...document.querySelectorAll('#findings h2')].map(h => h.textContent)") == [
+        "What was run",
+        "What the client suffered",
+        "Can the model be trusted here",
+        "What to do next",
+    ]
+    assert tab.value("document.getElementById('findings').getBoundingClientRect().bottom") <= 800
 
 
 def test_no_request_and_no_error(tab):
-    addresses = [event["request"]["url"] for event in tab.seen("Network.requestWillBeSent")]
-    assert [a.rsplit("/")[-1] for a in addresses if not a.startswith("data:")] == ["forwarded.html"]
-    assert tab.seen("Log.entryAdded") + tab.seen("Runtime.exceptionThrown") == []
+    assert (tab.requests(), tab.errors()) == (["forwarded.html"], [])
     assert tab.value("[...document.images].map(i => i.naturalWidth > 0 && !!i.alt)") == [True] * 12
 
 

@@ -48,7 +48,7 @@ def test_the_findings_come_first_and_state_the_rows(reported):
     longest = max(r.longest_wait_ms for r in reported.rows(Repair) if r.case == "3 replicas")
     assert f"the longest of 12 trials {longest:.0f} ms" in findings
     assert f"No row of {HOSTILE} went into the parameters" in findings
-    assert "fitted on 3 replicas, so this shows a fit, not a prediction" in findings
+    assert "2 in-sample scenarios" in findings
 
 
 def test_downtime_names_what_it_assumes(reported):
@@ -91,9 +91,13 @@ def test_the_terminal_table(reported, capsys):
     printed = capsys.readouterr().out
     measured = comparison.cases[0].quantiles_ms["measured"]
     assert "{p50:.1f}/{p90:.1f}/{p99:.1f}".format(**measured) in printed
-    for part in ("3 replicas (in-sample)", "(held-out)", "flagged: Link", "rejoin", " nines"):
+    for part in ("3 replicas: 3 × ", "held-out scenarios", "flagged: Link", "Next: "):
         assert part in printed
-    assert "\x1b" not in printed
+    assert "\x1b" not in printed and "rejoin" not in printed
+    print_summary(comparison, reported, details=True)
+    in_detail = capsys.readouterr().out
+    assert all(part in in_detail for part in ("the paper's model", "rejoin", " nines"))
+    assert max(map(len, (printed + in_detail).splitlines())) <= 100
 
 
 def test_runs_laid_over_each_other(copied, tmp_path):
@@ -133,7 +137,7 @@ def test_an_interrupted_run_hides_nothing(tmp_path):
         "Verdict unknown",
         "The run was interrupted. 0 of 2 cases finished",
         "later: not run",
-        "3 replicas: 1 failed, 2 unknown",
+        "1 failed, 2 unknown",
         "1 censored, 1 with no recovery recorded",
         "the longest of 4 trials at least 30 s",
     ):
@@ -150,8 +154,10 @@ def test_an_invalid_run_without_faults(tmp_path):
     case.verdict, case.verdict_reason = "invalid", "r2 lacks write 7"
     run.manifest.experiment["requirements"] = {"p99": "1ms"}
     findings = text_of(write_report(run), "findings")
-    assert "misses its requirements. They are: p99 = 1ms. 3 replicas: p99: 50 of 50" in findings
-    assert findings.startswith("Findings ✕ Invalid")
+    assert "misses its requirements. They are: p99 = 1ms. p99: 50 of 50" in findings
+    assert "✕ Invalid" in findings.partition("What the client suffered")[0]
+    assert "fitted on this run, so this shows a fit, not a prediction" in findings
+    assert "3 replicas" not in findings
     assert "r2 lacks write 7" in findings
     assert "No fault was injected" in findings
 

@@ -13,6 +13,10 @@ from benchmarks.analysis.simulated_verdicts import (
 )
 from raftlab_fitting.comparison import bounds
 from raftlab_fitting.comparison.judging import judge_distribution, judge_unavailability
+from raftlab_fitting.comparison.judging import judge_elections
+from raftlab_fitting.results import ElectionCount, Judgement
+from raftlab_model.calibrated.predictions import PredictedTrials
+from raftlab_model.calibrated.simulator.state import Trial
 from raftlab_fitting.comparison.measured import Measured
 from raftlab_fitting.prediction.forecast import Forecast
 from raftlab_model.calibrated.predictions import Prediction
@@ -112,7 +116,7 @@ def test_agreement_has_to_be_earned_level_by_level():
     assert [each.verdict for each in found] == [FEW] * 7 + ["agrees"]
     assert found[0].reason.startswith("There are too few samples")
     assert found[3].reason.startswith("It holds up to p90, with too few samples")
-    assert found[7].reason.startswith("It holds up to p99.9. p50 is off by +0.0% (allowed: 10%)")
+    assert found[7].reason.startswith("It holds up to p99.9. p50 is off by less than 0.1% (allowed: 10%)")
 
 
 def test_an_outage_that_was_not_watched_for_long_neither_confirms_nor_refutes():
@@ -147,6 +151,16 @@ def test_the_reason_states_the_error_that_the_sample_catches():
     assert stats.binom.sf(2, 100, 0.042) == pytest.approx(0.8, abs=0.01)
     assert bounds.detectable_share(0.5, 7, 0.005) is None
     assert bounds.detectable_share(0.5, 8, 0.005) == pytest.approx(0.8 ** (1 / 8))
+
+
+@pytest.mark.parametrize(("seen", "refuted"), [(25, True), (30, False), (34, False), (35, True)])
+def test_a_wrong_number_of_elections_refutes_a_model_whose_times_fit(seen, refuted):
+    trials = np.zeros(300, Trial.dtype)
+    trials["elections"] = 1
+    fits, settled = Judgement(verdict="agrees", reason="It holds."), PredictedTrials(trials, [], 30)
+    found = judge_elections(fits, ElectionCount(measured=seen), settled)
+    assert found.verdict == ("disagrees" if refuted else "agrees")
+    assert found.reason.startswith(f"The run had {seen} elections") == refuted
 
 
 def test_a_right_model_is_seldom_rejected():

@@ -281,7 +281,7 @@ def test_assumed_names_what_each_number_rests_on(run):
     assert "vote_cost" in trials.assumed
     assert not {"bundle_restart", "process_restart"} & set(trials.assumed)
     assert (
-        f"3 replicas: the prediction rests on assumed {', '.join(trials.assumed)}."
+        f"The prediction rests on assumed {', '.join(trials.assumed)}."
         in found.warnings
     )
     watched, unwatched = found.availability

@@ -50,7 +50,7 @@ def file_with(raft="pysyncobj", entries=None, **settings):
 
 def downtime(file):
     known = file.calibrated(None)
-    kinds = incidents.kinds_of(known.cluster, known.components, file.paper())
+    kinds = incidents.Incidents(known.cluster, known.components).kinds(file.paper())
     return chain.long_run_unavailability(known.cluster.replicas, kinds)
 
 

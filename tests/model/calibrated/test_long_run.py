@@ -10,7 +10,7 @@ from scipy import stats
 from raftlab_model import PaperParameters
 from raftlab_model.calibrated import Failures
 from raftlab_model.calibrated.long_run.chain import Kind, Zone, downtime, long_run_unavailability
-from raftlab_model.calibrated.long_run.incidents import kinds_of
+from raftlab_model.calibrated.long_run.incidents import Incidents
 from raftlab_model.calibrated.long_run.service import Service, long_run
 from raftlab_model.calibrated.long_run.stalls import elections_within
 from raftlab_model.calibrated.predictions import predict_downtime
@@ -32,7 +32,7 @@ def test_majority_loss_is_binomial():
 
 def test_the_chain_agrees_with_the_simulator_where_both_apply():
     cluster, costs = cluster_with(replicas=5, watchdog=True), fixed(process_restart=2000)
-    kinds = kinds_of(cluster, costs, replace(NO_CRASHES, process_mttf=30_000))
+    kinds = Incidents(cluster, costs).kinds(replace(NO_CRASHES, process_mttf=30_000))
     poisson = Failures("poisson", "process", mttf_ms=30_000)
     simulated, *_ = predict_downtime(cluster, costs, poisson, math.inf, replications=2000)
     assert long_run_unavailability(5, kinds) == approx(simulated, rel=0.1)
@@ -41,7 +41,7 @@ def test_the_chain_agrees_with_the_simulator_where_both_apply():
 def test_a_failed_follower_costs_the_client_that_writes_to_it():
     cluster = cluster_with(entry="follower", client_timeout_ms=800, silent_hardware=True)
     rates = replace(NO_CRASHES, hardware_mttf=1e9)
-    assert kinds_of(cluster, {}, rates)["hardware"].switch == approx(800 / 2, rel=0.1)
+    assert Incidents(cluster, {}).kinds(rates)["hardware"].switch == approx(800 / 2, rel=0.1)
     kind = Kind(mttf=1e7, repair=1e-3, failover=200, switch=400)
     assert long_run_unavailability(3, {"hardware": kind}) == approx((200 + 2 * 400) / 1e7, 1e-3)
 

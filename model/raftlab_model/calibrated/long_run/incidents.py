@@ -1,7 +1,9 @@
 """What one failure of a replica or of a zone costs the client, on average."""
 
+import math
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -43,83 +45,73 @@ def horizon_ms(cluster: Cluster) -> float:
     return timeouts + cluster.client_timeout_ms + cluster.raft_profile.detector_ms
 
 
-def kinds_of(
-    cluster: Cluster, components: Components, rates: PaperParameters, seed: int = 0
-) -> dict[str, Kind]:
-    """`rates` gives the MTTFs, and the repair times of whatever no watchdog repairs."""
-    shares, kinds = leader_shares(cluster, components, seed), {}
-    for name, rate in crash_rates(cluster, rates).items():
-        failures = Failures(kind=name, down_for_ms=getattr(rates, f"{name}_repair"), repeat=1)
-        of_follower = replace(failures, target="follower")
-        failover, switch = _outage_ms(cluster, components, failures, shares, seed), 0.0
-        if cluster.entry != "leader":
-            switch = _added_outage_ms(cluster, components, of_follower, shares, seed)
-        after_leader, after_follower = (
-            _trials(cluster, components, each, SETTLED, shares, seed)
-            for each in (failures, of_follower)
+@dataclass(frozen=True)
+class Incidents:
+    """Simulates one cluster's failures. `effort` is the share of the usual number of trials."""
+
+    cluster: Cluster
+    components: Components
+    seed: int = 0
+    effort: float = 1.0
+
+    @cached_property
+    def leader_shares(self) -> Floats:
+        return leader_shares(self.cluster, self.components, self.seed)
+
+    def kinds(self, rates: PaperParameters) -> dict[str, Kind]:
+        """`rates` gives the MTTFs, and the repair times of whatever no watchdog repairs."""
+        cluster, kinds = self.cluster, {}
+        for name, rate in crash_rates(cluster, rates).items():
+            failures = Failures(kind=name, down_for_ms=getattr(rates, f"{name}_repair"), repeat=1)
+            of_follower = replace(failures, target="follower")
+            switch = self._added_outage_ms(of_follower) if cluster.entry != "leader" else 0.0
+            after_leader, after_follower = (
+                self._trials(each, SETTLED) for each in (failures, of_follower)
+            )
+            needless = (after_leader["elections"] - 1).clip(0).mean() / cluster.replicas
+            needless += after_follower["elections"].mean() * (1 - 1 / cluster.replicas)
+            kinds[name] = Kind(
+                1 / rate,
+                mean_repair_ms(cluster, self.components, failures, name),
+                self._outage_ms(failures) + float(after_leader["downtime"].mean()),
+                switch + float(after_follower["downtime"].mean()),
+                float(needless),
+            )
+        return kinds
+
+    def zones(self, mttf_ms: float, repair_ms: float) -> list[Zone]:
+        """The cluster's zones. Without named ones it is a single zone that never fails."""
+        cluster, zones = self.cluster, []
+        if not cluster.zones or np.isinf(mttf_ms):
+            return [Zone(cluster.replicas)]
+        for name, count in Counter(cluster.zones).items():
+            # If the majority goes with the zone, what counts is the election after the repair.
+            target = f"zone:{name}" if cluster.replicas - count >= cluster.majority else "leader"
+            failures = Failures(kind="hardware", target=target, down_for_ms=repair_ms, repeat=1)
+            zones.append(Zone(count, mttf_ms, repair_ms, self._added_outage_ms(failures)))
+        return zones
+
+    def _outage_ms(self, failures: Failures) -> float:
+        outages = self._trials(failures, SERVED)["outage"]
+        return float(np.minimum(outages, horizon_ms(self.cluster)).mean())
+
+    def _added_outage_ms(self, failures: Failures) -> float:
+        """Counts only the trials with a late write, since a harmless fault has an outage too."""
+        trials = self._trials(failures, SERVED)
+        late = trials["worst_write"] > late_write_ms(self.cluster, self.components)
+        return float((np.minimum(trials["outage"], horizon_ms(self.cluster)) * late).mean())
+
+    def _trials(self, failures: Failures, until: int) -> Trials:
+        count, budget = _OUTAGES if until == SERVED else _AFTERMATHS
+        return simulate_failures(
+            self.cluster,
+            self.components,
+            failures,
+            math.ceil(self.effort * count),
+            until=until,
+            horizon_ms=horizon_ms(self.cluster),
+            leader_shares=self.leader_shares,
+            seed=self.seed,
+            event_budget=round(self.effort * budget * max(1, self.cluster.clients // 4)),
+            late_write=late_write_ms(self.cluster, self.components),
         )
-        needless = (after_leader["elections"] - 1).clip(0).mean() / cluster.replicas
-        needless += after_follower["elections"].mean() * (1 - 1 / cluster.replicas)
-        kinds[name] = Kind(
-            1 / rate,
-            mean_repair_ms(cluster, components, failures, name),
-            failover + float(after_leader["downtime"].mean()),
-            switch + float(after_follower["downtime"].mean()),
-            float(needless),
-        )
-    return kinds
-
-
-def zones_of(
-    cluster: Cluster, components: Components, mttf_ms: float, repair_ms: float, seed: int = 0
-) -> list[Zone]:
-    """The cluster's zones. Without named ones it is a single zone that never fails."""
-    if not cluster.zones or np.isinf(mttf_ms):
-        return [Zone(cluster.replicas)]
-    shares, zones = leader_shares(cluster, components, seed), []
-    for name, count in Counter(cluster.zones).items():
-        failures = Failures(kind="hardware", target=f"zone:{name}", down_for_ms=repair_ms, repeat=1)
-        if cluster.replicas - count < cluster.majority:
-            failures = replace(failures, target="leader")  # for the election after the repair
-        failover = _added_outage_ms(cluster, components, failures, shares, seed)
-        zones.append(Zone(count, mttf_ms, repair_ms, failover))
-    return zones
-
-
-def _outage_ms(
-    cluster: Cluster, components: Components, failures: Failures, shares: Floats, seed: int
-) -> float:
-    outages = _trials(cluster, components, failures, SERVED, shares, seed)["outage"]
-    return float(np.minimum(outages, horizon_ms(cluster)).mean())
-
-
-def _added_outage_ms(
-    cluster: Cluster, components: Components, failures: Failures, shares: Floats, seed: int
-) -> float:
-    """Counts only the trials with a late write, since a harmless fault has an outage too."""
-    trials = _trials(cluster, components, failures, SERVED, shares, seed)
-    late = trials["worst_write"] > late_write_ms(cluster, components)
-    return float((np.minimum(trials["outage"], horizon_ms(cluster)) * late).mean())
-
-
-def _trials(
-    cluster: Cluster,
-    components: Components,
-    failures: Failures,
-    until: int,
-    shares: Floats,
-    seed: int,
-) -> Trials:
-    count, budget = _OUTAGES if until == SERVED else _AFTERMATHS
-    return simulate_failures(
-        cluster,
-        components,
-        failures,
-        count,
-        until=until,
-        horizon_ms=horizon_ms(cluster),
-        leader_shares=shares,
-        seed=seed,
-        event_budget=budget * max(1, cluster.clients // 4),
-        late_write=late_write_ms(cluster, components),
-    )

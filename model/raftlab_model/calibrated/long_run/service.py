@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from raftlab_model.calibrated.cluster import Cluster
 from raftlab_model.calibrated.components import Components
 from raftlab_model.calibrated.long_run import chain
-from raftlab_model.calibrated.long_run.incidents import kinds_of, zones_of
+from raftlab_model.calibrated.long_run.incidents import Incidents, crash_rates
 from raftlab_model.calibrated.long_run.stalls import ReplicaStalls, stall_effects
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_records.durations import DAY, HOUR, YEAR
@@ -45,18 +45,21 @@ class LongRun:
         return min(1.0, self.without_majority + self.in_failovers + self.in_stalls)
 
 
-def long_run(cluster: Cluster, components: Components, service: Service, seed: int = 0) -> LongRun:
-    """In service a dead host resets no connection, so hardware failures are taken to be silent."""
-    cluster = replace(cluster, silent_hardware=True)
-    kinds = kinds_of(cluster, components, service.rates, seed)
-    zones = zones_of(cluster, components, service.zone_mttf_ms, service.zone_repair_ms, seed)
+def long_run(
+    cluster: Cluster, components: Components, service: Service, seed: int = 0, effort: float = 1.0
+) -> LongRun:
+    """`effort` is the share of the usual number of failures and stalls to simulate.
+
+    In service a dead host resets no connection, so hardware failures are taken to be silent.
+    """
+    incidents = Incidents(replace(cluster, silent_hardware=True), components, seed, effort)
+    kinds = incidents.kinds(service.rates)
+    zones = incidents.zones(service.zone_mttf_ms, service.zone_repair_ms)
     restart_ms = kinds["process"].repair if "process" in kinds else service.rates.process_repair
     down = chain.downtime(zones, kinds, cluster.raft_profile.downs_minority_after_ms, restart_ms)
-    # One replica and one zone lead at any time, whatever their number.
-    failovers = sum(1 / kind.mttf for kind in kinds.values()) + 1 / zones[0].mttf
     returns = cluster.replicas * sum(kind.needless_elections / kind.mttf for kind in kinds.values())
-    fresh_every_ms = 1 / failovers if failovers else math.inf
-    stalls = stall_effects(cluster, components, service.stalls, fresh_every_ms, seed)
+    failovers = failover_rate(cluster, service)
+    stalls = stall_effects(incidents, service.stalls, failovers)
     low, high = stalls.elections_interval
     return LongRun(
         without_majority=down.without_majority,
@@ -67,3 +70,9 @@ def long_run(cluster: Cluster, components: Components, service: Service, seed: i
         stall_elections_per_day=DAY * stalls.elections,
         stall_elections_interval=(DAY * low, DAY * high),
     )
+
+
+def failover_rate(cluster: Cluster, service: Service) -> float:
+    """Per millisecond. One replica and one zone lead at any time, whatever their number."""
+    of_zone = 1 / service.zone_mttf_ms if cluster.zones else 0.0
+    return sum(crash_rates(cluster, service.rates).values()) + of_zone

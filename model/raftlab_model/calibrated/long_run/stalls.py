@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import Components
-from raftlab_model.calibrated.long_run.incidents import horizon_ms, late_write_ms, patience_ms
+from raftlab_model.calibrated.long_run.incidents import Incidents, horizon_ms, late_write_ms, patience_ms
 from raftlab_model.calibrated.simulation import NO_BUDGET, Trials, leader_shares, run
 from raftlab_model.calibrated.simulator import state
 from raftlab_model.calibrated.world import new_world
@@ -68,30 +68,24 @@ def stalls_in(observed: Observed | None) -> ReplicaStalls:
     )
 
 
-def stall_effects(
-    cluster: Cluster,
-    components: Components,
-    stalls: ReplicaStalls,
-    fresh_every_ms: float,
-    seed: int = 0,
-) -> StallEffects:
-    """The long-run effects, if other failures bring a new leader every `fresh_every_ms`."""
+def stall_effects(incidents: Incidents, stalls: ReplicaStalls, failovers: float) -> StallEffects:
+    """The long-run effects, if other failures bring `failovers` new leaders a millisecond."""
+    cluster, components = incidents.cluster, incidents.components
     if not any(stalls):
         return StallEffects()
-    rng, sources = np.random.default_rng(seed), _sources(cluster, stalls)
+    rng, sources = np.random.default_rng(incidents.seed), _sources(cluster, stalls)
     # A stall longer than any seen may still come, and costs an election if it hits the leader.
     watched_ms = sum(min(each.watched_ms for each in own) for own in stalls if own)
     drawn = rng.gamma(0.5, size=_DRAWS) / watched_ms
     rate = float(sources.rates.sum())
     if not rate:
         return StallEffects(elections_interval=(0.0, float(np.quantile(drawn, 0.975))))
-    in_a_run = round(min(max(rate * fresh_every_ms, 1), _LONGEST_RUN))
+    in_a_run = round(min(max(rate / failovers, 1), _LONGEST_RUN)) if failovers else _LONGEST_RUN
     picks = rng.choice(len(sources.count), _STALLS, p=sources.rates / rate)
     position = rng.random(_STALLS)
     starts = np.arange(_STALLS) % in_a_run == 0
-    trials, left_out_ms = _simulate(
-        cluster, components, sources, picks, position, starts, _BUDGET, seed
-    )
+    budget = round(incidents.effort * _BUDGET)
+    trials, left_out_ms = _simulate(incidents, sources, picks, position, starts, budget)
     picks, upper = picks[: len(trials)], position[: len(trials)] >= 0.5
     elections = trials["elections"]
     worst = np.minimum(trials["worst_write"], horizon_ms(cluster))
@@ -104,10 +98,9 @@ def stall_effects(
         np.copyto(one, other, where=np.isnan(one))
     lower_mean, upper_mean = np.nan_to_num(halves, nan=float(elections.mean()))
     exact = sources.low == sources.high
-    for draw in range(_DRAWS):
-        share = np.where(exact, 0.5, rng.random(len(exact)))
-        rates = rng.gamma(sources.count) / sources.watched_ms
-        drawn[draw] += rates @ (share * upper_mean + (1 - share) * lower_mean)
+    share = np.where(exact, 0.5, rng.random((_DRAWS, len(exact))))
+    rates = rng.gamma(sources.count, size=share.shape) / sources.watched_ms
+    drawn += (rates * (share * upper_mean + (1 - share) * lower_mean)).sum(axis=1)
     low, high = np.quantile(drawn, [0.025, 0.975])
     expected = rate * float(elections.mean())
     interval = min(float(low), expected), max(float(high), expected)
@@ -135,7 +128,8 @@ def elections_within(
     runs = np.repeat(np.arange(_RUNS), list(map(len, picks)))
     starts = np.diff(runs, prepend=-1) > 0
     chosen, position = np.concatenate(picks), np.concatenate(positions)
-    trials, _ = _simulate(cluster, components, sources, chosen, position, starts, NO_BUDGET, seed)
+    incidents = Incidents(cluster, components, seed)
+    trials, _ = _simulate(incidents, sources, chosen, position, starts, NO_BUDGET)
     return np.asarray(np.bincount(runs, trials["elections"], _RUNS), float)
 
 
@@ -155,16 +149,15 @@ def _sources(cluster: Cluster, stalls: ReplicaStalls) -> _Sources:
 
 
 def _simulate(
-    cluster: Cluster,
-    components: Components,
+    incidents: Incidents,
     sources: _Sources,
     which: NDArray[np.int64],
     position: Floats,
     starts: NDArray[np.bool_],
     budget: int,
-    seed: int,
 ) -> tuple[Trials, Floats]:
     """The trials, and how much of each stall's length was left out of its simulation."""
+    cluster, components, seed = incidents.cluster, incidents.components, incidents.seed
     high = sources.high[which]
     low = np.maximum(sources.low[which], high / 1000)
     lengths = low * (high / low) ** position
@@ -173,7 +166,7 @@ def _simulate(
     trials = np.zeros(len(which), state.Trial.dtype)
     trials["starts_run"], trials["length"] = starts, np.minimum(lengths, longest_ms)
     trials["victim"], trials["kind"] = sources.replica[which], sources.kind[which]
-    shares = leader_shares(cluster, components, seed)
+    shares = incidents.leader_shares
     trials["leader"] = np.random.default_rng(seed).choice(len(shares), len(trials), p=shares)
     worlds = new_world(cluster, components, Failures(), seed)
     worlds["schedule"], worlds["until"] = state.SCRIPTED, state.SETTLED

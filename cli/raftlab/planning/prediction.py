@@ -1,4 +1,4 @@
-"""Hands an experiment's cases from the testbed to the model, since neither imports the other."""
+"""Hands an experiment's cases to the model."""
 
 from raftlab_fitting.parameter_file import GivenParameters
 from raftlab_fitting.prediction.predict import PlannedCase, predict_experiment

@@ -1,0 +1,1 @@
+"""The experiments that ship with the command: `raftlab init`'s example, and the `demo`."""

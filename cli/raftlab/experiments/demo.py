@@ -1,0 +1,107 @@
+"""The demo's story: calibrate, predict a cluster that has not run, run it, compare, and plan."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from raftlab import wording
+from raftlab.analysis import analyse
+from raftlab.planning import sentences
+from raftlab.planning.chosen import write_choice
+from raftlab.planning.page import PAGE
+from raftlab.planning.prediction import predict_file
+from raftlab.report import write_report
+from raftlab.summary.names import cluster_in_words
+from raftlab.summary.trust import Trust
+from raftlab.terminal.cases import CasePrinter
+from raftlab.terminal.comparison import print_verdicts
+from raftlab.terminal.console import console, printable, progress, say
+from raftlab_fitting import Comparison, fit_run
+from raftlab_fitting.parameter_file.sources import parameters_for
+from raftlab_fitting.planning.judging import Goals
+from raftlab_fitting.planning.request import Request, space_of
+from raftlab_fitting.planning.search import Solver, search
+from raftlab_fitting.prediction.setups import inputs_without_a_file
+from raftlab_records.errors import RaftlabError
+from raftlab_records.formats.run import Run
+from raftlab_testbed.experiment.point import Point
+from raftlab_testbed.runner.campaign import Campaign, load_campaign
+
+_CALIBRATION, _PREDICTION = (
+    Path(__file__).with_name(f"demo-{name}.toml") for name in ("calibration", "prediction")
+)
+_GOALS = Goals(deadline_ms=1000, probability=0.99)
+
+
+class Demo:
+    def __init__(self, quiet: bool) -> None:
+        first, second = load_campaign(_CALIBRATION), load_campaign(_PREDICTION)
+        points = [first.points[0], replace(second.points[0], number=1)]
+        source = {"calibration": first.source, "prediction": second.source}
+        self.campaign, self.conclusion = Campaign(first.name, source, points), ""
+        self._calibrated_on, self._quiet = [points[0].name], quiet
+
+    def before_case(self, run: Run, point: Point) -> None:
+        if self._quiet:
+            return
+        cluster = cluster_in_words(run.manifest.cases[point.number].setup)
+        if not point.number:
+            say(f"1. Calibrate on {cluster}.", style="bold")
+            return
+        CasePrinter(run).print_outcome(run.manifest.cases[0])
+        say(f"\n2. Predict {cluster}.", style="bold")
+        try:
+            self._predict(run)
+        except RaftlabError as error:
+            say(f"There is no prediction: {error}", 2)
+        say("\n3. Run that cluster, and kill its leader again and again.", style="bold")
+
+    def _predict(self, run: Run) -> None:
+        parameters = fit_run(run, cases=self._calibrated_on).parameters
+        steady, failover = predict_file(_PREDICTION, parameters).cases
+        assert steady.latency_ms and failover.outage_ms
+        write, median, p90 = map(
+            wording.duration,
+            (steady.latency_ms["p50"], failover.outage_ms["p50"], failover.outage_ms["p90"]),
+        )
+        say(
+            f"A write should take {write}. When the leader dies, half of the outages should end "
+            f"within {median}, and nine in ten within {p90}.",
+            2,
+        )
+
+    def compare_and_plan(self, run: Run) -> Path:
+        """Returns the report's path."""
+        folder = run.path / "plan"
+        with progress() as show:
+            comparison = analyse(run, cases=self._calibrated_on, progress=show)
+            report = write_report(run, progress=show)
+            source = parameters_for("pysyncobj", run.path)
+            space = space_of(Request(), source, inputs_without_a_file("pysyncobj", source))
+            plan, design = search(space, _GOALS, Solver(show))
+        write_choice(plan, space, design, None, folder)
+        self.conclusion = conclusion(comparison)
+        if self._quiet:
+            return report
+        held_out = run.manifest.cases[1]
+        CasePrinter(run).print_outcome(held_out)
+        say("\n4. Compare.", style="bold")
+        say(self.conclusion, 2)
+        print_verdicts([entry for entry in comparison.cases if entry.held_out], held_out.flags)
+        say(f"\n5. Plan for {sentences.goals(plan)}.", style="bold")
+        for sentence in filter(None, [sentences.headline(plan), *plan.reasons, plan.to_settle]):
+            say(sentence, 2)
+        console().print(printable(f"\nPlan: {folder / PAGE}"))
+        return report
+
+
+def conclusion(comparison: Comparison) -> str:
+    """A calibration that cannot be trusted leaves the prediction in doubt too."""
+    held_out = Trust([entry for entry in comparison.cases if entry.held_out])
+    if not held_out.entries:
+        return "raftlab cannot tell whether the prediction holds: the second cluster did not run."
+    if Trust(comparison.cases).with_verdict("cannot tell"):
+        return (
+            "raftlab cannot tell whether the prediction holds: see the flags above. If this "
+            "machine is busy, run the demo again when it is idle."
+        )
+    return held_out.headline()

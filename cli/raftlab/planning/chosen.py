@@ -1,0 +1,157 @@
+"""A plan's choice as an experiment that puts it to the test."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from raftlab.planning.cluster_file import ClusterFile
+from raftlab.planning.page import PAGE, write_page
+from raftlab_fitting.planning.designs import Design
+from raftlab_fitting.planning.results import Plan
+from raftlab_fitting.planning.space import Space
+from raftlab_model.calibrated.cluster import Cluster, Failures
+from raftlab_records.durations import format_duration
+from raftlab_records.files import replace_file
+from raftlab_records.formats.observed import without_observed
+from raftlab_records.formats.parameters import write_parameters
+from raftlab_records.formats.rows import CRASHES
+from raftlab_records.zones import ZoneDelays
+
+EXPERIMENT, PARAMETERS, SETTINGS = "chosen.toml", "chosen-parameters.toml", "settings.txt"
+_TRIALS = 40
+_RISK = 0.02  # that a right prediction fails the run's requirement by chance
+
+
+def write_choice(
+    plan: Plan, space: Space, design: Design, file: ClusterFile | None, folder: Path
+) -> None:
+    """The experiment, the parameters to judge its run by, the system's settings, and the page."""
+    replace_file(folder / EXPERIMENT, _chosen_file(plan, space, design, file))
+    # The experiment's own disk stands in for the syncs that were observed.
+    write_parameters(folder / PARAMETERS, without_observed(space.source.file.tables))
+    replace_file(folder / SETTINGS, plan.options[plan.effects_on].settings + "\n")
+    write_page(plan, folder / PAGE)
+
+
+def _chosen_file(plan: Plan, space: Space, design: Design, file: ClusterFile | None) -> str:
+    verdict = "meets the goals" if plan.recommended is not None else "comes nearest to the goals"
+    header = (
+        f"# The option that {verdict}. To put it to the test, in this folder:\n"
+        f"#   raftlab run {EXPERIMENT} --out run\n"
+        f"#   raftlab compare run --params {PARAMETERS}\n\n"
+    )
+    experiment = experiment_of(design, space, file)
+    option = plan.options[plan.effects_on]
+    trials = sum(fault["repeat"] for fault in experiment["faults"])
+    if trials and trials * (1 - option.probability) <= _RISK:
+        experiment["requirements"]["outage"] = _text(plan.deadline_ms)
+    return header + tomli_w.dumps(experiment)
+
+
+def experiment_of(design: Design, space: Space, file: ClusterFile | None) -> dict[str, Any]:
+    """It runs on this machine, behind the links and the disk that the plan was for."""
+    cluster, data = design.cluster, file.data if file else {}
+    low, high = cluster.election_ms
+    experiment: dict[str, Any] = {
+        "name": "chosen",
+        "cluster": data.get("cluster", {})
+        | {
+            "raft": cluster.raft,
+            "replicas": cluster.replicas,
+            "election_timeout": f"{_text(low)}..{_text(high)}",
+            "heartbeat": _text(cluster.heartbeat_ms),
+        },
+        "driver": _driver(design, space, file),
+        "network": _network(design, space, data.get("network", {})),
+        "disk": _disk(design),
+        "workload": {"writes": 500} | (data.get("workload", {}) if file else _workload(cluster)),
+        "watchdog": data.get("watchdog", {"poll": _text(cluster.poll_ms)} if not file else {})
+        | {"enabled": cluster.watchdog},
+        "faults": [_fault(design, failures) for failures in design.failures],
+        "requirements": {"no_lost_write": True},
+    }
+    if experiment["cluster"].get("backend") == "docker" and file:
+        docker = file.point.settings.docker
+        wheels = {"wheels": str(file.point.folder / docker.wheels)} if docker.wheels else {}
+        experiment["docker"] = data.get("docker", {}) | wheels
+    else:
+        experiment["cluster"].pop("backend", None)
+    return {key: value for key, value in experiment.items() if value or key == "faults"}
+
+
+def _text(ms: float) -> str:
+    return format_duration(ms, digits=9)
+
+
+def _driver(design: Design, space: Space, file: ClusterFile | None) -> dict[str, Any]:
+    options = dict(file.point.options) if file else {}
+    if not file and (fitted := space.source.file.provenance(design.cluster.raft).driver_options):
+        options = dict(fitted[0])
+    if design.cluster.raft == "etcd":
+        options["pre_vote"] = design.cluster.raft_profile.pre_vote
+    return options | design.timers.driver_options
+
+
+def _network(design: Design, space: Space, own: dict[str, Any]) -> dict[str, Any]:
+    cluster = design.cluster
+    network = {key: own[key] for key in ("reorder", "loss", "client_zone") if key in own}
+    if cluster.jitter_ms:
+        network["jitter"] = _text(cluster.jitter_ms)
+    if cluster.client_delays.any() and "client_zone" not in network:
+        network["client_delay"] = _text(float(cluster.client_delays.mean()))
+    if space.geography:
+        delays = space.geography.delays
+        used = [name for name in delays.names if name in (*cluster.zones, own.get("client_zone"))]
+        rows = tuple(tuple(delays.between(a, b) for b in used) for a in used)
+        matrix = ZoneDelays(tuple(used), rows).as_table()
+        return network | {
+            "placement": design.layout.placement,
+            "round_trip": False,
+            "matrix": matrix,
+        }
+    if not np.ptp(cluster.links):
+        return network | {"delay": _text(float(cluster.links.mean()))}
+    matrix_rows = [[format_duration(ms, 4) for ms in row] for row in cluster.delays.tolist()]
+    return network | {"round_trip": False, "matrix": matrix_rows}
+
+
+def _disk(design: Design) -> dict[str, str]:
+    observed = design.components.get("sync_time")
+    sync_ms = design.cluster.disk_sync_ms + (observed.mean if observed else 0.0)
+    syncs = sync_ms and design.cluster.raft_profile.syncs
+    return {"sync": format_duration(sync_ms, 3)} if syncs else {}
+
+
+def _workload(cluster: Cluster) -> dict[str, Any]:
+    workload: dict[str, Any] = {
+        "entry": cluster.entry,
+        "clients": cluster.clients,
+        "timeout": _text(cluster.client_timeout_ms),
+        "retry_pause": _text(cluster.retry_pause_ms),
+    }
+    if cluster.write_gap_ms:
+        pacing = "poisson" if cluster.poisson_writes else "constant"
+        workload |= {"pacing": pacing, "rate": 1000 / cluster.write_gap_ms}
+    return workload
+
+
+def _fault(design: Design, failures: Failures) -> dict[str, Any]:
+    """A repair that takes hours in service need only outlast the failover here."""
+    cluster = design.cluster
+    fault: dict[str, Any] = {
+        "kind": failures.kind,
+        "repeat": math.ceil(_TRIALS / len(design.failures)),
+    }
+    if failures.schedule == "burst":
+        fault |= {"schedule": "burst", "failures": failures.count}
+        fault["window"] = _text(failures.window_ms)
+    else:
+        fault["target"] = "majority" if failures.count > 1 else failures.target
+    if not all(map(cluster.watches, failures.kinds)):
+        long_enough_ms = 2 * cluster.election_ms[1] + cluster.raft_profile.detector_ms
+        stated = failures.kind not in CRASHES and design.lengths_ms.get(failures.kind)
+        fault["down_for"] = _text(stated or round(min(failures.down_for_ms, long_enough_ms)))
+    return fault

@@ -1,0 +1,62 @@
+"""Writes plan.html: one page that needs no network, on which the goal can be moved."""
+
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from raftlab import wording
+from raftlab.planning import sentences
+from raftlab_fitting.planning.results import Option, Plan
+from raftlab_records.durations import YEAR
+from raftlab_records.files import replace_file
+
+PAGE = "plan.html"
+
+
+def write_page(plan: Plan, path: Path) -> None:
+    environment = jinja2.Environment(
+        loader=jinja2.ChoiceLoader(
+            [jinja2.PackageLoader("raftlab.planning"), jinja2.PackageLoader("raftlab.report")]
+        ),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    # Read as a file, since importing plotly takes longer than a plan.
+    script = metadata.distribution("plotly").locate_file("plotly/package_data/plotly.min.js")
+    data = {
+        "deadline_ms": plan.deadline_ms,
+        "probability": plan.probability,
+        "marked": plan.effects_on,
+        "knows_stalls": plan.knows_stalls,
+        "options": list(map(_option, plan.options)),
+    }
+    page = environment.get_template("plan.html").render(
+        plan=plan,
+        data=data,
+        plotly=script.read_text(encoding="utf-8"),
+        sentences=sentences,
+        wording=wording,
+        version=metadata.version("raftlab"),
+    )
+    replace_file(path, page.encode(errors="replace"))
+
+
+def _option(option: Option) -> dict[str, Any]:
+    return {
+        "rank": option.rank,
+        "described": sentences.described(option),
+        "layout": sentences.layout(option) + ("" if option.watchdog else ", no watchdog"),
+        "timeout_ms": option.election_timeout_ms[0],
+        "times": [each.model_dump() for each in option.response_times],
+        "meets_other_goals": option.meets_other_goals,
+        "verdict": sentences.verdict(option),
+        "write_ms": option.write_ms,
+        "down_ms": option.unavailability * YEAR,
+        "elections": option.needless_elections_per_day,
+        "elections_interval": option.needless_elections_interval,
+        "settings": option.settings,
+    }

@@ -1,0 +1,55 @@
+"""How a case is called and described. Its name in the run's files stays as it is."""
+
+from collections import Counter
+
+from raftlab.wording import count, duration
+from raftlab_records.formats.manifest import Setup
+from raftlab_records.formats.run import Run
+from raftlab_records.zones import placement_name
+
+
+def short_names(run: Run) -> dict[str, str]:
+    """Each case's name, without the size if all have the same. A lone case has none left."""
+    cases = run.manifest.cases
+    size = f"{cases[0].setup.replicas} replicas" if cases else ""
+    if all(f"{case.name} ".startswith(f"{size} ") for case in cases):
+        return {case.name: case.name.removeprefix(size).strip() for case in cases}
+    return {case.name: case.name for case in cases}
+
+
+def renamed(message: str, names: dict[str, str]) -> str:
+    """A message that starts with a case's name, with the short one in its place."""
+    for name, short in names.items():
+        if message.startswith(f"{name}: ") and short != name:
+            rest = message.removeprefix(f"{name}: ")
+            return f"{short}: {rest}" if short else rest.replace("the ", "The ", rest[:4] == "the ")
+    return message
+
+
+def cluster_in_words(setup: Setup) -> str:
+    rows = enumerate(setup.delay_ms or [])
+    delays = sorted({delay for i, row in rows for j, delay in enumerate(row) if i != j})
+    ends = dict.fromkeys(map(duration, delays[:1] + delays[-1:]))
+    zones = f" ({placement_name(Counter(setup.zones))})" if setup.zones else ""
+    facts = [
+        f"{setup.replicas} × {setup.raft}{zones} on {setup.backend}",
+        f"{' to '.join(ends)} one way" if delays else "the network as it is",
+        f"syncs slowed by {duration(setup.disk_sync_ms)}" if setup.disk_sync_ms else "",
+        f"election timeout {duration(setup.election_min_ms)} to {duration(setup.election_max_ms)}",
+    ]
+    return ", ".join(filter(None, facts))
+
+
+def other_settings(setup: Setup) -> str:
+    pace = "sequential" if setup.rate_per_s is None else f"{setup.rate_per_s:g}/s {setup.pacing}"
+    facts = [
+        f"heartbeat {duration(setup.heartbeat_ms)}",
+        f"jitter {duration(setup.jitter_ms)}" if setup.jitter_ms else "",
+        f"loss {100 * setup.loss:g}%" if setup.loss else "",
+        f"{pace} writes of {setup.value_bytes:,} bytes",
+        count(setup.clients, "client") + f" in {setup.client_zone}" * bool(setup.client_zone),
+        f"entry: {setup.entry}",
+        f"client timeout {duration(setup.client_timeout_ms)}{', retried' if setup.retry else ''}",
+        f"watchdog polls every {duration(setup.poll_ms)}" if setup.watchdog else "no watchdog",
+    ]
+    return ", ".join(filter(None, facts))

@@ -1,0 +1,43 @@
+"""What to do after a run. Whatever stands in the way of a decision comes first."""
+
+from collections.abc import Iterator
+
+from raftlab.summary.trust import Trust
+from raftlab.wording import listed
+from raftlab_fitting.results import Comparison
+from raftlab_records.formats.rows import STEADY
+from raftlab_records.formats.run import Run
+
+
+def next_steps(run: Run, comparison: Comparison | None, path: str = "RUN") -> Iterator[str]:
+    """`path` stands for the run's folder in commands."""
+    cases = [case for case in run.manifest.cases if case.status != "superseded"]
+    if any(case.verdict == "invalid" for case in cases):
+        yield f"Find out why the replicas differ, from {path}/logs, before you use any timing."
+        return
+    if any(case.status != "complete" for case in cases):
+        yield f"Finish the run with `raftlab run FILE --out {path} --resume`."
+        return
+    entries = comparison.cases if comparison else []
+    held_out = [entry for entry in entries if entry.held_out]
+    trust = Trust(held_out or entries)
+    if Trust(entries).with_verdict("cannot tell") and any(case.flags for case in cases):
+        yield "Remove the cause of the flags, such as other work on this machine, and run it again."
+    elif refuted := trust.with_verdict("disagrees"):
+        remedy = f"Calibrate on this run with `raftlab fit {path}`, and compare again."
+        if not held_out:
+            remedy = "Go by the measurements, and guard them with [requirements]."
+        scenarios = listed(entry.scenario for entry in refuted)
+        yield f"Do not plan for {scenarios} from these parameters. {remedy}"
+    elif not any(case.scenarios for case in cases):
+        yield 'To measure a failover, add [[faults]] with kind = "process" and target = "leader".'
+    elif entries:
+        if few := [e.scenario for e in trust.undecided if e.scenario != STEADY]:
+            yield f"For a verdict on {listed(few)}, run more trials."
+        if not held_out:
+            yield (
+                "Test a prediction: run another size or delay, and then "
+                f"`raftlab compare NEW_RUN --params {path}`."
+            )
+        parameters = "PARAMETERS" if len(held_out) == len(entries) else path
+        yield f"Choose a size and timers with `raftlab plan --params {parameters} --deadline TIME`."

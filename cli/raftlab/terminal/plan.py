@@ -1,0 +1,94 @@
+"""Prints the result of `raftlab plan`."""
+
+import shlex
+from json import dumps
+from pathlib import Path
+
+from raftlab import wording
+from raftlab.planning import sentences
+from raftlab.terminal.console import console, printable, say, warn
+from raftlab.terminal.table import print_table
+from raftlab_fitting.parameter_file import Provenance
+from raftlab_fitting.planning.results import Option, Plan
+
+
+def print_plan(plan: Plan, everything: bool = False, out: Path | None = None) -> None:
+    marked = plan.options[plan.effects_on]
+    say(f"Goal for {plan.raft}: {sentences.goals(plan)}.\n")
+    say(sentences.headline(plan), style="bold")
+    for sentence in filter(None, [sentences.outlook(plan), *plan.reasons, plan.to_settle]):
+        say(sentence, indent=2)
+    if plan.incident_log:
+        say(plan.incident_log.summary(), indent=2)
+    labels = {plan.effects_on: "choice" if plan.recommended is not None else "nearest"}
+    labels |= {each.option: each.label for each in plan.alternatives}
+    shown = range(len(plan.options)) if everything else labels
+    console().print()
+    _print_options(plan, [(labels.get(index, ""), plan.options[index]) for index in shown])
+    if len(shown) < plan.searched:
+        say(f"{len(shown)} of {plan.searched:,} options. --all lists them all.", 2, style="dim")
+    if everything:
+        _print_effects(plan)
+    if plan.recommended is not None:
+        console().print(printable(f"\n{marked.settings}"))
+    console().print()
+    for note in filter(None, [*plan.notes, _samples(plan.calibration)]):
+        say(note, style="dim")
+    for message in plan.warnings:
+        warn(message)
+    if out is None:
+        say("Next: add --out DIR for an experiment that tests this, and a page with the trade-offs.")
+    else:
+        console().print(printable(f"Page: {out / 'plan.html'}"))
+        say("Next: put it to the test.")
+        chosen, run, parameters = (
+            shlex.quote(str(out / name)) for name in ("chosen.toml", "run", "chosen-parameters.toml")
+        )
+        console().print(printable(f"  raftlab run {chosen} --out {run}"))
+        console().print(printable(f"  raftlab compare {run} --params {parameters}"))
+
+
+def _print_options(plan: Plan, rows: list[tuple[str, Option]]) -> None:
+    zoned = any(option.placement for _, option in rows)
+
+    def cells(label: str, option: Option) -> list[str]:
+        layout = sentences.layout(option) if zoned else str(option.replicas)
+        needless = sentences.elections(option.needless_elections_per_day)
+        return [
+            label,
+            layout + ("" if option.watchdog else ", no watchdog"),
+            sentences.timeout(option),
+            sentences.response(option, plan.probability),
+            *[wording.duration(option.write_ms)] * zoned,
+            *[needless] * plan.knows_stalls,
+            wording.downtime(option.unavailability),
+            sentences.verdict(option),
+        ]
+
+    header = ["", "replicas", "timeout", f"{sentences.share(plan.probability)} by"]
+    header += [*["write"] * zoned, *["needless\nelections a day"] * plan.knows_stalls]
+    header += ["down a year", "verdict"]
+    print_table(header, (cells(*row) for row in rows), left=(0, 1, len(header) - 1))
+
+
+def _print_effects(plan: Plan) -> None:
+    significant = [effect for effect in plan.effects if effect.response or effect.downtime]
+    rows = (
+        [each.parameter, *(f"{c:+.0%}" if c else "none" for c in (each.response, each.downtime))]
+        for each in significant
+    )
+    console().print()
+    print_table(["with twice the", "response time", "downtime"], rows)
+    if rest := [effect.parameter for effect in plan.effects if effect not in significant]:
+        say(f"No effect beyond the simulation's error: {', '.join(rest)}.", 2, style="dim")
+
+
+def _samples(record: Provenance | None) -> str:
+    """The calibration's sample sizes and driver options in words; empty if it has none."""
+    if not record or not record.sample_sizes:
+        return ""
+    writes = wording.count(record.sample_sizes.get("write_cost", 0), "write")
+    pairs = (pair for own in record.driver_options for pair in own.items())
+    options = dict.fromkeys(f", {key} = {dumps(value)}" for key, value in pairs)
+    failovers = wording.count(record.failovers, "failover")
+    return f"Calibrated on {writes} and {failovers}{''.join(options)}."

@@ -1,0 +1,95 @@
+"""What the report and the terminal say first: names, trust, next steps, and the demo's end."""
+
+import pytest
+
+from benchmarks.analysis.generated_run import generate_run
+from raftlab import wording
+from raftlab.experiments.demo import conclusion
+from raftlab.summary.names import renamed, short_names
+from raftlab.summary.next_steps import next_steps
+from raftlab.summary.trust import Trust
+from raftlab_fitting.results import Comparison, Judgement, ScenarioComparison
+
+UP_TO_P50 = {"p50": "agrees", "p90": "too few samples"}
+
+
+def entry(verdict, held_out=True, **levels):
+    judgement = Judgement(verdict=verdict, reason="", levels=levels)
+    return ScenarioComparison.model_construct(
+        scenario="process:leader", held_out=held_out, models={"calibrated": judgement}
+    )
+
+
+def comparison(*entries):
+    return Comparison.model_construct(cases=list(entries))
+
+
+@pytest.mark.parametrize(
+    ("names", "short"),
+    [
+        (["3 replicas"], [""]),
+        (["3 replicas sync=1ms", "3 replicas sync=9ms"], ["sync=1ms", "sync=9ms"]),
+        (["3 replicas", "5 replicas"], ["3 replicas", "5 replicas"]),
+    ],
+)
+def test_a_size_that_all_cases_share_is_no_part_of_their_names(tmp_path, names, short):
+    run = generate_run(tmp_path / "run", 0, 0, cases=[(name, int(name[0])) for name in names])
+    assert list(short_names(run).values()) == short
+    assert renamed(f"{names[0]}: p99: late", short_names(run)).endswith(
+        f"{short[0]}{': ' * bool(short[0])}p99: late"
+    )
+
+
+@pytest.mark.parametrize(
+    ("entries", "headline"),
+    [
+        ([entry("agrees")], "The model holds in 1 of 1 held-out scenario."),
+        (
+            [entry("agrees"), entry("too few samples", **UP_TO_P50), entry("disagrees", **UP_TO_P50)],
+            "The model holds in 2 of 3 held-out scenarios, up to p50; it disagrees with 1.",
+        ),
+        (
+            [entry("too few samples", False), entry("cannot tell", False)],
+            "The model is not shown to hold in any of 2 in-sample scenarios; 1 has too few samples "
+            "to tell; 1 cannot be judged.",
+        ),
+    ],
+)
+def test_only_what_was_shown_counts_as_holding(entries, headline):
+    assert Trust(entries).headline() == headline
+
+
+@pytest.mark.parametrize(
+    ("case", "found", "step", "may_plan"),
+    [
+        ({"verdict": "invalid"}, entry("agrees"), "why the replicas differ", False),
+        ({"status": "incomplete"}, entry("agrees"), "--resume", False),
+        ({"flags": ["starved"]}, entry("cannot tell"), "Remove the cause of the flags", False),
+        ({}, entry("disagrees"), "Calibrate on this run", False),
+        ({}, entry("disagrees", False), "Go by the measurements", False),
+        ({"scenarios": []}, entry("agrees"), "add [[faults]]", False),
+        ({}, entry("too few samples"), "run more trials", True),
+        ({}, entry("agrees", False), "Test a prediction", True),
+    ],
+)
+def test_the_next_step_is_a_plan_only_if_nothing_is_in_the_way(tmp_path, case, found, step, may_plan):
+    run = generate_run(tmp_path / "run", writes=0, trials=1)
+    run.manifest.cases[0] = run.manifest.cases[0].model_copy(update=case)
+    steps = list(next_steps(run, comparison(found)))
+    assert step in steps[0]
+    assert ("raftlab plan" in steps[-1]) == may_plan
+
+
+def test_the_demo_cannot_tell_if_either_cluster_was_disturbed():
+    calibration, prediction = entry("agrees", False), entry("too few samples", **UP_TO_P50)
+    assert conclusion(comparison(calibration, prediction)).startswith("The model holds in 1 of 1")
+    for entries in (
+        [entry("cannot tell", False), prediction],
+        [calibration, entry("cannot tell")],
+        [calibration],
+    ):
+        assert conclusion(comparison(*entries)).startswith("raftlab cannot tell")
+
+
+def test_no_change_has_no_sign():
+    assert list(map(wording.change, (-0.004, 0.004, -0.006, 0.5))) == ["0%", "0%", "-1%", "+50%"]

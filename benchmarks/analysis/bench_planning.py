@@ -47,7 +47,9 @@ def _ten_zones(file: Path) -> Iterator[Figure]:
         a: {b: f"{0.5 + math.dist(places[a], places[b]):.1f}ms" for b in places} for a in places
     }
     experiment = {"cluster": {"raft": "etcd"}, "driver": {"pre_vote": True}}
-    file.write_text(tomli_w.dumps(experiment | {"network": {"matrix": matrix, "client_zone": "z0"}}))
+    file.write_text(
+        tomli_w.dumps(experiment | {"network": {"matrix": matrix, "client_zone": "z0"}})
+    )
     flags = ["--replicas", 5, "--election-timeout", ",".join(f"{ms}ms" for ms in _TIMEOUTS_MS)]
     start = time.perf_counter()
     done = raftlab("plan", file, "--deadline", f"{_DEADLINE_MS}ms", *flags, "--json")

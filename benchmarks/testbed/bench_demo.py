@@ -29,7 +29,10 @@ def figures() -> Iterator[Figure]:
                 if entry.held_out
             )
             told = " ".join(done.stdout.partition("4. Compare.")[2].split())
-            conclusion, plan = told.partition(" p50/")[0], told.partition(" after process:leader. ")[2]
+            conclusion, plan = (
+                told.partition(" p50/")[0],
+                told.partition(" after process:leader. ")[2],
+            )
             yield Figure(
                 f"`raftlab demo`, run {number}",
                 f"{seconds:.0f} s. {conclusion} {verdicts}. {plan.partition('. ')[0]}",

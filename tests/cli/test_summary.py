@@ -45,7 +45,11 @@ def test_a_size_that_all_cases_share_is_no_part_of_their_names(tmp_path, names, 
     [
         ([entry("agrees")], "The model holds in 1 of 1 held-out scenario."),
         (
-            [entry("agrees"), entry("too few samples", **UP_TO_P50), entry("disagrees", **UP_TO_P50)],
+            [
+                entry("agrees"),
+                entry("too few samples", **UP_TO_P50),
+                entry("disagrees", **UP_TO_P50),
+            ],
             "The model holds in 2 of 3 held-out scenarios, up to p50; it disagrees with 1.",
         ),
         (
@@ -72,7 +76,9 @@ def test_only_what_was_shown_counts_as_holding(entries, headline):
         ({}, entry("agrees", False), "Test a prediction", True),
     ],
 )
-def test_the_next_step_is_a_plan_only_if_nothing_is_in_the_way(tmp_path, case, found, step, may_plan):
+def test_the_next_step_is_a_plan_only_if_nothing_is_in_the_way(
+    tmp_path, case, found, step, may_plan
+):
     run = generate_run(tmp_path / "run", writes=0, trials=1)
     run.manifest.cases[0] = run.manifest.cases[0].model_copy(update=case)
     steps = list(next_steps(run, comparison(found)))

@@ -114,7 +114,12 @@ def conclude(
         for problem in problems:
             say(f"Requirement not met: {renamed(problem, short_names(measured))}", style="red")
         console().print(printable(f"Report: {report}" if report else f"Run: {measured.path}"))
-    if manifest.status != "complete" or manifest.verdict == "invalid" or problems or analysis_failed:
+    if (
+        manifest.status != "complete"
+        or manifest.verdict == "invalid"
+        or problems
+        or analysis_failed
+    ):
         raise typer.Exit(FAILED)
     if manifest.verdict == "unknown":
         raise typer.Exit(VERDICT_UNKNOWN)

@@ -57,11 +57,7 @@ def _clusters(cases: list[ReportedCase]) -> Iterator[Finding]:
 
 def _verdict(cases: list[ReportedCase]) -> Iterator[Finding]:
     def reasons(verdict: str) -> list[str]:
-        return [
-            c.says(c.record.verdict_reason)
-            for c in cases
-            if c.record.verdict == verdict
-        ]
+        return [c.says(c.record.verdict_reason) for c in cases if c.record.verdict == verdict]
 
     if invalid := reasons("invalid"):
         headline = "Invalid: the replicas do not all hold what was acknowledged."
@@ -139,9 +135,7 @@ def _flags(cases: list[ReportedCase]) -> Iterator[Finding]:
 
 
 def _unanswered(cases: list[ReportedCase]) -> Iterator[Finding]:
-    totals = [
-        (c, int(c.outcomes["failed"].sum()), int(c.outcomes["unknown"].sum())) for c in cases
-    ]
+    totals = [(c, int(c.outcomes["failed"].sum()), int(c.outcomes["unknown"].sum())) for c in cases]
     if missed := sum(failed + unknown for _, failed, unknown in totals):
         writes = sum(len(c.history.writes) for c in cases)
         yield Finding(

@@ -7,9 +7,9 @@ from raftlab.report.finding import Finding, Tone
 from raftlab.report.run_data import ReportedCase, ReportedRun
 from raftlab.summary.names import renamed, short_names
 from raftlab.summary.trust import Trust, verdict_in_words
-from raftlab.wording import count, downtime, duration, listed, nines, sampling, sentence
+from raftlab.wording import count, downtime, duration, listed, nines, sentence
 from raftlab_fitting.comparison.judging import FACE_VALUE
-from raftlab_fitting.results import Model, ScenarioComparison
+from raftlab_fitting.results import ScenarioComparison
 
 
 def model_findings(runs: Sequence[ReportedRun]) -> list[Finding]:

@@ -126,7 +126,9 @@ def _draw_case(case: ReportedCase, gallery: Gallery) -> CasePictures:
         scenario = entry.scenario
         pictures.cdfs[scenario] = add(distributions.cdf_chart(entry), f", {scenario}: CDF")
         if scenario == STEADY or entry.n >= _TAIL_SAMPLES:
-            chart = distributions.tail_chart(entry, case.steady_tail if scenario == STEADY else None)
+            chart = distributions.tail_chart(
+                entry, case.steady_tail if scenario == STEADY else None
+            )
             pictures.tails[scenario] = add(chart, f", {scenario}: tail")
     if len(history.writes) or len(history.faults):
         chart = timeline.timeline_chart(f"{case.label}: timeline", history, history.whole())

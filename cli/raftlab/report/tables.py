@@ -10,9 +10,8 @@ import numpy as np
 from raftlab import wording
 from raftlab.report.run_data import OUTCOMES, ReportedCase, ReportedRun
 from raftlab.summary.waits import HEADER
-from raftlab.wording import duration, figure
+from raftlab.wording import figure
 from raftlab_fitting.results import LEVELS, PHASES, Interval, ScenarioComparison
-from raftlab_records.formats.manifest import Setup
 from raftlab_records.formats.parameters import Parameter
 
 

@@ -38,7 +38,9 @@ class Trust:
         levels = [level for entry in holding if (level := _level(entry))]
         first = f"The model holds in {len(holding)} of {total}"
         if not holding:
-            first = f"The model is not shown to hold in {'any of ' * (len(self.entries) > 1)}{total}"
+            first = (
+                f"The model is not shown to hold in {'any of ' * (len(self.entries) > 1)}{total}"
+            )
         elif levels:
             lowest = min(levels, key=list(JUDGED_LEVELS).index)
             first += f", up to {lowest}{' or further' * (len(set(levels)) > 1)}"

@@ -37,12 +37,15 @@ def print_plan(plan: Plan, everything: bool = False, out: Path | None = None) ->
     for message in plan.warnings:
         warn(message)
     if out is None:
-        say("Next: add --out DIR for an experiment that tests this, and a page with the trade-offs.")
+        say(
+            "Next: add --out DIR for an experiment that tests this, and a page with the trade-offs."
+        )
     else:
         console().print(printable(f"Page: {out / 'plan.html'}"))
         say("Next: put it to the test.")
         chosen, run, parameters = (
-            shlex.quote(str(out / name)) for name in ("chosen.toml", "run", "chosen-parameters.toml")
+            shlex.quote(str(out / name))
+            for name in ("chosen.toml", "run", "chosen-parameters.toml")
         )
         console().print(printable(f"  raftlab run {chosen} --out {run}"))
         console().print(printable(f"  raftlab compare {run} --params {parameters}"))

@@ -183,7 +183,9 @@ class ParameterFile:
                 short[what] = count
         return needed, short
 
-    def warnings(self, raft: str, used: Container[str] = COMPONENTS, with_remarks: bool = True) -> list[str]:
+    def warnings(
+        self, raft: str, used: Container[str] = COMPONENTS, with_remarks: bool = True
+    ) -> list[str]:
         """Sentences on what to distrust in predictions of `raft` from the components `used`.
 
         The remarks are the flags and the findings of the calibration's runs.

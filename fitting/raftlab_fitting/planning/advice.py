@@ -41,9 +41,11 @@ def reasons(plan: Plan, space: Space, listed: Sequence[Candidate]) -> Iterator[s
             "the fewest replicas, and then the quickest writes."
         )
     elif len({layout.replicas for layout in space.layouts}) > 1:
-        yield "No smaller cluster is shown to meet the goals." if any(
-            layout.replicas < option.replicas for layout in space.layouts
-        ) else "The smallest cluster is enough."
+        yield (
+            "No smaller cluster is shown to meet the goals."
+            if any(layout.replicas < option.replicas for layout in space.layouts)
+            else "The smallest cluster is enough."
+        )
     siblings = {
         other.timers: each
         for other, each in zip(listed, plan.options, strict=True)
@@ -113,7 +115,9 @@ def to_settle(judge: Judge, design: Design, option: Option) -> str:
     """What to measure so that the calibration no longer leaves the deadline open; or empty."""
     failures = next(iter(design.failures), None)
     if option.reason.startswith("too few"):
-        needed, short = judge.file.lacking_samples(design.cluster, failures, judge.goals.probability)
+        needed, short = judge.file.lacking_samples(
+            design.cluster, failures, judge.goals.probability
+        )
         return _measure({what: needed - count for what, count in short.items()})
     if option.reason != UNSURE_CALIBRATION:
         return ""

@@ -132,7 +132,9 @@ class Design:
     def in_service(self) -> LongRun:
         return long_run(self.cluster, self.components, self.service, effort=_LONG_RUN_EFFORT)
 
-    def at_bound(self, side: int, more_data: float = 1.0, of: Container[str] = COMPONENTS) -> "Design":
+    def at_bound(
+        self, side: int, more_data: float = 1.0, of: Container[str] = COMPONENTS
+    ) -> "Design":
         """With every cost at the slow (1) or the quick (-1) end of its interval.
 
         The intervals of the components named in `of` are those that `more_data` times as much
@@ -153,4 +155,6 @@ class Design:
         late = cluster.heartbeat_ms + 2 * cluster.jitter_ms + sync
         if write := costs.get("write_cost"):
             late += float(write.quantile(np.array(0.999)))
-        return math.ceil(max(2 * ballot, late) + cluster.raft_profile.counts_ticks * cluster.tick_ms)
+        return math.ceil(
+            max(2 * ballot, late) + cluster.raft_profile.counts_ticks * cluster.tick_ms
+        )

@@ -219,7 +219,11 @@ class Judge:
             yield "misses", "availability"
         elif logged and logged.refutes_model:
             yield "cannot tell", "the incident log refutes the model"
-        elif logged and design.cluster.replicas <= logged.replicas and logged.unavailability > allowed:
+        elif (
+            logged
+            and design.cluster.replicas <= logged.replicas
+            and logged.unavailability > allowed
+        ):
             yield (
                 "cannot tell",
                 f"the incident log's {logged.replicas} replicas missed the availability",

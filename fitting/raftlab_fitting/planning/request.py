@@ -48,9 +48,13 @@ def space_of(request: Request, source: Source, inputs: Inputs) -> Space:
     layouts, geography = [Layout(size) for size in sizes], request.geography
     if geography and request.placements:
         layouts = [geography.layout_of(placement) for placement in request.placements]
-        layouts = [each for each in layouts if each.replicas in (request.replicas or [each.replicas])]
+        layouts = [
+            each for each in layouts if each.replicas in (request.replicas or [each.replicas])
+        ]
         if not layouts:
-            raise InputError("No placement in the file has as many replicas as --replicas asks for.")
+            raise InputError(
+                "No placement in the file has as many replicas as --replicas asks for."
+            )
     elif geography:
         near = geography.narrowed(sizes)
         if len(near.allowed) < len(geography.allowed):

@@ -119,7 +119,16 @@ def search(
     brief = solve(partial(_option, space, judge, walk.has_choice), rest, "Comparing the options")
     found = walk.options | dict(zip(rest, brief, strict=True))
     ranks = {candidate: rank for rank, candidate in enumerate(ranked)}
-    listed = sorted(listed, key=lambda c: (c.layout.replicas, c.layout.travel_ms, c.layout.zones, c.timers, -c.watchdog))
+    listed = sorted(
+        listed,
+        key=lambda c: (
+            c.layout.replicas,
+            c.layout.travel_ms,
+            c.layout.zones,
+            c.timers,
+            -c.watchdog,
+        ),
+    )
     options = [found[each].model_copy(update={"rank": ranks[each]}) for each in listed]
     marked = min(range(len(options)), key=lambda index: _distance(options[index], goals))
     design = space.design(listed[marked])
@@ -224,7 +233,9 @@ def _option(space: Space, judge: Judge, briefly: bool, candidate: Candidate) -> 
 
 def _refuse_unsupported(space: Space) -> None:
     """The layout that can lose the most stands for all: others just miss the deadline."""
-    sizes = {layout.replicas: layout for layout in sorted(space.layouts, key=lambda e: e.shape)[::-1]}
+    sizes = {
+        layout.replicas: layout for layout in sorted(space.layouts, key=lambda e: e.shape)[::-1]
+    }
     for layout in sizes.values():
         design = space.design(Candidate(layout, space.timers[0], space.watchdogs[0]))
         for failures in design.failures:

@@ -42,7 +42,9 @@ def changes(design: Design) -> Iterator[Change]:
         return kind not in CRASHES or (kind in kinds and not name.endswith("mttf"))
 
     yield Change("", design)
-    longer = replace(timers, low=2 * timers.low, high=2 * timers.high, heartbeat=2 * timers.heartbeat)
+    longer = replace(
+        timers, low=2 * timers.low, high=2 * timers.high, heartbeat=2 * timers.heartbeat
+    )
     yield Change("election_timeout", replace(design, cluster=longer.set_in(cluster)))
     slower = replace(cluster, delay_ms=tuple(map(tuple, (2 * cluster.delays).tolist())))
     yield Change("delay", replace(design, cluster=slower))

@@ -57,7 +57,9 @@ def test_it_draws_a_point_for_each_timer_and_placement_with_no_request(tab):
     ("deadline_ms", "probability", "timeout"),
     [(1200, 0.9, "500 ms"), (3000, 0.9, "1 s"), (600, 0.9, "250 ms"), (1600, 0.5, "1 s")],
 )
-def test_moving_the_goal_chooses_as_the_command_does(tab, plan_for, deadline_ms, probability, timeout):
+def test_moving_the_goal_chooses_as_the_command_does(
+    tab, plan_for, deadline_ms, probability, timeout
+):
     move(tab, "deadline", deadline_ms)
     shown = move(tab, "probability", probability)
     assert shown == sentences.headline(plan_for(deadline_ms, probability)[0])

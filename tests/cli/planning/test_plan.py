@@ -135,12 +135,16 @@ def test_the_watchdog_is_off_only_if_the_user_asks(write, text, flags, watchdogs
 
 
 def test_it_prints_a_few_options_in_100_columns_and_all_on_request(write):
-    text, everything = (printed(write(), "--deadline", "1s", *QUICK, *more) for more in ([], ["--all"]))
+    text, everything = (
+        printed(write(), "--deadline", "1s", *QUICK, *more) for more in ([], ["--all"])
+    )
     assert "Choice: 3 replicas (home 1, near 1, mid 1), election timeout 500 ms" in text
     assert "--election-timeout=500 --heartbeat-interval=50 --pre-vote=true" in text
     assert max(map(len, (text + everything).splitlines())) <= 100
     assert text.count("misses deadline") < 4 < 20 <= everything.count("misses deadline")
-    assert "No option meets the goals. The nearest" in printed(write(), "--deadline", "0.1s", *QUICK)
+    assert "No option meets the goals. The nearest" in printed(
+        write(), "--deadline", "0.1s", *QUICK
+    )
 
 
 @pytest.mark.parametrize(
@@ -179,7 +183,9 @@ def test_the_choice_runs_and_is_compared_as_the_plan_says(write, tmp_path):
     out = tmp_path / "plan"
     raftlab("plan", write(ZONES + '[disk]\nsync = "2ms"'), "--deadline", "1s", *QUICK, "--out", out)
     chosen = (out / "chosen.toml").read_text()
-    assert tomllib.loads(chosen)["faults"] == [{"kind": "process", "repeat": 40, "target": "leader"}]
+    assert tomllib.loads(chosen)["faults"] == [
+        {"kind": "process", "repeat": 40, "target": "leader"}
+    ]
     short = chosen.replace("repeat = 40", "repeat = 2").replace("writes = 500", "writes = 30")
     (out / "chosen.toml").write_text(short.replace("outage =", "# outage ="))
     raftlab("run", "chosen.toml", "--out", "run", "--measure-only", cwd=out)

@@ -33,7 +33,11 @@ def test_ideal_costs_leave_the_links_and_the_timers(predict):
     assert (failover["replicas"], failover["scenario"]) == (3, "process:leader")
     # The first of two timers, up to a tick late, and one round trip for the votes.
     assert failover["election_ms"]["p50"] == approx(150 + 150 * (1 - 0.5**0.5) + 2.5 + 10, rel=0.03)
-    assert of_five["election_ms"]["p50"] < failover["election_ms"]["p50"] < failover["outage_ms"]["p50"]
+    assert (
+        of_five["election_ms"]["p50"]
+        < failover["election_ms"]["p50"]
+        < failover["outage_ms"]["p50"]
+    )
     assert failover["elections_per_trial"] == approx(1, abs=0.05)
     assert "Every cost is zero" in result["notes"][0] and not result["warnings"]
 

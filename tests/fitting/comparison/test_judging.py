@@ -12,14 +12,16 @@ from benchmarks.analysis.simulated_verdicts import (
     wide_write_ms,
 )
 from raftlab_fitting.comparison import bounds
-from raftlab_fitting.comparison.judging import judge_distribution, judge_unavailability
-from raftlab_fitting.comparison.judging import judge_elections
-from raftlab_fitting.results import ElectionCount, Judgement
-from raftlab_model.calibrated.predictions import PredictedTrials
-from raftlab_model.calibrated.simulator.state import Trial
+from raftlab_fitting.comparison.judging import (
+    judge_distribution,
+    judge_elections,
+    judge_unavailability,
+)
 from raftlab_fitting.comparison.measured import Measured
 from raftlab_fitting.prediction.forecast import Forecast
-from raftlab_model.calibrated.predictions import Prediction
+from raftlab_fitting.results import ElectionCount, Judgement
+from raftlab_model.calibrated.predictions import PredictedTrials, Prediction
+from raftlab_model.calibrated.simulator.state import Trial
 
 OUTAGE, WRITE, BURST = "client outage", "write latency", "burst response"
 FEW = "too few samples"
@@ -116,7 +118,9 @@ def test_agreement_has_to_be_earned_level_by_level():
     assert [each.verdict for each in found] == [FEW] * 7 + ["agrees"]
     assert found[0].reason.startswith("There are too few samples")
     assert found[3].reason.startswith("It holds up to p90, with too few samples")
-    assert found[7].reason.startswith("It holds up to p99.9. p50 is off by less than 0.1% (allowed: 10%)")
+    assert found[7].reason.startswith(
+        "It holds up to p99.9. p50 is off by less than 0.1% (allowed: 10%)"
+    )
 
 
 def test_an_outage_that_was_not_watched_for_long_neither_confirms_nor_refutes():

@@ -280,10 +280,7 @@ def test_assumed_names_what_each_number_rests_on(run):
     assert steady.assumed == []
     assert "vote_cost" in trials.assumed
     assert not {"bundle_restart", "process_restart"} & set(trials.assumed)
-    assert (
-        f"The prediction rests on assumed {', '.join(trials.assumed)}."
-        in found.warnings
-    )
+    assert f"The prediction rests on assumed {', '.join(trials.assumed)}." in found.warnings
     watched, unwatched = found.availability
     assert {"bundle_restart", "hardware_restart", "hardware_mttf"} <= set(watched.assumed)
     assert not {"watchdog_bundle_repair", "process_repair"} & set(watched.assumed)

@@ -71,7 +71,10 @@ def test_with_no_run_the_default_timers_stay_and_so_does_the_watchdog():
     assert all(option.watchdog for option in found.options)
     assert "measured elsewhere" in " ".join(found.notes)
     assert "below etcd's default" not in " ".join(found.warnings)
-    assert "--election-timeout=1000 --heartbeat-interval=100" in found.options[found.recommended].settings
+    assert (
+        "--election-timeout=1000 --heartbeat-interval=100"
+        in found.options[found.recommended].settings
+    )
 
 
 def test_it_goes_below_the_default_only_as_far_as_it_must_and_says_so():

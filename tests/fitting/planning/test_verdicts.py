@@ -79,7 +79,9 @@ def test_a_small_calibration_neither_meets_nor_misses_near_the_deadline(deadline
 
 def test_the_trials_that_it_asks_for_do_settle_it():
     goals = {"deadline_ms": 12.86, "probability": 0.9, **STEADY}
-    asked = re.match(r"About ([\d,]+) more steady writes", plan(uniform_writes(40), **goals).to_settle)
+    asked = re.match(
+        r"About ([\d,]+) more steady writes", plan(uniform_writes(40), **goals).to_settle
+    )
     more = int(asked[1].replace(",", ""))
     assert verdicts(plan(uniform_writes(40 + more), **goals)) == {"meets"}
     assert verdicts(plan(uniform_writes(40 + more // 5), **goals)) == {"cannot tell"}

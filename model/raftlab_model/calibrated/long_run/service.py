@@ -1,6 +1,5 @@
 """The downtime and the elections of a cluster in service, from all their causes."""
 
-import math
 from dataclasses import dataclass, replace
 
 from raftlab_model.calibrated.cluster import Cluster

@@ -14,8 +14,13 @@ from numpy.typing import NDArray
 
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import Components
-from raftlab_model.calibrated.long_run.incidents import Incidents, horizon_ms, late_write_ms, patience_ms
-from raftlab_model.calibrated.simulation import NO_BUDGET, Trials, leader_shares, run
+from raftlab_model.calibrated.long_run.incidents import (
+    Incidents,
+    horizon_ms,
+    late_write_ms,
+    patience_ms,
+)
+from raftlab_model.calibrated.simulation import NO_BUDGET, Trials, run
 from raftlab_model.calibrated.simulator import state
 from raftlab_model.calibrated.world import new_world
 from raftlab_model.san.arrays import Floats

@@ -1,4 +1,4 @@
-"""How long `raftlab plan` takes from start to exit, and whether its short cuts change the choice."""
+"""How long `raftlab plan` takes from start to exit, and whether short cuts change its choice."""
 
 import json
 import math
@@ -66,7 +66,8 @@ def _ten_zones(file: Path) -> Iterator[Figure]:
     meets = sweep(partial(_meets, space), ahead)
     yield Figure(
         f"The first that meets, with each of the {len(ahead):,} up to the choice simulated in full",
-        f"number {meets.index(True) + 1 if any(meets) else 0:,}, in {time.perf_counter() - start:.0f} s",
+        f"number {meets.index(True) + 1 if any(meets) else 0:,}, "
+        f"in {time.perf_counter() - start:.0f} s",
         f"the same: {sentences.described(chosen)}",
         meets == [False] * chosen.rank + [True],
     )

@@ -97,7 +97,8 @@ def _driver(design: Design, space: Space, file: ClusterFile | None) -> dict[str,
 
 def _network(design: Design, space: Space, own: dict[str, Any]) -> dict[str, Any]:
     cluster = design.cluster
-    network = {key: own[key] for key in ("reorder", "loss", "client_zone") if key in own}
+    kept = ("reorder", "loss", "client_zone")
+    network: dict[str, Any] = {key: own[key] for key in kept if key in own}
     if cluster.jitter_ms:
         network["jitter"] = _text(cluster.jitter_ms)
     if cluster.client_delays.any() and "client_zone" not in network:

@@ -37,7 +37,7 @@ def write_page(plan: Plan, path: Path) -> None:
     page = environment.get_template("plan.html").render(
         plan=plan,
         data=data,
-        plotly=script.read_text(encoding="utf-8"),
+        plotly=Path(str(script)).read_text(encoding="utf-8"),
         sentences=sentences,
         wording=wording,
         version=metadata.version("raftlab"),

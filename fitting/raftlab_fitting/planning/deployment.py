@@ -28,7 +28,8 @@ def system_settings(design: Design) -> str:
     elif cluster.raft in ("pysyncobj", "karaf"):
         lines = [
             f"SyncObjConf(raftMinTimeout={timers.low / 1000:g}, "
-            f"raftMaxTimeout={timers.high / 1000:g}, appendEntriesPeriod={timers.heartbeat / 1000:g})"
+            f"raftMaxTimeout={timers.high / 1000:g}, "
+            f"appendEntriesPeriod={timers.heartbeat / 1000:g})"
         ]
     else:
         lines = [
@@ -45,7 +46,7 @@ def _of_ovsdb(timer_ms: int, default_ms: int) -> list[str]:
     return [
         "# A new cluster",
         f"ovsdb-tool --election-timer={timer_ms} create-cluster DB_FILE SCHEMA LOCAL_ADDRESS",
-        f"# A running one at {default_ms} ms, on its leader. Each call can at most double the timer",
+        f"# A running one at {default_ms} ms, on its leader. A call can at most double the timer",
         *(f"ovs-appctl -t CONTROL_SOCKET cluster/change-election-timer DB {ms}" for ms in steps),
     ]
 

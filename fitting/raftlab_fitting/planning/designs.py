@@ -99,9 +99,12 @@ class Design:
             cluster = replace(cluster, write_gap_ms=0.0, poisson_writes=False, clients=1)
         if in_zone := cluster.named(failures.target):
             leader = in_zone[0]
-            if inputs.loses_majority(cluster, failures) and not cluster.watches(failures.kind):
-                if failures.wait_ms(failures.kind) > self._horizon_ms(deadline_ms):
-                    return Prediction(np.full(count, np.inf), [], "the majority is lost")
+            if (
+                inputs.loses_majority(cluster, failures)
+                and not cluster.watches(failures.kind)
+                and failures.wait_ms(failures.kind) > self._horizon_ms(deadline_ms)
+            ):
+                return Prediction(np.full(count, np.inf), [], "the majority is lost")
         elif quick and failures.target == "leader" and failures.schedule == "trials":
             leader = 0  # each trial elects the next one's leader
         kills_leader = leader is not None or failures.target == "leader"

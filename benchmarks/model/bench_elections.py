@@ -100,7 +100,7 @@ def _agreement(cluster: Cluster, seen: dict[str, float]) -> Figure:
         f"{cluster.links.max():.0f} ms, {low}..{high} ms, tick {cluster.tick_ms} ms"
         + ", pre-vote"
         * cluster.raft_profile.pre_vote,
-        ", ".join(f"{errors[name]:+.1%} of {seen[name]:.0f}" for name in _TOLERANCES),
+        ", ".join(f"{errors[name]:+z.1%} of {seen[name]:.0f}" for name in _TOLERANCES),
         "2%, 2%, 2%, 6%",
         all(abs(errors[name]) <= tolerance for name, tolerance in _TOLERANCES.items()),
     )

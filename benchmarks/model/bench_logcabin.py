@@ -48,7 +48,7 @@ def figures() -> Iterator[Figure]:
     for (low, high), seen in MEDIANS_MS.items():
         predicted = predicted_median(low, high)
         error, has_target = predicted / seen - 1, (low, high) in WITH_TARGET
-        text = f"{error:+.1%}: {predicted:.1f}" if error < 1e9 else "no leader in 10 s,"
+        text = f"{error:+z.1%}: {predicted:.1f}" if error < 1e9 else "no leader in 10 s,"
         yield Figure(
             f"LogCabin, {low}..{high} ms: median election",
             f"{text} for {seen} ms",

@@ -85,7 +85,7 @@ def _quantiles(
         has_target = (quantity, level) != ("burst response", "p90")
         yield Figure(
             f"{name}: {quantity} {level}, n = {len(values)}",
-            f"{error:+.1%}: {predicted:.1f} for {seen:.1f} ms ({low:.1f} to {high:.1f}); "
+            f"{error:+z.1%}: {predicted:.1f} for {seen:.1f} ms ({low:.1f} to {high:.1f}); "
             f"paper {paper:.1f}",
             f"{tolerance:.0%}" if has_target else "",
             abs(error) <= tolerance if has_target else None,

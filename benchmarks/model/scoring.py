@@ -65,8 +65,8 @@ class Scored:
             error, by_hand = predicted / seen - 1, self._baseline_ms(LEVELS[level]) / seen - 1
             yield Figure(
                 f"{self.name}: {what} {level}, n = {len(measured.values)}",
-                f"{error:+.1%}: {predicted:.1f} for {seen:.1f} ms ({low:.1f} to {high:.1f}); "
-                f"baseline {by_hand:+.1%}",
+                f"{error:+z.1%}: {predicted:.1f} for {seen:.1f} ms ({low:.1f} to {high:.1f}); "
+                f"baseline {by_hand:+z.1%}",
                 f"{tolerance:.0%}",
                 abs(error) <= tolerance,
             )

@@ -33,7 +33,8 @@ def comparison(*entries):
     ],
 )
 def test_a_size_that_all_cases_share_is_no_part_of_their_names(tmp_path, names, short):
-    run = generate_run(tmp_path / "run", 0, 0, cases=[(name, int(name[0])) for name in names])
+    cases = [(name, int(name[0])) for name in names]
+    run = generate_run(tmp_path / "run", writes=10, trials=1, cases=cases)
     assert list(short_names(run).values()) == short
     assert renamed(f"{names[0]}: p99: late", short_names(run)).endswith(
         f"{short[0]}{': ' * bool(short[0])}p99: late"

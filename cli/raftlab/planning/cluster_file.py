@@ -70,7 +70,10 @@ class ClusterFile:
     ) -> Space:
         """What the command line `asked` for goes before the file's lists."""
         source = parameters_for(self.raft, parameters)
-        inputs = self._with_stalls(inputs_of(self.point.new_case("plan"), self.data, source))
+        stated = self.data
+        if asked.delay_ms is not None:  # so that links of real machines need not be known
+            stated = stated | {"network": stated.get("network", {}) | {"delay": asked.delay_ms}}
+        inputs = self._with_stalls(inputs_of(self.point.new_case("plan"), stated, source))
         geography = self._geography(zones)
         request = replace(
             asked,

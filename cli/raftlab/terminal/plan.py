@@ -77,7 +77,10 @@ def _print_options(plan: Plan, rows: list[tuple[str, Option]]) -> None:
 def _print_effects(plan: Plan) -> None:
     significant = [effect for effect in plan.effects if effect.response or effect.downtime]
     rows = (
-        [each.parameter, *(f"{c:+.0%}" if c else "none" for c in (each.response, each.downtime))]
+        [
+            each.parameter,
+            *(wording.change(c) if c else "none" for c in (each.response, each.downtime)),
+        ]
         for each in significant
     )
     console().print()

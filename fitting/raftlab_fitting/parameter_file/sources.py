@@ -53,7 +53,10 @@ def parameters_for(raft: str, given: GivenParameters | None) -> Source:
     """
     if given == IDEAL:
         costs = {name: setting(0.0) for name in COMPONENTS}
-        note = "Every cost is zero: this is the protocol on these links, with no time for work."
+        note = (
+            "Every cost is zero: this is the protocol on these links, with no time for work. A "
+            "watchdog restarts a replica at once."
+        )
         return Source(ParameterFile.of({table_name(raft): costs}), [note], ideal=True)
     file = ParameterFile.of({} if given is None else given)
     observed = file.observed()

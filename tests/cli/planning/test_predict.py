@@ -13,6 +13,8 @@ from raftlab_testbed.drivers.pysyncobj import PySyncObjDriver
 from tests.support import ROOT
 
 LEADER = '[[faults]]\nkind = "process"\ntarget = "leader"\nrepeat = 30\n'
+# With no costs, a watchdog would bring the leader back in time to stand in the election.
+LEADER_STAYS_DOWN = f'{LEADER}down_for = "10s"\n[watchdog]\nenabled = false\n'
 
 
 @pytest.fixture
@@ -27,7 +29,8 @@ def predict(tmp_path):
 
 
 def test_ideal_costs_leave_the_links_and_the_timers(predict):
-    result = predict(f"[cluster]\nreplicas = [3, 5]\n{LEADER}", "--params", "ideal", "--json")
+    text = f"[cluster]\nreplicas = [3, 5]\n{LEADER_STAYS_DOWN}"
+    result = predict(text, "--params", "ideal", "--json")
     steady, failover, _, of_five = result["cases"]
     assert steady["latency_ms"] == approx(dict.fromkeys(("p50", "p90", "p99", "p99.9"), 10))
     assert (failover["replicas"], failover["scenario"]) == (3, "process:leader")
@@ -73,7 +76,8 @@ def test_a_third_partys_driver_brings_its_profile_or_gets_a_warning(predict, mon
     monkeypatch.setattr(registry, "known_drivers", lambda: known | {"mine": known["pysyncobj"]})
     if own:
         monkeypatch.setattr(PySyncObjDriver, "raft_profile", lambda _: own, raising=False)
-    result = predict(f'[cluster]\nraft = "mine"\n{LEADER}', "--params", "ideal", "--json")
+    text = f'[cluster]\nraft = "mine"\n{LEADER_STAYS_DOWN}'
+    result = predict(text, "--params", "ideal", "--json")
     assert ("textbook RAFT" in " ".join(result["warnings"])) == (own is None)
     assert (result["cases"][1]["election_ms"]["p50"] > 2000) == bool(own)
     with pytest.raises(InputError, match="No calibration of mine ships"):

@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import re
 from contextlib import closing
 from dataclasses import replace
 
@@ -119,7 +120,10 @@ def test_a_flag_withdraws_the_verdicts_that_it_undermines(run, flag, doubted):
 def test_the_terminal_says_why_it_cannot_tell(run, capsys):
     run.manifest.cases[0].flags.append(STARVED.format(SCENARIO))
     print_summary(compare(run, PARAMETERS), run)
-    assert f"{SCENARIO}: cannot tell, because of the flags above." in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert printed.count(STARVED.format(SCENARIO)) == 1
+    assert re.search(f"{SCENARIO} .* cannot tell", printed)
+    assert "Next: Remove the cause of the flags" in printed
 
 
 def poisson(run, writes):
@@ -294,7 +298,7 @@ def test_an_incident_logs_own_downtime_stands_beside_the_prediction(run, capsys)
     reported = load_run(run, "run", False, silent)
     stated = "without a majority for 16.7d a year"
     (finding,) = (f for f in model_findings([reported]) if "downtime a year" in f.headline)
-    assert (finding.tone, stated in finding.details[-1]) == ("bad", True)
+    assert (finding.tone, stated in " ".join(finding.details)) == ("bad", True)
     assert Comparison.load(run.path / "comparison.json").incident_log.refutes_model
     print_summary(reported.comparison, run)
     assert stated in " ".join(capsys.readouterr().out.split())

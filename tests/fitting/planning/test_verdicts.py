@@ -130,7 +130,7 @@ def with_log(tables, replicas_hit, hours=2):
 
 @pytest.mark.parametrize(("replicas_hit", "verdict"), [("a", "meets"), ("abc", "cannot tell")])
 def test_no_option_meets_where_the_log_refutes_the_model(replicas_hit, verdict):
-    goals = {"deadline_ms": 20, "availability": 0.99999, **STEADY, "replicas": [3, 4]}
+    goals = {"deadline_ms": 20, "availability": 0.99999, **STEADY, "replicas": [3, 5]}
     found = plan(with_log(fitted(), replicas_hit), **goals)
     assert verdicts(found) == {verdict}
     assert ("log refutes the model" in " ".join(found.warnings)) == (verdict != "meets")

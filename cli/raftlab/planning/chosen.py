@@ -1,6 +1,5 @@
 """A plan's choice as an experiment that puts it to the test."""
 
-import math
 from pathlib import Path
 from typing import Any
 
@@ -70,7 +69,7 @@ def experiment_of(design: Design, space: Space, file: ClusterFile | None) -> dic
         "workload": {"writes": 500} | (data.get("workload", {}) if file else _workload(cluster)),
         "watchdog": data.get("watchdog", {"poll": _text(cluster.poll_ms)} if not file else {})
         | {"enabled": cluster.watchdog},
-        "faults": [_fault(design, failures) for failures in design.failures],
+        "faults": _faults(design),
         "requirements": {"no_lost_write": True},
     }
     if experiment["cluster"].get("backend") == "docker" and file:
@@ -139,13 +138,19 @@ def _workload(cluster: Cluster) -> dict[str, Any]:
     return workload
 
 
+def _faults(design: Design) -> list[dict[str, Any]]:
+    """Leadership leaves a zone at its first trial, so the other trials hit the leader itself."""
+    faults = [_fault(design, failures) for failures in design.failures]
+    if not any(design.cluster.named(failures.target) for failures in design.failures):
+        return faults
+    of_leader = {"target": "leader", "repeat": max(_TRIALS - len(faults), _TRIALS // 2)}
+    return [*(fault | {"repeat": 1} for fault in faults), faults[0] | of_leader]
+
+
 def _fault(design: Design, failures: Failures) -> dict[str, Any]:
     """A repair that takes hours in service need only outlast the failover here."""
     cluster = design.cluster
-    fault: dict[str, Any] = {
-        "kind": failures.kind,
-        "repeat": math.ceil(_TRIALS / len(design.failures)),
-    }
+    fault: dict[str, Any] = {"kind": failures.kind, "repeat": _TRIALS}
     if failures.schedule == "burst":
         fault |= {"schedule": "burst", "failures": failures.count}
         fault["window"] = _text(failures.window_ms)

@@ -32,7 +32,7 @@ def write_page(plan: Plan, path: Path) -> None:
         "probability": plan.probability,
         "marked": plan.effects_on,
         "knows_stalls": plan.knows_stalls,
-        "options": list(map(_option, plan.options)),
+        "options": [_option(plan, option) for option in plan.options],
     }
     page = environment.get_template("plan.html").render(
         plan=plan,
@@ -45,9 +45,10 @@ def write_page(plan: Plan, path: Path) -> None:
     replace_file(path, page.encode(errors="replace"))
 
 
-def _option(option: Option) -> dict[str, Any]:
+def _option(plan: Plan, option: Option) -> dict[str, Any]:
     return {
         "rank": option.rank,
+        "down_basis": sentences.downtime_basis(plan, option),
         "described": sentences.described(option),
         "layout": sentences.layout(option) + ("" if option.watchdog else ", no watchdog"),
         "timeout_ms": option.election_timeout_ms[0],

@@ -69,15 +69,21 @@ def verdict(option: Option) -> str:
     return f"misses {option.reason}" if option.verdict == "misses" else option.verdict
 
 
+def downtime_basis(plan: Plan, option: Option) -> str:
+    """The clause that follows a downtime."""
+    if option.in_stalls > option.unavailability / 2:
+        return ", mostly in stalls like those observed"
+    assumed = any(name.endswith("mttf") for name in plan.assumed.get("availability", ()))
+    return ", at assumed failure rates" if assumed else ""
+
+
 def outlook(plan: Plan) -> str:
     option = plan.options[plan.effects_on]
     text = (
         f"{share(plan.probability)} are answered within {response(option, plan.probability)}, and "
         f"a usual write takes {duration(option.write_ms)}. It is down for "
-        f"{downtime(option.unavailability)} a year"
+        f"{downtime(option.unavailability)} a year{downtime_basis(plan, option)}"
     )
-    if any(name.endswith("mttf") for name in plan.assumed.get("availability", ())):
-        text += ", at assumed failure rates"
     if plan.knows_stalls:
         low, high = map(elections, option.needless_elections_interval)
         needless = elections(option.needless_elections_per_day)

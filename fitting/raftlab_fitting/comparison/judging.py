@@ -179,7 +179,8 @@ def judge_elections(
     ):
         return judgement
     reason = (
-        f"The run had {count.measured:,} elections, where the model allows {low:,} to {high:,}. "
+        f"The run had {count.measured:,} elections, where the model allows "
+        f"{f'{low:,} to ' if low < high else ''}{high:,}. "
         f"As for the times: {judgement.reason[0].lower()}{judgement.reason[1:]}"
     )
     return judgement.model_copy(update={"verdict": "disagrees", "reason": reason, "levels": {}})

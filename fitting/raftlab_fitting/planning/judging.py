@@ -35,7 +35,7 @@ _GLANCES = (100, 1000)  # trials, each of which may rule a design out
 _GLANCE_CONFIDENCE = 1 - 1e-6
 _FIRST_REPLICATIONS = 5000
 _LATE_ANSWERS = (5, 30)  # that each further simulation would have, exactly at the goal
-_DOWNTIME_ERROR = 0.03  # of the simulated failovers and stalls
+_FAILOVER_ERROR = 0.03  # of the downtime in simulated failovers
 
 
 @dataclass(frozen=True)
@@ -107,6 +107,7 @@ class Judge:
             write_ms=design.usual_write_ms,
             unavailability=in_service.unavailability,
             without_majority=in_service.without_majority,
+            in_stalls=in_service.in_stalls,
             elections_per_day=in_service.elections_per_day,
             needless_elections_per_day=in_service.needless_elections_per_day,
             needless_elections_interval=(returns + low, returns + high),
@@ -212,8 +213,8 @@ class Judge:
         side = 1 if found.unavailability <= allowed else -1
         bound = replace(design.at_bound(side), service=self._service_at_bound(design.service, side))
         down = bound.in_service()
-        simulated = down.in_failovers + down.in_stalls
-        within = down.without_majority + (1 + side * _DOWNTIME_ERROR) * simulated <= allowed
+        error = _FAILOVER_ERROR * down.in_failovers + down.in_stalls_error
+        within = down.unavailability + side * error <= allowed
         logged = self._logged
         if side < 0 and not within:
             yield "misses", "availability"

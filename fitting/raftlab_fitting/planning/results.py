@@ -37,6 +37,7 @@ class Option(BaseModel):
     replications: int = 0
     write_ms: float = 0.0  # a usual one, with each replica leading equally often
     without_majority: float = 0.0  # the part of the unavailability that has no majority
+    in_stalls: float = 0.0  # and the part that stalls cause
     elections_per_day: float = 0.0
     needless_elections_per_day: float = 0.0  # with no failed leader
     needless_elections_interval: tuple[float, float] = (0.0, 0.0)

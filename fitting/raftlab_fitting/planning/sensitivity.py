@@ -30,6 +30,7 @@ class Change:
 class Outcome:
     response_ms: tuple[float, float, float] | None  # with the ends of its interval
     unavailability: float
+    stalls_error: float
 
 
 def changes(design: Design) -> Iterator[Change]:
@@ -62,15 +63,16 @@ def changes(design: Design) -> Iterator[Change]:
 
 
 def outcome(goals: Goals, change: Change) -> Outcome:
-    unavailability = change.design.in_service().unavailability
+    in_service = change.design.in_service()
+    down = in_service.unavailability, in_service.in_stalls_error
     if not change.affects_response:
-        return Outcome(None, unavailability)
+        return Outcome(None, *down)
     level = min(goals.probability, _HIGHEST_LEVEL)
     margin = 2.5 * math.sqrt(level * (1 - level) / _REPLICATIONS)
     levels = np.clip([level, level - margin, level + margin], 0, 1)
     found = change.design.response(goals.deadline_ms, _REPLICATIONS, quick=True)
     middle, low, high = found.quantile(levels).tolist()
-    return Outcome((middle, low, high), unavailability)
+    return Outcome((middle, low, high), *down)
 
 
 def effect(name: str, before: Outcome, after: Outcome) -> Sensitivity:
@@ -80,6 +82,7 @@ def effect(name: str, before: Outcome, after: Outcome) -> Sensitivity:
     response = finite(now / was - 1) if math.isfinite(was) else None
     if response and low <= was_high and was_low <= high:
         response = 0.0
-    downtime = after.unavailability / before.unavailability - 1 if before.unavailability else 0.0
-    downtime = downtime if abs(downtime) > _DOWNTIME_NOISE else 0.0
+    usual, more = before.unavailability, after.unavailability - before.unavailability
+    noise = max(_DOWNTIME_NOISE * usual, math.hypot(before.stalls_error, after.stalls_error))
+    downtime = more / usual if usual and abs(more) > noise else 0.0
     return Sensitivity(parameter=name, response=response, downtime=downtime)

@@ -174,6 +174,7 @@ def test_the_chosen_file_is_the_chosen_option(source, tmp_path):
     assert sum(map(sum, setup.delay_ms)) / 6 == pytest.approx(result["delay_ms"])
     assert option["driver_options"].items() <= point.options.items()
     assert case.scenarios[0].kind in result["scenario"]
+    assert "zone" not in case.scenarios[-1].target  # the leader would have left it after one trial
     assert (tmp_path / "settings.txt").read_text().strip() == option["settings"]
 
 

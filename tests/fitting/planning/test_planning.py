@@ -37,6 +37,15 @@ def observed(*bins, timeout_ms=None):
     return observed_tables(Observed("etcd", members, pre_vote=True, election_timeout_ms=timeout_ms))
 
 
+def test_the_noise_of_simulated_stalls_is_no_effect_of_a_parameter():
+    stalls = observed((200, 400, 900), (400, 800, 90), (2000, 4000, 9))
+    found = plan(stalls, deadline_ms=9000, probability=0.9, replicas=[3])
+    option = found.options[found.effects_on]
+    assert option.in_stalls > option.unavailability / 2
+    effects = {effect.parameter: effect.downtime for effect in found.effects}
+    assert [effects[name] for name in ("search_cost", "request_cost", "vote_cost")] == [0, 0, 0]
+
+
 def chosen_timeout_ms(found):
     return found.options[found.recommended].election_timeout_ms[0]
 

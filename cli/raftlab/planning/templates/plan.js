@@ -34,7 +34,7 @@ function showChoice(choice, goal) {
   element("settings").textContent = choice?.settings ?? "";
   element("outlook").textContent = choice
     ? `${share(goal.probability)} are answered within ${duration(times(choice, goal).likely_ms)}, and a usual ` +
-      `write takes ${duration(choice.write_ms)}. It is down for ${duration(choice.down_ms)} a year.`
+      `write takes ${duration(choice.write_ms)}. It is down for ${duration(choice.down_ms)} a year${choice.down_basis}.`
     : "";
   element("as-asked").hidden = !asAsked(goal);
   element("moved").hidden = asAsked(goal);
@@ -67,7 +67,8 @@ function drawTimers(shown, choice, goal) {
     hovertext: options.map((option, i) =>
       `timeout ${duration(option.timeout_ms)}: answered by ${duration(x[i])}, ` +
       `${perDay(option.elections)} needless elections a day; ${verdict(option, goal)}`),
-    hoverinfo: "text", mode: "lines+markers+text", textposition: "top right", cliponaxis: false,
+    hoverinfo: "text", mode: "lines+markers+text", cliponaxis: false,
+    textposition: options.map((_, i) => (x[i + 1] < 1.2 * x[i] ? "top left" : "top right")),
     line: { color: GREY, width: 1 }, marker: style(options, choice, goal),
   }], {
     height: 380, margin: { t: 30, r: 20, b: 55, l: 65 },

@@ -38,6 +38,7 @@ class LongRun:
     needless_elections_per_day: float  # from stalls, and from replicas that return
     stall_elections_per_day: float
     stall_elections_interval: tuple[float, float]  # 95%, from the uncertainty of the observation
+    in_stalls_error: float  # half the 95% interval of its simulation
 
     @property
     def unavailability(self) -> float:
@@ -68,6 +69,7 @@ def long_run(
         needless_elections_per_day=DAY * (returns + stalls.elections),
         stall_elections_per_day=DAY * stalls.elections,
         stall_elections_interval=(DAY * low, DAY * high),
+        in_stalls_error=stalls.unavailability_error,
     )
 
 

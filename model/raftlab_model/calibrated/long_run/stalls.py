@@ -11,6 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import Components
@@ -32,6 +33,8 @@ ReplicaStalls: TypeAlias = tuple[tuple[Stalls, ...], ...]
 _STALLS = 3000
 _BUDGET = 6_000_000  # events
 _LONGEST_RUN = 500  # stalls on one cluster
+_BATCHES = _STALLS // _LONGEST_RUN
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 _DRAWS = 1000
 _RUNS = 400
 _LONGEST_TIMEOUTS = 4  # a longer stall does nothing new, so it is simulated as one of this length
@@ -44,6 +47,7 @@ class StallEffects:
     elections: float = 0.0
     elections_interval: tuple[float, float] = (0.0, 0.0)
     unavailability: float = 0.0
+    unavailability_error: float = 0.0  # half the 95% interval of the simulation alone
 
 
 @dataclass(frozen=True)
@@ -109,7 +113,16 @@ def stall_effects(incidents: Incidents, stalls: ReplicaStalls, failovers: float)
     low, high = np.quantile(drawn, [0.025, 0.975])
     expected = rate * float(elections.mean())
     interval = min(float(low), expected), max(float(high), expected)
-    return StallEffects(expected, interval, min(1.0, rate * float(waits.mean())))
+    down = min(1.0, rate * float(waits.mean()))
+    return StallEffects(expected, interval, down, rate * _error_of_mean(waits))
+
+
+def _error_of_mean(values: Floats) -> float:
+    """From batches, since stalls in a row meet the same leader."""
+    if len(values) < _BATCHES:
+        return float(values.max())
+    means = [batch.mean() for batch in np.array_split(values, _BATCHES)]
+    return float(special.stdtrit(_BATCHES - 1, 0.975) * np.std(means, ddof=1) / _BATCHES**0.5)
 
 
 def elections_within(
@@ -171,8 +184,9 @@ def _simulate(
     trials = np.zeros(len(which), state.Trial.dtype)
     trials["starts_run"], trials["length"] = starts, np.minimum(lengths, longest_ms)
     trials["victim"], trials["kind"] = sources.replica[which], sources.kind[which]
-    shares = incidents.leader_shares
-    trials["leader"] = np.random.default_rng(seed).choice(len(shares), len(trials), p=shares)
+    # There may be few runs, so their first leaders are spread evenly instead of at random.
+    spread = (np.random.default_rng(seed).random() + _GOLDEN_RATIO * np.cumsum(starts)) % 1
+    trials["leader"] = np.searchsorted(np.cumsum(incidents.leader_shares)[:-1], spread, "right")
     worlds = new_world(cluster, components, Failures(), seed)
     worlds["schedule"], worlds["until"] = state.SCRIPTED, state.SETTLED
     worlds["horizon"] = horizon_ms(cluster) + longest_ms

@@ -1,6 +1,7 @@
 """Formats numbers and lists, the same way for the terminal and for the report."""
 
 import math
+import re
 from collections.abc import Iterable
 
 from raftlab_fitting.results import LEVELS, RepairSummary
@@ -64,7 +65,9 @@ def listed(names: Iterable[str], most: int = 6) -> str:
 
 
 def sentence(text: str) -> str:
-    return text[:1].upper() + text[1:] + ("" if text.endswith(".") else ".")
+    """A name such as r2 or process:leader keeps its small letter."""
+    is_name = re.match(r"[a-z]+([\d_]|:\S)", text)
+    return (text if is_name else text[:1].upper() + text[1:]) + ("" if text.endswith(".") else ".")
 
 
 def sampling(held_out: bool) -> str:

@@ -173,20 +173,20 @@ def test_flags_findings_and_driver_options_reach_the_file(record, tmp_path):
     found = run.fit()
     found.save(tmp_path / "p.toml")
     file = ParameterFile.of(tmp_path / "p.toml")
-    findings = ["one: r2 never rejoined", "one: its verdict is invalid: a write was lost"]
+    findings = ["run1: r2 never rejoined", "run1: its verdict is invalid: a write was lost"]
     assert file.provenance("etcd") == Provenance(
-        ["one: starved"], findings, [options], 1, {"write_cost": 40}
+        ["run1: starved"], findings, [options], 1, {"write_cost": 40}
     )
     assert found.warnings == file.warnings("etcd")
     assert found.warnings[:2] == [
-        "The calibration was flagged in one: starved",
-        "The calibration found a problem in one: r2 never rejoined",
+        "The calibration was flagged in run1: starved",
+        "The calibration found a problem in run1: r2 never rejoined",
     ]
     assert file.downtime_warnings("etcd") == []
 
     mixed = ParameterFile.of(fit_run([run.run, record(raft="etcd").saved()]).parameters)
-    assert mixed.provenance("etcd").flags == ["run1/one: starved"]
-    assert mixed.provenance("etcd").findings == [f"run1/{finding}" for finding in findings]
+    assert mixed.provenance("etcd").flags == ["run1: starved"]
+    assert mixed.provenance("etcd").findings == findings
     assert "differ in their driver options" in " ".join(mixed.warnings("etcd"))
 
 

@@ -145,3 +145,9 @@ def test_named_delays_come_back_from_any_layout_and_order(read, names, layout, d
         for a, row in zip(matrix.names, matrix.ms, strict=True)
         for b, ms in zip(matrix.names, row, strict=True)
     }
+
+
+def test_a_bad_first_delay_in_a_list_of_pairs_is_named(tmp_path):
+    (tmp_path / "m.csv").write_text("from,to,rtt_ms\na,b,#DIV/0!\na,c,82\nb,c,70\n")
+    with pytest.raises(InputError, match="line 2: the delay from a to b is '#DIV/0!'"):
+        read_matrix(tmp_path / "m.csv")

@@ -30,6 +30,7 @@ def read_pairs(rows: list[Row], path: Path) -> Cells | None:
     rows = [(line, (cells + [""] * width)[:width]) for line, cells in rows]
     while start > 1 and _lacks_its_delay(rows[start - 1][1], rows[start][1]):
         start -= 1
+    start = next((n + 1 for n in range(start) if _named_ends(rows[n][1])), start)
     above, body = rows[:start], rows[start:]
     header = above[-1][1] if above else [""] * width
     ends = _ends(header, body)
@@ -74,15 +75,19 @@ def _lacks_its_delay(cells: list[str], below: list[str]) -> bool:
     )
 
 
-def _ends(header: list[str], body: list[Row]) -> tuple[int, int] | None:
-    """The columns of the sources and of the targets."""
+def _named_ends(header: list[str]) -> tuple[int, int] | None:
     sources = [n for n, text in enumerate(header) if SOURCE.search(text)]
     targets = [n for n, text in enumerate(header) if TARGET.search(text)]
     # "From/To" in the corner of a square names both in one cell.
-    if len(sources) == len(targets) == 1 and sources != targets:
-        ends = sources[0], targets[0]
-        if {cells[ends[0]] for _, cells in body} & {cells[ends[1]] for _, cells in body}:
-            return ends
+    named = len(sources) == len(targets) == 1 and sources != targets
+    return (sources[0], targets[0]) if named else None
+
+
+def _ends(header: list[str], body: list[Row]) -> tuple[int, int] | None:
+    """The columns of the sources and of the targets."""
+    ends = _named_ends(header)
+    if ends and {cells[ends[0]] for _, cells in body} & {cells[ends[1]] for _, cells in body}:
+        return ends
     labels = [n for n in range(len(header)) if all(is_label(cells[n]) for _, cells in body)]
     values = {n: {cells[n] for _, cells in body} for n in labels}
     sharing = [(a, b) for a in labels for b in labels if a < b and values[a] & values[b]]

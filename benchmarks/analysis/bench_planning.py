@@ -7,6 +7,7 @@ import statistics
 import tempfile
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -17,11 +18,13 @@ from benchmarks.analysis.command import timed_command
 from raftlab.planning import sentences
 from raftlab.planning.cluster_file import ClusterFile
 from raftlab_fitting import Plan
+from raftlab_fitting.parameter_file.sources import SHIPPED
 from raftlab_fitting.planning.judging import Goals, Judge
 from raftlab_fitting.planning.request import Request
 from raftlab_fitting.planning.search import Solver
 from raftlab_fitting.planning.space import Candidate, Space
 from raftlab_model.sweeps import sweep
+from raftlab_records.formats.parameters import read_parameters, write_parameters
 from tests.support import raftlab
 
 _TIMEOUTS_MS = (250, 500, 750, 1000, 1500)
@@ -34,10 +37,25 @@ def figures() -> Iterator[Figure]:
         command = ("plan", "--raft", raft, "--deadline", "2s")
         seconds = statistics.median(timed_command(*command)[0] for _ in range(3))
         yield Figure(f"24 options of {raft} at 0.999", f"{seconds:.1f} s", "5 s", seconds <= 5)
-    seconds, _ = timed_command(*command, "--probability", 0.99999)
-    yield Figure("24 options of etcd at 0.99999", f"{seconds:.1f} s", "60 s", seconds <= 60)
     with tempfile.TemporaryDirectory() as folder:
+        yield from _five_nines(Path(folder) / "parameters.toml")
         yield from _ten_zones(Path(folder) / "zones.toml")
+
+
+def _five_nines(file: Path) -> Iterator[Figure]:
+    """The shipped calibration is too small for a verdict, so its costs are also typed in."""
+    shipped = read_parameters(SHIPPED / "etcd.toml")
+    typed_in = {
+        name: replace(each, source="assumed", n=None, interval=None)
+        for name, each in shipped["calibrated.etcd"].items()
+    }
+    write_parameters(file, shipped | {"calibrated.etcd": typed_in, "calibration": {}})
+    for name, source in {"shipped": ("--raft", "etcd"), "typed in": ("--params", file)}.items():
+        start = time.perf_counter()
+        done = raftlab("plan", *source, "--deadline", "2s", "--probability", 0.99999, "--json")
+        seconds, plan = time.perf_counter() - start, Plan(**json.loads(done.stdout))
+        measured = f"{seconds:.1f} s: {plan.options[plan.effects_on].verdict}"
+        yield Figure(f"24 options of etcd at 0.99999, {name}", measured, "60 s", seconds <= 60)
 
 
 def _ten_zones(file: Path) -> Iterator[Figure]:

@@ -13,7 +13,9 @@ from raftlab_fitting.parameter_file.sources import SHIPPED
 
 PRE_VOTE = {"etcd": {"pre_vote": True}}
 _TIMERS = {"ovsdb": "150ms..1150ms", "karaf": "500ms..1000ms"}
-_LOADED_RATES = {"etcd": 500, "pysyncobj": 500}  # high enough for writes to wait for each other
+# Enough clients, writing back to back, to reach the cluster's limit. A lighter load would show
+# only that the limit is higher than that load.
+_SATURATING_CLIENTS = {"etcd": 64, "pysyncobj": 48}
 
 
 def calibrate(folder: Path, raft: str) -> Calibration:
@@ -24,9 +26,8 @@ def calibrate(folder: Path, raft: str) -> Calibration:
     common: dict[str, Any] = cluster | {"driver": PRE_VOTE, "network": {"delay": "5ms"}}
     light = common | {"workload": {"warmup": 50, "writes": 1000}, "faults": _faults(raft)}
     runs = [measure(folder, f"calibration-{raft}", light)]
-    if rate := _LOADED_RATES.get(raft):
-        load = {"pacing": "poisson", "rate": rate, "clients": 100, "warmup": rate}
-        loaded = common | {"workload": load | {"writes": 8 * rate}}
+    if clients := _SATURATING_CLIENTS.get(raft):
+        loaded = common | {"workload": {"clients": clients, "warmup": 500, "writes": 8000}}
         runs.append(measure(folder, f"calibration-{raft}-loaded", loaded))
     return fit_run(runs)
 

@@ -32,8 +32,10 @@ class Scored:
 
     def quantiles(self, tolerances: Mapping[str, float]) -> Iterator[Figure]:
         """Of the steady writes' latency, or of the trials' outage."""
-        assert self.forecast.distribution, self.forecast.why_unsupported
         what = "outage" if self.row.scenario else "write"
+        if not self.forecast.distribution:
+            yield Figure(f"{self.name}: {what}", self.forecast.why_unsupported, "a number", False)
+            return
         yield from self._figures(what, self.row.measured, self.forecast.distribution, tolerances)
 
     def worst_writes(self, tolerances: Mapping[str, float]) -> Iterator[Figure]:

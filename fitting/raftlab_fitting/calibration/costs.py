@@ -106,12 +106,17 @@ def cost_of_one_follower(cases: Sequence[CaseData]) -> Parameter | None:
 
 
 def follower_cpu(cases: Sequence[CaseData]) -> Parameter | None:
-    """The mean CPU time, in ms, that a follower spends on one steady write."""
+    """The mean CPU time, in ms, that a follower spends on one steady write.
+
+    Only a lone client's unpaced writes count: batches make a write cheaper, and idle time dearer.
+    """
     times = np.array(
         [
             ms
             for case in cases
-            if case.steady_entry == "leader" and not case.cluster.write_gap_ms
+            if case.steady_entry == "leader"
+            and case.cluster.clients == 1
+            and not case.cluster.write_gap_ms
             for replica, ms in case.record.cpu_ms_per_write.items()
             if replica != case.steady_leader
         ]

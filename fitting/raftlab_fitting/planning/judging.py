@@ -121,20 +121,27 @@ class Judge:
 
     def is_assured(self, slow: Design) -> bool:
         """Whether a design whose costs are at their slow ends meets the deadline."""
-        return self._chance(self._simulated(slow, briefly=False))[1] >= self.goals.probability
+        return (
+            self._chance(self._simulated(slow, self.goals.replications))[1]
+            >= self.goals.probability
+        )
 
     def _deadline(
         self, design: Design, briefly: bool
     ) -> tuple[Prediction, Prediction, tuple[float, float], tuple[Verdict, str]]:
         """The likely and the slow response, the probability's interval, and the verdict."""
         wanted = self.goals.probability
-        slow = self._simulated(design.at_bound(1), briefly)
-        likely = self._simulated(design, briefly)
+        thin = self._too_few_samples(design, wanted)
+        # A third round takes millions of trials, and is run only where it can give "meets".
+        counts = self.goals.replications[: 1 if briefly else 2]
+        deciding = counts if briefly or thin else self.goals.replications
+        slow = self._simulated(design.at_bound(1), deciding)
+        likely = self._simulated(design, counts)
         _, low, high = self._chance(likely)
         assured = self._chance(slow)[1]
         verdict: tuple[Verdict, str] = "meets", ""
         if assured >= wanted:
-            if thin := self._too_few_samples(design, wanted):
+            if thin:
                 verdict = "cannot tell", thin
         elif low >= wanted:
             verdict = "cannot tell", UNSURE_CALIBRATION
@@ -143,10 +150,10 @@ class Judge:
         else:
             verdict = "misses", "deadline"
             if self._is_near(likely, slow):
-                high = max(high, self._chance(self._simulated(design.at_bound(-1), briefly))[2])
+                high = max(high, self._chance(self._simulated(design.at_bound(-1), counts))[2])
                 verdict = verdict if high < wanted else ("cannot tell", UNSURE_CALIBRATION)
         if briefly and verdict[1] in (UNSURE_CALIBRATION, UNSURE_SIMULATION):
-            verdict = "too close to call", BRIEFLY_SIMULATED
+            verdict = ("cannot tell", thin) if thin else ("too close to call", BRIEFLY_SIMULATED)
         return likely, slow, (min(low, assured), high), verdict
 
     def _is_near(self, likely: Prediction, slow: Prediction) -> bool:
@@ -155,11 +162,11 @@ class Judge:
         usual, slower = float(likely.quantile(level)), float(slow.quantile(level))
         return math.isfinite(usual) and usual - 3 * abs(slower - usual) <= self.goals.deadline_ms
 
-    def _simulated(self, design: Design, briefly: bool) -> Prediction:
-        for count in self.goals.replications:
+    def _simulated(self, design: Design, counts: list[int]) -> Prediction:
+        for count in counts:
             found = design.response(self.goals.deadline_ms, count)
             _, low, high = self._chance(found)
-            if briefly or not low < self.goals.probability <= high:
+            if not low < self.goals.probability <= high:
                 break
         return found
 

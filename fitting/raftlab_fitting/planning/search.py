@@ -116,7 +116,7 @@ def search(
     walk.find_the_first_that_meets()
     listed = ranked if everything or len(ranked) <= _LISTED else walk.notable()
     rest = [candidate for candidate in listed if candidate not in walk.options]
-    brief = solve(partial(_option, space, judge, walk.has_choice), rest, "Comparing the options")
+    brief = solve(partial(_option, space, judge, walk.is_settled), rest, "Comparing the options")
     found = walk.options | dict(zip(rest, brief, strict=True))
     ranks = {candidate: rank for rank, candidate in enumerate(ranked)}
     listed = sorted(
@@ -174,8 +174,8 @@ class _Walk:
         self.warnings: list[str] = []
 
     @property
-    def has_choice(self) -> bool:
-        return any(option.verdict == "meets" for option in self.options.values())
+    def is_settled(self) -> bool:
+        return any(map(_settles, self.options.values()))
 
     def find_the_first_that_meets(self) -> None:
         space, start, size = self._space, 0, self._solve.width
@@ -193,8 +193,7 @@ class _Walk:
         options = self._solve(partial(_option, self._space, self._judge, False), candidates)
         for candidate, option in zip(candidates, options, strict=True):
             self.options[candidate] = option
-            # If only the size of the calibration is in the way, no later candidate does better.
-            if option.verdict == "meets" or option.reason.startswith("too few"):
+            if _settles(option):
                 return True
             if len(self.options) >= _MOST_EXAMINED and len(self._ranked) > _LISTED:
                 left = len(self._ranked) - self._ranked.index(candidate) - 1
@@ -221,6 +220,11 @@ class _Walk:
         ]
         kept = list(dict.fromkeys(layouts))[:_NOTABLE_LAYOUTS]
         return [candidate for candidate in self._ranked if candidate.layout in kept]
+
+
+def _settles(option: Option) -> bool:
+    """If only the size of the calibration is in the way, no later candidate does better."""
+    return option.verdict == "meets" or option.reason.startswith("too few")
 
 
 def _is_hopeless(space: Space, judge: Judge, candidate: Candidate) -> bool:

@@ -5,7 +5,7 @@ from functools import partial
 
 from raftlab_model.calibrated import predictions
 from raftlab_model.calibrated.cluster import Cluster, Failures
-from raftlab_model.calibrated.components import Components
+from raftlab_model.calibrated.components import Components, median_of
 from raftlab_model.calibrated.long_run.service import Service
 from raftlab_model.calibrated.predictions import PredictedTrials, Prediction
 from raftlab_model.calibrated.simulation import NO_BUDGET
@@ -50,11 +50,7 @@ def calibrated_forecast(question: Question, replications: int | None = None) -> 
     if failures and (reason := predictions.why_unsupported(cluster, failures)):
         return Forecast(why_unsupported=reason)
     if not predictions.holds_rate(cluster, components, question.leader or 0):
-        rate = 1000 / cluster.write_gap_ms
-        return Forecast(
-            why_unsupported=f"by the model, {cluster.clients} clients cannot hold {rate:,.4g} "
-            "writes a second here, so latencies grow without end"
-        )
+        return Forecast(why_unsupported=_why_overloaded(cluster, components))
     count = replications or _REPLICATIONS
     if failures is None:
         found = predictions.predict_write(
@@ -80,6 +76,16 @@ def calibrated_forecast(question: Question, replications: int | None = None) -> 
     # A stall can depose the leader after the client's first answer, where `served` stops.
     elected = settled if failures.kind == "disk" else served
     return Forecast(served.method, "", served.outage, election=elected.election, settled=settled)
+
+
+def _why_overloaded(cluster: Cluster, components: Components) -> str:
+    reason = (
+        f"by the model, {cluster.clients} clients cannot hold {1000 / cluster.write_gap_ms:,.4g} "
+        "writes a second here, so latencies grow without end"
+    )
+    if median_of(components, "service_time") < cluster.write_gap_ms:
+        return reason
+    return f"{reason}. If the calibration's load was lighter, the real limit may be higher"
 
 
 def _poisson(

@@ -46,6 +46,7 @@ class RaftProfile:
     Restarts:
         advances_ticks_on_start: All but two ticks of the least timeout are skipped.
         announces_itself: A restarted replica serves no client until it has written to the log.
+        connections_outlive_bundle: The process holds the clients' connections, not the bundle.
         works_to_rejoin: Rejoining is work for each peer, so it slows down in a larger cluster.
 
     Writes:
@@ -84,6 +85,7 @@ class RaftProfile:
 
     advances_ticks_on_start: bool = False
     announces_itself: bool = False
+    connections_outlive_bundle: bool = False
     works_to_rejoin: bool = False
 
     probes_followers: bool = False
@@ -112,6 +114,7 @@ _PYSYNCOBJ = RaftProfile(
     writes_postpone_heartbeats=True,
     answers_stale_terms=False,
     waits_for_a_peer=True,
+    connections_outlive_bundle=True,
     syncs=False,
 )
 # etcd 3.4 to 3.7: raft.go of its library, and etcdserver/raft.go and server.go.

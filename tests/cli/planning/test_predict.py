@@ -67,7 +67,14 @@ def test_zones_say_who_leads_and_the_output_where_the_costs_came_from(predict):
 def test_what_the_model_does_not_cover_gets_a_reason_and_no_number(predict):
     (steady,) = predict('[workload]\npacing = "constant"\nrate = 500', "--json")["cases"]
     assert "cannot hold 500 writes a second" in steady["not_modelled"]
+    assert "real limit" not in steady["not_modelled"]
     assert steady["latency_ms"] is None
+
+
+def test_a_limit_that_rests_on_the_calibrations_load_says_so(predict):
+    flood = '[workload]\npacing = "poisson"\nrate = 20000\nclients = 200'
+    (steady,) = predict(flood, "--json")["cases"]
+    assert "the real limit may be higher" in steady["not_modelled"]
 
 
 @pytest.mark.parametrize("own", [None, {"detector_ms": 2000}])

@@ -89,12 +89,12 @@ def test_few_trials_or_unequal_links_show_no_followers_cost(record, setup, trial
     assert costs.cost_of_one_follower([case]) is None
 
 
-def test_follower_cpu_is_the_mean_over_followers_of_unpaced_writes(record):
-    runs = record().writes([12]), record(rate_per_s=10).writes([12])
+def test_follower_cpu_is_the_mean_over_followers_of_a_lone_clients_unpaced_writes(record):
+    runs = [record(**load).writes([12]) for load in ({}, {"rate_per_s": 10}, {"clients": 8})]
     for run in runs:
         run.record.cpu_ms_per_write = {"r1": 90, "r2": 19, "r3": 21}
     assert_constant(costs.follower_cpu([runs[0].case()]), 20, 1, 2, "of followers, a steady write")
-    assert costs.follower_cpu([runs[1].case()]) is None
+    assert costs.follower_cpu([runs[1].case(), runs[2].case()]) is None
 
 
 @pytest.mark.parametrize(("replicas", "factor"), [(3, 1), (5, 2)])

@@ -9,7 +9,7 @@ from scipy import stats
 
 from raftlab_model.calibrated import Cluster, Failures, predict_failure, predict_write
 from raftlab_model.calibrated.components import Component
-from raftlab_model.calibrated.predictions import mean_repair_ms, predict_election
+from raftlab_model.calibrated.predictions import mean_repair_ms, predict_election, predict_trials
 from raftlab_model.calibrated.simulation import leader_shares
 from tests.model.calibrated.scripts import fixed
 
@@ -46,6 +46,16 @@ def test_a_write_crosses_the_link_from_the_clients_zone():
     cluster = replace(TEXTBOOK, client_delays_ms=(1, 7, 30))
     medians = [predict_write(cluster, {}, leader=i).quantile(0.5) for i in range(3)]
     assert medians == pytest.approx([10 + 2, 10 + 14, 10 + 60])
+
+
+def test_a_client_pays_a_round_trip_to_dial_the_new_leader():
+    """Its poll waits for half a period on average, and comes back. It then dials, and writes."""
+    trials = predict_trials(
+        replace(TEXTBOOK, client_delay_ms=40), {}, GONE, replications=2000
+    ).trials
+    assert (trials["outage"] - trials["election"]).mean() == pytest.approx(
+        40 + 40 + 80 + 90, rel=0.03
+    )
 
 
 def test_the_loss_of_a_zone_stops_writes_only_if_it_holds_a_majority():

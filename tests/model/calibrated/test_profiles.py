@@ -46,6 +46,7 @@ SYSTEMS = {
     "downs_minority_after_ms": "opendaylight",
     "advances_ticks_on_start": "etcd",
     "announces_itself": "etcd",
+    "connections_outlive_bundle": "pysyncobj",
     "works_to_rejoin": "etcd",
     "probes_followers": "etcd",
     "holds_writes": "etcd ovsdb opendaylight",
@@ -172,6 +173,16 @@ def advances_ticks_on_start(cluster):
 def announces_itself(cluster):
     trace = play(cluster(), Failures(target="r3", down_for_ms=20), r3=[300])
     return bool(trace.times("r3 -> r1 forward"))
+
+
+def connections_outlive_bundle(cluster):
+    """After a few trials the client has dialled every replica, and saves a round trip of 40 ms."""
+    far = cluster(client_delay_ms=20)
+    bundle, process = (
+        predict_failure(far, fixed(bundle_restart=900, process_restart=900), Failures(kind=kind))
+        for kind in ("bundle", "process")
+    )
+    return process.quantile(0.5) - bundle.quantile(0.5) > 20
 
 
 def works_to_rejoin(cluster):

@@ -13,10 +13,12 @@ from raftlab_model.calibrated.simulator.state import (
     AT_NAMED,
     AT_RANDOM,
     ATTEMPT_TIMER,
+    BUNDLE,
     BURST,
     DOWN,
     DUE,
     FOUND,
+    HARDWARE,
     LEADER,
     NEVER,
     NOBODY,
@@ -46,6 +48,7 @@ def handle(w: World, c: Client, event: Event) -> None:
         if c.state >= SENT and c.deadline > w.now:
             _arm_timer(w, c)
         elif c.state >= SENT:
+            c.connections &= ~(1 << c.replica)
             _retry(w, c)
     elif event.attempt != c.attempt:
         return
@@ -88,10 +91,13 @@ def answer(w: World, r: Replica, c: Client, committed: bool, at: float) -> None:
     reply.term = r.term
 
 
-def lose_connections(w: World, r: Replica, silently: bool) -> None:
+def lose_connections(w: World, r: Replica, kind: int) -> None:
     """The replica has crashed. Its clients get a reset, or have to time out."""
+    silently = kind == HARDWARE and w.silent_hardware
     for number in range(w.writers + 1):
         c = w.clients[number]
+        if kind != BUNDLE or not w.profile.connections_outlive_bundle:
+            c.connections &= ~(1 << r.id)
         gone = c.state == ANSWERED and c.answer_leaves_at <= w.now
         if c.state >= SENT and c.replica == r.id and not gone:
             c.attempt += 1
@@ -144,9 +150,18 @@ def _attempt(w: World, c: Client) -> None:
     c.answer_cost = draw(w, w.write_cost) * max(0.0, 1 - w.absent * w.absent_follower_share) / 2
     served_at = max(w.now, w.server_free_at)
     w.server_free_at = served_at + w.service_time
-    request = post(w, REQUEST, r.id, served_at + _delay(w, c, r) + c.answer_cost)
+    sent_at = served_at + _dial(w, c, r)
+    request = post(w, REQUEST, r.id, sent_at + _delay(w, c, r) + c.answer_cost)
     request.client = c.id
     request.attempt = c.attempt
+
+
+def _dial(w: World, c: Client, r: Replica) -> float:
+    """The wait for TCP's handshake, if one is needed. A replica that is down only refuses."""
+    if c.connections & 1 << r.id or r.role == DOWN:
+        return 0.0
+    c.connections |= 1 << r.id
+    return 2 * _delay(w, c, r)
 
 
 def _arm_timer(w: World, c: Client) -> None:

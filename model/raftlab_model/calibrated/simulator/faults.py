@@ -122,7 +122,7 @@ def _crash(w: World, r: Replica, kind: int) -> None:
         r.inbox_first = waiting.next
         release(w, waiting)
     w.absent += 1
-    clients.lose_connections(w, r, kind == HARDWARE and w.silent_hardware)
+    clients.lose_connections(w, r, kind)
 
 
 def repair_at(w: World, r: Replica, at: float) -> None:

@@ -45,6 +45,8 @@ def simulate(w: World, count: int) -> None:
             if w.events_done > w.event_budget:
                 return
             w.next_leader = result.leader
+            for client in range(w.writers + 1):
+                w.clients[client].connections = 0
         w.trial.victim = result.victim
         w.trial.kind = result.kind
         w.trial.length = result.length

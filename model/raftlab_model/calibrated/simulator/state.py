@@ -163,6 +163,7 @@ class Client(Struct):
     id: int
     state: int
     entries: int  # bits: the replicas that it may write to
+    connections: int  # bits: the replicas that it need not dial first
     term: int
     replica: int
     attempt: int

@@ -112,6 +112,7 @@ def _start_clients(w: World, leader: Replica) -> None:
         c.polled_at = _LONG_AGO
         if number <= w.writers:
             c.entries = clients.entries_for(w, leader.id, (1 << w.size) - 1)
+            c.connections |= c.entries
         if number < w.writers and (w.write_gap or not number):
             clients.begin_write(w, c)
         elif number < w.writers:

@@ -144,7 +144,7 @@ def _predicted(parameters: Path, timeout_ms: int, duration_ms: float) -> np.ndar
             "election_timeout": f"{timeout_ms}ms..{2 * timeout_ms}ms",
             "heartbeat": f"{timeout_ms // HEARTBEATS_IN_A_TIMEOUT}ms",
         },
-        "workload": {"rate": WRITES_PER_S, "clients": 3, "entry": "any"},
+        "workload": {"pacing": "constant", "rate": WRITES_PER_S, "clients": 3, "entry": "any"},
     }
     (point,) = load_campaign(experiment).points
     source = parameters_for("etcd", parameters)

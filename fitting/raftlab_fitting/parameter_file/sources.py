@@ -31,6 +31,11 @@ class Source:
         found = [*self.file.warnings(raft, used), *self.file.downtime_warnings(raft)]
         if cluster.profile is not None:
             found = [warning for warning in found if "textbook RAFT" not in warning]
+        if "service_time" in used and not self.ideal:
+            found.append(
+                "Writes come often enough to queue. Real clusters at such loads were slower than "
+                "the model's, most of all in the tail, so run this one before you rely on it."
+            )
         return [*found, *(observed.notes if observed else ())]
 
 

@@ -71,6 +71,13 @@ def test_what_the_model_does_not_cover_gets_a_reason_and_no_number(predict):
     assert steady["latency_ms"] is None
 
 
+@pytest.mark.parametrize(("rate", "warns"), [(20, False), (800, True)])
+def test_a_load_at_which_writes_queue_gets_a_warning(predict, rate, warns):
+    found = predict(f'[workload]\npacing = "poisson"\nrate = {rate}\nclients = 50', "--json")
+    assert found["cases"][0]["latency_ms"]
+    assert any("often enough to queue" in warning for warning in found["warnings"]) == warns
+
+
 def test_a_limit_that_rests_on_the_calibrations_load_says_so(predict):
     flood = '[workload]\npacing = "poisson"\nrate = 20000\nclients = 200'
     (steady,) = predict(flood, "--json")["cases"]

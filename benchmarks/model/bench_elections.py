@@ -1,4 +1,4 @@
-"""The model's elections, with every cost zero, against those of etcd's own library. 6 minutes."""
+"""The model's elections, with every cost zero, against those of etcd's own library. 15 minutes."""
 
 import json
 import random

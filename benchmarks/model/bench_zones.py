@@ -1,4 +1,4 @@
-"""Calibrate on three replicas with uniform links, and predict five in three zones. 20 minutes."""
+"""Calibrate on three replicas with uniform links, and predict five in three zones. 15 minutes."""
 
 import random
 from collections.abc import Iterator

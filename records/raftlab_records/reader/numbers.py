@@ -33,6 +33,7 @@ TWO_PART_CLOCK = re.compile(r" *(\d{1,6}):([0-5]\d) *")
 """Hours and minutes, or minutes and seconds: the cell alone does not tell."""
 _ISO_DURATION = re.compile(r"P(?:(\d+)D)?T(?=\d)(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?")
 _AMBIGUOUS_NUMBER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+_AMBIGUOUS_QUANTITY = re.compile(rf"{_AMBIGUOUS_NUMBER.pattern} ?[^\W\d_]*")
 _PLAIN_WITH_UNIT = re.compile(r"(\d+(?:\.\d*)?) ?([^\W\d_]+)")
 _STATISTICS = ("min", "max", "avg", "mean", "median")
 _MAX_CELL_LENGTH = 80
@@ -126,7 +127,7 @@ def decimal_marks(cells: Iterable[str], enough: int = 1000) -> set[DecimalMark]:
     """The decimal marks that the cells must be using: `12,5` shows a comma, `1,234` neither."""
     proved: set[DecimalMark] = set()
     for text in cells:
-        if ("," in text or "." in text) and not _AMBIGUOUS_NUMBER.fullmatch(text):
+        if ("," in text or "." in text) and not _AMBIGUOUS_QUANTITY.fullmatch(text):
             fitting = [mark for mark in _GRAMMARS if parse_quantity(text, mark)]
             if len(fitting) == 1:
                 proved.update(fitting)

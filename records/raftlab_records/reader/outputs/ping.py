@@ -11,7 +11,9 @@ from raftlab_records.reader.samples.series import choose_series
 
 # The word for "time" is translated, and in some languages the unit. "TTL" never is.
 _TIME = re.compile(
-    r"([=<]|bytes,) ?(\d+(?:[.,]\d+)?) ?(?:ms\b|мс|毫秒|[^\x00-\x7f]{1,6} +(?=TTL=))", re.IGNORECASE
+    r"([=<,])(?:(?<!,)|(?<=bytes,)) ?(\d+(?:[.,]\d+)?) ?"
+    r"(?:ms\b|мс|毫秒|[^\x00-\x7f]{1,6} +(?=TTL=))",
+    re.IGNORECASE,
 )
 _WINDOWS_IPV6 = r"(?<![\w:])[\da-f:]*::[\da-f:%]*[^=<\n]{1,24}[=<] ?\d+ ?(ms|мс) *$"
 _FPING = r" : \[\d+\], \d+ bytes, "
@@ -42,10 +44,12 @@ def read_ping(text: str, path: Path, hints: Hints) -> Pings:
         raise InputError(f"{path}: ping prints ms, but --unit says {unit}.")
     remarks = Remarks()
     replies: dict[str, list[tuple[int, float, bool]]] = {}
-    unanswered = 0
+    unanswered, other_lines = 0, []
     for line, content in enumerate(text.split("\n"), start=1):
-        reply = _TIME.search(content) if _IS_REPLY.search(content) else None
+        is_reply = " icmp_seq=" in content or _IS_REPLY.search(content)  # the first is far quicker
+        reply = _TIME.search(content) if is_reply else None
         if reply is None:
+            other_lines.append(content)
             if _LOST.search(content):
                 unanswered += 1
                 remarks.leave_out("unanswered", line)
@@ -59,9 +63,10 @@ def read_ping(text: str, path: Path, hints: Hints) -> Pings:
     if not replies:
         problems = " ".join(remarks.messages()) or "Run ping without -q, so that it prints each."
         raise InputError(f"{path}: output of ping with no timed reply. {problems}")
-    totals = _TOTALS.findall(text) or _WINDOWS_TOTALS.findall(text)
+    unix_totals = [found for line in other_lines for found in _TOTALS.findall(line)]
+    totals = unix_totals or _WINDOWS_TOTALS.findall(text)
     lost = sum(int(sent) - int(received) for sent, received in totals) if totals else unanswered
-    lost = lost if _TOTALS.search(text) else max(lost, unanswered)
+    lost = lost if unix_totals else max(lost, unanswered)
     if lost:
         remarks.notes.append(f"{lost:,} of the file's pings got no reply, and are not in the fit.")
     hosts = list(replies)

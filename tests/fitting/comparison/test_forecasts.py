@@ -81,8 +81,10 @@ def test_a_poisson_run_is_asked_for_its_own_rate_of_failures():
     never = dict.fromkeys(("hardware_mttf", "bundle_mttf", "data_plane_mttf"), np.inf)
     direct = measures.availability(replace(PAPER, process_mttf=20_000, **never), replicas=3)
     assert found["paper"].unavailability == pytest.approx(direct.unavailability)
-    # The leader fails every 20 s, and the first of two timers fires after about 270 ms.
-    assert found["calibrated"].unavailability == pytest.approx(300 / 20_000, rel=0.3)
+    # The leader fails every 20 s. The first of two timers fires after about 270 ms, and the ballot,
+    # the search, the dial and the write take 50 more. At times, two replicas are down at once.
+    failovers, no_majority = 320 / 20_000, 3 * (500 / 20_000) ** 2
+    assert found["calibrated"].unavailability == pytest.approx(failovers + no_majority, rel=0.2)
     assert len(found["calibrated"].unavailability_draws) == 2
     assert found["calibrated"].long_outage_ms == pytest.approx(900, abs=50)
     assert found["paper"].long_outage_ms == 500

@@ -42,6 +42,7 @@ _BUNDLES = {
     "org.raftlab.aaa": ("AaaRestarter", "org.osgi.framework"),
 }
 # A leaf in the measured shard that the first boot writes, and no member deletes when it stops.
+_STOP_LIMIT_S = 27  # the runner waits 30 s for a host's answer
 _SERVING_PATH = (
     "/rests/data/aaa-encrypt-service-config:aaa-encrypt-service-config/encrypt-type?content=config"
 )
@@ -136,7 +137,12 @@ class OpenDaylightDriver:
 
     def stop_bundle(self, site: Site) -> Moment:
         """The fault begins when Karaf begins to stop the bundle, which then takes seconds."""
-        operate_bundle(site.address("client"), "stop", DATASTORE_BUNDLE)
+        try:
+            operate_bundle(site.address("client"), "stop", DATASTORE_BUNDLE, _STOP_LIMIT_S)
+        except RaftlabError as error:
+            raise RaftlabError(
+                f"{error} OpenDaylight can hang there, on the member that runs a cluster singleton."
+            ) from error
         request = {"type": "read", "mbean": PROBE_MBEAN, "attribute": "StoppingAtMs"}
         with closing(karaf_http(site.address("client"))) as http:
             try:

@@ -52,6 +52,10 @@ def _configure_karaf(etc: Path, distribution: Distribution) -> None:
     )
     set_properties(etc / "org.ops4j.pax.url.mvn.cfg", {"org.ops4j.pax.url.mvn.offline": "true"})
     set_properties(etc / "custom.properties", {"karaf.delay.console": "false"})  # no progress bar
+    # Karaf writes its .cfg files back as it boots, and can read one while that is empty. Its JMX
+    # server then listens on every address.
+    set_properties(etc / "custom.properties", {"felix.fileinstall.enableConfigSave": "false"})
+    set_properties(features, {"configCfgStore": "false"})
     set_properties(etc / "system.properties", {"karaf.name": "root"})
     # The log goes to standard output, which the run keeps.
     appenders = "log4j2.rootLogger.appenderRef"

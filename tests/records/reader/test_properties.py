@@ -135,7 +135,14 @@ def test_no_neighbour_is_taken_for_the_durations(path, values, others, name, dat
     except InputError:
         if name is None:
             return
-        sample = read_measurements(path, Hints(unit="ms", decimal=decimal), name)
+        try:
+            sample = read_measurements(path, Hints(unit="ms", decimal=decimal), name)
+        except InputError as refusal:
+            # The drawn values can differ so much between the two hosts that one must be chosen.
+            assert "several series, which 'host' tells apart" in str(refusal)
+            one_host = Hints(unit="ms", decimal=decimal, series=("node0",))
+            sample = read_measurements(path, one_host, name)
+            name, values = "node0", values[::2]
     assert (sample.name, sample.values) == (name, values)
 
 

@@ -108,7 +108,8 @@ def cost_of_one_follower(cases: Sequence[CaseData]) -> Parameter | None:
 def follower_cpu(cases: Sequence[CaseData]) -> Parameter | None:
     """The mean CPU time, in ms, that a follower spends on one steady write.
 
-    Only a lone client's unpaced writes count: batches make a write cheaper, and idle time dearer.
+    Only one client writing back to back counts. With more, writes share their work; with pauses,
+    the follower's idle work would be counted too.
     """
     times = np.array(
         [

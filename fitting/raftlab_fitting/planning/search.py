@@ -223,7 +223,7 @@ class _Walk:
 
 
 def _settles(option: Option) -> bool:
-    """If only the size of the calibration is in the way, no later candidate does better."""
+    """Whether the search can stop. Too small a calibration would hold back later options too."""
     return option.verdict == "meets" or option.reason.startswith("too few")
 
 

@@ -32,8 +32,7 @@ _CLOCK = re.compile(
 TWO_PART_CLOCK = re.compile(r" *(\d{1,6}):([0-5]\d) *")
 """Hours and minutes, or minutes and seconds: the cell alone does not tell."""
 _ISO_DURATION = re.compile(r"P(?:(\d+)D)?T(?=\d)(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?")
-_AMBIGUOUS_NUMBER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
-_AMBIGUOUS_QUANTITY = re.compile(rf"{_AMBIGUOUS_NUMBER.pattern} ?[^\W\d_]*")
+_AMBIGUOUS_QUANTITY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3} ?[^\W\d_]*")
 _PLAIN_WITH_UNIT = re.compile(r"(\d+(?:\.\d*)?) ?([^\W\d_]+)")
 _STATISTICS = ("min", "max", "avg", "mean", "median")
 _MAX_CELL_LENGTH = 80

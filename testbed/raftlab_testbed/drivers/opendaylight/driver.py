@@ -41,8 +41,8 @@ _BUNDLES = {
     ),
     "org.raftlab.aaa": ("AaaRestarter", "org.osgi.framework"),
 }
-# A leaf in the measured shard that the first boot writes, and no member deletes when it stops.
 _STOP_LIMIT_S = 27  # the runner waits 30 s for a host's answer
+# A leaf in the measured shard that the first boot writes, and no member deletes when it stops.
 _SERVING_PATH = (
     "/rests/data/aaa-encrypt-service-config:aaa-encrypt-service-config/encrypt-type?content=config"
 )

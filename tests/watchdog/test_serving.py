@@ -40,7 +40,8 @@ def test_a_repair_ends_when_it_serves_and_the_trace_has_both_times(toy, start_wa
 def test_a_member_is_restarted_only_once_a_peer_serves(toy, start_watchdog):
     with closing(Toy()) as peer:
         peers = [f"http://127.0.0.1:{lasting_port()}/data", f"{peer.url}/data"]
-        watchdog = start_watchdog(toy.settings(serving=serving(toy, limit="300ms", peers=peers)))
+        table = serving(toy, limit="300ms", turn="1s", peers=peers)
+        watchdog = start_watchdog(toy.settings(serving=table))
         watchdog.wait_for("ready")
         toy.ask("POST", "/withhold")
         assert "may only lack a majority" in watchdog.wait_for("blocked").detail

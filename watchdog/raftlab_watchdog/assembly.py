@@ -41,14 +41,13 @@ def console_probe(settings: WatchdogSettings, folder: Folder) -> Probe | None:
 def serving_checks(
     settings: WatchdogSettings, folder: Folder
 ) -> "tuple[ServingCheck | None, ServingCheck | None]":
-    """The check of the controller's own URL, and that of its peers'."""
+    """The check of the controller's own URL, and a second one for roll calls."""
     serving = settings.serving
     if serving is None:
         return None, None
     from raftlab_watchdog.probes.serving import ServingCheck
 
-    own = ServingCheck([serving.url], serving, folder)
-    return own, ServingCheck(serving.peers, serving, folder) if serving.peers else None
+    return ServingCheck(serving, folder), ServingCheck(serving, folder) if serving.peers else None
 
 
 def bundle_probe(settings: WatchdogSettings, folder: Folder) -> BundleProbe | None:

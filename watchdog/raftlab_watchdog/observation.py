@@ -54,6 +54,16 @@ class Observation:
     http_status: int | None = None  # of a URL of [serving] that did not give 2xx
 
 
+@dataclass(frozen=True)
+class RollCall:
+    """Which members of the cluster serve, by the URLs of [serving]."""
+
+    serves: bool  # this member
+    peers_serving: int
+    place: int  # of this member among all, from 0, in an order on which their watchdogs agree
+    wall_ms: float  # when the last one had answered, since 1970
+
+
 class ProbeError(Exception):
     """A poll or a repair failed; `reach` says how."""
 

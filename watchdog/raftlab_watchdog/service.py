@@ -177,10 +177,11 @@ class Watchdog:
 
     def _poll_peers(self, check: "ServingCheck") -> float:
         with self._lock:
-            wanted = self._policy.wants_peers()
-        one_serves = wanted and check.observe().reach is Reach.ANSWERED
+            now = now_ms()
+            wanted, serves = self._policy.wants_peers(now), self._policy.known_to_serve(now)
+        call = check.roll_call(serves=serves) if wanted else None
         with self._lock:
-            self._policy.on_peers(now_ms(), one_serves)
+            self._policy.on_peers(now_ms(), call)
         return _PEER_POLL_MS
 
     def _record(self, now: float, decisions: list[Decision]) -> None:

@@ -137,6 +137,7 @@ class ServingSettings(Settings):
     ca_file: Text | None = None
     timeout: Timeout = 10 * SECOND
     limit: PositiveDuration = MINUTE
+    turn: PositiveDuration = 6 * MINUTE
 
     @model_validator(mode="after")
     def _peers_are_others(self) -> Self:

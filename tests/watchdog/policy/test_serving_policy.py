@@ -2,7 +2,7 @@
 
 import pytest
 
-from raftlab_watchdog.observation import CONTROLLER, Observation, Reach, State
+from raftlab_watchdog.observation import CONTROLLER, Observation, Reach, RollCall, State
 from raftlab_watchdog.policy.episodes import Note
 from tests.watchdog.policy.test_policy import RESTART, World
 
@@ -33,7 +33,9 @@ class Member(World):
             if self.policy.wants_serving():
                 self.serve(answer)
             if self.peers:
-                self.policy.on_peers(self.now, self.policy.wants_peers() and majority)
+                serves = self.policy.known_to_serve(self.now)
+                call = RollCall(serves, len(self.peers) * majority, 0, self.now)
+                self.policy.on_peers(self.now, call if self.policy.wants_peers(self.now) else None)
             self.now += 1000
 
     def alarms(self):
@@ -176,7 +178,7 @@ def test_the_404_has_to_last(answer, state):
 
 def test_the_peers_are_left_alone_while_it_serves():
     member = serving(PEERS)
-    assert not member.policy.wants_peers()
+    assert not member.policy.wants_peers(member.now)
 
 
 def test_a_refused_login_restarts_nothing_and_is_tried_ever_more_slowly():

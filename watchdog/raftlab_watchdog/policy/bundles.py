@@ -59,6 +59,7 @@ class BundleRules:
     def forget(self) -> None:
         self._bundles: dict[str, _Bundle] = {}
         self.escalation = ""  # why the controller is to be restarted
+        self.escalation_waits = False  # for the controller's turn; the bundles are tried meanwhile
 
     def all_up(self, states: Mapping[str, State]) -> bool:
         return self._up.issuperset(states.values())
@@ -117,7 +118,7 @@ class BundleRules:
             elif name not in self._ever_listed:
                 if not booting:  # a misspelled name must not cause a restart
                     decisions += self._alarms.report(f"bundle {name}", f"there is no bundle {name}")
-            elif not self.escalation:
+            elif not self.escalation or self.escalation_waits:
                 decisions += self._on_down(now, bundle, state, booting)
                 decisions += self._repair(now, name, state, booting)
         return decisions
@@ -168,7 +169,7 @@ class BundleRules:
         # Restart the controller at most once for each failing bundle.
         may_escalate = self._can_escalate and not (booting or bundle.escalated or part.gave_up)
         if may_escalate and 0 < settings.escalate_after <= part.attempts:
-            bundle.escalated = True
+            bundle.escalated, self.escalation_waits = True, False
             self.escalation = f"{name} is {state.value} after {part.attempts} attempts"
             return []
         stuck_dependent = [] if booting else part.detect(now, state.value)

@@ -24,6 +24,7 @@ until it is repaired, clears by itself, is abandoned or is given up.
   `retry_every`. The count is reset once the bundle or controller has been up for `stable_after`.
 - With [serving], a boot or a repair ends only when the controller serves. Restart one that is up
   and does not serve, but never for want of a majority.
+- With `serving.peers`, a controller that still runs is restarted only when `Turns` allows it.
 - If a restart cannot help, as with a refused login or an unknown bundle name, only report it.
 - During maintenance, do nothing.
 """
@@ -32,11 +33,12 @@ import itertools
 import math
 
 from raftlab_records.formats.trace import Kind
-from raftlab_watchdog.observation import CONTROLLER, Observation, Reach, Remedy, State
+from raftlab_watchdog.observation import CONTROLLER, Observation, Reach, Remedy, RollCall, State
 from raftlab_watchdog.policy.bundles import BundleRules
 from raftlab_watchdog.policy.episodes import Action, Alarms, Decision, Note, Part
 from raftlab_watchdog.policy.serving import ServingRecord
 from raftlab_watchdog.policy.sight import Sight
+from raftlab_watchdog.policy.turns import Turns
 from raftlab_watchdog.settings import PolicySettings, ServingSettings
 
 _NO_CONTROLLER = "nobody"
@@ -82,6 +84,7 @@ class RepairPolicy:
         self._alarms = Alarms()
         self._sight = Sight()
         self._serving = ServingRecord(serving) if serving else None
+        self._turns = Turns(serving) if serving and serving.peers else None
         self._bundles = BundleRules(
             settings,
             self._episode_numbers,
@@ -111,6 +114,8 @@ class RepairPolicy:
 
     def controller_interval(self, now: float, poll: float) -> float:
         """The time between polls of the controller, in ms. `poll` is the configured interval."""
+        if self._turns and self.wants_peers(now):
+            poll = min(poll, self._turns.longest_poll)
         if self._ready_at is None:
             return poll
         return min(poll, max(_MIN_POLL_MS, self._unconfirmed_until - now))
@@ -141,10 +146,16 @@ class RepairPolicy:
         """Whether to ask the URL of [serving]. Sent too early, a request may hang and add time."""
         return self._all_up_at is not None or self._bundles.await_serving()
 
-    def wants_peers(self) -> bool:
+    def wants_peers(self, now: float) -> bool:
         """Whether a decision may come to depend on the cluster's majority."""
+        return self.known_to_serve(now) is not True or self._bundles.await_dependency()
+
+    def known_to_serve(self, now: float) -> bool | None:
+        """None if a restart may become due while the URL of [serving] is not being asked."""
         assert self._serving is not None
-        return self._serving.failing_since is not None or self._bundles.await_dependency()
+        if self._bundles.escalation or (self._sight.silence and not self._within_grace(now)):
+            return None
+        return self._serving.failing_since is None
 
     def maintenance(self, now: float, on: bool) -> list[Decision]:
         """Switch maintenance on or off. A change abandons open episodes and resets the state."""
@@ -184,9 +195,7 @@ class RepairPolicy:
         if not self._has_console and seen.states[CONTROLLER] is State.ACTIVE:
             decisions += self._all_up(now)
         if self._bundles.escalation:
-            return decisions + self._repair_controller(
-                now, Remedy.RESTART, self._bundles.escalation
-            )
+            return decisions + self._restart(now, self._bundles.escalation)
         return decisions + (self._restart_if_hung(now) or self._restart_if_not_serving(now))
 
     def on_console(self, now: float, seen: Observation, asked_at: float) -> list[Decision]:
@@ -232,10 +241,15 @@ class RepairPolicy:
             return self._alarms.report("serving", text, once=True)
         return []
 
-    def on_peers(self, now: float, one_serves: bool) -> None:
-        """Note whether one of the other members was just seen serving."""
-        assert self._serving is not None
-        self._serving.on_peers(now, one_serves)
+    def on_peers(self, now: float, call: RollCall | None) -> None:
+        """Note which members were just seen serving; None if they were not asked."""
+        assert self._serving is not None and self._turns is not None
+        self._serving.on_peers(now, one_serves=bool(call and call.peers_serving))
+        if call:
+            self._turns.on_roll_call(now, call)
+        else:
+            self._turns.forget()
+            self._alarms.clear("turn")
 
     def _adopt_if_new(self, now: float, seen: Observation, first: bool) -> list[Decision]:
         """Notice a controller that someone else has started."""
@@ -259,6 +273,8 @@ class RepairPolicy:
         self._unconfirmed_until = since + self._uptime if doubtful else -math.inf
         self._sight.forget()
         self._bundles.on_boot()
+        if self._turns:
+            self._turns.forget()
         self._not_all_up()
 
     def _within_grace(self, now: float) -> bool:
@@ -313,6 +329,16 @@ class RepairPolicy:
         self._booting_since = None
         return self._controller.close(now, "abandoned", reason) + self._controller.seen_up(now)
 
+    def _restart(self, now: float, cause: str) -> list[Decision]:
+        """Restart a controller that still runs, unless its cluster has to come first."""
+        turns, proven = self._turns, bool(self._serving and self._serving.url_is_proven)
+        if turns and not turns.allow_restart(now, url_is_proven=proven):
+            self._bundles.escalation_waits = True
+            reason = turns.why_wait(url_is_proven=proven)
+            text = f"{cause}. Not restarted yet: {reason}"
+            return self._alarms.report("turn", text, once=True) if reason else []
+        return self._repair_controller(now, Remedy.RESTART, cause)
+
     def _repair_controller(self, now: float, remedy: Remedy, cause: str) -> list[Decision]:
         self._controller.seen_down()
         decisions = self._bundles.abandon(now, cause) + self._controller.detect(now, cause)
@@ -364,7 +390,7 @@ class RepairPolicy:
         if silence.last.reach is Reach.CLOSED and not (self._sight.ever_answered or self._launched):
             problem = "the console has never answered; is its address right?"
             return self._alarms.report("console", problem)
-        return self._repair_controller(now, Remedy.RESTART, cause)
+        return self._restart(now, cause)
 
     def _serving_problem(self, now: float) -> str:
         return self._serving.problem() if self._serving and not self._within_grace(now) else ""
@@ -373,6 +399,6 @@ class RepairPolicy:
         serving, problem = self._serving, self._serving_problem(now)
         if serving is None or not problem or serving.why_not_restart(launched=self._launched):
             return []
-        decisions = self._repair_controller(now, Remedy.RESTART, problem)
+        decisions = self._restart(now, problem)
         serving.restarted |= any(isinstance(decision, Action) for decision in decisions)
         return decisions

@@ -1,6 +1,7 @@
 """Whether a controller that looks up also serves, and whether a restart could help if not."""
 
 import math
+from urllib.parse import urlsplit
 
 from raftlab_records.durations import format_duration
 from raftlab_watchdog.observation import Observation, Reach
@@ -16,6 +17,8 @@ class ServingRecord:
         self._limit = settings.limit
         self._peers = settings.peers
         self._ever_served = False
+        self._same_path = len({urlsplit(u)[2:] for u in (settings.url, *(self._peers or []))}) == 1
+        self.url_is_proven = False  # it has served, or a server answered the peers' path on it
         self.restarted = False  # for not serving
         self.forget()
 
@@ -32,8 +35,9 @@ class ServingRecord:
         self._majority_since: float | None = -math.inf if self._peers == [] else None
 
     def on_answer(self, now: float, seen: Observation) -> None:
+        self.url_is_proven |= self._same_path and seen.reach is Reach.FAILING
         if seen.reach is Reach.ANSWERED:
-            self._ever_served = True
+            self._ever_served = self.url_is_proven = True
             self.forget()
             return
         self._last, self._last_at = seen, now

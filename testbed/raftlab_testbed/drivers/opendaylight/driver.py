@@ -42,6 +42,7 @@ _BUNDLES = {
     "org.raftlab.aaa": ("AaaRestarter", "org.osgi.framework"),
 }
 _STOP_LIMIT_S = 27  # the runner waits 30 s for a host's answer
+_SERVING_TIMES = {"limit": "30s", "turn": "90s"}  # a member restarts in about 20 s
 # A leaf in the measured shard that the first boot writes, and no member deletes when it stops.
 _SERVING_PATH = (
     "/rests/data/aaa-encrypt-service-config:aaa-encrypt-service-config/encrypt-type?content=config"
@@ -115,7 +116,7 @@ class OpenDaylightDriver:
         probes: dict[str, Any] = {
             "jolokia": login | {"url": f"{url}/jolokia/", "bundles": [DATASTORE_BUNDLE]},
             # With its peers' URLs, the watchdog can tell a broken member from a lost majority.
-            "serving": login | {"url": url + _SERVING_PATH, "peers": peers, "limit": "30s"},
+            "serving": login | {"url": url + _SERVING_PATH, "peers": peers, **_SERVING_TIMES},
             # The first boot installs the bundle long before its turn to start has come. A member
             # that the resolver has downed can hang on its way out.
             "policy": {"boot_debounce": "2min", "silence_limit": "1min"},

@@ -111,11 +111,40 @@ def test_the_demo_measures_fits_and_reports(stranger):
     assert not re.search("[\x1b\r]", stranger.demo.stdout + stranger.demo.stderr)
 
 
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text(), flags=re.DOTALL | re.MULTILINE)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def broken_links(page):
+    for link in re.findall(r"\]\(([^):]+)\)", prose(page)):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            yield link
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_a_pages_links_lead_somewhere(page):
+    assert list(broken_links(page)) == []
+
+
+def test_a_missing_file_or_heading_is_found(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(
+        "# The paper's `model`\n```sh\n# comment\n```\n"
+        "[a](#the-papers-model) [b](page.md#comment) [c](gone.md) [d](https://example.org/x)"
+    )
+    assert list(broken_links(page)) == ["page.md#comment", "gone.md"]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_pages_commands_run_and_its_links_lead_somewhere(stranger, page):
+def test_a_pages_commands_run(stranger, page):
     text = page.read_text()
-    for target in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", text):
-        assert (page.parent / target).exists(), target
     folder = stranger.folder(f"{page.parent.name} {page.stem}")
     if page in WALKTHROUGHS:
         walkthrough.follow(

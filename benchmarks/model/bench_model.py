@@ -1,51 +1,47 @@
-"""The solvers against Storm and at the largest sizes, the simulator, and the averaged matrix."""
+"""The solvers against Storm and the first release, the simulator, and a delay for each link."""
 
-import json
-import os
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import stormpy
 
 from benchmarks import Figure
+from benchmarks.model.one_by_one import answer_times
+from benchmarks.model.versions import FIRST_RELEASE, Timed, exported, run_model
 from raftlab_model import PaperParameters, response_san, response_time, simulate
-from raftlab_model.paper.measures import simulate_response
 from raftlab_model.paper.sans import answered
 
 _SEVEN = ("--replicas", "7", "--failures", "4")
 _STORM_ROUNDS = 2
-
-
-class Timed(NamedTuple):
-    result: dict[str, Any]
-    seconds: float
-    gigabytes: float
+_SHARE_OF_FIRST_RELEASE = 0.5
+_ERROR_BOUND = 1e-9
 
 
 def figures() -> Iterator[Figure]:
     yield from against_storm()
     yield from availability()
     yield from nineteen_replicas()
+    yield from against_first_release(7, 4, rounds=15)
+    yield from against_first_release(19, 19, rounds=1)
     yield from simulation()
+    yield from link_delays()
 
 
 def against_storm() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         cache = {"XDG_CACHE_HOME": folder}
-        cold = _model("response", *_SEVEN, **cache)
+        cold = run_model("response", *_SEVEN, **cache)
         yield Figure("Response, C = 7, N_F = 4, first run (compiles)", f"{cold.seconds:.1f} s")
         file = Path(folder, "chain.drn")
-        _model("export", *_SEVEN, "--out", str(file))
+        run_model("export", *_SEVEN, "--out", str(file))
         chain, ours, theirs = stormpy.build_model_from_drn(str(file)), [], []
         for _ in range(_STORM_ROUNDS):
-            ours += [_model("response", *_SEVEN, **cache).seconds for _ in range(3)]
+            ours += [run_model("response", *_SEVEN, **cache).seconds for _ in range(3)]
             value, seconds = _storm(chain)
             theirs.append(seconds)
     ratio, apart = median(theirs) / median(ours), abs(value - cold.result["probability"][-1])
@@ -58,25 +54,62 @@ def against_storm() -> Iterator[Figure]:
 
 
 def availability() -> Iterator[Figure]:
-    run = _model("availability", "--replicas", "3", "--at", "0h..1000h")
+    run = run_model("availability", "--replicas", "3", "--at", "0h..1000h")
     name = "Availability at 1,000 points over 1,000 h"
     yield Figure(f"{name}, C = 3", f"{run.seconds:.2f} s", "2 s", run.seconds <= 2)
-    run = _model("availability", "--replicas", "19")
+    run = run_model("availability", "--replicas", "19")
     yield Figure("Steady state, C = 19", _cost(run), "30 s", run.seconds <= 30)
-    run = _model("availability", "--replicas", "19", "--at", "0h..1000h")
+    run = run_model("availability", "--replicas", "19", "--at", "0h..1000h")
     yield Figure(f"{name}, C = 19", _cost(run))
 
 
 def nineteen_replicas() -> Iterator[Figure]:
-    for failures, seconds, gigabytes in ((10, 60, 2), (19, 600, 8)):
-        run = _model("response", "--replicas", "19", "--failures", str(failures))
-        bound = run.result["error_bound"]
-        yield Figure(
-            f"Response, C = 19, N_F = {failures}",
-            f"{_cost(run)}, error under {bound:.0e}",
-            f"{seconds} s, {gigabytes} GB",
-            run.seconds <= seconds and run.gigabytes <= gigabytes and bound <= 1e-9,
-        )
+    run = run_model("response", "--replicas", "19", "--failures", "10")
+    bound = run.result["error_bound"]
+    yield Figure(
+        "Response, C = 19, N_F = 10",
+        f"{_cost(run)}, error under {bound:.0e}",
+        "60 s, 2 GB",
+        run.seconds <= 60 and run.gigabytes <= 2 and bound <= _ERROR_BOUND,
+    )
+
+
+def against_first_release(replicas: int, failures: int, rounds: int) -> Iterator[Figure]:
+    """Run the same command with both versions in turn, and compare the medians."""
+    name = f"Response, C = {replicas}, N_F = {failures}"
+    command = ("response", "--replicas", str(replicas), "--failures", str(failures))
+    old: list[Timed] = []
+    new: list[Timed] = []
+    with exported(FIRST_RELEASE) as released:
+        for environment in (released, {}):  # compiles the kernels and the bytecode
+            run_model("response", *_SEVEN, **environment)
+        for _ in range(rounds):
+            old.append(run_model(*command, **released))
+            new.append(run_model(*command))
+    before, now = (median(run.seconds for run in runs) for runs in (old, new))
+    yield Figure(
+        f"{name}: time as a share of {FIRST_RELEASE}'s",
+        f"{now / before:.2f} ({now:.2f} s against {before:.2f} s)",
+        f"{_SHARE_OF_FIRST_RELEASE}",
+        now / before <= _SHARE_OF_FIRST_RELEASE,
+    )
+    before, now = (max(run.gigabytes for run in runs) for runs in (old, new))
+    theirs, ours = old[0].result, new[0].result
+    yield Figure(
+        f"{name}: peak memory",
+        f"{now:.2f} GB for {ours['states']:,} states, "
+        f"against {before:.2f} GB for {theirs['states']:,}",
+        "2 GB",
+        now <= 2,
+    )
+    gap = np.abs(np.subtract(ours["probability"], theirs["probability"])).max()
+    yield Figure(
+        f"{name}: largest gap between the two curves",
+        f"{gap:.1e}; the bounds are {ours['error_bound']:.1e} now "
+        f"and {theirs['error_bound']:.1e} then",
+        "within the bounds; ours 1e-9",
+        gap <= ours["error_bound"] + theirs["error_bound"] and ours["error_bound"] <= _ERROR_BOUND,
+    )
 
 
 def simulation() -> Iterator[Figure]:
@@ -86,38 +119,37 @@ def simulation() -> Iterator[Figure]:
     speed = f"{count / seconds:,.0f} requests/s, {run.events / seconds / 1e6:.1f} million events/s"
     yield Figure("Simulator, C = 7, N_F = 4", speed)
 
+
+def link_delays(requests: int = 1_000_000) -> Iterator[Figure]:
+    """The default answer for a matrix, against a simulation that shares no code with it."""
     five, times = range(5), np.arange(1, 1001)
-    for name, links in {
-        "ring of 4 ms hops": [[4.0 * min((i - j) % 5, (j - i) % 5) for j in five] for i in five],
-        "two sites, 1 and 20 ms": [
-            [1.0 if (i < 3) == (j < 3) else 20.0 for j in five] for i in five
-        ],
-    }.items():
-        p = PaperParameters(link_delays=tuple(map(tuple, links)))
-        exact = simulate_response(p, count, 1000, replicas=5, failures=2).probability(times).value
-        gap = np.abs(response_time(p, replicas=5, failures=2, times_ms=times).values - exact)
+    ring = [[4.0 * min((i - j) % 5, (j - i) % 5) for j in five] for i in five]
+    # The reference strays further than this once in 1,000 runs (Dvoretzky, Kiefer and Wolfowitz).
+    noise = np.sqrt(np.log(2 / 0.001) / (2 * requests))
+    for name, links, failures in (
+        ("a ring of 4 ms hops", ring, 2),
+        ("two sites, 1 and 20 ms", _two_sites(5), 2),
+        ("two sites, 1 and 20 ms", _two_sites(9), 5),
+    ):
+        p, start = PaperParameters(link_delays=tuple(map(tuple, links))), time.perf_counter()
+        found = response_time(p, replicas=len(links), failures=failures, times_ms=times)
+        seconds = time.perf_counter() - start
+        reference = np.sort(answer_times(p, links, failures, requests, horizon=1000))
+        gap = np.abs(found.values - np.searchsorted(reference, times, "right") / requests).max()
         yield Figure(
-            f"Averaged delay matrix against simulation, C = 5, N_F = 2, {name}",
-            f"largest gap in probability {gap.max():.3f}, at {times[gap.argmax()]} ms; "
-            f"{gap[times >= 200].max():.3f} from 200 ms on",
+            f"Delay matrix against {requests:,} simulated requests, C = {len(links)}, "
+            f"N_F = {failures}, {name}",
+            f"largest gap in probability {gap:.4f}; by {found.method} in {seconds:.1f} s, "
+            f"with a bound of {found.error_bound:.1e}",
+            f"that bound plus the reference's noise of {noise:.4f}",
+            bool(gap <= found.error_bound + noise),
         )
 
 
-def _model(*arguments: str, **environment: str) -> Timed:
-    command = [sys.executable, "-m", "raftlab", "model", *arguments, "--json"]
-    cached = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # as after an install
-    with tempfile.TemporaryFile() as output:
-        start = time.perf_counter()
-        process = subprocess.Popen(
-            command, stdout=output, stderr=subprocess.DEVNULL, env=cached | environment
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds, process.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            raise subprocess.CalledProcessError(process.returncode, command)
-        output.seek(0)
-        peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        return Timed(json.load(output), seconds, peak / 1e9)
+def _two_sites(replicas: int) -> list[list[float]]:
+    """The first site holds a bare majority."""
+    sites = [k <= replicas // 2 for k in range(replicas)]
+    return [[1.0 if here == there else 20.0 for there in sites] for here in sites]
 
 
 def _cost(run: Timed) -> str:

@@ -1,41 +1,25 @@
 """The raftlab command: gathers the subcommands, and turns errors into messages and exit codes."""
 
+import gc
+import importlib
 import io
 import os
 import signal
 import sys
+from collections.abc import Sequence
 from typing import Annotated
 
 import typer
 
-from raftlab.commands import (
-    compare,
-    demo,
-    fit,
-    housekeeping,
-    model,
-    observe,
-    plan,
-    predict,
-    report,
-    run,
-    study,
-    watchdog,
-)
+from raftlab.commands.model_options import QUICK_HELP
 from raftlab.terminal.console import printable
 from raftlab_records.errors import RaftlabError
 
 INTERRUPTED = 130
 
-app = typer.Typer(
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,  # Rich alone would double the time that --help takes
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-_MEASURING = (demo, run, housekeeping, fit, observe, compare, report)
-for commands in (*_MEASURING, predict, plan, model, study, watchdog):
-    app.add_typer(commands.app)
+# The modules of raftlab.commands, in the order of the help.
+_MEASURING = ("demo", "run", "housekeeping", "fit", "observe", "compare", "report")
+_MODULES = (*_MEASURING, "predict", "plan", "model", "study", "watchdog")
 
 
 def _print_version(wanted: bool) -> None:
@@ -46,7 +30,6 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def options(
     version: Annotated[
         bool,
@@ -59,6 +42,37 @@ def options(
     """
 
 
+def _assemble(modules: Sequence[str], *, completion: bool = True) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=completion,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,  # Rich alone would double the time that --help takes
+        context_settings={"help_option_names": ["-h", "--help"], **QUICK_HELP},
+    )
+    app.callback()(options)
+    for name in modules:
+        app.add_typer(importlib.import_module(f"raftlab.commands.{name}").app)
+    return app
+
+
+def __getattr__(name: str) -> typer.Typer:
+    """`app` has every command. It is assembled on use, since `main` may need only one."""
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _assemble(_MODULES)
+
+
+def _run_model() -> None:
+    """Most solves are shorter than Python's start and exit, so spare it the work that we can."""
+    gc.set_threshold(200_000)  # the imports make many objects and almost no garbage
+    try:
+        # The completion options come before a command, so none was given. They would load pydantic.
+        _assemble(["model"], completion=False)(prog_name="raftlab")
+    finally:
+        gc.freeze()  # or the exit would search them all for cycles
+
+
 def main() -> None:
     # Our matrices are small: BLAS threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -69,7 +83,10 @@ def main() -> None:
         if signal.getsignal(number) != signal.SIG_IGN:  # keep ignoring it under nohup
             signal.signal(number, signal.default_int_handler)
     try:
-        app(prog_name="raftlab")
+        if sys.argv[1:2] == ["model"]:
+            _run_model()
+        else:
+            _assemble(_MODULES)(prog_name="raftlab")
     except RaftlabError as error:
         print(printable(f"error: {error}"), file=sys.stderr)
         sys.exit(error.exit_code)

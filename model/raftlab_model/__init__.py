@@ -7,8 +7,9 @@ and `calibrated/`, whose times are in milliseconds. `sweeps.py` runs many solves
 Wherever a function takes `progress`, it calls it with a step's name and the fraction done.
 """
 
+from typing import TYPE_CHECKING
+
 from raftlab_model.chain.ctmc import Chain, build_chain
-from raftlab_model.chain.export import export_chain
 from raftlab_model.paper.measures import (
     Availability,
     availability,
@@ -29,12 +30,16 @@ from raftlab_model.san.delays import (
     Sampled,
     Uniform,
 )
-from raftlab_model.san.drawing import export_drawing
 from raftlab_model.san.marking import Marking, ModelError
-from raftlab_model.solvers.estimates import Estimate, Simulation
+from raftlab_model.solvers.estimates import Estimate, SimulatedSolution, Simulation
 from raftlab_model.solvers.rewards import Solution, first_passage, steady_state, transient
 from raftlab_model.solvers.simulation import Simulator, simulate
-from raftlab_model.sweeps import sweep
+from raftlab_records.lazy import lazily
+
+if TYPE_CHECKING:
+    from raftlab_model.chain.export import export_chain
+    from raftlab_model.san.drawing import export_drawing
+    from raftlab_model.sweeps import sweep
 
 __all__ = [
     "SAN",
@@ -52,6 +57,7 @@ __all__ = [
     "PaperParameters",
     "PhaseType",
     "Sampled",
+    "SimulatedSolution",
     "Simulation",
     "Simulator",
     "Solution",
@@ -71,3 +77,12 @@ __all__ = [
     "sweep",
     "transient",
 ]
+
+__getattr__ = lazily(
+    __name__,
+    {
+        "raftlab_model.chain.export": ["export_chain"],
+        "raftlab_model.san.drawing": ["export_drawing"],
+        "raftlab_model.sweeps": ["sweep"],
+    },
+)

@@ -2,6 +2,7 @@ import csv
 import json
 import signal
 import subprocess
+import sys
 
 import pytest
 
@@ -57,18 +58,52 @@ def test_a_matrix_sets_the_size_and_simulation_checks_it(tmp_path):
     assert simulated["low"][0] < simulated["probability"][0] < simulated["high"][0]
 
 
+def test_unequal_links_are_not_averaged_and_the_output_says_how_it_was_made(tmp_path):
+    file = tmp_path / "links.csv"
+    file.write_text("0ms,1ms,20ms\n1ms,0ms,20ms\n20ms,20ms,0ms\n")
+    options = ("response", "--link-delays", file, "--failures", 0, "--stages", 200, "--at", "60ms")
+    # Two of the three leaders answer in 45 ms and the other in 83. The mean would be 58 ms.
+    solved = model(*options)
+    assert solved["probability"] == pytest.approx([2 / 3], abs=1e-6)
+    assert (solved["links"], solved["error_bound"] <= 1e-9) == ("each", True)
+
+    too_large = (*options, "--memory-limit", "1kB")
+    simulated = model(*too_large)
+    assert (simulated["method"], simulated["confidence"]) == ("simulation", 0.999)
+    assert abs(simulated["probability"][0] - 2 / 3) < simulated["error_bound"] < 0.004
+    done = raftlab("model", *too_large, "--tolerance", "1e-6")
+    assert "400,000 simulated requests" in done.stdout
+    assert "off by more than 0.0032" in done.stdout
+    assert "--tolerance 1e-06 is not met" in done.stderr
+
+    exported = raftlab("model", "export", "--link-delays", file, "--out", tmp_path / "san.dot")
+    assert "uses the means" in exported.stderr
+    assert model("availability", "--link-delays", file)["links"] == "mean"
+
+
+def test_a_plain_solve_imports_nothing_slow_that_it_does_not_use():
+    options = ("response", "--replicas", "3", "--method", "galerkin", "--at", "50ms")
+    command = [sys.executable, "-X", "importtime", "-m", "raftlab", "model", *options]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
+    imported = {line.split("|")[-1].strip() for line in lines}
+    assert "numpy" in imported
+    assert not imported & {"pydantic", "rich", "raftlab_model.sweeps"}
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ("model response --replicas 2", "3 to 99 replicas"),
+        ("model response --replicas three", "Invalid value for '--replicas'"),
+        ("model response --failures -1", "0 to 3 failures, not -1"),
         ("model response --failures 4", "0 to 3 failures"),
         ("model response --at 50", "--at: '50' has no unit"),
         ("model response --stages 0", "--stages: should be a whole number"),
         ("model response --failure-mix bundel", "Did you mean 'bundle'"),
         ("model response --set client_timout=1s", "Did you mean 'client_timeout'"),
         ("model response --set client_timeout=80", "has no unit"),
-        ("model response --replicas 61 --failures 61", "--stages 5"),
-        ("model response --replicas 7 --failures 4 --memory-limit 3MB", "limit is 0.003 GB"),
+        ("model response --replicas 99 --failures 99 --memory-limit 16GB", "--stages 5"),
+        ("model response --replicas 7 --failures 4 --memory-limit 1MB", "limit is 0.001 GB"),
         ("model availability --params absent.toml", "absent.toml: cannot read"),
         ("model export --out chain.txt", ".drn, .sm, .tra, .dot"),
         ("study cluster-size scalabilty", "Did you mean 'scalability'"),

@@ -1,6 +1,8 @@
 """raftlab model: solve the paper's model, or export it."""
 
+import sys
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
@@ -11,21 +13,26 @@ from raftlab.commands import model_options as options
 from raftlab.terminal.console import JsonFlag, print_json, printable, progress, warn
 from raftlab_records.durations import UNIT_MS, format_duration
 from raftlab_records.errors import InputError, choices
+from raftlab_records.progress import Progress
 
 if TYPE_CHECKING:
     from raftlab_fitting.parameter_file import LoggedDowntime
-    from raftlab_model import PaperParameters
 
 app = typer.Typer()
-group = typer.Typer(no_args_is_help=True, help="Solve or export the paper's model.")
+group = typer.Typer(
+    no_args_is_help=True,
+    help="Solve or export the paper's model.",
+    context_settings=options.QUICK_HELP,
+)
 app.add_typer(group, name="model")
 
 _ROWS_OF_A_RANGE = (10, 20, 30, 40, 50, 75, 100, 150, 200, 300, 500, 750, 1000)
 _SUFFIX_OF_FORMAT = {"storm": ".drn", "prism": ".sm", "prism-explicit": ".tra", "dot": ".dot"}
 _MEASURES = ("response", "availability")
+_USE_OF_LINKS = {"each": "link delays (each link its own)", "mean": "link delays (their means)"}
 
 
-@group.command()
+@group.command(cls=options.QuickCommand, context_settings=options.QUICK_HELP)
 def response(
     more_times: options.MoreTimes = None,
     replicas: options.Replicas = None,
@@ -48,7 +55,7 @@ def response(
     json: JsonFlag = False,
 ) -> None:
     """The probability that a request is answered in time, during a burst of failures."""
-    from raftlab_model import response_time
+    from raftlab_model import SimulatedSolution, response_time
     from raftlab_model.paper.measures import EVERY_MS_OF_A_SECOND, simulate_response
     from raftlab_model.solvers.rewards import TOLERANCE
 
@@ -62,7 +69,9 @@ def response(
         "watchdog": watchdog,
     }
     result = {**scenario, "stages": parameters.stages, "time_ms": times}
-    with progress() as show:
+    if parameters.link_delays:
+        result["links"] = "each"
+    with _progress() as show:
         if simulate is None:
             solution = response_time(
                 parameters,
@@ -75,6 +84,10 @@ def response(
             )
             result |= {"probability": solution.values.tolist(), "error_bound": solution.error_bound}
             result |= {"states": solution.states, "method": solution.method}
+            if isinstance(solution, SimulatedSolution):
+                result |= {"low": solution.low.tolist(), "high": solution.high.tolist()}
+                result |= {"replications": solution.replications, "seed": solution.seed}
+                result["confidence"] = solution.confidence
         else:
             run = simulate_response(parameters, simulate, max(times), seed, show, **scenario)
             estimate = run.probability(times)
@@ -84,10 +97,12 @@ def response(
     if json:
         print_json(result)
     else:
-        _print_response(result, _source(params, changes, parameters))
+        _print_response(result, _source(params, changes, result))
+    if tolerance is not None and "confidence" in result and result["error_bound"] > tolerance:
+        warn(f"--tolerance {tolerance:g} is not met: this case is too large, and was simulated.")
 
 
-@group.command()
+@group.command(cls=options.QuickCommand, context_settings=options.QUICK_HELP)
 def availability(
     more_times: options.MoreTimes = None,
     replicas: options.Replicas = None,
@@ -113,7 +128,7 @@ def availability(
         "watchdog": watchdog,
         "cluster_wide_rates": cluster_wide_rates,
     }
-    with progress() as show:
+    with _progress() as show:
         found = solve(
             parameters,
             **scenario,
@@ -130,6 +145,8 @@ def availability(
         "downtime_ms_per_year": found.downtime_ms_per_year,
         "states": found.states,
     }
+    if parameters.link_delays:
+        result["links"] = "mean"
     if found.transient is not None:
         result |= {"time_ms": times, "unavailability_at": found.transient.values.tolist()}
         result |= {"error_bound": found.transient.error_bound, "method": found.transient.method}
@@ -139,14 +156,14 @@ def availability(
     if json:
         print_json(result)
     else:
-        _print_availability(result, _source(params, changes, parameters))
+        _print_availability(result, _source(params, changes, result))
         if logged:
             print(f"\n{logged.summary()}")
     if logged and (refuted := logged.warning()):
         warn(refuted)
 
 
-@group.command()
+@group.command(cls=options.QuickCommand, context_settings=options.QUICK_HELP)
 def export(
     out: Annotated[
         Path | None,
@@ -171,8 +188,8 @@ def export(
 ) -> None:
     """Write the chain for Storm or PRISM, or the SAN for Graphviz. Rates are per millisecond."""
     import raftlab_model as model
-    from raftlab_model.paper import sans
-    from raftlab_model.paper.measures import least_response_states, refusing_large
+    from raftlab_model.paper import measures, sans
+    from raftlab_model.paper.links import has_unequal_links
 
     if measure not in _MEASURES:
         raise InputError(f"--measure: '{measure}' is not known. {choices(measure, _MEASURES)}")
@@ -181,13 +198,16 @@ def export(
     size = options.cluster_size(replicas, parameters)
     labels, least = {"unavailable": sans.has_no_leader}, 0
     if measure == "response":
-        san = model.response_san(
-            parameters, replicas=size, failures=failures, watchdog=watchdog, failure_mix=failure_mix
-        )
+        cluster = measures.cluster(parameters, size, watchdog)
+        measures.check_scenario(cluster, failures, failure_mix, None)
+        san = sans.response(cluster, failures, failure_mix, None)
         labels["done"], query = sans.answered, 'P=? [ F<=1000 "done" ]'
-        least = least_response_states(
-            sans.Cluster(parameters, size, watchdog), failures, failure_mix
-        )
+        least = measures.least_response_states(cluster, failures, failure_mix)
+        if has_unequal_links(parameters):
+            warn(
+                "The exported model uses the means of the link delays, which can move a "
+                "probability by 0.1 or more. `raftlab model response` gives each link its own."
+            )
     else:
         san = model.availability_san(
             parameters, replicas=size, watchdog=watchdog, cluster_wide_rates=cluster_wide_rates
@@ -198,7 +218,10 @@ def export(
         files, hint = model.export_drawing(san, file), "Draw it with Graphviz: dot -Tsvg -O FILE"
     else:
         limit = options.memory_bytes(memory_limit)
-        with progress() as show, refusing_large(limit, least, "Try --stages 5.") as allowed:
+        with (
+            _progress() as show,
+            measures.refusing_large(limit, least, "Try --stages 5.") as allowed,
+        ):
             chain = model.build_chain(
                 san, until=labels.get("done"), memory_limit=allowed, progress=show
             )
@@ -209,6 +232,20 @@ def export(
         print_json({"files": list(map(str, files)), **result})
     else:
         print(printable(f"Wrote {' and '.join(map(str, files))}.\n{hint}"))
+
+
+def _progress() -> AbstractContextManager[Progress]:
+    """As `progress`, but a pipe gets its lines without Rich, which is slow to import."""
+    if sys.stderr.isatty():
+        return progress()
+    steps: set[str] = set()
+
+    def show(step: str, _fraction: float) -> None:
+        if step not in steps:
+            steps.add(step)
+            print(step, file=sys.stderr)
+
+    return nullcontext(show)
 
 
 def _logged_downtime(file: Path | None) -> "LoggedDowntime | None":
@@ -236,9 +273,11 @@ def _export_path(out: Path | None, format_name: str | None, measure: str) -> Pat
     return out
 
 
-def _source(file: Path | None, changes: Sequence[str] | None, p: "PaperParameters") -> str:
+def _source(file: Path | None, changes: Sequence[str] | None, result: dict[str, Any]) -> str:
     parts = [str(file) if file else "the paper's table", *(changes or ())]
-    return printable("Parameters: " + ", ".join([*parts, *["link delays"] * bool(p.link_delays)]))
+    if "links" in result:
+        parts.append(_USE_OF_LINKS[result["links"]])
+    return printable("Parameters: " + ", ".join(parts))
 
 
 def _shown(times: list[float]) -> Sequence[int]:
@@ -277,6 +316,12 @@ def _print_response(result: dict[str, Any], source: str) -> None:
         print(f"\n{result['replications']:,} simulated requests, seed {result['seed']}")
     else:
         print(f"\n{_accuracy(result)}")
+    if "confidence" in result:
+        print(
+            "With a delay for each link, this case is too large to solve. With "
+            f"{result['confidence']:.1%} confidence,\nno probability is off by more than "
+            f"{1.05 * result['error_bound']:.2g}. --simulate N sets the number of requests."
+        )
 
 
 def _print_availability(result: dict[str, Any], source: str) -> None:

@@ -1,12 +1,14 @@
 """The options that `model` and `study` share, and turning them into the model's inputs."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 
 import typer
+from typer.core import TyperCommand
 
 from raftlab_records.durations import parse_duration
 from raftlab_records.errors import InputError
@@ -15,6 +17,8 @@ if TYPE_CHECKING:
     from raftlab_model import PaperParameters
 
 RANGE_POINTS = 1000
+# Typer would import pydantic to convert the default of --help, which is None. See QuickCommand.
+QUICK_HELP = {"default_map": {"help": False}}
 
 Replicas = Annotated[
     int | None, typer.Option(help="Cluster size C, 3 to 99.  [default: 3, or the links' size]")
@@ -60,6 +64,31 @@ MemoryLimit = Annotated[
         metavar="SIZE", help="Refuse a larger model, such as 8GB.  [default: 80% of free]"
     ),
 ]
+
+
+class QuickCommand(TyperCommand):
+    """Converts the plainest values itself, and leaves all others, and every error, to Typer.
+
+    Typer imports pydantic to convert even a default, which takes longer than most solves. This
+    suits only options that are not required and have no callback or range.
+    """
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        kinds = get_type_hints(self.callback)
+        for option in self.params:
+            convert = partial(_converted, kinds[str(option.name)], option.process_value)
+            vars(option)["process_value"] = convert
+        return super().parse_args(ctx, args)
+
+
+def _converted(kind: object, by_typer: Callable[[Any, Any], Any], ctx: Any, value: Any) -> Any:
+    if value is None or kind in (type(value), type(value) | None):
+        return value
+    if kind == list[str] | None and isinstance(value, list | tuple):
+        return list(value)
+    if kind in (int, int | None) and re.fullmatch(r"[0-9]{1,18}", str(value)):
+        return int(value)
+    return by_typer(ctx, value)
 
 
 def paper_parameters(

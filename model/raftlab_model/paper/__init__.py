@@ -2,6 +2,7 @@
 Distributed SDN Control Plane". docs/models.md states it in words.
 
 `parameters.py` holds the paper's Table II, `sans.py` its three SANs, and `measures.py` composes and
-solves them. `links.py` and `by_replica.py` extend the model to a delay for each link. `studies.py`
-recomputes the paper's results. Times are in milliseconds.
+solves them, after `lumping.py` has merged the states that behave alike. `links.py`, `by_replica.py`
+and `link_simulation.py` extend the model to a delay for each link. `studies.py` recomputes the
+paper's results. Times are in milliseconds.
 """

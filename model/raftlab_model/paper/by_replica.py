@@ -1,7 +1,10 @@
 """The paper's model with a name on each replica, so that each link can have its own delay.
 
-It has far too many states to solve. Simulated, it checks the averages of links.py.
+Its states grow exponentially with the failures, so only small cases are solved. link_simulation.py
+simulates the others.
 """
+
+from math import comb
 
 from raftlab_model.paper import sans
 from raftlab_model.paper.links import symmetric_links
@@ -11,14 +14,32 @@ from raftlab_model.san.delays import Erlang, Exponential
 from raftlab_model.san.marking import Effect, Marking
 
 LEADER, FOLLOWER, POOLED, CANDIDATE, OWNER = RUNNING = range(5)
-_DOWN = {kind: len(RUNNING) + k for k, kind in enumerate(KINDS)}
+DOWN = {kind: len(RUNNING) + k for k, kind in enumerate(KINDS)}
+
+# Set so that a solve takes seconds, as the simulation does.
+_MAX_CONFIGURATIONS = 6000
+_USUAL_STAGES = 20
+
+
+def is_small_enough(c: Cluster, failures: int) -> bool:
+    """Whether to solve the chain. The answer is the same on every machine.
+
+    A configuration is a leader and a set of failed replicas, each with one of the kinds of failure.
+    The chain has about stages² states for each.
+    """
+    sizes = range(int(failures) + 1)
+    ways_down: int = sum(comb(c.replicas, down) * len(KINDS) ** down for down in sizes)
+    allowed = _MAX_CONFIGURATIONS * min(1.0, (_USUAL_STAGES / c.p.stages) ** 2)
+    return c.replicas * ways_down <= allowed
 
 
 def response_by_replica(c: Cluster, failures: int, mix: str, target: str | None) -> SAN:
     """The paper's request SAN, with a place for each replica's role in place of the counts."""
-    p, links = c.p, symmetric_links(c.p, c.replicas)
+    p, links = c.p, symmetric_links(c.p)
     san = SAN("replicas", Unled=1, LeaderUp=1, Ballot=0, Victim=0, FailureKind=0)
     replicas = [san.place(f"Role{k}", FOLLOWER) for k in range(c.replicas)]
+    # With equal timeouts a candidate acts like a pooled replica, and merging the two saves states.
+    candidate = POOLED if p.follower_timeout == p.candidate_timeout else CANDIDATE
     delay = {
         a: dict(zip(replicas, row, strict=True)) for a, row in zip(replicas, links, strict=True)
     }
@@ -46,7 +67,7 @@ def response_by_replica(c: Cluster, failures: int, mix: str, target: str | None)
                     m[member] = POOLED
             if len(with_role(m, *RUNNING)) < c.majority:
                 for owner in with_role(m, OWNER):
-                    m[owner] = CANDIDATE
+                    m[owner] = candidate
             m.Ballot = len(with_role(m, OWNER))
 
         return effect
@@ -58,10 +79,10 @@ def response_by_replica(c: Cluster, failures: int, mix: str, target: str | None)
     def add_replica(replica: str) -> None:
         def time_out(m: Marking) -> None:
             m.Ballot = not m.LeaderUp and len(with_role(m, *RUNNING)) >= c.majority
-            m[replica] = FOLLOWER if m.LeaderUp else OWNER if m.Ballot else CANDIDATE
+            m[replica] = FOLLOWER if m.LeaderUp else OWNER if m.Ballot else candidate
 
         means = {POOLED: p.follower_timeout, CANDIDATE: p.candidate_timeout}
-        repair_times = {_DOWN[kind]: mean for kind, mean in c.repair_times.items()}
+        repair_times = {DOWN[kind]: mean for kind, mean in c.repair_times.items()}
         san.timed(
             f"timeout{replica}",
             Exponential(mean=lambda m: means[m[replica]]),
@@ -86,9 +107,7 @@ def response_by_replica(c: Cluster, failures: int, mix: str, target: str | None)
     each_as_leader = [Case(1 / c.replicas, effect=_assign(replica, LEADER)) for replica in replicas]
     san.instant("firstLeader", take="Unled", cases=each_as_leader, priority=1)
     kinds = FAILURE_MIXES[mix]
-    by_kind = [
-        Case(1 / len(kinds), put={"FailureKind": _DOWN[kind], "Victim": 1}) for kind in kinds
-    ]
+    by_kind = [Case(1 / len(kinds), put={"FailureKind": DOWN[kind], "Victim": 1}) for kind in kinds]
     tokens = san.place("BurstyFailureTokens", failures)
     rate = Exponential(rate=failures / p.injection_window)
     san.timed("selectFailureType", rate, take=tokens, cases=by_kind)

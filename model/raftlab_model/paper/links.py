@@ -1,8 +1,7 @@
-"""T_M and T_R: the paper's linear rule, or averages over a matrix of link delays."""
+"""T_M and T_R: by the paper's linear rule, or from a matrix of link delays."""
 
 from dataclasses import dataclass
-from math import comb
-from statistics import fmean
+from math import comb, fsum
 
 from raftlab_model.paper.parameters import PaperParameters
 
@@ -24,9 +23,7 @@ def mean_delays(p: PaperParameters, replicas: int) -> MeanDelays:
         return MeanDelays(
             p.replica_delay, {up: p.majority_delay * (replicas - 1) / up for up in enough}
         )
-    links = symmetric_links(p, replicas)
-    by_distance = [sorted(row[:k] + row[k + 1 :]) for k, row in enumerate(links)]
-    by_rank = [fmean(column) for column in zip(*by_distance, strict=True)]
+    by_rank = [fsum(column) / replicas for column in zip(*_by_distance(p), strict=True)]
 
     def chance(rank: int, up: int) -> float:
         """The probability that the follower at `rank` by distance completes the majority."""
@@ -40,7 +37,23 @@ def mean_delays(p: PaperParameters, replicas: int) -> MeanDelays:
     )
 
 
-def symmetric_links(p: PaperParameters, replicas: int) -> list[list[float]]:
+def has_unequal_links(p: PaperParameters) -> bool:
+    """Whether it matters which replicas lead and fail. If not, `mean_delays` is exact."""
+    return len({delay for row in _by_distance(p) for delay in row}) > 1
+
+
+def majority_delay_by_leader(p: PaperParameters) -> list[float]:
+    """T_M with every follower up, for each leader. Without a matrix, one value stands for all."""
+    return [row[(len(row) + 1) // 2 - 1] for row in _by_distance(p)] or [p.majority_delay]
+
+
+def symmetric_links(p: PaperParameters) -> list[list[float]]:
     """Half the round trip between each pair of replicas, since every message awaits a reply."""
     links = p.link_delays or ()
-    return [[(links[i][j] + links[j][i]) / 2 for j in range(replicas)] for i in range(replicas)]
+    replicas = range(len(links))
+    return [[(links[i][j] + links[j][i]) / 2 for j in replicas] for i in replicas]
+
+
+def _by_distance(p: PaperParameters) -> list[list[float]]:
+    """Each replica's delays to the others, nearest first."""
+    return [sorted(row[:k] + row[k + 1 :]) for k, row in enumerate(symmetric_links(p))]

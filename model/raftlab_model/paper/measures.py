@@ -1,22 +1,25 @@
 """Response time and availability, from the paper's three SANs composed."""
 
 import math
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
 
 from numpy.typing import ArrayLike
 
 from raftlab_model.chain.ctmc import build_chain
 from raftlab_model.chain.limits import TooLargeError, chain_bytes, memory_allowed, refuse_over
 from raftlab_model.paper import sans
-from raftlab_model.paper.by_replica import response_by_replica
+from raftlab_model.paper.by_replica import is_small_enough, response_by_replica
+from raftlab_model.paper.link_simulation import simulate_links
+from raftlab_model.paper.links import has_unequal_links, majority_delay_by_leader
+from raftlab_model.paper.lumping import lumped, without_dead_history
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_model.paper.sans import FAILURE_MIXES, TARGETS, Cluster
 from raftlab_model.san.arrays import time_points
 from raftlab_model.san.definition import SAN, compose
-from raftlab_model.solvers.estimates import Simulation
+from raftlab_model.solvers.estimates import Simulation, simulated_solution
 from raftlab_model.solvers.rewards import (
     LEAST_TOLERANCE,
     TOLERANCE,
@@ -36,6 +39,7 @@ MAX_REPLICAS = 99
 TABLE_II = PaperParameters()
 EVERY_MS_OF_A_SECOND = range(1, 1001)
 
+_SIMULATED_REQUESTS = 400_000  # enough for an error bound of 0.0031
 _SHRINK_RESPONSE = (
     "To shrink it: fewer Erlang stages (--stages 5), fewer failures, or one kind of failure "
     "(--failure-mix bundle). Or simulate it (--simulate 100000), or raise --memory-limit."
@@ -83,12 +87,19 @@ def response_san(
     - `watchdog`: whether software is repaired in the watchdog's repair times.
     - `failure_mix`: "bundle", "process", "hardware", or "mixed" for a third of each.
     - `target`: with "leader" or "follower", the first failure hits that role at time zero.
+
+    This SAN counts replicas and does not name them, so it can hold only the means of unequal
+    `link_delays`, and warns of that. `response_time` gives each link its own delay.
     """
     c = cluster(parameters, replicas, watchdog)
     check_scenario(c, failures, failure_mix, target)
-    request = sans.request(c, lambda m: c.delays.to_majority[m.FollowersUp], c.delays.to_replica)
-    failure = sans.injected_failures(c, failures, failure_mix, target)
-    return compose(request, failure, sans.recovery(c), name="RAFT response time")
+    if has_unequal_links(parameters):
+        warnings.warn(
+            "response_san uses the means of link_delays, which can move a probability by 0.1 or "
+            "more. response_time gives each link its own delay.",
+            stacklevel=2,
+        )
+    return sans.response(c, failures, failure_mix, target)
 
 
 def availability_san(
@@ -127,26 +138,38 @@ def response_time(
 
     The request is made as a burst of failures starts; `response_san` describes the arguments of
     that scenario. `tolerance`, `method` and `memory_limit` (bytes) are as in `first_passage`.
+
+    With unequal `link_delays`, each link keeps its own delay, which takes far more states. If they
+    are too many, requests are simulated and the result is a `SimulatedSolution`. Its `method` is
+    "simulation", and its `error_bound` is about 0.003 whatever the `tolerance`.
     """
-    san = response_san(
-        parameters,
-        replicas=replicas,
-        failures=failures,
-        watchdog=watchdog,
-        failure_mix=failure_mix,
-        target=target,
-    )
-    least = least_response_states(cluster(parameters, replicas, watchdog), failures, failure_mix)
-    with refusing_large(memory_limit, least, _SHRINK_RESPONSE) as allowed:
+    c = cluster(parameters, replicas, watchdog)
+    check_scenario(c, failures, failure_mix, target)
+    points = time_points(times_ms)
+    check_accuracy(tolerance, method)
+    scenario = c, failures, failure_mix, target
+
+    def solve(san: SAN, allowed: float | None) -> Solution:
         return first_passage(
             san,
             sans.answered,
-            times_ms,
+            points,
             tolerance=tolerance,
             method=method,
             memory_limit=allowed,
             progress=progress,
         )
+
+    if not has_unequal_links(parameters):
+        least = least_response_states(c, failures, failure_mix)
+        with refusing_large(memory_limit, least, _SHRINK_RESPONSE) as allowed:
+            return solve(lumped(sans.response(*scenario), c), allowed)
+    if is_small_enough(c, failures):
+        with suppress(TooLargeError):
+            return solve(without_dead_history(response_by_replica(*scenario), c), memory_limit)
+    horizon = float(points.max(initial=0))
+    run = simulate_links(*scenario, _SIMULATED_REQUESTS, horizon, seed=0, progress=progress)
+    return simulated_solution(run, points, seed=0)
 
 
 def simulate_response(
@@ -155,18 +178,23 @@ def simulate_response(
     horizon_ms: float,
     seed: int = 0,
     progress: Progress = silent,
-    **scenario: Any,
+    *,
+    replicas: int,
+    failures: int,
+    watchdog: bool = True,
+    failure_mix: str = "mixed",
+    target: str | None = None,
 ) -> Simulation:
     """Simulate `replications` requests, each for at most `horizon_ms`.
 
-    `scenario` holds the keywords of `response_san`. With link delays, each replica keeps its own
-    links, where the solver would use their means.
+    The keywords are those of `response_san`. With link delays, each link keeps its own delay.
     """
-    san = response_san(parameters, **scenario)
+    c = cluster(parameters, replicas, watchdog)
+    check_scenario(c, failures, failure_mix, target)
+    scenario = c, failures, failure_mix, target
     if parameters.link_delays:
-        c = cluster(parameters, scenario["replicas"], scenario.get("watchdog", True))
-        mix, target = scenario.get("failure_mix", "mixed"), scenario.get("target")
-        san = response_by_replica(c, scenario["failures"], mix, target)
+        return simulate_links(*scenario, replications, horizon_ms, seed, progress)
+    san = sans.response(*scenario)
     return simulate(
         san, replications, until=sans.answered, horizon=horizon_ms, seed=seed, progress=progress
     )
@@ -182,10 +210,11 @@ def short_path(
 
     This is the paper's own experiment, with no failure: a round trip to the majority (2 T_M), then
     an exponential commit. Times are in milliseconds, and `tolerance` is as in `transient`.
+    With `link_delays`, each replica is equally likely to be the leader.
     """
-    replicas = len(parameters.link_delays) if parameters.link_delays else 3
-    t_m = cluster(parameters, replicas, True).delays.to_majority[replicas - 1]
-    san = sans.write_at_leader(parameters, t_m)
+    if parameters.link_delays:
+        _check_replicas(len(parameters.link_delays))
+    san = sans.write_at_leader(parameters, majority_delay_by_leader(parameters))
     return first_passage(san, sans.answered, times_ms, tolerance=tolerance)
 
 
@@ -206,7 +235,8 @@ def availability(
     `times_ms` are milliseconds after a healthy start; with none, the result's `transient` is None.
     `availability_san` describes the cluster's arguments. `method` is as in `transient`, and
     `memory_limit` is in bytes. `tolerance` defaults to 1e-9, or to a ten-thousandth of the long-run
-    value if that is smaller, but never to less than 1e-12.
+    value if that is smaller, but never to less than 1e-12. With `link_delays`, a ballot takes the
+    mean of its time over every owner and set of voters.
     """
     points = time_points(times_ms)
     check_accuracy(TOLERANCE if tolerance is None else tolerance, method)
@@ -231,12 +261,16 @@ def availability(
 
 
 def cluster(parameters: PaperParameters, replicas: int, watchdog: bool) -> Cluster:
-    if replicas not in range(3, MAX_REPLICAS + 1):
-        raise InputError(f"The model takes 3 to {MAX_REPLICAS} replicas, not {replicas}.")
+    _check_replicas(replicas)
     links = parameters.link_delays
     if links is not None and len(links) != replicas:
         raise InputError(f"link_delays has {len(links)} rows, but there are {replicas} replicas.")
     return Cluster(parameters, int(replicas), watchdog)
+
+
+def _check_replicas(replicas: int) -> None:
+    if replicas not in range(3, MAX_REPLICAS + 1):
+        raise InputError(f"The model takes 3 to {MAX_REPLICAS} replicas, not {replicas}.")
 
 
 def check_scenario(c: Cluster, failures: int, failure_mix: str, target: str | None) -> None:
@@ -253,17 +287,14 @@ def check_scenario(c: Cluster, failures: int, failure_mix: str, target: str | No
 def least_response_states(c: Cluster, failures: int, failure_mix: str) -> int:
     """A lower bound on the states, to refuse a model that is far too large before building it.
 
-    It counts only the states with an open ballot.
+    It counts only the states with an open ballot, and of those only one for each that `lumped`
+    could merge, so it holds with and without lumping.
     """
     phases: int = c.p.stages ** (2 if c.p.client_timeout else 1)
-    kinds, spare = len(FAILURE_MIXES[failure_mix]), c.replicas - c.majority
-    markings = 0
-    for fired in range(2, int(failures) + 1):
-        ways_down = math.comb(min(fired, spare) + kinds, kinds)
-        candidate_counts = c.majority - 1 if fired > spare else 1
-        counter_values = max(1, min(fired - c.lag_after + 1, c.lag_after))
-        markings += ways_down * candidate_counts * counter_values
-    return phases * markings
+    kinds = len({c.repair_times[kind] for kind in FAILURE_MIXES[failure_mix]})
+    spare = c.replicas - c.majority
+    ways_down = (math.comb(min(n, spare) + kinds, kinds) for n in range(2, int(failures) + 1))
+    return phases * sum(ways_down)
 
 
 def least_availability_states(c: Cluster) -> int:

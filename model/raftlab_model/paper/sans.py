@@ -4,13 +4,13 @@ A running replica is the leader (LeaderUp), a follower (FollowersUp), in the ele
 (InitElectionPool), a candidate (AnnounceCandidateRole), or the owner of the one open Ballot.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from raftlab_model.paper.links import MeanDelays, mean_delays
 from raftlab_model.paper.parameters import PaperParameters
-from raftlab_model.san.definition import SAN, Case
+from raftlab_model.san.definition import SAN, Case, compose
 from raftlab_model.san.delays import Erlang, Exponential
 from raftlab_model.san.marking import Marking, Quantity
 
@@ -53,6 +53,13 @@ class Cluster:
     @cached_property
     def delays(self) -> MeanDelays:
         return mean_delays(self.p, self.replicas)
+
+
+def response(c: Cluster, failures: int, mix: str, target: str | None) -> SAN:
+    """The three SANs composed: one request, made as a burst of failures starts."""
+    asked = request(c, lambda m: c.delays.to_majority[m.FollowersUp], c.delays.to_replica)
+    failure = injected_failures(c, failures, mix, target)
+    return compose(asked, failure, recovery(c), name="RAFT response time")
 
 
 def request(c: Cluster, t_m: Callable[[Marking], float], t_r: Quantity) -> SAN:
@@ -257,10 +264,16 @@ def recovery(c: Cluster) -> SAN:
     return san
 
 
-def write_at_leader(p: PaperParameters, t_m: float) -> SAN:
+def write_at_leader(p: PaperParameters, t_m_by_leader: Sequence[float]) -> SAN:
     """The paper's own experiment: a write at the leader, no failure, an exponential commit."""
-    san = SAN("short path", SentToMajority=1, AtMajority=0, Acknowledged=0, SequenceEnd=0)
-    delay = Erlang(t_m, p.stages)
+    san = SAN("short path", Unled=1, SentToMajority=0, AtMajority=0, Acknowledged=0, SequenceEnd=0)
+    distinct = sorted(set(t_m_by_leader))
+    by_leader = [
+        Case(t_m_by_leader.count(t_m) / len(t_m_by_leader), put={san.place("LeaderRank"): rank})
+        for rank, t_m in enumerate(distinct)
+    ]
+    san.instant("firstLeader", take="Unled", put="SentToMajority", cases=by_leader)
+    delay = Erlang(lambda m: distinct[m.LeaderRank], p.stages)
     san.timed("delayToMajorityFollowers", delay, take="SentToMajority", put="AtMajority")
     san.timed("delayFromMajorityToLeader", delay, take="AtMajority", put="Acknowledged")
     if p.commit_time:

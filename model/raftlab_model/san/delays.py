@@ -4,6 +4,8 @@ When the scale changes while the activity runs, the fraction of the work that is
 a phase-type delay that means the stage reached is kept. An infinite scale disables the activity.
 """
 
+from __future__ import annotations  # or naming np.random.Generator would import all of np.random
+
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass

@@ -7,7 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from raftlab_model.san.arrays import Floats, Ints
+from raftlab_model.solvers.rewards import Solution
 from raftlab_records.errors import InputError
+
+_BOUND_CONFIDENCE = 0.999
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,41 @@ class Simulation:
         or the horizon; without `until`, dividing by the horizon gives the time average.
         """
         return _mean(self.accumulated[reward], confidence)
+
+
+@dataclass(frozen=True)
+class SimulatedSolution(Solution):
+    """A `Solution` that was simulated because its chain is too large. Its `states` is zero.
+
+    `error_bound` holds at all times together, with the probability `confidence`. `low` and `high`
+    are the ends of each value's own 95% interval, which is much narrower near 0 and 1.
+    """
+
+    confidence: float
+    low: Floats
+    high: Floats
+    replications: int
+    seed: int
+
+
+def simulated_solution(run: Simulation, times: Floats, seed: int) -> SimulatedSolution:
+    """The probability of a passage by each of `times`, in the form that `first_passage` gives.
+
+    The bound is that of Dvoretzky, Kiefer and Wolfowitz, with Massart's constant.
+    """
+    count, estimate = len(run.passage_times), run.probability(times)
+    return SimulatedSolution(
+        times,
+        estimate.value,
+        error_bound=math.sqrt(-math.log(_tail(_BOUND_CONFIDENCE)) / (2 * count)),
+        states=0,
+        method="simulation",
+        confidence=_BOUND_CONFIDENCE,
+        low=estimate.low,
+        high=estimate.high,
+        replications=count,
+        seed=seed,
+    )
 
 
 def _tail(confidence: float) -> float:

@@ -21,7 +21,7 @@ TOLERANCE = 1e-9
 LEAST_TOLERANCE = 1e-12
 _MAX_SQUARED_STATES = 800
 # Up to this many multiplications, uniformization ends before the compiled kernels would load.
-_MAX_UNIFORMIZATION_WORK = 4e8
+_MAX_UNIFORMIZATION_WORK = 2e8
 _STEP_OVERHEAD = 10_000
 
 

@@ -77,16 +77,13 @@ class Simulator:
         places, rewards = cache.firing.places, cache.reward_functions
         if horizon is None:
             horizon = float(points.max()) if len(points) else math.inf
-        if not 1 <= replications <= MAX_REPLICATIONS:
-            raise InputError(f"Replications must be 1 to {MAX_REPLICATIONS:,}, not {replications}.")
+        check_replications(replications, seed)
         if not horizon >= points.max(initial=0):
             raise InputError(f"The horizon, {horizon}, is negative or before a time point.")
         if cache.until is None and horizon == math.inf:
             raise InputError("A simulation needs an end: give `until`, `horizon` or `times`.")
         if replications * (len(points) * len(rewards) + len(places)) > _MAX_SAMPLES:
             raise InputError("Too many samples to hold: use fewer replications or time points.")
-        if seed < 0:
-            raise InputError(f"The seed must not be negative, and is {seed}.")
         run = _Replications(cache, replications, horizon, points, seed)
         try:
             for first in range(0, replications, _BATCH):
@@ -133,6 +130,13 @@ def simulate(
         max_events=max_events,
         progress=progress,
     )
+
+
+def check_replications(replications: int, seed: int) -> None:
+    if not 1 <= replications <= MAX_REPLICATIONS:
+        raise InputError(f"Replications must be 1 to {MAX_REPLICATIONS:,}, not {replications}.")
+    if seed < 0:
+        raise InputError(f"The seed must not be negative, and is {seed}.")
 
 
 class _MarkingCache:
@@ -205,7 +209,7 @@ class _MarkingCache:
         found: Ints = self.choice.values.take(at)
         return found
 
-    def pick(self, choices: Ints, rng: np.random.Generator) -> Ints:
+    def pick(self, choices: Ints, rng: "np.random.Generator") -> Ints:
         """A random branch of each choice, by bisection."""
         low, high = np.ascontiguousarray(self.choices.values.take(choices, axis=0).T)
         searching = np.flatnonzero(low < high)

@@ -2,8 +2,6 @@
 
 import math
 from dataclasses import replace
-from itertools import combinations
-from statistics import fmean
 
 import numpy as np
 import pytest
@@ -15,14 +13,14 @@ from raftlab_model import (
     availability,
     availability_san,
     build_chain,
+    first_passage,
     response_san,
     response_time,
     short_path,
     simulate,
 )
 from raftlab_model.paper import measures, sans
-from raftlab_model.paper.by_replica import response_by_replica
-from raftlab_model.paper.links import mean_delays
+from raftlab_model.paper.lumping import lumped
 from raftlab_records import InputError
 from raftlab_records.durations import HOUR, SECOND
 
@@ -153,40 +151,23 @@ def test_a_cluster_that_never_fails():
     assert (found.unavailability, found.nines, found.transient.values[0]) == (0, math.inf, 0)
 
 
-def test_matrix_means_equal_the_mean_over_every_leader_and_set_of_followers():
-    links = np.random.default_rng(1).uniform(1, 30, (7, 7))
-    both_ways = (links + links.T) / 2
-    found = mean_delays(PaperParameters(link_delays=links), 7)
-    for up in range(3, 7):
-        assert found.to_majority[up] == pytest.approx(
-            fmean(
-                sorted(both_ways[leader, list(followers)])[2]
-                for leader in range(7)
-                for followers in combinations(set(range(7)) - {leader}, up)
-            )
-        )
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("replicas", "failures", "target"), [(5, 3, None), (3, 2, "follower")])
-def test_with_equal_links_the_model_by_replica_is_the_same_model(replicas, failures, target):
-    p = PaperParameters(link_delays=np.full((replicas, replicas), 5.0))
-    san = response_by_replica(sans.Cluster(p, replicas, True), failures, "mixed", target)
-    times = [25, *TIMES]
-    exact = response_time(p, replicas=replicas, failures=failures, target=target, times_ms=times)
-    run = simulate(san, 30_000, until=sans.answered, horizon=1000)
-    assert covers(run.probability(times, 0.9999), exact.values)
-
-
-def test_averaging_the_matrix_keeps_the_mean_response_and_narrows_its_spread():
-    two_sites = [[1 if (i < 3) == (j < 3) else 20 for j in range(5)] for i in range(5)]
-    p, times = PaperParameters(link_delays=two_sites), np.arange(0, 300, 0.1)
-    late = 1 - response_time(p, replicas=5, failures=0, times_ms=times).values
-    mean = np.trapezoid(late, times)
-    spread = math.sqrt(np.trapezoid(2 * times * late, times) - mean**2)
-    exact = measures.simulate_response(p, 40_000, 300, replicas=5, failures=0).passage_times
-    assert mean == pytest.approx(exact.mean(), abs=4 * exact.std() / math.sqrt(len(exact)))
-    assert spread < exact.std()
+@pytest.mark.parametrize(
+    ("changes", "scenario"),
+    [
+        ({}, {"replicas": 5, "failures": 5}),
+        ({}, {"replicas": 4, "failures": 4, "watchdog": False}),  # the count can refill
+        ({"candidate_timeout": 40}, {"replicas": 3, "failures": 3, "target": "leader"}),
+        ({"client_delay": 0}, {"replicas": 5, "failures": 3, "target": "follower"}),
+        ({"hardware_repair": 182.9, "missing_terms": 0}, {"replicas": 4, "failures": 3}),
+    ],
+)
+def test_lumping_shrinks_the_chain_and_keeps_the_curve(changes, scenario):
+    p = PaperParameters(stages=2, injection_window=200, **changes)
+    times = np.geomspace(5, 2000, 30)
+    whole = first_passage(response_san(p, **scenario), sans.answered, times)
+    merged = response_time(p, **scenario, times_ms=times)
+    assert merged.states < whole.states
+    assert np.abs(merged.values - whole.values).max() <= merged.error_bound + whole.error_bound
 
 
 @pytest.mark.parametrize("stages", [1, 4])
@@ -197,7 +178,7 @@ def test_the_size_that_refuses_a_model_is_a_lower_bound(replicas, failures, stag
     for mix in ("mixed", "bundle"):
         san = response_san(p, replicas=replicas, failures=failures, failure_mix=mix)
         least = measures.least_response_states(c, failures, mix)
-        assert 0 < least <= build_chain(san, until=sans.answered).states
+        assert 0 < least <= build_chain(lumped(san, c), until=sans.answered).states
     states = build_chain(availability_san(p, replicas=replicas)).states
     assert 0 < measures.least_availability_states(c) <= states
 
@@ -205,7 +186,9 @@ def test_the_size_that_refuses_a_model_is_a_lower_bound(replicas, failures, stag
 def test_a_hopeless_model_is_refused_before_any_state_is_generated():
     steps = []
     with pytest.raises(ModelError, match=r"(?s)at least [\d,]+ states.* GB.*--stages 5"):
-        response_time(replicas=99, failures=99, progress=lambda *step: steps.append(step))
+        response_time(
+            replicas=99, failures=99, memory_limit=16e9, progress=lambda *step: steps.append(step)
+        )
     assert not steps
 
 

@@ -39,7 +39,7 @@ _SPELLINGS = {
 _UNIT_OF = {unit: unit for unit in UNIT_MS} | {
     word: unit for unit, words in _SPELLINGS.items() for word in words.split()
 }
-_DURATION = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d_]*)", re.UNICODE)
+_DURATION = re.compile(r"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d_]*)", re.UNICODE)
 
 
 def unit_named(word: str) -> str | None:

@@ -111,7 +111,10 @@ def _pages(text: str, origin: str) -> list[_Page]:
     date_s = None
     for number, line in _lines(text):
         if (header := _DATE_HEADER.fullmatch(line)) and (date := parsedate_tz(header[1])):
-            date_s = float(mktime_tz(date))
+            try:
+                date_s = float(mktime_tz(date))
+            except (ValueError, OverflowError):
+                raise InputError(f"{origin}:{number}: {header[1]!r:.80} is no date.") from None
             filling.clear()
         elif match := _SAMPLE_LINE.match(line):
             sample, time_s = _sample(match[1], f"{origin}:{number}")
@@ -139,7 +142,7 @@ def _sample(line: str, place: str) -> tuple[Sample, float | None]:
     try:
         (family,) = text_string_to_metric_families(" ".join(line.split()))
         (sample,) = family.samples
-    except (ValueError, IndexError):
+    except (ValueError, IndexError, OverflowError):
         raise InputError(f"{place}: {line!r:.120} is not a metric and its value.") from None
     if not 0 <= sample.value < _LARGEST:
         raise InputError(f"{place}: {sample.name} cannot be {sample.value}.")

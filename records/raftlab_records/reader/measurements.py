@@ -26,7 +26,7 @@ from raftlab_records.reader.outputs.logs import LoggedStalls
 from raftlab_records.reader.outputs.percentiles import is_percentiles, read_percentiles
 from raftlab_records.reader.outputs.ping import Pings, is_ping, read_ping
 from raftlab_records.reader.outputs.prometheus import is_prometheus, read_prometheus
-from raftlab_records.reader.samples import Sample
+from raftlab_records.reader.samples import Sample, refuse_impossible
 from raftlab_records.reader.samples.column import CENSORED_NAMES, read_sample
 from raftlab_records.reader.samples.counts import find_count_column
 from raftlab_records.reader.samples.evidence import NoDurationsError, judge_all
@@ -56,6 +56,19 @@ def read_measurements(
     With `column`, any table is read as that one column of durations. `for_rates` says that the
     user wants to know how often something happens, and so means a log's stalls or incidents.
     """
+    found = _read(path, hints, column, censored_column, for_rates)
+    match found:
+        case (Sample() as sample) | Pings(sample) | LoggedStalls(sample):
+            refuse_impossible(sample, path)
+        case Trace(repairs):
+            for sample in repairs.values():
+                refuse_impossible(sample, path)
+    return found
+
+
+def _read(
+    path: Path, hints: Hints, column: str | None, censored_column: str | None, for_rates: bool
+) -> Measurements:
     hints.known_unit()
     content = unpack(path)
     if isinstance(content, Workbook):

@@ -36,14 +36,16 @@ _AMBIGUOUS_QUANTITY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3} ?[^\W\d_]*")
 _PLAIN_WITH_UNIT = re.compile(r"(\d+(?:\.\d*)?) ?([^\W\d_]+)")
 _STATISTICS = ("min", "max", "avg", "mean", "median")
 _MAX_CELL_LENGTH = 80
+_MAX_NORMALIZED_LENGTH = 1000  # a run of accents takes quadratic time
 _unit_named = lru_cache(unit_named)
 
 
 def clean(text: str) -> str:
     """Text without look-alike characters and spare spaces."""
     if not text.isascii():
-        text = unicodedata.normalize("NFKC", text).replace("−", "-")
-        text = text.replace("\u200b", "").replace("\ufeff", "")
+        if len(text) <= _MAX_NORMALIZED_LENGTH:
+            text = unicodedata.normalize("NFKC", text)
+        text = text.replace("−", "-").replace("\u200b", "").replace("\ufeff", "")
     return " ".join(text.split())
 
 
@@ -165,7 +167,7 @@ class NumberReader:
         try:
             return self.read(text)
         except AmbiguousError:
-            return parse_quantity(text, "point")
+            return NumberReader("point", set()).read(text)
 
     def read_plain(self, cells: list[str]) -> list[float] | None:
         """The whole column at once, if each cell is a bare number, as in most large files."""

@@ -24,6 +24,8 @@ Row = tuple[int, list[str]]
 HEAD_ROWS = 200  # the layout is judged by this many rows
 MAX_COLUMNS = 10_000
 MAX_JSON_CELLS = 30_000_000
+MAX_WORKBOOK_CELLS = 30_000_000
+_LEAST_ROW_CELLS = 16  # an empty row takes as much memory as these
 
 LIST_MARK = "\x1e"  # between the values of a cell that was a JSON list
 
@@ -53,7 +55,7 @@ def open_sheet(
     if isinstance(content, Workbook):
         rows = _workbook_rows(content, path, hints.sheet)
         return Sheet(path, lambda: iter(rows), typed=True)
-    declared = re.match(r'"?sep=(.)', content)
+    declared = re.match(r'"?sep=([^"\n])', content)
     text = _DECORATION.sub("", content[:4096]) + content[4096:]
     text = re.sub(r"```\s*$", "", text) if "```" in text[-20:] else text
     if not text or text.isspace():
@@ -101,8 +103,8 @@ def _swallowed_rows(cells: list[str], separator: str) -> bool:
 
 
 def _detect_separator(text: str, path: Path, hints: Hints, several_columns: bool) -> str:
-    filled = ((n, line.strip(" \n")[:4096]) for n, line in enumerate(_lines(text), start=1))
-    head = list(islice(((n, line) for n, line in filled if line.strip()), HEAD_ROWS))
+    filled = ((n, line.strip(" \n")) for n, line in enumerate(_lines(text), start=1))
+    head = list(islice(((n, line[:4096]) for n, line in filled if line.strip()), HEAD_ROWS))
 
     def cells(line: str, separator: str) -> list[str]:
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True))[:50]
@@ -152,7 +154,9 @@ def _json_sheet(text: str, path: Path) -> Sheet:
     def records() -> Iterator[tuple[int, object]]:
         return _json_values(text, path)
 
-    (_, first), *others = islice(records(), 2)
+    if not (head := list(islice(records(), 2))):
+        raise InputError(f"{path}: it holds no values.")
+    (_, first), *others = head
     if isinstance(first, dict) and not others:
         lists = {key: value for key, value in first.items() if isinstance(value, list)}
         if lists:  # an object of columns, or one that wraps the records
@@ -173,9 +177,13 @@ def _json_sheet(text: str, path: Path) -> Sheet:
             record = _flat(record)
             keys.update(dict.fromkeys(record))
         if len(keys) * len(rows) > MAX_JSON_CELLS:
-            raise InputError(f"{path}: more than the limit of {MAX_JSON_CELLS:,} JSON values.")
+            raise _too_many_values(path)
         rows.append((line, ["" if (v := record.get(key)) is None else str(v) for key in keys]))
     return Sheet(path, lambda: chain([(0, list(keys))], rows), keyed=True, typed=True)
+
+
+def _too_many_values(path: Path) -> InputError:
+    return InputError(f"{path}: more than the limit of {MAX_JSON_CELLS:,} JSON values.")
 
 
 def _json_columns(lists: dict[str, list[object]], path: Path) -> Sheet:
@@ -183,6 +191,8 @@ def _json_columns(lists: dict[str, list[object]], path: Path) -> Sheet:
     if len(lists) == 1 and first and isinstance(first[0], dict | list):
         return _json_sheet("\n".join(map(json.dumps, first)), path)
     length = max(map(len, lists.values()))
+    if length * len(lists) > MAX_JSON_CELLS:
+        raise _too_many_values(path)
     rows = [(0, list(lists))] + [
         (n + 1, [_text(column[n]) if n < len(column) else "" for column in lists.values()])
         for n in range(length)
@@ -200,7 +210,7 @@ def _json_values(text: str, path: Path) -> Iterator[tuple[int, object]]:
         return gap.end() if gap else position
 
     position, line, counted, end = skip(0), 1, 0, len(text.rstrip())
-    if text[position] == "[" and text[end - 1] == "]" and not re.search(r"\]\s*\n\s*\[", text):
+    if text[position] == "[" and text[end - 1] == "]" and not re.search(r"\][^\S\n]*\n\s*\[", text):
         position, end = skip(position + 1), end - 1
     while position < end:
         line += text.count("\n", counted, position)
@@ -241,6 +251,7 @@ def _workbook_rows(content: Workbook, path: Path, wanted: str | None) -> list[Ro
     import openpyxl
 
     sheets: dict[str, list[Row]] = {}
+    cells = 0
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
@@ -249,8 +260,17 @@ def _workbook_rows(content: Workbook, path: Path, wanted: str | None) -> list[Ro
                 chosen = wanted and sheet.title.strip().casefold() == wanted.strip().casefold()
                 if chosen or (wanted is None and sheet.sheet_state == "visible"):
                     sheet.reset_dimensions()  # some writers state a wrong size
-                    values = enumerate(sheet.iter_rows(values_only=True), start=1)
-                    sheets[sheet.title] = [(n, list(map(_text, row))) for n, row in values]
+                    rows = sheets[sheet.title] = []
+                    # openpyxl fills in all that lies above and to the left of a cell.
+                    for n, row in enumerate(sheet.iter_rows(values_only=True), start=1):
+                        if (cells := cells + max(len(row), _LEAST_ROW_CELLS)) > MAX_WORKBOOK_CELLS:
+                            raise InputError(
+                                f"{path}: more than the limit of {MAX_WORKBOOK_CELLS:,} cells, "
+                                "with the empty ones. Delete stray cells far from the table."
+                            )
+                        rows.append((n, ["" if v is None else _text(v) for v in row]))
+    except InputError:
+        raise
     except Exception as error:  # openpyxl lets every error of zip and XML through
         raise InputError(f"{path}: a damaged workbook: {error}.") from error
     if wanted and not sheets:

@@ -4,6 +4,7 @@ import re
 from collections import Counter, deque
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 
 from raftlab_records.errors import InputError, choices
@@ -21,6 +22,7 @@ from raftlab_records.reader.numbers import (
 from raftlab_records.reader.sheets import HEAD_ROWS, MAX_COLUMNS, Row, Sheet, is_value
 
 MAX_ROWS = 10_000_000
+MAX_ABSENT_CELLS = 50_000_000  # at the ends of rows that are shorter than the header
 _FOOTER_ROWS = 8
 _SUMMARY = re.compile(
     r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|median|min(imum)?:|max(imum)?|count"
@@ -100,7 +102,11 @@ class Table:
         stem = name_words(name).removesuffix("min")
         siblings = {stem + other for other in ("max", "avg", "mean", "median", "average")}
         fast = re.search(r"\b(rtt|latency|lat|ping|jitter)\b", stem)
-        return None if fast or siblings & set(map(name_words, self.names)) else unit
+        return None if fast or siblings & self._worded_names else unit
+
+    @cached_property
+    def _worded_names(self) -> set[str]:
+        return set(map(name_words, self.names))
 
     def named(self, names: Iterable[str]) -> int | None:
         """The column with the first of these names that occurs, with or without its unit."""
@@ -145,6 +151,7 @@ class Table:
         targets = list(zip(columns, picked, strict=True))
         last: deque[list[str]] = deque(maxlen=_FOOTER_ROWS)
         gaps: list[int] = []
+        absent = 0
         for line, cells in self.sheet.rows():
             if line <= self.header_line:
                 continue
@@ -152,6 +159,11 @@ class Table:
                 gaps.append(line)
                 continue
             if len(cells) != width:
+                if (absent := absent + max(width - len(cells), 0)) > MAX_ABSENT_CELLS:
+                    raise InputError(
+                        f"{self.sheet.path}: its rows are far shorter than its {width:,} columns: "
+                        f"more than the limit of {MAX_ABSENT_CELLS:,} cells are absent."
+                    )
                 cells = self._to_width(line, cells)
             lines.append(line)
             last.append(cells)

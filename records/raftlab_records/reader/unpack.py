@@ -1,6 +1,7 @@
 """A file's content, whatever it is compressed with. The content decides, not the name."""
 
 import bz2
+import copy
 import gzip
 import io
 import lzma
@@ -8,7 +9,7 @@ import re
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -17,6 +18,7 @@ from raftlab_records.files import decode, read_bytes
 
 MAX_FILE_BYTES = 2**29  # before and after unpacking
 _MAX_LAYERS = 3
+_ZIP_PIECE_BYTES = 4096  # zipfile unpacks this much LZMA at once, however much comes of it
 
 _STREAMS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -33,6 +35,7 @@ _UNSUPPORTED = {
 _UNPACK_ERRORS = (
     OSError,
     EOFError,
+    OverflowError,  # an archive that claims an impossible size
     RuntimeError,  # an encrypted zip, or one packed by an unknown method
     ValueError,
     lzma.LZMAError,
@@ -85,15 +88,45 @@ def _unpack_layer(data: bytes, path: Path) -> bytes | None:
             _refuse_large(sum(member.file_size for member in archive.infolist()), path)
             names = [member.filename for member in archive.infolist() if not member.is_dir()]
             if "xl/workbook.xml" in names:
+                for _ in _zip_pieces(archive, archive.infolist(), path):
+                    pass  # openpyxl would trust the sizes
                 return Workbook(data)
             if "content.xml" in names:
                 raise InputError(f"{path}: this is an OpenDocument file. Save it as xlsx or CSV.")
-            return archive.read(_single_file(names, path))
+            only = archive.getinfo(_single_file(names, path))
+            return b"".join(_zip_pieces(archive, [only], path))
     if data[257:262] == b"ustar":
         with tarfile.open(fileobj=io.BytesIO(data)) as tar:
-            member = tar.extractfile(_single_file([m.name for m in tar if m.isfile()], path))
+            member = tar.extractfile(_single_file(list(_tar_names(tar)), path))
             return member.read(MAX_FILE_BYTES + 1) if member else None
     return None
+
+
+def _zip_pieces(
+    archive: zipfile.ZipFile, members: list[zipfile.ZipInfo], path: Path
+) -> Iterator[bytes]:
+    """The members' content, held to the limit by its real size: the stated one may be false."""
+    size = 0
+    for member in map(copy.copy, members):
+        member.file_size = 2 * MAX_FILE_BYTES
+        if bzipped := member.compress_type == zipfile.ZIP_BZIP2:
+            # zipfile puts no bound on this method, so we unpack it. It has its own checksum.
+            member.compress_type = zipfile.ZIP_STORED
+            del member.CRC
+        with archive.open(member) as stored:
+            stream = bz2.open(stored) if bzipped else stored  # noqa: SIM115
+            while piece := stream.read(_ZIP_PIECE_BYTES):
+                size += len(piece)
+                _refuse_large(size, path)
+                yield piece
+
+
+def _tar_names(tar: tarfile.TarFile) -> Iterator[str]:
+    for member in tar:
+        if member.size < 0:  # tarfile would step back, and read the same header for ever
+            raise tarfile.ReadError("a file in it has a negative size")
+        if member.isfile():
+            yield member.name
 
 
 def _single_file(names: list[str], path: Path) -> str:

@@ -47,6 +47,18 @@ def _encode(message: object) -> bytes:
     return json.dumps(message, separators=(",", ":")).encode() + b"\n"
 
 
+def _decode(line: bytes) -> Any:
+    """None if the line is not JSON that Python can hold."""
+    try:
+        return json.loads(line)
+    except (ValueError, RecursionError):
+        return None
+
+
+def _damaged(line: bytes) -> str:
+    return f"sent a line that is no message: {line[:80].decode(errors='replace').strip()!r}."
+
+
 class Caller:
     """The runner's end. Events reach `listener` in order, before any reply sent after them."""
 
@@ -58,6 +70,7 @@ class Caller:
         self._waiting: dict[int, Future[Any]] = {}
         self._sending = threading.Lock()
         self._ended = threading.Event()
+        self._why_ended = "went away."
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
         threading.Thread(target=self._keep_alive, daemon=True).start()
@@ -96,26 +109,36 @@ class Caller:
             with contextlib.suppress(OSError):
                 for line in self._stream.lines():
                     # A login shell may print a greeting, and a killed helper half a line.
-                    if line.startswith(b'{"') and line.endswith(b"}\n"):
-                        self._receive(json.loads(line))
+                    whole = line.startswith(b'{"') and line.endswith(b"}\n")
+                    if whole and not self._receive(_decode(line)):
+                        self._why_ended = _damaged(line)  # to skip it might lose rows unnoticed
+                        break
         finally:
             self._ended.set()
             for reply in list(self._waiting.values()):
                 if not reply.done():
                     reply.set_exception(self._lost())
 
-    def _receive(self, message: dict[str, Any]) -> None:
-        if "event" in message:
+    def _receive(self, message: dict[str, Any] | None) -> bool:
+        """False if it is neither an event nor a reply."""
+        if message is None:
+            return False
+        if "event" in message and "data" in message:
             if self._listener:
                 self._listener(message["event"], message["data"])
-        elif reply := self._waiting.get(message["number"]):
+            return True
+        number = message.get("number")
+        if type(number) is not int or not ("result" in message or "error" in message):
+            return False
+        if (reply := self._waiting.get(number)) and not reply.done():
             if "error" in message:
                 reply.set_exception(RaftlabError(f"{self.name}: {message['error']}"))
             else:
                 reply.set_result(message["result"])
+        return True
 
     def _lost(self) -> ChannelLostError:
-        return ChannelLostError(f"{self.name} went away. {self._stream.log_tail()}".strip())
+        return ChannelLostError(f"{self.name} {self._why_ended} {self._stream.log_tail()}".strip())
 
 
 class Server:
@@ -144,10 +167,14 @@ class Server:
             for line in lines:
                 self._silent_seconds = 0
                 if line.endswith(b"}\n"):
-                    request = json.loads(line)
-                    threading.Thread(
-                        target=self._answer, args=(services, request), daemon=True
-                    ).start()
+                    match request := _decode(line):
+                        case {"call": str(), "number": int(), "arguments": dict()}:
+                            threading.Thread(
+                                target=self._answer, args=(services, request), daemon=True
+                            ).start()
+                        case _:
+                            print(f"The runner {_damaged(line)}", file=sys.stderr)
+                            return
 
     def _answer(self, services: tuple[object, ...], request: dict[str, Any]) -> None:
         reply = {"number": request["number"]}
@@ -155,9 +182,10 @@ class Server:
             name = request["call"]
             if name == "clock":
                 reply["result"] = now_ms()
+            elif name.startswith("_") or not (able := [s for s in services if hasattr(s, name)]):
+                reply["error"] = f"it knows no call {name!r:.80}."
             else:
-                service = next(service for service in services if hasattr(service, name))
-                reply["result"] = getattr(service, name)(**request["arguments"])
+                reply["result"] = getattr(able[0], name)(**request["arguments"])
         except (RaftlabError, OSError) as error:
             reply["error"] = str(error)
         except Exception as error:

@@ -12,6 +12,7 @@ class Body:
 
     def __init__(self) -> None:
         self.body = bytearray()
+        self._begun = 0
         self._complete = False
 
     def receive(
@@ -29,7 +30,12 @@ class Body:
             if not data:
                 return False
             parser.feed_data(data)
+        if self._begun > 1:  # the parser has run them together
+            raise ValueError("several messages came at once")
         return True
+
+    def on_message_begin(self) -> None:
+        self._begun += 1
 
     def on_body(self, body: bytes) -> None:
         self.body += body

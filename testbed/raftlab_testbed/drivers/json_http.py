@@ -16,6 +16,8 @@ from raftlab_testbed.common.http_message import Body
 from raftlab_testbed.common.ports import split_address
 from raftlab_testbed.drivers.base import NoAnswerError, NotAppliedError
 
+_MAX_REPLY_BYTES = 2**29
+
 
 class JsonHttp:
     def __init__(
@@ -35,7 +37,7 @@ class JsonHttp:
         code, reply = self.exchange(path, body, seconds, headers)
         try:
             return code, json.loads(reply.decode())
-        except ValueError:
+        except (ValueError, RecursionError):
             text = reply[:200].decode(errors="replace").strip()
             raise NoAnswerError(f"HTTP {code}: {text}") from None
 
@@ -58,12 +60,20 @@ class JsonHttp:
             link.sendall((head + content).encode())
             response = Body()
             parser = httptools.HttpResponseParser(response)
-            if not response.receive(link, parser):
+            if not response.receive(link, parser, _MAX_REPLY_BYTES):
                 raise ConnectionResetError("connection closed")
-        except (OSError, httptools.HttpParserError, httptools.HttpParserUpgrade) as error:
+            # The real answer would follow, and pass for that of the next request.
+            if (code := parser.get_status_code()) < 200:
+                raise ConnectionError(f"HTTP {code} is no final answer")
+        except (
+            OSError,
+            ValueError,
+            httptools.HttpParserError,
+            httptools.HttpParserUpgrade,
+        ) as error:
             self.close()
             raise NoAnswerError(_cause(error)) from error
-        return parser.get_status_code(), response.body
+        return code, response.body
 
     def close(self) -> None:
         if self._socket:

@@ -129,3 +129,16 @@ def test_two_clusters_are_refused(tmp_path):
     ours, theirs = Member("a1").record_trip("b2", 1), Member("e5").record_trip("f6", 1)
     with pytest.raises(InputError, match="different clusters"):
         saved(tmp_path, ours.page(), theirs.page())
+
+
+@pytest.mark.parametrize(
+    ("page", "message"),
+    [
+        ("Date: Wed, 31 Jan 99999 14:05:00 GMT\n", "page:1: .* is no date"),
+        (f"etcd_server_is_leader 1 {'9' * 400}\n", "page:1: .* is not a metric"),
+    ],
+    ids=["date", "timestamp"],
+)
+def test_a_time_beyond_the_calendar_is_refused(page, message):
+    with pytest.raises(InputError, match=message):
+        parse_scrapes(page, "page")

@@ -130,7 +130,10 @@ class HttpClient:
         target = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
         self._connection.request(method, target, headers=self._headers)
         with self._connection.getresponse() as response:
-            response.read(_MAX_BODY_BYTES)
+            if response.status < 200:
+                raise ProbeError(Reach.REFUSED, f"{url} answers HTTP {response.status}, not 2xx")
+            # Unlike read(), this keeps to its limit when a chunk claims a negative length.
+            response.readinto(bytearray(_MAX_BODY_BYTES))
             if response.will_close or not response.isclosed():
                 self._drop()
             return response.status

@@ -30,7 +30,7 @@ _GATHER_S = 0.01
 # A poll after a pause this long is routine, and may wait; those that time a repair come faster.
 _ROUTINE_S = 0.05
 _ESCAPES = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|[=>])|[\r\x0e\x0f]")
-_ROW = re.compile(r"^ *(\d+) *\t(\w+) *\t *-?\d+ *\t(\S*) *\t(\S+)", re.MULTILINE)
+_ROW = re.compile(r"^ *(\d{1,19}) *\t(\w+) *\t *-?\d+ *\t(\S*) *\t(\S+)", re.MULTILINE)
 
 
 class KarafConsole:

@@ -89,7 +89,7 @@ def _by_words(table: Table, choices: tuple[str, ...]) -> int | None:
             i for i, n in enumerate(table.names) if re.search(rf"\b({words})\b", name_words(n))
         ]
         found = [i for i in named if _has_moments(table, i)]
-        moments = {_moment(table, i) for i in found}
+        moments = {_moment(table, i) for i in found[:3]}  # one moment has two columns at most
         if moments:
             return moments.pop().column if len(moments) == 1 else None
     return None

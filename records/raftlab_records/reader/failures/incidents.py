@@ -1,5 +1,6 @@
 """An incident log: when each failure began and ended, of what kind, and on which replica."""
 
+import math
 import re
 import shlex
 from collections import Counter
@@ -158,6 +159,8 @@ def _read_rows(table: Table, hints: Hints, columns: IncidentColumns, repeats: bo
     # An end before its start is a typing error, and would stretch the log.
     pairs = zip(starts, ends, strict=True)
     moments = [t for a, b in pairs for t in (a, b) if t is not None and (a is None or t >= a)]
+    if not (all(map(math.isfinite, moments)) and math.isfinite(max(moments) - min(moments))):
+        raise InputError(f"{path}: one of its times is too large to compute with.")
     incidents.sort(key=lambda incident: incident.start_ms)
     unknown = {*unreadable, *(incident.kind for incident in incidents)} - {*CRASHES, OTHER}
     lumped = any("=" not in entry and _plain_kind(entry) != OTHER for entry in hints.kind)

@@ -1,5 +1,6 @@
 """Reads a matrix in any layout, and works out its unit and whether it holds round trips."""
 
+import math
 import os
 import re
 from dataclasses import dataclass, field
@@ -18,6 +19,7 @@ from raftlab_records.reader.sheets import open_sheet
 from raftlab_records.reader.unpack import unpack
 
 _MAX_ROWS = 100_000  # of a list of pairs
+_MAX_ABSENT_CELLS = 5_000_000  # at the ends of rows that are shorter than the longest
 _ROUND_TRIPS = re.compile(r"(?i:(\b|_)(rtts?|round.?trips?))(\b|_|[A-Z])|[a-z]Rtt")
 _ONE_WAY = re.compile(r"(?i)(\b|_)one.?way(\b|_)")
 # With no unit, a longest delay outside this range is more likely in seconds or microseconds.
@@ -81,10 +83,16 @@ def _cells(path: Path, hints: Hints) -> Cells:
     if isinstance(content, str) and (nested := read_nested(content, path)):
         return nested
     sheet = open_sheet(content, path, hints, several_columns=True)
-    filled = ((n, [plain(c) for c in cells]) for n, cells in sheet.rows() if "".join(cells).strip())
-    rows = list(islice(filled, _MAX_ROWS + 1))
+    cleaned = ((n, [text and plain(text) for text in cells]) for n, cells in sheet.rows())
+    rows = list(islice((row for row in cleaned if any(row[1])), _MAX_ROWS + 1))
     if len(rows) > _MAX_ROWS:
         raise InputError(f"{path}: more than the limit of {_MAX_ROWS:,} rows.")
+    widths = [len(cells) for _, cells in rows]
+    if max(widths, default=0) * len(rows) - sum(widths) > _MAX_ABSENT_CELLS:
+        line = rows[widths.index(max(widths))][0]
+        raise InputError(
+            f"{path}, line {line}: {max(widths):,} cells, far more than in the others."
+        )
     if pairs := read_pairs(rows, path):
         pairs.typed = sheet.typed
         return pairs
@@ -113,13 +121,14 @@ def _milliseconds(cells: Cells, unit: str | None, path: Path) -> list[list[float
             quantity = reader.read(cell.text)
         except AmbiguousError as error:
             raise error.at(path, cell.line) from None
-        if quantity is None or quantity[0] < 0:
+        number, own_unit = quantity or (math.nan, None)
+        delay_ms = number * UNIT_MS[own_unit or unit or "ms"] + 0.0
+        if not 0 <= delay_ms < math.inf:
             delay = _delay(cells, source, target, path)
             raise InputError(f"{delay} is {cell.text!r:.40}, not a duration.")
-        number, own_unit = quantity
         if number and not (own_unit or unit):
             bare.append((number, source, target))
-        ms[source][target] = number * UNIT_MS[own_unit or unit or "ms"] + 0.0
+        ms[source][target] = delay_ms
     if bare:
         if not (cells.usually_ms and _PLAUSIBLE_MS[0] <= max(bare)[0] <= _PLAUSIBLE_MS[1]):
             where = (

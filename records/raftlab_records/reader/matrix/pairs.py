@@ -64,7 +64,7 @@ def _words(text: str) -> list[str]:
 
 
 def _is_number(text: str) -> bool:
-    return not (is_label(text) or is_blank(text))
+    return bool(text) and not (is_label(text) or is_blank(text))
 
 
 def _lacks_its_delay(cells: list[str], below: list[str]) -> bool:
@@ -86,9 +86,14 @@ def _named_ends(header: list[str]) -> tuple[int, int] | None:
 def _ends(header: list[str], body: list[Row]) -> tuple[int, int] | None:
     """The columns of the sources and of the targets."""
     ends = _named_ends(header)
+    if ends and any(
+        {header[end] for end in ends} <= {cells[n] for _, cells in body}
+        for n in {0, len(header) - 1} - {*ends}
+    ):
+        return None  # a square, two of whose zones have names such as "source" and "to-1"
     if ends and {cells[ends[0]] for _, cells in body} & {cells[ends[1]] for _, cells in body}:
         return ends
     labels = [n for n in range(len(header)) if all(is_label(cells[n]) for _, cells in body)]
-    values = {n: {cells[n] for _, cells in body} for n in labels}
-    sharing = [(a, b) for a in labels for b in labels if a < b and values[a] & values[b]]
-    return sharing[0] if sharing else None
+    first_with: dict[str, int] = {}
+    sharing = {(first_with.setdefault(cells[n], n), n) for n in labels for _, cells in body}
+    return min(((a, b) for a, b in sharing if a < b), default=None)

@@ -10,8 +10,8 @@ from raftlab_records.reader.table import folded
 
 
 def read_square(rows: list[Row], path: Path) -> Cells:
-    while rows and not any(cells[0] for _, cells in rows if cells):
-        rows = [(line, cells[1:]) for line, cells in rows]
+    margin = min((i for _, cells in rows for i, text in enumerate(cells) if text), default=0)
+    rows = [(line, cells[margin:]) for line, cells in rows]
     if not any(is_quantity(text) for _, cells in rows for text in cells):
         raise InputError(f"{path}: it holds no delays.")
     # The last row may end in an empty diagonal, so the one before it counts too.

@@ -20,9 +20,10 @@ _SAFEPOINTS = Message(
     "safepoint",
     stalls=StallKind("pause", None, 0.0, "A pause of the whole machine is not in a JVM's log."),
 )
-_UNIFIED = re.compile(rf"GC\(\d+\) (?:[YyO]: )?Pause .*?(?<![\d.,])({NUMBER} ?ms)\b")
+# ^(?>.*?X) tries only the first X of a line. Trying each would take quadratic time.
+_UNIFIED = re.compile(rf"^(?>.*?GC\(\d+\) (?:[YyO]: )?Pause ).*?(?<![\d.,])({NUMBER} ?ms)\b")
 _STOPPED = re.compile(
-    rf"threads were stopped: ({NUMBER} seconds)|Safepoint \"\w+\".* Total: (\d+ ns)"
+    rf"threads were stopped: ({NUMBER} seconds)|^(?>.*?Safepoint \"\w+\").* Total: (\d+ ns)"
 )
 _OLD_START = r"\[(?:Full GC|GC(?! concurrent| Worker| ref-proc| locker)|Pause )"
 # The address ranges of a printed heap open with [ and close with ), so they are no brackets.
@@ -39,7 +40,7 @@ def find_pauses(text: str, remarks: Remarks) -> Found:
     found = Found()
     if "Pause " in text or "were stopped" in text or 'Safepoint "' in text:
         for line, content in enumerate(text.split("\n"), start=1):
-            if pause := _UNIFIED.search(content):
+            if "Pause " in content and (pause := _UNIFIED.match(content)):
                 found.add(_PAUSES, line, _pointed(pause[1]), content)
             elif stop := _STOPPED.search(content):
                 found.add(_SAFEPOINTS, line, _pointed(stop[1] or stop[2]), content)

@@ -1,7 +1,7 @@
 """How long a log covers, by the timestamps of its lines."""
 
 import re
-from datetime import UTC, datetime
+from datetime import MAXYEAR, UTC, datetime
 from itertools import pairwise
 
 from raftlab_records.durations import DAY, SECOND
@@ -13,7 +13,7 @@ _ISO = re.compile(
 _SYSLOG = re.compile(r"^([A-Z][a-z]{2}) +(\d\d?) (\d\d:\d\d:\d\d(?:\.\d+)?)")
 _UNIX = re.compile(r'"ts": ?(\d{10}(?:\.\d+)?)')
 _UPTIME = re.compile(
-    r"^(?:\[[^\]]*\])*?\[(\d+[.,]\d+s|\d+ms|\d+ns) *\]|^(?:\S+: )?(\d+[.,]\d{3}): "
+    r"^(?:\[[^\]]*\])*?\[(\d{1,20}(?:[.,]\d+s|ms|ns)) *\]|^(?:\S+: )?(\d{1,20}[.,]\d{3}): "
 )
 _MS = {"s": SECOND, "ms": 1.0, "ns": 1e-6}
 
@@ -70,7 +70,8 @@ def _syslog(lines: list[str]) -> list[float]:
     for found in stamps:
         if moment := parse_timestamp(f"{found[1]} {found[2]} {year} {found[3]}", "month-first"):
             if moments and _ms(moment) < moments[-1] - 180 * DAY:
-                year += 1
+                if (year := year + 1) > MAXYEAR:
+                    return []  # the lines are in no order
                 moment = moment.replace(
                     year=year, day=min(moment.day, 28 + 3 * (moment.month != 2))
                 )

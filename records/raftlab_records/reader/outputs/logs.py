@@ -24,7 +24,7 @@ from raftlab_records.reader.table import Table
 _HEAD = 20_000
 _ANY_DURATION = re.compile(rf"(?<![\w.<>/+-])(?<!\d[,:])(?:{DURATION})(?!/)")
 _WORD = re.compile(r"(?<![\w.-])[^\W\d_]{2,}(?:[_-][^\W\d_]+)*(?!\w)")
-_SENTENCE = re.compile(r"[^\W\d_]{2}:? [^\W\d_]{2}|\w=\S+ \w+=")
+_SENTENCE = re.compile(r"[^\W\d_]{2}:? [^\W\d_]{2}|\w=\S{1,300} \w+=")
 _UNIT_AFTER = re.compile(r" ?(?:[nuµμm]?s(?:ecs?)?|(?:nano|micro|milli)?seconds?|min)\b")
 _DROPPED = re.compile(r"Dropped \d+ log messages|Suppressed \d+ messages|rate-limiting")
 _BEFORE_UPTIME = re.compile(r"(\[\S*)?\[")

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
@@ -19,10 +20,11 @@ _TITLE = re.compile(r"Latency Distribution(?: \(HdrHistogram - ([^()]+))?")
 _NUMBER = r"\d+(?:[.,]\d+)?"
 _ROW = re.compile(rf"\s*({_NUMBER})[\s;,]+([01][.,]\d+|[01])[\s;,]+(\d{{1,15}})(?:[\s;,]+\S+)?\s*")
 _BARE_ROW = re.compile(r" *[\d.]+ +(0\.\d+) +\d+ +(\d+\.\d\d) *")
-_LEVEL = re.compile(r"\s*(\d+(?:\.\d+)?)%\s+(\d+(?:\.\d+)?)(us|ms|s|m|h)\s*")
+_LEVEL = re.compile(r"\s*(\d{1,3}(?:\.\d+)?)%\s+(\d+(?:\.\d+)?)(us|ms|s|m|h)\s*")
 _MEAN = re.compile(rf"#\[Mean\s*=\s*({_NUMBER})")
 _TOTAL = re.compile(r"Total count\s*=\s*(\d{1,15})|(\d{1,15}) requests in ")
 _INTERVAL_LOG = re.compile(r",HISTF?A{2}|Interval_Compressed_Histogram")
+_MAX_ROW_LENGTH = 200
 
 
 @dataclass
@@ -53,8 +55,13 @@ def is_percentiles(text: str) -> bool:
     return sum(inverse) >= max(2, len(rows) / 2) or _INTERVAL_LOG.search(head) is not None
 
 
+def _row(line: str) -> re.Match[str] | None:
+    line = " ".join(line.replace('"', "").split())
+    return _ROW.fullmatch(line) if len(line) <= _MAX_ROW_LENGTH else None
+
+
 def _is_row(line: str) -> bool:
-    return bool(_ROW.fullmatch(line.replace('"', "")) or _LEVEL.fullmatch(line))
+    return bool(_row(line) or _LEVEL.fullmatch(line))
 
 
 def read_percentiles(text: str, path: Path, hints: Hints, column: str | None) -> Sample:
@@ -66,11 +73,12 @@ def read_percentiles(text: str, path: Path, hints: Hints, column: str | None) ->
     if column is not None and column.casefold() not in ("value", "1"):
         raise InputError(f"{path}: in a table of percentiles, only 'Value' holds durations.")
     spectra = [each for each in _spectra(text) if each.rows or each.levels]
-    titles = [each.title for each in spectra]
-    named = {
-        each.title + f" #{titles[: i + 1].count(each.title)}" * (titles.count(each.title) > 1): each
-        for i, each in enumerate(spectra)
-    }
+    if not spectra:
+        raise InputError(f"{path}: it looks like a table of percentiles, but no row can be read.")
+    titles, seen, named = Counter(each.title for each in spectra), Counter[str](), {}
+    for each in spectra:
+        seen[each.title] += 1
+        named[each.title + f" #{seen[each.title]}" * (titles[each.title] > 1)] = each
     name, *more = choose_series({key: own.size for key, own in named.items()}, hints.series, path)
     if more:
         raise InputError(f"{path}: tables of percentiles cannot be pooled. Choose one.")
@@ -101,7 +109,7 @@ def _spectra(text: str) -> list[_Spectrum]:
             found.append(_Spectrum((title[1] or "Latency").strip()))
         elif _HEADER.search(content) and last.rows:
             found.append(_Spectrum("Value"))
-        elif row := _ROW.fullmatch(content.replace('"', "")):
+        elif row := _row(content):
             value, level = (float(part.replace(",", ".")) for part in row.group(1, 2))
             last.rows.append((line, value, level, int(row[3])))
         elif own := _LEVEL.fullmatch(content):

@@ -15,16 +15,18 @@ _TIME = re.compile(
     r"(?:ms\b|мс|毫秒|[^\x00-\x7f]{1,6} +(?=TTL=))",
     re.IGNORECASE,
 )
-_WINDOWS_IPV6 = r"(?<![\w:])[\da-f:]*::[\da-f:%]*[^=<\n]{1,24}[=<] ?\d+ ?(ms|мс) *$"
+_WINDOWS_IPV6 = r"(?<![\w:])(?>[\da-f:]{0,39}::)[\da-f:%]{0,50}[^=<\n]{1,24}[=<] ?\d+ ?(ms|мс) *$"
 _FPING = r" : \[\d+\], \d+ bytes, "
 _IS_REPLY = re.compile(
     rf"\b(ttl|hlim|icmp_seq)=\d|^Reply from|{_FPING}|{_WINDOWS_IPV6}", re.IGNORECASE
 )
 _HEADING = re.compile(r"icmp_seq[= ]\d|^PING6? ?\S+ ?\(|^Pinging \S", re.I | re.M)
 _LOST = re.compile(r"timed out|timeout|unreachable|no answer|general failure", re.IGNORECASE)
-_SENDER = re.compile(r"\b(?:from|von|de) (.+?) ?[:,] |(\d+\.\d+\.\d+\.\d+|^\S+(?= +: \[))")
-_TOTALS = re.compile(r"(\d+) packets transmitted, (\d+) (?:packets )?received")
-_WINDOWS_TOTALS = re.compile(r"= (\d+)[^=\d\n]+= (\d+)[^=\d\n]+= \d+\s*\(")
+_SENDER = re.compile(
+    r"\b(?:from|von|de) (.{1,400}?) ?[:,] |((?<!\d)\d+\.\d+\.\d+\.\d+|^\S+(?= +: \[))"
+)
+_TOTALS = re.compile(r"(?<!\d)(\d{1,15}) packets transmitted, (\d{1,15}) (?:packets )?received")
+_WINDOWS_TOTALS = re.compile(r"= (\d{1,15})[^=\d\n]+= (\d{1,15})[^=\d\n]+= \d+\s*\(")
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,8 @@ def read_ping(text: str, path: Path, hints: Hints) -> Pings:
         raise InputError(f"{path}: output of ping with no timed reply. {problems}")
     unix_totals = [found for line in other_lines for found in _TOTALS.findall(line)]
     totals = unix_totals or _WINDOWS_TOTALS.findall(text)
-    lost = sum(int(sent) - int(received) for sent, received in totals) if totals else unanswered
+    # Several hosts may answer one ping, so more can be received than were sent.
+    lost = sum(max(int(sent) - int(received), 0) for sent, received in totals)
     lost = lost if unix_totals else max(lost, unanswered)
     if lost:
         remarks.notes.append(f"{lost:,} of the file's pings got no reply, and are not in the fit.")

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 from raftlab_records.durations import unit_named
 from raftlab_records.errors import InputError
@@ -19,14 +18,15 @@ from raftlab_records.reader.samples.quantities import stated_or_given_unit
 from raftlab_records.reader.samples.series import choose_series
 
 _SIGNATURE = re.compile(
-    r'_bucket\{[^\n]*\ble="|^# TYPE \S+ (counter|gauge|summary|histogram|untyped)'
-    r'|^\s*[\w:]+\{\w+="[^\n]*\} +[-+\dN]',
+    r'^(?>.*?_bucket\{).*\ble="|^# TYPE \S+ (counter|gauge|summary|histogram|untyped)'
+    r'|^[^\S\n]*[\w:]+\{\w+="[^\n]*\} +[-+\dN]',
     re.MULTILINE,
 )
 _ANSWER = re.compile(r'"resultType" *: *"(matrix|vector)"')
 # Whatever grep, a quotation or a log put before the metric is skipped, and so is an exemplar.
 _LINE = re.compile(r"(?<![\w])([a-zA-Z_]\w*_(?:bucket|sum|count)(?:\{.*?\})?)\s+(\S+)")
 _NOT_TIME = re.compile(r"_(bytes|size|ratio|objects|total|count|entries|percent)$")
+_NOT_AN_ANSWER = (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError)
 
 Point = tuple[int, str, dict[str, str], float]
 """A line, a metric's name, its labels and its value."""
@@ -57,10 +57,13 @@ def read_prometheus(text: str, path: Path, hints: Hints, column: str | None) -> 
     try:
         answer = json.loads(text)
         series = [
-            (dict(each["metric"]), [float(v) for _, v in each.get("values") or [each["value"]]])
+            (
+                {label: str(value) for label, value in each["metric"].items()},
+                [float(value) for _, value in each.get("values") or [each["value"]]],
+            )
             for each in answer.get("data", answer)["result"]
         ]
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+    except _NOT_AN_ANSWER as error:
         raise InputError(f"{path}: not a whole answer to a Prometheus query: {error}.") from error
     if not any("le" in labels for labels, _ in series):
         return _read_points(series, path, hints, wanted, remarks)
@@ -81,10 +84,11 @@ def _scraped(text: str, remarks: Remarks) -> Iterator[Point]:
         try:
             (family,) = text_string_to_metric_families(f"{found[1]} {found[2]}\n")
             (sample,) = family.samples
-        except (ValueError, IndexError):
+            value = float(sample.value)
+        except (ValueError, IndexError, OverflowError):
             remarks.leave_out("no metric", line, content.strip())
         else:
-            yield line, sample.name, dict(sample.labels), float(sample.value)
+            yield line, sample.name, dict(sample.labels), value
 
 
 def _name(metric: str, labels: dict[str, str]) -> str:
@@ -173,7 +177,7 @@ def _read_histogram(
 
 
 def _read_points(
-    series: list[tuple[dict[str, Any], list[float]]],
+    series: list[tuple[dict[str, str], list[float]]],
     path: Path,
     hints: Hints,
     wanted: list[str],

@@ -35,14 +35,15 @@ _POLL = Message(
 _THREAD_POLL = Message("long poll interval in another thread", "Such a thread holds up no RAFT.")
 
 # Each has a word that is quick to look for, so that most lines meet no pattern.
+# ^(?>.*?X) tries only the first X of a line. Trying each would take quadratic time.
 _TEXT = [
-    ("slow fdatasync", rf'slow fdatasync\s.*"took": ?"({DURATION})', _SYNC),
-    ("request took", rf'apply request took too long\s.*"took": ?"({DURATION})', _APPLY),
+    ("slow fdatasync", rf'^(?>.*?slow fdatasync\s).*"took": ?"({DURATION})', _SYNC),
+    ("request took", rf'^(?>.*?apply request took too long\s).*"took": ?"({DURATION})', _APPLY),
     ("sync duration", rf"sync duration of ({DURATION})", _SYNC),
     ("took too long", rf"took too long [(\[]({DURATION})(?:\) to execute| for \d+ entr)", _APPLY),
     ("heartbeat on time", rf"\(exceeded the \S+ timeout for ({DURATION})", _HEARTBEAT),
-    ("trace[", rf"traceutil: trace\[.*?\(duration: ({DURATION})", _TRACE),
-    ("Unreasonably", r"timeval\(.*Unreasonably long (\d+ms) poll interval", _THREAD_POLL),
+    ("trace[", rf"^(?>.*?traceutil: trace\[).*?\(duration: ({DURATION})", _TRACE),
+    ("Unreasonably", r"^(?>.*?timeval\().*Unreasonably long (\d+ms) poll interval", _THREAD_POLL),
     ("Unreasonably", r"Unreasonably long (\d+ms) poll interval", _POLL),
     ("elapsed", r"system (\d+:[\d:.]+)elapsed", Message("elapsed")),
     ("Elapsed (wall", r"m:ss\): (\d+:[\d:.]+)", Message("elapsed")),

@@ -9,8 +9,11 @@ import math
 from collections import Counter
 from dataclasses import dataclass, field
 from itertools import pairwise
+from pathlib import Path
 from typing import NamedTuple
 
+from raftlab_records.durations import UNIT_MS
+from raftlab_records.errors import InputError
 from raftlab_records.reader.hints import Remarks
 
 
@@ -43,6 +46,21 @@ class Sample:
         """The mean of an uncensored sample. Without a stated one, a bin counts as its middle."""
         middles = ((low + high) / 2 * size for low, high, size in self.bins)
         return self.stated_mean or math.fsum([*self.values, *middles]) / self.size
+
+
+def refuse_impossible(sample: Sample, path: Path) -> None:
+    """Cells that are each a number can still overflow in milliseconds, or make an empty bin."""
+    where, unit_ms = f"{path}: '{sample.name:.150}'", UNIT_MS[sample.unit]
+    if not sample.size:
+        raise InputError(f"{where} counts no duration.")
+    largest = max(sample.values or [each.low for each in sample.bins])
+    if not all(math.isfinite(number * unit_ms) for number in (largest, sample.stated_mean or 0)):
+        raise InputError(f"{where} has a value that is too large to compute with.")
+    if not min(sample.values, default=1) * unit_ms:
+        raise InputError(f"{where} has a value that is too small to compute with.")
+    for low, high, _ in sample.bins:
+        if not low < high:
+            raise InputError(f"{where} has a bin from {low:g} to {high:g}, which holds nothing.")
 
 
 def rounded_bins(counts: dict[float, int], floor: float = 0.0) -> list[Bin]:

@@ -100,7 +100,7 @@ def _read_column(
     usable = _usable(table, chosen, cells, numbers, flags)
     values = cast(list[float], list(compress(numbers, usable)))
     censored = cast(list[bool], list(compress(flags, usable)))
-    if len(values) > 4 and math.isclose(2 * values[-1], math.fsum(values), rel_tol=1e-6):
+    if len(values) > 4 and math.isclose(2 * values[-1], sum(values), rel_tol=1e-6):
         remarks.notes.append(
             "The last value is the sum of the others. If it is a total, remove it."
         )

@@ -14,6 +14,7 @@ from raftlab_records.reader.samples.quantities import column_unit, read_quantiti
 from raftlab_records.reader.table import Table
 
 NO_COUNTS = "none"
+_MOST_TRIED = 20  # columns of counts; each is held against all other columns
 _SURELY_COUNT = re.compile(
     r"((bin|bucket|sample|value|total|cum|cumulative) )?(counts?|cnt|freq|frequency)"
     r"|occurrences|observations|anzahl|häufigkeit"
@@ -27,7 +28,7 @@ _CUMULATIVE = re.compile(r"\b(cum|cumulative|total ?count|running)\b")
 _UPPER = re.compile(r"\b(le|lt|upper|high|hi|to|end|max|under|below)\b")
 _LOWER = re.compile(r"\b(ge|lower|low|lo|from|start|min|above)\b")
 _BUCKET = re.compile(r"\b(bucket|bin|bound|edge|boundary)s?\b")
-_END = r"([\d.,]+ ?[^\W\d_]*?|\+?inf(?:inity)?|∞)"
+_END = r"([\d.,]{1,80} ?[^\W\d_]*?|\+?inf(?:inity)?|∞)"
 _RANGE = re.compile(rf"(?i)[\[(]?{_END} ?(?:-+>?|–|to|\.\.\.?|[,;] |~) ?{_END}[\])]?")
 _ENDLESS = re.compile(r"(?i)\+?inf(inity)?|∞|more|overflow")
 
@@ -41,6 +42,7 @@ def find_count_column(table: Table, given: str | None, column: str | None) -> in
         _ask_about_two_bare_columns(table)
     asked = table.column(column) if column else None
     beside_le = ("value",) if "le" in names else ()
+    tried = 0
     for counts, words in enumerate(names):
         if counts == asked or not (_COUNT.fullmatch(words) or words in beside_le):
             continue
@@ -49,6 +51,8 @@ def find_count_column(table: Table, given: str | None, column: str | None) -> in
         grouped = all(_WHOLE.fullmatch(clean(text)) for text in table.sample(counts))
         if serial or len(sizes) < 2 or not (grouped or all(map(float.is_integer, sizes))):
             continue
+        if (tried := tried + 1) > _MOST_TRIED:
+            break
         try:
             values = _value_columns(table, counts, column)
         except InputError:
@@ -250,7 +254,7 @@ def _bins_at(rows: list[Bin], meaning: BinMeaning) -> tuple[list[Bin], float | N
     if meaning == "upper" or values[-1] == math.inf:
         return bins_up_to(list(sizes.items())), None
     if meaning == "rounded":
-        mean = math.fsum(value * size for value, size in sizes.items()) / sum(sizes.values())
+        mean = sum(value * size for value, size in sizes.items()) / sum(sizes.values())
         return rounded_bins(sizes), mean
     even = steps and max(steps) < 1.001 * min(steps)
     highs = [*values[1:], values[-1] + steps[0] if even else math.inf]

@@ -80,7 +80,7 @@ def _one_row_a_value(table: Table, levels: int) -> bool:
 
 def _add_up_to_all(cells: list[str]) -> bool:
     try:
-        total = math.fsum(float(text.rstrip("% ").replace(",", ".")) for text in cells)
+        total = sum(float(text.rstrip("% ").replace(",", ".")) for text in cells)
     except ValueError:
         return False
     return abs(total - 1) < 0.02 or abs(total - 100) < 2

@@ -15,6 +15,7 @@ from typing import Any
 Message = dict[str, Any]
 
 _READ_BYTES = 2**18
+_MAX_MESSAGE_BYTES = 2**29
 _DECODER = json.JSONDecoder()
 
 
@@ -65,18 +66,27 @@ class JsonRpc:
         if not (data := self.link.recv(_READ_BYTES)):
             raise ConnectionResetError("connection closed")
         self._unparsed += data
-        for message in self._parse():
-            match message.get("method"):
-                case None:
-                    self._replies[message.get("id", -1)] = message
-                case "echo":  # the server hangs up on a client that does not answer these
-                    answer = {"id": message["id"], "result": message["params"], "error": None}
-                    self._send(answer, deadline)
-                case "update":
-                    self.updates.append(message["params"][1])
+        if len(self._unparsed) > _MAX_MESSAGE_BYTES:
+            raise ConnectionError("the server's message does not end")
+        try:
+            for message in self._parse():
+                self._handle(message, deadline)
+        except RecursionError:
+            raise ConnectionError("the server's message is nested too deeply") from None
 
     def close(self) -> None:
         self.link.close()
+
+    def _handle(self, message: Message, deadline: float | None) -> None:
+        match message.get("method"), message.get("id"), message.get("params"):
+            case None, int(request), _:
+                self._replies[request] = message
+            case "echo", request, list(params):  # the server hangs up unless these are answered
+                self._send({"id": request, "result": params, "error": None}, deadline)
+            case "update", _, [_, update]:
+                self.updates.append(update)
+            case "echo" | "update" as method, _, _:
+                raise ConnectionError(f"the server's {method} lacks its parameters")
 
     def _send(self, message: Message, deadline: float | None) -> None:
         self.link.settimeout(_seconds_until(deadline))
@@ -88,15 +98,16 @@ class JsonRpc:
         # Nothing gives a message's length, so we try whenever the bytes could be a whole one.
         if not self._unparsed.endswith(b"}"):
             return []
-        text, messages = self._unparsed.decode(errors="replace"), []
-        while text.startswith("{"):
+        text, messages, end = self._unparsed.decode(errors="replace"), [], 0
+        while text.startswith("{", end):
             try:
-                message, end = _DECODER.raw_decode(text)
+                message, end = _DECODER.raw_decode(text, end)
             except json.JSONDecodeError:
                 break
+            except ValueError:
+                raise ConnectionError("the server's message has too long a number") from None
             messages.append(message)
-            text = text[end:]
-        self._unparsed = bytearray(text.encode())
+        self._unparsed = bytearray(text[end:].encode())
         return messages
 
 

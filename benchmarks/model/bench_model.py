@@ -11,8 +11,8 @@ import numpy as np
 import stormpy
 
 from benchmarks import Figure
-from benchmarks.model.one_by_one import answer_times
-from benchmarks.model.versions import FIRST_RELEASE, Timed, exported, run_model
+from benchmarks.paper.one_by_one import answer_times
+from benchmarks.paper.versions import FIRST_RELEASE, Timed, exported, run_model
 from raftlab_model import PaperParameters, response_san, response_time, simulate
 from raftlab_model.paper.sans import answered
 

@@ -1,0 +1,1 @@
+"""What benchmarks/model/bench_model.py holds the paper's model against."""

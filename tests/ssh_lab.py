@@ -26,6 +26,7 @@ _POWER = """#!/bin/sh
 set -e
 cd "$(dirname "$0")/$2"
 if [ "$1" = off ]; then kill -KILL "$(cat pid)"; rm pid; exit; fi
+if [ -e pid ]; then exit; fi
 echo >> boots
 setsid nsenter --net=/proc/"$(cat holder)"/ns/net unshare --pid --mount-proc --kill-child \\
     --time --monotonic $(( $(cat shift) * $(wc -l < boots) )) \\

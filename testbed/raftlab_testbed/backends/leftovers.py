@@ -9,6 +9,7 @@ import secrets
 import shutil
 import tempfile
 import threading
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,10 @@ from raftlab_testbed.host.host_service import folder_prefix
 
 # The first key of a note selects its remover. These are imported on use, since the Docker SDK and
 # paramiko are slow to load.
+_REPAIRS = {
+    "repair": "raftlab_testbed.backends.external.members:repair_leftover",
+    "power_on": "raftlab_testbed.backends.ssh.power:power_on_leftover",
+}
 _REMOVERS = {
     "temporary": "raftlab_testbed.backends.leftovers:_remove_folders",
     "docker": "raftlab_testbed.backends.docker.engine:remove_leftovers",
@@ -35,7 +40,7 @@ def _claims_folder() -> Path:
 class Claim:
     """A file in the cache that lists what a run creates. It is locked while the run lives."""
 
-    def __init__(self) -> None:
+    def __init__(self, run_folder: Path | None = None) -> None:
         self.run_id = secrets.token_hex(6)
         self._path = _claims_folder() / self.run_id
         self._notes: list[dict[str, Any]] = []
@@ -48,17 +53,34 @@ class Claim:
             draft.rename(self._path)
         except OSError as error:
             raise StorageError(self._path, error) from error
-        self.note(temporary=tempfile.gettempdir())
+        try:
+            self.note(temporary=tempfile.gettempdir(), run=run_folder and str(run_folder.resolve()))
+        except StorageError:
+            self.release()
+            raise
 
     def note(self, **facts: Any) -> None:
         """Say where something is about to be made."""
         with self._lock:
             if facts not in self._notes:
+                self._write(facts)
                 self._notes.append(facts)
-                try:
-                    self._file.write(json.dumps(facts).encode() + b"\n")
-                except OSError as error:
-                    raise StorageError(self._path, error) from error
+
+    def withdraw(self, **facts: Any) -> None:
+        """Say that the run has itself undone what it noted with these facts."""
+        with self._lock, contextlib.suppress(StorageError):
+            if facts in self._notes:
+                self._notes.remove(facts)
+                self._write({"withdrawn": facts})
+
+    def _write(self, note: dict[str, Any]) -> None:
+        line, start = json.dumps(note).encode() + b"\n", self._file.tell()
+        try:
+            while line:
+                line = line[self._file.write(line) :]
+        except OSError as error:
+            self._file.truncate(self._file.seek(start))
+            raise StorageError(self._path, error) from error
 
     def release(self) -> list[str]:
         """Remove all that was noted. Returns why anything was not; that stays for clean()."""
@@ -66,24 +88,40 @@ class Claim:
             return _remove(self._path, self._notes)[1]
 
 
-def clean() -> tuple[list[str], list[str]]:
-    """Remove what dead runs left. Returns what was removed, and why anything was not."""
+def clean(run_folder: Path | None = None) -> tuple[list[str], list[str]]:
+    """Remove what dead runs left, or only those that ran into `run_folder`.
+
+    Returns what was removed, and why anything was not.
+    """
     removed, problems = [], []
     for path in sorted(_claims_folder().glob("[0-9a-f]" * 12)):
         # Not found: its run has just ended. Locked: its run lives.
         with contextlib.suppress(FileNotFoundError, BlockingIOError), path.open() as file:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            gone, stuck = _remove(path, [json.loads(line) for line in file if line.endswith("\n")])
+            notes = _standing_notes(file)
+            if run_folder and not any(n.get("run") == str(run_folder.resolve()) for n in notes):
+                continue
+            gone, stuck = _remove(path, notes)
             removed += gone
             problems += [f"{problem} To give up on it, delete {path}" for problem in stuck]
     return removed, problems
+
+
+def _standing_notes(lines: Iterable[str]) -> list[dict[str, Any]]:
+    notes: list[dict[str, Any]] = []
+    for note in (json.loads(line) for line in lines if line.endswith("\n")):
+        if "withdrawn" in note:
+            notes = [standing for standing in notes if standing != note["withdrawn"]]
+        else:
+            notes.append(note)
+    return notes
 
 
 def _remove(claim: Path, notes: list[dict[str, Any]]) -> tuple[list[str], list[str]]:
     run_id, removed, problems = claim.name, [], []
     if count := kill_marked(RUN_MARK, run_id):
         removed.append(f"{count} processes of run {run_id}")
-    removers = {kind: pkgutil.resolve_name(_REMOVERS[kind]) for kind, *_ in notes}
+    removers = {kind: pkgutil.resolve_name((_REPAIRS | _REMOVERS)[kind]) for kind, *_ in notes}
 
     def remove(note: dict[str, Any]) -> None:
         try:
@@ -91,7 +129,8 @@ def _remove(claim: Path, notes: list[dict[str, Any]]) -> tuple[list[str], list[s
         except (RaftlabError, OSError) as error:
             problems.append(f"Not cleaned up: {error}")
 
-    in_parallel(remove, notes)
+    for kinds in (_REPAIRS, _REMOVERS):  # nothing can be removed from a host that is still broken
+        in_parallel(remove, [note for note in notes if next(iter(note)) in kinds])
     if not problems:
         claim.unlink(missing_ok=True)
     return removed, problems

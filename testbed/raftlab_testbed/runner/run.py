@@ -21,7 +21,7 @@ from raftlab_records.formats.run import MANIFEST, Run, store_aftermath
 from raftlab_records.formats.tables import TableWriter
 from raftlab_records.machine import usable_cores
 from raftlab_records.progress import Progress, silent
-from raftlab_testbed.backends.leftovers import Claim
+from raftlab_testbed.backends.leftovers import Claim, clean
 from raftlab_testbed.backends.registry import backend_named
 from raftlab_testbed.drivers.optional import NeedsPreparing
 from raftlab_testbed.experiment.point import Point
@@ -66,6 +66,7 @@ def run_campaign(
     resuming = resume and (folder / MANIFEST).exists()
     if resuming:
         _refuse_changes(Run.open(folder), campaign)
+        _clear_killed_attempts(folder, progress)
     else:
         _refuse_existing(folder)
     for point in campaign.points:
@@ -104,7 +105,7 @@ def _run_cases(
         tables: dict[type, TableWriter[Any]] = {
             row: stack.enter_context(closing(run.writer(row))) for row in TABLES
         }
-        claim = Claim()
+        claim = Claim(run.path)
         stack.callback(_release, claim, run)
         failures = 0
         for point in campaign.points:
@@ -131,6 +132,17 @@ def _run_cases(
                 if not started or failures == _MAX_FAILURES_IN_A_ROW:
                     raise RaftlabError(f"{case.name}: {error}") from error
             run.save_manifest()
+
+
+def _clear_killed_attempts(folder: Path, progress: Progress) -> None:
+    """A host that is still off, or replicas that still run, would spoil the next attempt."""
+    with _locked(folder):
+        removed, problems = clean(folder)
+        for news in (*(f"removed {thing}" for thing in removed), *problems):
+            progress(news, 0.0)
+        for name in (MANIFEST, *TABLES.values()):
+            for draft in folder.glob(f".{name}.*.tmp"):
+                draft.unlink(missing_ok=True)
 
 
 def _store_aftermath_if_possible(run: Run) -> None:

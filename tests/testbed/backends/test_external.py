@@ -10,7 +10,7 @@ import requests
 from raftlab_records import InputError, RaftlabError
 from raftlab_records.formats.rows import Fault, Link, Repair
 from raftlab_testbed.runner.campaign import load_campaign
-from tests.support import free_port, raftlab
+from tests.support import free_port, raftlab, wait_until
 from tests.testbed.etcd_lab import CLUSTER, certificate, etcd_cluster, has_flag
 from tests.testbed.experiments import await_writes, measure, running, write_experiment
 
@@ -60,6 +60,30 @@ def test_clean_removes_the_keys_of_a_killed_run(tmp_path, theirs):
     with running(file, tmp_path / "run", env=environment) as runner:
         await_writes(runner, tmp_path / "run")
     assert "etcd keys under raftlab/" in raftlab("clean", env=environment).stdout
+    theirs.assert_as_it_was()
+
+
+def test_clean_repairs_the_member_that_a_killed_run_had_broken_and_only_that(tmp_path, theirs):
+    log = tmp_path / "commands"
+
+    def signal(name):
+        script = f'kill -{name} $(cat "$0") && echo {name} >> "$1"'
+        return ["sh", "-c", script, str(theirs.folder / "{replica}.pid"), str(log)]
+
+    commands = {"pause": {"inject": signal("STOP"), "repair": signal("CONT")}}
+    faults = [
+        {"kind": "pause", "target": "r1", "down_for": "100ms"},
+        {"kind": "pause", "target": "r2", "down_for": "1h", "recovery_timeout": "2h"},
+    ]
+    table = theirs.table | {"commands": commands}
+    file = write_experiment(
+        tmp_path, cluster=CLUSTER, workload={"writes": 5}, faults=faults, external=table
+    )
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
+    with running(file, tmp_path / "run", env=environment):
+        wait_until(lambda: log.exists() and len(log.read_text().split()) == 3, "the second pause")
+    assert "the pause fault of r2" in raftlab("clean", env=environment).stdout
+    assert log.read_text().split() == ["STOP", "CONT"] * 2
     theirs.assert_as_it_was()
 
 

@@ -89,6 +89,21 @@ def test_when_the_operator_vanishes_hosts_stop_and_the_data_is_kept(tmp_path, ss
     assert not run_folders(ssh_lab)
 
 
+def test_resume_powers_on_the_host_that_a_killed_run_left_off(tmp_path, ssh_lab):
+    fault = {"kind": "hardware", "target": "r1", "down_for": "4s"}
+    table = ssh_lab.table(keep=True)
+    file = write_experiment(
+        tmp_path, cluster=SSH, workload={"writes": 20}, faults=[fault], ssh=table
+    )
+    out, environment = tmp_path / "run", os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
+    with running(file, out, env=environment) as runner:
+        await_writes(runner, out)
+        wait_until(lambda: not (ssh_lab.folder / "node1" / "pid").exists(), "the power cut")
+    raftlab("run", file, "--out", out, "--resume", "--measure-only", env=environment)
+    assert [case.status for case in Run.open(out).manifest.cases] == ["superseded", "complete"]
+    assert not run_folders(ssh_lab)
+
+
 def test_a_host_that_drops_out_ends_its_case_and_loses_no_row(tmp_path, ssh_lab):
     faults = [{"kind": "process", "target": "r1", "repeat": 1000, "recovery_timeout": "3s"}]
     cluster = SSH | {"ready_timeout": "20s"}  # it must also cover the start

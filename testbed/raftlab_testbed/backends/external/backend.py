@@ -84,7 +84,9 @@ class ExternalBackend:
         claim.note(etcd=list(map(str, _addresses(point, prefix))))
         named = dict(zip(point.replicas, addresses, strict=True))
         members = {
-            name: ExternalMember(name, address.endpoint, _settings(point).commands, point.folder)
+            name: ExternalMember(
+                name, address.endpoint, _settings(point).commands, point.folder, claim
+            )
             for name, address in named.items()
         }
         network = ExternalNetwork(members, {name: str(address) for name, address in named.items()})

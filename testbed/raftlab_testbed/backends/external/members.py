@@ -3,11 +3,13 @@
 import threading
 from collections.abc import Collection
 from pathlib import Path
+from typing import Any
 from urllib.parse import urlsplit
 
 from raftlab_records.errors import RaftlabError
 from raftlab_records.formats.rows import FaultKind
 from raftlab_records.machine import now_ms
+from raftlab_testbed.backends.leftovers import Claim
 from raftlab_testbed.backends.user_command import run_user_command
 from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.experiment.backend_settings import FaultCommands
@@ -19,7 +21,10 @@ Commands = dict[FaultKind, FaultCommands]
 class ExternalMember:
     """A member of the user's cluster. Only the user's own commands break or repair it."""
 
-    def __init__(self, name: str, endpoint: str, commands: Commands, folder: Path) -> None:
+    def __init__(
+        self, name: str, endpoint: str, commands: Commands, folder: Path, claim: Claim
+    ) -> None:
+        self._claim = claim
         self._words = {
             "{replica}": name,
             "{endpoint}": endpoint,
@@ -38,6 +43,7 @@ class ExternalMember:
 
     def fail(self, kind: FaultKind) -> Moment:
         with self._commanding:
+            self._claim.note(**self._repair_note(kind))
             self.active_fault = kind
             return self._run(self._commands[kind].inject)
 
@@ -47,6 +53,7 @@ class ExternalMember:
             if self.active_fault is None:
                 return Moment(now_ms(), 0.0)
             moment = self._run(self._commands[self.active_fault].repair)
+            self._claim.withdraw(**self._repair_note(self.active_fault))
             self.active_fault = None
             return moment
 
@@ -68,14 +75,29 @@ class ExternalMember:
     def log_tail(self) -> str:
         return f"Its endpoint is {self._words['{endpoint}']}."
 
-    def _run(self, command: list[str]) -> Moment:
-        """All that is known is that it took effect while the command ran."""
+    def _repair_note(self, kind: FaultKind) -> dict[str, Any]:
+        return {
+            "repair": self._filled_in(self._commands[kind].repair),
+            "folder": str(self._folder.resolve()),
+            "fault": f"the {kind} fault of {self._words['{replica}']}",
+        }
+
+    def _filled_in(self, command: list[str]) -> list[str]:
         for word, meaning in self._words.items():
             command = [argument.replace(word, meaning) for argument in command]
+        return command
+
+    def _run(self, command: list[str]) -> Moment:
+        """All that is known is that it took effect while the command ran."""
         began_ms = now_ms()
-        run_user_command(command, self._folder)
+        run_user_command(self._filled_in(command), self._folder)
         half_ms = (now_ms() - began_ms) / 2
         return Moment(began_ms + half_ms, half_ms)
+
+
+def repair_leftover(run_id: str, note: dict[str, Any]) -> list[str]:
+    run_user_command(note["repair"], Path(note["folder"]))
+    return [f"{note['fault']}, with your repair command"]
 
 
 class ExternalNetwork:

@@ -3,21 +3,19 @@
 import contextlib
 import posixpath
 import secrets
-import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from raftlab_records.errors import InputError, RaftlabError
-from raftlab_records.machine import now_ms
 from raftlab_records.progress import Progress
 from raftlab_testbed.backends.base import Deployment, refuse_frame_effects
 from raftlab_testbed.backends.host import ECHO_PORT, Host
 from raftlab_testbed.backends.leftovers import Claim
 from raftlab_testbed.backends.relayed import RelayedNetwork
-from raftlab_testbed.backends.ssh.connection import RefusedError
 from raftlab_testbed.backends.ssh.driver_files import DriverFiles
 from raftlab_testbed.backends.ssh.machine import Machine
+from raftlab_testbed.backends.ssh.power import await_login
 from raftlab_testbed.backends.ssh.session import Session
 from raftlab_testbed.backends.user_command import run_user_command
 from raftlab_testbed.common.channel import Caller
@@ -27,8 +25,6 @@ from raftlab_testbed.drivers.optional import ShipsFiles, peer_addressing
 from raftlab_testbed.drivers.registry import driver_reference
 from raftlab_testbed.experiment.backend_settings import SshHost, SshSettings
 from raftlab_testbed.experiment.point import CLIENT, Point
-
-_BOOT_POLL_SECONDS = 0.25
 
 
 class RemoteHost(Host):
@@ -44,6 +40,14 @@ class RemoteHost(Host):
         self.on_boot: Callable[[RemoteHost], None] = lambda _: None
         self._entry, self._machine, self._point = entry, machine, point
         self._off = False
+        self._claim = claim
+        self._power_note = {
+            "power_on": entry.power_on,
+            "host": entry.host,
+            "config": str(_key(point, entry.host)[2]),
+            "folder": str(point.folder.resolve()),
+            "boot_ms": point.settings.cluster.ready_timeout,
+        }
         self._login = machine.login()
         try:
             machine.install(self._login, driver_reference(point.settings.cluster.raft), claim)
@@ -62,6 +66,7 @@ class RemoteHost(Host):
     def power_off(self) -> Moment:
         command = self._entry.power_off
         assert command
+        self._claim.note(**self._power_note)
         self._off = True
         moment = self.silence(lambda: run_user_command(command, self._point.folder))
         self._login.close()
@@ -69,15 +74,8 @@ class RemoteHost(Host):
 
     def power_on(self) -> bool:
         self._switch_on()
-        deadline_ms = now_ms() + self._point.settings.cluster.ready_timeout
-        while True:
-            try:
-                self._login = self._machine.login()
-                break
-            except RaftlabError as error:
-                if isinstance(error, RefusedError) or now_ms() > deadline_ms:
-                    raise RaftlabError(f"{self.name} did not come back: {error}") from error
-                time.sleep(_BOOT_POLL_SECONDS)
+        limit_ms = self._point.settings.cluster.ready_timeout
+        self._login = await_login(self.name, self._machine.login, limit_ms)
         self.reconnect(self._start_daemon())
         self.on_boot(self)
         return True
@@ -98,6 +96,7 @@ class RemoteHost(Host):
     def _switch_on(self) -> None:
         assert self._entry.power_on
         run_user_command(self._entry.power_on, self._point.folder)
+        self._claim.withdraw(**self._power_note)
         self._off = False
 
 

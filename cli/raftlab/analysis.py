@@ -11,7 +11,7 @@ from raftlab_fitting.parameter_file import ORIGIN, ParameterFile
 from raftlab_fitting.results import COMPARISON, RULES
 from raftlab_records.errors import InputError
 from raftlab_records.files import replace_file
-from raftlab_records.formats.parameters import PARAMETERS
+from raftlab_records.formats.parameters import PARAMETERS, parameters_text
 from raftlab_records.formats.rows import TABLES
 from raftlab_records.formats.run import Run
 from raftlab_records.progress import Progress
@@ -42,10 +42,12 @@ def calibrate(
     tables = (table for name, table in calibration.parameters.items() if name != ORIGIN)
     if not any(entry.source == "measured" for table in tables for entry in table.values()):
         raise InputError(f"{runs[0].path}: nothing was measured yet, so there is nothing to fit.")
-    calibration.save(out or runs[0].path / PARAMETERS)
     # Only a fit of the run's own rows can be repeated automatically when they change.
     if out is None and len(runs) == 1 and rates is None:
-        _record(runs[0], PARAMETERS, _rows_state(runs[0]), cases)
+        text = parameters_text(calibration.parameters)
+        _store(runs[0], PARAMETERS, text, _rows_state(runs[0]), cases)
+    else:
+        calibration.save(out or runs[0].path / PARAMETERS)
     return calibration
 
 
@@ -78,8 +80,7 @@ def analyse(
     if _entry(run, COMPARISON).get("from") == inputs:
         return Comparison.load(stored)
     comparison = compare(run, progress=progress)
-    comparison.save(stored)
-    _record(run, COMPARISON, inputs)
+    _store(run, COMPARISON, comparison.model_dump_json() + "\n", inputs)
     return comparison
 
 
@@ -154,10 +155,22 @@ def _ledger(run: Run) -> dict[str, dict[str, str]]:
 
 def _entry(run: Run, name: str) -> dict[str, str]:
     """The ledger's entry for a derived file; empty if it has none or the file has since changed."""
-    entry = _ledger(run).get(name)
-    return entry if entry and entry["digest"] == _digest(run.path / name) else {}
+    ledger, digest = _ledger(run), _digest(run.path / name)
+    entries = (ledger.get(key) for key in (name, f"previous {name}"))
+    return next((entry for entry in entries if entry and entry["digest"] == digest), {})
 
 
-def _record(run: Run, name: str, inputs: str, cases: Sequence[str] | None = None) -> None:
-    entry = {"digest": _digest(run.path / name), "from": inputs, "cases": "\n".join(cases or ())}
-    replace_file(run.path / _LEDGER, json.dumps(_ledger(run) | {name: entry}, indent=1) + "\n")
+def _store(run: Run, name: str, text: str, inputs: str, cases: Sequence[str] | None = None) -> None:
+    """The ledger is written first, and knows both the old file and the new.
+
+    Otherwise a full disk between the two writes would leave a file that passes for the user's own,
+    and is never brought up to date.
+    """
+    digest = hashlib.sha256(text.encode()).hexdigest()
+    ledger = _ledger(run) | {
+        name: {"digest": digest, "from": inputs, "cases": "\n".join(cases or ())}
+    }
+    if previous := _entry(run, name):
+        ledger[f"previous {name}"] = previous
+    replace_file(run.path / _LEDGER, json.dumps(ledger, indent=1) + "\n")
+    replace_file(run.path / name, text)

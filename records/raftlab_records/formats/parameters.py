@@ -118,14 +118,19 @@ def read_parameters(path: str | os.PathLike[str]) -> ParameterTables:
 def write_parameters(
     path: str | os.PathLike[str], tables: Mapping[str, Mapping[str, Parameter]]
 ) -> None:
-    """Replace the file atomically, one parameter a line."""
+    """Replace the file atomically."""
+    replace_file(Path(path), parameters_text(tables))
+
+
+def parameters_text(tables: Mapping[str, Mapping[str, Parameter]]) -> str:
+    """One parameter a line."""
     lines = [f"format = {FORMAT}"]
     for table, parameters in tables.items():
         lines += ["", f"[{'.'.join(map(_key, table.split('.')))}]"]
         for name, parameter in parameters.items():
             fields = ", ".join(f"{key} = {text}" for key, text in _fields(parameter))
             lines.append(f"{_key(name)} = {{ {fields} }}")
-    replace_file(Path(path), "\n".join(lines) + "\n")
+    return "\n".join(lines) + "\n"
 
 
 def _duration(text: object) -> float:

@@ -1,4 +1,7 @@
+import errno
+import itertools
 import json
+import os
 from contextlib import closing
 
 import pytest
@@ -8,6 +11,7 @@ from raftlab import analysis
 from raftlab.analysis import analyse, parameters_behind
 from raftlab_fitting import Comparison, compare
 from raftlab_records.durations import DAY
+from raftlab_records.errors import StorageError
 from raftlab_records.formats.parameters import assumed, read_parameters, write_parameters
 from raftlab_records.formats.rows import Write
 from tests.support import raftlab
@@ -42,6 +46,25 @@ def test_new_rows_are_fitted_and_held_out_cases_stay_out(copied, comparisons):
     analyse(copied)
     assert read_parameters(copied.path)["paper"]["commit_time"].n == before + 1
     assert len(comparisons) == 1
+
+
+@pytest.mark.parametrize("full_at", [1, 2])
+def test_a_fit_that_ran_out_of_space_is_not_taken_for_the_users_own(
+    copied, comparisons, monkeypatch, full_at
+):
+    before, syncs = read_parameters(copied.path)["paper"]["commit_time"].n, itertools.count(1)
+
+    def sync(descriptor):
+        if next(syncs) >= full_at:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    add_write(copied)
+    with monkeypatch.context() as full, pytest.raises(StorageError, match="No space"):
+        full.setattr(os, "fsync", sync)
+        analyse(copied)
+    add_write(copied)
+    analyse(copied)
+    assert read_parameters(copied.path)["paper"]["commit_time"].n == before + 2
 
 
 def test_edited_parameters_are_used_and_never_replaced(copied, comparisons):

@@ -4,9 +4,10 @@
     python -m benchmarks.fuzzing.bench_fuzz logs --seconds 600    some targets, for longer
     python -m benchmarks.fuzzing.bench_fuzz logs --replay FILE    a kept input, with its traceback
 
-A target first gets its seeds, its extreme inputs and seeds with long repetitions. atheris then
-mutates the seeds, guided by coverage. It is installed into raftlab's cache on first use, and the
-smallest input that shows each fault is kept there too. No two runs try the same inputs.
+A target first gets its seeds, its extreme inputs, and seeds with long repetitions or other words.
+atheris then mutates the seeds, guided by coverage. It is installed into raftlab's cache on first
+use, and the smallest input that shows each fault is kept there too. No two runs try the same
+inputs. On a busy machine a target may overrun its time, since each of these steps gets its turn.
 """
 
 import argparse

@@ -1,6 +1,7 @@
 """Runs inputs under caps on time and memory, and keeps the smallest that shows each fault."""
 
 import random
+import re
 import resource
 import signal
 import threading
@@ -15,6 +16,7 @@ from benchmarks.fuzzing.target import Target, WrongResultError
 CAP_SECONDS = 5.0  # of CPU time, so that a busy machine fails nothing
 CAP_MIB = 1536  # a file may unpack to 512 MiB before it is refused
 _STRETCHED_BYTES = 100_000
+_TOKEN = re.compile(rb'\d+(?:\.\d+)?|"[^"\n]*"|[A-Za-z]+')
 
 
 class _TooSlow(BaseException):
@@ -72,6 +74,17 @@ class Trials:
 
     def _keep(self, fault: str, data: bytes) -> None:
         self.faults[fault] = min(self.faults.get(fault, data), data, key=len)
+
+
+def reworded(target: Target, chance: random.Random) -> Iterator[bytes]:
+    """Seeds in which whole numbers, strings or words give way to those of the dictionary."""
+    while True:
+        data = chance.choice(target.seeds)
+        for _ in range(chance.choice((1, 1, 2, 4))):
+            if tokens := list(_TOKEN.finditer(data, 1)):
+                start, end = chance.choice(tokens).span()
+                data = data[:start] + chance.choice(target.words).encode() + data[end:]
+        yield data
 
 
 def stretched(target: Target, chance: random.Random) -> Iterator[bytes]:

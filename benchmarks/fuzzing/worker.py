@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from benchmarks.fuzzing.target import Target
-from benchmarks.fuzzing.trials import CAP_MIB, Trials, peak_mib, stretched
+from benchmarks.fuzzing.trials import CAP_MIB, Trials, peak_mib, reworded, stretched
 
 TARGETS = {
     "tables": "files",
@@ -21,7 +21,7 @@ TARGETS = {
     "channel": "channel",
     "http": "replies",
 }
-_STRETCHING_SHARE = 0.3
+_SHARES = {stretched: 0.2, reworded: 0.15}  # of the time
 _MUTATED_BYTES = 4096
 _HUNG_SECONDS = 60
 
@@ -55,11 +55,12 @@ def main(name: str, seconds: float, cap_seconds: float, folder: Path) -> None:
     trials, began = Trials(target, cap_seconds), time.monotonic()
     for data in (*target.seeds, *target.extremes()):
         trials.run(data)
-    until = time.monotonic() + _STRETCHING_SHARE * seconds
-    for data in stretched(target, random.Random()):
-        if time.monotonic() > until:
-            break
-        trials.run(data)
+    for variants, share in _SHARES.items():
+        until = time.monotonic() + share * seconds
+        for data in variants(target, random.Random()):
+            if time.monotonic() > until:
+                break
+            trials.run(data)
     direct = trials.inputs
 
     def finish() -> NoReturn:

@@ -28,9 +28,9 @@ _UNIX_SECONDS = (5e8, 5e9)  # 1985 to 2128: no other common count of time falls 
 
 def is_date(text: str) -> bool:
     """Whether the text spells a date. A bare number does not."""
-    return bool(
-        _parse_written_date(clean(text), "day-first")
-        or _parse_written_date(clean(text), "month-first")
+    text = clean(text)
+    return len(text) >= len("1/1/24") and bool(
+        _parse_written_date(text, "day-first") or _parse_written_date(text, "month-first")
     )
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, deque
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -108,12 +108,19 @@ class Table:
     def _worded_names(self) -> set[str]:
         return set(map(name_words, self.names))
 
+    @cached_property
+    def _simplified_names(self) -> dict[Callable[[str], str], dict[int, str]]:
+        return {
+            simplify: {i: simplify(name) for i, name in enumerate(self.names) if name}
+            for simplify in (clean, folded, _without_unit)
+        }
+
     def named(self, names: Iterable[str]) -> int | None:
         """The column with the first of these names that occurs, with or without its unit."""
         for name in names:
-            for simplify in (clean, folded, _without_unit):
+            for simplify, simplified in self._simplified_names.items():
                 wanted = clean(name) if simplify is clean else folded(name)
-                found = [i for i, own in enumerate(self.names) if own and simplify(own) == wanted]
+                found = [i for i, own in simplified.items() if own == wanted]
                 if len(found) > 1:
                     raise InputError(
                         f"{self.sheet.path}: columns {found[0] + 1} and {found[1] + 1} are both "

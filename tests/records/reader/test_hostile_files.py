@@ -63,7 +63,6 @@ REFUSED = {
     "a bucket beyond floats": (f'a_seconds_bucket{{le="1"}} {HUGE}\n', "no histogram"),
     "a tar of impossible size": (tar_header(2**80) + bytes(1024), "cannot unpack"),
     "a tar that loops": (tar_header(0) + tar_header(-512) + bytes(1024), "cannot unpack"),
-    "a long run of digits": (f"PING a (b)\n{'1' * 10**6}\n", "no timed reply"),
     "a long run of pauses": ("[gc] GC(1) Pause " * 60_000, "shows no pause"),
     "a long run of commas": (
         f"Value Percentile TotalCount\n1 0.5 1\n1 1 1{',' * 10**6} a a",
@@ -83,6 +82,10 @@ def test_a_chosen_histogram_that_is_empty(file):
     scrape = 'a_seconds_bucket{le="+Inf"} 0\nb_seconds_bucket{le="+Inf"} 1\n'
     with pytest.raises(InputError, match="counts no duration"):
         read_measurements(file(scrape), Hints(series=("a_seconds",)))
+
+
+def test_a_long_run_of_digits_below_a_ping(file):
+    assert read_measurements(file(PING + "1" * 10**6), Hints()).round_trips.values == [1.5]
 
 
 def test_more_pings_received_than_sent(file):

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import islice
 
 from raftlab_records.errors import InputError
 from raftlab_records.reader.dates import is_date, is_time_of_day, is_unix_time
@@ -88,8 +89,8 @@ def _by_words(table: Table, choices: tuple[str, ...]) -> int | None:
         named = [
             i for i, n in enumerate(table.names) if re.search(rf"\b({words})\b", name_words(n))
         ]
-        found = [i for i in named if _has_moments(table, i)]
-        moments = {_moment(table, i) for i in found[:3]}  # one moment has two columns at most
+        found = islice((i for i in named if _has_moments(table, i)), 3)  # a moment has two at most
+        moments = {_moment(table, i) for i in found}
         if moments:
             return moments.pop().column if len(moments) == 1 else None
     return None

@@ -14,7 +14,7 @@ from raftlab_records.reader.samples.quantities import column_unit, read_quantiti
 from raftlab_records.reader.table import Table
 
 NO_COUNTS = "none"
-_MOST_TRIED = 20  # columns of counts; each is held against all other columns
+_MOST_COMPARISONS = 10_000  # each column that may count is held against all the others
 _SURELY_COUNT = re.compile(
     r"((bin|bucket|sample|value|total|cum|cumulative) )?(counts?|cnt|freq|frequency)"
     r"|occurrences|observations|anzahl|häufigkeit"
@@ -42,7 +42,7 @@ def find_count_column(table: Table, given: str | None, column: str | None) -> in
         _ask_about_two_bare_columns(table)
     asked = table.column(column) if column else None
     beside_le = ("value",) if "le" in names else ()
-    tried = 0
+    comparisons = 0
     for counts, words in enumerate(names):
         if counts == asked or not (_COUNT.fullmatch(words) or words in beside_le):
             continue
@@ -51,7 +51,7 @@ def find_count_column(table: Table, given: str | None, column: str | None) -> in
         grouped = all(_WHOLE.fullmatch(clean(text)) for text in table.sample(counts))
         if serial or len(sizes) < 2 or not (grouped or all(map(float.is_integer, sizes))):
             continue
-        if (tried := tried + 1) > _MOST_TRIED:
+        if (comparisons := comparisons + len(names)) > _MOST_COMPARISONS:
             break
         try:
             values = _value_columns(table, counts, column)

@@ -135,6 +135,9 @@ class _ArrayActivity:
             for outcome in activity.outcomes
         ]
 
+    def finds_tokens(self, tokens: list[int]) -> bool:
+        return all(tokens[column] >= count for column, count in self._take)
+
     def enabled(self, rows: Rows, among: Ints) -> tuple[Ints, Floats]:
         """The rows that enable it, and its speed in each (its weight, if instantaneous)."""
         for column, count in self._take:
@@ -145,12 +148,13 @@ class _ArrayActivity:
         return among[speeds > 0], speeds[speeds > 0]
 
     def fire(self, firings: _Firings) -> list[_Firings]:
+        """It may change the arrays of `firings`."""
         shares, results = self._shares(firings.rows), []
         for (steps, restarts), share in zip(self._outcomes, shares.T, strict=True):
             chosen = np.flatnonzero(share)
             if not len(chosen):
                 continue
-            after = firings.where(chosen)
+            after = firings if len(self._outcomes) == 1 else firings.where(chosen)
             for column, count in self._take:
                 after.rows[:, column] -= count
             for put, effect in steps:
@@ -182,7 +186,8 @@ def _settle(firings: _Firings, instants: Sequence[_ArrayActivity], firing: Firin
         total = np.zeros(len(firings.rate))
         competing: list[tuple[_ArrayActivity, Ints, Floats]] = []
         undecided, priority = np.arange(len(total)), None
-        for rules in instants:
+        most = firings.rows.max(axis=0).tolist()
+        for rules in (rules for rules in instants if rules.finds_tokens(most)):
             if competing and rules.priority != priority:
                 undecided = undecided[total[undecided] == 0]
             priority = rules.priority

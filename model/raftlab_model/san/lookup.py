@@ -78,6 +78,8 @@ class Lookup:
     def __call__(self, rows: Rows) -> Floats:
         if len(self._numbering) > _MAX_CACHED_RESULTS:
             self._reset_cache(self._touched)
+        if not self._columns and len(self._results.values):  # it is a constant
+            return self._results.values.repeat(len(rows), axis=0)
         while True:
             numbers, new = self._numbering(rows[:, self._columns])
             if not len(new) or self._evaluate(rows[new]):

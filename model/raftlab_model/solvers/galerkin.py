@@ -104,7 +104,7 @@ class _Stepper:
             "sizes": np.zeros(largest + 1),
             "shifts": np.zeros(shifts, np.int64),
             "shift_rates": np.zeros(shifts * largest),
-            "scratch": np.zeros(4 * TERMS),
+            "scratch": np.zeros(3 * TERMS),
         }
         self._before, self._after, self._reached = chain.initial(), np.zeros(states), self._has_mass
         stack, next_edge = np.empty(markings, np.int64), np.full(markings, -1, np.int64)

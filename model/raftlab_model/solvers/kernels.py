@@ -19,7 +19,7 @@ Flags: TypeAlias = NDArray[np.uint8]
 
 TERMS = 16
 DROPPED, JUMPS, MOVED, OUT_OF_MEMORY = range(4)
-_INVERSE, _BELOW, _ABOVE, _SUM = range(0, 4 * TERMS, TERMS)
+_INVERSE, _BELOW, _ABOVE = range(0, 3 * TERMS, TERMS)
 
 
 def order_markings(
@@ -85,7 +85,7 @@ def follow_mass(
     sizes: Floats,  # the running sum of a bound on each series' integral
     shifts: Ints,  # for each edge that leads forward within the block: how far
     shift_rates: Floats,  # and its rate from each state
-    scratch: Floats,  # four rows of TERMS: three for the tridiagonal factors, and the block's sum
+    scratch: Floats,  # three rows of TERMS, for the tridiagonal factors
 ) -> None:
     """Make one pass: solve each waiting block over the step, and send its outflow onward."""
     dropped, jumps, moved, factored = 0.0, 0.0, 0.0, -1.0
@@ -137,14 +137,13 @@ def follow_mass(
             reached[marking] = 1
             for state in range(first, first + count):
                 after[state] = jump[state] = 0.0
-        for term in range(TERMS):
-            scratch[_SUM + term] = 0.0
         for state in range(count):
             a, at = exit_rate[state], state * TERMS
             start = before[first + state] if has_mass else 0.0
-            total = abs(start)
-            for term in range(TERMS):
-                total += 2 * abs(block[at + term])
+            total = abs(start) + 2 * abs(block[at])
+            if total < negligible / TERMS:  # for most states the first term settles it
+                for term in range(1, TERMS):
+                    total += 2 * abs(block[at + term])
             if total < negligible / TERMS:
                 dropped += total
                 sizes[state + 1] = sizes[state]
@@ -192,18 +191,19 @@ def follow_mass(
             jumps += abs(jump[first + state]) - abs(earlier)
             sizes[state + 1] = sizes[state] + 2 * size
             moved += size * (1.0 + a)
-            for term in range(TERMS):
-                scratch[_SUM + term] += block[at + term]
             for k in range(shift_count):
                 scaled, to = shift_rates[k * count + state], at + shifts[k]
                 if scaled:
                     for term in range(TERMS):
                         block[to + term] += scaled * block[at + term]
         for k in range(reward_count):
-            for term in range(TERMS):
-                series[k * TERMS + term] += (
-                    rewards[marking * reward_count + k] * scratch[_SUM + term]
-                )
+            reward = rewards[marking * reward_count + k]
+            if reward:
+                for term in range(TERMS):
+                    total = 0.0
+                    for state in range(count):
+                        total += block[state * TERMS + term]
+                    series[k * TERMS + term] += reward * total
 
         # Add the outflow to the inflow of each target block, allocating its slot if need be.
         for edge in range(first_edge[marking], first_edge[marking + 1]):

@@ -28,7 +28,8 @@ cd "$(dirname "$0")/$2"
 if [ "$1" = off ]; then kill -KILL "$(cat pid)"; rm pid; exit; fi
 if [ -e pid ]; then exit; fi
 echo >> boots
-setsid nsenter --net=/proc/"$(cat holder)"/ns/net unshare --pid --mount-proc --kill-child \\
+setsid env -u TMPDIR nsenter --net=/proc/"$(cat holder)"/ns/net \\
+    unshare --pid --mount-proc --kill-child \\
     --time --monotonic $(( $(cat shift) * $(wc -l < boots) )) \\
     sh -c 'mount --bind passwd /etc/passwd && exec /usr/sbin/sshd -D -e -f "$PWD/sshd_config"' \\
     </dev/null >>log 2>&1 &

@@ -9,7 +9,7 @@ import secrets
 import shutil
 import tempfile
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -86,6 +86,16 @@ class Claim:
         """Remove all that was noted. Returns why anything was not; that stays for clean()."""
         with self._file:
             return _remove(self._path, self._notes)[1]
+
+
+@contextlib.contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """A temporary folder that clean() removes if this process is killed."""
+    claim = Claim()
+    try:
+        yield Path(tempfile.mkdtemp(prefix=folder_prefix(claim.run_id)))
+    finally:
+        claim.release()
 
 
 def clean(run_folder: Path | None = None) -> tuple[list[str], list[str]]:

@@ -2,7 +2,6 @@
 
 import hashlib
 import shutil
-import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from raftlab_records.errors import InputError, RaftlabError
 from raftlab_records.files import deploy_folder
 from raftlab_records.progress import Progress
 from raftlab_testbed.backends.docker.engine import explained
+from raftlab_testbed.backends.leftovers import scratch_folder
 from raftlab_testbed.backends.payload import host_requirements, source_files
 from raftlab_testbed.drivers.registry import driver_reference
 from raftlab_testbed.experiment.point import Point
@@ -142,11 +142,11 @@ def _ensure_base(client: Any, base: str) -> None:
 
 
 def _build(client: Any, recipe: Recipe, tag: str, remedy: str) -> None:
-    with tempfile.TemporaryDirectory(prefix="raftlab-image-") as folder, explained("build"):
-        recipe.write_context(Path(folder))
+    with scratch_folder() as folder, explained("build"):
+        recipe.write_context(folder)
         try:
             client.images.build(
-                path=folder, tag=tag, buildargs=dict(recipe.arguments), rm=True, forcerm=True
+                path=str(folder), tag=tag, buildargs=dict(recipe.arguments), rm=True, forcerm=True
             )
         except docker.errors.BuildError as error:
             log = "".join(entry.get("stream", "") for entry in error.build_log).splitlines()

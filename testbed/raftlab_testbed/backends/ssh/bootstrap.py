@@ -5,15 +5,18 @@ It is sent as text with every command, and must still report its version on an o
 
 from __future__ import annotations
 
+import contextlib
 import importlib
 import io
 import json
 import os
 import platform
 import shutil
+import signal
 import subprocess
 import sys
 import tarfile
+import time
 import zipfile
 
 _IMPORTS = (
@@ -21,6 +24,7 @@ _IMPORTS = (
     "raftlab_testbed.host.__main__",
     "raftlab_testbed.agent.pysyncobj_store",
 )
+_MAX_SWEEPS = 250
 
 
 def describe(folder: str) -> None:
@@ -96,6 +100,7 @@ def start(library: str, cache: str, run_id: str, *arguments: str) -> None:
 
 def remove(library: str, run_id: str, folder: str) -> None:
     """End the run's processes, and remove its folder."""
+    _end_installers(os.path.join(folder, "draft"))
     if os.path.isdir(library):
         sys.path.insert(0, library)
         try:
@@ -106,6 +111,32 @@ def remove(library: str, run_id: str, folder: str) -> None:
     if os.path.isdir(folder):
         shutil.rmtree(folder)
         print("removed")
+
+
+def _end_installers(draft: str) -> None:
+    """An installation outlives a runner that is killed, and would go on filling the folder.
+
+    The draft's path holds the run's id, so no other process names it.
+    """
+    for _ in range(_MAX_SWEEPS):
+        installers = [pid for pid in os.listdir("/proc") if pid.isdigit() and _names(pid, draft)]
+        if not installers:
+            return
+        for pid in installers:
+            with contextlib.suppress(OSError):
+                os.kill(int(pid), signal.SIGKILL)
+        time.sleep(0.02)
+
+
+def _names(pid: str, draft: str) -> bool:
+    """Whether it is `install` or `receive` with that draft, or the check that `install` starts."""
+    path = os.fsencode(draft)
+    try:
+        with open(f"/proc/{pid}/cmdline", "rb") as words, open(f"/proc/{pid}/environ", "rb") as env:
+            named = words.read() + b"\0" + env.read()
+    except OSError:
+        return False
+    return any(verb + path in named for verb in (b"install\0", b"receive\0", b"PYTHONPATH="))
 
 
 def _environment(library: str) -> dict[str, str]:

@@ -9,7 +9,6 @@ import hashlib
 import io
 import subprocess
 import sys
-import tempfile
 import zipfile
 from dataclasses import dataclass
 from importlib import metadata
@@ -20,6 +19,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from raftlab_records.errors import RaftlabError
+from raftlab_testbed.backends.leftovers import scratch_folder
 from raftlab_testbed.backends.payload import host_requirements, source_files
 
 _OLD_NAMES = {17: "manylinux2014", 12: "manylinux2010", 5: "manylinux1"}
@@ -69,9 +69,9 @@ def archive(platform: Platform, driver: str) -> bytes:
             if file.suffix != ".pyc" and ".." not in file.parts:
                 files[file.as_posix()] = Path(str(file.locate()))
     content = io.BytesIO()
-    with tempfile.TemporaryDirectory(prefix="raftlab-wheels-") as folder:
+    with scratch_folder() as folder:
         if foreign:
-            files |= _fetch(foreign, platform, Path(folder))
+            files |= _fetch(foreign, platform, folder)
         with zipfile.ZipFile(
             content, "w", zipfile.ZIP_DEFLATED, compresslevel=1, strict_timestamps=False
         ) as packed:

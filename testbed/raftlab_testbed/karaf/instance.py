@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from raftlab_testbed.karaf import artifacts
-from raftlab_testbed.karaf.properties import set_properties
+from raftlab_testbed.karaf.properties import forbid_write_back, set_properties
 
 USER = "raftlab"
 # Several JVMs share the cores with the cluster that is being timed: no optimising compiler.
@@ -60,6 +60,7 @@ class Instance:
         self._set("org.apache.karaf.management.cfg", _ANY_JMX_PORTS)
         self._set("org.ops4j.pax.url.mvn.cfg", {"org.ops4j.pax.url.mvn.offline": "true"})
         self._set("custom.properties", {"karaf.shutdown.port": -1})
+        forbid_write_back(self.home / "etc")
         agent = {"host": "127.0.0.1", "port": self.jolokia_port, "discoveryEnabled": "false"}
         self._set("jolokia.properties", agent | {"user": USER, "password": password})
         self._set("system.properties", {"karaf.history": "${karaf.data}/history"})

@@ -10,7 +10,7 @@ from raftlab_testbed.drivers.opendaylight.build import FEATURES
 from raftlab_testbed.drivers.opendaylight.distribution import Distribution
 from raftlab_testbed.drivers.opendaylight.options import Options
 from raftlab_testbed.karaf.instance import USER
-from raftlab_testbed.karaf.properties import read_property, set_properties
+from raftlab_testbed.karaf.properties import forbid_write_back, read_property, set_properties
 
 _SHARDS = ("default", "topology", "inventory")  # as shipped
 _PASSWORD = f"${{env:{TOKEN_VARIABLE}}}"
@@ -52,10 +52,7 @@ def _configure_karaf(etc: Path, distribution: Distribution) -> None:
     )
     set_properties(etc / "org.ops4j.pax.url.mvn.cfg", {"org.ops4j.pax.url.mvn.offline": "true"})
     set_properties(etc / "custom.properties", {"karaf.delay.console": "false"})  # no progress bar
-    # Karaf writes its .cfg files back as it boots, and can read one while that is empty. Its JMX
-    # server then listens on every address.
-    set_properties(etc / "custom.properties", {"felix.fileinstall.enableConfigSave": "false"})
-    set_properties(features, {"configCfgStore": "false"})
+    forbid_write_back(etc)
     set_properties(etc / "system.properties", {"karaf.name": "root"})
     # The log goes to standard output, which the run keeps.
     appenders = "log4j2.rootLogger.appenderRef"

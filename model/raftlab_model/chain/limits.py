@@ -1,5 +1,7 @@
 """Refusing a model that would not fit in memory, before it is built."""
 
+from contextlib import suppress
+
 from raftlab_model.san.marking import ModelError
 
 GB = 1e9
@@ -13,9 +15,18 @@ def memory_allowed(memory_limit: float | None) -> float:
     """In bytes: the given limit, or four fifths of what is free."""
     if memory_limit is not None:
         return memory_limit
+    return 0.8 * _available_bytes()
+
+
+def _available_bytes() -> int:
+    # On Linux this is psutil's own figure, without an import as long as a small solve.
+    with suppress(OSError), open("/proc/meminfo", "rb") as lines:
+        for line in lines:
+            if line.startswith(b"MemAvailable:"):
+                return 1024 * int(line.split()[1])
     import psutil
 
-    return 0.8 * psutil.virtual_memory().available
+    return int(psutil.virtual_memory().available)
 
 
 def held_bytes(states: float, markings: float, edges: float) -> float:

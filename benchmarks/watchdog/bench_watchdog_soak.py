@@ -1,8 +1,5 @@
 """Ten minutes with every core busy: 200 failures of two Karafs, one watched by each probe."""
 
-import os
-import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -12,13 +9,13 @@ from dataclasses import dataclass
 import psutil
 
 from benchmarks import Figure
+from benchmarks.watchdog.busy_cores import busy_cores
 from benchmarks.watchdog.karaf_rig import PROBES, Rig, rig
 
 SECONDS = 600
 KILLS, STOPS = 10, 90  # of each Karaf
 # Karaf's event dispatcher has a fixed pool of threads, which the first bundle events fill.
 _WARMING_STOPS = 10
-_SPIN = f"import os, signal; os.nice(19); signal.alarm({SECONDS + 200})\nwhile True: pass"
 
 
 @dataclass(frozen=True)
@@ -61,9 +58,7 @@ def _soak(karaf: Rig, end: float) -> SoakResult:
 def figures() -> Iterator[Figure]:
     with ExitStack() as stack:
         rigs = [stack.enter_context(rig(table)) for table in PROBES]
-        for _ in range(os.cpu_count() or 1):
-            spinner = stack.enter_context(subprocess.Popen([sys.executable, "-c", _SPIN]))
-            stack.callback(spinner.kill)
+        stack.enter_context(busy_cores(SECONDS + 200, niceness=19))
         end = time.monotonic() + SECONDS
         with ThreadPoolExecutor(len(rigs)) as pool:
             outcomes = list(pool.map(lambda karaf: _soak(karaf, end), rigs))

@@ -21,9 +21,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from benchmarks import Figure
-from benchmarks.fuzzing.tools import installed
 from benchmarks.fuzzing.trials import CAP_MIB, CAP_SECONDS
 from benchmarks.fuzzing.worker import TARGETS, target_named
+from benchmarks.project.tools import installed
 from raftlab_records.files import cache_folder, replace_file
 
 ROOT = Path(__file__).parents[2]
@@ -61,7 +61,7 @@ def _fuzz(name: str, seconds: float, cap_seconds: float) -> Iterator[Figure]:
         outcome = json.loads((folder / "outcome.json").read_text())
     measured = (
         f"{len(outcome['faults'])} faults in {outcome['inputs']:,} inputs ({outcome['direct']:,} "
-        f"fed directly, {outcome['refused']:,} refused) in {outcome['seconds']:.0f} s; slowest "
+        f"fed directly) in {outcome['seconds']:.0f} s; slowest "
         f"{outcome['slowest_seconds']:.2f} s, peak {outcome['peak_mib']:,.0f} MiB"
     )
     yield Figure(name, measured, target, not outcome["faults"])

@@ -37,7 +37,6 @@ class Trials:
     cap_seconds: float = CAP_SECONDS
     cap_mib: float = CAP_MIB
     inputs: int = 0
-    refused: int = 0
     slowest_seconds: float = 0.0
     faults: dict[str, bytes] = field(default_factory=dict)
 
@@ -53,7 +52,7 @@ class Trials:
             finally:
                 signal.setitimer(signal.ITIMER_PROF, 0)
         except self.target.refusals:
-            self.refused += 1
+            pass
         except (Exception, _TooSlow) as error:
             self._raised(error, data)
         self.slowest_seconds = max(self.slowest_seconds, time.process_time() - began)

@@ -67,7 +67,6 @@ def main(name: str, seconds: float, cap_seconds: float, folder: Path) -> None:
         outcome = {
             "inputs": trials.inputs,
             "direct": direct,
-            "refused": trials.refused,
             "seconds": time.monotonic() - began,
             "slowest_seconds": trials.slowest_seconds,
             "peak_mib": peak_mib(),

@@ -34,6 +34,7 @@ from typing import Any
 import tomli_w
 
 from benchmarks import Figure
+from benchmarks.project.tools import installed
 from raftlab_records.files import cache_folder
 
 ROOT = Path(__file__).parents[2]
@@ -70,19 +71,6 @@ AREAS = {
     "calibration": Area(("fitting/raftlab_fitting/calibration",), ("tests/fitting/calibration",)),
     "policy": Area(("watchdog/raftlab_watchdog/policy",), ("tests/watchdog/policy",)),
 }
-
-
-def _installed_mutmut() -> Path:
-    folder = cache_folder() / f"mutmut-{MUTMUT_VERSION}-{sys.implementation.cache_tag}"
-    if not folder.exists():
-        folder.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
-            staged = Path(scratch) / "packages"
-            pip = [sys.executable, "-m", "pip", "install", "--quiet", "--target", str(staged)]
-            subprocess.run([*pip, f"mutmut=={MUTMUT_VERSION}"], check=True, timeout=900)
-            if not folder.exists():  # another run may have been quicker
-                staged.rename(folder)
-    return folder
 
 
 def _with_decorators_as_calls(source: str) -> str:
@@ -141,7 +129,7 @@ def mutate(
 ) -> dict[str, Any]:
     """The outcome, as `mutation_worker.main` writes it."""
     job = {"sample": sample, "seed": seed, "workers": workers, "only": only}
-    job |= {"mutmut": str(_installed_mutmut()), "cache": str(cache_folder())}
+    job |= {"mutmut": str(installed("mutmut", MUTMUT_VERSION)), "cache": str(cache_folder())}
     with tempfile.TemporaryDirectory(prefix="raftlab-mutation-") as folder:
         copy = Path(folder)
         _copy_tree(AREAS[area], copy)

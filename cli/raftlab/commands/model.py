@@ -1,8 +1,6 @@
 """raftlab model: solve the paper's model, or export it."""
 
-import sys
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
@@ -13,7 +11,6 @@ from raftlab.commands import model_options as options
 from raftlab.terminal.console import JsonFlag, print_json, printable, progress, warn
 from raftlab_records.durations import UNIT_MS, format_duration
 from raftlab_records.errors import InputError, choices
-from raftlab_records.progress import Progress
 
 if TYPE_CHECKING:
     from raftlab_fitting.parameter_file import LoggedDowntime
@@ -71,7 +68,7 @@ def response(
     result = {**scenario, "stages": parameters.stages, "time_ms": times}
     if parameters.link_delays:
         result["links"] = "each"
-    with _progress() as show:
+    with progress() as show:
         if simulate is None:
             solution = response_time(
                 parameters,
@@ -128,7 +125,7 @@ def availability(
         "watchdog": watchdog,
         "cluster_wide_rates": cluster_wide_rates,
     }
-    with _progress() as show:
+    with progress() as show:
         found = solve(
             parameters,
             **scenario,
@@ -219,7 +216,7 @@ def export(
     else:
         limit = options.memory_bytes(memory_limit)
         with (
-            _progress() as show,
+            progress() as show,
             measures.refusing_large(limit, least, "Try --stages 5.") as allowed,
         ):
             chain = model.build_chain(
@@ -232,20 +229,6 @@ def export(
         print_json({"files": list(map(str, files)), **result})
     else:
         print(printable(f"Wrote {' and '.join(map(str, files))}.\n{hint}"))
-
-
-def _progress() -> AbstractContextManager[Progress]:
-    """As `progress`, but a pipe gets its lines without Rich, which is slow to import."""
-    if sys.stderr.isatty():
-        return progress()
-    steps: set[str] = set()
-
-    def show(step: str, _fraction: float) -> None:
-        if step not in steps:
-            steps.add(step)
-            print(step, file=sys.stderr)
-
-    return nullcontext(show)
 
 
 def _logged_downtime(file: Path | None) -> "LoggedDowntime | None":

@@ -1,6 +1,7 @@
 """What commands share. Results go to standard output, all else to standard error."""
 
 import json
+import sys
 import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -72,31 +73,31 @@ def _wrapped(line: str, width: int, indent: int) -> str:
 @contextmanager
 def progress() -> Iterator[Progress]:
     """Yields show(step, fraction done): a bar on a terminal, one line a step in a pipe."""
+    if not sys.stderr.isatty():
+        yield _line_for_each_step()  # without Rich, which is slow to import
+        return
     from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
     from rich.progress import Progress as Bar
 
-    output = console(stderr=True)
-    bar = Bar(
+    with Bar(
         TextColumn("{task.description}", markup=False),
         BarColumn(),
         TimeElapsedColumn(),
-        console=output,
+        console=console(stderr=True),
         transient=True,
         refresh_per_second=2,  # drawing competes with the cluster for the CPU
-        disable=not output.is_terminal,
-    )
-    task = bar.add_task("", total=1.0)
+    ) as bar:
+        task = bar.add_task("", total=1.0)
+        yield lambda step, done: bar.update(task, description=printable(step), completed=done)
+
+
+def _line_for_each_step() -> Progress:
     last_step = ""
 
-    def show(step: str, fraction: float) -> None:
+    def show(step: str, _fraction: float) -> None:
         nonlocal last_step
-        if step != last_step and not output.is_terminal:
-            output.print(printable(step))
+        if step != last_step:
+            print(printable(step), file=sys.stderr)
         last_step = step
-        bar.update(task, description=printable(step), completed=fraction)
 
-    if output.is_terminal:
-        with bar:
-            yield show
-    else:
-        yield show
+    return show

@@ -102,7 +102,7 @@ def _paper_steady(paper: PaperParameters, cluster: Cluster) -> Forecast:
         solution = measures.response_time(
             paper, replicas=cluster.replicas, failures=0, times_ms=times
         )
-    method = f"CTMC by uniformization, {solution.states:,} states"
+    method = f"CTMC by {solution.method}, {solution.states:,} states"
     return Forecast(method, distribution=_from_cdf(times + shift, solution.values, method))
 
 

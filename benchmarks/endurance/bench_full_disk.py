@@ -17,14 +17,14 @@ from benchmarks.endurance import places
 from benchmarks.endurance.stored_rows import StoredRows
 from tests.support import raftlab_command
 
-RUNS = {"local": 10, "docker": 5, "ssh": 5}
+RUNS = {"local": 10, "ssh": 5, "docker": 5}
 FITS, REPORTS = 10, 20
 _CAUSE = "No space left on device"
 _PAGE = 4096
 
 
 def figures() -> Iterator[Figure]:
-    with ThreadPoolExecutor() as pool:  # nothing here is timed
+    with ThreadPoolExecutor(places.AT_ONCE) as pool:
         analyses = pool.submit(lambda: list(_analyses()))
         yield from pool.map(_runs, RUNS)
         yield from analyses.result()

@@ -16,7 +16,7 @@ KILLS = 17  # on each backend
 
 
 def figures() -> Iterator[Figure]:
-    with ThreadPoolExecutor() as pool:  # nothing here is timed
+    with ThreadPoolExecutor(places.AT_ONCE) as pool:
         yield from pool.map(_kill_on, places.BACKENDS)
 
 

@@ -15,7 +15,9 @@ from tests.ssh_lab import lab
 from tests.support import raftlab_command
 from tests.testbed.experiments import write_experiment
 
-BACKENDS = ("local", "docker", "ssh")
+BACKENDS = ("local", "ssh", "docker")
+# Nothing here is timed, but with more at once on two cores the clusters elect without end.
+AT_ONCE = 2
 CASES, STEADY_WRITES = 2, 200
 # Those that leave a host off, a process frozen or a link cut last long enough to be hit.
 FAULTS = [

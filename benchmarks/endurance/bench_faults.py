@@ -1,4 +1,4 @@
-"""Over 1,000 faults of every kind, for each quick driver, on the local and docker backends.
+"""1,000 faults of every kind, for each quick driver, on the local and docker backends.
 
 Each run is one case, so its runner, daemons and watchdogs live through all of its faults. It makes
 the same round of faults several times, and the second round is compared with the last.
@@ -28,7 +28,7 @@ from tests.support import raftlab_command
 from tests.testbed.experiments import write_experiment
 
 ROUNDS = 4
-_REPEATS = {"pysyncobj": 4, "etcd": 4, "ovsdb": 3, "karaf": 2}  # in a round, of each table
+_REPEATS = {"pysyncobj": 5, "etcd": 5, "ovsdb": 3, "karaf": 2}  # in a round, of each table
 _ALL_KINDS = ("bundle", "process", "hardware", "pause", "partition", "disk")
 _REFUSED = {"pysyncobj": "disk", "karaf": "disk", "ovsdb": "bundle"}
 _TIMERS = {"ovsdb": "200ms..1200ms", "karaf": "500ms..1000ms"}

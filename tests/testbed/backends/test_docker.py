@@ -1,5 +1,6 @@
 """What is particular to containers and the switch. The rest is in test_conformance.py."""
 
+import gc
 import io
 import itertools
 import json
@@ -9,6 +10,7 @@ import shutil
 import socket
 import subprocess
 
+import psutil
 import pytest
 
 from raftlab_records import RaftlabError
@@ -89,6 +91,21 @@ def test_every_packet_between_replicas_crosses_the_bridge(tmp_path, docker_engin
         ofctl("del-flows")
         pairs = list(itertools.permutations(cluster.point.replicas, 2))
         wait_until(lambda: not any(reaches(cluster, *pair) for pair in pairs), "silence")
+
+
+def test_power_cycles_leave_no_descriptor_open(tmp_path, docker_engine):
+    experiment = {"cluster": {"backend": "docker"}, "docker": docker_engine.table}
+    counts = []
+    with live_cluster(tmp_path, **experiment) as cluster:
+        gc.disable()  # which would close them, some time
+        try:
+            for _ in range(5):
+                cluster.members["r3"].fail("hardware")
+                cluster.members["r3"].restart("hardware")
+                counts.append(psutil.Process().num_fds())
+        finally:
+            gc.enable()
+    assert counts[-1] <= counts[1]
 
 
 def test_two_runs_do_not_collide_and_clean_removes_only_the_killed_one(tmp_path, docker_engine):

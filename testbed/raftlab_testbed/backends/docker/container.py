@@ -33,7 +33,11 @@ class Attachment:
 
     def lines(self) -> Iterator[bytes]:
         rest = b""
-        with contextlib.closing(self._attached), contextlib.suppress(SocketError, ValueError):
+        with (
+            contextlib.closing(self._socket),  # the SDK would leave it to the garbage collector
+            contextlib.closing(self._attached),
+            contextlib.suppress(SocketError, ValueError),
+        ):
             for stream, data in frames_iter(self._attached, tty=False):
                 if stream == STDOUT:
                     *lines, rest = (rest + data).split(b"\n")

@@ -19,7 +19,7 @@ from tests.support import raftlab_command
 
 RUNS = {"local": 10, "ssh": 5, "docker": 5}
 FITS, REPORTS = 10, 20
-_CAUSE = "No space left on device"
+_CAUSE = "no space left"
 _PAGE = 4096
 
 
@@ -59,7 +59,7 @@ def _disk(folder: Path) -> Iterator[Disk]:
 
 
 def _unclear(code: int, output: str) -> list[str]:
-    if code == 1 and _CAUSE in output and "Traceback" not in output:
+    if code == 1 and _CAUSE in output.lower() and "Traceback" not in output:
         return []
     return [
         f"exit code {code}{', a traceback' * ('Traceback' in output)}: {places.last_line(output)}"

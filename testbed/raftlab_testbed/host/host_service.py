@@ -79,6 +79,9 @@ class HostService:
     def folder(self) -> str:
         return str(self._folder)
 
+    def free_bytes(self) -> int:
+        return shutil.disk_usage(self._folder).free
+
     def versions(self, driver: str, options: dict[str, Any]) -> dict[str, str]:
         return {"python": platform.python_version(), "raft": load_driver(driver, options).version()}
 

@@ -70,6 +70,10 @@ def run_case(
             case.status = "complete"  # even if the clean-up fails
             run.save_manifest()
             step("clearing up")
+        except RaftlabError as error:
+            if isinstance(error, StorageError) or not (cause := disk_check.lack_of_space(cluster)):
+                raise
+            raise RaftlabError(f"{cause} {error}") from error
         finally:
             recorder.close()
 

@@ -139,20 +139,33 @@ def test_fifty_kills_lose_no_row_and_repeat_no_finished_case(tmp_path, private):
     assert any(case.status == "superseded" for run in runs for case in run.manifest.cases)
 
 
-def test_a_full_disk_stops_the_run_with_its_cause_and_it_resumes(tmp_path):
+@pytest.fixture
+def small_disk(tmp_path):
     disk = tmp_path / "disk"
     disk.mkdir()
     mount = ["mount", "-t", "tmpfs", "-o", "size=96k", "tmpfs", disk]
     require(subprocess.run(mount, capture_output=True).returncode == 0, "needs root, to mount")
-    try:
-        file = write_experiment(tmp_path, network={"delay": "0ms"}, workload={"writes": 1200})
-        assert "No space left on device" in resume(file, disk / "run", expect=1).stderr
-        before = list(Run.open(disk / "run").rows(Write))
-        assert before
-        subprocess.run(["mount", "-o", "remount,size=8m", disk], check=True)
-        resume(file, disk / "run")
-        after = list(Run.open(disk / "run").rows(Write))
-        assert after[: len(before)] == before
-        assert len(after) == len(before) + 1200
-    finally:
-        subprocess.run(["umount", disk], check=True)
+    yield disk
+    subprocess.run(["umount", disk], check=True)
+
+
+def test_a_full_disk_stops_the_run_with_its_cause_and_it_resumes(tmp_path, small_disk):
+    file = write_experiment(tmp_path, network={"delay": "0ms"}, workload={"writes": 1200})
+    out = small_disk / "run"
+    assert "No space left on device" in resume(file, out, expect=1).stderr
+    before = list(Run.open(out).rows(Write))
+    assert before
+    subprocess.run(["mount", "-o", "remount,size=8m", small_disk], check=True)
+    resume(file, out)
+    after = list(Run.open(out).rows(Write))
+    assert after[: len(before)] == before
+    assert len(after) == len(before) + 1200
+
+
+def test_replicas_that_cannot_start_on_a_full_disk_are_said_to_lack_space(
+    tmp_path, small_disk, etcd
+):
+    file = write_experiment(tmp_path, cluster={"raft": "etcd", "ready_timeout": "3s"})
+    environment = os.environ | {"TMPDIR": str(small_disk)}
+    error = resume(file, tmp_path / "run", expect=1, env=environment).stderr
+    assert "no space left on the disk of r1 (0 MB free), r2" in error

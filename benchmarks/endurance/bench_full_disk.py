@@ -5,6 +5,7 @@ import os
 import random
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -61,6 +62,7 @@ def _disk(folder: Path) -> Iterator[Disk]:
 def _unclear(code: int, output: str) -> list[str]:
     if code == 1 and _CAUSE in output.lower() and "Traceback" not in output:
         return []
+    print(output, file=sys.stderr)
     return [
         f"exit code {code}{', a traceback' * ('Traceback' in output)}: {places.last_line(output)}"
     ]

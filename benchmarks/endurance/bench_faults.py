@@ -5,9 +5,7 @@ the same round of faults several times, and the second round is compared with th
 """
 
 import contextlib
-import os
 import subprocess
-import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -20,6 +18,7 @@ import psutil
 
 from benchmarks import Figure
 from benchmarks.endurance.footprint import Footprints, change, grew, total
+from benchmarks.model.measuring import runs_folder
 from raftlab_records.formats.rows import Fault, Repair
 from raftlab_records.formats.run import Run
 from raftlab_records.formats.tables import read_rows
@@ -41,8 +40,7 @@ _LIMIT_S = 3600
 
 def figures() -> Iterator[Figure]:
     with contextlib.ExitStack() as stack:
-        kept = os.environ.get("RAFTLAB_BENCH_RUNS")
-        folder = Path(kept or stack.enter_context(tempfile.TemporaryDirectory()), "faults")
+        folder = stack.enter_context(runs_folder()) / "faults"
         engine = stack.enter_context(private_engine())
         count = 0
         for raft in _REPEATS:

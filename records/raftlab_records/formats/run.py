@@ -1,8 +1,9 @@
 """A run directory: one manifest, append-only tables, and files derived from them."""
 
+import functools
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import cast
@@ -78,12 +79,32 @@ class Run:
         """Write `manifest` to the directory's manifest.json, replacing it atomically."""
         replace_file(self.path / MANIFEST, self.manifest.model_dump_json(indent=1) + "\n")
 
-    def _repairs(self) -> list[Repair]:
+    def _repairs(self) -> Sequence[Repair]:
         """A run that is under way, was killed or is older has no aftermath in its file yet."""
         stored = list(read_rows(self.table_path(Repair), Repair))
         if all(repair.elections is not None for repair in stored):
             return stored
-        return with_aftermath(stored, self.rows(Fault), self.rows(Role), self.rows(Write))
+        versions = tuple(_version(self.table_path(table)) for table in (Fault, Role, Write))
+        return _completed(tuple(stored), self.path, versions)
+
+
+@functools.lru_cache(maxsize=8)
+def _completed(repairs: tuple[Repair, ...], folder: Path, versions: object) -> Sequence[Repair]:
+    """It reads every write, and a report asks often, so it is cached for these `versions`."""
+    return with_aftermath(
+        repairs,
+        read_rows(folder / TABLES[Fault], Fault),
+        read_rows(folder / TABLES[Role], Role),
+        read_rows(folder / TABLES[Write], Write),
+    )
+
+
+def _version(file: Path) -> tuple[int, ...]:
+    """It changes when the file is appended to, edited or replaced."""
+    if not file.exists():
+        return ()
+    status = file.stat()
+    return status.st_dev, status.st_ino, status.st_size, status.st_ctime_ns
 
 
 def repairs_csv(run: Run) -> str:

@@ -10,6 +10,7 @@ from raftlab_records.formats.aftermath import recovered_at_ms
 from raftlab_records.formats.findings import findings_of
 from raftlab_records.formats.manifest import Manifest
 from raftlab_records.formats.run import Run
+from raftlab_records.formats.tables import read_rows
 from raftlab_testbed.runner.campaign import load_campaign
 
 
@@ -49,6 +50,23 @@ def test_harm_after_the_recovery_counts_until_the_next_trial(tmp_path):
     run = stored(tmp_path, *fault(100), *fault(3000, 2), *fault(6000, 1, scenario="t"), *rows)
     assert aftermath(run) == [(400, 1), (250, 1), (None, 0)]
     assert [repair.longest_wait_ms for repair in run.rows(Repair)] == [400, 250, 20]
+
+
+def test_the_writes_are_read_again_only_when_a_table_has_changed(tmp_path, monkeypatch):
+    read = []
+
+    def counted(path, row_type):
+        read.append(row_type)
+        return read_rows(path, row_type)
+
+    monkeypatch.setattr("raftlab_records.formats.run.read_rows", counted)
+    run = stored(tmp_path, *fault(100), write(150, 30))
+    assert aftermath(run) == aftermath(run) == [(30, 0)]
+    assert read.count(Write) == 1
+    for row, expected in ((write(200, 70), (70, 0)), (leader("r3", 2, 300), (70, 1))):
+        with closing(run.writer(type(row))) as table:
+            table.append(row)
+        assert aftermath(run) == [expected]
 
 
 def test_faults_that_overlap_share_their_aftermath(tmp_path):

@@ -24,7 +24,7 @@ pysyncobj.syncobj.PIPE_NOTIFIER_ENABLED = False
 pysyncobj.syncobj.getEncryptor = functools.cache(pysyncobj.syncobj.getEncryptor)
 
 _ROLES = ("follower", "candidate", "leader")
-_HISTORY_PAGE = 20_000
+_HISTORY_PAGE = 2000
 _VALUES_PAGE_BYTES = 2**20
 _NEVER_APPLIED = {
     FAIL_REASON.QUEUE_FULL: "the queue is full",

@@ -3,12 +3,15 @@
 import base64
 import random
 from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from raftlab_testbed.drivers.base import Connection
 from raftlab_testbed.drivers.optional import CanReadValues
 
 _SECONDS = 30
+_BLOCK_BITS = 1024
 
 
 class Values:
@@ -33,15 +36,27 @@ def read_back(connection: Connection, values: Values) -> dict[str, Any]:
     numbers = array("q", connection.history(_SECONDS))
     wrong_value = None
     if isinstance(connection, CanReadValues):
-        unread, wrong = set(numbers), set()
-        for number, value in connection.values(_SECONDS):
-            unread.discard(number)
-            if value != values.of(number):
-                wrong.add(number)
-        wrong_value = min(unread | wrong, default=None)
+        stored = connection.values(_SECONDS)
+        wrong_value = min(_wrong_or_missing(numbers, stored, values), default=None)
     return {
         "numbers": base64.b64encode(numbers).decode(),
         "ordered": getattr(connection, "history_is_ordered", True),
         "values_checked": isinstance(connection, CanReadValues),
         "wrong_value": wrong_value,
     }
+
+
+def _wrong_or_missing(
+    numbers: Iterable[int], stored: Iterable[tuple[int, str]], values: Values
+) -> Iterator[int]:
+    # A bit for each write that was read, since a set would take about 100 bytes for each.
+    read: defaultdict[int, int] = defaultdict(int)
+    for number, value in stored:
+        block, bit = divmod(number, _BLOCK_BITS)
+        read[block] |= 1 << bit
+        if value != values.of(number):
+            yield number
+    for number in numbers:
+        block, bit = divmod(number, _BLOCK_BITS)
+        if not read[block] & 1 << bit:
+            yield number

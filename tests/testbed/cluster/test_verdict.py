@@ -151,8 +151,8 @@ class Log:
 
 
 class Store(Log):
-    def __init__(self, pairs):
-        super().__init__([0, 1, 2])
+    def __init__(self, pairs, numbers=(0, 1, 2)):
+        super().__init__(numbers)
         self._pairs = pairs
 
     def values(self, seconds):
@@ -185,6 +185,13 @@ def test_a_write_that_is_applied_between_the_two_reads_is_not_wrong():
     values = Values(16, "seed")
     store = Store([(number, values.of(number)) for number in range(4)])
     assert history_of(store, values).wrong_value is None
+
+
+@pytest.mark.parametrize("missing", [None, END, FIRST_MARKER, 0, 1023, 1024, 2999, 2**40])
+def test_one_missing_value_is_found_among_thousands(missing):
+    values, numbers = Values(16, "seed"), [FIRST_MARKER, *range(3000), 2**40, END]
+    pairs = [(number, values.of(number)) for number in reversed(numbers) if number != missing]
+    assert history_of(Store(pairs, numbers), values).wrong_value == missing
 
 
 def test_even_short_values_differ_between_neighbouring_writes():

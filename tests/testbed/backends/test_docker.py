@@ -108,6 +108,17 @@ def test_power_cycles_leave_no_descriptor_open(tmp_path, docker_engine):
     assert counts[-1] <= counts[1]
 
 
+def test_pausing_each_replica_in_turn_leaves_no_descriptor_open(tmp_path, docker_engine):
+    experiment = {"cluster": {"backend": "docker"}, "docker": docker_engine.table}
+    counts = []
+    with live_cluster(tmp_path, **experiment) as cluster:
+        for member in cluster.members.values():
+            member.fail("pause")
+            member.thaw()
+            counts.append(psutil.Process().num_fds())
+    assert counts[-1] <= counts[0]
+
+
 def test_two_runs_do_not_collide_and_clean_removes_only_the_killed_one(tmp_path, docker_engine):
     bystander = docker_engine.client.containers.create(BASE_IMAGE, "true", network_mode="none")
     others = inventory(docker_engine)

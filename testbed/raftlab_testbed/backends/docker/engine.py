@@ -25,8 +25,9 @@ _MAX_SWEEPS = 20
 def connect(address: str) -> Any:
     if not address.startswith(SCHEMES):
         raise RaftlabError(f"DOCKER_HOST is {address!r}; expected one like {DEFAULT_ADDRESS}.")
+    environment = os.environ | {"DOCKER_HOST": address}
     try:
-        return docker.from_env(environment=os.environ | {"DOCKER_HOST": address}, max_pool_size=64)
+        client = docker.from_env(environment=environment, max_pool_size=64)
     except docker.errors.DockerException as error:
         if "Permission denied" in str(error):
             raise RaftlabError(
@@ -39,6 +40,10 @@ def connect(address: str) -> Any:
         ) from error
     except (OSError, ValueError, paramiko.SSHException) as error:  # ssh://, or a malformed address
         raise RaftlabError(f"cannot reach the Docker engine at {address}: {error}") from error
+    if address.startswith("unix://"):
+        # The SDK would keep a socket open for each URL, and so for each action on each container.
+        client.api.headers["Connection"] = "close"
+    return client
 
 
 @contextlib.contextmanager

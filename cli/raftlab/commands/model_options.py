@@ -82,10 +82,10 @@ class QuickCommand(TyperCommand):
 
 
 def _converted(kind: object, by_typer: Callable[[Any, Any], Any], ctx: Any, value: Any) -> Any:
+    if kind == list[str] | None and isinstance(value, list | tuple | None):
+        return list(value or ())  # older Typers fail on None here
     if value is None or kind in (type(value), type(value) | None):
         return value
-    if kind == list[str] | None and isinstance(value, list | tuple):
-        return list(value)
     if kind in (int, int | None) and re.fullmatch(r"[0-9]{1,18}", str(value)):
         return int(value)
     return by_typer(ctx, value)

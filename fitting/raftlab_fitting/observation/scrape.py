@@ -142,7 +142,9 @@ def _sample(line: str, place: str) -> tuple[Sample, float | None]:
     try:
         (family,) = text_string_to_metric_families(" ".join(line.split()))
         (sample,) = family.samples
-    except (ValueError, IndexError, OverflowError):
+    except OverflowError:
+        raise _not_a_timestamp(line, place) from None
+    except (ValueError, IndexError):
         raise InputError(f"{place}: {line!r:.120} is not a metric and its value.") from None
     if not 0 <= sample.value < _LARGEST:
         raise InputError(f"{place}: {sample.name} cannot be {sample.value}.")
@@ -152,7 +154,11 @@ def _sample(line: str, place: str) -> tuple[Sample, float | None]:
     for time_s in (float(sample.timestamp), float(sample.timestamp) * SECOND):
         if _YEAR_2001 < time_s < _YEAR_2286:
             return sample, time_s
-    raise InputError(f"{place}: in {line!r:.120}, what follows the value is not a timestamp.")
+    raise _not_a_timestamp(line, place)
+
+
+def _not_a_timestamp(line: str, place: str) -> InputError:
+    return InputError(f"{place}: in {line!r:.120}, what follows the value is not a timestamp.")
 
 
 def _count(sample: Sample) -> int:

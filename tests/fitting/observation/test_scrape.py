@@ -135,7 +135,7 @@ def test_two_clusters_are_refused(tmp_path):
     ("page", "message"),
     [
         ("Date: Wed, 31 Jan 99999 14:05:00 GMT\n", "page:1: .* is no date"),
-        (f"etcd_server_is_leader 1 {'9' * 400}\n", "page:1: .* is not a metric"),
+        (f"etcd_server_is_leader 1 {'9' * 400}\n", "page:1: .* is not a timestamp"),
     ],
     ids=["date", "timestamp"],
 )

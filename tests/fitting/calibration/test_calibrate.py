@@ -230,3 +230,23 @@ def test_an_incident_log_joins_the_runs_parameters(record):
     assert found.parameters["paper"]["commit_time"].value == 2
     assert found.warnings[:-1] == rates.warnings
     assert found.warnings[-1].startswith("The incident log refutes the model.")
+
+
+@pytest.mark.parametrize(
+    ("latency_ms", "writes", "clients", "loaded"),
+    [(3, 100, 8, True), (2.9, 100, 8, False), (12, 99, 8, False), (12, 100, 1, False)],
+)
+def test_a_case_is_loaded_if_three_writes_are_under_way(
+    record, latency_ms, writes, clients, loaded
+):
+    case = record(clients=clients).writes([latency_ms] * writes).case()
+    assert calibrate._is_loaded(case) == loaded
+
+
+def test_a_loaded_case_gives_the_service_time_and_leaves_the_write_cost_alone(record):
+    busy = record(pacing="constant", rate_per_s=1000, clients=100)
+    busy.writes(12 + 3 * np.arange(4000))
+    found = fit_run([busy.saved(), record().writes([12] * 3).saved()])
+    table = found.parameters["calibrated.pysyncobj"]
+    assert table["write_cost"] == table_of(2, 3)
+    assert table["service_time"].value == approx(1 + 3, rel=0.03)

@@ -126,6 +126,12 @@ def test_an_overloaded_clusters_service_time_is_the_gap_between_its_answers(reco
     assert found.value == approx(1 + 3, rel=0.03)
 
 
+def test_the_service_time_is_found_behind_the_leaders_own_links(record):
+    load = {"pacing": "poisson", "rate_per_s": 1000, "clients": 100}
+    run = record(delay_ms=[[0, 9, 9], [9, 0, 1], [9, 1, 0]], **load)
+    assert costs.service_time([run.writes([20] * 500).case()], WRITES).value == approx(0, abs=0.01)
+
+
 def test_the_search_costs_what_polling_and_the_write_do_not_explain(record):
     run = record()
     for gap in (35, 36, 38):  # a poll takes 5 ms at the median, and a write 10 + 1

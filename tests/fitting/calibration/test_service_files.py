@@ -1,9 +1,20 @@
 import numpy as np
+import pytest
 from pytest import approx
 
-from raftlab_fitting.calibration.service_files import dropped_by_refit, with_pings, with_trace
+from raftlab_fitting.calibration.service_files import (
+    dropped_by_refit,
+    stalls_of_log,
+    with_pings,
+    with_trace,
+)
 from raftlab_fitting.distributions.means import repair_interval
+from raftlab_records import InputError
+from raftlab_records.formats.observed import Stalls
 from raftlab_records.formats.parameters import assumed, measured
+from raftlab_records.reader.hints import Remarks
+from raftlab_records.reader.outputs.found import StallKind
+from raftlab_records.reader.outputs.logs import LoggedStalls
 from raftlab_records.reader.samples import Sample
 
 OTHER = {"paper": {"stages": assumed(5, unit="")}, "trace": {"bundle_repair": assumed(1.0)}}
@@ -40,3 +51,51 @@ def test_a_refit_names_the_measurements_that_it_loses():
     pinged = with_pings(OTHER, sample([10]), "p.txt")
     assert dropped_by_refit(pinged, OTHER) == ["majority_delay", "replica_delay"]
     assert dropped_by_refit(pinged, pinged) == dropped_by_refit({}, pinged) == []
+
+
+def stall_log(lengths_ms, span_ms, only_stalls=False):
+    lengths = Sample("", "ms", list(lengths_ms), [False] * len(lengths_ms), Remarks())
+    return LoggedStalls(lengths, StallKind("disk", "etcd", 50, ""), span_ms, only_stalls)
+
+
+def test_a_logs_stalls_keep_their_lengths_and_what_it_could_not_show():
+    log = stall_log([300, 100, 300], 5000)
+    bins = ((100, 100, 1), (300, 300, 2))
+    assert stalls_of_log(log, 9000) == Stalls("disk", 3, 9000, bins, 50, (700, 700))
+    assert not log.sample.remarks.notes
+
+
+@pytest.mark.parametrize(
+    ("lengths", "only_stalls", "watched_ms", "words"),
+    [
+        ([100] * 3, False, 6000, "Took the log to cover 6s, by its timestamps."),
+        ([100], True, 6000, "Took the log to cover 6s, by its timestamps."),
+        ([100] * 2, True, 12_000, "The log holds only stalls, so it is taken to cover 12s: one"),
+        ([100] * 4, True, 8000, "The log holds only stalls, so it is taken to cover 8s: one"),
+    ],
+)
+def test_the_time_that_a_log_covers_is_stated(lengths, only_stalls, watched_ms, words):
+    log = stall_log(lengths, 6000, only_stalls)
+    assert stalls_of_log(log, None).watched_ms == watched_ms
+    (note,) = log.sample.remarks.notes
+    assert note.startswith(words)
+    assert note.endswith(" If it covers longer, pass --observed, or the rate is too high.")
+
+
+def test_stalls_have_no_rate_if_the_timestamps_cannot_hold_them():
+    found = [stalls_of_log(stall_log([400, 600], span), None) for span in (None, 999, 1000)]
+    assert [each and each.watched_ms for each in found] == [None, None, 1000]
+
+
+@pytest.mark.parametrize(("span_ms", "least_s"), [(None, 2), (1500, 2), (3000, 3)])
+def test_a_log_cannot_cover_less_than_its_timestamps_or_its_stalls(span_ms, least_s):
+    log = stall_log([500, 1500], span_ms)
+    assert stalls_of_log(log, 1000 * least_s).watched_ms == 1000 * least_s
+    with pytest.raises(InputError, match=f"^The log spans at least {least_s}s, but --observed"):
+        stalls_of_log(log, 1000 * least_s - 1)
+
+
+def test_many_lengths_share_bins_of_an_eighth_of_a_doubling():
+    assert len(stalls_of_log(stall_log(range(256, 356), 1e6), None).bins) == 100
+    bins = stalls_of_log(stall_log([*range(256, 357), 260], 1e6), None).bins
+    assert bins == ((256, 279, 25), (280, 304, 25), (305, 331, 27), (332, 356, 25))

@@ -242,7 +242,7 @@ def _later_waits(outages: Measured, waits: Waits) -> str:
     ends = dict.fromkeys(map(_time, (later.min(), later.max()))) if len(later) else {}
     modelled = "has no such wait"
     if waits.predicted_share:
-        modelled = f"has one in {100 * waits.predicted_share:.2g}% of trials"
+        modelled = f"has one in {100 * waits.predicted_share:.3g}% of trials"
     return (
         f"An outage ends at the first acknowledgement, but in {len(later):,} of {len(values):,} "
         f"trials the client had a longer wait{', of ' * bool(ends)}{' to '.join(ends)}. The model "

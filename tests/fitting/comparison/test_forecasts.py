@@ -96,6 +96,8 @@ def test_a_scenario_outside_a_model_says_why():
     assert found["calibrated"].distribution.quantile(0.99) < 60
     found = forecasts.forecast(replace(QUESTION, failures=Failures(kind="disk")))
     assert "pysyncobj never syncs" in found["calibrated"].why_unsupported
+    zone = Failures(kind="hardware", target="zone:a")
+    assert forecasts._paper(replace(QUESTION, failures=zone)).why_unsupported == "it knows no zones"
 
 
 @pytest.mark.parametrize("watchdog", [True, False])

@@ -167,6 +167,19 @@ def test_a_wrong_number_of_elections_refutes_a_model_whose_times_fit(seen, refut
     assert found.reason.startswith(f"The run had {seen} elections") == refuted
 
 
+@pytest.mark.parametrize(("elections", "allowed"), [([2, 2], "2"), ([1, 3], "1 to 3")])
+def test_a_refuted_count_of_elections_is_given_with_the_models_range(elections, allowed):
+    trials = np.zeros(2, Trial.dtype)
+    trials["elections"] = elections
+    fits = Judgement(verdict="agrees", reason="It holds.", levels={"p50": "agrees"})
+    found = judge_elections(fits, ElectionCount(measured=1200), PredictedTrials(trials, [], 1))
+    assert not found.levels
+    assert found.reason == (
+        f"The run had 1,200 elections, where the model allows {allowed}. As for the times: it "
+        "holds."
+    )
+
+
 def test_a_right_model_is_seldom_rejected():
     streaky = Truth(WRITE, wide_write_ms, correlation=0.95, replications=2000)
     assert distribution_verdicts(streaky, 300, 40)["disagrees"] <= 2
@@ -271,3 +284,9 @@ def test_an_interval_is_open_where_the_sample_may_have_missed_the_quantile():
 def test_a_quantile_among_unanswered_writes_has_no_interval():
     found = Measured(WRITE, np.full(1000, 7.0), np.arange(1000) % 20 == 0).intervals()
     assert (found["p90"], found["p99"]) == ((7, 7), (None, None))
+
+
+def test_a_quantile_among_outages_that_never_ended_has_no_interval():
+    found = Measured(OUTAGE, with_tail(200, 60, 500), np.arange(200) >= 140).intervals()
+    assert None not in found["p50"]
+    assert found["p90"] == (None, None)

@@ -18,7 +18,8 @@ from raftlab_fitting import Comparison, compare
 from raftlab_fitting.parameter_file import Provenance
 from raftlab_fitting.parameter_file.logged_downtime import incidents_table
 from raftlab_fitting.prediction.forecast import Forecast
-from raftlab_model.calibrated.predictions import Prediction
+from raftlab_model.calibrated.predictions import PredictedTrials, Prediction
+from raftlab_model.calibrated.simulator.state import Trial
 from raftlab_records.durations import HOUR, YEAR
 from raftlab_records.formats.parameters import assumed, measured, write_parameters
 from raftlab_records.formats.rows import Repair, Write
@@ -62,6 +63,18 @@ def judgements(run):
     return [entry.models["calibrated"] for entry in compare(run, PARAMETERS).cases]
 
 
+def predict_trials(monkeypatch, elections, worst_write_ms):
+    """The model's trials then have outages of 30 ms, and end with their aftermath."""
+    trials = np.zeros(1200, Trial.dtype)
+    trials["outage"], trials["election"] = 30, np.inf
+    trials["elections"], trials["worst_write"] = elections, worst_write_ms
+    settled = PredictedTrials(trials, [], 12)
+    module = importlib.import_module("raftlab_fitting.comparison.compare")
+    found = {"calibrated": Forecast(distribution=settled.outage, settled=settled)}
+    others = module.forecast
+    monkeypatch.setattr(module, "forecast", lambda q: others(q) | (found if q.failures else {}))
+
+
 def follower_faults(run, worst_write_ms, elections, copies=1):
     first = replace(next(run.rows(Repair)), role="follower", outage_ms=30.0)
     first = replace(first, worst_write_ms=worst_write_ms, elections=elections)
@@ -78,6 +91,36 @@ def test_a_wait_after_the_first_acknowledgement_refutes_the_model(run, capsys):
     assert words in entry.models["calibrated"].reason
     print_summary(comparison, run)
     assert words in " ".join(capsys.readouterr().out.split())
+
+
+def test_a_later_wait_that_the_model_has_too_does_not_refute_it(run, monkeypatch):
+    follower_faults(run, 60.0, elections=1)
+    predict_trials(monkeypatch, elections=1, worst_write_ms=60)
+    entry = compare(run, PARAMETERS).cases[1]
+    assert entry.models["calibrated"].levels["p50"] == "agrees"
+    words = "The model has one in 100% of trials, and its p99 is 60ms. By the outages alone, p50 is"
+    assert words in entry.models["calibrated"].reason
+    sixty = {"p50": 60, "p90": 60, "p99": 60}
+    assert entry.worst_write_ms == {"measured": sixty, "calibrated": sixty}
+    count = entry.elections
+    assert (count.measured, count.predicted, count.predicted_range) == (12, 12, (12, 12))
+
+
+def test_a_later_wait_that_only_the_model_has_refutes_it(run, monkeypatch):
+    follower_faults(run, 30.0, elections=0)
+    predict_trials(monkeypatch, elections=0, worst_write_ms=400)
+    found = judgements(run)[1]
+    assert found.verdict == "disagrees"
+    assert "in 0 of 12 trials the client had a longer wait. The model has one in" in found.reason
+
+
+def test_elections_that_the_model_lacks_refute_it(run, monkeypatch):
+    follower_faults(run, 30.0, elections=1)
+    predict_trials(monkeypatch, elections=0, worst_write_ms=30)
+    found = judgements(run)[1]
+    assert found.verdict == "disagrees"
+    assert found.reason.startswith("The run had 12 elections, where the model allows 0. ")
+    assert "longer wait" not in found.reason
 
 
 @pytest.mark.parametrize(
@@ -143,11 +186,19 @@ def test_a_poisson_run_counts_late_and_failed_writes_once_and_within_its_time(ru
     others = [(13_000.0, 80.0, "ok"), (14_000.0, 10.0, "failed"), (14_020.0, 10.0, "failed")]
     entry = poisson(run, [*late, *others, (19_900.0, 900.0, "ok"), (21_000.0, 900.0, "ok")])
     assert (entry.n, entry.unavailability["measured"]) == (5, pytest.approx(0.082))
+    assert (entry.unavailability["calibrated"], entry.unavailability["paper"]) == (0.1, None)
     assert entry.unavailability_interval[0] < 0.082 < entry.unavailability_interval[1]
     assert entry.unavailability_band[0] < 0.1 < entry.unavailability_band[1]
     assert entry.models["calibrated"].verdict == "too few samples"
     run.manifest.cases[0].setup.retry = False  # its pause between failed writes is no uptime
     assert compare(run, PARAMETERS).cases[1].unavailability["measured"] == pytest.approx(0.083)
+
+
+def test_without_steady_writes_a_poisson_runs_own_say_what_is_late(run):
+    poisson(run, [(11_000.0, 100.0, "ok"), (12_000.0, 150.0, "ok"), (13_000.0, 500.0, "ok")])
+    rewrite(run, Write, (write for write in run.rows(Write) if write.scenario == SCENARIO))
+    (entry,) = compare(run, PARAMETERS).cases
+    assert (entry.n, entry.unavailability["measured"]) == (1, 0.05)
 
 
 def test_a_poisson_run_that_is_down_throughout_disagrees(run):

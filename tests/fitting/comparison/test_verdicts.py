@@ -114,6 +114,19 @@ def test_a_later_wait_that_only_the_model_has_refutes_it(run, monkeypatch):
     assert "in 0 of 12 trials the client had a longer wait. The model has one in" in found.reason
 
 
+def test_the_election_that_a_fault_of_the_leader_causes_is_no_later_wait(run):
+    follower_faults(run, 60.0, elections=1)
+    rewrite(run, Repair, (replace(row, role="leader") for row in run.rows(Repair)))
+    assert "longer wait" not in judgements(run)[1].reason
+
+
+def test_of_several_failures_in_a_trial_the_last_ones_outage_counts(run):
+    first = replace(next(run.rows(Repair)), outage_ms=5.0)
+    rewrite(run, Repair, [replace(first, at_ms=first.at_ms + 9, outage_ms=300.0), first])
+    entry = compare(run, PARAMETERS).cases[1]
+    assert (entry.n, entry.quantiles_ms["measured"]["p50"]) == (1, 300)
+
+
 def test_elections_that_the_model_lacks_refute_it(run, monkeypatch):
     follower_faults(run, 30.0, elections=1)
     predict_trials(monkeypatch, elections=0, worst_write_ms=30)

@@ -4,10 +4,12 @@ import logging
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import paramiko
+from paramiko.packet import Packetizer
 from paramiko.ssh_exception import IncompatiblePeer
 
 from raftlab_watchdog.known_hosts import trust_known_keys
@@ -82,7 +84,7 @@ class Connection:
             look_for_keys=False,
             banner_timeout=_NEVER_S,
             auth_timeout=_NEVER_S,
-            transport_factory=SshRsaTransport,
+            transport_factory=partial(SshRsaTransport, packetizer_class=_UntimedHandshake),
         )
         transport = self._client.get_transport()
         assert transport is not None
@@ -114,6 +116,11 @@ class Connection:
         if isinstance(error, IncompatiblePeer):
             return ProbeError(Reach.REFUSED, f"{problem}. {_NO_COMMON_ALGORITHM}")
         return ProbeError(Reach.FAILING, problem)
+
+
+class _UntimedHandshake(Packetizer):
+    def start_handshake(self, timeout: float) -> None:
+        """Start no timer. A long one would not do: its thread outlives a failed login."""
 
 
 class _RejectUnknownHost(paramiko.MissingHostKeyPolicy):

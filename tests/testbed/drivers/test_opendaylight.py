@@ -156,6 +156,11 @@ def http_status(url, path, login):
         connection.close()
 
 
+def runs_member(jvm, member):
+    files = Path(jvm.cwd(), "configuration", "initial").glob("*.conf")
+    return any(f"cluster.roles = [{member}]" in file.read_text() for file in files)
+
+
 def assert_private(jvm):
     """It listens on its own address alone, and no password that OpenDaylight ships opens it."""
     watchdog = Path(jvm.environ()["RAFTLAB_ROLES_FILE"]).with_name("watchdog.toml")
@@ -168,7 +173,9 @@ def assert_private(jvm):
             assert http_status(url, path, login) == 401
     port = read_property(Path(jvm.cwd(), "etc", "org.apache.karaf.shell.cfg"), "sshPort")
     with paramiko.Transport((url.hostname, int(port))) as ssh:
-        ssh.start_client(timeout=120)
+        # Karaf makes its host key in the first handshake, which can take a minute on busy cores.
+        ssh.banner_timeout = ssh.handshake_timeout = ssh.auth_timeout = 300
+        ssh.start_client()
         with pytest.raises(paramiko.AuthenticationException):
             ssh.auth_password("karaf", "karaf")
 
@@ -198,7 +205,8 @@ def test_three_members_survive_a_bundle_fault_and_a_leader_kill(tmp_path):
         assert runner.poll() is None, runner.stderr.read()
         jvms = [p for p in psutil.Process(runner.pid).children(True) if p.name() == "java"]
         assert len(jvms) == 3
-        assert_private(jvms[1])
+        # The faults begin meanwhile, and spare r2 until r3 has booted again.
+        assert_private(next(jvm for jvm in jvms if runs_member(jvm, "member-2")))
         assert runner.wait(900) == 0, runner.stderr.read()
 
     run = Run.open(out)

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import psutil
 
-from tests.support import wait_until
+from tests.support import every_process, wait_until
 
 REMEDY = "needs root, and `make host` for openssh-server and iproute2"
 SHIFTED = "node2"  # its monotonic clock is ahead, and further after each boot
@@ -119,7 +119,7 @@ class Lab:
 
     def processes(self):
         """Those of the lab's user, but for sshd's own."""
-        found = psutil.process_iter(["uids", "name", "status"])
+        found = every_process(["uids", "name", "status"])
         live = (p for p in found if p.info["uids"].real == UID and p.info["status"] != "zombie")
         return [process for process in live if not process.info["name"].startswith("sshd")]
 

@@ -7,6 +7,7 @@ import sys
 import time
 from pathlib import Path
 
+import psutil
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -27,6 +28,12 @@ def reference_data(name):
         pytest.skip(f"set RAFTLAB_DATA to a folder that holds {name}")
     assert Path(folder, name).exists(), f"RAFTLAB_DATA is set, and {folder} lacks {name}"
     return Path(folder, name)
+
+
+def every_process(attributes=None):
+    """psutil caches processes by pid, and a cached one refuses signals once its pid is reused."""
+    psutil.process_iter.cache_clear()  # noqa: TID251
+    return psutil.process_iter(attributes)  # noqa: TID251
 
 
 def wait_until(condition, what, seconds=60):

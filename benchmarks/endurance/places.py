@@ -12,7 +12,7 @@ import psutil
 
 from tests.docker_engine import private_engine
 from tests.ssh_lab import lab
-from tests.support import raftlab_command
+from tests.support import every_process, raftlab_command
 from tests.testbed.experiments import write_experiment
 
 BACKENDS = ("local", "ssh", "docker")
@@ -69,7 +69,7 @@ def last_line(output: str) -> str:
 
 def _processes_in(temporary: Path) -> Iterator[psutil.Process]:
     """Whatever a run starts inherits its TMPDIR."""
-    for process in psutil.process_iter():
+    for process in every_process():
         with contextlib.suppress(psutil.Error):
             if process.environ().get("TMPDIR") == str(temporary):
                 yield process

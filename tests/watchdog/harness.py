@@ -12,7 +12,7 @@ import tomli_w
 
 from raftlab_records.formats.trace import is_trace, read_trace
 from raftlab_testbed.common.ports import PortReservations
-from tests.support import wait_until
+from tests.support import every_process, wait_until
 
 TOKEN = "toy-secret"
 EAGER = {"stable_after": "0ms", "backoff": "20ms", "boot_debounce": "2s"}
@@ -64,8 +64,13 @@ class Toy:
 
     def processes(self):
         """Those with this toy's script and port, and so started by this test."""
-        every = psutil.process_iter(["cmdline"])
+        every = every_process(["cmdline"])
         return [process for process in every if process.info["cmdline"] == self.command]
+
+    def kill(self):
+        """A process that has just been started shows no command line yet."""
+        for process in wait_until(self.processes, "the toy's process"):
+            process.kill()
 
     def close(self):
         for process in self.processes():

@@ -16,7 +16,7 @@ from raftlab_watchdog.assembly import bundle_probe
 from raftlab_watchdog.observation import ProbeError, State
 from raftlab_watchdog.probes.finding import runs
 from raftlab_watchdog.settings import Folder, WatchdogSettings
-from tests.support import wait_until
+from tests.support import every_process, wait_until
 from tests.watchdog.harness import lasting_port
 
 PASSWORD_VARIABLE = "TEST_KARAF_PASSWORD"
@@ -74,7 +74,7 @@ class Karaf:
         }
 
     def jvms(self):
-        every = psutil.process_iter(["cmdline"])
+        every = every_process(["cmdline"])
         return [p for p in every if self._marker in (p.info["cmdline"] or []) and runs(p)]
 
     def jvm(self):

@@ -36,15 +36,15 @@ def toy_target(kind, request, folder):
     toy = request.getfixturevalue("toy")
     process = {"command": toy.command, "stop_timeout": "100ms"}
     if kind == "child":
-        yield Target("process", process, CONTROLLER, toy.close)
+        yield Target("process", process, CONTROLLER, toy.kill)
         return
     with toy.start() as started:
         if kind == "pid file":
             (folder / "controller.pid").write_text(str(started.pid))
-            yield Target("process", process, CONTROLLER, toy.close)
+            yield Target("process", process, CONTROLLER, toy.kill)
         elif kind == "command line":
             match = re.escape(" ".join(toy.command[1:])) + "$"
-            yield Target("process", process | {"match": match}, CONTROLLER, toy.close)
+            yield Target("process", process | {"match": match}, CONTROLLER, toy.kill)
         else:
             http = toy.http | {"timeout": "30s"}
             yield Target("http", http, "health", lambda: toy.ask("POST", "/stop"), lambda: started)

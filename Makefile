@@ -2,8 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 # More workers than two cores, since the tests of real services mostly wait.
 PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadfile
+LOCK := deploy/versions.txt
+INSTALL := $(BIN)/python -m pip install --quiet --constraint $(LOCK)
 
-.PHONY: demo setup dev host lint fast test bench
+.PHONY: demo setup dev lock host lint fast test bench
 
 demo: setup
 	$(BIN)/raftlab demo
@@ -14,14 +16,22 @@ setup: .venv/.product
 
 dev: setup .venv/.tools
 
-.venv/.product: pyproject.toml
+# An isolated build would fetch the newest build tools, whatever the lock says.
+.venv/.product: pyproject.toml $(LOCK)
 	$(PYTHON) deploy/make_venv.py .venv
-	$(BIN)/python -m pip install --quiet --editable .
+	$(INSTALL) editables hatchling
+	$(INSTALL) --no-build-isolation --editable .
 	touch $@
 
 .venv/.tools: .venv/.product
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(INSTALL) --no-build-isolation --editable '.[dev]'
 	touch $@
+
+# Moves every locked version to the newest that pyproject.toml allows, for all platforms.
+lock: dev
+	$(BIN)/uv pip compile pyproject.toml --all-extras --group build --universal --upgrade \
+		--python-version 3.11 --no-annotate --custom-compile-command 'make lock' \
+		--quiet --output-file $(LOCK)
 
 host:
 	sh deploy/host.sh

@@ -112,7 +112,7 @@ class ParamikoLogin:
                 22 if key_alias else port,
                 user,
                 sock=_reach(host, port, through, options.get("proxycommand")),
-                key_filename=keys or None,  # type: ignore[arg-type]  # it takes a list too
+                key_filename=keys or None,
                 look_for_keys=not keys,
                 timeout=CONNECT_SECONDS,
                 banner_timeout=CONNECT_SECONDS,

@@ -23,6 +23,8 @@ class Provenance:
             as one written by hand or by the first release does not.
         failovers: How many failures of a leader were seen to end in an election.
         sample_sizes: The number of samples behind each measured component, by its name.
+        refuted: A sentence for each scenario of the runs whose outages refute the fitted model.
+            With any, the model vouches for nothing.
     """
 
     flags: list[str] = field(default_factory=list)
@@ -30,6 +32,7 @@ class Provenance:
     driver_options: list[dict[str, Any]] = field(default_factory=list)
     failovers: int = 0
     sample_sizes: dict[str, int] = field(default_factory=dict)
+    refuted: list[str] = field(default_factory=list)
 
     def entries(self, raft: str) -> dict[str, Parameter]:
         """This record as entries of [calibration]. Each component stores its own sample size."""
@@ -42,6 +45,7 @@ class Provenance:
             _key(raft, "findings"): measured(tuple(self.findings), len(self.findings), unit=""),
             _key(raft, "driver_options"): setting(options, unit=""),
             _key(raft, "failovers"): measured(self.failovers, self.failovers, unit=""),
+            _key(raft, "refuted"): measured(tuple(self.refuted), len(self.refuted), unit=""),
         }
 
     @classmethod
@@ -65,6 +69,7 @@ class Provenance:
             driver_options=[_options(each) for each in listed("driver_options")],
             failovers=failovers,
             sample_sizes=sample_sizes,
+            refuted=list(map(str, listed("refuted"))),
         )
 
 

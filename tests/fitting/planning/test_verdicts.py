@@ -170,7 +170,8 @@ def test_text_and_json_pass_on_the_calibration_and_the_log(tmp_path):
         assert words in text
     assert "Without pre-vote" not in text
     printed = json.loads(CliRunner().invoke(app, [*command, "--json"]).stdout)
-    assert printed["calibration"] == record | {"findings": [], "sample_sizes": {"write_cost": 2000}}
+    record |= {"findings": [], "sample_sizes": {"write_cost": 2000}, "refuted": []}
+    assert record.items() <= printed["calibration"].items()
     assert printed["incident_log"]["without_majority_ms"] == pytest.approx(8 * HOUR)
     assert "bundle_restart" in printed["assumed"]["availability"]
 

@@ -92,7 +92,7 @@ class ClusterFile:
             },
         )
         space = space_of(request, source, inputs)
-        timers = [self._with_own_detector(each) for each in space.timers if self._can_run(each)]
+        timers = [each for each in space.timers if self._can_run(each)]
         if not timers:
             raise InputError(f"{self.raft} can run none of these election timeouts.")
         return replace(space, timers=timers, notes=[*space.notes, *self.point.topology.notes])
@@ -131,12 +131,7 @@ class ClusterFile:
         if not self._states(_TIMEOUTS):
             return None
         timers = self.point.timers
-        own = Timers(timers.election_min_ms, timers.election_max_ms, timers.heartbeat_ms)
-        return self._with_own_detector(own)
-
-    def _with_own_detector(self, timers: Timers) -> Timers:
-        own = self.point.options.get("failure_detector") if self.raft == "opendaylight" else None
-        return replace(timers, detector=tuple(own.items())) if own else timers
+        return Timers(timers.election_min_ms, timers.election_max_ms, timers.heartbeat_ms)
 
     def _can_run(self, timers: Timers) -> bool:
         """A third party's driver may refuse timers, or run others in their place."""

@@ -15,6 +15,7 @@ from raftlab_fitting.parameter_file import LoggedDowntime, ParameterFile
 from raftlab_fitting.planning.deployment import system_settings
 from raftlab_fitting.planning.designs import Design
 from raftlab_fitting.planning.results import Option, ResponseTime, Verdict
+from raftlab_fitting.planning.timers import why_not_advised
 from raftlab_fitting.results import finite
 from raftlab_model.calibrated.long_run import service
 from raftlab_model.calibrated.long_run.service import LongRun, Service
@@ -200,6 +201,8 @@ class Judge:
         if design.cluster.election_ms[0] < (safe := design.shortest_safe_timeout_ms()):
             cause = f"timers under {format_duration(safe, 3)} cause elections without a failure"
             yield "unstable", cause
+        if reason := why_not_advised(design.cluster, design.timers):
+            yield "cannot tell", reason
         if not design.holds_rate():
             yield "misses", "rate of writes"
         if goals.availability is not None:

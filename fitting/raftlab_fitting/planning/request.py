@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from raftlab_fitting.parameter_file.sources import Source
 from raftlab_fitting.planning.layouts import Geography, Layout
 from raftlab_fitting.planning.space import Space
-from raftlab_fitting.planning.timers import Timers, runnable, usual_timers
+from raftlab_fitting.planning.timers import Timers, runnable, usual_timers, why_not_advised
 from raftlab_fitting.prediction.setups import Inputs
 from raftlab_model.calibrated.cluster import Cluster
 from raftlab_records.durations import format_duration
@@ -113,6 +113,8 @@ def _timers(request: Request, cluster: Cluster) -> tuple[list[Timers], list[str]
     elif not own and Timers.of(cluster).low in {each.low for each in timers}:
         own = Timers.of(cluster)  # the calibrated timers keep their heartbeat
     same = {each for each in timers if own and (each.low, each.high) == (own.low, own.high)}
+    if own and not request.timeouts_ms and why_not_advised(cluster, own):
+        same = set()  # the same timeout may be advised with another heartbeat or detector
     if len(timers) > MAX_TIMERS:
         raise InputError(f"A plan can try up to {MAX_TIMERS} election timeouts.")
     return sorted({own if own and each in same else each for each in timers}), remarks

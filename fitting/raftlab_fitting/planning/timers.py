@@ -1,4 +1,4 @@
-"""The timers that each system can run, its defaults, and those that a plan tries."""
+"""The timers that each system can run, its defaults, and those that a plan tries and advises."""
 
 import math
 from collections.abc import Mapping
@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from raftlab_model.calibrated.cluster import Cluster
-from raftlab_model.calibrated.profile import profile_of
+from raftlab_model.calibrated.profile import STOCK_DETECTOR, profile_of
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError
 
 _LADDER_MS = (150, 250, 500, 750, 1000, 1500, 2500, 5000)
-_OPENDAYLIGHT_LADDER_MS = (300, 500, 1000, 2000, 3000, 5000, 10_000)
+# With the stock heartbeat and detector, each gave a real cluster one election for each kill, and
+# outlived a survivor's pauses. docs/opendaylight.md has the figures. Add none that was not run.
+_OPENDAYLIGHT_LADDER_MS = (10_000,)
 _FACTORS = (1 / 4, 1 / 2, 1, 2, 4)  # of the calibrated timers, for a system that is not known
 _ETCD_TICKS = (10, 9, 8, 7, 6, 5)  # etcd advises ten heartbeats in a timeout, and needs five
-_STOCK_DETECTOR_MS = 5000  # OpenDaylight's own detector is no obstacle to a timeout this long
 _DETECTOR_FIELDS = ("detector_ms", "detector_period_ms", "detector_check_ms")
 
 
@@ -64,6 +65,8 @@ _DEFAULTS: Mapping[str, Timers] = {
 
 def default_timers(cluster: Cluster) -> Timers:
     """Those that the system ships with; the cluster's own if the system is not known."""
+    if cluster.raft == "opendaylight":
+        return _with_safe_detector(cluster, _DEFAULTS[cluster.raft])
     return _DEFAULTS.get(cluster.raft) or Timers.of(cluster)
 
 
@@ -87,7 +90,7 @@ def runnable(cluster: Cluster, low: float, high: float | None = None) -> Timers:
         whole = min(max(round(low), 100), 600_000)
         found, width = Timers(whole, whole + 1000, whole // 3), 1000.0
     elif cluster.raft == "opendaylight":
-        found, width = _of_opendaylight(low), 100.0
+        found, width = _of_opendaylight(cluster, low), 100.0
     elif cluster.raft_profile.counts_ticks:
         found, width = _in_ticks(low), low
     elif cluster.raft in _DEFAULTS:
@@ -104,6 +107,23 @@ def runnable(cluster: Cluster, low: float, high: float | None = None) -> Timers:
     return found
 
 
+def why_not_advised(cluster: Cluster, timers: Timers) -> str:
+    """What keeps a plan from recommending `timers`, whatever the model predicts; or empty."""
+    if cluster.raft != "opendaylight":
+        return ""
+    if _has_quick_detector(timers.set_in(cluster)):
+        return "with a failure detector quicker than the stock one, a pause can end every member"
+    if cluster.raft_profile.candidate_divisor != 1:
+        return "OpenDaylight ignores the key that would set driver.candidate_divisor"
+    if not _is_proven(timers):
+        proven = ", ".join(map(format_duration, _OPENDAYLIGHT_LADDER_MS))
+        return (
+            f"only timeouts of {proven} or more, with the stock heartbeat, are known to keep a "
+            "restarted member from deposing the leader"
+        )
+    return ""
+
+
 def _in_ticks(low: float) -> Timers:
     """etcd counts its timeout in heartbeats of whole milliseconds."""
     low = min(low, 50_000)
@@ -114,16 +134,31 @@ def _in_ticks(low: float) -> Timers:
     return Timers(low, 2 * low, low // ticks)
 
 
-def _of_opendaylight(low: float) -> Timers:
-    """A follower stands only once the failure detector agrees, so that must keep pace."""
-    heartbeat = 500 if low >= _STOCK_DETECTOR_MS else 100
+def _of_opendaylight(cluster: Cluster, low: float) -> Timers:
+    """Two or more whole heartbeats: the stock ones, unless they are too coarse."""
+    heartbeat = 500 if low >= _OPENDAYLIGHT_LADDER_MS[0] else 100
     low = heartbeat * max(2, round(low / heartbeat))
-    interval = max(100, round(low / 4))
-    detector = {
-        "heartbeat_interval": interval,
-        "acceptable_heartbeat_pause": max(400, 3 * interval),
-        "min_std_deviation": max(20, interval // 10),
-        "reaper_interval": interval,
-    }
-    tuned = tuple((key, f"{ms}ms") for key, ms in detector.items())
-    return Timers(low, low + 100, heartbeat, tuned if low < _STOCK_DETECTOR_MS else ())
+    timers = Timers(low, low + 100, heartbeat)
+    return _with_safe_detector(cluster, timers) if _is_proven(timers) else timers
+
+
+def _is_proven(timers: Timers) -> bool:
+    """Whether OpenDaylight was run with them, or they are the stock ones made longer."""
+    stock = _DEFAULTS["opendaylight"]
+    if timers.low < stock.low:
+        return timers.low in _OPENDAYLIGHT_LADDER_MS and timers.heartbeat == stock.heartbeat
+    return 1 <= timers.heartbeat / stock.heartbeat <= timers.low / stock.low
+
+
+def _has_quick_detector(cluster: Cluster) -> bool:
+    """Whether it notices a death sooner than OpenDaylight's stock one, or a shorter pause."""
+    own, stock = cluster.raft_profile, profile_of("opendaylight")
+    sooner_ms = stock.detector_ms - own.detector_ms
+    return sooner_ms > min(0, stock.detector_period_ms - own.detector_period_ms)
+
+
+def _with_safe_detector(cluster: Cluster, timers: Timers) -> Timers:
+    """A quick detector goes back to the stock one. A more patient one is there for a reason."""
+    if not _has_quick_detector(cluster):
+        return timers
+    return replace(timers, detector=tuple(STOCK_DETECTOR.items()))

@@ -161,13 +161,13 @@ PROFILES = {
     "opendaylight": _OPENDAYLIGHT,
 }
 # What OpenDaylight's distributions ship for Akka's and Pekko's phi accrual detector and resolver.
-_DETECTOR = {
-    "heartbeat_interval": 1000.0,
-    "acceptable_heartbeat_pause": 3000.0,
-    "min_std_deviation": 100.0,
-    "reaper_interval": 1000.0,
+STOCK_DETECTOR: Mapping[str, Any] = {
+    "heartbeat_interval": "1s",
+    "acceptable_heartbeat_pause": "3s",
+    "min_std_deviation": "100ms",
+    "threshold": 8,
+    "reaper_interval": "1s",
 }
-_PHI_THRESHOLD = 8.0
 _STABLE_AFTER_MS = 7000.0
 
 
@@ -221,8 +221,9 @@ def _deviations_at(phi: float) -> float:
 
 def _with_opendaylight_options(profile: RaftProfile, options: Mapping[str, Any]) -> RaftProfile:
     given, resolver = options.get("failure_detector", {}), options.get("resolver", {})
-    ms = _DETECTOR | {key: parse_duration(given[key]) for key in _DETECTOR if key in given}
-    deviations = _deviations_at(given.get("threshold", _PHI_THRESHOLD))
+    detector = {key: given.get(key, stock) for key, stock in STOCK_DETECTOR.items()}
+    deviations = _deviations_at(detector.pop("threshold"))
+    ms = {key: parse_duration(value) for key, value in detector.items()}
     detector_ms = ms["heartbeat_interval"] + ms["acceptable_heartbeat_pause"]
     detector_ms += deviations * ms["min_std_deviation"]
     stable_ms = _STABLE_AFTER_MS

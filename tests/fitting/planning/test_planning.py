@@ -155,14 +155,6 @@ def test_a_timeout_that_cannot_be_run_gives_way_to_the_nearest():
     assert "etcd cannot run a timeout of 66.67ms, so 70ms takes its place." in found.notes
 
 
-def test_opendaylights_detector_is_shortened_with_its_timeout():
-    found = plan(None, raft="opendaylight", deadline_ms=2000, probability=0.9, replicas=[3])
-    option = found.options[found.recommended]
-    assert option.election_timeout_ms[0] <= 1000
-    assert "failure-detector.acceptable-heartbeat-pause = " in option.settings
-    assert "divisor" not in option.settings + str(option.driver_options)
-
-
 def test_ovsdbs_timer_is_raised_in_steps_that_it_accepts():
     settings = QUICK | {"election_timeouts_ms": [(5000, 6000)]}
     (option,) = plan(None, raft="ovsdb", deadline_ms=9000, **settings).options

@@ -51,6 +51,8 @@ class Cluster:
     clients: int = 1
     poisson_writes: bool = False  # whether write_gap_ms is the mean of exponential gaps
     disk_sync_ms: float = 0.0  # added to every sync
+    retry: bool = True  # whether the client tries a write again when an attempt fails
+    give_up_ms: float = np.inf  # no attempt starts this long after a write was due
 
     def __post_init__(self) -> None:
         if not 3 <= self.replicas <= MAX_REPLICAS:

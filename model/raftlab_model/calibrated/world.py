@@ -141,6 +141,7 @@ def _set_workload(w: Any, cluster: Cluster, components: Components) -> None:
     w["named_entry"] = sum(cluster.named(cluster.entry))
     w["write_gap"], w["poisson_writes"] = cluster.write_gap_ms, cluster.poisson_writes
     w["client_timeout"] = cluster.client_timeout_ms
+    w["retries"], w["give_up"] = cluster.retry, cluster.give_up_ms
     w["retry_pause"] = max(cluster.retry_pause_ms, _SHORTEST_WRITE_MS)
     w["usual_write"][: cluster.replicas] = usual
     w["late_write"] = usual.mean() + cluster.election_ms[0] / 2

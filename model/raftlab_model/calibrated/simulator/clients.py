@@ -137,6 +137,8 @@ def _attempt(w: World, c: Client) -> None:
     if not c.entries:
         _search(w, c)
         return
+    if w.now >= c.due_at + w.give_up:
+        _give_up(w, c)
     r = w.replicas[pick(w, c.entries)]
     c.state = SENT
     c.replica = r.id
@@ -174,7 +176,15 @@ def _delay(w: World, c: Client, r: Replica) -> float:
     return r.client_delay if c.id <= w.writers else 0.0
 
 
+def _give_up(w: World, c: Client) -> None:
+    """The client's next write takes this one's place, so only the loss has to be noted."""
+    if c.id == w.writers or (c.id < w.writers and w.schedule != BURST):
+        w.trial.given_up = True
+
+
 def _retry(w: World, c: Client) -> None:
+    if not w.retries:
+        _give_up(w, c)
     if c.id > w.writers:
         _attempt(w, c)
     else:

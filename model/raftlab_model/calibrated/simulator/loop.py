@@ -63,6 +63,8 @@ def simulate(w: World, count: int) -> None:
         result.elections = w.trial.elections
         result.terms = w.trial.terms
         result.downtime = w.trial.downtime
+        result.given_up = w.trial.given_up
+        result.shortest_timeout = w.trial.shortest_timeout
         w.trials_done += 1
 
 

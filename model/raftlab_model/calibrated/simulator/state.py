@@ -193,6 +193,8 @@ class Trial(Struct):
     elections: int
     terms: int  # that it took to elect the first new leader
     downtime: float  # spent in late writes; in a trial, only those after the outage
+    given_up: bool  # the client dropped a write; the times above go on until the next one's answer
+    shortest_timeout: float  # among the followers, before the fault
 
 
 class World(Struct):
@@ -232,6 +234,8 @@ class World(Struct):
     poisson_writes: bool
     client_timeout: float
     retry_pause: float
+    retries: bool
+    give_up: float
     usual_write: Annotated[list[float], MAX_REPLICAS]  # by leader
     late_write: float
 

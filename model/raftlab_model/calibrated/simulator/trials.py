@@ -45,6 +45,8 @@ def begin(w: World, fresh_timers: bool) -> None:
     trial.election = trial.outage = NEVER
     trial.worst_write = trial.downtime = 0.0
     trial.elections = trial.terms = 0
+    trial.given_up = False
+    trial.shortest_timeout = NEVER
     leader = w.replicas[trial.leader]
     for number in range(w.size):
         _reset(w, w.replicas[number], leader)
@@ -88,6 +90,8 @@ def _start_timers(w: World, leader: Replica, fresh: bool) -> None:
             r.tick_phase = -uniform(w) * w.tick
         if fresh or not w.profile.keeps_timeout:
             timers.draw_timeout(w, r)
+        if r.id != leader.id:
+            w.trial.shortest_timeout = min(w.trial.shortest_timeout, r.timeout)
         r.timer_from = leader.tick_phase + leader.delay_to[number]
         if r.id == leader.id and not r.pins:
             # Its checks of the quorum have run for long. Its timer as a candidate has run out.

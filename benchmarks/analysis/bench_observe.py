@@ -97,6 +97,7 @@ def _run_cluster(folder: Path, timeout_ms: int, disks: list[Disk], seconds: floa
         command = raftlab_command(
             *("observe", *etcd.urls.values(), "--for", f"{seconds + _AFTERMATH_S}s", "--json"),
             *("--election-timeout", f"{timeout_ms}ms", "--pre-vote", "--out", folder / _PARAMETERS),
+            *("--heartbeat", f"{timeout_ms // HEARTBEATS_IN_A_TIMEOUT}ms"),
         )
         with subprocess.Popen(
             command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True

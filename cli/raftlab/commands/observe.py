@@ -13,6 +13,7 @@ from raftlab.terminal.console import JsonFlag, print_json, progress, warn
 from raftlab_records.durations import MINUTE, SECOND, parse_duration
 from raftlab_records.errors import InputError
 from raftlab_records.files import decode, read_bytes
+from raftlab_records.systems import ETCD_HEARTBEAT_MS, etcd_timers_problem
 
 if TYPE_CHECKING:
     from raftlab_fitting.observation.endpoint import Access
@@ -53,7 +54,7 @@ def observe(
     election_timeout: Annotated[
         str | None, _option("TIME", "The cluster's --election-timeout, such as 1000ms.")
     ] = None,
-    heartbeat: Annotated[str | None, _option("TIME", "Its --heartbeat-interval.")] = None,
+    heartbeat: Annotated[str | None, _option("TIME", "Its --heartbeat-interval (100ms).")] = None,
     pre_vote: Annotated[
         bool | None,
         typer.Option("--pre-vote/--no-pre-vote", help="If not the default of its version."),
@@ -84,8 +85,12 @@ def observe(
         pre_vote=pre_vote,
         shortest_stall_ms=_duration("shortest-stall", shortest_stall) or SHORTEST_STALL_MS,
     )
-    if (stated.heartbeat_ms or 0) >= (stated.election_timeout_ms or float("inf")):
-        raise InputError("--heartbeat should be shorter than --election-timeout.")
+    if stated.election_timeout_ms and (
+        problem := etcd_timers_problem(
+            stated.election_timeout_ms, stated.heartbeat_ms or ETCD_HEARTBEAT_MS
+        )
+    ):
+        raise InputError(f"{problem} Give the cluster's own --election-timeout and --heartbeat.")
     if key_file and not cert_file:
         raise InputError("--key-file needs --cert-file.")
     password = _secret("password", password_env, password_file)

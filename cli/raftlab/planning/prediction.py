@@ -1,9 +1,15 @@
 """Hands an experiment's cases to the model."""
 
+from contextlib import suppress
+
 from raftlab_fitting.parameter_file import GivenParameters
 from raftlab_fitting.prediction.predict import PlannedCase, predict_experiment
 from raftlab_fitting.prediction.results import ExperimentPrediction
+from raftlab_records.errors import RaftlabError
+from raftlab_records.formats.manifest import Case
 from raftlab_records.progress import Progress, silent
+from raftlab_records.systems import election_rules
+from raftlab_testbed.experiment.point import Point
 from raftlab_testbed.runner.campaign import Source, load_campaign
 
 
@@ -19,7 +25,7 @@ def predict_file(
     points = sorted(campaign.points, key=lambda point: point.number)
     cases = [
         PlannedCase(
-            point.new_case(point.name.removesuffix(" #1")),
+            _case_of(point),
             point.settings.workload.writes,
             [fault.duration for fault in point.settings.faults],
         )
@@ -30,3 +36,12 @@ def predict_file(
     )
     result.notes += campaign.matrix_notes
     return result
+
+
+def _case_of(point: Point) -> Case:
+    """Only on the local backend is the version that would run known before a run."""
+    case = point.new_case(point.name.removesuffix(" #1"))
+    if case.setup.backend == "local" and election_rules(case.setup.raft, None, {}):
+        with suppress(RaftlabError):  # a prediction needs nothing installed
+            point.note_version(case.setup, point.driver.version())
+    return case

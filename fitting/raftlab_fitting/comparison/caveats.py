@@ -56,9 +56,10 @@ def warnings(
         and setup.backend == "external"
         and "pre_vote" not in case.driver_options
     ):
+        on = (setup.profile or {}).get("pre_vote", True)
         yield (
-            "The cluster is taken to use pre-vote, as etcd does by default since 3.5. If it does "
-            "not, set driver.pre_vote = false."
+            f"Pre-vote cannot be read from the cluster, and is taken to be {'on' if on else 'off'}."
+            f" If it is not, set driver.pre_vote = {str(not on).lower()}."
         )
     yield from file.downtime_warnings(setup.raft)
 

@@ -1,6 +1,5 @@
 """Turns scrapes into the evidence that a parameter file stores, and says what they cannot show."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -15,9 +14,9 @@ from raftlab_fitting.observation.syncs import Syncs, member_syncs
 from raftlab_records.durations import SECOND, format_duration
 from raftlab_records.errors import InputError
 from raftlab_records.formats.observed import Observed, ObservedMember, RoundTrips, Stalls
+from raftlab_records.systems import etcd_pre_vote, version_numbers
 
 SHORTEST_STALL_MS = 128.0  # the first edge of a bucket above etcd's default heartbeat
-_PRE_VOTE_BY_DEFAULT = (3, 5)
 _FEW_SYNCS_PER_S = 2.0
 
 
@@ -60,7 +59,6 @@ def summarize(scrapes: Sequence[Scrape], stated: Stated, notes: Sequence[str] = 
     causes = leaders.causes(changes, members, syncs, timeout_ms) if changes else None
     disks = list(filter(None, syncs.values()))
     replicas = len(members) + len(peers)
-    version = _version(members)
     observed = Observed(
         raft="etcd",
         members=(
@@ -71,10 +69,10 @@ def summarize(scrapes: Sequence[Scrape], stated: Stated, notes: Sequence[str] = 
         writes_per_s=_writes_per_s(members, covered),
         leader_changes=changes.count if changes and window else None,
         watched_ms=_watched_ms(window, covered),
-        pre_vote=_default_pre_vote(version) if stated.pre_vote is None else stated.pre_vote,
+        pre_vote=stated.pre_vote,
         election_timeout_ms=timeout_ms,
         heartbeat_ms=stated.heartbeat_ms,
-        version=version,
+        version=_version(members),
     )
     long = leaders.long_stalls(disks, replicas, timeout_ms) if disks and not causes else None
     found = Observation(observed, members, covered, syncs, changes, causes, long)
@@ -171,15 +169,7 @@ def _writes_per_s(
 def _version(members: Sequence[History]) -> str | None:
     """The oldest, since its defaults are the ones to fear."""
     versions = filter(None, (member.scrapes[-1].version for member in members))
-    return min(versions, key=_numbers, default=None)
-
-
-def _numbers(version: str) -> tuple[int, ...]:
-    return tuple(map(int, re.findall("[0-9]{1,9}", version)))
-
-
-def _default_pre_vote(version: str | None) -> bool | None:
-    return _numbers(version) >= _PRE_VOTE_BY_DEFAULT if version and _numbers(version) else None
+    return min(versions, key=version_numbers, default=None)
 
 
 def _notes_on_members(
@@ -267,11 +257,13 @@ def _notes_on_metrics(found: Observation, stated: Stated) -> Iterator[str]:
         )
     if observed.writes_per_s is None and observed.watched_ms:
         yield "The scrapes do not show the rate of writes."
-    if stated.pre_vote is None and observed.pre_vote is not None:
-        state, flag = ("on", "--no-pre-vote") if observed.pre_vote else ("off", "--pre-vote")
+    if stated.pre_vote is None:
+        on = etcd_pre_vote(observed.version)
+        state, flag = ("on", "--no-pre-vote") if on else ("off", "--pre-vote")
+        whose = observed.version if version_numbers(observed.version) else "since 3.5"
         yield (
-            f"Pre-vote is taken to be {state}, as etcd {observed.version} has it by default. The "
-            f"metrics do not show it; if it is not, say {flag}."
+            f"The metrics do not show pre-vote, which etcd {whose} has {state} by default. If "
+            f"yours does not, say {flag}."
         )
     yield (
         "etcd's metrics do not show pauses of the whole process, such as from a starved CPU, nor "

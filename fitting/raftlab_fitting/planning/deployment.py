@@ -1,7 +1,7 @@
 """A design's timers in the form that its system takes them."""
 
-from raftlab_fitting.planning.designs import Design
 from raftlab_fitting.planning.timers import Timers, default_timers
+from raftlab_model.calibrated.cluster import Cluster
 
 _DETECTOR_KEYS = {
     "heartbeat_interval": "failure-detector.heartbeat-interval",
@@ -12,14 +12,13 @@ _DETECTOR_KEYS = {
 }
 
 
-def system_settings(design: Design) -> str:
+def system_settings(cluster: Cluster, timers: Timers, turn_on_pre_vote: bool = False) -> str:
     """Lines to copy, with comments that say where they go."""
-    cluster, timers = design.cluster, design.timers
     if cluster.raft == "etcd":
         lines = [
             "# Flags for every member",
-            f"--election-timeout={timers.low:.0f} --heartbeat-interval={timers.heartbeat:.0f} "
-            f"--pre-vote={str(cluster.raft_profile.pre_vote).lower()}",
+            f"--election-timeout={timers.low:.0f} --heartbeat-interval={timers.heartbeat:.0f}"
+            + " --pre-vote=true" * turn_on_pre_vote,
         ]
     elif cluster.raft == "ovsdb":
         lines = _of_ovsdb(round(timers.low), round(default_timers(cluster).low))

@@ -112,7 +112,7 @@ class Judge:
             elections_per_day=in_service.elections_per_day,
             needless_elections_per_day=in_service.needless_elections_per_day,
             needless_elections_interval=(returns + low, returns + high),
-            settings=system_settings(design),
+            settings=system_settings(design.cluster, design.timers),
             meets_other_goals=not others,
             verdict=verdict,
             reason=reason,

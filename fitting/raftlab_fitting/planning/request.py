@@ -11,6 +11,7 @@ from raftlab_fitting.prediction.setups import Inputs
 from raftlab_model.calibrated.cluster import Cluster
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError
+from raftlab_records.systems import ETCD_HEARTBEAT_MS, etcd_timers_problem
 
 SIZES = (3, 5, 7)
 MAX_TIMERS = 40
@@ -92,8 +93,12 @@ def _with_what_was_observed(request: Request, source: Source, cluster: Cluster) 
     if not observed or not observed.election_timeout_ms or request.own_timers:
         return request
     timers = runnable(cluster, observed.election_timeout_ms)
-    if observed.heartbeat_ms and timers.low % observed.heartbeat_ms == 0:
-        timers = replace(timers, heartbeat=observed.heartbeat_ms)
+    if cluster.raft == "etcd":
+        heartbeat_ms = observed.heartbeat_ms or ETCD_HEARTBEAT_MS
+        if etcd_timers_problem(observed.election_timeout_ms, heartbeat_ms):
+            return request  # no etcd runs these, so its own are not known
+        low = observed.election_timeout_ms // heartbeat_ms * heartbeat_ms  # in whole ticks
+        timers = Timers(low, 2 * low, heartbeat_ms)
     own_layout = request.own_layout or (None if request.geography else Layout(cluster.replicas))
     return replace(request, own_timers=timers, own_layout=own_layout)
 

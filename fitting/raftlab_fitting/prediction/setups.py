@@ -8,6 +8,7 @@ import numpy as np
 
 from raftlab_fitting.parameter_file.sources import Source
 from raftlab_fitting.prediction.forecast import Question
+from raftlab_fitting.prediction.versions import says_how_it_elects, with_rules_in_force
 from raftlab_fitting.runs.settings import cluster_of
 from raftlab_model.calibrated.cluster import Cluster
 from raftlab_model.calibrated.components import Components
@@ -35,13 +36,11 @@ def inputs_of(case: Case, experiment: Mapping[str, Any], source: Source) -> Inpu
     """
     setup, file = case.setup, source.file
     known, observed = file.calibrated(setup.raft), file.observed()
-    options, notes = driver_options(experiment.get("driver", {}), setup.raft), []
-    if observed and observed.pre_vote is not None and "pre_vote" not in options:
-        options = options | {"pre_vote": observed.pre_vote}
-        notes.append(_pre_vote_note(observed.pre_vote))
+    options = driver_options(experiment.get("driver", {}), setup.raft)
     cluster = replace(
         cluster_of(setup, options, usable_cores()), log_entries=known.cluster.log_entries
     )
+    cluster, notes = with_rules_in_force(cluster, options, observed, setup.version)
     if not {"delay", "matrix"} & set(experiment.get("network", {})):
         if observed and (linked := _with_observed_links(cluster, observed)):
             cluster = linked
@@ -63,11 +62,10 @@ def inputs_of(case: Case, experiment: Mapping[str, Any], source: Source) -> Inpu
 def inputs_without_a_file(raft: str, source: Source) -> Inputs:
     """The cluster that was calibrated on, with whatever an observation says of it instead."""
     known, observed = source.file.calibrated(raft), source.file.observed()
-    cluster, notes = known.cluster, []
-    if observed and observed.pre_vote is not None:
-        profile = replace(cluster.raft_profile, pre_vote=observed.pre_vote)
-        cluster = replace(cluster, profile=profile)
-        notes.append(_pre_vote_note(observed.pre_vote))
+    cluster = known.cluster
+    notes: list[str] = []
+    if source.shipped or source.ideal or says_how_it_elects(observed):
+        cluster, notes = with_rules_in_force(cluster, {}, observed)
     if observed and (size := len(_real_members(observed))) in range(3, MAX_REPLICAS + 1):
         cluster = replace(cluster, replicas=size)
     if observed and (linked := _with_observed_links(cluster, observed)):
@@ -77,10 +75,6 @@ def inputs_without_a_file(raft: str, source: Source) -> Inputs:
         notes.append(_delay_note(cluster))
     question = Question(cluster, known.components, source.file.service(raft))
     return Inputs(question, notes + _sync_notes(cluster, known.components))
-
-
-def _pre_vote_note(on: bool) -> str:
-    return f"Pre-vote is {'on' if on else 'off'}, as it was observed."
 
 
 def _links_note(cluster: Cluster) -> str:

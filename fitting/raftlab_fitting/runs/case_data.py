@@ -47,9 +47,11 @@ class CaseData:
     def cluster(self) -> Cluster:
         """The case's settings as a model input. Raises InputError if the model cannot take them."""
         setup, host = self.record.setup, self.run.manifest.host
-        cluster = cluster_of(
-            setup, self.driver_options, int(host.get("cores") or host.get("cpus") or 0)
-        )
+        options = self.driver_options
+        if setup.raft == "etcd" and setup.profile is None:
+            # Earlier releases recorded no rules, and started etcd without pre-vote unless told.
+            options = {"pre_vote": setup.backend == "external"} | options
+        cluster = cluster_of(setup, options, int(host.get("cores") or host.get("cpus") or 0))
         if not setup.delay_ms:
             delays = tuple(map(tuple, self._measured_delays()))
             cluster = replace(cluster, delay_ms=delays, client_delay_ms=self._client_delay())

@@ -19,8 +19,6 @@ def cluster_of(setup: Setup, options: dict[str, Any], cores: int) -> Cluster:
     """
     shared = setup.backend in _ONE_MACHINE
     known = setup.raft in PROFILES or setup.profile is not None
-    if setup.backend == "external":
-        options = {"pre_vote": True} | options  # etcd's default since 3.5
     return Cluster(
         raft=setup.raft,
         replicas=setup.replicas,

@@ -89,11 +89,6 @@ class Cluster:
         """How this implementation differs from textbook RAFT."""
         return self.profile or profile_of(self.raft)
 
-    @property
-    def habits(self) -> RaftProfile:
-        """The first release's name for `raft_profile`."""
-        return self.raft_profile
-
     def named(self, name: str) -> list[int]:
         """The indices of the replicas that "r2" or "zone:fra" means; empty if there are none."""
         if name.startswith("zone:"):

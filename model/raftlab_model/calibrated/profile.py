@@ -7,6 +7,7 @@ from typing import Any
 
 from raftlab_records.durations import parse_duration
 from raftlab_records.errors import InputError, choices
+from raftlab_records.systems import election_rules
 
 
 @dataclass(frozen=True)
@@ -97,16 +98,6 @@ class RaftProfile:
     sync_blocks: bool = False
     store_commit_ms: float = 0.0
 
-    @property
-    def leases(self) -> bool:
-        """The first release's name for `leader_lease`."""
-        return self.leader_lease
-
-    @property
-    def hurries_after_boot(self) -> bool:
-        """The first release's name for `advances_ticks_on_start`."""
-        return self.advances_ticks_on_start
-
 
 # pysyncobj 0.3.17: syncobj.py.
 _PYSYNCOBJ = RaftProfile(
@@ -176,16 +167,18 @@ def profile_of(
 ) -> RaftProfile:
     """The profile of the implementation `raft`, run with the [driver] table `options`.
 
-    `own` is what a third party's driver said of itself: fields of `RaftProfile`, and optionally
-    `like`, the name of a known implementation to start from. Without it, an unknown `raft` is
-    textbook RAFT. Raises InputError for a wrong key or value in `own`.
+    `own` is what a run recorded, or a third party's driver said of itself: fields of `RaftProfile`,
+    and optionally `like`, the name of a known implementation to start from. Without it, an unknown
+    `raft` is textbook RAFT. Raises InputError for a wrong key or value in `own`.
     """
     options, own = options or {}, dict(own or {})
     like = own.pop("like", raft if raft in PROFILES else None)
     if like is not None and (not isinstance(like, str) or like not in PROFILES):
         raise InputError(f"The profile of {raft}: like: {choices(str(like), PROFILES)}")
     profile = PROFILES[like] if like else RaftProfile()
-    if like == "etcd":
+    if rules := election_rules(raft, None, options):
+        profile = replace(profile, **rules)
+    elif like == "etcd":  # its library leaves pre-vote off
         profile = replace(profile, pre_vote=bool(options.get("pre_vote")))
     elif like == "opendaylight":
         profile = _with_opendaylight_options(profile, options)

@@ -2,7 +2,8 @@
 
 [calibrated.RAFT] holds an implementation's components, and [calibrated.RAFT.settings] the cluster
 that they were measured on. A setting that differed between cases lists each value.
-[calibrated.RAFT.profile] has the fields of its `RaftProfile` that its name does not imply.
+[calibrated.RAFT.profile] has the fields of its `RaftProfile` that its name does not imply,
+and those that depend on its version.
 """
 
 import math
@@ -22,6 +23,7 @@ from raftlab_model.calibrated.components import (
 from raftlab_model.calibrated.profile import RaftProfile, profile_of
 from raftlab_records.errors import InputError, choices
 from raftlab_records.formats.parameters import Parameter, ParameterTables, setting
+from raftlab_records.systems import election_rules
 
 _PREFIX, _SETTINGS, _PROFILE = "calibrated.", ".settings", ".profile"
 _DURATIONS = (
@@ -84,12 +86,14 @@ def tables_for(clusters: Sequence[Cluster], components: dict[str, Parameter]) ->
         value = values if len(values) > 1 else values[0]
         settings[name] = setting(value, unit="" if name in _PLAIN else "ms")
     tables = {table: components, table + _SETTINGS: settings}
-    if profile := clusters[0].profile:
-        implied = asdict(profile_of(clusters[0].raft))
+    raft = clusters[0].raft
+    by_version = election_rules(raft, None, {})
+    if clusters[0].profile or by_version:
+        implied = asdict(profile_of(raft))
         tables[table + _PROFILE] = {
             name: setting(value, unit="")
-            for name, value in asdict(profile).items()
-            if value != implied[name]
+            for name, value in asdict(clusters[0].raft_profile).items()
+            if value != implied[name] or name in by_version
         }
     return tables
 
@@ -148,6 +152,9 @@ def table_name(raft: str) -> str:
 
 def _profile(tables: ParameterTables, raft: str) -> RaftProfile | None:
     entries = tables.get(table_name(raft) + _PROFILE)
+    if raft == "etcd" and table_name(raft) + _SETTINGS in tables:
+        # Calibrations by earlier releases name pre-vote only where it was on.
+        entries = {"pre_vote": setting(False, unit="")} | (entries or {})
     if entries is None:
         return None
     return profile_of(raft, own={name: entry.value for name, entry in entries.items()})

@@ -73,7 +73,9 @@ class Setup(BaseModel):
     # With a client_zone: one way between the client and each replica, the mean of both directions.
     client_delays_ms: list[float] | None = None
     disk_sync_ms: float = 0.0  # added to every sync
-    profile: dict[str, Any] | None = None  # how it elects, if its driver says; see raft_profile()
+    # How it elects: what its driver's raft_profile() says, or the rules of its version.
+    profile: dict[str, Any] | None = None
+    version: str | None = None  # of the system, as found on the replicas' hosts
 
 
 class Case(BaseModel):

@@ -115,7 +115,7 @@ class Observed:
         writes_per_s: The entries that the cluster committed, a second.
         leader_changes: How many there were in `watched_ms`, whatever their cause.
         watched_ms: The time in which the leader changes were counted.
-        pre_vote: Whether the members ask for pre-votes.
+        pre_vote: Whether the members ask for pre-votes, as the user gave it.
         election_timeout_ms: The cluster's own setting, as the user gave it. For etcd that is the
             shortest timeout.
         heartbeat_ms: Likewise.

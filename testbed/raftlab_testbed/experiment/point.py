@@ -9,6 +9,7 @@ from typing import Any
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError, choices
 from raftlab_records.formats.manifest import Case, Scenario, Setup, driver_options
+from raftlab_records.systems import election_rules
 from raftlab_records.zones import ZoneDelays
 from raftlab_testbed.drivers.base import Driver, Timers
 from raftlab_testbed.drivers.optional import has_bundle, raft_profile, syncs, with_absolute_paths
@@ -166,6 +167,19 @@ class Point:
             if seen[scenario.name] > 1:
                 scenario.name += f"#{seen[scenario.name]}"
         return Case(name=name, point=self.number, setup=setup, scenarios=scenarios, notes=notes)
+
+    def note_version(self, setup: Setup, version: str) -> None:
+        """Records the version that runs, and its rules. Those of several hosts come with commas."""
+        first, *others = (
+            election_rules(setup.raft, each, self.options) for each in version.split(", ")
+        )
+        if any(rules != first for rules in others):
+            remedy = ", or state driver.pre_vote" if setup.raft == "etcd" else ""
+            raise InputError(
+                f"The hosts have {setup.raft} {version}, which elect differently. Install one "
+                f"version on all{remedy}."
+            )
+        setup.version, setup.profile = version, first or self.profile
 
     def _scenario(self, fault: FaultSettings) -> Scenario:
         kind = fault.kind if fault.partition == "isolate" else f"partition-{fault.partition}"

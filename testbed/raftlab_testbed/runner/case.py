@@ -45,6 +45,7 @@ def run_case(
         try:
             cluster.network.shape(shape_of(point))
             run.manifest.versions |= cluster.start()
+            point.note_version(case.setup, run.manifest.versions[case.setup.raft])
             case.ready_ms = recorder.case_ms(now_ms())
             case.notes.append(f"The cluster was ready after {case.ready_ms / 1000:.1f} s.")
             case.findings += _trouble_while_starting(recorder)

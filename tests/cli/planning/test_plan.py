@@ -139,7 +139,7 @@ def test_it_prints_a_few_options_in_100_columns_and_all_on_request(write):
         printed(write(), "--deadline", "1s", *QUICK, *more) for more in ([], ["--all"])
     )
     assert "Choice: 3 replicas (home 1, near 1, mid 1), election timeout 500 ms" in text
-    assert "--election-timeout=500 --heartbeat-interval=50 --pre-vote=true" in text
+    assert "--election-timeout=500 --heartbeat-interval=50\n" in text
     assert max(map(len, (text + everything).splitlines())) <= 100
     assert text.count("misses deadline") < 4 < 20 <= everything.count("misses deadline")
     assert "No option meets the goals. The nearest" in printed(

@@ -329,7 +329,7 @@ def test_a_case_is_warned_of_by_the_options_that_the_model_lacks(run, fitted, co
 @pytest.mark.parametrize(
     ("setting", "words"),
     [
-        ({"backend": "external"}, "The cluster is taken to use pre-vote"),
+        ({"backend": "external"}, "Pre-vote cannot be read from the cluster"),
         ({"raft": "other"}, "The parameters were not calibrated on other"),
     ],
 )

@@ -161,9 +161,9 @@ def test_the_count_of_round_trips_tells_the_time_unless_the_peers_disagree():
     assert summary([member.record_trip("c3", *[1] * 100).scrape()]).observed.watched_ms is None
 
 
-@pytest.mark.parametrize(("version", "pre_vote"), [("3.4.23", False), ("3.10.0", True)])
-def test_pre_vote_is_the_default_of_the_version_unless_stated(version, pre_vote):
+@pytest.mark.parametrize(("version", "state"), [("3.4.23", "off"), ("3.10.0", "on")])
+def test_pre_vote_is_stored_only_if_it_was_stated(version, state):
     scrapes = [Member(version=version).scrape(60)]
-    assert summary(scrapes).observed.pre_vote is pre_vote
-    assert said(summary(scrapes), "Pre-vote is taken to be")
-    assert summary(scrapes, pre_vote=not pre_vote).observed.pre_vote is not pre_vote
+    assert summary(scrapes).observed.pre_vote is None
+    assert said(summary(scrapes), f"etcd {version} has {state} by default")
+    assert summary(scrapes, pre_vote=False).observed.pre_vote is False

@@ -40,11 +40,12 @@ def fixed(**costs):
 def cluster_with(raft="textbook", **settings):
     """Timeouts of 150 to 300 ms, a heartbeat of 30 ms and links of 5 ms, with no watchdog.
 
-    `settings` are fields of `Cluster` or of its `RaftProfile`.
+    `settings` are fields of `Cluster` or of its `RaftProfile`. Pre-vote is off unless they say.
     """
     habits = {name: settings.pop(name) for name in vars(RaftProfile()) if name in settings}
     usual = {"watchdog": False, "silent_hardware": False}
-    return Cluster(raft=raft, profile=replace(profile_of(raft), **habits), **usual | settings)
+    profile = replace(profile_of(raft, {"pre_vote": False}), **habits)
+    return Cluster(raft=raft, profile=profile, **usual | settings)
 
 
 @dataclass

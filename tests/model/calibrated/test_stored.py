@@ -17,7 +17,8 @@ def test_a_profile_comes_back_from_its_file(tmp_path):
 
 
 def test_parameters_come_back_from_their_file(tmp_path):
-    clusters = [Cluster(raft="etcd", replicas=size, watchdog=False) for size in (5, 3)]
+    etcd = {"raft": "etcd", "profile": profile_of("etcd"), "watchdog": False}
+    clusters = [Cluster(replicas=size, **etcd) for size in (5, 3)]
     table = {"write_cost": measured((1.0, 2.0, 4.0), 50), "vote_cost": assumed(3.0)}
     write_parameters(tmp_path / "p.toml", tables_for(clusters, table))
     found = read_calibrated(read_parameters(tmp_path / "p.toml"))

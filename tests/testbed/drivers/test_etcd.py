@@ -12,19 +12,52 @@ from tests.testbed.etcd_lab import etcd_cluster
 from tests.testbed.experiments import measure, write_experiment
 
 
+def etcd_that_says(version, folder):
+    binary = folder / "their etcd"
+    binary.write_text(
+        "#!/bin/sh\n"
+        f'[ "$1" = --version ] && echo "etcd Version: {version}" && exit\n'
+        'echo "started as $0" >&2\n'
+        f'exec {shutil.which("etcd")} "$@"\n'
+    )
+    binary.chmod(0o755)
+    return binary
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("driver", [{}, {"pre_vote": True}])
-def test_pre_vote_is_off_unless_asked_for_whatever_the_version(tmp_path, etcd, driver):
+@pytest.mark.parametrize(
+    ("version", "stated", "on"),
+    [
+        ("3.4.23", {}, False),
+        ("3.4.23", {"pre_vote": True}, True),
+        ("3.5.0", {"pre_vote": False}, False),
+        ("a fork", {}, True),
+    ],
+)
+def test_a_run_has_and_records_the_pre_vote_of_its_version(tmp_path, etcd, version, stated, on):
     run = measure(
         tmp_path,
         cluster={"raft": "etcd"},
         network={"delay": "1ms"},
         workload={"writes": 1},
-        driver=driver,
+        driver={"binary": str(etcd_that_says(version, tmp_path))} | stated,
     )
     logs = "".join(log.read_text() for log in run.path.glob("logs/*/*agent.log"))
     assert "became leader" in logs
-    assert ("became pre-candidate" in logs) == bool(driver)
+    assert ("became pre-candidate" in logs) == on
+    setup = run.cases[0].setup
+    assert (setup.version, setup.profile) == (version, {"pre_vote": on})
+
+
+def test_hosts_whose_versions_elect_differently_are_refused():
+    def noted(versions, **driver):
+        point = load_campaign({"cluster": {"raft": "etcd"}, "driver": driver}).points[0]
+        point.note_version(setup := point.new_case("c").setup, versions)
+        return setup.profile
+
+    assert noted("3.5.9, 3.6.1") == noted("3.4.23, 3.5.9", pre_vote=True) == {"pre_vote": True}
+    with pytest.raises(InputError, match=r"3\.4\.23, 3\.5\.9, which elect differently"):
+        noted("3.4.23, 3.5.9")
 
 
 @pytest.mark.parametrize(
@@ -45,14 +78,7 @@ def test_a_wrong_option_is_named(driver, message):
 
 @pytest.mark.slow
 def test_binary_is_the_executable_that_runs_on_every_backend(tmp_path, etcd, on_backend):
-    binary = tmp_path / "their etcd"
-    binary.write_text(
-        "#!/bin/sh\n"
-        '[ "$1" = --version ] && echo "etcd Version: 9.9.9" && exit\n'
-        'echo "started as $0" >&2\n'
-        f'exec {shutil.which("etcd")} "$@"\n'
-    )
-    binary.chmod(0o755)
+    binary = etcd_that_says("9.9.9", tmp_path)
     experiment = on_backend(
         cluster={"raft": "etcd"}, workload={"writes": 5}, driver={"binary": binary.name}
     )
@@ -60,6 +86,8 @@ def test_binary_is_the_executable_that_runs_on_every_backend(tmp_path, etcd, on_
     assert (run.manifest.verdict, run.manifest.versions["etcd"]) == ("valid", "9.9.9")
     logs = [log.read_text() for log in run.path.glob("logs/*/*agent.log")]
     assert ["started as" in log for log in logs] == [True] * 3
+    assert run.cases[0].setup.profile == {"pre_vote": True}
+    assert "became pre-candidate" in "".join(logs)
     assert (f"started as {binary}" in logs[0]) == (on_backend.name == "local")  # others get a copy
 
 

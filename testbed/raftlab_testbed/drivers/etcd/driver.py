@@ -7,23 +7,22 @@ import shutil
 import subprocess
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from raftlab_records.errors import InputError, RaftlabError, choices
 from raftlab_records.files import cache_folder
+from raftlab_records.systems import ETCD_LEAST_TICKS, ETCD_LONGEST_TIMEOUT_MS, etcd_pre_vote
 from raftlab_testbed.drivers.agent import AgentDriver
 from raftlab_testbed.drivers.base import Connection, Launch, Site, Timers
 from raftlab_testbed.drivers.etcd.connection import connection_to
 from raftlab_testbed.drivers.etcd.quota import QuotaGuard
 
-_MIN_TICKS = 5
-_LONGEST_ELECTION_MS = 50_000
 _QUOTA_RANGE = (2**20, 2**40)
 _DEFAULTS: dict[str, Any] = {
     "binary": "etcd",
-    # Off in 3.4 and on since 3.5. Always stated, so that every version runs the same election.
-    "pre_vote": False,
+    "pre_vote": None,  # as the version has it
     "quota_bytes": 8 * 2**30,  # the most that etcd recommends
 }
 _VERSION_LINE = "etcd Version: "
@@ -53,10 +52,10 @@ class EtcdDriver(AgentDriver):
                 "draws its election timeout between T and 2 T: "
                 f'write cluster.election_timeout = "{low:g}ms..{2 * low:g}ms".'
             )
-        if low != int(low) or not _MIN_TICKS <= low <= _LONGEST_ELECTION_MS:
+        if low != int(low) or not ETCD_LEAST_TICKS <= low <= ETCD_LONGEST_TIMEOUT_MS:
             raise InputError("needs cluster.election_timeout to start at 5ms to 50s, in whole ms.")
         # etcd counts its timeout in whole heartbeats, five or more.
-        longest = max(1, int(min(asked.heartbeat_ms, low / _MIN_TICKS)))
+        longest = max(1, int(min(asked.heartbeat_ms, low / ETCD_LEAST_TICKS)))
         tick = next(ms for ms in range(longest, 0, -1) if low % ms == 0)
         return Timers(low, 2 * low, heartbeat_ms=tick, tick_ms=tick)
 
@@ -92,6 +91,8 @@ class EtcdDriver(AgentDriver):
 
     def launch(self, site: Site) -> Launch:
         options = _DEFAULTS | site.options | {"binary": self._executable()}
+        if options["pre_vote"] is None:
+            options["pre_vote"] = self._usual_pre_vote
         return super().launch(replace(site, options=options))
 
     def connect(self, address: str) -> Connection:
@@ -99,6 +100,11 @@ class EtcdDriver(AgentDriver):
 
     def write_guard(self, addresses: Iterable[str], value_bytes: int) -> QuotaGuard:
         return QuotaGuard(addresses, value_bytes)
+
+    @cached_property
+    def _usual_pre_vote(self) -> bool:
+        """Asked only once, since a replica's later starts are timed."""
+        return etcd_pre_vote(self.version())
 
     def _name_in_cache(self) -> str:
         return f"etcd/{hashlib.sha256(os.fsencode(self._binary)).hexdigest()[:16]}/etcd"
@@ -113,7 +119,7 @@ class EtcdDriver(AgentDriver):
 def _check_options(options: dict[str, Any]) -> None:
     for key in options.keys() - _DEFAULTS:
         raise InputError(f"has no option driver.{key}. {choices(key, _DEFAULTS)}")
-    if not isinstance(options["pre_vote"], bool):
+    if not isinstance(options["pre_vote"], bool | None):
         raise InputError("needs driver.pre_vote to be true or false.")
     if not isinstance(binary := options["binary"], str) or not binary or "\0" in binary:
         raise InputError("needs driver.binary to be the path or the name of an executable.")

@@ -1,0 +1,115 @@
+"""Which rules of election a cluster is given, by what is known of its version."""
+
+import shutil
+
+import pytest
+
+from raftlab.planning.cluster_file import ClusterFile
+from raftlab.planning.prediction import predict_file
+from raftlab_fitting.parameter_file.sources import parameters_for
+from raftlab_fitting.planning.request import Request, space_of
+from raftlab_fitting.planning.timers import Timers
+from raftlab_fitting.prediction.setups import inputs_without_a_file
+from raftlab_fitting.runs.case_data import load_cases
+from raftlab_model.calibrated import Cluster, read_calibrated
+from raftlab_model.calibrated.profile import profile_of
+from raftlab_model.calibrated.stored import tables_for
+from raftlab_records.formats.observed import Observed, ObservedMember, observed_tables
+from raftlab_records.formats.run import Run
+from tests.support import ROOT, raftlab
+
+METRICS = ROOT / "examples/data/etcd-metrics"
+
+
+def observation(raft="etcd", **facts):
+    return observed_tables(Observed(raft, tuple(map(ObservedMember, "abc")), **facts))
+
+
+def space_without_a_file(parameters, raft="etcd"):
+    source = parameters_for(raft, parameters)
+    return space_of(Request(), source, inputs_without_a_file(raft, source))
+
+
+@pytest.fixture
+def old_etcd(tmp_path):
+    """An experiment whose etcd says that it is 3.4."""
+    (tmp_path / "etcd").write_text('#!/bin/sh\necho "etcd Version: 3.4.23"\n')
+    (tmp_path / "etcd").chmod(0o755)
+    (tmp_path / "e.toml").write_text('[cluster]\nraft = "etcd"\n[driver]\nbinary = "./etcd"\n')
+    return tmp_path / "e.toml"
+
+
+@pytest.mark.parametrize("parameters", [None, "ideal", observation()])
+def test_an_etcd_of_unknown_version_has_pre_vote(parameters):
+    assert Cluster(raft="etcd").raft_profile.pre_vote
+    space = space_without_a_file(parameters)
+    assert space.base.cluster.raft_profile.pre_vote
+    assert "Pre-vote is taken to be on, the default since etcd 3.5." in space.notes
+
+
+@pytest.mark.parametrize(
+    ("facts", "on", "why"),
+    [
+        ({"version": "3.4.23"}, False, "off, the default of etcd 3.4.23"),
+        ({"version": "3.10.0"}, True, "on, the default of etcd 3.10.0"),
+        ({"version": "3.5.9", "pre_vote": False}, False, "off, as the parameters say"),
+    ],
+)
+def test_an_observed_etcd_has_the_pre_vote_of_its_version(old_etcd, facts, on, why):
+    from_file = ClusterFile.read(old_etcd).space(observation(**facts), Request(), (), False)
+    for space in (space_without_a_file(observation(**facts)), from_file):
+        assert space.base.cluster.raft_profile.pre_vote is on
+        assert f"Pre-vote is taken to be {why}." in space.notes
+
+
+def test_the_etcd_on_this_machine_decides_a_prediction_but_no_plan(old_etcd):
+    predicted = predict_file(old_etcd, trials=100)
+    assert "off, the default of etcd 3.4.23" in " ".join(predicted.notes)
+    planned = ClusterFile.read(old_etcd).space(None, Request(), (), False)
+    assert planned.base.cluster.raft_profile.pre_vote
+
+
+@pytest.mark.parametrize(
+    ("backend", "options", "recorded", "on"),
+    [
+        ("local", {}, None, False),
+        ("ssh", {"pre_vote": True}, None, True),
+        ("external", {}, None, True),
+        ("local", {}, {"pre_vote": True}, True),
+        ("external", {}, {"pre_vote": False}, False),
+    ],
+)
+def test_a_stored_run_keeps_the_pre_vote_that_it_had(tmp_path, backend, options, recorded, on):
+    run = Run.open(shutil.copytree(ROOT / "tests/records/format-1", tmp_path / "run"))
+    run.manifest.experiment["driver"] = options
+    setup = run.cases[0].setup
+    setup.raft, setup.backend, setup.profile = "etcd", backend, recorded
+    assert load_cases(run)[0].cluster.raft_profile.pre_vote is on
+
+
+@pytest.mark.parametrize("on", [False, True])
+def test_a_calibration_keeps_its_pre_vote_and_an_earlier_one_had_none_unless_it_says(on):
+    tables = tables_for([Cluster(raft="etcd", profile=profile_of("etcd", {"pre_vote": on}))], {})
+    assert read_calibrated(tables).cluster.raft_profile.pre_vote is on
+    tables["calibrated.etcd.profile"].clear()
+    assert not space_without_a_file(tables).base.cluster.raft_profile.pre_vote
+    del tables["calibrated.etcd.profile"]
+    assert not read_calibrated(tables).cluster.raft_profile.pre_vote
+
+
+@pytest.mark.parametrize(
+    ("flags", "own"),
+    [
+        (["2500ms"], Timers(2500, 5000, 100)),
+        (["2500ms", "--heartbeat", "250ms"], Timers(2500, 5000, 250)),
+        (["1000ms", "--heartbeat", "150ms"], Timers(900, 1800, 150)),
+    ],
+)
+def test_an_observed_etcd_has_the_default_heartbeat_unless_stated(tmp_path, flags, own):
+    raftlab("observe", METRICS, "--out", tmp_path / "p.toml", "--election-timeout", *flags)
+    assert space_without_a_file(tmp_path / "p.toml").own_timers == own
+
+
+def test_observe_refuses_timers_that_no_etcd_runs():
+    done = raftlab("observe", METRICS, "--election-timeout", "250ms", expect=2)
+    assert "cannot run 250 ms with a heartbeat of 100 ms" in done.stderr

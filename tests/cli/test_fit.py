@@ -79,7 +79,7 @@ def test_the_command_prints_a_ranking_and_draws_it(file, tmp_path):
     done = raftlab("fit", path, *families, "--plots", tmp_path / "plots", env=ascii_only)
     assert done.stdout.index("lognormal") < done.stdout.index("exponential")
     assert "1 row left out as negative, such as '-1': line 62." in done.stderr
-    assert len(list((tmp_path / "plots").iterdir())) == 6
+    assert len(list((tmp_path / "plots").glob("[!.]*"))) == 6
     with next((tmp_path / "plots").glob("*qq.csv")).open() as points:
         rows = [row for row in csv.DictReader(points) if row["family"] == "lognormal"]
     assert [float(row["fit_s"]) for row in rows] == pytest.approx(sorted(values), rel=0.03)
@@ -137,7 +137,8 @@ def test_ping_gives_a_one_way_delay(file, tmp_path):
         ("ms\n1\n", ["--out", "p.toml"], "not say which parameter"),
         ("ms,censored\n1,1\n", [], "Every duration is censored"),
         (LOG, ["--observed", "30"], "--observed: '30' has no unit"),
-        (LOG, ["--replicas", "1"], "names 2 replicas"),
+        (LOG, ["--replicas", "1", "--observed", "9d"], "names 2 replicas"),
+        (LOG, ["--replicas", "3"], "with --observed"),
         ("start,end,kind\n2024-01-01,2024-01-02,bundle\n", [], "--replicas"),
     ],
 )
@@ -148,7 +149,7 @@ def test_refusals(file, text, options, message):
 
 def test_out_never_replaces_another_kind_of_file(file):
     with pytest.raises(InputError, match="not valid TOML"):
-        fit(path := file(LOG), "--family", "exponential", "--out", path)
+        fit(path := file(LOG), "--replicas", 3, "--observed", "9d", "--out", path)
     assert path.read_text() == LOG
 
 

@@ -98,8 +98,12 @@ def test_replies_below_pings_resolution_count():
 @pytest.mark.parametrize(
     ("command", "kind", "days"),
     [
-        ("other-kinds.csv --replicas 3", "hardware", 507),
-        ("other-kinds.csv --replicas 3 --kind software=process", "process", 507 / 2),
+        ("other-kinds.csv --replicas 3 --observed 338d", "hardware", 507),
+        (
+            "other-kinds.csv --replicas 3 --observed 338d --kind software=process",
+            "process",
+            507 / 2,
+        ),
         (f"date-and-time-apart.csv {A_YEAR}", "process", 274),
         (f"log-headers.csv {A_YEAR} --kind hardware", "hardware", 219),
     ],
@@ -110,6 +114,6 @@ def test_the_mttf(command, kind, days):
 
 
 def test_rows_of_an_unknown_kind_support_no_bound():
-    said = " ".join(fit_case("other-kinds.csv --replicas 3")["warnings"])
+    said = " ".join(fit_case("other-kinds.csv --replicas 3 --observed 338d")["warnings"])
     assert "MTTF is above" not in said
     assert "--kind software=process" in said

@@ -4,11 +4,13 @@ import re
 from dataclasses import replace
 
 from raftlab_fitting.calibration.incidents import (
+    CANNOT_TELL,
     FailureRates,
     Incident,
     rates_within,
     time_without_majority,
 )
+from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError
 from raftlab_records.formats.rows import CRASHES
 from raftlab_records.reader.failures.incidents import IncidentLog, IncidentRow
@@ -19,20 +21,20 @@ from raftlab_records.reader.samples import Sample
 def rates_of_log(log: IncidentLog, replicas: int | None, observed_ms: float | None) -> FailureRates:
     """Like `failure_rates`. Rows that are left out still show when and what was watched."""
     known = [_incident(row) for row in log.incidents if row.kind in CRASHES]
-    unnamed = [row.line for row in log.incidents if not row.replica]
-    if unnamed and replicas is None:
-        raise InputError(
-            f"no replica is named in {line_list(unnamed)}. Say with --replicas how many the log "
-            "covers, or name their column with --replica-column."
+    if replicas is None or observed_ms is None:
+        needed = ["how many replicas it covers, with --replicas"] * (replicas is None)
+        span = format_duration(log.last_ms - log.first_ms)
+        needed += [f"how long it covers, with --observed (its rows span {span})"] * (
+            observed_ms is None
         )
+        raise InputError(f"say {', and '.join(needed)}. {CANNOT_TELL}")
     names, every = {each.replica for each in known}, {row.replica for row in log.incidents}
     # A row of another kind may be about a switch. It is about a replica if its name is like theirs.
     forms = set(map(_without_numbers, names))
     alike = {name for name in every if _without_numbers(name) in forms}
-    named = len(alike) if replicas is None else len(names)
     try:
         rates = rates_within(
-            known, (log.first_ms, log.last_ms), named, log.hidden_kinds, replicas, observed_ms
+            known, (log.first_ms, log.last_ms), len(names), log.hidden_kinds, replicas, observed_ms
         )
     except InputError as error:
         raise InputError(f"{error} See --replicas and --observed.") from None

@@ -16,6 +16,13 @@ from raftlab_records.errors import InputError, choices
 from raftlab_records.formats.parameters import Parameter, ParameterTables, measured
 from raftlab_records.formats.rows import CRASHES
 
+CANNOT_TELL = (
+    "A log shows neither the replicas that never failed nor the quiet time at its ends, and "
+    "without them the MTTFs would be too short."
+)
+_LOGGED = "from an incident log"
+_BOUND = "the shortest that an incident log with no such failure allows"
+
 
 @dataclass(frozen=True)
 class Incident:
@@ -81,14 +88,14 @@ class FailureRates:
         found = _bounds_of_absent_kinds(self, {})
         for kind, rate in self.kinds.items():
             found[f"{kind}_mttf"] = measured(
-                rate.mttf_ms, rate.failures, rate.mttf_interval_ms, note="from an incident log"
+                rate.mttf_ms, rate.failures, rate.mttf_interval_ms, note=_LOGGED
             )
             if rate.repair_ms is not None:
                 found[f"{kind}_repair"] = measured(
                     rate.repair_ms,
                     rate.repairs,
                     rate.repair_interval_ms,
-                    note="from an incident log",
+                    note=_LOGGED,
                 )
         return found
 
@@ -100,16 +107,18 @@ def failure_rates(
 
     The MTTF is the total time for which the replicas ran, divided by the number of `incidents` of
     that kind. `replicas` is how many were watched, and `observed_ms` for how many milliseconds.
-    They default, with a warning, to the replicas that the log names and to the time from its first
-    timestamp to its last. Times in the result are in milliseconds.
+    Both are needed, since a log shows neither the replicas that never failed nor the quiet time at
+    its ends. Times in the result are in milliseconds.
 
-    Raises InputError if there is no incident, if one is invalid, or if the log contradicts
-    `replicas` or `observed_ms`.
+    Raises InputError if there is no incident, if one is invalid, or if `replicas` or `observed_ms`
+    is missing or contradicts the log.
     """
     _check(incidents)
     first = min(incident.start_ms for incident in incidents)
     last = max(i.start_ms if i.end_ms is None else i.end_ms for i in incidents)
     named = len({incident.replica for incident in incidents})
+    if replicas is None or observed_ms is None:
+        raise InputError(f"Give replicas and observed_ms. {CANNOT_TELL}")
     return rates_within(incidents, (first, last), named, (), replicas, observed_ms)
 
 
@@ -118,24 +127,12 @@ def rates_within(
     span_ms: tuple[float, float],
     named: int,
     hidden_kinds: Collection[str],
-    replicas: int | None,
-    observed_ms: float | None,
+    replicas: int,
+    observed_ms: float,
 ) -> FailureRates:
     """`failure_rates`, for a log that has more rows than these, which may be of `hidden_kinds`."""
     first, last = span_ms
     warnings = []
-    if replicas is None:
-        replicas = named
-        warnings.append(
-            f"Counted the {named} replicas that the log names. If others never failed, give the "
-            "number of replicas: the MTTFs are too short without them."
-        )
-    if observed_ms is None:
-        observed_ms = last - first
-        warnings.append(
-            f"Took the log to cover {format_duration(observed_ms)}, from its first incident to its "
-            "last. If you watched for longer, give that time: the MTTFs are too short without it."
-        )
     if replicas < named:
         raise InputError(f"The log names {named} replicas, more than the {replicas} given.")
     if observed_ms < last - first:
@@ -193,8 +190,15 @@ def time_without_majority(incidents: Sequence[Incident], replicas: int) -> tuple
 def with_incident_log(
     tables: ParameterTables, rates: FailureRates
 ) -> tuple[ParameterTables, list[str]]:
-    """The tables with the log's rates and its own downtime, and a warning if the two conflict."""
-    paper = tables.get("paper", {})
+    """The tables with the log's rates and its own downtime, and a warning if the two conflict.
+
+    They replace those of an earlier log, except for the kinds that this one says nothing of.
+    """
+    paper = {
+        name: entry
+        for name, entry in tables.get("paper", {}).items()
+        if entry.note not in (_LOGGED, _BOUND) or name.split("_")[0] in rates.undecided_kinds
+    }
     logged = {n: p for n, p in rates.to_parameters().items() if n.split("_")[0] in rates.kinds}
     own = incidents_table(
         rates.replicas, rates.observed_ms, rates.without_majority_ms, rates.majority_losses
@@ -216,9 +220,8 @@ def _bounds_of_absent_kinds(
 ) -> dict[str, Parameter]:
     """New entries for the MTTFs in `paper` that the log refutes by showing no such failure."""
     bound, current = _shortest_mttf(rates.running_ms), PaperParameters.from_table(paper)
-    note = "the shortest that an incident log with no such failure allows"
     return {
-        f"{kind}_mttf": measured(bound, 0, (bound, np.inf), note=note)
+        f"{kind}_mttf": measured(bound, 0, (bound, np.inf), note=_BOUND)
         for kind in CRASHES
         if kind not in (*rates.kinds, *rates.undecided_kinds)
         and getattr(current, f"{kind}_mttf") < bound

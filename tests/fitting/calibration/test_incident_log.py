@@ -1,5 +1,7 @@
 """An operator's log also has rows that are no crash of a replica."""
 
+import re
+
 import pytest
 
 from raftlab_fitting.calibration.incident_log import rates_of_log, repair_samples
@@ -18,7 +20,7 @@ def log_of(rows, last_ms=1000, hidden=()):
 
 def test_other_rows_show_what_was_watched_but_are_no_failures():
     others = [(500, 600, "power", "odl-10"), (550, 650, "link", "switch-1")]
-    rates = rates_of_log(log_of(CRASHES + others), None, None)
+    rates = rates_of_log(log_of(CRASHES + others), 3, 1000)
     assert (rates.replicas, rates.observed_ms, list(rates.kinds)) == (3, 1000, ["process"])
     assert (rates.kinds["process"].mttf_ms, rates.kinds["process"].repair_ms) == (1480, 20)
     assert (rates.without_majority_ms, rates.majority_losses) == (0, 0)
@@ -30,10 +32,10 @@ def test_what_the_user_says_was_watched_comes_first():
     assert (rates.without_majority_ms, rates.majority_losses) == (40, 2)
 
 
-@pytest.mark.parametrize(("other", "replicas"), [("odl-3", None), ("odl-3", 3), ("spare", 3)])
-def test_a_power_cut_has_no_rate_but_costs_the_majority(other, replicas):
+@pytest.mark.parametrize("other", ["odl-3", "spare"])
+def test_a_power_cut_has_no_rate_but_costs_the_majority(other):
     cut = [(500, 600, "power", "odl-1"), (530, 700, "power", other)]
-    rates = rates_of_log(log_of(CRASHES + cut), replicas, None)
+    rates = rates_of_log(log_of(CRASHES + cut), 3, 1000)
     assert (rates.without_majority_ms, rates.majority_losses) == (70, 1)
     assert list(rates.kinds) == ["process"]
 
@@ -48,17 +50,28 @@ def test_a_kind_that_other_rows_may_hide_gets_no_bound():
     )
 
 
-def test_a_refusal_names_the_flags_that_settle_it():
+@pytest.mark.parametrize(
+    ("replicas", "observed_ms", "asked"),
+    [
+        (None, None, ["--replicas", "--observed"]),
+        (3, None, ["--observed"]),
+        (None, 1e4, ["--replicas"]),
+    ],
+)
+def test_what_a_log_cannot_tell_is_asked_for(replicas, observed_ms, asked):
+    with pytest.raises(InputError, match="never failed") as refusal:
+        rates_of_log(log_of(CRASHES), replicas, observed_ms)
+    assert re.findall(r"--\w+", str(refusal.value)) == asked
+
+
+def test_a_row_need_not_name_its_replica():
     unnamed = log_of([*CRASHES, (500, 510, "process", "")])
-    with pytest.raises(InputError) as refusal:
-        rates_of_log(unnamed, None, None)
-    assert str(refusal.value) == (
-        "no replica is named in line 4. Say with --replicas how many the log covers, or name "
-        "their column with --replica-column."
-    )
-    assert rates_of_log(unnamed, 3, None).kinds["process"].failures == 3
+    assert rates_of_log(unnamed, 3, 1000).kinds["process"].failures == 3
+
+
+def test_a_refusal_names_the_flags_that_settle_it():
     with pytest.raises(InputError, match=r"^The log spans 1s, .* See --replicas and --observed\.$"):
-        rates_of_log(log_of(CRASHES), None, 999)
+        rates_of_log(log_of(CRASHES), 3, 999)
 
 
 def test_repairs_are_in_minutes_and_leave_out_those_of_no_length():

@@ -28,16 +28,9 @@ def test_mttf_is_running_time_over_failures():
     assert "bundle" not in rates.kinds
 
 
-def test_defaults_are_stated():
-    rates = failure_rates(LOG)
-    assert (rates.replicas, rates.observed_ms) == (2, 900)
-    assert "2 replicas" in rates.warnings[0]
-    assert "900ms" in rates.warnings[1]
-
-
 def test_overlapping_downtime_counts_once():
     log = [Incident(0, 60, "bundle", "a"), Incident(20, 40, "process", "a")]
-    assert failure_rates(log, observed_ms=100).kinds["bundle"].mttf_ms == 40
+    assert failure_rates(log, replicas=1, observed_ms=100).kinds["bundle"].mttf_ms == 40
 
 
 @pytest.mark.parametrize(
@@ -46,9 +39,11 @@ def test_overlapping_downtime_counts_once():
         ([], {}, "no incident"),
         ([Incident(5, 1, "process", "a")], {}, "Incident 1 must end after"),
         ([Incident(1, 5, "proces", "a")], {}, "Did you mean 'process'"),
-        (LOG[:1], {}, "no time in which"),
-        (LOG, {"replicas": 1}, "names 2 replicas"),
-        (LOG, {"observed_ms": 10}, "spans 900ms"),
+        (LOG[:1], {"replicas": 1, "observed_ms": 10}, "no time in which"),
+        (LOG, {"replicas": 1, "observed_ms": 900}, "names 2 replicas"),
+        (LOG, {"replicas": 3, "observed_ms": 10}, "spans 900ms"),
+        (LOG, {"replicas": 3}, "Give replicas and observed_ms"),
+        (LOG, {"observed_ms": 900}, "Give replicas and observed_ms"),
     ],
 )
 def test_bad_logs_are_refused(log, options, message):
@@ -80,7 +75,7 @@ def test_each_kind_gives_its_entries_and_its_warnings():
 
 def test_a_repair_that_has_not_ended_adds_its_time_so_far():
     log = [Incident(0, 10, "bundle", "a"), Incident(5, None, "bundle", "b")]
-    rate = failure_rates(log, observed_ms=100).kinds["bundle"]
+    rate = failure_rates(log, replicas=2, observed_ms=100).kinds["bundle"]
     assert (rate.repairs, rate.repair_ms) == (1, 15)
     assert rate.repair_interval_ms[1] == pytest.approx(15 / stats.expon.ppf(0.025))
 
@@ -162,6 +157,8 @@ def test_the_interval_of_a_heavy_tailed_repair_keeps_its_coverage(sigma):
     law, covered = stats.lognorm(sigma), []
     for repairs in law.rvs((200, 30), random_state=1):
         log = [Incident(1e6 * k, 1e6 * k + ms, "process", "a") for k, ms in enumerate(repairs)]
-        low, high = failure_rates(log).kinds["process"].repair_interval_ms
+        low, high = (
+            failure_rates(log, replicas=1, observed_ms=3e7).kinds["process"].repair_interval_ms
+        )
         covered.append(low <= law.mean() <= high)
     assert np.mean(covered) >= 0.95

@@ -4,14 +4,18 @@ import hashlib
 import json
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from raftlab_fitting import Calibration, Comparison, FailureRates, compare, fit_run
+from raftlab_fitting.calibration.incidents import with_incident_log
+from raftlab_fitting.calibration.refit import with_fit
 from raftlab_fitting.parameter_file import ORIGIN, ParameterFile
 from raftlab_fitting.results import COMPARISON, RULES
 from raftlab_records.errors import InputError
-from raftlab_records.files import replace_file
-from raftlab_records.formats.parameters import PARAMETERS, parameters_text
+from raftlab_records.files import locked, replace_file
+from raftlab_records.formats.parameter_editing import ParameterDocument, editing
+from raftlab_records.formats.parameters import PARAMETERS, read_parameters
 from raftlab_records.formats.rows import TABLES
 from raftlab_records.formats.run import Run
 from raftlab_records.progress import Progress
@@ -37,18 +41,33 @@ def calibrate(
     rates: FailureRates | None = None,
     out: Path | None = None,
 ) -> Calibration:
-    """Fit the pooled runs, and write `out`: by default the first run's parameters.toml."""
-    calibration = fit_run(runs, cases=cases, rates=rates)
-    tables = (table for name, table in calibration.parameters.items() if name != ORIGIN)
-    if not any(entry.source == "measured" for table in tables for entry in table.values()):
+    """Fit the pooled runs into `out`, by default the first run's parameters.toml.
+
+    The result has all the tables of that file, also those that the user or other files gave.
+    """
+    path = out or runs[0].path / PARAMETERS
+    ParameterDocument(path)  # so that a bad file is refused before the fit, not after it
+    calibration = fit_run(runs, cases=cases)
+    fitted = (table for name, table in calibration.parameters.items() if name != ORIGIN)
+    if not any(entry.source == "measured" for table in fitted for entry in table.values()):
         raise InputError(f"{runs[0].path}: nothing was measured yet, so there is nothing to fit.")
-    # Only a fit of the run's own rows can be repeated automatically when they change.
-    if out is None and len(runs) == 1 and rates is None:
-        text = parameters_text(calibration.parameters)
-        _store(runs[0], PARAMETERS, text, _rows_state(runs[0]), cases)
-    else:
-        calibration.save(out or runs[0].path / PARAMETERS)
-    return calibration
+    warnings = list(calibration.warnings)
+    with editing(path) as document:
+        tables, overruling = with_fit(document, calibration.parameters)
+        if rates:
+            ParameterFile(tables, path).paper()  # so that a bad value is reported with its file
+            tables, conflicts = with_incident_log(tables, rates)
+            warnings += rates.warnings + conflicts
+        # Only a fit of the run's own rows can be repeated automatically when they change.
+        if out is None and len(runs) == 1:
+            origin = "\n".join(ParameterFile.of(tables).cases)
+            _note(runs[0], PARAMETERS, origin, _rows_state(runs[0]), cases)
+        document.save(tables)
+    if overruling:
+        warnings.append(
+            f"{path} keeps your {', '.join(overruling)}. Delete an entry to have it fitted again."
+        )
+    return replace(calibration, parameters=read_parameters(path), warnings=warnings)
 
 
 def analyse(
@@ -58,8 +77,9 @@ def analyse(
 
     `run` is a run or its directory. Its parameters.toml and comparison.json are written if they are
     missing or out of date. With `cases`, the parameters are fitted again on the cases with those
-    names, and the others are held out. Without, parameters that were edited, pooled or copied from
-    elsewhere are kept. `progress` is called with a step's name and the fraction done.
+    names, and the others are held out. Without, parameters that were pooled or copied from
+    elsewhere are kept. Edited entries always are. `progress` is called with a step's name and the
+    fraction done.
 
     Raises InputError if the run cannot be read or has nothing to fit.
     """
@@ -80,7 +100,9 @@ def analyse(
     if _entry(run, COMPARISON).get("from") == inputs:
         return Comparison.load(stored)
     comparison = compare(run, progress=progress)
-    _store(run, COMPARISON, comparison.model_dump_json() + "\n", inputs)
+    text = comparison.model_dump_json() + "\n"
+    _note(run, COMPARISON, text, inputs)
+    replace_file(stored, text)
     return comparison
 
 
@@ -132,7 +154,11 @@ def _is_newest(file: Path, sources: Sequence[Path]) -> bool:
 def _rows_state(run: Run) -> str:
     paths = [run.path / name for name in TABLES.values()]
     state = [_digest(path) for path in paths] + [case.model_dump_json() for case in run.cases]
-    return hashlib.sha256("".join(state).encode()).hexdigest()
+    return _digest_of("".join(state))
+
+
+def _digest_of(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def _digest(path: Path) -> str:
@@ -154,23 +180,26 @@ def _ledger(run: Run) -> dict[str, dict[str, str]]:
 
 
 def _entry(run: Run, name: str) -> dict[str, str]:
-    """The ledger's entry for a derived file; empty if it has none or the file has since changed."""
-    ledger, digest = _ledger(run), _digest(run.path / name)
+    """The ledger's entry for a derived file; empty if it has none or another has taken its place.
+
+    A parameter file is known by the cases that it was fitted on, so that its user may edit it.
+    """
+    ledger, digests = _ledger(run), [_digest(run.path / name)]
+    if name == PARAMETERS and digests[0]:
+        digests.append(_digest_of("\n".join(ParameterFile.of(run.path).cases)))
     entries = (ledger.get(key) for key in (name, f"previous {name}"))
-    return next((entry for entry in entries if entry and entry["digest"] == digest), {})
+    return next((entry for entry in entries if entry and entry["digest"] in digests), {})
 
 
-def _store(run: Run, name: str, text: str, inputs: str, cases: Sequence[str] | None = None) -> None:
-    """The ledger is written first, and knows both the old file and the new.
+def _note(run: Run, name: str, text: str, inputs: str, cases: Sequence[str] | None = None) -> None:
+    """Call this before the file is written. The ledger then knows both the old file and the new.
 
     Otherwise a full disk between the two writes would leave a file that passes for the user's own,
     and is never brought up to date.
     """
-    digest = hashlib.sha256(text.encode()).hexdigest()
-    ledger = _ledger(run) | {
-        name: {"digest": digest, "from": inputs, "cases": "\n".join(cases or ())}
-    }
-    if previous := _entry(run, name):
-        ledger[f"previous {name}"] = previous
-    replace_file(run.path / _LEDGER, json.dumps(ledger, indent=1) + "\n")
-    replace_file(run.path / name, text)
+    entry = {"digest": _digest_of(text), "from": inputs, "cases": "\n".join(cases or ())}
+    with locked(run.path / _LEDGER):
+        ledger = _ledger(run) | {name: entry}
+        if previous := _entry(run, name):
+            ledger[f"previous {name}"] = previous
+        replace_file(run.path / _LEDGER, json.dumps(ledger, indent=1) + "\n")

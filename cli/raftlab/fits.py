@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,6 @@ from raftlab_fitting import FailureRates, SampleFit, fit_sample
 from raftlab_fitting.calibration.incident_log import rates_of_log, repair_samples
 from raftlab_fitting.calibration.incidents import with_incident_log
 from raftlab_fitting.calibration.service_files import (
-    dropped_by_refit,
     stalls_of_log,
     with_pings,
     with_trace,
@@ -23,13 +22,8 @@ from raftlab_fitting.parameter_file import ORIGIN, ParameterFile
 from raftlab_records.durations import parse_duration
 from raftlab_records.errors import InputError
 from raftlab_records.formats.observed import EVERY_MEMBER, Stalls, with_stalls
-from raftlab_records.formats.parameters import (
-    PARAMETERS,
-    ParameterTables,
-    parameter_path,
-    read_parameters,
-    write_parameters,
-)
+from raftlab_records.formats.parameter_editing import editing
+from raftlab_records.formats.parameters import PARAMETERS, ParameterTables, parameter_path
 from raftlab_records.reader.failures.incidents import IncidentLog
 from raftlab_records.reader.failures.traces import Trace
 from raftlab_records.reader.hints import Hints, Remarks
@@ -37,6 +31,7 @@ from raftlab_records.reader.measurements import Measurements, read_measurements
 from raftlab_records.reader.outputs.logs import LoggedStalls
 from raftlab_records.reader.outputs.ping import Pings
 from raftlab_records.reader.samples import Sample
+from raftlab_records.result_folder import replacing
 
 _MAX_LINES_IN_JSON = 1000
 
@@ -70,21 +65,9 @@ def fit_runs(
         if log.remarks.origin and not request.as_json:
             console().print(printable(f"{incidents}: {log.remarks.origin.sentence()}"))
         warnings += [f"{incidents}: {message}" for message in log.remarks.messages()]
-        warnings += rates.warnings
     out = parameter_path(request.out) if request.out else None
-    path, before = out or runs[0].path / PARAMETERS, {}
-    try:
-        before = read_parameters(path)
-    except InputError:
-        if out and out.exists():  # it is no parameter file, and must not be overwritten
-            raise
     calibration = calibrate(runs, cases, rates, out)
-    tables = read_parameters(path)
-    if dropped := ", ".join(dropped_by_refit(before, tables)):
-        warnings.append(
-            f"{path} was written anew, without what other files had measured: {dropped}. "
-            "Fit those files into it again."
-        )
+    path, tables = out or runs[0].path / PARAMETERS, calibration.parameters
     warnings = list(dict.fromkeys(warnings + calibration.warnings))
     plots = _plot(calibration.samples, request.plots)
     if request.as_json:
@@ -128,22 +111,22 @@ def fit_file(
 
     fits = _fit_each(samples, families, states, remarks, rates is not None)
     out = parameter_path(request.out) if request.out else None
-    before = read_parameters(out) if out and out.exists() else {}
-    tables = before
-    if rates is not None:
-        ParameterFile(before, out).paper()  # so that a bad value is reported with its file's name
-        tables, conflicts = with_incident_log(before, rates)
-        remarks.notes += conflicts
-    elif isinstance(content, Pings):
-        tables = with_pings(before, content.round_trips, path.name)
-    elif isinstance(content, Trace):
-        tables = with_trace(before, content.repairs, path.name)
-    elif isinstance(content, LoggedStalls) and stalls:
-        with _about(out):
-            member = request.member or EVERY_MEMBER
-            tables = with_stalls(before, stalls, member, raft=content.kind.raft)
-    if out:
-        write_parameters(out, tables)
+    with editing(out) if out else nullcontext() as document:
+        tables = before = document.tables if document else {}
+        if rates is not None:
+            ParameterFile(before, out).paper()  # so that a bad value is reported with its file
+            tables, conflicts = with_incident_log(before, rates)
+            remarks.notes += conflicts
+        elif isinstance(content, Pings):
+            tables = with_pings(before, content.round_trips, path.name)
+        elif isinstance(content, Trace):
+            tables = with_trace(before, content.repairs, path.name)
+        elif isinstance(content, LoggedStalls) and stalls:
+            with _about(out):
+                member = request.member or EVERY_MEMBER
+                tables = with_stalls(before, stalls, member, raft=content.kind.raft)
+        if document:
+            document.save(tables)
     old = before.get("paper", {})
     entries = {
         name: new for name, new in tables.get("paper", {}).items() if new is not old.get(name)
@@ -285,12 +268,12 @@ def _plot(fits: Mapping[str, SampleFit], folder: Path | None) -> list[str]:
     from raftlab.plots.distributions import qq_chart, survival_chart
     from raftlab.plots.style import styled
 
-    charts, paths = ChartFolder(folder), []
-    with styled():
+    with replacing(folder) as draft, styled():
+        charts, paths = ChartFolder(draft), []
         for name, fit in fits.items():
             paths += charts.save(qq_chart(name, fit), f"{name} qq")
             paths += charts.save(survival_chart(name, fit), f"{name} survival")
-    return [str(path) for path in paths]
+    return [str(folder / path.name) for path in paths]
 
 
 def _print_logged_downtime(tables: ParameterTables) -> None:

@@ -1,8 +1,12 @@
 """Reads users' text files, replaces ours atomically, and locates raftlab's own folders."""
 
 import codecs
+import fcntl
 import os
+import shutil
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from raftlab_records.errors import InputError, RaftlabError, StorageError
@@ -52,6 +56,8 @@ def replace_file(path: Path, content: str | bytes) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with draft.open("wb") as file:
+                with suppress(OSError):  # there is no old file, or its file system has no modes
+                    shutil.copymode(path, draft)
                 file.write(content.encode() if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
@@ -60,6 +66,30 @@ def replace_file(path: Path, content: str | bytes) -> None:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise StorageError(path, error) from error
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Waits until no other process holds the lock on `path`, which need not exist."""
+    lock = path.with_name(f".{path.name.lstrip('.')}.lock")
+    while True:  # each holder deletes the lock file, so the one that we waited for may be gone
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            file = lock.open("ab")
+        except OSError as error:
+            raise StorageError(path, error) from error
+        with file:
+            fcntl.flock(file, fcntl.LOCK_EX)
+            try:
+                if not os.path.samestat(os.fstat(file.fileno()), lock.stat()):
+                    continue
+            except FileNotFoundError:
+                continue
+            try:
+                yield
+            finally:
+                lock.unlink(missing_ok=True)
+            return
 
 
 def deploy_folder() -> Path:

@@ -136,7 +136,9 @@ def test_every_study_writes_its_figure_and_data(tmp_path):
     options = ("--max-replicas", 3, "--out", tmp_path, "--workers", 1, "--json")
     studies = json.loads(raftlab("study", "all", *options).stdout)["studies"]
     assert len(studies) == 7
-    assert sorted(map(str, tmp_path.iterdir())) == sorted(f for s in studies for f in s["files"])
+    assert sorted(map(str, tmp_path.glob("[!.]*"))) == sorted(
+        f for s in studies for f in s["files"]
+    )
 
     def cell(study, column, **where):
         with (tmp_path / f"{study}.csv").open() as file:

@@ -6,7 +6,9 @@ import subprocess
 import threading
 
 import pytest
+from typer.testing import CliRunner
 
+from raftlab.main import app
 from raftlab_fitting.observation import endpoint
 from raftlab_fitting.observation.endpoint import Access, Endpoint, NoAnswer
 from raftlab_fitting.observation.watch import watch
@@ -159,3 +161,21 @@ def test_the_file_is_written_even_if_nobody_reads_the_output(scrapes, tmp_path):
     subprocess.run(raftlab_command("observe", scrapes, "--out", out), stdout=output, timeout=280)
     os.close(output)
     assert read_observed(read_parameters(out)).leader_changes == 1
+
+
+def test_a_new_observation_keeps_what_logs_and_the_user_gave(scrapes, tmp_path):
+    out = tmp_path / "p.toml"
+
+    def observe(*flags):
+        arguments = ["observe", str(scrapes), "--out", str(out), *flags]
+        assert CliRunner().invoke(app, arguments, catch_exceptions=False).exit_code == 0
+        return read_observed(read_parameters(out))
+
+    logged = {"*": Stalls("disk", 0, 9000), "other": Stalls("pause", 0, 9000)}
+    write_parameters(out, with_stalls(with_stalls({}, logged["*"]), logged["other"], "other"))
+    observe("--election-timeout", "2s", "--heartbeat", "200ms")
+    out.write_text("# Ours\n" + out.read_text().replace('"200ms"', '"150ms"'))
+    again = observe()
+    assert (again.election_timeout_ms, again.heartbeat_ms) == (None, 150)
+    assert {member.name: member.stalls[0] for member in again.members[1:]} == logged
+    assert out.read_text().startswith("# Ours\n")

@@ -101,9 +101,7 @@ def fit(
     observed: Annotated[str | None, _option("TIME", "How long it covers, such as 2year.")] = None,
     out: Annotated[
         Path | None,
-        _option(
-            "FILE", "The parameter file. A run writes it anew; a file updates its own entries."
-        ),
+        _option("FILE", "The parameter file to update. What else it holds is kept."),
     ] = None,
     plots: Annotated[Path | None, _option("DIR", "Write Q-Q and survival plots here.")] = None,
     as_json: JsonFlag = False,

@@ -35,11 +35,15 @@ def init(
     for path in files:
         if path.exists():
             raise InputError(f"{path}: already exists. Give another name.")
+    created = []
     for path, text in files.items():
         try:
             with path.open("x", encoding="utf-8") as output:
+                created.append(path)
                 output.write(text)
         except OSError as error:
+            for each in created:
+                each.unlink()
             raise StorageError(path, error) from error
     if as_json:
         print_json({"files": list(map(str, files))})

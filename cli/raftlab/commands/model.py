@@ -187,10 +187,12 @@ def export(
     import raftlab_model as model
     from raftlab_model.paper import measures, sans
     from raftlab_model.paper.links import has_unequal_links
+    from raftlab_records.result_folder import refuse_to_replace, replacing
 
     if measure not in _MEASURES:
         raise InputError(f"--measure: '{measure}' is not known. {choices(measure, _MEASURES)}")
     file = _export_path(out, format_name, measure)
+    refuse_to_replace(file.parent, [file.name])
     parameters = options.paper_parameters(params, changes, stages, link_delays)
     size = options.cluster_size(replicas, parameters)
     labels, least = {"unavailable": sans.has_no_leader}, 0
@@ -212,7 +214,9 @@ def export(
         query = 'S=? [ "unavailable" ]'
     result: dict[str, Any] = {}
     if file.suffix == ".dot":
-        files, hint = model.export_drawing(san, file), "Draw it with Graphviz: dot -Tsvg -O FILE"
+        with replacing(file.parent) as draft:
+            files = model.export_drawing(san, draft / file.name)
+        hint = "Draw it with Graphviz: dot -Tsvg -O FILE"
     else:
         limit = options.memory_bytes(memory_limit)
         with (
@@ -222,9 +226,11 @@ def export(
             chain = model.build_chain(
                 san, until=labels.get("done"), memory_limit=allowed, progress=show
             )
-            files = model.export_chain(chain, file, labels)
+            with replacing(file.parent) as draft:
+                files = model.export_chain(chain, draft / file.name, labels)
         result = {"states": chain.states, "property": query, "time_unit": "ms"}
         hint = f"{chain.states:,} states; time is in milliseconds. Check: {query}"
+    files = [file.with_name(each.name) for each in files]
     if json:
         print_json({"files": list(map(str, files)), **result})
     else:

@@ -19,12 +19,13 @@ if TYPE_CHECKING:
     from raftlab_fitting.observation.endpoint import Access
     from raftlab_fitting.observation.scrape import Scrape
     from raftlab_records.formats.observed import Observed
-    from raftlab_records.formats.parameters import ParameterTables
+    from raftlab_records.formats.parameter_editing import ParameterDocument
 
 app = typer.Typer()
 
 _DEFAULT_WATCH_MS = 10 * MINUTE
 _SHORTEST_INTERVAL_MS = 100.0
+_STATED = ("election_timeout", "heartbeat", "pre_vote", "version", "writes_per_s")
 _URL = re.compile(r"[a-zA-Z]+://")
 
 
@@ -49,7 +50,7 @@ def observe(
         ),
     ] = None,
     out: Annotated[
-        Path | None, _option("FILE", "The parameter file to write. Its other tables are kept.")
+        Path | None, _option("FILE", "The parameter file to update. What else it holds is kept.")
     ] = None,
     election_timeout: Annotated[
         str | None, _option("TIME", "The cluster's --election-timeout, such as 1000ms.")
@@ -101,8 +102,8 @@ def observe(
     files = [(name, _existing(source)) for name, source in named if not _URL.match(source)]
     if urls and files:
         raise InputError("Give either URLs or saved scrapes: they are not of the same time.")
-    if out:
-        _earlier_tables(out)  # so that a bad file is refused before the watch, not after it
+    if out:  # so that a bad file is refused before the watch, not after it
+        _earlier_observation(_document(out))
 
     if urls:
         for_ms = _duration("for", duration, least_ms=0)
@@ -215,47 +216,54 @@ def _authorization(user: str | None, password: str | None, token: str | None) ->
     return bearer(token.strip()) if token else None
 
 
-def _earlier_tables(out: Path) -> "ParameterTables":
-    from raftlab_records.formats.observed import read_observed
-    from raftlab_records.formats.parameters import parameter_path, read_parameters
+def _document(out: Path) -> "ParameterDocument":
+    from raftlab_records.formats.parameter_editing import ParameterDocument
+    from raftlab_records.formats.parameters import parameter_path
 
     file = parameter_path(out)
-    folder = next(each for each in file.absolute().parents if each.exists())
+    folder = next(each for each in file.resolve().parents if each.exists())
     if not (folder.is_dir() and os.access(folder, os.W_OK)):
         raise InputError(f"--out: cannot write in {folder}.")
-    if not file.exists():
-        return {}
-    tables = read_parameters(file)
-    if file.stat().st_size and not re.search(rb"(?m)^\W*format\s*=", file.read_bytes()):
-        known = {"paper", "calibrated", "observed"}
-        if not known & tables.keys():
-            raise InputError(f"--out: {file} is not a parameter file, so it is left as it is.")
+    return ParameterDocument(file)
+
+
+def _earlier_observation(document: "ParameterDocument") -> "Observed":
+    from raftlab_records.formats.observed import Observed, read_observed
+
     try:
-        earlier = read_observed(tables)
+        earlier = read_observed(document.tables) or Observed()
     except InputError as error:
-        raise InputError(f"{file}: {error}") from None
-    if earlier and earlier.raft not in (None, "etcd"):
-        raise InputError(f"--out: {file} holds an observation of {earlier.raft}, not of etcd.")
-    return tables
+        raise InputError(f"{document.path}: {error}") from None
+    if earlier.raft not in (None, "etcd"):
+        raise InputError(
+            f"--out: {document.path} holds an observation of {earlier.raft}, not of etcd."
+        )
+    return earlier
 
 
 def _save(observed: "Observed", out: Path) -> None:
-    """Replaces an earlier observation, except for its pauses, which only a log can give."""
-    from raftlab_records.formats.observed import (
-        EVERY_MEMBER,
-        Observed,
-        add_stalls,
-        read_observed,
-        with_observed,
-    )
-    from raftlab_records.formats.parameters import parameter_path, write_parameters
+    """Replaces an earlier observation, except for what logs gave and what the user wrote."""
+    from raftlab_records.formats.observed import EVERY_MEMBER, OBSERVED, add_stalls, with_observed
+    from raftlab_records.formats.parameter_editing import editing
+    from raftlab_records.formats.parameters import parameter_path
 
-    tables = _earlier_tables(out)
-    names = {EVERY_MEMBER, *(member.name for member in observed.members)}
-    for member in (read_observed(tables) or Observed()).members:
-        for stalls in member.stalls:
-            if stalls.cause == "pause" and member.name in names:
-                observed = add_stalls(observed, stalls, member.name)
-            elif stalls.cause == "pause":
-                warn(f"The pauses of {member.name} are dropped: no observed member has that name.")
-    write_parameters(parameter_path(out), with_observed(tables, observed))
+    seen = {member.name: {each.cause for each in member.stalls} for member in observed.members}
+    with editing(parameter_path(out)) as document:
+        for member in _earlier_observation(document).members:
+            for stalls in member.stalls:
+                from_a_log = stalls.cause == "pause" or not member.sync_bins
+                if from_a_log and stalls.cause not in seen.get(member.name, ()):
+                    observed = add_stalls(observed, stalls, member.name)
+                    if member.name not in (EVERY_MEMBER, *seen):
+                        warn(f"{member.name} has stalls in {out}, but was not observed.")
+        tables = with_observed(document.tables, observed)
+        earlier = document.tables.get(OBSERVED, {})
+        # Earlier releases left no checksums, so there only a bare value is surely the user's.
+        has_checksums = any(document.is_ours(OBSERVED, name) for name in earlier)
+        for name, entry in earlier.items():
+            if entry == tables[OBSERVED].get(name):
+                document.adopt(OBSERVED, name)
+            by_hand = has_checksums or entry.source == "assumed"
+            if name in _STATED and by_hand and not document.is_ours(OBSERVED, name):
+                tables[OBSERVED].setdefault(name, entry)
+        document.save(tables)

@@ -84,7 +84,7 @@ def plan(
     json: JsonFlag = False,
 ) -> None:
     """Choose the size, the placement and the timers that meet a deadline."""
-    from raftlab.planning.chosen import write_choice
+    from raftlab.planning.chosen import check_folder, write_choice
     from raftlab.planning.cluster_file import ClusterFile
     from raftlab.terminal.plan import print_plan
     from raftlab_fitting.parameter_file.sources import implementation_of, parameters_for
@@ -101,10 +101,10 @@ def plan(
         None if delay is None else parse_duration(delay),
         _WATCHDOGS[watchdog],
     )
-    if out is not None and out.exists() and not out.is_dir():
-        raise InputError(f"{out}: exists, and is not a folder.")
     if file is not None and out is not None and file.resolve() == (out / "chosen.toml").resolve():
         raise InputError(f"{file}: the plan would replace it. Choose another --out.")
+    if out is not None:
+        check_folder(out)
     cluster_file = None if file is None else ClusterFile.read(file)
     if cluster_file:
         if raft not in (None, cluster_file.raft):

@@ -7,7 +7,6 @@ import typer
 
 from raftlab.commands import model_options as options
 from raftlab.terminal.console import JsonFlag, Scheduler, print_json, printable, progress
-from raftlab_records.errors import InputError
 
 app = typer.Typer()
 
@@ -37,12 +36,13 @@ def study(
     """Redraw results of the paper, each as SVG and PDF with its data as CSV."""
     from raftlab.plots.studies import draw_study
     from raftlab.plots.style import save_figure
-    from raftlab_model.paper.studies import run_studies
+    from raftlab_model.paper.studies import STUDIES, run_studies
+    from raftlab_records.result_folder import refuse_to_replace, replacing
 
-    if out.exists() and not out.is_dir():
-        raise InputError(f"--out: {out} is a file, not a folder.")
+    chosen = [name for name in STUDIES if name in names or "all" in names]
+    refuse_to_replace(out, (f"{name}.{kind}" for name in chosen for kind in ("svg", "pdf", "csv")))
     parameters, written = options.paper_parameters(params, changes), {}
-    with progress() as show:
+    with replacing(out) as draft, progress() as show:
         for name, rows in run_studies(
             names,
             parameters,
@@ -52,7 +52,8 @@ def study(
             progress=show,
         ):
             cells = (list(row.values()) for row in rows)
-            written[name] = save_figure(draw_study(name, rows), out / name, list(rows[0]), cells)
+            files = save_figure(draw_study(name, rows), draft / name, list(rows[0]), cells)
+            written[name] = [out / file.name for file in files]
     if json:
         studies = [
             {"name": name, "files": list(map(str, files))} for name, files in written.items()

@@ -1,5 +1,8 @@
 """A plan's choice as an experiment that puts it to the test."""
 
+import os
+import shutil
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,26 +16,36 @@ from raftlab_fitting.planning.results import Plan
 from raftlab_fitting.planning.space import Space
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_records.durations import format_duration
+from raftlab_records.errors import RaftlabError
 from raftlab_records.files import replace_file
 from raftlab_records.formats.observed import without_observed
 from raftlab_records.formats.parameters import write_parameters
 from raftlab_records.formats.rows import CRASHES
+from raftlab_records.result_folder import refuse_to_replace, replacing
 from raftlab_records.zones import ZoneDelays
+from raftlab_testbed.drivers.registry import driver_reference, load_driver
 
 EXPERIMENT, PARAMETERS, SETTINGS = "chosen.toml", "chosen-parameters.toml", "settings.txt"
 _TRIALS = 40
 _RISK = 0.02  # that a right prediction fails the run's requirement by chance
 
 
+def check_folder(folder: Path) -> None:
+    """Raise InputError if a plan's files would replace one of the user's."""
+    refuse_to_replace(folder, (EXPERIMENT, PARAMETERS, SETTINGS, PAGE))
+
+
 def write_choice(
     plan: Plan, space: Space, design: Design, file: ClusterFile | None, folder: Path
 ) -> None:
-    """The experiment, the parameters to judge its run by, the system's settings, and the page."""
-    replace_file(folder / EXPERIMENT, _chosen_file(plan, space, design, file))
-    # The experiment's own disk stands in for the syncs that were observed.
-    write_parameters(folder / PARAMETERS, without_observed(space.source.file.tables))
-    replace_file(folder / SETTINGS, plan.options[plan.effects_on].settings + "\n")
-    write_page(plan, folder / PAGE)
+    """The experiment, the parameters to judge its run by, the page, and any settings to deploy."""
+    with replacing(folder, "plan") as draft:
+        replace_file(draft / EXPERIMENT, _chosen_file(plan, space, design, file))
+        # The experiment's own disk stands in for the syncs that were observed.
+        write_parameters(draft / PARAMETERS, without_observed(space.source.file.tables))
+        if plan.recommended is not None:
+            replace_file(draft / SETTINGS, plan.options[plan.recommended].settings + "\n")
+        write_page(plan, draft / PAGE)
 
 
 def _chosen_file(plan: Plan, space: Space, design: Design, file: ClusterFile | None) -> str:
@@ -40,8 +53,12 @@ def _chosen_file(plan: Plan, space: Space, design: Design, file: ClusterFile | N
     header = (
         f"# The option that {verdict}. To put it to the test, in this folder:\n"
         f"#   raftlab run {EXPERIMENT} --out run\n"
-        f"#   raftlab compare run --params {PARAMETERS}\n\n"
+        f"#   raftlab compare run --params {PARAMETERS}\n"
     )
+    if not file:
+        for key, path in _calibrated_options(design.cluster.raft, space)[1].items():
+            header += f"# First set {key!r} under [driver]: {path!r} was not found.\n"
+    header += "\n"
     experiment = experiment_of(design, space, file)
     option = plan.options[plan.effects_on]
     trials = sum(fault["repeat"] for fault in experiment["faults"])
@@ -86,12 +103,33 @@ def _text(ms: float) -> str:
 
 
 def _driver(design: Design, space: Space, file: ClusterFile | None) -> dict[str, Any]:
-    options = dict(file.point.options) if file else {}
-    if not file and (fitted := space.source.file.provenance(design.cluster.raft).driver_options):
-        options = dict(fitted[0])
+    raft = design.cluster.raft
+    options = dict(file.point.options) if file else _calibrated_options(raft, space)[0]
     if design.cluster.raft == "etcd":
         options["pre_vote"] = design.cluster.raft_profile.pre_vote
     return options | design.timers.driver_options
+
+
+def _calibrated_options(raft: str, space: Space) -> tuple[dict[str, Any], dict[str, str]]:
+    """The calibration's driver options with absolute paths, and the paths that were not found.
+
+    A run stores its paths as they were typed, and not the folder that they start from. They are
+    looked for in the working folder.
+    """
+    fitted = space.source.file.provenance(raft).driver_options
+    options, missing = dict(fitted[0] if fitted else {}), {}
+    declared = ()
+    with suppress(RaftlabError):  # a plan does not need the driver to be installed
+        declared = getattr(load_driver(driver_reference(raft), options), "path_options", ())
+    for key, given in list(options.items()):
+        if not isinstance(given, str) or not given or given.startswith(("/", "~")):
+            continue
+        if key in declared or given.startswith(("./", "../")):
+            if os.path.exists(given):
+                options[key] = str(Path(given).absolute())
+            elif not shutil.which(given):
+                missing[key] = options.pop(key)
+    return options, missing
 
 
 def _network(design: Design, space: Space, own: dict[str, Any]) -> dict[str, Any]:

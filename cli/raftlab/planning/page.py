@@ -59,5 +59,5 @@ def _option(plan: Plan, option: Option) -> dict[str, Any]:
         "down_ms": option.unavailability * YEAR,
         "elections": option.needless_elections_per_day,
         "elections_interval": option.needless_elections_interval,
-        "settings": option.settings,
+        "settings": "" if plan.recommended is None else option.settings,
     }

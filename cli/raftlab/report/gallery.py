@@ -39,5 +39,16 @@ class Gallery:
         return Picture(image.stem, description, shown, downloads, (width, height))
 
 
+def is_part_of_report(page: Path, file: Path) -> bool:
+    """Whether `page` is a report, and `file` is that page or a figure as the page holds it.
+
+    The reports of earlier releases have no checksums to say so.
+    """
+    text = page.read_text(errors="replace") if page.is_file() else ""
+    return '<p class="kicker">raftlab report</p>' in text and (
+        file == page or f'"{FIGURES}/{file.name}"' in text or _data_url(file) in text
+    )
+
+
 def _data_url(file: Path) -> str:
     return f"data:{_TYPES[file.suffix]};base64,{base64.b64encode(file.read_bytes()).decode()}"

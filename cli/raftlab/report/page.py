@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from raftlab.plots.chart import Chart
 from raftlab.plots.style import styled
 from raftlab.report import tables
 from raftlab.report.findings import findings
-from raftlab.report.gallery import Gallery, Picture
+from raftlab.report.gallery import Gallery, Picture, is_part_of_report
 from raftlab.report.run_data import ReportedCase, ReportedRun, load_run
 from raftlab.summary import names
 from raftlab.summary.trust import verdict_in_words
@@ -26,6 +27,7 @@ from raftlab_records.files import replace_file
 from raftlab_records.formats.rows import STEADY
 from raftlab_records.formats.run import Run
 from raftlab_records.progress import Progress, silent
+from raftlab_records.result_folder import refuse_to_replace, replacing
 
 REPORT = "report.html"
 MAX_DRAWN = 6  # cases with figures, unless others are asked for; every case has its tables
@@ -65,7 +67,7 @@ def write_report(
     invalid and flagged ones first. `progress` is called with a step's name and the fraction done.
 
     Each run is first brought up to date as by `analyse`. Raises InputError for a run that cannot be
-    read, an unknown case or an unsuitable `out`.
+    read, an unknown case, an unsuitable `out`, or a file of yours that it would replace.
     """
     runs = open_runs([run, *others])
     page = _page_path(out, runs[0])
@@ -73,6 +75,8 @@ def write_report(
     for name in cases or ():
         if name not in known:
             raise InputError(f"There is no case '{name}'. {choices(name, dict.fromkeys(known))}")
+    recognised = partial(is_part_of_report, page)
+    refuse_to_replace(page.parent, [page.name], recognised)
     show = progress or silent
     reported = [
         load_run(opened, label, len(runs) > 1, show)
@@ -85,15 +89,16 @@ def write_report(
         chosen, key=lambda c: (c.record.verdict != "invalid", not c.record.flags)
     )
     drawn = chosen if cases else troubled_first[:MAX_DRAWN]
-    gallery = Gallery(page)
     pictures = {}
-    with styled():
+    with replacing(page.parent, page.name, recognised) as draft, styled():
+        gallery = Gallery(draft / page.name)
         show("Drawing the report", 0.0)
         overlays = _overlays(chosen, gallery) if others or len(chosen) > 2 else []
         for index, case in enumerate(drawn):
             show("Drawing the report", index / len(drawn))
             pictures[case.label] = _draw_case(case, gallery)
-    replace_file(page, _render(reported, overlays, pictures).encode(errors="replace"))
+        text = _render(reported, overlays, pictures)
+        replace_file(draft / page.name, text.encode(errors="replace"))
     return page
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from raftlab_fitting.distributions.censored import CensoredSample
 from raftlab_fitting.distributions.means import measured_mean, repair_interval
 from raftlab_model.calibrated.components import levels
-from raftlab_model.calibrated.in_service import TRACE, measured_in_service
+from raftlab_model.calibrated.in_service import TRACE
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError
 from raftlab_records.formats.observed import Bins, Stalls
@@ -88,12 +88,3 @@ def _length_bins(lengths_ms: list[float]) -> Bins:
         low, _, before = bins.get(step, (ms, ms, 0))
         bins[step] = low, ms, before + count
     return tuple(bins.values())
-
-
-def dropped_by_refit(before: ParameterTables, after: ParameterTables) -> list[str]:
-    """The [paper] entries that came from other files than runs, and no longer do."""
-    return [
-        name
-        for name in before.get("paper", {})
-        if measured_in_service(before, name) and not measured_in_service(after, name)
-    ]

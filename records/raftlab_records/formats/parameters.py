@@ -10,6 +10,7 @@ import math
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import starmap
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
@@ -103,22 +104,29 @@ def read_parameters(path: str | os.PathLike[str]) -> ParameterTables:
 
     file = parameter_path(path)
     content = read_toml(file)
-    refuse_newer(file, content.pop("format", FORMAT), FORMAT)
-    tables: ParameterTables = {}
+    refuse_newer(file, content.get("format", FORMAT), FORMAT)
     try:
-        for name, table in content.items():
-            if not _is_table(table):
-                raise InputError(f"{name}: belongs under a table heading such as [paper].")
-            _read_table(name, table, tables)
+        return tables_of(content)
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
+
+
+def tables_of(content: Mapping[str, Any]) -> ParameterTables:
+    """The parameters in parsed TOML."""
+    tables: ParameterTables = {}
+    for name, table in content.items():
+        if name == "format":
+            continue
+        if not _is_table(table):
+            raise InputError(f"{name}: belongs under a table heading such as [paper].")
+        _read_table(name, table, tables)
     return tables
 
 
 def write_parameters(
     path: str | os.PathLike[str], tables: Mapping[str, Mapping[str, Parameter]]
 ) -> None:
-    """Replace the file atomically."""
+    """Replace the file atomically. To change a file of the user's, see `parameter_editing`."""
     replace_file(Path(path), parameters_text(tables))
 
 
@@ -126,11 +134,17 @@ def parameters_text(tables: Mapping[str, Mapping[str, Parameter]]) -> str:
     """One parameter a line."""
     lines = [f"format = {FORMAT}"]
     for table, parameters in tables.items():
-        lines += ["", f"[{'.'.join(map(_key, table.split('.')))}]"]
-        for name, parameter in parameters.items():
-            fields = ", ".join(f"{key} = {text}" for key, text in _fields(parameter))
-            lines.append(f"{_key(name)} = {{ {fields} }}")
+        lines += ["", heading(table), *starmap(entry_text, parameters.items())]
     return "\n".join(lines) + "\n"
+
+
+def heading(table: str) -> str:
+    return f"[{'.'.join(map(_key, table.split('.')))}]"
+
+
+def entry_text(name: str, parameter: Parameter) -> str:
+    fields = ", ".join(f"{key} = {text}" for key, text in _fields(parameter))
+    return f"{_key(name)} = {{ {fields} }}"
 
 
 def _duration(text: object) -> float:

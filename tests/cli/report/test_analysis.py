@@ -12,7 +12,7 @@ from raftlab.analysis import analyse, parameters_behind
 from raftlab_fitting import Comparison, compare
 from raftlab_records.durations import DAY
 from raftlab_records.errors import StorageError
-from raftlab_records.formats.parameters import assumed, read_parameters, write_parameters
+from raftlab_records.formats.parameters import read_parameters
 from raftlab_records.formats.rows import Write
 from tests.support import raftlab
 
@@ -67,15 +67,24 @@ def test_a_fit_that_ran_out_of_space_is_not_taken_for_the_users_own(
     assert read_parameters(copied.path)["paper"]["commit_time"].n == before + 2
 
 
-def test_edited_parameters_are_used_and_never_replaced(copied, comparisons):
-    tables = read_parameters(copied.path)
-    tables["paper"]["hardware_mttf"] = assumed(9 * DAY)
-    write_parameters(copied.path / "parameters.toml", tables)
+def test_edited_parameters_are_used_and_kept_while_the_others_follow_the_rows(copied, comparisons):
+    file = copied.path / "parameters.toml"
+    before = read_parameters(file)["paper"]["commit_time"].n
+    file.write_text(file.read_text().replace('"182.625d"', '"9d"'))
     analyse(copied)
     add_write(copied)
     analyse(copied)
-    assert read_parameters(copied.path) == tables
+    paper = read_parameters(file)["paper"]
+    assert (paper["hardware_mttf"].value, paper["commit_time"].n) == (9 * DAY, before + 1)
     assert len(comparisons) == 2
+
+
+def test_pooled_parameters_are_not_fitted_again_on_one_run(copied, comparisons, tmp_path):
+    other = generate_run(tmp_path / "other", writes=50, trials=0)
+    pooled = analysis.calibrate([copied, other]).parameters
+    add_write(copied)
+    analyse(copied)
+    assert read_parameters(copied.path) == pooled
 
 
 def test_a_comparison_with_other_parameters_is_kept(reported, tmp_path):

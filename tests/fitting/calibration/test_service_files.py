@@ -3,7 +3,6 @@ import pytest
 from pytest import approx
 
 from raftlab_fitting.calibration.service_files import (
-    dropped_by_refit,
     stalls_of_log,
     with_pings,
     with_trace,
@@ -45,12 +44,6 @@ def test_ping_sets_both_of_the_papers_link_delays():
     delays = {"majority_delay": delay, "replica_delay": delay}
     assert with_pings({}, sample([10, 14]), "p.txt") == {"paper": delays}
     assert with_pings(OTHER, sample([10, 14]), "p.txt")["paper"] == OTHER["paper"] | delays
-
-
-def test_a_refit_names_the_measurements_that_it_loses():
-    pinged = with_pings(OTHER, sample([10]), "p.txt")
-    assert dropped_by_refit(pinged, OTHER) == ["majority_delay", "replica_delay"]
-    assert dropped_by_refit(pinged, pinged) == dropped_by_refit({}, pinged) == []
 
 
 def stall_log(lengths_ms, span_ms, only_stalls=False):

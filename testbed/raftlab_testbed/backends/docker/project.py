@@ -6,8 +6,9 @@ from pathlib import Path
 
 import jinja2
 
-from raftlab_records.errors import InputError, StorageError
+from raftlab_records.errors import InputError
 from raftlab_records.files import deploy_folder
+from raftlab_records.result_folder import replacing
 from raftlab_testbed.backends.docker.engine import RUN_LABEL
 from raftlab_testbed.backends.docker.image import Recipe
 from raftlab_testbed.backends.host import ECHO_PORT
@@ -60,11 +61,9 @@ def write_project(point: Point, folder: Path) -> None:
         labels={},
         build_arguments=recipe.arguments,
     )
-    try:
-        recipe.write_context(folder)
-        (folder / COMPOSE_FILE).write_text(definition)
-    except OSError as error:
-        raise StorageError(folder, error) from error
+    with replacing(folder) as draft:
+        recipe.write_context(draft)
+        (draft / COMPOSE_FILE).write_text(definition)
 
 
 def _render(point: Point, arguments: dict[str, list[str]], **values: object) -> str:

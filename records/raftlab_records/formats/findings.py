@@ -1,8 +1,9 @@
-"""What a run showed about the cluster itself, in words: elections that no fault accounts for."""
+"""What a run showed about the cluster itself, in words: why leaders that no fault hit fell."""
 
 import bisect
 import itertools
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -18,20 +19,40 @@ from raftlab_records.formats.manifest import Case
 from raftlab_records.formats.rows import CRASHES, Fault, Repair, Role, Write
 from raftlab_records.formats.run import Run
 
+# Why a leader fell, by whether it stepped down by itself and whether faults had taken its majority.
+_CAUSES = {
+    (True, True): "had lost its majority and stepped down by itself",
+    (True, False): "had stepped down by itself",
+    (False, True): "had lost its majority",
+    (False, False): "no fault had hit",
+}
+_HINTS = {
+    _CAUSES[True, False]: " A leader does so to hand over, or when its followers answer too late.",
+    _CAUSES[False, False]: " The election timeout may be too short for this host.",
+}
+
 
 def findings_of(run: Run) -> dict[str, list[str]]:
-    """By the name of each case: what the runner noted, and the unexplained elections."""
-    faults, elections = faults_by_case(run.rows(Fault)), elections_by_case(run.rows(Role))
+    """By the name of each case: what the runner noted, and the elections that need a reason."""
+    roles = sorted(run.rows(Role), key=lambda role: role.at_ms)
+    faults, elections = faults_by_case(run.rows(Fault)), elections_by_case(roles)
     recovered_ms = {key_of(repair): recovered_at_ms(repair) for repair in run.rows(Repair)}
     ready_ms = _ready_ms(run)
+    histories = defaultdict(list)
+    for role in roles:
+        histories[role.case, role.replica].append(role)
     found = {}
     for case in run.cases:
-        unexplained = [
-            at_ms
-            for at_ms in _unexplained(case, elections[case.name], faults[case.name], recovered_ms)
-            if at_ms > ready_ms.get(case.name, math.inf)
+        own = faults[case.name]
+        falls = [
+            (
+                new.at_ms,
+                _cause(case, old, new, histories[case.name, old.replica], own, recovered_ms),
+            )
+            for old, new in _not_hit(case, elections[case.name], own, recovered_ms)
+            if new.at_ms > ready_ms.get(case.name, math.inf)
         ]
-        found[case.name] = [*case.findings, *_in_words(unexplained, faults[case.name])]
+        found[case.name] = [*case.findings, *_in_words(falls, own)]
     return found
 
 
@@ -45,10 +66,10 @@ def _ready_ms(run: Run) -> dict[str, float]:
     return ready_ms
 
 
-def _unexplained(
+def _not_hit(
     case: Case, elections: list[Role], faults: list[Fault], recovered_ms: dict[FaultKey, float]
-) -> Iterator[float]:
-    """The moments of elections that replaced a leader which no fault had put out of action."""
+) -> Iterator[tuple[Role, Role]]:
+    """The elections of each leader that no fault put out of action, and of its successor."""
     moments = list(map(earliest_ms, faults))
 
     def explains(fault: Fault, elected_ms: float) -> bool:
@@ -72,20 +93,52 @@ def _unexplained(
             if fault.replica == old.replica and latest_ms(fault) >= old.at_ms
         )
         if not any(explains(fault, new.at_ms) for fault in hit_the_leader):
-            yield new.at_ms
+            yield old, new
 
 
-def _in_words(moments_ms: list[float], faults: list[Fault]) -> Iterator[str]:
-    trials_by_scenario: dict[str | None, list[int]] = defaultdict(list)
-    for at_ms in moments_ms:
+def _cause(
+    case: Case,
+    old: Role,
+    new: Role,
+    history: list[Role],
+    faults: list[Fault],
+    recovered_ms: dict[FaultKey, float],
+) -> str:
+    """`history` has the changes of role of the `old` leader's replica, in time order."""
+    since = bisect.bisect_right(history, old.at_ms, key=lambda role: role.at_ms)
+    later = itertools.islice(history, since, None)
+    fall = next((r for r in later if (r.role, r.term) != ("leader", old.term)), new)
+    # A deposed leader learns of a later term. One that steps down keeps its term, or stands again.
+    stepped_down = (fall.role, fall.term) in (("follower", old.term), ("candidate", old.term + 1))
+    # A replica that crashed by itself comes back as a follower of its old term too.
+    crashed = any("not injected" in f and old.replica in re.findall(r"\w+", f) for f in case.flags)
+    fell_ms = min(fall.at_ms, new.at_ms)
+    outages = [
+        (fault.replica, earliest_ms(fault), back_ms)
+        for fault in faults[: bisect.bisect_right(faults, fell_ms, key=earliest_ms)]
+        if (back_ms := recovered_ms.get(key_of(fault), math.inf))
+        >= fell_ms - case.setup.election_max_ms
+        and fault.replica != old.replica
+    ]
+    at_once = (
+        len({replica for replica, start_ms, end_ms in outages if start_ms <= at_ms <= end_ms})
+        for _, at_ms, _ in outages
+    )
+    alone = 2 * max(at_once, default=0) >= case.setup.replicas
+    return _CAUSES[stepped_down and not crashed, alone]
+
+
+def _in_words(falls: list[tuple[float, str]], faults: list[Fault]) -> Iterator[str]:
+    trials_by_kind: dict[tuple[str | None, str], list[int]] = defaultdict(list)
+    for at_ms, cause in falls:
         before = bisect.bisect_right(faults, at_ms, key=earliest_ms)
         last = faults[before - 1] if before else None
-        trials_by_scenario[last.scenario if last else None].append(last.trial if last else 0)
-    for scenario, trials in trials_by_scenario.items():
+        trials_by_kind[last.scenario if last else None, cause].append(last.trial if last else 0)
+    for (scenario, cause), trials in trials_by_kind.items():
         what = "1 election" if len(trials) == 1 else f"{len(trials):,} elections"
-        what += " replaced a leader that no fault had hit"
+        what += f" replaced a leader that {cause}"
         if scenario is None:
-            yield f"Before any fault, {what}. The election timeout may be too short for this host."
+            yield f"Before any fault, {what}.{_HINTS[cause]}"
         else:
             total = len({fault.trial for fault in faults if fault.scenario == scenario})
             yield f"In {scenario}, {what}, after {len(set(trials)):,} of its {total:,} trials."

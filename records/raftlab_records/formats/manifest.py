@@ -38,6 +38,11 @@ class Scenario(BaseModel):
     end_ms: float | None = None
 
     @property
+    def duration_ms(self) -> float:
+        """For how long Poisson failures arrived; zero for others, and if the run broke off."""
+        return 0.0 if self.start_ms is None or self.end_ms is None else self.end_ms - self.start_ms
+
+    @property
     def zone(self) -> str | None:
         """The zone whose replicas all fail at once, if the target is one."""
         return zone_of_target(self.target)

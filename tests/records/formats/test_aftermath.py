@@ -154,6 +154,36 @@ def test_an_election_is_a_finding_unless_a_fault_of_the_leader_explains_it(tmp_p
     assert [text[: len(finding)] for text in found] == [finding] if finding else not found
 
 
+MAJORITY = [*fault(100), *fault(110, replica="r3")]
+
+
+@pytest.mark.parametrize(
+    ("faults", "then", "cause"),
+    [
+        (MAJORITY, ("follower", 1), "had lost its majority and stepped down by itself"),
+        (MAJORITY, ("candidate", 2), "had lost its majority and stepped down by itself"),
+        (MAJORITY, ("follower", 3), "had lost its majority"),
+        (fault(100), ("follower", 1), "had stepped down by itself"),
+        (fault(100), ("follower", 2), "no fault had hit"),
+        (fault(100), ("candidate", 3), "no fault had hit"),
+        ([*fault(50, back_ms=40), *fault(110, replica="r3")], ("follower", 2), "no fault had hit"),
+    ],
+)
+def test_a_leader_that_steps_down_by_itself_is_named(tmp_path, faults, then, cause):
+    run = stored(tmp_path, *faults, Role("c", 350, "r1", *then), leader("r3", 4, 1200))
+    assert findings_of(run)["c"] == [
+        f"In s, 1 election replaced a leader that {cause}, after 1 of its 1 trials."
+    ]
+
+
+def test_a_hand_over_is_not_blamed_on_the_timeout_nor_a_crash_taken_for_one(tmp_path):
+    run = stored(tmp_path, Role("c", 350, "r1", "follower", 1), leader("r3", 2, 360))
+    (finding,) = findings_of(run)["c"]
+    assert "a leader that had stepped down by itself. A leader does so to hand over" in finding
+    run.cases[0].flags = ["The watchdog of r1 found a failure that was not injected."]
+    assert "stepped down" not in findings_of(run)["c"][0]
+
+
 def test_each_election_is_charged_to_the_scenario_and_trial_before_it(tmp_path):
     faults = [*fault(100), *fault(2000, 2), *fault(4000, 3), *fault(6000, scenario="t")]
     elections = [leader("r3", 2, 1500), leader("r1", 3, 3500), leader("r3", 4, 7500)]

@@ -12,7 +12,7 @@ from raftlab_records.files import replace_file
 from raftlab_records.formats.run import load_stored_json
 
 FORMAT = 1
-RULES = 3
+RULES = 4
 """Counts the changes in how verdicts are reached, so that older ones are not taken for current."""
 COMPARISON = "comparison.json"
 LEVELS = {"p50": 0.5, "p90": 0.9, "p99": 0.99}
@@ -135,7 +135,8 @@ class Comparison(BaseModel):
     each case's predicted long-run unavailability, a fraction of time, with and without the
     watchdog. `warnings` are sentences that say what to distrust. `calibration` has the flags,
     findings, driver options and sample sizes behind the parameters of each implementation, and
-    `incident_log` a fitted log's own time without a majority.
+    what its own outages said of them. `incident_log` has a fitted log's own time without a
+    majority.
     """
 
     format: int = FORMAT
@@ -148,6 +149,11 @@ class Comparison(BaseModel):
     warnings: list[str]
     calibration: dict[str, dict[str, Any]] = {}
     incident_log: IncidentLogSummary | None = None
+
+    @property
+    def refuted(self) -> list[str]:
+        """How the outages of the calibration's own runs refute the model; empty if they do not."""
+        return [each for record in self.calibration.values() for each in record.get("refuted", ())]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the comparison as JSON to the file `path`, replacing it atomically."""

@@ -20,8 +20,10 @@ def entry(verdict, held_out=True, **levels):
     )
 
 
-def comparison(*entries):
-    return Comparison.model_construct(cases=list(entries))
+def comparison(*entries, refuted=()):
+    return Comparison.model_construct(
+        cases=list(entries), calibration={"etcd": {"refuted": refuted}}
+    )
 
 
 @pytest.mark.parametrize(
@@ -96,6 +98,19 @@ def test_the_demo_cannot_tell_if_either_cluster_was_disturbed():
         [calibration],
     ):
         assert conclusion(comparison(*entries)).startswith("raftlab cannot tell")
+
+
+def test_a_miss_that_no_flag_explains_is_not_put_down_to_a_busy_machine(tmp_path):
+    run = generate_run(tmp_path / "run", writes=0, trials=1)
+    run.manifest.cases[0].flags = ["starved"]
+    for found in (
+        comparison(entry("cannot tell"), entry("disagrees")),
+        comparison(entry("cannot tell"), entry("agrees"), refuted=["In a, it missed."]),
+    ):
+        (step,) = next_steps(run, found)
+        assert step.startswith("Do not plan")
+        assert "disagrees with" in conclusion(found)
+        assert "idle" not in conclusion(found)
 
 
 def test_no_change_has_no_sign():

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from raftlab.commands.run import FAILED
 from raftlab.terminal.console import JsonFlag, Scheduler, print_json, progress
 
 app = typer.Typer()
@@ -21,12 +22,19 @@ def compare(
         bool,
         typer.Option("--details", help="Add the paper's model, the recoveries and the downtimes."),
     ] = False,
+    fail_if_disagrees: Annotated[
+        bool,
+        typer.Option(
+            "--fail-if-disagrees", help="Exit with 1 if the calibrated model disagrees anywhere."
+        ),
+    ] = False,
     scheduler: Scheduler = None,
     json: JsonFlag = False,
 ) -> None:
     """Set a run beside the calibrated model and the paper's, and write RUN/comparison.json."""
     import raftlab_fitting
     from raftlab.analysis import calibrate
+    from raftlab.summary.trust import Trust
     from raftlab.terminal.comparison import print_summary
     from raftlab_fitting.results import COMPARISON
     from raftlab_records.formats.parameters import PARAMETERS
@@ -45,3 +53,5 @@ def compare(
         print_json(comparison.model_dump(mode="json"))
     else:
         print_summary(comparison, opened, details)
+    if fail_if_disagrees and Trust(comparison.cases).with_verdict("disagrees"):
+        raise typer.Exit(FAILED)

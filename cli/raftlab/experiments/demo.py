@@ -16,6 +16,7 @@ from raftlab.terminal.cases import CasePrinter
 from raftlab.terminal.comparison import print_verdicts
 from raftlab.terminal.console import console, printable, progress, say
 from raftlab_fitting import Comparison, fit_run
+from raftlab_fitting.parameter_file.provenance import REFUTED
 from raftlab_fitting.parameter_file.sources import parameters_for
 from raftlab_fitting.planning.judging import Goals
 from raftlab_fitting.planning.request import Request, space_of
@@ -99,7 +100,11 @@ def conclusion(comparison: Comparison) -> str:
     held_out = Trust([entry for entry in comparison.cases if entry.held_out])
     if not held_out.entries:
         return "raftlab cannot tell whether the prediction holds: the second cluster did not run."
-    if Trust(comparison.cases).with_verdict("cannot tell"):
+    if comparison.refuted:
+        return " ".join([REFUTED, *comparison.refuted])
+    if Trust(comparison.cases).with_verdict("cannot tell") and not held_out.with_verdict(
+        "disagrees"
+    ):
         return (
             "raftlab cannot tell whether the prediction holds: see the flags above. If this "
             "machine is busy, run the demo again when it is idle."

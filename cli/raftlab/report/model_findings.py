@@ -6,15 +6,17 @@ from collections.abc import Iterator, Sequence
 from raftlab.report.finding import Finding, Tone
 from raftlab.report.run_data import ReportedCase, ReportedRun
 from raftlab.summary.names import renamed, short_names
-from raftlab.summary.trust import Trust, verdict_in_words
+from raftlab.summary.trust import Trust, explanation, verdict_in_words
 from raftlab.wording import count, downtime, duration, listed, nines, sentence
-from raftlab_fitting.comparison.judging import FACE_VALUE
+from raftlab_fitting.parameter_file.provenance import REFUTED
 from raftlab_fitting.results import ScenarioComparison
 
 
 def model_findings(runs: Sequence[ReportedRun]) -> list[Finding]:
     cases = [case for run in runs for case in run.cases]
-    return [*_agreement(cases), *_downtime(runs), *_warnings(runs)]
+    refuted = [each for run in runs if run.comparison for each in run.comparison.refuted]
+    first = [Finding("bad", REFUTED, details=list(dict.fromkeys(refuted)))] if refuted else []
+    return [*first, *_agreement(cases), *_downtime(runs), *_warnings(runs)]
 
 
 def _agreement(cases: list[ReportedCase]) -> Iterator[Finding]:
@@ -45,12 +47,10 @@ def _agreement(cases: list[ReportedCase]) -> Iterator[Finding]:
 
 def _verdict(case: ReportedCase, entry: ScenarioComparison) -> str:
     judgement = entry.models["calibrated"]
-    words = f"{verdict_in_words(judgement)}."
-    if judgement.verdict == "cannot tell" and judgement.reason.startswith(tuple(case.record.flags)):
-        words = "cannot tell, because of the flags."
-    elif judgement.verdict in ("disagrees", "cannot tell", "not modelled"):
-        words = judgement.reason.partition(FACE_VALUE)[0]
-    return f"{case.prefix}{entry.scenario}: {words}"
+    words = f"{verdict_in_words(judgement)}. {explanation(judgement, case.record.flags)}"
+    if judgement.verdict == "not modelled":
+        words = judgement.reason
+    return f"{case.prefix}{entry.scenario}: {words.rstrip()}"
 
 
 def _downtime(runs: Sequence[ReportedRun]) -> Iterator[Finding]:

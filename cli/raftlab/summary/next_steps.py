@@ -21,14 +21,19 @@ def next_steps(run: Run, comparison: Comparison | None, path: str = "RUN") -> It
     entries = comparison.cases if comparison else []
     held_out = [entry for entry in entries if entry.held_out]
     trust = Trust(held_out or entries)
-    if Trust(entries).with_verdict("cannot tell") and any(case.flags for case in cases):
-        yield "Remove the cause of the flags, such as other work on this machine, and run it again."
+    own_remedy = "Go by the measurements, and guard them with [requirements]."
+    # Running it again would not remove a miss that no flag explains, so that comes first.
+    if comparison and comparison.refuted:
+        yield f"Do not plan from these parameters. {own_remedy}"
     elif refuted := trust.with_verdict("disagrees"):
         remedy = f"Calibrate on this run with `raftlab fit {path}`, and compare again."
-        if not held_out:
-            remedy = "Go by the measurements, and guard them with [requirements]."
         scenarios = listed(entry.scenario for entry in refuted)
-        yield f"Do not plan for {scenarios} from these parameters. {remedy}"
+        yield (
+            f"Do not plan for {scenarios} from these parameters. "
+            f"{remedy if held_out else own_remedy}"
+        )
+    elif Trust(entries).with_verdict("cannot tell") and any(case.flags for case in cases):
+        yield "Remove the cause of the flags, such as other work on this machine, and run it again."
     elif not any(case.scenarios for case in cases):
         yield 'To measure a failover, add [[faults]] with kind = "process" and target = "leader".'
     elif entries:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from raftlab.wording import count
+from raftlab_fitting.comparison.verdicts import FACE_VALUE
 from raftlab_fitting.results import JUDGED_LEVELS, Judgement, ScenarioComparison
 
 
@@ -11,6 +12,16 @@ def verdict_in_words(judgement: Judgement) -> str:
     if judgement.verdict == "too few samples" and judgement.agrees_up_to:
         return f"holds up to {judgement.agrees_up_to}"
     return judgement.verdict
+
+
+def explanation(judgement: Judgement, flags: Sequence[str]) -> str:
+    """What a verdict and the case's `flags` do not say; empty unless something is amiss."""
+    if judgement.verdict in ("agrees", "too few samples"):
+        return ""
+    reason = judgement.reason.partition(FACE_VALUE)[0].partition(" A sample of this size")[0]
+    for flag in flags:
+        reason = reason.replace(f"{flag} ", "")
+    return reason
 
 
 @dataclass(frozen=True)

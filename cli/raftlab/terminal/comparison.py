@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from raftlab import wording
 from raftlab.summary.names import renamed
 from raftlab.summary.next_steps import next_steps
-from raftlab.summary.trust import Trust, verdict_in_words
+from raftlab.summary.trust import Trust, explanation, verdict_in_words
 from raftlab.terminal.cases import CasePrinter
 from raftlab.terminal.console import console, say, warn
 from raftlab.terminal.table import print_table
-from raftlab_fitting.comparison.judging import FACE_VALUE
+from raftlab_fitting.parameter_file.provenance import REFUTED
 from raftlab_fitting.results import (
     LEVELS,
     PHASES,
@@ -39,6 +39,8 @@ def print_summary(comparison: Comparison, run: Run, details: bool = False) -> No
     if entries := [entry for entry in comparison.cases if entry.held_out] or comparison.cases:
         fit = "" if entries[0].held_out else " It was fitted on them, so this is no prediction."
         say(Trust(entries).headline() + fit, style="bold")
+    if comparison.refuted:
+        say(" ".join([REFUTED, *comparison.refuted]), style="red")
     if details:
         _print_availability(comparison, printer.names)
     else:
@@ -59,18 +61,9 @@ def print_verdicts(
     console().print()
     print_table(header, (_quantile_row(entry, model) for entry in scenarios), left=(0, 4))
     if model == "calibrated":
-        for line in filter(None, (_explanation(entry, flags) for entry in scenarios)):
-            say(line, 2)
-
-
-def _explanation(entry: ScenarioComparison, flags: list[str]) -> str:
-    """What the verdict does not say. The flags have been printed already."""
-    judgement = entry.models["calibrated"]
-    if judgement.verdict in ("disagrees", "not modelled"):
-        return f"{entry.scenario}: {judgement.reason.partition(' A sample of this size')[0]}"
-    if judgement.verdict == "cannot tell" and not judgement.reason.startswith(tuple(flags)):
-        return f"{entry.scenario}: {judgement.reason.partition(FACE_VALUE)[0]}"
-    return ""
+        for entry in scenarios:
+            if words := explanation(entry.models[model], flags):
+                say(f"{entry.scenario}: {words}", 2)
 
 
 def _size(n: int, censored: int) -> str:

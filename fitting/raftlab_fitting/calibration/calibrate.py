@@ -12,10 +12,12 @@ from raftlab_fitting.calibration import costs
 from raftlab_fitting.calibration.incidents import FailureRates, with_incident_log
 from raftlab_fitting.calibration.restarts import rejoins_of, repairs_of, replay_slope
 from raftlab_fitting.calibration.run_quality import provenance_of
+from raftlab_fitting.comparison.own_runs import with_outages
 from raftlab_fitting.distributions.censored import CensoredMask, CensoredSample
 from raftlab_fitting.distributions.means import measured_mean, student_interval
 from raftlab_fitting.distributions.sample import SMALL_SAMPLE, SampleFit, fit_durations
 from raftlab_fitting.parameter_file import ORIGIN, ParameterFile
+from raftlab_fitting.parameter_file.provenance import REFUTED
 from raftlab_fitting.runs.case_data import CaseData, load_cases, phase
 from raftlab_model.calibrated.components import (
     COMPONENTS,
@@ -78,7 +80,8 @@ def fit_run(
     implementation, and copies of a case count once. `cases` restricts the fit to the cases with
     those names. `rates`, from `failure_rates`, replaces the paper's failure rates and repair times.
     Times in the result are in milliseconds, and a parameter that the runs do not show is marked as
-    assumed.
+    assumed. The fitted model is held against the cases' own outages, and the parameters record
+    where it misses them.
 
     Raises InputError if a named case does not exist, or if no case can be fitted.
     """
@@ -112,7 +115,10 @@ def fit_run(
         warnings.append(f"The paper's model has one set of parameters: those of {first}.")
     for calibrator in calibrators:
         tables |= tables_for([case.cluster for case in calibrator.cases], calibrator.table)
-        tables[ORIGIN] |= provenance_of(calibrator.cases).entries(calibrator.raft)
+        record = provenance_of(calibrator.cases)
+        record = with_outages(record, calibrator.cases, ParameterFile.of(tables))
+        tables[ORIGIN] |= record.entries(calibrator.raft)
+        warnings += [" ".join([REFUTED, *record.refuted])] if record.refuted else []
         warnings += calibrator.warnings + ParameterFile.of(tables).warnings(calibrator.raft)
     if rates:
         tables, remarks = with_incident_log(tables, rates)

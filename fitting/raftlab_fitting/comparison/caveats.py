@@ -1,39 +1,12 @@
-"""When a measurement cannot judge a model, and what else to distrust in a comparison."""
+"""What to distrust in a comparison, apart from its verdicts."""
 
 from collections.abc import Container, Iterator
 from typing import Any
 
 from raftlab_fitting.parameter_file import ParameterFile, Provenance
 from raftlab_fitting.runs.case_data import CaseData
-from raftlab_records.formats.manifest import Scenario
 
-# A model takes a burst's lag as an input. An election among steady writes is the cluster's own
-# doing, so it counts against a model. The others say nothing about the timings.
-_HARMLESS_FLAGS = (
-    "late, against a window of",
-    "were disturbed by elections",
-    "times before any fault",
-    "links could not be measured after",
-    "`raftlab clean`",
-)
 _IN_THE_MODEL = {"pre_vote", "candidate_divisor", "failure_detector"}  # driver options
-
-
-def doubts(case: CaseData, scenario: Scenario | None) -> Iterator[str]:
-    """Why the scenario's rows can neither confirm nor refute a model. None is the steady writes."""
-    parts = ["the steady writes", *(each.name for each in case.record.scenarios)]
-    for flag in case.record.flags:
-        named = [p for p in parts if f" during {p}: " in flag or flag.startswith(f"In {p}, ")]
-        # A flag that names no part of the case, such as one about its links, covers them all.
-        applies = not named or (scenario.name if scenario else parts[0]) in named
-        if applies and not any(words in flag for words in _HARMLESS_FLAGS):
-            yield flag
-    if scenario and scenario.schedule == "poisson":
-        setup = case.record.setup
-        if not (case.writes["scenario"] == scenario.name).any():
-            yield "No write was recorded, so no outage could show."
-        elif setup.rate_per_s and 1000 / setup.rate_per_s > setup.election_min_ms / 2:
-            yield "The writes were too far apart to show every outage."
 
 
 def warnings(

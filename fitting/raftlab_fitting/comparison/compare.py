@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from raftlab_fitting.comparison import caveats, judging
+from raftlab_fitting.comparison import caveats
 from raftlab_fitting.comparison.forecasts import forecast, long_run
 from raftlab_fitting.comparison.measured import (
     AT_LEVELS,
@@ -15,14 +15,13 @@ from raftlab_fitting.comparison.measured import (
     as_intervals,
     as_quantiles,
     elections_in,
-    late_ms,
     outages,
     unavailability,
-    waits_in,
-    with_later_waits,
     worst_writes_in,
 )
+from raftlab_fitting.comparison.own_runs import checked
 from raftlab_fitting.comparison.questions import ScenarioRow, basic_question, rows_of
+from raftlab_fitting.comparison.verdicts import verdict_on
 from raftlab_fitting.distributions.censored import CensoredSample
 from raftlab_fitting.parameter_file import GivenParameters, ParameterFile
 from raftlab_fitting.prediction.forecast import Forecast, Question
@@ -42,8 +41,6 @@ from raftlab_fitting.results import (
 )
 from raftlab_fitting.runs.case_data import CaseData, load_cases, phase
 from raftlab_model.calibrated.predictions import PredictedTrials, band
-from raftlab_model.calibrated.simulation import Trials
-from raftlab_model.san.arrays import Floats
 from raftlab_model.sweeps import sweep
 from raftlab_records.formats.manifest import Scenario
 from raftlab_records.formats.rows import STEADY
@@ -51,7 +48,6 @@ from raftlab_records.formats.run import Run
 from raftlab_records.progress import Progress, silent
 
 _MODELS: tuple[Model, ...] = ("calibrated", "paper")
-_FEW_LATER_WAITS = 0.001
 _CURVE_LEVELS = np.append(np.linspace(0.001, 0.98, 60), 1 - np.geomspace(0.02, 1e-4, 20))
 
 
@@ -76,7 +72,7 @@ def compare(
     """
     run = run if isinstance(run, Run) else Run.open(run)
     file = ParameterFile.of(run.path if parameters is None else parameters)
-    cases = load_cases(run)
+    file, cases = checked(file), load_cases(run)
     basics = [basic_question(case, file) for case in cases]
     rows = [row for case, basic in zip(cases, basics, strict=True) for row in rows_of(case, basic)]
     in_service = [
@@ -182,7 +178,7 @@ def _compared(
             "paper": dict.fromkeys(LEVELS),
         },
         intervals_ms={"measured": measured.intervals()} if len(measured.values) else {},
-        models={model: judging.not_modelled(found) for model, found in forecasts.items()},
+        models={model: verdict_on(row, found) for model, found in forecasts.items()},
         curves=_curves(measured, forecasts),
     )
     covered = file.knows(result.raft) and not forecasts["calibrated"].why_unsupported
@@ -193,9 +189,6 @@ def _compared(
             result.quantiles_ms[model] = as_quantiles(predicted.quantile(AT_LEVELS))
             if predicted.draws:
                 result.intervals_ms[model] = as_intervals(*predicted.quantile_band(AT_LEVELS))
-            result.models[model] = judging.judge_distribution(
-                measured, predicted, _waits(row, found)
-            )
     if scenario and scenario.schedule == "trials":
         _add_aftermath(result, row.case, scenario, forecasts["calibrated"].settled)
     if scenario and scenario.start_ms is not None and scenario.end_ms is not None:
@@ -204,35 +197,10 @@ def _compared(
         result.unavailability, result.unavailability_interval = {"measured": share}, interval
         for model, found in forecasts.items():
             result.unavailability[model] = found.unavailability
-            if found.unavailability is not None:
-                result.models[model] = judging.judge_unavailability(
-                    measured.values, scenario.end_ms - scenario.start_ms, found
-                )
-                if found.unavailability_draws:
-                    low, high = band(found.unavailability, found.unavailability_draws)
-                    result.unavailability_band = float(low), float(high)
-    doubts = list(caveats.doubts(row.case, scenario))
-    result.models = {model: judging.in_doubt(each, doubts) for model, each in result.models.items()}
+            if found.unavailability is not None and found.unavailability_draws:
+                low, high = band(found.unavailability, found.unavailability_draws)
+                result.unavailability_band = float(low), float(high)
     return result
-
-
-def _waits(row: ScenarioRow, found: Forecast) -> judging.Waits | None:
-    """The outages with the client's later waits put in, if the run or the model has such waits."""
-    if not (row.scenario and row.scenario.schedule == "trials" and found.distribution):
-        return None
-    measured, late = waits_in(row.case, row.scenario), late_ms(row.case, row.scenario)
-    predicted, share = found.distribution, 0.0
-    if found.settled:
-
-        def waits(trials: Trials) -> Floats:
-            deposed = trials["elections"] > np.isfinite(trials["election"])
-            return with_later_waits(trials["outage"], trials["worst_write"], deposed, late)
-
-        share = float(np.mean(waits(found.settled.trials) > found.settled.trials["outage"]))
-        predicted = found.settled.of(waits) if share else predicted
-    if share > _FEW_LATER_WAITS or (measured.values > row.measured.values).any():
-        return judging.Waits(measured, predicted, share)
-    return None
 
 
 def _add_aftermath(
@@ -247,8 +215,6 @@ def _add_aftermath(
         result.worst_write_ms["calibrated"] = as_quantiles(settled.worst_write.quantile(AT_LEVELS))
         result.elections.predicted = settled.elections_per_trial * settled.repeat
         result.elections.predicted_range = settled.elections_in_a_run()
-        judgement = result.models["calibrated"]
-        result.models["calibrated"] = judging.judge_elections(judgement, result.elections, settled)
 
 
 def _curves(measured: Measured, forecasts: dict[Model, Forecast]) -> Curves:

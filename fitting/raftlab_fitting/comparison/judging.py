@@ -5,12 +5,13 @@ show it to be outside one. So a small sample gives neither verdict.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from raftlab_fitting.comparison import bounds
+from raftlab_fitting.comparison.doubts import NO_LEEWAY, Leeway
 from raftlab_fitting.comparison.measured import Measured
 from raftlab_fitting.prediction.forecast import Forecast
 from raftlab_fitting.results import JUDGED_LEVELS, Agreement, ElectionCount, Judgement, Quantity
@@ -26,7 +27,6 @@ TOLERANCES: dict[Quantity, dict[str, float]] = {
 TAIL_SHARES = {"p99": (0.005, 0.02), "p99.9": (0.0, 0.003)}
 """The least and the most that may lie beyond a predicted quantile, give or take p90's tolerance."""
 DOWNTIME_FACTOR = 1.25
-FACE_VALUE = " Taken at face value: "
 
 # Agreement needs every test to pass, so each can take the whole risk. Any one test can refute, so
 # those share it: a distribution has seven, each with sampling and simulation error.
@@ -45,6 +45,8 @@ class _Check:
     measured: Measured
     predicted: Prediction
     name: str
+    leeway: Leeway = NO_LEEWAY
+    floor_ms: float = 0.0
 
     @property
     def level(self) -> float:
@@ -68,16 +70,19 @@ class _Check:
         low, high = bounds.quantile_bounds(self.predicted.samples, self.level, _SIMULATION_RISK)
         band_low, band_high = map(float, self.predicted.quantile_band(self.level))
         low, high = min(low, band_low), max(high, band_high)
-        return low / (1 + self.tolerance), high * (1 + self.tolerance)
+        low = float(self.leeway.shortest_ms(np.asarray(low / (1 + self.tolerance))))
+        high = self.leeway.longest_ms(high * (1 + self.tolerance))
+        return 0.0 if self.leeway.missed or low <= self.floor_ms else low, max(high, self.floor_ms)
 
     def verdict(self) -> Agreement:
         least, most = self.allowed
         shortest, longest = self.measured.shortest, self.measured.longest
         low, high = self.refuting_limits_ms()
-        if (
-            self._exceeds(shortest > high, most, _SAMPLING_RISK)
-            or self._exceeds(longest < low, 1 - least, _SAMPLING_RISK)
-            or self._too_many_impossible(most)
+        if any(
+            self._exceeds(shortest > high + ms, most + share, _SAMPLING_RISK)
+            or self._exceeds(longest < low - ms, 1 - least + share, _SAMPLING_RISK)
+            or self._too_many_impossible(most + share, ms)
+            for share, ms in self.leeway.rare_steps()
         ):
             return "disagrees"
         low, high = self.expected_ms / (1 + self.tolerance), self.expected_ms * (1 + self.tolerance)
@@ -90,9 +95,10 @@ class _Check:
         size = self.measured.effective_size(self.level, risk, marked)
         return bounds.least_share(float(marked.mean()), size, risk) > share
 
-    def _too_many_impossible(self, most: float) -> bool:
+    def _too_many_impossible(self, most: float, excused_ms: float) -> bool:
         """A right model has nothing at twice its longest time, so one long streak refutes it."""
-        impossible = self.measured.shortest > 2 * self.predicted.samples[-1]
+        possible_ms = max(self.leeway.longest_ms(2 * self.predicted.samples[-1]), self.floor_ms)
+        impossible = self.measured.shortest > possible_ms + excused_ms
         return bounds.least_share(float(impossible.mean()), len(impossible), _SAMPLING_RISK) > most
 
     def beyond(self) -> int:
@@ -134,18 +140,25 @@ def not_modelled(forecast: Forecast) -> Judgement:
 
 
 def judge_distribution(
-    measured: Measured, predicted: Prediction, waits: Waits | None = None
+    measured: Measured,
+    predicted: Prediction,
+    waits: Waits | None = None,
+    leeway: Leeway = NO_LEEWAY,
+    floor_ms: float = 0.0,
 ) -> Judgement:
     """Judge the predicted p50, p90, p99 and p99.9. The worst verdict counts.
 
-    The prediction has to hold for the `waits` too.
+    The prediction has to hold for the `waits` too. A miss refutes it only beyond the `leeway`,
+    and not among times below `floor_ms`.
     """
-    checks = {name: _Check(measured, predicted, name) for name in JUDGED_LEVELS}
+    checks = {name: _Check(measured, predicted, name, leeway, floor_ms) for name in JUDGED_LEVELS}
     of_outages = {name: check.verdict() for name, check in checks.items()}
     verdicts = of_outages
     if waits is not None:
         verdicts = {
-            name: _worst([verdict, _Check(waits.measured, waits.predicted, name).verdict()])
+            name: _worst(
+                [verdict, _Check(waits.measured, waits.predicted, name, leeway, floor_ms).verdict()]
+            )
             for name, verdict in of_outages.items()
         }
     judgement = Judgement(
@@ -167,16 +180,14 @@ def judge_distribution(
 
 
 def judge_elections(
-    judgement: Judgement, count: ElectionCount, settled: PredictedTrials
+    judgement: Judgement, count: ElectionCount, settled: PredictedTrials, leeway: Leeway = NO_LEEWAY
 ) -> Judgement:
     """Refute a model whose times fit, but not its number of elections. This confirms nothing."""
     low, high = settled.elections_in_a_run(_SIMULATION_RISK)
     # One stray election is allowed for, since any host can stall once.
-    if (
-        low * (1 - _ELECTION_TOLERANCE) - 1
-        <= count.measured
-        <= high * (1 + _ELECTION_TOLERANCE) + 1
-    ):
+    least = 0 if leeway.missed else low * (1 - _ELECTION_TOLERANCE) - 1
+    most = high * (1 + _ELECTION_TOLERANCE) + 1 + leeway.elections * settled.repeat
+    if least <= count.measured <= most:
         return judgement
     reason = (
         f"The run had {count.measured:,} elections, where the model allows "
@@ -186,18 +197,26 @@ def judge_elections(
     return judgement.model_copy(update={"verdict": "disagrees", "reason": reason, "levels": {}})
 
 
-def judge_unavailability(outages_ms: Floats, duration_ms: float, forecast: Forecast) -> Judgement:
+def judge_unavailability(
+    outages_ms: Floats, duration_ms: float, forecast: Forecast, leeway: Leeway = NO_LEEWAY
+) -> Judgement:
     """Judge the predicted share of time in an outage, by the lengths of those in a Poisson run."""
     expected = forecast.unavailability
     assert expected is not None
 
-    def measured_bounds(risk: float) -> tuple[float, float]:
-        return bounds.downtime_bounds(outages_ms, duration_ms, risk, forecast.long_outage_ms)
+    def measured_bounds(lengths_ms: Floats, risk: float) -> tuple[float, float]:
+        return bounds.downtime_bounds(lengths_ms, duration_ms, risk, forecast.long_outage_ms)
 
-    least, most = measured_bounds(_DOWNTIME_RISK)
+    shortest = np.sort(leeway.shortest_ms(outages_ms))[::-1]
+    for share, ms in leeway.rare:
+        shortest[: math.ceil(share * len(shortest))] -= ms
+    longest = outages_ms * leeway.factor + leeway.shift_ms
+    # Behind a backlog every write is late, so its outages show nothing of the cluster's.
+    least = 0.0 if leeway.queued else measured_bounds(shortest.clip(0), _DOWNTIME_RISK)[0]
+    most = 1.0 if leeway.missed else measured_bounds(longest, _DOWNTIME_RISK)[1]
     least, most = least / DOWNTIME_FACTOR, min(1.0, most * DOWNTIME_FACTOR)
     band_low, band_high = band(expected, forecast.unavailability_draws)
-    low, high = measured_bounds(_AGREEMENT_RISK)
+    low, high = measured_bounds(outages_ms, _AGREEMENT_RISK)
     verdict: Agreement
     if band_high < least or band_low > most:
         verdict, headline = "disagrees", "The downtime is off by more than"
@@ -212,14 +231,6 @@ def judge_unavailability(outages_ms: Floats, duration_ms: float, forecast: Forec
         f"prediction outside {least:.3g} to {most:.3g}."
     )
     return Judgement(verdict=verdict, reason=reason, method=forecast.method)
-
-
-def in_doubt(judgement: Judgement, doubts: Sequence[str]) -> Judgement:
-    """Withdraw a verdict, because the measurement is not of what the model was asked."""
-    if not doubts or judgement.verdict == "not modelled":
-        return judgement
-    reason = f"{' '.join(doubts)}{FACE_VALUE}{judgement.reason}"
-    return judgement.model_copy(update={"verdict": "cannot tell", "reason": reason, "levels": {}})
 
 
 def _worst(verdicts: Iterable[Agreement]) -> Agreement:

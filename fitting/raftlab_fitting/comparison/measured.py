@@ -35,6 +35,7 @@ class Measured:
     quantity: Quantity
     values: Floats  # in the order of time
     censored: CensoredMask
+    excused_ms: Floats | float = 0.0  # the part of each that may not be the cluster's doing
 
     @cached_property
     def data(self) -> CensoredSample:
@@ -48,7 +49,7 @@ class Measured:
     @property
     def shortest(self) -> Floats:
         """The least: a censored outage ended at some later time, an unanswered write never did."""
-        return self.values if self.quantity == "client outage" else self.longest
+        return (self.values if self.quantity == "client outage" else self.longest) - self.excused_ms
 
     def effective_size(self, level: float, risk: float, *marked: bounds.Mask) -> float:
         """How many independent samples these are worth, for a share near the quantile `level`.
@@ -106,9 +107,18 @@ def measured_in(case: CaseData, scenario: Scenario) -> Measured:
         lengths = np.diff(outages(case, scenario), axis=1).ravel()
         return Measured("client outage", lengths, np.zeros(len(lengths), bool))
     if scenario.schedule == "burst":
-        writes = case.writes[case.writes["trial"].notna()]
-        return latencies("burst response", writes[writes["scenario"] == scenario.name])
+        return latencies("burst response", _requests(case, scenario))
     return Measured("client outage", *phase(_last_repairs(case, scenario), "outage"))
+
+
+def queued_ms(case: CaseData, burst: Scenario | None) -> Floats:
+    """How long each steady write, or each request of a burst, waited before it was sent."""
+    writes = _requests(case, burst) if burst else case.steady
+    return (writes["sent_ms"] - writes["due_ms"]).to_numpy(float)
+
+
+def _requests(case: CaseData, burst: Scenario) -> pd.DataFrame:
+    return case.writes[case.writes["trial"].notna() & (case.writes["scenario"] == burst.name)]
 
 
 def _last_repairs(case: CaseData, scenario: Scenario) -> pd.DataFrame:

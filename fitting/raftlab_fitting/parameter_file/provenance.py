@@ -1,15 +1,20 @@
 """The [calibration] table: the cases behind a fit, and what their runs said about them."""
 
 import json
+import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
+from raftlab_model.san.arrays import Floats
 from raftlab_records.errors import InputError
 from raftlab_records.formats.parameters import Parameter, measured, setting
 
 ORIGIN = "calibration"
+REFUTED = "The model disagrees with its own calibration, so it vouches for nothing."
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,8 @@ class Provenance:
         sample_sizes: The number of samples behind each measured component, by its name.
         refuted: A sentence for each scenario of the runs whose outages refute the fitted model.
             With any, the model vouches for nothing.
+        shortfalls_ms: Pairs of a predicted quantile of those outages and the longer time that the
+            runs show it to reach, whether or not that is enough to refute the model.
     """
 
     flags: list[str] = field(default_factory=list)
@@ -33,6 +40,23 @@ class Provenance:
     failovers: int = 0
     sample_sizes: dict[str, int] = field(default_factory=dict)
     refuted: list[str] = field(default_factory=list)
+    shortfalls_ms: list[tuple[float, float]] = field(default_factory=list)
+
+    def padded(self, predicted_ms: Floats) -> Floats:
+        """Predicted outages, made longer by as much as the model fell short of its own runs.
+
+        A shortfall counts in proportion for shorter outages than its own, and in full for longer.
+        """
+        padded_ms = predicted_ms
+        for expected_ms, shown_ms in self.shortfalls_ms:
+            share = np.minimum(predicted_ms / expected_ms, 1)
+            padded_ms = np.maximum(padded_ms, predicted_ms + share * (shown_ms - expected_ms))
+        return padded_ms
+
+    @staticmethod
+    def was_checked(table: Mapping[str, Parameter], raft: str) -> bool:
+        """Whether the fit behind the [calibration] `table` held its model against its runs."""
+        return _key(raft, "refuted") in table
 
     def entries(self, raft: str) -> dict[str, Parameter]:
         """This record as entries of [calibration]. Each component stores its own sample size."""
@@ -46,6 +70,7 @@ class Provenance:
             _key(raft, "driver_options"): setting(options, unit=""),
             _key(raft, "failovers"): measured(self.failovers, self.failovers, unit=""),
             _key(raft, "refuted"): measured(tuple(self.refuted), len(self.refuted), unit=""),
+            _key(raft, "shortfalls"): measured(tuple(self.shortfalls_ms), len(self.shortfalls_ms)),
         }
 
     @classmethod
@@ -70,11 +95,19 @@ class Provenance:
             failovers=failovers,
             sample_sizes=sample_sizes,
             refuted=list(map(str, listed("refuted"))),
+            shortfalls_ms=[_shortfall(each, raft) for each in listed("shortfalls")],
         )
 
 
 def _key(raft: str, name: str) -> str:
     return f"{raft.replace('.', '_')}_{name}"
+
+
+def _shortfall(pair: object, raft: str) -> tuple[float, float]:
+    match pair:
+        case (float() as expected, float() as shown) if 0 < expected <= shown < math.inf:
+            return expected, shown
+    raise InputError(f"{_key(raft, 'shortfalls')}: should be pairs of a duration and a longer one.")
 
 
 def _options(pairs: object) -> dict[str, Any]:

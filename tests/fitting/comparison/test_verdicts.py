@@ -8,9 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 from benchmarks.analysis.generated_run import SCENARIO, generate_run
 from raftlab import analyse, analysis
+from raftlab.main import app
 from raftlab.report.model_findings import model_findings
 from raftlab.report.run_data import load_run
 from raftlab.terminal.comparison import print_summary
@@ -22,11 +24,15 @@ from raftlab_model.calibrated.predictions import PredictedTrials, Prediction
 from raftlab_model.calibrated.simulator.state import Trial
 from raftlab_records.durations import HOUR, YEAR
 from raftlab_records.formats.parameters import assumed, measured, write_parameters
-from raftlab_records.formats.rows import Repair, Write
+from raftlab_records.formats.rows import Link, Repair, Write
 from raftlab_records.progress import silent
 
 PARAMETERS = {"calibrated.generated": {"write_cost": assumed(1.0)}}
 STARVED = "The host was starved of CPU during {}: r1 stalled for up to 300 ms."
+STOLEN = "The host was starved of CPU during {}: the hypervisor withheld 20% of it."
+LINKS_OFF = "Round trips after the case were off: r1-r2 took 13.00 ms for 10 ms."
+CRASHED = "The watchdog of {} found a failure that was not injected. Its trace is under logs/."
+BOTH_PARTS = ("the steady writes", SCENARIO)
 
 
 @pytest.fixture(autouse=True)
@@ -149,14 +155,28 @@ def test_the_slowest_of_a_trials_ordinary_writes_is_no_stall(
     assert ("longer wait" in found.reason) == refuted
 
 
+def nearly_right(run):
+    """Writes and outages that are 20% longer than the predicted ones."""
+    rewrite(run, Write, (replace(row, latency_ms=24.0) for row in run.rows(Write)))
+    outages(run, [36.0] * 50)
+
+
+def outages(run, lengths_ms):
+    first = replace(next(run.rows(Repair)), worst_write_ms=1.0, elections=1)
+    rewrite(run, Repair, (replace(first, trial=n, outage_ms=ms) for n, ms in enumerate(lengths_ms)))
+
+
+def flagged(run, *flags):
+    run.manifest.cases[0].flags = list(flags)
+    return judgements(run)
+
+
 @pytest.mark.parametrize(
     ("flag", "doubted"),
     [
-        (STARVED.format("the steady writes"), [True, False]),
-        (STARVED.format(SCENARIO), [False, True]),
-        ("Round trips after the case were off: r1-r2 took 19.00 ms for 10 ms.", [True, True]),
-        (f"In {SCENARIO}, the clients never caught up with workload.rate.", [False, True]),
-        ("The watchdog of r1 found a failure that was not injected.", [True, True]),
+        (STOLEN.format("the steady writes"), [True, False]),
+        (STOLEN.format(SCENARIO), [False, True]),
+        (LINKS_OFF, [True, True]),
         ("The steady writes were disturbed by elections (2).", [False, False]),
         ("A leader was elected 2 times before any fault.", [False, False]),
         ("The links could not be measured after the case: no route.", [False, False]),
@@ -165,6 +185,7 @@ def test_the_slowest_of_a_trials_ordinary_writes_is_no_stall(
     ],
 )
 def test_a_flag_withdraws_the_verdicts_that_it_undermines(run, flag, doubted):
+    nearly_right(run)
     run.manifest.cases[0].flags.append(flag)
     for entry, in_doubt in zip(compare(run, PARAMETERS).cases, doubted, strict=True):
         found = entry.models["calibrated"]
@@ -174,12 +195,109 @@ def test_a_flag_withdraws_the_verdicts_that_it_undermines(run, flag, doubted):
 
 
 def test_the_terminal_says_why_it_cannot_tell(run, capsys):
-    run.manifest.cases[0].flags.append(STARVED.format(SCENARIO))
+    nearly_right(run)
+    run.manifest.cases[0].flags.append(LINKS_OFF)
     print_summary(compare(run, PARAMETERS), run)
     printed = capsys.readouterr().out
-    assert printed.count(STARVED.format(SCENARIO)) == 1
+    assert printed.count(LINKS_OFF) == 1
     assert re.search(f"{SCENARIO} .* cannot tell", printed)
+    assert "steady: The flag could explain 9ms in every time." in printed
     assert "Next: Remove the cause of the flags" in printed
+
+
+def test_links_that_are_3_ms_off_do_not_excuse_a_miss_of_330_ms(run, capsys):
+    outages(run, [360.0] * 12)
+    found = flagged(run, LINKS_OFF)[1]
+    assert (found.verdict, found.levels["p50"]) == ("disagrees", "disagrees")
+    assert found.reason.startswith(
+        "The miss is more than the flag could explain: 24ms in every time, and 300ms in 2% of the "
+        "times. The measurement refutes p50"
+    )
+    print_summary(compare(run, PARAMETERS), run)
+    printed = capsys.readouterr().out
+    assert "Next: Do not plan" in printed
+    assert "run it again" not in printed
+
+
+def test_a_link_that_the_flag_does_not_name_is_sized_by_its_rows(run):
+    outages(run, [360.0] * 12)
+    slow = (replace(row, rtt_ms=60.0) if row.source == "r2" else row for row in run.rows(Link))
+    rewrite(run, Link, slow)
+    assert "could explain 400ms in every time" in flagged(run, LINKS_OFF)[1].reason
+
+
+@pytest.mark.parametrize(
+    "sign",
+    [
+        "the hypervisor withheld 40% of it",
+        "up to 60% of timers fired late on r1, r2",
+        "r1 stalled for up to 1500 ms",
+        "the hypervisor withheld 9% of it; up to 30% of timers fired late on r1; r1 stalled for up "
+        "to 900 ms",
+    ],
+)
+def test_a_starved_cpu_does_not_excuse_a_miss_of_28_times(run, sign):
+    rewrite(run, Write, (replace(row, latency_ms=28 * 20.0) for row in run.rows(Write)))
+    outages(run, [28 * 30.0] * 30)
+    flags = [f"The host was starved of CPU during {part}: {sign}." for part in BOTH_PARTS]
+    assert [found.verdict for found in flagged(run, *flags)] == ["disagrees", "disagrees"]
+
+
+@pytest.mark.parametrize(
+    ("flag", "slow", "slow_ms", "verdict"),
+    [
+        (STARVED.format(SCENARIO), 6, 600.0, "cannot tell"),  # the stall, and an election
+        (STARVED.format(SCENARIO), 6, 700.0, "disagrees"),
+        (STARVED.format(SCENARIO), 15, 600.0, "disagrees"),
+        (CRASHED.format("r1, r2, r3"), 6, 9000.0, "cannot tell"),
+        (CRASHED.format("r1"), 9, 9000.0, "disagrees"),
+        ("Something that gives no measure of itself happened.", 6, 600.0, "disagrees"),
+    ],
+)
+def test_a_rare_mishap_excuses_only_a_few_outages(run, flag, slow, slow_ms, verdict):
+    outages(run, [30.0] * (50 - slow) + [slow_ms] * slow)
+    assert flagged(run)[1].verdict == "disagrees"
+    found = flagged(run, flag)[1]
+    assert (found.verdict, found.agrees_up_to) == (verdict, None)
+
+
+@pytest.mark.parametrize(("served_ms", "verdict"), [(20.0, "cannot tell"), (40.0, "disagrees")])
+def test_too_few_clients_excuse_the_queue_but_not_a_slow_cluster(run, served_ms, verdict):
+    rows = run.rows(Write)
+    rewrite(
+        run, Write, (replace(w, sent_ms=w.due_ms + 500, latency_ms=500 + served_ms) for w in rows)
+    )
+    flag = "workload.rate was not offered during the steady writes: 100% of the writes found"
+    assert flagged(run, flag)[0].verdict == verdict
+
+
+def test_a_flagged_run_does_not_agree(run):
+    outages(run, [30.0] * 1000)
+    assert flagged(run)[1].verdict == "agrees"
+    assert flagged(run, STOLEN.format(SCENARIO))[1].verdict == "cannot tell"
+
+
+def test_only_a_stall_that_could_depose_a_leader_excuses_elections(run, monkeypatch):
+    follower_faults(run, 30.0, elections=0)
+    rewrite(run, Repair, (replace(row, elections=int(row.trial < 2)) for row in run.rows(Repair)))
+    predict_trials(monkeypatch, elections=0, worst_write_ms=30)
+    assert flagged(run, STARVED.format(SCENARIO))[1].verdict == "cannot tell"
+    assert flagged(run, STOLEN.format(SCENARIO))[1].verdict == "disagrees"
+
+
+def test_compare_can_fail_on_a_model_that_disagrees(run, monkeypatch):
+    monkeypatch.setattr("raftlab_fitting.compare", lambda run, *_, **__: compare(run, PARAMETERS))
+
+    def exit_code(*flags):
+        command = ["compare", str(run.path), "--params", "given", *flags]
+        return CliRunner().invoke(app, command, catch_exceptions=False).exit_code
+
+    nearly_right(run)
+    assert (exit_code(), exit_code("--fail-if-disagrees", "--json")) == (0, 1)
+    assert verdicts(Comparison.load(run.path / "comparison.json")) == {"disagrees"}
+    run.manifest.cases[0].flags = [LINKS_OFF]
+    run.save_manifest()
+    assert exit_code("--fail-if-disagrees") == 0
 
 
 def poisson(run, writes):
@@ -223,6 +341,19 @@ def test_a_poisson_run_that_could_not_see_its_outages_cannot_tell(run):
     for rate_per_s, verdict in ((13, "cannot tell"), (14, "too few samples")):
         run.manifest.cases[0].setup.rate_per_s = rate_per_s
         assert poisson(run, [(11_000.0, 500.0, "ok")]).models["calibrated"].verdict == verdict
+
+
+def test_a_flag_excuses_only_so_much_downtime(run):
+    def verdict(down_ms):
+        writes = [(10_000.0 + 250 * n, down_ms, "ok") for n in range(40)]
+        return poisson(run, writes).models["calibrated"].verdict
+
+    assert verdict(100.0) == "disagrees"
+    run.manifest.cases[0].flags = [STOLEN.format(SCENARIO).replace("20%", "60%")]
+    assert (verdict(100.0), verdict(240.0)) == ("cannot tell", "disagrees")
+    run.manifest.cases[0].flags = []
+    run.manifest.cases[0].setup.rate_per_s = 4  # such writes can miss outages, but invent none
+    assert verdict(240.0) == "disagrees"
 
 
 def store_as_released(run, parameters):

@@ -1,0 +1,100 @@
+"""A fitted model, held against the outages of the run that it was fitted on."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.analysis.generated_run import SCENARIO, generate_run
+from raftlab.report.model_findings import model_findings
+from raftlab.report.run_data import load_run
+from raftlab_fitting import compare, fit_run
+from raftlab_fitting.comparison.own_runs import checked
+from raftlab_fitting.parameter_file import ParameterFile, Provenance
+from raftlab_records import InputError
+from raftlab_records.formats.parameters import measured, write_parameters
+from raftlab_records.formats.rows import Repair
+from raftlab_records.progress import silent
+from tests.fitting.comparison.test_verdicts import LINKS_OFF, STARVED, rewrite
+
+pytestmark = pytest.mark.slow
+
+
+def run_with(folder, slow_ms=(), flags=()):
+    """Fifty failovers as the model has them, but for the first few, which take `slow_ms`."""
+    run = generate_run(folder / "run", writes=200, trials=50)
+    repairs = list(run.rows(Repair))
+    for number, ms in enumerate(slow_ms):
+        later_ms = ms - repairs[number].outage_ms
+        election_ms = repairs[number].election_ms + later_ms
+        repairs[number] = replace(repairs[number], outage_ms=ms, election_ms=election_ms)
+    rewrite(run, Repair, repairs)
+    run.manifest.cases[0].flags = list(flags)
+    run.save_manifest()
+    return run
+
+
+def record_of(parameters):
+    return ParameterFile.of(parameters).provenance("generated")
+
+
+def as_released(tables):
+    kept = {k: v for k, v in tables["calibration"].items() if not k.endswith(("refuted", "falls"))}
+    return tables | {"calibration": kept}
+
+
+@pytest.fixture(scope="module")
+def refuted(tmp_path_factory):
+    run = run_with(tmp_path_factory.mktemp("refuted"), np.linspace(620, 730, 12), [LINKS_OFF])
+    return run, fit_run(run)
+
+
+def test_a_right_model_is_not_refuted(tmp_path):
+    record = record_of(fit_run(run_with(tmp_path)).parameters)
+    assert record.refuted == []
+    assert record.padded(np.array([400.0])) < 420
+
+
+def test_the_parameter_file_says_how_its_own_run_refutes_it(refuted, tmp_path):
+    run, calibration = refuted
+    calibration.save(tmp_path / "p.toml")
+    (sentence,) = record_of(tmp_path / "p.toml").refuted
+    assert sentence.startswith(f"In run/3 replicas, {SCENARIO}, 12 of 50 outages took over ")
+    assert any(sentence in warning for warning in calibration.warnings)
+    calibration.save(run.path / "parameters.toml")
+    first = model_findings([load_run(run, "run", False, silent)])[0]
+    assert (first.tone, first.details) == ("bad", [sentence])
+
+
+def test_a_file_without_the_evidence_is_checked_if_its_run_is_at_hand(refuted, tmp_path):
+    run, calibration = refuted
+    for folder in (run.path, tmp_path):
+        write_parameters(folder / "parameters.toml", as_released(calibration.parameters))
+    assert checked(ParameterFile.of(tmp_path)).provenance("generated").refuted == []
+    other = generate_run(tmp_path / "other", writes=20, trials=0)
+    assert compare(other, run.path).refuted == record_of(calibration.parameters).refuted
+
+
+def test_a_miss_that_a_flag_excuses_still_pads_what_is_promised(tmp_path):
+    run = run_with(tmp_path, [700.0] * 6, [STARVED.format(SCENARIO)])
+    record = record_of(fit_run(run).parameters)
+    assert record.refuted == []
+    assert 700 in [shown_ms for _, shown_ms in record.shortfalls_ms]
+
+
+def test_a_miss_among_writes_that_were_not_late_refutes_nothing(tmp_path):
+    run = run_with(tmp_path)
+    rows = list(run.rows(Repair))
+    harmless = {"role": "follower", "election_ms": None, "worst_write_ms": 30.0, "elections": 0}
+    rewrite(run, Repair, (replace(row, outage_ms=30.0, **harmless) for row in rows))
+    run.manifest.cases[0].scenarios[0].target = "follower"
+    found = compare(run, fit_run(run).parameters)
+    assert (found.cases[1].models["calibrated"].verdict, found.refuted) == ("disagrees", [])
+
+
+def test_a_shortfall_pads_shorter_outages_in_proportion_and_longer_ones_in_full():
+    record = Provenance(shortfalls_ms=[(20.0, 25.0), (400.0, 440.0)])
+    padded = record.padded(np.array([10, 20, 200, 400, 5000, np.inf]))
+    assert padded.tolist() == [12.5, 25, 220, 440, 5040, np.inf]
+    with pytest.raises(InputError, match="etcd_shortfalls: should be pairs"):
+        Provenance.read({"etcd_shortfalls": measured(((0.0, 5.0),), 1)}, "etcd", {})

@@ -1,5 +1,6 @@
 """How often `compare` rejects a right model or accepts a wrong one, on simulated measurements."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -37,6 +38,7 @@ def figures() -> Iterator[Figure]:
     yield _rates("Right: writes, correlation 0.5", of(_WRITE), _WRITES, "disagrees")
     yield _rates("Right: lognormal writes, correlation 0.95", of(_STREAKY), _WRITES, "disagrees")
     yield _rates("Right: Poisson runs", downtime_verdicts, _OUTAGES, "disagrees")
+    yield _refuted_calibrations()
     for slower in (1.15, 1.3):
         yield _rates(f"Outages {slower} times longer", of(_OUTAGE, slower=slower), _TRIALS)
     for share in (0.005, 0.09):
@@ -47,6 +49,19 @@ def figures() -> Iterator[Figure]:
         yield _rates(
             f"{worse} times the downtime", partial(downtime_verdicts, worse=worse), _OUTAGES
         )
+
+
+def _refuted_calibrations() -> Figure:
+    """One scenario that disagrees refutes a calibration, so the risks of its scenarios add up."""
+    runs = 1000
+    scenarios = [
+        *((distribution_verdicts(_OUTAGE, n, runs), 5) for n in (10, 30, 100)),
+        (distribution_verdicts(_BURST, 30, runs), 3),
+        (downtime_verdicts(30, runs), 2),
+    ]
+    risk = 1 - math.prod((1 - found["disagrees"] / runs) ** count for found, count in scenarios)
+    name = "Right: a calibration with 20 fault scenarios (refuted)"
+    return Figure(name, f"{risk:.1%}", "at most 5%", risk <= 0.05)
 
 
 def _rates(

@@ -24,7 +24,8 @@ _SHORTFALL_RISK = 0.005
 
 def with_outages(record: Provenance, cases: Sequence[CaseData], file: ParameterFile) -> Provenance:
     """`record`, with what the faults of its `cases` say of the model that `file` holds."""
-    refuted, shortfalls = [], []
+    refuted: list[str] = []
+    shortfalls: list[tuple[float, float]] = []
     solved: dict[str, Forecast] = {}
     for case in cases:
         for row in rows_of(case, basic_question(case, file)):

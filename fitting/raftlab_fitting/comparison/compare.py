@@ -19,7 +19,7 @@ from raftlab_fitting.comparison.measured import (
     unavailability,
     worst_writes_in,
 )
-from raftlab_fitting.comparison.own_runs import checked
+from raftlab_fitting.comparison.own_runs import with_own_run
 from raftlab_fitting.comparison.questions import ScenarioRow, basic_question, rows_of
 from raftlab_fitting.comparison.verdicts import verdict_on
 from raftlab_fitting.distributions.censored import CensoredSample
@@ -72,7 +72,8 @@ def compare(
     """
     run = run if isinstance(run, Run) else Run.open(run)
     file = ParameterFile.of(run.path if parameters is None else parameters)
-    file, cases = checked(file), load_cases(run)
+    cases = load_cases(run)
+    file = with_own_run(file)
     basics = [basic_question(case, file) for case in cases]
     rows = [row for case, basic in zip(cases, basics, strict=True) for row in rows_of(case, basic)]
     in_service = [

@@ -44,7 +44,7 @@ def with_outages(record: Provenance, cases: Sequence[CaseData], file: ParameterF
     return replace(record, refuted=refuted, shortfalls_ms=_largest(shortfalls))
 
 
-def checked(file: ParameterFile) -> ParameterFile:
+def with_own_run(file: ParameterFile) -> ParameterFile:
     """`file`, with the evidence of the run that it lies in, if its fit did not record any."""
     if not file.path or not (file.path.parent / MANIFEST).is_file():
         return file

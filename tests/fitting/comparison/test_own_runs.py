@@ -9,7 +9,7 @@ from benchmarks.analysis.generated_run import SCENARIO, generate_run
 from raftlab.report.model_findings import model_findings
 from raftlab.report.run_data import load_run
 from raftlab_fitting import compare, fit_run
-from raftlab_fitting.comparison.own_runs import checked
+from raftlab_fitting.comparison.own_runs import with_own_run
 from raftlab_fitting.parameter_file import ParameterFile, Provenance
 from raftlab_records import InputError
 from raftlab_records.formats.parameters import measured, write_parameters
@@ -70,7 +70,7 @@ def test_a_file_without_the_evidence_is_checked_if_its_run_is_at_hand(refuted, t
     run, calibration = refuted
     for folder in (run.path, tmp_path):
         write_parameters(folder / "parameters.toml", as_released(calibration.parameters))
-    assert checked(ParameterFile.of(tmp_path)).provenance("generated").refuted == []
+    assert with_own_run(ParameterFile.of(tmp_path)).provenance("generated").refuted == []
     other = generate_run(tmp_path / "other", writes=20, trials=0)
     assert compare(other, run.path).refuted == record_of(calibration.parameters).refuted
 

@@ -35,6 +35,9 @@ _FAILURES_A_REPLICATION = (20, 200)
 _BLOCK = 50  # trials, after which few of a cluster's timeouts are left as they were
 _RESAMPLED_RUNS = 2000
 _DOWNTIME_BUDGET = 10_000_000  # events
+_RECOVERIES_A_PART = 200  # so that a part's healthy start does not matter
+_FEWEST_RUNS = 5
+_RUNS_FOR_A_RANGE = 40  # the least and the greatest of fewer runs are no 95% range
 
 
 @dataclass(frozen=True)
@@ -257,9 +260,8 @@ def predict_trials(
     """
     if failures.schedule == "poisson":
         raise InputError("Poisson failures give an unavailability, not a response time.")
-    # A stall that deposes no one leaves its timeouts to the next trial, so it must run its course.
-    carries_over = cluster.raft_profile.keeps_timeout and not set(failures.kinds) <= set(CRASHES)
-    until = SETTLED if failures.schedule == "trials" and (settle or carries_over) else SERVED
+    runs_its_course = settle or _carries_over(cluster, failures)
+    until = SETTLED if failures.schedule == "trials" and runs_its_course else SERVED
     run = _runner(cluster, components, failures, until, horizon_ms, leader, seed)
     fewest = failures.repeat if settle else 1
     trials = run(components, max(replications, fewest), event_budget)
@@ -333,11 +335,32 @@ def predict_poisson_elections(
     replications: int = 300,
     seed: int = 0,
 ) -> Floats:
-    """The number of elections in each of some simulated runs of Poisson failures."""
-    run = _runner(
-        cluster, components, replace(failures, repeat=1), SETTLED, duration_ms, None, seed
+    """A sample of the number of elections in a run of Poisson failures.
+
+    A long run is the sum of parts that do not depend on each other. If few runs or only such parts
+    were simulated, the sample is Student's prediction from those, which includes their own error.
+    """
+    from scipy.special import stdtrit
+
+    _check(cluster, failures)
+    recovery_ms = max(mean_repair_ms(cluster, components, failures, k) for k in failures.kinds)
+    recovery_ms += cluster.election_ms[1] + cluster.raft_profile.detector_ms
+    shortest_ms = max(
+        _RECOVERIES_A_PART * recovery_ms,
+        _FAILURES_A_REPLICATION[0] * failures.mttf_ms / cluster.replicas,
     )
-    return np.asarray(run(components, replications, 3 * _DOWNTIME_BUDGET)["elections"], float)
+    parts = 1 if _carries_over(cluster, failures) else max(1, int(duration_ms / shortest_ms))
+    once = replace(failures, repeat=1)
+    run = _runner(cluster, components, once, SETTLED, duration_ms / parts, None, seed)
+    runs = run(components, replications, 3 * _DOWNTIME_BUDGET)
+    if len(runs) < _FEWEST_RUNS:
+        runs = run(components, _FEWEST_RUNS)
+    counts = np.asarray(runs["elections"], float)
+    if parts == 1 and len(counts) >= _RUNS_FOR_A_RANGE:
+        return counts
+    spread = counts.std(ddof=1) * math.sqrt(parts + parts**2 / len(counts))
+    deviations = stdtrit(len(counts) - 1, (np.arange(replications) + 0.5) / replications)
+    return np.asarray(np.round(parts * counts.mean() + spread * deviations).clip(0))
 
 
 def mean_repair_ms(
@@ -354,6 +377,11 @@ def mean_repair_ms(
     quantiles = quantiles + rejoin_ms(cluster, components, failures)
     mean = (quantiles[1:] + quantiles[:-1]).mean() / 2
     return float(wait + mean + CONNECT_HOPS * cluster.links.mean())
+
+
+def _carries_over(cluster: Cluster, failures: Failures) -> bool:
+    """A stall that deposes no one leaves the replicas' timeouts as they are for the next."""
+    return cluster.raft_profile.keeps_timeout and not set(failures.kinds) <= set(CRASHES)
 
 
 def _runner(

@@ -13,7 +13,7 @@ from raftlab_model.calibrated.simulator import loop, state
 from raftlab_model.calibrated.world import new_world, usual_write_ms
 from raftlab_model.san.arrays import Floats
 from raftlab_model.solvers.native import compiled
-from raftlab_records.errors import InputError
+from raftlab_records.errors import InputError, RaftlabError
 
 Trials: TypeAlias = NDArray[Any]
 """Records with the fields of `state.Trial`. A time that did not end is infinite."""
@@ -21,7 +21,15 @@ Trials: TypeAlias = NDArray[Any]
 NO_BUDGET = 2**62
 _ELECTIONS_FOR_SHARES = 4000
 _LONGEST_ELECTION = 100  # timeouts
-_LONGEST_GAP_MS = 1000.0  # writes that are further apart than this and 20 writes do not interact
+_FULL = {
+    state.EVENTS_FULL: f"more than {state.MAX_EVENTS:,} messages would be under way at once",
+    state.REIGNS_FULL: f"one run would have more than {state.MAX_REIGNS:,} leaders",
+    state.TRACE_FULL: f"the trace would have more than {state.MAX_EVENTS:,} rows",
+}
+_BROKEN_RULES = {
+    "two_leaders": "elected two leaders in one term",
+    "lost_write": "lost an acknowledged write",
+}
 _MODULES = [module for _, module in inspect.getmembers(simulator, inspect.ismodule)]
 
 
@@ -36,12 +44,14 @@ def run(worlds: NDArray[Any], trials: Trials, event_budget: int = NO_BUDGET) -> 
             w["results"][: len(part)] = part
             kernel(w=worlds, count=len(part))
             part[:] = w["results"][: len(part)]
-    if w["overflowed"]:
-        raise InputError(
-            f"The calibrated model cannot do this: more than {state.MAX_EVENTS:,} messages would "
-            "be under way at once."
-        )
-    return trials[: w["trials_done"]]
+    if w["full"]:
+        raise InputError(f"The calibrated model cannot do this: {_FULL[w['full']]}.")
+    done = trials[: w["trials_done"]]
+    may_forget = w["short_logs"] or (w["power_cuts"] and not w["profile"]["syncs"])
+    broken = [what for rule, what in _BROKEN_RULES.items() if done[rule].any()]
+    if broken and not may_forget:
+        raise RaftlabError(f"The simulation {' and '.join(broken)}. This is a bug in raftlab.")
+    return done
 
 
 def new_trials(count: int, in_a_run: int, leader_shares: Floats, seed: int) -> Trials:
@@ -79,14 +89,16 @@ def simulate_writes(
 ) -> Floats:
     """The latencies of `count` writes in a row, with no failure, in the order of their answers."""
     usual_ms = usual_write_ms(cluster, components)[leader]
-    gap_ms = min(cluster.write_gap_ms, _LONGEST_GAP_MS + 20 * usual_ms)
+    # Writes that are further apart than this do not interact, so the time between is left out.
+    apart_ms = 20 * usual_ms + 10 * max(cluster.heartbeat_ms, cluster.raft_profile.store_commit_ms)
+    each_ms = max(min(cluster.write_gap_ms, apart_ms), usual_ms)
     latencies = np.full(count, np.inf)
     for start in range(0, count, state.MAX_LATENCIES):
         part = latencies[start : start + state.MAX_LATENCIES]
         worlds = new_world(cluster, components, None, seed + start)
-        worlds["write_gap"], worlds["latencies_wanted"] = gap_ms, len(part)
+        worlds["longest_gap"], worlds["latencies_wanted"] = apart_ms, len(part)
         # Timers that are too short for the links may never let a write through.
-        worlds["horizon"] = 10 * len(part) * max(gap_ms, usual_ms) + 60_000
+        worlds["horizon"] = 10 * len(part) * each_ms + _LONGEST_ELECTION * cluster.election_ms[1]
         run(worlds, new_trials(1, 1, only(leader, cluster), seed))
         done = worlds[0]["latencies_done"]
         part[:done] = worlds[0]["latencies"][:done]

@@ -12,8 +12,8 @@ from raftlab_model.calibrated.simulator import state
 from raftlab_model.san.arrays import Floats
 from raftlab_records.formats.rows import CRASHES
 
-KINDS = (*CRASHES, "mixed", "pause", "partition", "disk")
-"""In the order of the simulator's constants."""
+KINDS = (*CRASHES, "pause", "partition", "disk", "mixed")
+"""In the order of the simulator's constants, and then the mixture of the crashes."""
 
 _PLACES = {
     "leader": state.AT_LEADER,
@@ -94,6 +94,8 @@ def _set_cluster(w: Any, cluster: Cluster) -> None:
     w["lateness"] = max(cluster.tick_ms, profile.timer_resolution_ms)
     w["jitter"], w["sync_added"] = cluster.jitter_ms, cluster.disk_sync_ms
     w["silent_hardware"] = cluster.silent_hardware
+    # On a shared machine, the testbed's hardware fault only kills processes.
+    w["power_cuts"] = cluster.silent_hardware or not cluster.shared_cores
     w["watchdog"], w["poll"] = cluster.watchdog, cluster.poll_ms
     replicas = w["replicas"][:size]
     replicas["id"] = range(size)
@@ -140,6 +142,7 @@ def _set_workload(w: Any, cluster: Cluster, components: Components) -> None:
     w["entry"] = _PLACES.get(cluster.entry, state.AT_NAMED)
     w["named_entry"] = sum(cluster.named(cluster.entry))
     w["write_gap"], w["poisson_writes"] = cluster.write_gap_ms, cluster.poisson_writes
+    w["longest_gap"] = np.inf
     w["client_timeout"] = cluster.client_timeout_ms
     w["retries"], w["give_up"] = cluster.retry, cluster.give_up_ms
     w["retry_pause"] = max(cluster.retry_pause_ms, _SHORTEST_WRITE_MS)
@@ -151,7 +154,8 @@ def _set_workload(w: Any, cluster: Cluster, components: Components) -> None:
 
 def _set_failures(w: Any, cluster: Cluster, failures: Failures) -> None:
     named = cluster.named(failures.target) if failures.schedule == "trials" else []
-    w["schedule"], w["fault_kind"] = _SCHEDULES[failures.schedule], KINDS.index(failures.kind)
+    w["schedule"] = _SCHEDULES[failures.schedule]
+    w["fault_kinds"] = sum(1 << KINDS.index(kind) for kind in failures.kinds)
     w["target"] = _PLACES.get(failures.target, state.AT_NAMED)
     w["named_victims"] = sum(1 << index for index in named)
     w["fault_count"] = max(failures.count, len(named))

@@ -90,7 +90,7 @@ def play(
     (trial,) = run(worlds, new_trials(1, 1, only(0, cluster), seed))
     rows = w["trace"][: w["traced"]]
     writes = rows[rows["kind"] == state.WRITE][["left_at", "at"]].tolist()
-    lines = [(round(float(row["at"]), 6), _text(row)) for row in rows]
+    lines = [(round(float(row["at"]), 6), _text(row)) for row in rows[rows["kind"] != state.SYNCED]]
     return Trace(lines, writes, dict(zip(trial.dtype.names, trial.tolist(), strict=True)))
 
 

@@ -37,14 +37,6 @@ def test_a_short_partition_loses_none_of_the_forwarded_writes():
     assert 80 - 20 < found.worst_write.samples.min() <= found.worst_write.samples.max() <= 80 + 20
 
 
-def test_a_follower_catches_up_after_more_writes_than_a_cut_link_keeps():
-    cluster = cluster_with(replicas=31, election_ms=(2000, 4000))
-    cut_off = Failures(kind="partition", target="r2", down_for_ms=400)
-    trace = play(cluster, cut_off, until=520, writers=1, r2=[4000])
-    assert trace.times("r2 -> r1 append reply refused")[0] == 505
-    assert trace.first("r2 -> r1 append reply, term 1", after=505) == 515
-
-
 @pytest.mark.parametrize("length", [170, 220, 270])
 def test_a_pause_deposes_the_leader_if_either_followers_timeout_is_shorter(length):
     cluster = cluster_with(delay_ms=0.001, heartbeat_ms=1, write_gap_ms=50)

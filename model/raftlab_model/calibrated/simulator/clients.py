@@ -69,7 +69,8 @@ def begin_write(w: World, c: Client) -> None:
     c.due_at = w.now
     if w.write_gap:
         c.due_at = w.next_due
-        w.next_due += exponential(w, w.write_gap) if w.poisson_writes else w.write_gap
+        gap = exponential(w, w.write_gap) if w.poisson_writes else w.write_gap
+        w.next_due += min(gap, w.longest_gap)
     if c.due_at >= w.now:
         w.idle_at = w.now
     post(w, DUE, c.id, max(w.now, c.due_at))
@@ -281,7 +282,7 @@ def _record(w: World, c: Client) -> None:
     if w.schedule == STEADY:
         w.latencies[w.latencies_done] = latency
         w.latencies_done += 1
-        w.over = w.latencies_done == w.latencies_wanted
+        w.over = w.latencies_done >= w.latencies_wanted
     elif w.schedule == POISSON:
         if latency > w.late_write:
             add_late_write(w, c.due_at)

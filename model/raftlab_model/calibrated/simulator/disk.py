@@ -1,14 +1,58 @@
 """A replica's disk. Whatever is written while one sync runs shares the next."""
 
+from raftlab_model.calibrated.simulator import log
 from raftlab_model.calibrated.simulator.chance import draw
-from raftlab_model.calibrated.simulator.events import post
-from raftlab_model.calibrated.simulator.state import REPAIR, WAKE, Replica, World
+from raftlab_model.calibrated.simulator.events import post, trace
+from raftlab_model.calibrated.simulator.state import (
+    KEPT_SYNCS,
+    NEVER,
+    REPAIR,
+    SYNCED,
+    WAKE,
+    Replica,
+    World,
+)
 
 
 def persist(w: World, r: Replica) -> None:
     """Sync r's term, vote and log. They are on the disk at `r.synced_at`."""
-    if not w.profile.syncs or r.sync_starts_at >= w.now:
+    if not w.profile.syncs:
         return
+    if r.sync_starts_at < w.now:
+        _add_sync(w, r)
+    store(r)
+    if w.tracing:
+        row = trace(w, SYNCED, r.id, r.voted_for, r.term)
+        row.left_at = r.synced_at
+        row.index = r.last_index
+        row.reign = r.reign
+
+
+def store(r: Replica) -> None:
+    """Put r's term, vote and log into its last sync."""
+    sync = r.syncs[r.last_sync]
+    sync.ends_at = r.synced_at
+    sync.term = r.term
+    sync.voted_for = r.voted_for
+    sync.last_index = r.last_index
+    sync.reign = r.reign
+
+
+def lose_unsynced(w: World, r: Replica) -> None:
+    """A power cut. A system that never syncs is back where it was when the trial began."""
+    while r.syncs[r.last_sync].ends_at > w.now:
+        r.last_sync = (r.last_sync - 1) % KEPT_SYNCS
+    sync = r.syncs[r.last_sync]
+    r.term = sync.term
+    r.voted_for = sync.voted_for
+    shared = log.common_length(w, r, sync.reign, sync.last_index)
+    log.replace_log(w, r, sync.reign, sync.last_index, shared)
+    r.synced_at = sync.ends_at
+    r.sync_starts_at = -NEVER
+
+
+def _add_sync(w: World, r: Replica) -> None:
+    r.last_sync = (r.last_sync + 1) % KEPT_SYNCS
     r.sync_starts_at = max(w.now, r.synced_at)
     if r.slow_sync:
         r.held_from = r.sync_starts_at

@@ -1,6 +1,13 @@
 """The event queue: a binary heap. Events at the same time come in the order of their posting."""
 
-from raftlab_model.calibrated.simulator.state import MAX_EVENTS, NOBODY, Event, World
+from raftlab_model.calibrated.simulator.state import (
+    EVENTS_FULL,
+    MAX_EVENTS,
+    NOBODY,
+    TRACE_FULL,
+    Event,
+    World,
+)
 
 
 def clear(w: World) -> None:
@@ -17,7 +24,7 @@ def new_event(w: World, kind: int, target: int) -> Event:
         w.slots_used += 1
     else:
         slot = MAX_EVENTS - 1  # a spare, so that the caller can finish before the loop stops
-        w.over = w.overflowed = True
+        w.full = EVENTS_FULL
     event = w.events[slot]
     event.slot = slot
     event.kind = kind
@@ -31,7 +38,7 @@ def release(w: World, event: Event) -> None:
 
 
 def schedule(w: World, event: Event, at: float) -> None:
-    if w.overflowed:
+    if w.full:
         return
     event.at = at
     w.posted += 1
@@ -52,8 +59,12 @@ def post(w: World, kind: int, target: int, at: float) -> Event:
     return event
 
 
+def queued_event(w: World, place: int) -> Event:
+    return w.events[w.queue_order[place] & (MAX_EVENTS - 1)]
+
+
 def pop(w: World) -> Event:
-    first = w.events[w.queue_order[0] & (MAX_EVENTS - 1)]
+    first = queued_event(w, 0)
     w.queued -= 1
     last, hole = w.queued, 0
     while 2 * hole + 1 < last:
@@ -77,7 +88,10 @@ def _is_before(w: World, one: int, other: int) -> bool:
 def trace(w: World, kind: int, source: int, target: int, term: int) -> Event:
     """Add a row to the trace, for the caller to complete."""
     row = w.trace[w.traced]
-    w.traced = min(w.traced + 1, MAX_EVENTS - 1)
+    if w.traced < MAX_EVENTS - 1:
+        w.traced += 1
+    else:
+        w.full = TRACE_FULL
     row.at = w.now
     row.kind = kind
     row.source = source

@@ -1,9 +1,15 @@
 """The fault injector and the watchdog: whom a fault hits, what it does, and how it is repaired."""
 
-from raftlab_model.calibrated.simulator import clients, raft, timers
-from raftlab_model.calibrated.simulator.chance import draw, exponential, pick, uniform
-from raftlab_model.calibrated.simulator.events import post, release, trace
-from raftlab_model.calibrated.simulator.network import connected_at, send, set_cut
+from raftlab_model.calibrated.simulator import backlogs, clients, disk, raft, timers
+from raftlab_model.calibrated.simulator.chance import count_bits, draw, exponential, pick, uniform
+from raftlab_model.calibrated.simulator.events import post, queued_event, release, trace
+from raftlab_model.calibrated.simulator.network import (
+    are_linked,
+    cancel_unsent,
+    connected_at,
+    send,
+    set_cut,
+)
 from raftlab_model.calibrated.simulator.state import (
     ADVANCE_TICKS,
     AT_FOLLOWER,
@@ -11,13 +17,13 @@ from raftlab_model.calibrated.simulator.state import (
     AT_NAMED,
     BUNDLE,
     BURST,
+    CANCELLED,
     DISK,
     DOWN,
     FAULT,
     FOLLOWER,
     HARDWARE,
     LEADER,
-    MIXED,
     NEVER,
     NOBODY,
     PARTITION,
@@ -26,6 +32,7 @@ from raftlab_model.calibrated.simulator.state import (
     REPAIR,
     SCRIPTED,
     SLOW_SYNC,
+    SYNCED,
     TIMEOUT_NOW,
     WAKE,
     Replica,
@@ -38,7 +45,7 @@ _PEER_CHECK = 50.0  # how often a starting etcd looks whether it has peers, to a
 def inject(w: World) -> None:
     """A FAULT event: hit the schedule's next victims."""
     everyone, leader = (1 << w.size) - 1, 1 << w.trial.leader
-    kind, victims = w.fault_kind, 0
+    kinds, victims = w.fault_kinds, 0
     if w.schedule == POISSON:
         post(w, FAULT, NOBODY, w.now + exponential(w, w.mttf / w.size))
         r = w.replicas[pick(w, everyone)]
@@ -49,26 +56,50 @@ def inject(w: World) -> None:
         if w.faults_left:
             post(w, FAULT, NOBODY, w.now + exponential(w, w.window / w.fault_count))
     elif w.schedule == SCRIPTED:
-        kind, victims = w.trial.kind, 1 << w.trial.victim
+        kinds, victims = 1 << w.trial.kind, 1 << w.trial.victim
         w.down_for = w.trial.length
     else:
         victims = w.named_victims if w.target == AT_NAMED else leader * (w.target == AT_LEADER)
-        spared = leader * (w.target == AT_FOLLOWER and w.fault_count < w.size)
+        spares_leader = w.target == AT_FOLLOWER or w.target == AT_NAMED
+        spared = leader * (spares_leader and w.fault_count < w.size)
         for _ in range(w.faults_left):
             victims |= 1 << pick(w, everyone & ~victims & ~spared)
+        if kinds == 1 << PARTITION and not (w.cuts_inside or w.cuts_one_way):
+            victims = _smaller_side(victims, everyone & ~victims, leader)
     w.victims |= victims
     for number in range(w.size):
         if victims >> number & 1:
-            _strike(w, w.replicas[number], int(3 * uniform(w)) if kind == MIXED else kind)
-    if kind == PARTITION:
+            _strike(w, w.replicas[number], pick(w, kinds))
+    if kinds >> PARTITION & 1:
         _update_cuts(w)
+    _update_suspicions(w)
+    for number in range(w.size):
+        r = w.replicas[number]
+        if r.role == LEADER and not _reaches_majority(w, r):
+            w.lost_term = max(w.lost_term, r.term)
+
+
+def _smaller_side(one: int, other: int, leader: int) -> int:
+    """Whichever side of a partition was named, it is the one that cannot go on that is cut off."""
+    if count_bits(one) == count_bits(other):
+        return one if one & leader else other
+    return one if count_bits(one) < count_bits(other) else other
+
+
+def _reaches_majority(w: World, leader: Replica) -> bool:
+    reached = 0
+    for number in range(w.size):
+        r = w.replicas[number]
+        works = r.fault == NOBODY or r.fault == PARTITION
+        reached += works and (number == leader.id or are_linked(leader, r))
+    return reached >= w.majority
 
 
 def _strike(w: World, r: Replica, kind: int) -> None:
     if w.tracing:
         trace(w, FAULT, r.id, kind, r.term)
     r.fault = kind
-    if r.role == LEADER:
+    if r.role == LEADER and kind != PARTITION:
         w.lost_term = r.term
     wait = w.hardware_down_for if kind == HARDWARE else w.down_for
     if kind == SLOW_SYNC:
@@ -87,12 +118,21 @@ def _strike(w: World, r: Replica, kind: int) -> None:
             # The end of a process is noticed without polling.
             wait = draw(w, w.detect[kind]) + (kind == BUNDLE) * uniform(w) * w.poll
         wait += draw(w, w.restart[kind])
-    if w.profile.detector_ms and kind != DISK:
-        for number in range(w.size):
-            w.replicas[number].suspects_at[r.id] = _suspected_at(w, kind)
-            if kind == PARTITION:
-                r.suspects_at[number] = _suspected_at(w, kind)
     repair_at(w, r, w.now + wait)
+
+
+def _update_suspicions(w: World) -> None:
+    """A failure detector comes to suspect each peer that does not answer it, and no other."""
+    if not w.profile.detector_ms:
+        return
+    for number in range(w.size):
+        r = w.replicas[number]
+        for other in range(w.size):
+            peer = w.replicas[other]
+            if other == number or (peer.role != DOWN and not peer.paused and are_linked(r, peer)):
+                r.suspects_at[other] = NEVER
+            elif r.suspects_at[other] == NEVER:
+                r.suspects_at[other] = _suspected_at(w, peer.fault)
 
 
 def _suspected_at(w: World, kind: int) -> float:
@@ -107,22 +147,33 @@ def _crash(w: World, r: Replica, kind: int) -> None:
         best = NOBODY
         for peer in range(w.size):
             up = peer != r.id and w.replicas[peer].role != DOWN
-            if up and (best == NOBODY or r.match[peer] > r.match[best]):
+            if up and (best == NOBODY or _is_better_heir(r, peer, best)):
                 best = peer
         if best != NOBODY:
             send(w, r, TIMEOUT_NOW, best, w.now)
     raft.set_role(w, r, DOWN)
     r.leader = NOBODY
-    r.crashed_at = w.now
-    r.started_at = r.listening_at = NEVER
-    r.busy_until = r.synced_at = w.now
-    r.inbox_size = r.waiting = 0
-    while r.inbox_first != NOBODY:
-        waiting = w.events[r.inbox_first]
-        r.inbox_first = waiting.next
-        release(w, waiting)
+    r.listening_at = NEVER
+    r.busy_until = w.now
+    r.waiting = 0
+    if kind == HARDWARE and w.power_cuts:  # otherwise the kernel lives, and finishes the syncs
+        disk.lose_unsynced(w, r)
+    cancel_unsent(w, r)
+    while r.inbox.size:
+        release(w, backlogs.take(w, r.inbox))
+    for place in range(w.queued):
+        event = queued_event(w, place)
+        if event.target == r.id and (event.kind == SYNCED or event.kind == ADVANCE_TICKS):
+            event.kind = CANCELLED
     w.absent += 1
     clients.lose_connections(w, r, kind)
+
+
+def _is_better_heir(leader: Replica, one: int, other: int) -> bool:
+    """Of two with the same log, the nearer is the first to tell the leader so."""
+    if leader.match[one] == leader.match[other]:
+        return leader.delay_to[one] < leader.delay_to[other]
+    return leader.match[one] > leader.match[other]
 
 
 def repair_at(w: World, r: Replica, at: float) -> None:
@@ -145,15 +196,12 @@ def repair(w: World, r: Replica) -> None:
         _update_cuts(w)
     elif kind <= HARDWARE:
         _start(w, r)
-    if w.profile.detector_ms:
-        for number in range(w.size):
-            if w.replicas[number].fault == NOBODY:
-                w.replicas[number].suspects_at[r.id] = r.suspects_at[number] = NEVER
+    _update_suspicions(w)
 
 
 def _start(w: World, r: Replica) -> None:
     w.absent -= 1
-    r.started_at = r.tick_phase = w.now
+    r.tick_phase = w.now
     r.listening_at = w.now + draw(w, w.rejoin_cost)
     r.timer_at = r.beat_timer_at = NEVER
     r.store_commit_at = w.now + w.profile.store_commit_ms

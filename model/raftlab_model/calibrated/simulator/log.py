@@ -5,26 +5,27 @@ before it in that leader's log. By the Log Matching Property, the reign and the 
 last entry then determine the whole log.
 """
 
-from raftlab_model.calibrated.simulator.state import MAX_REIGNS, Replica, World
+from raftlab_model.calibrated.simulator.state import MAX_REIGNS, REIGNS_FULL, Replica, World
 
 
 def begin_reign(w: World, r: Replica) -> None:
     """Append the empty entry with which a leader starts its term."""
-    if w.reigns == MAX_REIGNS:
-        w.over = True
+    if w.reigns_begun == MAX_REIGNS:
+        w.full = REIGNS_FULL
         return
     r.last_index += 1
-    w.reign_term[w.reigns] = r.term
-    w.reign_first[w.reigns] = r.last_index
-    w.reign_before[w.reigns] = r.reign
-    r.reign = w.reigns
-    w.reigns += 1
+    reign = w.reigns[w.reigns_begun]
+    reign.term = r.term
+    reign.first = r.last_index
+    reign.before = r.reign
+    r.reign = w.reigns_begun
+    w.reigns_begun += 1
 
 
 def reign_at(w: World, reign: int, index: int) -> int:
     """The reign of the entry at `index`, in a log that ends in `reign`."""
-    while index < w.reign_first[reign]:
-        reign = w.reign_before[reign]
+    while index < w.reigns[reign].first:
+        reign = w.reigns[reign].before
     return reign
 
 
@@ -39,10 +40,19 @@ def common_length(w: World, r: Replica, reign: int, index: int) -> int:
         own, other = reign_at(w, r.reign, index), reign_at(w, reign, index)
         if own == other:
             return index
-        index = max(w.reign_first[own], w.reign_first[other]) - 1
+        index = max(w.reigns[own].first, w.reigns[other].first) - 1
+
+
+def replace_log(w: World, r: Replica, reign: int, index: int, shared: int) -> None:
+    """Give r the log that ends at `reign` and `index`, which equals its own up to `shared`."""
+    r.last_index = index
+    r.reign = reign_at(w, reign, index)
+    # Only a power cut can take entries that r knew to be committed.
+    r.commit = min(r.commit, shared)
+    r.answered_up_to = min(r.answered_up_to, shared)
 
 
 def is_up_to_date(w: World, r: Replica, reign: int, index: int) -> bool:
     """Whether a log that ends at `reign` and `index` is at least as recent as r's."""
-    term, own_term = w.reign_term[reign], w.reign_term[r.reign]
+    term, own_term = w.reigns[reign].term, w.reigns[r.reign].term
     return term > own_term or (term == own_term and index >= r.last_index)

@@ -1,6 +1,7 @@
 """The event loop. A replica that is paused or syncing handles nothing: its events wait for it."""
 
 from raftlab_model.calibrated.simulator import (
+    backlogs,
     clients,
     events,
     faults,
@@ -23,7 +24,6 @@ from raftlab_model.calibrated.simulator.state import (
     HEARTBEAT_TIMER,
     LEADER,
     NEVER,
-    NOBODY,
     REPAIR,
     REQUEST,
     SETTLED,
@@ -34,7 +34,7 @@ from raftlab_model.calibrated.simulator.state import (
     World,
 )
 
-_INBOX_LIMIT = 512  # as many appends as etcd has under way to one follower
+_MERGE_EVERY = 512  # events in an inbox; more than the clients alone can put there
 
 
 def simulate(w: World, count: int) -> None:
@@ -54,7 +54,7 @@ def simulate(w: World, count: int) -> None:
         trials.begin(w, result.starts_run or w.until != SETTLED)
         _run_trial(w)
         trials.end(w)
-        if w.overflowed:
+        if w.full:
             return
         result.leader = w.trial.leader
         result.election = w.trial.election
@@ -65,12 +65,14 @@ def simulate(w: World, count: int) -> None:
         result.downtime = w.trial.downtime
         result.given_up = w.trial.given_up
         result.shortest_timeout = w.trial.shortest_timeout
+        result.two_leaders = w.trial.two_leaders
+        result.lost_write = w.trial.lost_write
         w.trials_done += 1
 
 
 def _run_trial(w: World) -> None:
     end_at = w.fault_at + w.horizon
-    while not w.over:
+    while not (w.over or w.full):
         if not w.queued or w.queue_at[0] > end_at:
             w.now = end_at
             return
@@ -113,34 +115,23 @@ def _deliver(w: World, r: Replica, event: Event) -> None:
         events.release(w, event)
         return
     busy = r.paused or r.busy_until > w.now
-    if event.kind < ELECTION_TIMER and r.inbox_size < _INBOX_LIMIT:
-        _add_to_inbox(w, r, event)
+    is_timer = event.kind >= ELECTION_TIMER
+    if not is_timer:
+        backlogs.add(w, r.inbox, event, _MERGE_EVERY)
     else:
         if event.kind == WAKE and not busy:
             timers.drop_missed_ticks(w, r)
             r.busy_since = w.now
         events.release(w, event)
     if not busy:
-        _work(w, r, event.kind >= ELECTION_TIMER)
-
-
-def _add_to_inbox(w: World, r: Replica, event: Event) -> None:
-    event.next = NOBODY
-    if r.inbox_size:
-        w.events[r.inbox_last].next = event.slot
-    else:
-        r.inbox_first = event.slot
-    r.inbox_last = event.slot
-    r.inbox_size += 1
+        _work(w, r, is_timer)
 
 
 def _work(w: World, r: Replica, timers_too: bool) -> None:
     """Handle all that waits, then the timers, and then act on the outcome as one batch."""
     leader, term, led = r.leader, r.term, r.role == LEADER
-    while r.inbox_size:
-        event = w.events[r.inbox_first]
-        r.inbox_first = event.next
-        r.inbox_size -= 1
+    while r.inbox.size:
+        event = backlogs.take(w, r.inbox)
         if w.tracing and event.kind <= FORWARD:
             row = events.trace(w, event.kind, event.source, r.id, event.term)
             row.granted = event.granted
@@ -151,7 +142,7 @@ def _work(w: World, r: Replica, timers_too: bool) -> None:
             timers_too = True
         elif event.kind != SYNCED:
             raft.step(w, r, event)
-        elif r.role == LEADER:
+        elif r.role == LEADER and event.term == r.term:
             r.match[r.id] = event.index
             raft.advance_commit(w, r)
         events.release(w, event)

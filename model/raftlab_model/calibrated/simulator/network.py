@@ -1,11 +1,20 @@
 """Links between replicas. Like TCP, a link keeps the order of its messages."""
 
+from raftlab_model.calibrated.simulator import backlogs
 from raftlab_model.calibrated.simulator.chance import uniform
-from raftlab_model.calibrated.simulator.events import new_event, release, schedule
-from raftlab_model.calibrated.simulator.state import MAX_EVENTS, Event, Replica, World
+from raftlab_model.calibrated.simulator.events import new_event, queued_event, schedule
+from raftlab_model.calibrated.simulator.state import (
+    CANCELLED,
+    FORWARD,
+    MAX_EVENTS,
+    Event,
+    Replica,
+    World,
+)
 
 CONNECT_HOPS = 3
 """A restarted replica dials a peer and is greeted before that peer's first message reaches it."""
+_MERGE_EVERY = 32  # messages on a cut link; with as many on every link, half the events are free
 
 
 def connected_at(w: World, r: Replica, peer: int) -> float:
@@ -32,11 +41,18 @@ def send(w: World, r: Replica, kind: int, peer: int, leaves_at: float) -> Event:
     return message
 
 
+def cancel_unsent(w: World, r: Replica) -> None:
+    """r has crashed. Messages that waited for a sync or for its work will never leave."""
+    for place in range(w.queued):
+        message = queued_event(w, place)
+        if message.kind <= FORWARD and message.source == r.id and message.left_at > w.now:
+            message.kind = CANCELLED
+    for peer in range(w.size):
+        r.arrival_at[peer] = min(r.arrival_at[peer], w.now + r.delay_to[peer] + w.jitter)
+
+
 def is_lost(w: World, message: Event) -> bool:
-    """Whether its sender crashed before it left, or its receiver before it arrived."""
-    sender = w.replicas[message.source]
-    if sender.crashed_at < message.left_at < sender.started_at:
-        return True
+    """Whether its receiver crashed before it arrived."""
     return message.left_at < w.replicas[message.target].listening_at
 
 
@@ -44,29 +60,19 @@ def is_cut(w: World, message: Event) -> bool:
     return bool(w.replicas[message.source].cut >> message.target & 1)
 
 
+def are_linked(one: Replica, other: Replica) -> bool:
+    """Whether a question and its answer can pass between them."""
+    return not (one.cut >> other.id | other.cut >> one.id) & 1
+
+
 def keep_until_healed(w: World, message: Event) -> None:
-    """A cut link keeps what it could not deliver. The oldest message goes if room runs short."""
-    sender, peer = w.replicas[message.source], message.target
-    if sender.stuck_count[peer] == MAX_EVENTS // (2 * w.size * w.size):
-        release(w, _take_stuck(w, sender, peer))
-    if sender.stuck_count[peer]:
-        w.events[sender.stuck_last[peer]].next = message.slot
-    else:
-        sender.stuck_first[peer] = message.slot
-    sender.stuck_last[peer] = message.slot
-    sender.stuck_count[peer] += 1
+    """A cut link keeps what it could not deliver."""
+    backlogs.add(w, w.replicas[message.source].stuck[message.target], message, _MERGE_EVERY)
 
 
 def set_cut(w: World, r: Replica, peers: int) -> None:
     """From now on, r's messages reach all but `peers`."""
     r.cut = peers
     for peer in range(w.size):
-        while r.stuck_count[peer] and not peers >> peer & 1:
-            schedule(w, _take_stuck(w, r, peer), w.now)
-
-
-def _take_stuck(w: World, r: Replica, peer: int) -> Event:
-    oldest = w.events[r.stuck_first[peer]]
-    r.stuck_first[peer] = oldest.next
-    r.stuck_count[peer] -= 1
-    return oldest
+        while r.stuck[peer].size and not peers >> peer & 1:
+            schedule(w, backlogs.take(w, r.stuck[peer]), w.now)

@@ -4,7 +4,7 @@ As in etcd's library, `step` takes a message and `tick` the end of a timeout. A 
 append without entries.
 """
 
-from raftlab_model.calibrated.simulator import log, timers
+from raftlab_model.calibrated.simulator import log, safety, timers
 from raftlab_model.calibrated.simulator.chance import count_bits, draw
 from raftlab_model.calibrated.simulator.disk import durable_at, persist
 from raftlab_model.calibrated.simulator.events import post, trace
@@ -93,7 +93,9 @@ def tick(w: World, r: Replica) -> None:
 def set_role(w: World, r: Replica, role: int) -> None:
     r.role = role
     if w.tracing:
-        trace(w, ROLE, r.id, role, r.term)
+        row = trace(w, ROLE, r.id, role, r.term)
+        row.index = r.last_index
+        row.reign = r.reign
 
 
 def become_follower(w: World, r: Replica, term: int) -> None:
@@ -177,6 +179,7 @@ def _become_leader(w: World, r: Replica) -> None:
         r.match[peer] = 0
         r.next[peer] = r.last_index + 1
     set_role(w, r, LEADER)
+    safety.check_new_leader(w, r)
     log.begin_reign(w, r)
     timers.restart_timer(w, r, True)
     timers.restart_heartbeat(w, r)
@@ -209,7 +212,9 @@ def replicate(w: World, r: Replica) -> None:
     if w.profile.sync_blocks or r.synced_at <= w.now:
         r.match[r.id] = r.last_index
     else:
-        post(w, SYNCED, r.id, r.synced_at).index = r.last_index
+        synced = post(w, SYNCED, r.id, r.synced_at)
+        synced.term = r.term
+        synced.index = r.last_index
     for peer in range(w.size):
         if peer != r.id and not r.probed >> peer & 1:
             _send_append(w, r, APPEND, peer)
@@ -251,8 +256,8 @@ def _handle_append(w: World, r: Replica, m: Event) -> None:
     matches = shared >= m.previous
     if matches:
         if shared < m.index:
-            r.last_index = shared = m.index
-            r.reign = log.reign_at(w, m.reign, m.index)
+            log.replace_log(w, r, m.reign, m.index, shared)
+            shared = m.index
             persist(w, r)
         r.commit = max(r.commit, min(m.commit, shared))
     if m.kind == APPEND:
@@ -266,9 +271,9 @@ def _handle_append_reply(w: World, r: Replica, m: Event) -> None:
     r.granted |= bit
     r.answered_at = w.now
     if not m.granted:
-        if m.index >= r.match[peer]:
-            r.next[peer] = m.index + 1
-            _send_append(w, r, APPEND, peer)
+        r.match[peer] = min(r.match[peer], m.index)  # less only if a power cut took entries
+        r.next[peer] = m.index + 1
+        _send_append(w, r, APPEND, peer)
         return
     r.match[peer] = max(r.match[peer], m.index)
     if r.probing & bit:
@@ -283,7 +288,7 @@ def _handle_append_reply(w: World, r: Replica, m: Event) -> None:
 
 def advance_commit(w: World, r: Replica) -> None:
     """Commit the last entry of the leader's own term that a majority has, and tell the others."""
-    commit = max(r.commit, w.reign_first[r.reign] - 1)
+    commit = max(r.commit, w.reigns[r.reign].first - 1)
     before = commit
     while True:
         ahead, least = 0, r.last_index

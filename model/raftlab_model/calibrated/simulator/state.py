@@ -11,20 +11,22 @@ MAX_REPLICAS = 31
 MAX_WRITERS = 200
 MAX_CLIENTS = MAX_WRITERS + 1 + MAX_REPLICAS  # a burst's request, and each replica's announcement
 MAX_EVENTS = 2**16
-MAX_REIGNS = 2**12
-MAX_LATENCIES = 2**16
+MAX_REIGNS = 2**18
+MAX_LATENCIES = 2**16  # in one call
 MAX_TRIALS = 2**14  # in one call
 MAX_PINNED = 8
 TABLE_CELLS = 1024
+KEPT_SYNCS = 4  # of a replica; at most two have not ended, one under way and one that waits for it
 
 NEVER = math.inf
 NOBODY = -1
 
 FOLLOWER, PRE_CANDIDATE, CANDIDATE, LEADER, DOWN = range(5)
-BUNDLE, PROCESS, HARDWARE, MIXED, PAUSE, PARTITION, DISK, SLOW_SYNC = range(8)
+BUNDLE, PROCESS, HARDWARE, PAUSE, PARTITION, DISK, SLOW_SYNC = range(7)
 AT_LEADER, AT_FOLLOWER, AT_RANDOM, AT_NAMED = range(4)  # where faults hit, and writes enter
 STEADY, TRIALS, BURST, POISSON, SCRIPTED = range(5)
 ELECTED, SERVED, SETTLED = range(3)  # how long a trial lasts
+EVENTS_FULL, REIGNS_FULL, TRACE_FULL = range(1, 4)
 
 (
     # Between replicas
@@ -54,10 +56,12 @@ ELECTED, SERVED, SETTLED = range(3)  # how long a trial lasts
     FAULT,
     REPAIR,
     CHECK,
+    # For no one
+    CANCELLED,
     # Only in traces
     ROLE,
     WRITE,
-) = range(25)
+) = range(26)
 
 if TYPE_CHECKING:
     Profile = RaftProfile
@@ -84,7 +88,33 @@ class Event(Struct):
     client: int
     attempt: int
     slot: int  # its own place in World.events
-    next: int  # in an inbox, on a cut link, or among the free slots
+    next: int  # in a backlog, or among the free slots
+
+
+class Backlog(Struct):
+    """Events that wait, oldest first, as a list of their slots."""
+
+    first: int
+    last: int
+    size: int
+
+
+class Reign(Struct):
+    """The entries that one leader wrote; see log.py."""
+
+    term: int
+    first: int  # index
+    before: int  # the reign of the entry before that
+
+
+class Sync(Struct):
+    """What a replica's disk holds from the end of one sync."""
+
+    ends_at: float
+    term: int
+    voted_for: int
+    last_index: int
+    reign: int
 
 
 class Table(Struct):
@@ -129,17 +159,15 @@ class Replica(Struct):
     delay_to: Annotated[list[float], MAX_REPLICAS]
     arrival_at: Annotated[list[float], MAX_REPLICAS]  # of the last message to each peer
     cut: int  # bits: the peers that its messages do not reach
-    stuck_first: Annotated[list[int], MAX_REPLICAS]  # of the messages that wait on each cut link
-    stuck_last: Annotated[list[int], MAX_REPLICAS]
-    stuck_count: Annotated[list[int], MAX_REPLICAS]
+    stuck: Annotated[list[Backlog], MAX_REPLICAS]  # on each cut link
     suspects_at: Annotated[list[float], MAX_REPLICAS]
     client_delay: float
 
     busy_since: float
     busy_until: float
-    inbox_first: int
-    inbox_last: int
-    inbox_size: int
+    inbox: Backlog
+    syncs: Annotated[list[Sync], KEPT_SYNCS]  # a ring
+    last_sync: int
     sync_starts_at: float
     synced_at: float
     held_from: float  # a disk fault holds the syncs that begin from here until held_until
@@ -152,8 +180,6 @@ class Replica(Struct):
     fault: int  # the kind that it suffers, or NOBODY
     paused: bool
     serves: bool
-    crashed_at: float
-    started_at: float
     listening_at: float
     repair_at: float
     waiting: int  # an upper bound on the clients whose write it has
@@ -195,6 +221,8 @@ class Trial(Struct):
     downtime: float  # spent in late writes; in a trial, only those after the outage
     given_up: bool  # the client dropped a write; the times above go on until the next one's answer
     shortest_timeout: float  # among the followers, before the fault
+    two_leaders: bool  # in one term
+    lost_write: bool  # that had been acknowledged
 
 
 class World(Struct):
@@ -210,6 +238,7 @@ class World(Struct):
     jitter: float
     sync_added: float
     silent_hardware: bool
+    power_cuts: bool  # a hardware fault loses what was not synced
     watchdog: bool
     poll: float
 
@@ -231,6 +260,7 @@ class World(Struct):
     entry: int
     named_entry: int
     write_gap: float
+    longest_gap: float  # a longer one between two writes is cut to this
     poisson_writes: bool
     client_timeout: float
     retry_pause: float
@@ -242,7 +272,7 @@ class World(Struct):
     # The faults
     schedule: int
     until: int
-    fault_kind: int
+    fault_kinds: int  # bits; each fault is of one of them
     target: int
     named_victims: int  # bits
     fault_count: int
@@ -276,12 +306,16 @@ class World(Struct):
     searching: int
     late_from: float
     late_until: float
+    highest_led_term: int
+    acknowledged_index: int  # of the last write that a replica has acknowledged
+    acknowledged_reign: int
+    acknowledged_term: int  # that replica's, so the write was committed in this term or before
     trial: Trial
 
     # Results of the whole call
     trials_done: int
     events_done: int
-    overflowed: bool
+    full: int  # which array had no room, or 0
     latencies_done: int
     tracing: bool
     traced: int
@@ -291,15 +325,14 @@ class World(Struct):
     posted: int
     slots_used: int
     free_slot: int
-    reigns: int
+    reigns_begun: int
+    last_of_its_kind: Annotated[list[int], MAX_REPLICAS * FORWARD]  # while a backlog is merged
     replicas: Annotated[list[Replica], MAX_REPLICAS]
     clients: Annotated[list[Client], MAX_CLIENTS]
-    reign_term: Annotated[list[int], MAX_REIGNS]
-    reign_first: Annotated[list[int], MAX_REIGNS]
-    reign_before: Annotated[list[int], MAX_REIGNS]
     queue_at: Annotated[list[float], MAX_EVENTS]
     queue_order: Annotated[list[int], MAX_EVENTS]
     events: Annotated[list[Event], MAX_EVENTS]
     results: Annotated[list[Trial], MAX_TRIALS]
     latencies: Annotated[list[float], MAX_LATENCIES]
     trace: Annotated[list[Event], MAX_EVENTS]
+    reigns: Annotated[list[Reign], MAX_REIGNS]

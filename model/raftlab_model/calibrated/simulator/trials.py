@@ -4,7 +4,7 @@ It begins with a cluster at rest, so that the quiet time between real trials cos
 leader and the timeouts that were drawn carry over from the trial before.
 """
 
-from raftlab_model.calibrated.simulator import clients, events, faults, timers
+from raftlab_model.calibrated.simulator import clients, disk, events, faults, timers
 from raftlab_model.calibrated.simulator.chance import count_bits, exponential, pick, uniform
 from raftlab_model.calibrated.simulator.state import (
     AT_LEADER,
@@ -26,10 +26,10 @@ from raftlab_model.calibrated.simulator.state import (
     World,
 )
 
-_LONG_AGO = -1e9
+_LONG_AGO = -NEVER
 _FIRST_INDEX = 2
-_CHECK_EVERY = 20.0
-_LONG_WAIT = 2000.0  # and four timeouts: a repair that is further away is brought forward
+_CHECKS_A_TIMEOUT = 10
+_LONG_WAIT = 4  # timeouts of a replica and of a client; a later repair is brought forward
 
 
 def begin(w: World, fresh_timers: bool) -> None:
@@ -38,8 +38,8 @@ def begin(w: World, fresh_timers: bool) -> None:
     w.over = False
     w.absent = w.victims = w.lost_term = w.searching = 0
     w.calm_since = NEVER
-    w.reigns = w.reign_term[0] = 1
-    w.reign_first[0] = 0
+    w.reigns_begun = w.reigns[0].term = w.highest_led_term = 1
+    w.acknowledged_index = w.acknowledged_reign = w.acknowledged_term = 0
     trial = w.trial
     trial.leader = w.next_leader
     trial.election = trial.outage = NEVER
@@ -47,6 +47,7 @@ def begin(w: World, fresh_timers: bool) -> None:
     trial.elections = trial.terms = 0
     trial.given_up = False
     trial.shortest_timeout = NEVER
+    trial.two_leaders = trial.lost_write = False
     leader = w.replicas[trial.leader]
     for number in range(w.size):
         _reset(w, w.replicas[number], leader)
@@ -60,21 +61,22 @@ def _reset(w: World, r: Replica, leader: Replica) -> None:
     r.term = 1
     r.voted_for = r.leader = leader.id
     r.last_index = r.commit = r.answered_up_to = r.sent_up_to = r.last_write = _FIRST_INDEX
-    r.reign = r.probing = r.probed = r.cut = r.inbox_size = r.waiting = 0
+    r.reign = r.probing = r.probed = r.cut = r.inbox.size = r.waiting = 0
     r.granted = (1 << w.size) - 1
-    r.timer_at = r.beat_timer_at = r.repair_at = r.crashed_at = NEVER
-    r.started_at = r.listening_at = r.sync_starts_at = r.answered_at = _LONG_AGO
+    r.timer_at = r.beat_timer_at = r.repair_at = NEVER
+    r.listening_at = r.sync_starts_at = r.answered_at = _LONG_AGO
     r.held_from = r.held_until = _LONG_AGO
     r.busy_until = r.synced_at = r.store_free_at = r.applied_at = r.slow_sync = r.heard_at = 0.0
     r.store_commit_at = uniform(w) * w.profile.store_commit_ms
-    r.fault = r.inbox_first = NOBODY
+    disk.store(r)
+    r.fault = NOBODY
     r.paused = False
     r.serves = True
     for peer in range(w.size):
         r.match[peer] = _FIRST_INDEX
         r.next[peer] = _FIRST_INDEX + 1
         r.arrival_at[peer] = 0.0
-        r.stuck_count[peer] = 0
+        r.stuck[peer].size = 0
         r.suspects_at[peer] = NEVER
 
 
@@ -104,7 +106,8 @@ def _start_timers(w: World, leader: Replica, fresh: bool) -> None:
 
 
 def _start_clients(w: World, leader: Replica) -> None:
-    w.next_due = exponential(w, w.write_gap) if w.poisson_writes else uniform(w) * w.write_gap
+    gap = exponential(w, w.write_gap) if w.poisson_writes else uniform(w) * w.write_gap
+    w.next_due = min(gap, w.longest_gap)
     for number in range(w.writers + 1 + w.size):
         c = w.clients[number]
         c.id = number
@@ -148,7 +151,7 @@ def _plan_faults(w: World, leader: Replica) -> None:
         chosen = count_bits(w.named_victims) if w.target == AT_NAMED else w.target == AT_LEADER
         w.faults_left -= chosen
         if w.until == SETTLED:
-            events.post(w, CHECK, NOBODY, at + _CHECK_EVERY)
+            events.post(w, CHECK, NOBODY, at + w.election_min / _CHECKS_A_TIMEOUT)
     events.post(w, FAULT, NOBODY, at)
 
 
@@ -172,7 +175,7 @@ def current_leader(w: World) -> int:
 
 def check_settled(w: World) -> None:
     """End the trial as the testbed does: all are back, no backlog is left, and it stays quiet."""
-    events.post(w, CHECK, NOBODY, w.now + max(_CHECK_EVERY, w.election_min / 10))
+    events.post(w, CHECK, NOBODY, w.now + w.election_min / _CHECKS_A_TIMEOUT)
     leader = current_leader(w)
     calm = leader != NOBODY and w.trial.outage < NEVER and w.replicas[leader].fault == NOBODY
     away = False
@@ -196,12 +199,16 @@ def check_settled(w: World) -> None:
 
 def _skip_long_waits(w: World) -> None:
     """Nothing changes while a calm cluster waits for a repair, so hours need not be simulated."""
+    long_wait, timeouts = _LONG_WAIT * (w.election_max + w.client_timeout), 0.0
     for number in range(w.size):
         r = w.replicas[number]
-        if r.fault != DISK and _LONG_WAIT + 4 * w.election_max < r.repair_at - w.now < NEVER:
-            # One that is cut off needs the time to stand for election in vain.
-            timeouts = 0 if r.fault <= HARDWARE else 2
-            faults.repair_at(w, r, w.now + (timeouts + uniform(w)) * w.election_max)
+        if r.fault != DISK and long_wait < r.repair_at - w.now < NEVER:
+            if r.fault <= HARDWARE:
+                timeouts = uniform(w)
+            elif not timeouts:
+                # Those that are cut off return together, after standing for election in vain.
+                timeouts = 2 + uniform(w)
+            faults.repair_at(w, r, w.now + timeouts * w.election_max)
 
 
 def end(w: World) -> None:

@@ -1,6 +1,6 @@
 """What a replica does with a client's write: hold it, forward it, propose it and answer it."""
 
-from raftlab_model.calibrated.simulator import log
+from raftlab_model.calibrated.simulator import log, safety
 from raftlab_model.calibrated.simulator.clients import FORWARDED, HELD, PROPOSED, answer
 from raftlab_model.calibrated.simulator.disk import apply_entries
 from raftlab_model.calibrated.simulator.network import send
@@ -49,7 +49,7 @@ def serve(w: World, r: Replica, leader_changed: bool) -> None:
         if c.replica != r.id or not HELD <= c.state <= PROPOSED:
             continue
         if c.state == PROPOSED and c.index <= r.commit and log.has_entry(w, r, c.reign, c.index):
-            answer(w, r, c, True, applied_at)
+            _acknowledge(w, r, c, applied_at)
             continue
         overwritten = c.state == PROPOSED and c.index <= r.commit
         orphaned = leader_changed and c.state != HELD and not log.has_entry(w, r, c.reign, c.index)
@@ -65,6 +65,11 @@ def serve(w: World, r: Replica, leader_changed: bool) -> None:
         _route(w, r, w.clients[held])
         if w.clients[held].state > PROPOSED:
             r.answered_up_to = 0  # it took no entry, so the next one need not wait for a commit
+
+
+def _acknowledge(w: World, r: Replica, c: Client, at: float) -> None:
+    safety.check_acknowledged(w, r, c)
+    answer(w, r, c, True, at)
 
 
 def _route(w: World, r: Replica, c: Client) -> None:
@@ -92,7 +97,7 @@ def _is_taking_writes(w: World, leader: Replica) -> bool:
 def _propose(w: World, r: Replica, c: Client) -> None:
     repeated = 0 < c.index <= r.commit and log.has_entry(w, r, c.reign, c.index)
     if repeated and w.profile.detects_repeated_writes and c.replica == r.id:
-        answer(w, r, c, True, w.now)
+        _acknowledge(w, r, c, w.now)
         return
     r.last_index += 1
     c.state = PROPOSED

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import psutil
 
-from tests.support import every_process, wait_until
+from tests.support import every_process, require, wait_until
 
 REMEDY = "needs root, and `make host` for openssh-server and iproute2"
 SHIFTED = "node2"  # its monotonic clock is ahead, and further after each boot
@@ -34,6 +34,19 @@ setsid env -u TMPDIR nsenter --net=/proc/"$(cat holder)"/ns/net \\
     sh -c 'mount --bind passwd /etc/passwd && exec /usr/sbin/sshd -D -e -f "$PWD/sshd_config"' \\
     </dev/null >>log 2>&1 &
 echo $! > pid
+"""
+
+# Dials all its arguments at once, and prints those that accept. A closed port does not answer.
+_DIAL = """
+import socket, sys
+from concurrent.futures import ThreadPoolExecutor
+def accepts(address):
+    host, port = address.split(":")
+    with socket.socket() as link:
+        link.settimeout(1)
+        return link.connect_ex((host, int(port))) == 0
+addresses = sys.argv[1:]
+print(*(a for a, ok in zip(addresses, ThreadPoolExecutor(100).map(accepts, addresses)) if ok))
 """
 
 
@@ -132,6 +145,43 @@ class Lab:
         finally:
             self._ip(self._hub, f"link set {name} master hub")
 
+    @contextlib.contextmanager
+    def dialling_from(self, name, number):
+        """The host has a second address, at which its own connections start."""
+        address, holder = f"{self._subnet}.{number}", self._holders[name]
+        route = f"route replace {self._subnet}.0/24 dev eth0 src"
+        self._ip(holder, f"address add {address}/24 dev eth0", f"{route} {address}")
+        try:
+            yield
+        finally:
+            self._ip(holder, f"{route} {self.address(name)}", f"address del {address}/24 dev eth0")
+
+    @contextlib.contextmanager
+    def sysctl(self, name, key, value):
+        """Sets one that belongs to the host's network namespace."""
+        file = f"/proc/sys/{key}"
+        require(self._output(name, "find", "/proc/sys/net", "-path", file), "needs a newer Linux")
+        before = self._output(name, "cat", file).strip()
+        self._output(name, "sh", "-c", f"echo {value} > {file}")
+        try:
+            yield
+        finally:
+            self._output(name, "sh", "-c", f"echo {before} > {file}")
+
+    def open_ports(self):
+        """Every HOST:PORT that listens on the hosts, but for sshd's and those on loopback."""
+        found = set()
+        for name in self.names:
+            for line in self._output(name, "ss", "-Hltn").splitlines():
+                host, _, port = line.split()[3].rpartition(":")
+                if port != "2222" and "127.0.0." not in host and host != "[::1]":
+                    found.add(f"{self.address(name)}:{port}")
+        return found
+
+    def reached_from(self, name, addresses):
+        """Those that accept a connection from this host."""
+        return set(self._output(name, PYTHON, "-c", _DIAL, *addresses).split())
+
     def await_sshd(self, name):
         def listening():
             with socket.socket() as probe:
@@ -147,12 +197,17 @@ class Lab:
         wait_until(lambda: os.readlink(f"/proc/{holder.pid}/ns/net") != ours, "a namespace")
         return holder.pid
 
+    def _output(self, name, *command):
+        network = f"--net=/proc/{self._holders[name]}/ns/net"
+        return subprocess.check_output(["nsenter", network, *command], text=True, timeout=60)
+
     def _ip(self, holder, *commands):
         for command in commands:
             _run("nsenter", f"--net=/proc/{holder}/ns/net", "ip", *command.split())
 
     def _add(self, name):
         holder, place = self._namespace(), self.folder / name
+        self._holders[name] = holder
         self._ip(self._hub, f"link add {name} up master hub type veth peer eth0 netns {holder}")
         address = f"address add {self.address(name)}/24 dev eth0"
         self._ip(holder, address, "link set eth0 up", "link set lo up")

@@ -1,5 +1,5 @@
 """A slow or stalled disk, with no privilege and no change to the replica.
 
-`seccomp` has the kernel stop each sync of a replica and tell us, and `holder` decides when it may
-go on.
+The kernel stops each sync of a replica and tells us (`common/seccomp.py`), and `holder` decides
+when it may go on.
 """

@@ -2,20 +2,16 @@
 
 import os
 import platform
-import select
 import tempfile
 import threading
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from raftlab_records.errors import RaftlabError
 from raftlab_records.machine import now_ms
+from raftlab_testbed.common import seccomp
 from raftlab_testbed.common.clock import Moment
-from raftlab_testbed.disk import seccomp
-
-T = TypeVar("T")
+from raftlab_testbed.common.interceptor import Interceptor, OnListen
 
 _OVERSLEEP_MS = 0.15  # a timer usually fires this late, so we wake early and poll for the rest
 _TOLERANCE = 0.1
@@ -28,31 +24,27 @@ class SyncCounts(NamedTuple):
 
 
 class _Held(NamedTuple):
-    sync: seccomp.Sync
+    sync: seccomp.Call
     began_ms: float
     stalled: bool
 
 
-class SyncHolder:
+class SyncHolder(Interceptor):
     """Each sync has a deadline of its own, so none queues behind another."""
 
-    def __init__(self, sync_ms: float) -> None:
+    def __init__(self, sync_ms: float, on_listen: OnListen | None = None) -> None:
         """Raises RaftlabError if this kernel cannot do it."""
         self._sync_ms = sync_ms
         self._stall_end_ms = 0.0
         self._held: dict[int, _Held] = {}  # by thread
         self._counts = SyncCounts()
         self._lock = threading.Lock()
-        # A filter binds one thread and its descendants, so the rest of this process stays free.
-        self._filtered = ThreadPoolExecutor(1)
-        self._listener = self.run(seccomp.intercept_syncs)
-        self._woken, self._wake = os.pipe()
-        self._server = threading.Thread(target=self._serve, daemon=True)
-        self._server.start()
-
-    def run(self, action: Callable[[], T]) -> T:
-        """The syncs of the action are held, and those of every process that descends from it."""
-        return self._filtered.submit(action).result()
+        try:
+            super().__init__(on_listen, syncs=True)
+        except seccomp.UnavailableError as cause:
+            raise RaftlabError(
+                f"cannot hold syncs here: {cause}. Use another host or backend."
+            ) from None
 
     def stall(self, ms: float) -> Moment:
         """Hold each sync that begins in the next `ms` until they are over. Zero ends a stall."""
@@ -68,27 +60,7 @@ class SyncHolder:
             counts, self._counts = self._counts, SyncCounts()
         return counts
 
-    def close(self) -> None:
-        """Syncs that are held, and all later ones, fail."""
-        os.close(self._wake)
-        self._server.join()
-        self._filtered.shutdown()
-
-    def _serve(self) -> None:
-        try:
-            while True:
-                # select() takes microseconds, where poll() would round up to a millisecond.
-                ready = select.select([self._listener, self._woken], [], [], self._resume_due())[0]
-                if self._woken in ready and not os.read(self._woken, 4096):
-                    return
-                arrived_ms = now_ms()
-                if self._listener in ready and (sync := seccomp.receive(self._listener)):
-                    self._hold(sync, arrived_ms)
-        finally:
-            os.close(self._listener)
-            os.close(self._woken)
-
-    def _hold(self, sync: seccomp.Sync, arrived_ms: float) -> None:
+    def _hold(self, sync: seccomp.Call, arrived_ms: float) -> None:
         with self._lock:
             # Before Linux 5.19, a signal makes a held sync start again. It keeps its deadline.
             if interrupted := self._held.get(sync.thread):
@@ -98,7 +70,6 @@ class SyncHolder:
             self._counts = self._counts._replace(syncs=self._counts.syncs + 1)
 
     def _resume_due(self) -> float | None:
-        """Returns the seconds to sleep for the next, if any is still held."""
         tolerance_ms = max(_TOLERANCE * self._sync_ms, _MIN_TOLERANCE_MS)
         with self._lock:
             for thread, held in list(self._held.items()):

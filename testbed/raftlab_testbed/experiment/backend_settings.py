@@ -81,6 +81,8 @@ class SshSettings(Settings):
     """On the hosts: raftlab makes a folder of its own in it."""
     keep: bool = False
     """Leave the installation on the hosts, so that the next run starts sooner."""
+    firewall: bool = True
+    """Close the replicas' ports to machines that are not part of the run."""
 
 
 class FaultCommands(Settings):

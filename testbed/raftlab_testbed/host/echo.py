@@ -8,12 +8,14 @@ from collections.abc import Iterator
 from raftlab_records.errors import RaftlabError
 from raftlab_records.machine import now_ms
 from raftlab_testbed.common.ports import split_address
+from raftlab_testbed.network.endpoints import listen_at
+from raftlab_testbed.network.firewall import Firewall
 
 _PATIENCE_SECONDS = 15
 
 
-def serve_echo(bind: str, port: int) -> None:
-    listener = socket.create_server((bind, port))
+def serve_echo(bind: str, port: int, firewall: Firewall | None = None) -> None:
+    listener = listen_at(f"{bind}:{port}", firewall)
 
     def accept() -> None:
         while True:
@@ -28,6 +30,37 @@ def _echo(connection: socket.socket) -> None:
         connection.settimeout(_PATIENCE_SECONDS)
         while byte := connection.recv(1):
             connection.send(byte)
+
+
+class Mirror:
+    """Tells each caller the address that its connection comes from, and nothing else.
+
+    A host cannot know that by itself: it may have several, or be behind NAT.
+    """
+
+    def __init__(self, address: str) -> None:
+        self._listener = listen_at(address)
+        self._server = threading.Thread(target=self._serve, daemon=True)
+        self._server.start()
+
+    def close(self) -> None:
+        self._listener.shutdown(socket.SHUT_RDWR)  # wakes accept()
+        self._server.join()
+
+    def _serve(self) -> None:
+        with self._listener, contextlib.suppress(OSError):
+            while True:
+                connection, (caller, _) = self._listener.accept()
+                with connection, contextlib.suppress(OSError):
+                    connection.send(socket.inet_aton(caller))
+
+
+def address_seen_by(mirror: str) -> str:
+    with (
+        _reaching(mirror),
+        socket.create_connection(split_address(mirror), _PATIENCE_SECONDS) as connection,
+    ):
+        return socket.inet_ntoa(connection.recv(4))
 
 
 def round_trips(address: str, count: int, seconds: float = _PATIENCE_SECONDS) -> list[float]:

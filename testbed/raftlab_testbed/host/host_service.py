@@ -10,14 +10,16 @@ from pathlib import Path
 from typing import Any
 
 from raftlab_records.machine import now_ms
+from raftlab_testbed.common.parallel import in_parallel
 from raftlab_testbed.common.ports import PortReservations
 from raftlab_testbed.common.processes import RUN_MARK
 from raftlab_testbed.drivers.base import Site
 from raftlab_testbed.drivers.registry import load_driver
 from raftlab_testbed.host.cpu_monitor import CpuMonitor
-from raftlab_testbed.host.echo import handshakes, round_trips, serve_echo
+from raftlab_testbed.host.echo import Mirror, address_seen_by, handshakes, round_trips, serve_echo
 from raftlab_testbed.host.log_tailer import Emit, LogTailer
 from raftlab_testbed.host.replica import AGENT_LOG, TRACE, WATCHDOG_LOG, Replica
+from raftlab_testbed.network.firewall import Firewall
 
 ROLES = "roles"
 FOLLOWED = (ROLES, TRACE, AGENT_LOG, WATCHDOG_LOG)
@@ -56,6 +58,7 @@ class HostService:
         self._folder = Path(folder or tempfile.mkdtemp(prefix=prefix))
         self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         self._replica: Replica | None = None
+        self._firewall: Firewall | None = None
         self._acting = threading.Lock()
 
     def reserve_ports(self, address: str, names: list[str]) -> dict[str, int]:
@@ -64,8 +67,25 @@ class HostService:
     def set_secrets(self, secrets: dict[str, str]) -> None:
         os.environ.update(secrets)
 
+    def open_mirror(self, address: str) -> None:
+        self._mirror = Mirror(address)
+
+    def close_mirror(self) -> None:
+        self._mirror.close()
+
+    def addresses_seen_by(self, mirrors: list[str]) -> list[str]:
+        return in_parallel(address_seen_by, mirrors)
+
+    def admit_only(self, addresses: list[str]) -> None:
+        """Close the ports of the echo and of the replica, which come later, to every other."""
+        self._firewall = Firewall(addresses)
+
+    def check_firewall(self, bind: str) -> None:
+        assert self._firewall
+        self._firewall.check(bind)
+
     def serve_echo(self, bind: str, port: int) -> None:
-        serve_echo(bind, port)
+        serve_echo(bind, port, self._firewall)
 
     def round_trips(self, **arguments: Any) -> list[float]:
         return round_trips(**arguments)
@@ -95,7 +115,9 @@ class HostService:
     ) -> None:
         """`offsets` say how much of each file the runner had before the host was last restarted."""
         place = Site.from_json(site | {"folder": str(self._folder)})
-        self._replica = Replica(load_driver(driver, place.options), place, poll_ms, sync_ms)
+        self._replica = Replica(
+            load_driver(driver, place.options), place, poll_ms, sync_ms, self._firewall
+        )
         for name in FOLLOWED:
             self._tailer.follow(self._folder / name, offsets.get(name, 0))
 

@@ -14,10 +14,12 @@ import tomli_w
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import RaftlabError
 from raftlab_testbed.common.clock import Moment, moment_of
+from raftlab_testbed.common.interceptor import Interceptor
 from raftlab_testbed.common.processes import HOST_MARK, kill_marked, marked, signal_all
 from raftlab_testbed.disk.holder import SyncCounts, SyncHolder
 from raftlab_testbed.drivers.base import Driver, Site
 from raftlab_testbed.drivers.optional import CanDiscardState
+from raftlab_testbed.network.firewall import Firewall
 
 AGENT_LOG = "agent.log"
 WATCHDOG_LOG = "watchdog.log"
@@ -26,13 +28,21 @@ TRACE = "trace.csv"
 
 class Replica:
     def __init__(
-        self, driver: Driver, site: Site, poll_ms: float | None, sync_ms: float | None = None
+        self,
+        driver: Driver,
+        site: Site,
+        poll_ms: float | None,
+        sync_ms: float | None = None,
+        firewall: Firewall | None = None,
     ) -> None:
         """With no `poll_ms` there is no watchdog, and nothing is repaired unasked.
 
         With no `sync_ms` the replica's syncs are left alone, and its disk cannot be stalled.
+        A `firewall` guards every TCP port that the replica or its watchdog listens on.
         """
-        self._disk = None if sync_ms is None else SyncHolder(sync_ms)
+        guard = firewall.guard if firewall else None
+        self._disk = None if sync_ms is None else SyncHolder(sync_ms, guard)
+        self._interceptor = self._disk or (Interceptor(guard) if guard else None)
         self._driver = driver
         self._site = site
         self._poll_ms = poll_ms
@@ -66,8 +76,8 @@ class Replica:
                     env=os.environ | launch.environment | {HOST_MARK: self._mark},
                 )
 
-            # The watchdog is started in the same way, so that each replica it restarts is held too.
-            self._child = self._disk.run(start) if self._disk else start()
+            # The watchdog is started in the same way, so that this covers each replica it restarts.
+            self._child = self._interceptor.run(start) if self._interceptor else start()
         if self._poll_ms is None:
             self._pid_file.write_text(str(self._child.pid))
 

@@ -1,5 +1,6 @@
 """Delay, jitter, loss and partitions between hosts. These modules run beside the replicas.
 
 `relay` delays TCP streams for the local and SSH backends. In Docker, `switch` runs an Open vSwitch
-`bridge` that sends each frame through the `delay_line`.
+`bridge` that sends each frame through the `delay_line`. On SSH hosts, `firewall` keeps other
+machines out.
 """

@@ -1,21 +1,31 @@
-"""The sockets of the relay. An address is HOST:PORT, or unix:PATH."""
+"""The sockets of the relay and the echo. An address is HOST:PORT, or unix:PATH."""
 
 import contextlib
 import os
 import socket
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from raftlab_testbed.common.ports import split_address
+
+if TYPE_CHECKING:  # an agent imports this module, and its start is timed
+    from raftlab_testbed.network.firewall import Firewall
 
 _UNIX = "unix:"
 _BACKLOG = 256
 _MAX_PATH_BYTES = 100
 
 
-def listen_at(address: str) -> socket.socket:
+def listen_at(address: str, firewall: "Firewall | None" = None) -> socket.socket:
     if not address.startswith(_UNIX):
-        return socket.create_server(split_address(address), backlog=_BACKLOG)
+        listener = socket.socket()
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind(split_address(address))
+        if firewall:
+            firewall.guard(listener)
+        listener.listen(_BACKLOG)
+        return listener
     Path(address.removeprefix(_UNIX)).unlink(missing_ok=True)  # left from before a power cut
     with _short_path(address) as path:
         return socket.create_server(path, family=socket.AF_UNIX, backlog=_BACKLOG)

@@ -25,6 +25,7 @@ from raftlab_testbed.common.channel import Server
 from raftlab_testbed.common.ports import allow_many_sockets
 from raftlab_testbed.network.base import UNKNOWN_SOURCE, DirectedLink, Shape, Shaper
 from raftlab_testbed.network.endpoints import listen_at, start_dialling
+from raftlab_testbed.network.firewall import Firewall
 
 _READ_BYTES = 2**16
 _MAX_CHUNKS = 4096  # held for one direction before the sender is made to wait
@@ -78,12 +79,17 @@ class Relay:
         self._held: set[_Flow] = set()
         self._signatures: dict[str, str] = {}
         self._replicas_by_ip: dict[str, str] = {}
+        self._firewall: Firewall | None = None
         self._alarm, self._wake = socket.socketpair()
         self._selector.register(self._alarm, selectors.EVENT_READ)
 
+    def admit_only(self, addresses: list[str]) -> None:
+        """Close the ports that are opened from now on to every other address."""
+        self._firewall = Firewall(addresses)
+
     def listen(self, at: str, source: str | None, target: str, to: str) -> None:
         """Forward connections from `at` to `to`. With no `source`, see recognise()."""
-        listener = listen_at(at)
+        listener = listen_at(at, self._firewall)
         listener.setblocking(False)
         route = _Route(source or UNKNOWN_SOURCE, target, to)
         with self._changing():

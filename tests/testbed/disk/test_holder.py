@@ -12,7 +12,7 @@ import pytest
 
 from raftlab_records import RaftlabError
 from raftlab_testbed.cluster.disk_check import flags_of
-from raftlab_testbed.disk import seccomp
+from raftlab_testbed.common import seccomp
 from raftlab_testbed.disk.holder import SyncCounts, SyncHolder, check_kernel
 from raftlab_testbed.runner import doctor
 from tests.support import wait_until

@@ -40,6 +40,7 @@ class RemoteHost(Host):
         self.on_boot: Callable[[RemoteHost], None] = lambda _: None
         self._entry, self._machine, self._point = entry, machine, point
         self._off = False
+        self._admitted: list[str] = []  # empty: there is no firewall
         self._claim = claim
         self._power_note = {
             "power_on": entry.power_on,
@@ -59,9 +60,17 @@ class RemoteHost(Host):
             raise
         super().__init__(name, entry.address or machine.address, stream, own_clock=True)
 
+    def admit_only(self, addresses: list[str]) -> None:
+        """Close every port that is opened from now on to other addresses, also after a boot."""
+        self._admitted = addresses
+        self._raise_firewall(self)
+        self.call("check_firewall", bind=self.bind)
+
     def start_relay(self) -> Caller:
         stream = self._machine.start(self._login, "raftlab_testbed.network.relay")
-        return Caller(f"the relay on {self.name}", stream)
+        relay = Caller(f"the relay on {self.name}", stream)
+        self._raise_firewall(relay)
+        return relay
 
     def power_off(self) -> Moment:
         command = self._entry.power_off
@@ -77,6 +86,7 @@ class RemoteHost(Host):
         limit_ms = self._point.settings.cluster.ready_timeout
         self._login = await_login(self.name, self._machine.login, limit_ms)
         self.reconnect(self._start_daemon())
+        self._raise_firewall(self)
         self.on_boot(self)
         return True
 
@@ -88,6 +98,10 @@ class RemoteHost(Host):
                 self.call("discard_folder_at_end", 5)
         super().close()
         self._login.close()
+
+    def _raise_firewall(self, helper: Host | Caller) -> None:
+        if self._admitted:
+            helper.call("admit_only", addresses=self._admitted)
 
     def _start_daemon(self) -> Session:
         daemon = "raftlab_testbed.host"
@@ -167,14 +181,38 @@ class SshBackend:
                     host.ports = host.call("reserve_ports", address=host.bind, names=ports)
 
             in_parallel(connect, entries, finish=True)
-            relays = {name: hosts[name].start_relay() for name in point.replicas if _relayed(point)}
+            if _settings(point).firewall:
+                _admit_one_another([hosts[name] for name in point.replicas], hosts[CLIENT])
+            relays: dict[str, Caller] = {}
             stack.callback(lambda: in_parallel(Caller.close, list(relays.values())))
+
+            def start_relay(name: str) -> None:
+                relays[name] = hosts[name].start_relay()
+
+            in_parallel(start_relay, point.replicas if _relayed(point) else [], finish=True)
             network = RelayedNetwork(relays, dict(hosts), point)
             for name in relays:
                 hosts[name].on_boot = lambda host: network.replace_relay(
                     host.name, host.start_relay()
                 )
             yield Deployment({name: hosts[name] for name in entries}, network, real_machines=True)
+
+
+def _admit_one_another(replicas: list[RemoteHost], client: RemoteHost) -> None:
+    """Each replica's host admits the addresses at which it sees the run's hosts."""
+    mirrors = [host.address(ECHO_PORT) for host in replicas]
+    in_parallel(lambda host: host.call("open_mirror", address=host.address(ECHO_PORT)), replicas)
+    seen = in_parallel(
+        lambda host: host.call("addresses_seen_by", mirrors=mirrors), [*replicas, client]
+    )
+
+    def admit(number: int) -> None:
+        replicas[number].call("close_mirror")
+        # A replica may dial from the address that it listens on, whatever its host's routes say.
+        addresses = {row[number] for row in seen} | {host.bind for host in replicas}
+        replicas[number].admit_only(sorted(addresses))
+
+    in_parallel(admit, range(len(replicas)))
 
 
 def _relayed(point: Point) -> bool:

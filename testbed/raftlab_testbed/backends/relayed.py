@@ -2,10 +2,10 @@
 
 import threading
 from collections.abc import Collection
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
-from raftlab_testbed.backends.host import Host
+from raftlab_testbed.backends.host import ECHO_PORT, Host
 from raftlab_testbed.common.channel import Caller, ChannelLostError
 from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.common.parallel import in_parallel
@@ -25,6 +25,8 @@ class RelayedNetwork:
         self._routes: dict[tuple[str | None, str, str], str] = {}
         self._lock = threading.RLock()
         self._addressing = peer_addressing(point.driver)
+        # A Unix socket cannot be dialled from another host, so a message passes the relays of both.
+        self._two_relays = self._addressing == "unix-socket" and len(set(relays.values())) > 1
         # What a relay must be told again when its host has booted.
         self._listeners: list[tuple[str, dict[str, Any]]] = []  # each with its host
         self._state: dict[str, dict[str, Any]] = {}
@@ -40,11 +42,13 @@ class RelayedNetwork:
             return host.address(port)
         with self._lock:
             if (source, target, port) not in self._routes:
-                self._routes[source, target, port] = (
-                    self._socket_route(source, target)
-                    if source and by_socket
-                    else self._tcp_route(source, target, host.address(port))
-                )
+                if source and by_socket:
+                    address = self._socket_route(source, target)
+                else:
+                    address = self._tcp_route(source, target, host.address(port))
+                if self._two_relays and port == ECHO_PORT and source and source != CLIENT:
+                    address = self._tcp_route(source, source, address)  # as the peers' messages go
+                self._routes[source, target, port] = address
             return self._routes[source, target, port]
 
     def _tcp_route(self, source: str | None, target: str, destination: str) -> str:
@@ -64,7 +68,7 @@ class RelayedNetwork:
         file = f"{target}.raft"
         if source != target:
             near, far = (f"unix:{self._hosts[n].call('folder')}/{file}" for n in (source, target))
-            if self._relays[source] is self._relays[target]:
+            if not self._two_relays:
                 self._listen(target, at=near, source=source, target=target, to=far)
             else:  # the source's relay only passes it on, over a link that has no delay or cut
                 across = self._tcp_route(source, target, far)
@@ -76,6 +80,8 @@ class RelayedNetwork:
         self._relays[host].call("listen", **listener)
 
     def shape(self, shape: Shape) -> None:
+        if self._two_relays:
+            shape = replace(shape, client_transit_share=0.5)
         self._tell_all("shape", shape=asdict(shape))
 
     def cut(self, links: Collection[DirectedLink]) -> Moment:

@@ -24,6 +24,7 @@ class Shape:
     reorder: bool = False
     transit_ms: float = 0.0  # the injector's own latency, which is subtracted from each delay
     seed: str = ""
+    client_transit_share: float = 1.0  # less if the client's link passes fewer relays than a peer's
 
 
 class Network(Protocol):
@@ -49,9 +50,9 @@ class Shaper:
 
     def mean_hold_ms(self, link: DirectedLink) -> float:
         source, target = link
-        return max(
-            0.0, self.shape.delays_ms.get(source, {}).get(target, 0.0) - self.shape.transit_ms
-        )
+        share = self.shape.client_transit_share if "client" in link else 1.0
+        delay_ms = self.shape.delays_ms.get(source, {}).get(target, 0.0)
+        return max(0.0, delay_ms - share * self.shape.transit_ms)
 
     def hold_ms(self, link: DirectedLink, arrived_ms: float) -> float:
         if link[0] == link[1]:  # a relay that only passes bytes on to the relay of another host

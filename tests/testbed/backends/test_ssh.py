@@ -2,14 +2,24 @@
 
 import os
 import subprocess
+from dataclasses import replace
 
 import pytest
 
 from raftlab_records.formats.rows import Fault, Link, Repair, Write
 from raftlab_records.formats.run import Run
+from raftlab_testbed.experiment.configuration import shape_of
 from tests.ssh_lab import SHIFT_S, SHIFTED, UID
 from tests.support import raftlab, wait_until
-from tests.testbed.experiments import await_writes, measure, running, write_experiment
+from tests.testbed.experiments import (
+    await_writes,
+    live_cluster,
+    measure,
+    reaches,
+    round_trips,
+    running,
+    write_experiment,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -56,6 +66,30 @@ def test_a_run_from_a_machine_with_no_ssh_command(tmp_path, ssh_lab):
     assert Run.open(tmp_path / "run").cases[0].verdict == "valid"
     assert not ssh_lab.processes()
     assert not run_folders(ssh_lab)
+
+
+def test_the_check_of_a_link_passes_both_relays_of_ovsdb(tmp_path, ssh_lab, ovsdb):
+    network = {"delay": "2ms", "client_delay": "30ms"}
+    experiment = {"cluster": SSH | {"raft": "ovsdb"}, "network": network}
+    with live_cluster(tmp_path, ssh=ssh_lab.table(keep=True), **experiment) as cluster:
+        # What two relays add is taken off a delay, but only half of it off the client's link.
+        cluster.network.shape(replace(shape_of(cluster.point), transit_ms=20))
+        wait_until(lambda: min(round_trips(cluster, "client", "r1")) < 50, "a quiet round trip")
+        assert min(round_trips(cluster, "client", "r1")) >= 40
+
+        for name in ("node1", "node2"):
+            assert reaches(cluster, "r1", "r2")
+            (relay,) = (
+                process
+                for process in ssh_lab.processes()
+                if process.cmdline()[-1] == "raftlab_testbed.network.relay"
+                and process.environ()["HOME"] == str(ssh_lab.home(name))
+            )
+            relay.suspend()
+            try:
+                assert not reaches(cluster, "r1", "r2")
+            finally:
+                relay.resume()
 
 
 def test_a_host_without_python_is_named(tmp_path, ssh_lab):

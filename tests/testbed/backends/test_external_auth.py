@@ -1,6 +1,8 @@
 """A cluster with etcd's user authentication, and a user whose role covers only raftlab's prefix."""
 
 import base64
+import contextlib
+import http.server
 import os
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +12,8 @@ import pytest
 
 from raftlab_records import RaftlabError
 from raftlab_records.formats.rows import Repair, Write
+from raftlab_testbed.backends.external.diagnosis import explained_connection
+from raftlab_testbed.drivers.etcd.gateway import Address
 from tests.support import raftlab, wait_until
 from tests.testbed.etcd_lab import CLUSTER, certificate, etcd_cluster, under
 from tests.testbed.experiments import await_writes, measure, running, write_experiment
@@ -85,6 +89,40 @@ def test_each_mistake_is_named_before_anything_is_written(tmp_path, theirs, monk
             measure(tmp_path, cluster=CLUSTER, external=theirs.table | keys)
         assert PASSWORD not in str(caught.value)
         assert not list(tmp_path.iterdir())  # neither a run nor a claim
+
+
+def test_the_role_in_the_manual_is_enough_for_this_version(tmp_path, theirs, monkeypatch):
+    """RAFTLAB_TEST_ETCD can name one of the versions that need root."""
+    monkeypatch.setenv("LAB_PASSWORD", PASSWORD)
+    version = tuple(map(int, theirs.ask("maintenance/status")["version"].split(".")))
+    root_only = {(3, 4): range(42, 46), (3, 5): range(28, 32), (3, 6): range(12)}
+    experiment = {"cluster": CLUSTER, "workload": {"writes": 5}, "external": theirs.table | LOGIN}
+    with contextlib.ExitStack() as stack:
+        if version[2] in root_only.get(version[:2], ()):
+            with pytest.raises(RaftlabError, match="etcdctl user grant-role lab root"):
+                measure(tmp_path, **experiment)
+            theirs.ask("auth/user/grant", user="lab", role="root")
+            stack.callback(theirs.ask, "auth/user/revoke", name="lab", role="root")
+        assert measure(tmp_path, **experiment).manifest.verdict == "valid"
+
+
+@pytest.mark.parametrize("request_", ["version", "membership"])
+def test_a_denied_status_names_the_role_root(request_):
+    class Denying(http.server.BaseHTTPRequestHandler):
+        def do_POST(self):
+            self.rfile.read(int(self.headers["Content-Length"]))
+            body = b'{"code":7, "message":"etcdserver: permission denied"}'  # as 3.6.11 sends it
+            self.send_response(403)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+    with http.server.HTTPServer(("127.0.0.1", 0), Denying) as server, ThreadPoolExecutor(1) as pool:
+        pool.submit(server.handle_request)
+        address = Address(f"http://127.0.0.1:{server.server_port}", user="lab")
+        hint = r"3\.6\.0 to 3\.6\.11 .* `etcdctl user grant-role lab root`"
+        with pytest.raises(RaftlabError, match=hint), explained_connection(address) as etcd:
+            getattr(etcd, request_)(10)
 
 
 def test_a_token_that_a_restart_loses_is_replaced(tmp_path, theirs, monkeypatch):

@@ -12,6 +12,8 @@ from raftlab_testbed.drivers.etcd.gateway import DENIED, NO_USER, WRONG_LOGIN, A
 # OpenSSL's X509_V_ERR codes.
 _WRONG_DATES = (9, 10)
 _WRONG_NAME = (62, 64)
+# See authMaintenanceServer.Status in etcdserver/api/v3rpc/maintenance.go.
+_ROOT_ONLY = "3.4.42 to 3.4.45, 3.5.28 to 3.5.31 and 3.6.0 to 3.6.11"
 _GRPC_ONLY = "If etcd runs with --listen-client-http-urls, put those URLs in external.endpoints."
 
 
@@ -40,10 +42,16 @@ def _login_hint(address: Address, said: str) -> str | None:
     if WRONG_LOGIN in said:
         source = "password_file" if address.password_file else "password_env"
         return f"Check external.user and external.{source}."
+    user = address.user or "USER"
+    if f"{DENIED} for kv/" in said:
+        return (
+            f"{user} needs a role with "
+            "`etcdctl role grant-permission ROLE --prefix readwrite raftlab/`."
+        )
     if DENIED in said:
         return (
-            f"{address.user or 'external.user'} needs a role that may read the members' status, "
-            "and `etcdctl role grant-permission ROLE --prefix readwrite raftlab/`."
+            f"etcd {_ROOT_ONLY} give a member's status only to the role root. Run "
+            f"`etcdctl user grant-role {user} root`, or upgrade to 3.5.32, 3.6.12 or newer."
         )
     return None
 

@@ -148,6 +148,8 @@ def _ask(http: JsonHttp, path: str, body: object, seconds: float, token: str | N
     if code != 200 or not isinstance(reply, dict) or "header" not in reply:
         # etcd never promises that a failed proposal was dropped, so the outcome is unknown.
         cause = reply.get("message") or reply.get("error") if isinstance(reply, dict) else None
+        if DENIED in str(cause):  # etcd does not say what, and the remedy depends on that
+            cause = f"{cause} for {path}"
         raise NoAnswerError(cause or f"HTTP {code}")
     return reply
 

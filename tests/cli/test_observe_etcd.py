@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 
-from raftlab_fitting.observation.scrape import LEADER_CHANGES, SYNCS
+from raftlab_fitting.observation.scrape import LEADER_CHANGES, ROUND_TRIPS, SYNCS
 from raftlab_records.formats.observed import read_observed
 from raftlab_records.formats.parameters import read_parameters
 from tests.support import raftlab, raftlab_command, wait_until
@@ -83,6 +83,16 @@ def test_a_locked_down_etcd_is_watched_and_gets_no_request_but_for_its_metrics(t
         assert etcd.takes_a_write()
         assert etcd.metric("grpc_server_started_total") > calls
     assert [name for name, member in result["members"].items() if member["scraped"]] == list(NAMES)
+
+
+def test_a_learner_is_no_voter_whether_it_is_scraped_or_not(tmp_path):
+    with etcd_cluster(tmp_path) as etcd, etcd.learner("learner") as learner:
+        probes = f'{ROUND_TRIPS}_count{{To="{learner}"}}'
+        wait_until(lambda: metric(etcd, "r1", probes), "a probe of the learner")
+        wait_until(lambda: metric(etcd, "learner", "etcd_server_is_learner"), "the learner")
+        for given in (sources(etcd)[:3], sources(etcd)):
+            result = json.loads(raftlab("observe", *given, "--for", "0s", "--json").stdout)
+            assert [member["name"] for member in result["members"]] == list(NAMES)
 
 
 def test_a_restart_of_the_leader_resets_its_counters_and_loses_no_count(tmp_path):

@@ -70,7 +70,7 @@ class Etcd:
             self.session.verify, self.session.cert = ca, tuple(client.values())
             self._flags |= server | {"trusted_ca_file": ca, "client_cert_auth": "true"}
 
-    def start(self, name):
+    def start(self, name, **more_flags):
         flags = {
             "name": name,
             "listen_peer_urls": self.peers[name],
@@ -84,11 +84,31 @@ class Etcd:
             "bcrypt_cost": 4,
             **({"listen_client_http_urls": self.urls[name]} if self.grpc_urls else {}),
             **self._flags,
+            **more_flags,
         }
         command = [BINARY, *(f"--{k.replace('_', '-')}={v}" for k, v in flags.items())]
         with (self.folder / f"{name}.log").open("ab") as log:
             self.processes[name] = subprocess.Popen(command, cwd=self.folder, stderr=log)
         (self.folder / f"{name}.pid").write_text(str(self.processes[name].pid))
+
+    @contextlib.contextmanager
+    def learner(self, name):
+        """Adds and starts one. Yields its id, as the metrics write it."""
+        reservations = PortReservations()
+        ports = reservations.reserve("127.0.0.1", ["peer", "client"])
+        self.peers[name], self.urls[name] = (f"http://127.0.0.1:{n}" for n in ports.values())
+
+        def add():  # refused until the members have been connected for 5 s
+            with contextlib.suppress(requests.HTTPError):
+                return self.ask("cluster/member/add", peerURLs=[self.peers[name]], isLearner=True)
+
+        added = wait_until(add, "etcd to take a learner")
+        self.start(name, initial_cluster_state="existing")
+        try:
+            yield f"{int(added['member']['ID']):x}"
+        finally:
+            self.stop(name)
+            reservations.release()
 
     def stop(self, name):
         self.processes[name].kill()

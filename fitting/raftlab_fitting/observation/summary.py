@@ -52,7 +52,9 @@ def summarize(scrapes: Sequence[Scrape], stated: Stated, notes: Sequence[str] = 
         raise InputError("Only learners were scraped, which neither vote nor lead.")
     covered = {member.name: clocks.coverage(member, stated.covered_ms) for member in members}
     syncs = {member.name: member_syncs(member, stated.shortest_stall_ms) for member in members}
-    peers, gone = _unscraped_peers(everyone)
+    learners = [member.name for member in everyone if member.scrapes[-1].is_learner]
+    unscraped, gone = _unscraped_peers(everyone)
+    peers = _voters_among(unscraped, members) if not learners else {id_: id_ for id_ in unscraped}
     changes = leaders.leader_changes(members, covered)
     window = covered[changes.witness.name] if changes else None
     timeout_ms = stated.election_timeout_ms
@@ -65,7 +67,7 @@ def summarize(scrapes: Sequence[Scrape], stated: Stated, notes: Sequence[str] = 
             *(_member(each, covered[each.name], syncs[each.name]) for each in members),
             *map(ObservedMember, peers),
         ),
-        round_trips_ms=_round_trips(members, peers),
+        round_trips_ms=_round_trips(members, list(peers.values())),
         writes_per_s=_writes_per_s(members, covered),
         leader_changes=changes.count if changes and window else None,
         watched_ms=_watched_ms(window, covered),
@@ -76,10 +78,9 @@ def summarize(scrapes: Sequence[Scrape], stated: Stated, notes: Sequence[str] = 
     )
     long = leaders.long_stalls(disks, replicas, timeout_ms) if disks and not causes else None
     found = Observation(observed, members, covered, syncs, changes, causes, long)
-    learners = [member.name for member in everyone if member.scrapes[-1].is_learner]
     notes = (
         *notes,
-        *_notes_on_members(found, peers, gone, learners),
+        *_notes_on_members(found, unscraped, gone, learners),
         *_notes_on_time(found, stated),
         *_notes_on_metrics(found, stated),
     )
@@ -130,6 +131,24 @@ def _unscraped_peers(members: Sequence[History]) -> tuple[list[str], list[str]]:
     return sorted(listed & active), sorted(listed - active)
 
 
+def _voters_among(unscraped: list[str], scraped: Sequence[History]) -> dict[str, str]:
+    """By the name to store it under, the id of each peer that is taken to vote.
+
+    etcd probes a learner like any peer, and no metric of the others marks it. But it allows one
+    learner by default, and an even number of voters survives no more failures than one fewer.
+    """
+    total = len(scraped) + len(unscraped)
+    if total % 2 or total == 2:  # with two, the page may be a pasted part that lacks the third
+        return {peer: peer for peer in unscraped}
+
+    def distance_ms(peer: str) -> float:
+        return max(round_trip_ms(member, peer) or 0.0 for member in scraped)
+
+    # Any of them may be the learner. Without the nearest, no forecast is too fast.
+    farthest = sorted(unscraped, key=distance_ms)[1:]
+    return {f"unscraped-{number}": peer for number, peer in enumerate(farthest, 1)}
+
+
 def _round_trips(members: Sequence[History], peers: list[str]) -> RoundTrips | None:
     """Both ends of a link measure the same round trip, so their estimates are averaged."""
     ids = [*(member.member_id for member in members), *peers]
@@ -175,7 +194,14 @@ def _version(members: Sequence[History]) -> str | None:
 def _notes_on_members(
     found: Observation, peers: list[str], gone: list[str], learners: list[str]
 ) -> Iterator[str]:
-    if peers:
+    voters = len(found.observed.members)
+    if voters < len(found.members) + len(peers):
+        which = peers[0] if len(peers) == 1 else f"One of {', '.join(peers)}"
+        yield (
+            f"{which} is left out as a learner, since it was not scraped and would make "
+            f"{voters + 1} voters. Scrape it too if it votes."
+        )
+    if voters > len(found.members):
         yield f"Not scraped, so nothing is known of their disks: {', '.join(peers)}."
     if gone:
         yield f"Left out as removed or down, since no member was connected: {', '.join(gone)}."

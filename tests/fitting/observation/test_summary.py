@@ -58,6 +58,30 @@ def test_unscraped_peers_are_members_but_removed_ones_and_learners_are_not():
     ]
 
 
+def among_peers(own, **trips_ms):
+    member = Member(own).sync(1)
+    for peer, ms in trips_ms.items():
+        member.record_trip(peer, *[ms, 2 * ms] * 20)
+    return member.scrape(600)
+
+
+def test_a_learner_that_was_not_scraped_is_no_voter_and_its_link_is_left_out():
+    scrapes = [among_peers(own, **{p: 1 for p in IDS if p != own}, d4=80) for own in IDS]
+    found = summary(scrapes)
+    assert [member.name for member in found.observed.members] == list(IDS)
+    assert np.max(found.observed.round_trips_ms) < 2
+    assert said(found, "d4 is left out as a learner")
+    assert len(summary([*scrapes, among_peers("d4", a1=80)]).observed.members) == 4
+
+
+def test_if_any_of_several_peers_may_be_the_learner_the_slowest_links_are_kept():
+    found = summary([among_peers("a1", b2=40, c3=1, d4=10)]).observed
+    assert [member.name for member in found.members] == ["a1", "unscraped-1", "unscraped-2"]
+    assert found.round_trips_ms[0] == pytest.approx((0, 10, 40), rel=0.3)
+    found = summary([among_peers("a1", b2=40, c3=1)]).observed
+    assert [member.name for member in found.members] == list(IDS)
+
+
 def watched(script, seconds=60):
     """Scrapes three members each second. `script` changes them, and returns those that are down."""
     members, scrapes = [Member(each) for each in IDS], []

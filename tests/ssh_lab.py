@@ -168,6 +168,10 @@ class Lab:
         finally:
             self._output(name, "sh", "-c", f"echo {before} > {file}")
 
+    def on(self, name, *command):
+        """The command, so that it runs on this host's network."""
+        return ["nsenter", f"--net=/proc/{self._holders[name]}/ns/net", *command]
+
     def open_ports(self):
         """Every HOST:PORT that listens on the hosts, but for sshd's and those on loopback."""
         found = set()
@@ -198,8 +202,7 @@ class Lab:
         return holder.pid
 
     def _output(self, name, *command):
-        network = f"--net=/proc/{self._holders[name]}/ns/net"
-        return subprocess.check_output(["nsenter", network, *command], text=True, timeout=60)
+        return subprocess.check_output(self.on(name, *command), text=True, timeout=60)
 
     def _ip(self, holder, *commands):
         for command in commands:

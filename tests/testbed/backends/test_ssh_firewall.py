@@ -1,13 +1,39 @@
 """On SSH hosts, whose user is not root, a machine outside the run reaches no port of the run."""
 
+import subprocess
+import sys
+
 import pytest
 
 from raftlab_records import RaftlabError
+from tests.ssh_lab import PYTHON, UID
 from tests.testbed.experiments import live_cluster
 
 pytestmark = pytest.mark.slow
 
 OUTSIDER = "node5"  # on the hosts' own subnet, between their addresses and the client's
+
+# Listens on every address, as Java does, and as Go does: with Multipath TCP if it can.
+SERVER = """
+import socket
+java = socket.create_server(("", 0), family=socket.AF_INET6, dualstack_ipv6=True)
+try:
+    go = socket.socket(proto=socket.IPPROTO_MPTCP)
+except OSError:
+    go = socket.socket()
+go.listen()
+socket.create_connection(("127.0.0.1", go.getsockname()[1]), 10)
+print(flush=True)
+input()
+"""
+GUARD = f"""
+import os, subprocess, sys
+from raftlab_testbed.common.interceptor import Interceptor
+from raftlab_testbed.network.firewall import Firewall
+os.setuid({UID})
+interceptor = Interceptor(Firewall(sys.argv[1:]).guard)
+interceptor.run(lambda: subprocess.run([{PYTHON!r}, "-c", {SERVER!r}]))
+"""
 
 
 def on_ssh(ssh_lab, raft="pysyncobj", ssh=None, **experiment):
@@ -44,6 +70,18 @@ def test_relays_are_closed_too_and_all_stays_so_after_faults(tmp_path, ssh_lab, 
         ports = assert_closed_to_outsiders(ssh_lab, cluster)
         assert cluster.network.route("client", "r2", "client") in ports
         assert cluster.hosts["r1"].call("act", action="take_sync_counts")[0] > 0
+
+
+def test_any_kind_of_listener_is_closed_among_ten_far_flung_hosts(ssh_lab):
+    admitted = [ssh_lab.address("node4"), *(f"{20 * n}.1.2.3" for n in range(1, 10))]
+    command = ssh_lab.on("node1", sys.executable, "-c", GUARD, *admitted)
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as server:
+        assert server.stdout.readline()
+        ports = ssh_lab.open_ports()
+        assert len(ports) == 2
+        assert ssh_lab.reached_from("node4", ports) == ports
+        assert ssh_lab.reached_from(OUTSIDER, ports) == set()
+        server.communicate(b"\n")
 
 
 def test_a_host_that_cannot_close_its_ports_runs_only_if_told_to(tmp_path, ssh_lab):

@@ -48,6 +48,7 @@ class Deployment:
     versions: dict[str, str] = field(default_factory=dict)
     external_members: dict[str, Member] = field(default_factory=dict)  # not started by us
     real_machines: bool = False  # if so, injected delay adds to that of real links
+    flags: list[str] = field(default_factory=list)  # how the backend distorts this case's timings
 
 
 class Backend(Protocol):

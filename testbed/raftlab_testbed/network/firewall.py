@@ -5,6 +5,9 @@ would be in every latency that is measured, netfilter needs root, and newer kern
 a filter on a TCP socket. What any user may set is a TCP-MD5 key (RFC 2385) for a range of peers,
 whose unsigned segments Linux then drops. So every range between the admitted addresses gets a key
 that no one knows. The admitted have no key, and their connections are plain TCP.
+
+The price: Linux switches segmentation offload off for a socket that has keys, and for those that it
+accepts. So a message of many packets takes longer to send.
 """
 
 import errno

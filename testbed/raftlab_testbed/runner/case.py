@@ -93,7 +93,7 @@ def _measure(cluster: LiveCluster, case: Case, step: Progress) -> None:
         case.notes.append(f"The injector's own {transit_ms:.3f} ms was taken off each delay.")
     cpu_check.cpu_flags(cluster, "starting")  # resets the counters: booting may use all the CPU
     disk_check.take_counts(cluster)  # likewise
-    case.flags += link_check.measure(cluster, "before")
+    case.flags += cluster.deployment.flags + link_check.measure(cluster, "before")
     began_ms = now_ms()
     if workload.warmup:
         _write(cluster, WARMUP, workload.warmup, step)

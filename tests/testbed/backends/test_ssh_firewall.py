@@ -7,7 +7,7 @@ import pytest
 
 from raftlab_records import RaftlabError
 from tests.ssh_lab import PYTHON, UID
-from tests.testbed.experiments import live_cluster
+from tests.testbed.experiments import live_cluster, measure
 
 pytestmark = pytest.mark.slow
 
@@ -53,6 +53,7 @@ def assert_closed_to_outsiders(ssh_lab, cluster):
 def test_the_ports_of_each_system_are_closed(tmp_path, ssh_lab, raft):
     with live_cluster(tmp_path, **on_ssh(ssh_lab, raft)) as cluster:
         assert cluster.hosts["r1"].address("peer") in assert_closed_to_outsiders(ssh_lab, cluster)
+        assert not cluster.deployment.flags
 
 
 def test_relays_are_closed_too_and_all_stays_so_after_faults(tmp_path, ssh_lab, ovsdb):
@@ -84,12 +85,21 @@ def test_any_kind_of_listener_is_closed_among_ten_far_flung_hosts(ssh_lab):
         server.communicate(b"\n")
 
 
+def test_a_case_whose_values_the_firewall_slows_is_flagged(tmp_path, ssh_lab):
+    workload = {"value_bytes": 60_000, "warmup": 0, "writes": 3}
+    (case,) = measure(tmp_path, **on_ssh(ssh_lab, workload=workload)).cases
+    assert case.verdict == "valid"
+    assert any("ssh.firewall" in flag for flag in case.flags)
+
+
 def test_a_host_that_cannot_close_its_ports_runs_only_if_told_to(tmp_path, ssh_lab):
     with ssh_lab.sysctl("node2", "net/core/optmem_max", 500):
         refusal = r"r2: cannot close its ports .*optmem_max.* ssh\.firewall = false"
         with pytest.raises(RaftlabError, match=refusal), live_cluster(tmp_path, **on_ssh(ssh_lab)):
             pass
         (tmp_path / "open").mkdir()
-        with live_cluster(tmp_path / "open", **on_ssh(ssh_lab, ssh={"firewall": False})):
+        experiment = on_ssh(ssh_lab, ssh={"firewall": False}, workload={"value_bytes": 60_000})
+        with live_cluster(tmp_path / "open", **experiment) as cluster:
+            assert not cluster.deployment.flags
             ports = ssh_lab.open_ports()
             assert ssh_lab.reached_from(OUTSIDER, ports) == ports != set()

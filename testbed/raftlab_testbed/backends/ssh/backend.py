@@ -26,6 +26,8 @@ from raftlab_testbed.drivers.registry import driver_reference
 from raftlab_testbed.experiment.backend_settings import SshHost, SshSettings
 from raftlab_testbed.experiment.point import CLIENT, Point
 
+_LARGE_VALUE_BYTES = 10_000  # seven packets, which add about 0.1 ms in bench_firewall
+
 
 class RemoteHost(Host):
     def __init__(
@@ -195,7 +197,8 @@ class SshBackend:
                 hosts[name].on_boot = lambda host: network.replace_relay(
                     host.name, host.start_relay()
                 )
-            yield Deployment({name: hosts[name] for name in entries}, network, real_machines=True)
+            in_order: dict[str, Host] = {name: hosts[name] for name in entries}
+            yield Deployment(in_order, network, real_machines=True, flags=_firewall_flags(point))
 
 
 def _admit_one_another(replicas: list[RemoteHost], client: RemoteHost) -> None:
@@ -213,6 +216,15 @@ def _admit_one_another(replicas: list[RemoteHost], client: RemoteHost) -> None:
         replicas[number].admit_only(sorted(addresses))
 
     in_parallel(admit, range(len(replicas)))
+
+
+def _firewall_flags(point: Point) -> list[str]:
+    if not _settings(point).firewall or point.settings.workload.value_bytes <= _LARGE_VALUE_BYTES:
+        return []
+    return [
+        "Large values are slower behind ssh.firewall, which costs the replicas TCP's segmentation "
+        "offload. If no other machine can reach the hosts, set it to false."
+    ]
 
 
 def _relayed(point: Point) -> bool:

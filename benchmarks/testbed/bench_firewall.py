@@ -116,4 +116,7 @@ def _dial(host: str, *ports: str) -> None:
 
 
 if __name__ == "__main__":
-    {"serve": _serve, "dial": _dial}[sys.argv[1]](*sys.argv[2:])
+    if sys.argv[1] == "serve":
+        _serve(*sys.argv[2:])
+    else:
+        _dial(*sys.argv[2:])

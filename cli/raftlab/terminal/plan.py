@@ -30,7 +30,7 @@ def print_plan(plan: Plan, everything: bool = False, out: Path | None = None) ->
     if everything:
         _print_effects(plan)
     if plan.recommended is not None:
-        console().print(printable(f"\n{marked.settings}"))
+        console().print(printable(f"\n{marked.settings}"), soft_wrap=True)
     console().print()
     for note in filter(None, [*plan.notes, _samples(plan.calibration)]):
         say(note, style="dim")

@@ -94,6 +94,8 @@ def runnable(cluster: Cluster, low: float, high: float | None = None) -> Timers:
     elif cluster.raft_profile.counts_ticks:
         found, width = _in_ticks(low), low
     elif cluster.raft in _DEFAULTS:
+        if high == low:
+            raise InputError("pysyncobj needs an election timeout that ends later than it starts.")
         return Timers(low, high or 2 * low, float(f"{low / 5:.3g}"))
     else:
         factor = low / cluster.election_ms[0]

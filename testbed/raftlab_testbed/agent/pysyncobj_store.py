@@ -14,6 +14,7 @@ from pysyncobj import FAIL_REASON, SyncObj, SyncObjConf, replicated
 from pysyncobj.node import TCPNode
 
 from raftlab_records.machine import now_ms
+from raftlab_records.systems import pysyncobj_settings
 from raftlab_testbed.agent.component import NOT_FOUND, STOPPED, Reply, Respond, RoleLog
 from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.drivers.base import PASSWORD_VARIABLE, Site
@@ -104,6 +105,7 @@ class _UnlockingPoll:
 
 
 def _configuration(site: Site) -> Any:
+    timers = site.timers
     return SyncObjConf(
         autoTick=False,
         pollerType="poll",
@@ -112,20 +114,9 @@ def _configuration(site: Site) -> Any:
         bindRetryTime=0.05,
         password=os.environ[PASSWORD_VARIABLE],
         journalFile=str(Path(site.folder, "journal")),
-        raftMinTimeout=site.timers.election_min_ms / 1000,
-        raftMaxTimeout=site.timers.election_max_ms / 1000,
-        appendEntriesPeriod=site.timers.heartbeat_ms / 1000,
-        leaderFallbackTimeout=max(30, site.timers.election_max_ms / 100),
-        # Batching holds each write until the next heartbeat.
-        appendEntriesUseBatch=False,
+        **pysyncobj_settings(timers.election_min_ms, timers.election_max_ms, timers.heartbeat_ms),
         # With no leader, say so at once; the client decides whether to try again.
         commandsWaitLeader=False,
-        # The default of 5 s would be most of every rejoin.
-        connectionRetryTime=0.02,
-        # Links between followers are idle. By default, the first vote request after 3.5 s of that
-        # drops the link instead of being sent. Keep-alive finds dead peers instead.
-        connectionTimeout=float("inf"),
-        tcp_keepalive=(1, 1, 3),
         # Compaction rewrites the journal in place, which a kill does not survive.
         logCompactionMinEntries=sys.maxsize,
         logCompactionMinTime=float("inf"),

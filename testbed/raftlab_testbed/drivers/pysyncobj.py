@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from raftlab_records.errors import InputError
+from raftlab_records.systems import pysyncobj_tick_ms
 from raftlab_testbed.drivers.agent import AgentDriver, agent_http
 from raftlab_testbed.drivers.base import (
     Connection,
@@ -15,8 +16,6 @@ from raftlab_testbed.drivers.base import (
     Status,
     Timers,
 )
-
-TICK_MS = 5.0
 
 
 class PySyncObjDriver(AgentDriver):
@@ -32,7 +31,9 @@ class PySyncObjDriver(AgentDriver):
             raise InputError(
                 "needs cluster.election_timeout to start above three times cluster.heartbeat."
             )
-        return replace(asked, tick_ms=min(TICK_MS, asked.heartbeat_ms))
+        if asked.election_max_ms <= asked.election_min_ms:
+            raise InputError("needs cluster.election_timeout to end later than it starts.")
+        return replace(asked, tick_ms=pysyncobj_tick_ms(asked.heartbeat_ms))
 
     def version(self) -> str:
         from importlib import metadata

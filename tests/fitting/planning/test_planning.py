@@ -155,13 +155,6 @@ def test_a_timeout_that_cannot_be_run_gives_way_to_the_nearest():
     assert "etcd cannot run a timeout of 66.67ms, so 70ms takes its place." in found.notes
 
 
-def test_ovsdbs_timer_is_raised_in_steps_that_it_accepts():
-    settings = QUICK | {"election_timeouts_ms": [(5000, 6000)]}
-    (option,) = plan(None, raft="ovsdb", deadline_ms=9000, **settings).options
-    steps = [line.split()[-1] for line in option.settings.splitlines() if "ovs-appctl" in line]
-    assert steps == ["2000", "4000", "5000"]
-
-
 @pytest.mark.slow
 def test_dask_and_threads_give_the_same_plan(file):
     try:

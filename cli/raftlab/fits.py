@@ -123,8 +123,8 @@ def fit_file(
             tables = with_trace(before, content.repairs, path.name)
         elif isinstance(content, LoggedStalls) and stalls:
             with _about(out):
-                member = request.member or EVERY_MEMBER
-                tables = with_stalls(before, stalls, member, raft=content.kind.raft)
+                member, log = request.member or EVERY_MEMBER, content.kind
+                tables = with_stalls(before, stalls, member, raft=log.raft, version=log.version)
         if document:
             document.save(tables)
     old = before.get("paper", {})

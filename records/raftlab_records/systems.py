@@ -12,7 +12,7 @@ _ETCD_PRE_VOTE_SINCE = (3, 5)
 # Open vSwitch 3.3 brought both pre-vote and RAFT that keeps running during long work. Its pre-vote
 # held no one back before these releases of each series ("Actually suppress the disruptive server").
 _OVSDB_NEW_RAFT_SINCE = (3, 3)
-_OVSDB_PRE_VOTE_REPAIRED = {(3, 3): 8, (3, 4): 5, (3, 5): 3, (3, 6): 2}
+_OVSDB_PRE_VOTE_REPAIRED: dict[tuple[int, ...], int] = {(3, 3): 8, (3, 4): 5, (3, 5): 3, (3, 6): 2}
 _PYSYNCOBJ_TICK_MS = 5.0
 
 

@@ -97,6 +97,9 @@ def fit(
     member: Annotated[
         str | None, _option("NAME", "Whose stalls a log holds; by default, every member's.")
     ] = None,
+    ovsdb_version: Annotated[
+        str | None, _option("V", "Of the ovsdb that wrote a log, if the log does not say.")
+    ] = None,
     replicas: Annotated[int | None, _option("N", "How many replicas the log covers.")] = None,
     observed: Annotated[str | None, _option("TIME", "How long it covers, such as 2year.")] = None,
     out: Annotated[
@@ -123,6 +126,7 @@ def fit(
         "series": series,
     }
     of_a_sample = {"pattern": pattern, "count_column": count_column, "bins": bins}
+    of_a_sample |= {"ovsdb_version": ovsdb_version}
     of_a_file = {"column": column, "censored_column": censored_column, "family": family}
     if is_run:
         _refuse(

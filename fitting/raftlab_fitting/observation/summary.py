@@ -14,7 +14,7 @@ from raftlab_fitting.observation.syncs import Syncs, member_syncs
 from raftlab_records.durations import SECOND, format_duration
 from raftlab_records.errors import InputError
 from raftlab_records.formats.observed import Observed, ObservedMember, RoundTrips, Stalls
-from raftlab_records.systems import etcd_pre_vote, version_numbers
+from raftlab_records.systems import etcd_pre_vote, is_version, version_numbers
 
 SHORTEST_STALL_MS = 128.0  # the first edge of a bucket above etcd's default heartbeat
 _FEW_SYNCS_PER_S = 2.0
@@ -286,7 +286,7 @@ def _notes_on_metrics(found: Observation, stated: Stated) -> Iterator[str]:
     if stated.pre_vote is None:
         on = etcd_pre_vote(observed.version)
         state, flag = ("on", "--no-pre-vote") if on else ("off", "--pre-vote")
-        whose = observed.version if version_numbers(observed.version) else "since 3.5"
+        whose = observed.version if is_version(observed.version) else "since 3.5"
         yield (
             f"The metrics do not show pre-vote, which etcd {whose} has {state} by default. If "
             f"yours does not, say {flag}."

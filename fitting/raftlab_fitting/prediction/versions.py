@@ -6,11 +6,11 @@ from typing import Any
 
 from raftlab_model.calibrated.cluster import Cluster
 from raftlab_records.formats.observed import Observed
-from raftlab_records.systems import election_rules, version_numbers
+from raftlab_records.systems import election_rules, is_version
 
 
 def says_how_it_elects(observed: Observed | None) -> bool:
-    return bool(observed and (observed.pre_vote is not None or version_numbers(observed.version)))
+    return bool(observed and (observed.pre_vote is not None or is_version(observed.version)))
 
 
 def with_rules_in_force(
@@ -25,15 +25,27 @@ def with_rules_in_force(
     that the question is about.
     """
     given = observed.pre_vote if observed else None
-    version = observed.version if observed else installed
+    version = options.get("version") or (observed.version if observed else installed)
     rules = election_rules(cluster.raft, version, {"pre_vote": given, **options})
     if not rules:
         return cluster, []
     cluster = replace(cluster, profile=replace(cluster.raft_profile, **rules))
-    if "pre_vote" in options:
+    if {"pre_vote", "version"} & options.keys():
         return cluster, []
+    known = version if is_version(version) else None
+    if cluster.raft == "ovsdb":
+        return cluster, [_of_ovsdb(known)]
     state = "on" if rules["pre_vote"] else "off"
     if given is not None:
         return cluster, [f"Pre-vote is taken to be {state}, as the parameters say."]
-    whose = f"of etcd {version}" if version_numbers(version) else "since etcd 3.5"
+    whose = f"of etcd {known}" if known else "since etcd 3.5"
     return cluster, [f"Pre-vote is taken to be {state}, the default {whose}."]
+
+
+def _of_ovsdb(version: str | None) -> str:
+    if version:
+        return f"The elections are those of ovsdb {version}."
+    return (
+        "ovsdb is taken to be older than 3.3, and so to have no pre-vote. State driver.version in "
+        "the file, or give `raftlab fit` --ovsdb-version with your log."
+    )

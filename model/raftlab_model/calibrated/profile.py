@@ -29,6 +29,7 @@ class RaftProfile:
 
     Elections:
         pre_vote: A replica asks whether it could win before it starts a new term (9.6).
+        grants_every_pre_vote: The answer is yes even under a lease, and whatever the asker's log.
         leader_lease: A replica ignores vote requests for the least timeout after it heard from a
             leader (4.2.3).
         lease_after_any_reset: It does so after its start and after a vote too.
@@ -71,6 +72,7 @@ class RaftProfile:
     heartbeats_only_when_idle: bool = False
 
     pre_vote: bool = False
+    grants_every_pre_vote: bool = False
     leader_lease: bool = False
     lease_after_any_reset: bool = False
     check_quorum: bool = False
@@ -125,7 +127,7 @@ _ETCD = RaftProfile(
     sync_blocks=True,
     store_commit_ms=100.0,
 )
-# Open vSwitch 3.1: ovsdb/raft.c and trigger.c.
+# Open vSwitch 3.1 to 3.7: ovsdb/raft.c and trigger.c. Its pre-vote depends on the version.
 _OVSDB = RaftProfile(
     writes_postpone_heartbeats=True,
     leader_lease=True,
@@ -176,7 +178,7 @@ def profile_of(
     if like is not None and (not isinstance(like, str) or like not in PROFILES):
         raise InputError(f"The profile of {raft}: like: {choices(str(like), PROFILES)}")
     profile = PROFILES[like] if like else RaftProfile()
-    if rules := election_rules(raft, None, options):
+    if rules := election_rules(raft, options.get("version"), options):
         profile = replace(profile, **rules)
     elif like == "etcd":  # its library leaves pre-vote off
         profile = replace(profile, pre_vote=bool(options.get("pre_vote")))

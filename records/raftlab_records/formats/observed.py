@@ -197,6 +197,7 @@ def with_stalls(
     member: str = EVERY_MEMBER,
     *,
     raft: str | None = None,
+    version: str | None = None,
 ) -> ParameterTables:
     """A copy of `tables` with `stalls` added to `member`, which is added if it is new.
 
@@ -206,9 +207,8 @@ def with_stalls(
     observed = read_observed(tables) or Observed()
     if raft and observed.raft not in (None, raft):
         raise InputError(f"it holds an observation of {observed.raft}, and these are of {raft}.")
-    return with_observed(
-        tables, replace(add_stalls(observed, stalls, member), raft=raft or observed.raft)
-    )
+    observed = replace(observed, raft=raft or observed.raft, version=version or observed.version)
+    return with_observed(tables, add_stalls(observed, stalls, member))
 
 
 def add_stalls(observed: Observed, stalls: Stalls, member: str) -> Observed:

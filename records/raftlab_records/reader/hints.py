@@ -33,6 +33,7 @@ class Hints:
     kind_column: str | None = None
     replica_column: str | None = None
     kind: tuple[str, ...] = ()  # each is THEIRS=OURS, or one kind for all other rows
+    ovsdb_version: str | None = None
 
     @property
     def of_incidents(self) -> bool:

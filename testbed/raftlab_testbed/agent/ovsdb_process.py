@@ -33,18 +33,20 @@ _MEMBER_FILE = "member.db"
 _DATABASE_SOCKET = "database.sock"
 _DIAL_PAUSE_SECONDS = 0.002
 
-_ROLE_LINES = {
-    "candidate": re.compile(rb"\|raft\|INFO\|term (\d+): .*starting election"),
-    "leader": re.compile(rb"\|raft\|INFO\|term (\d+): elected leader"),
-    "follower": re.compile(rb"\|raft\|INFO\|server \S+ is leader for term (\d+)"),
-}
+_ROLE_LINES = (
+    # A pre-vote starts no term. It ends the reign of a leader that has lost its majority.
+    ("follower", re.compile(rb"\|raft\|INFO\|term (\d+): .*starting election \(pre-vote\)")),
+    ("candidate", re.compile(rb"\|raft\|INFO\|term (\d+): .*starting election")),
+    ("leader", re.compile(rb"\|raft\|INFO\|term (\d+): elected leader")),
+    ("follower", re.compile(rb"\|raft\|INFO\|server \S+ is leader for term (\d+)")),
+)
 _STEPS_DOWN = b"|raft|INFO|Transferring leadership"
 _LOST_A_RACE = b"does not match prerequisite"  # printed for most writes that compete with another
 
 
 def role_in(line: bytes, term: int) -> tuple[str, int] | None:
     """The role and term that a line of the log announces. `term` is the last one announced."""
-    for role, pattern in _ROLE_LINES.items():
+    for role, pattern in _ROLE_LINES:
         if found := pattern.search(line):
             return role, int(found[1])
     return ("follower", term) if _STEPS_DOWN in line else None

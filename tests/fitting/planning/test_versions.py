@@ -113,3 +113,35 @@ def test_an_observed_etcd_has_the_default_heartbeat_unless_stated(tmp_path, flag
 def test_observe_refuses_timers_that_no_etcd_runs():
     done = raftlab("observe", METRICS, "--election-timeout", "250ms", expect=2)
     assert "cannot run 250 ms with a heartbeat of 100 ms" in done.stderr
+
+
+NO_PRE_VOTE, INEFFECTIVE, EFFECTIVE = (False, False), (True, True), (True, False)
+
+
+def pre_vote_of(cluster):
+    return cluster.raft_profile.pre_vote, cluster.raft_profile.grants_every_pre_vote
+
+
+@pytest.mark.parametrize(
+    ("versions", "rules"),
+    [
+        ([None, "2.17.9", "3.1.0", "3.2.6"], NO_PRE_VOTE),
+        (["3.3", "3.3.0", "3.3.7", "3.4.4", "3.5.2", "3.6.1"], INEFFECTIVE),
+        (["3.3.8", "3.4.5", "3.5.3", "3.6.2", "3.6.10", "3.7", "3.7.0", "4.0.0"], EFFECTIVE),
+    ],
+)
+def test_ovsdb_has_the_pre_vote_of_its_version(tmp_path, versions, rules):
+    for version in versions:
+        stated = f'[driver]\nversion = "{version}"' if version else ""
+        (tmp_path / "e.toml").write_text(f'[cluster]\nraft = "ovsdb"\n{stated}')
+        from_file = ClusterFile.read(tmp_path / "e.toml").space(None, Request(), (), False)
+        from_log = space_without_a_file(observation("ovsdb", version=version), "ovsdb")
+        assert pre_vote_of(from_file.base.cluster) == pre_vote_of(from_log.base.cluster) == rules
+
+
+def test_a_run_of_ovsdb_that_recorded_no_rules_has_those_of_its_version(tmp_path):
+    run = Run.open(shutil.copytree(ROOT / "tests/records/format-1", tmp_path / "run"))
+    run.cases[0].setup.raft = "ovsdb"
+    for version, rules in (("3.1.0", NO_PRE_VOTE), ("3.5.0", INEFFECTIVE)):
+        run.manifest.versions["ovsdb"] = version
+        assert pre_vote_of(load_cases(run)[0].cluster) == rules

@@ -259,6 +259,19 @@ def test_no_field_of_a_profile_goes_untested(raft):
     assert {field for field in own if own[field] != textbook[field]} == tested
 
 
+@pytest.mark.parametrize(
+    ("version", "asks", "deposes"),
+    [("3.1.0", False, True), ("3.3.7", True, True), ("3.3.8", True, False)],
+)
+def test_an_ovsdb_follower_that_times_out_alone(version, asks, deposes):
+    """r1 pauses from 100 to 270 ms. r3 times out at 250, while r2 holds a lease until 280."""
+    far_from_r2 = ((0, 35, 5), (35, 0, 5), (5, 5, 0))
+    cluster = cluster_of("ovsdb", profile_of("ovsdb", {"version": version}), delay_ms=far_from_r2)
+    trace = play(cluster, Failures(kind="pause", down_for_ms=170), r3=[150])
+    assert bool(trace.times("r3 -> r1 pre-vote request")) == asks
+    assert bool(trace.times("r1 is follower")) == deposes
+
+
 def test_karaf_runs_the_same_raft_as_pysyncobj():
     assert Cluster(raft="karaf").raft_profile == Cluster(raft="pysyncobj").raft_profile
 

@@ -63,9 +63,23 @@ def test_a_fault_that_needs_a_bundle_is_refused(kind):
         point(faults=[{"kind": "process"}, {"kind": kind}])
 
 
-def test_an_option_is_refused():
-    with pytest.raises(InputError, match=r"takes no \[driver\] options, and got pre_vote"):
-        point(driver={"pre_vote": True})
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"pre_vote": True}, "has no option driver.pre_vote"),
+        ({"version": 3.3}, 'a text such as "3.3.8"'),
+        ({"version": "latest"}, 'a text such as "3.3.8"'),
+    ],
+)
+def test_a_wrong_option_is_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        point(driver=options)
+
+
+def test_a_run_records_the_rules_of_the_version_that_ran_whatever_the_file_says():
+    stated = point(driver={"version": "3.1.0"})
+    stated.note_version(setup := stated.new_case("c").setup, "3.5.0")
+    assert setup.profile == {"pre_vote": True, "grants_every_pre_vote": True}
 
 
 def test_a_missing_server_comes_with_the_remedy(monkeypatch, tmp_path):
@@ -80,6 +94,8 @@ def test_a_missing_server_comes_with_the_remedy(monkeypatch, tmp_path):
     [
         ("term 7: 1103 ms timeout expired, starting election", ("candidate", 7)),
         ("term 7: starting election", ("candidate", 7)),
+        ("term 6: 1103 ms timeout expired, starting election (pre-vote)", ("follower", 6)),
+        ("term 7: starting election (vote)", ("candidate", 7)),
         ("term 7: elected leader by 2+ of 3 servers", ("leader", 7)),
         ("server r3 is leader for term 7", ("follower", 7)),
         ("Transferring leadership to write a snapshot.", ("follower", 6)),

@@ -37,6 +37,9 @@ _DETECTOR_PATIENCE = 18  # timeouts, after which OpenDaylight stands whatever it
 def step(w: World, r: Replica, m: Event) -> None:
     asks_for_vote = m.kind == VOTE or m.kind == PRE_VOTE
     if m.term > r.term:
+        if m.kind == PRE_VOTE and w.profile.grants_every_pre_vote:
+            _answer_pre_vote(w, r, m, True)
+            return
         if asks_for_vote and not m.granted and _in_lease(w, r):
             return
         # A pre-vote names the term that its sender would start, so it changes no one's term.
@@ -144,14 +147,18 @@ def _handle_vote_request(w: World, r: Replica, m: Event) -> None:
     free = r.voted_for == m.source or (r.voted_for == NOBODY and r.leader == NOBODY)
     grants = (free or m.term > r.term) and log.is_up_to_date(w, r, m.reign, m.index)
     if m.kind == PRE_VOTE:
-        # Nothing is stored for a pre-vote, and calibrations do not time it apart from a write.
-        reply = send(w, r, PRE_VOTE_REPLY, m.source, durable_at(w, r) + draw(w, w.write_cost))
-    else:
-        if grants:
-            r.voted_for = m.source
-            persist(w, r)
-            timers.restart_timer(w, r, False)
-        reply = send(w, r, VOTE_REPLY, m.source, durable_at(w, r) + draw(w, w.vote_cost))
+        _answer_pre_vote(w, r, m, grants)
+        return
+    if grants:
+        r.voted_for = m.source
+        persist(w, r)
+        timers.restart_timer(w, r, False)
+    send(w, r, VOTE_REPLY, m.source, durable_at(w, r) + draw(w, w.vote_cost)).granted = grants
+
+
+def _answer_pre_vote(w: World, r: Replica, m: Event, grants: bool) -> None:
+    # Nothing is stored for a pre-vote, and calibrations do not time it apart from a write.
+    reply = send(w, r, PRE_VOTE_REPLY, m.source, durable_at(w, r) + draw(w, w.write_cost))
     reply.term = m.term if grants else r.term
     reply.granted = grants
 

@@ -23,6 +23,7 @@ class StallKind:
     raft: str | None  # None if the log does not tell
     shortest_ms: float
     caveat: str
+    version: str | None = None  # of the system, if that is known
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from raftlab_records.reader.numbers import header_unit, is_quantity
 from raftlab_records.reader.outputs.found import DURATION, Found, Message, Series, StallKind
 from raftlab_records.reader.outputs.jvm import find_pauses
 from raftlab_records.reader.outputs.log_span import STAMPED, log_span_ms
+from raftlab_records.reader.outputs.ovsdb import by_version
 from raftlab_records.reader.outputs.services import SETTING, find_service_messages
 from raftlab_records.reader.samples import Sample
 from raftlab_records.reader.samples.evidence import names_a_duration
@@ -100,6 +101,7 @@ def read_known_log(
     """The durations of etcd, ovsdb, a JVM or a JSON log; None if the text is none of these."""
     remarks = Remarks()
     found = find_service_messages(text).named() | find_pauses(text, remarks).named()
+    found = by_version(found, text, path, hints.ovsdb_version, for_stalls)
     if column is not None:
         found = {name: own for name, own in found.items() if own.message.key == column}
     if for_stalls and not hints.series:

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 from raftlab_records.durations import SECOND
 from raftlab_records.reader.outputs.found import DURATION, Found, Message, StallKind
+from raftlab_records.reader.outputs.ovsdb import OVERRUN, OVERRUN_LINE, POLL
 
 _ABOVE_A_LIMIT = "etcd logs these only above a limit, so they are the tail, not the usual case."
 _SYNC = Message(
@@ -22,16 +23,6 @@ _HEARTBEAT = Message(
     key="exceeded-duration",
 )
 _TRACE = Message("trace", _ABOVE_A_LIMIT, key="duration")
-_POLL = Message(
-    "long poll interval",
-    stalls=StallKind(
-        "pause",
-        None,
-        SECOND,
-        "ovsdb logs only poll intervals of 1 s or more. Shorter stalls are not seen, though they "
-        "matter with an election timer near 1 s.",
-    ),
-)
 _THREAD_POLL = Message("long poll interval in another thread", "Such a thread holds up no RAFT.")
 
 # Each has a word that is quick to look for, so that most lines meet no pattern.
@@ -44,7 +35,8 @@ _TEXT = [
     ("heartbeat on time", rf"\(exceeded the \S+ timeout for ({DURATION})", _HEARTBEAT),
     ("trace[", rf"^(?>.*?traceutil: trace\[).*?\(duration: ({DURATION})", _TRACE),
     ("Unreasonably", r"^(?>.*?timeval\().*Unreasonably long (\d+ms) poll interval", _THREAD_POLL),
-    ("Unreasonably", r"Unreasonably long (\d+ms) poll interval", _POLL),
+    ("Unreasonably", r"Unreasonably long (\d+ms) poll interval", POLL),
+    ("yield for raft_run", OVERRUN_LINE, OVERRUN),
     ("elapsed", r"system (\d+:[\d:.]+)elapsed", Message("elapsed")),
     ("Elapsed (wall", r"m:ss\): (\d+:[\d:.]+)", Message("elapsed")),
     ("real", r"^real\s+(\d+m[\d.,]+s)\s*$", Message("real", usual=True)),
@@ -77,7 +69,8 @@ def find_service_messages(text: str) -> Found:
             continue
         for word, pattern, message in patterns:
             if word in content and (match := pattern.search(content)):
-                found.add(message, line, match[1].replace(",", "."), content)
+                unit = "ms" if message is OVERRUN else ""  # the others name theirs
+                found.add(message, line, match[1].replace(",", ".") + unit, content)
                 break
     return found
 

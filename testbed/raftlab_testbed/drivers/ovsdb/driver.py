@@ -7,6 +7,7 @@ import subprocess
 from typing import Any, ClassVar
 
 from raftlab_records.errors import InputError, RaftlabError
+from raftlab_records.systems import is_version
 from raftlab_testbed.drivers.agent import BundlelessAgentDriver
 from raftlab_testbed.drivers.base import Connection, Timers
 from raftlab_testbed.drivers.ovsdb.connection import OvsdbConnection
@@ -44,8 +45,10 @@ class OvsdbDriver(BundlelessAgentDriver):
     }
 
     def timers(self, asked: Timers, options: dict[str, Any]) -> Timers:
-        if options:
-            raise InputError(f"takes no [driver] options, and got {', '.join(options)}.")
+        for key in options.keys() - {"version"}:
+            raise InputError(f"has no option driver.{key}. Its only one is version.")
+        if "version" in options and not is_version(options["version"]):
+            raise InputError('needs driver.version to be a text such as "3.3.8".')
         low = min(max(round(asked.election_min_ms), _SHORTEST_TIMER_MS), _LONGEST_TIMER_MS)
         high, heartbeat = low + _RANDOM_RANGE_MS, low // _HEARTBEATS_PER_TIMER
         if not all(map(math.isclose, (asked.election_min_ms, asked.election_max_ms), (low, high))):

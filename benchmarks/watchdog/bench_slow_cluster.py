@@ -1,6 +1,6 @@
 """Three etcd members, each under a watchdog, that are first slow and then hung, all together.
 
-The control leaves out `serving.peers`, so its watchdogs do not know that they share a cluster.
+In the control each file says `peers = []`, so its watchdog takes the member for a cluster of one.
 """
 
 import contextlib
@@ -29,7 +29,7 @@ _TURN_S = 15
 
 def figures() -> Iterator[Figure]:
     for told in (True, False):
-        name = "With `peers`" if told else "The control, without"
+        name = "With `peers`" if told else "The control, with `peers = []`"
         with _cluster(told) as (folders, urls):
             traces = [folder / "watchdog-trace.csv" for folder in folders]
             _await_service(urls)
@@ -106,9 +106,8 @@ def _settings(
     }
     command = ["etcd", *(f"--{flag}={value}" for flag, value in flags.items())]
     serving: dict[str, Any] = {"url": f"{clients[name]}/health", "timeout": "500ms", "limit": "2s"}
-    if told:
-        others = [f"{url}/health" for member, url in clients.items() if member != name]
-        serving |= {"peers": others, "turn": f"{_TURN_S}s"}
+    others = [f"{url}/health" for member, url in clients.items() if member != name]
+    serving |= {"peers": others if told else [], "turn": f"{_TURN_S}s"}
     return {
         "poll": "200ms",
         "process": {"command": command, "detach": False, "stop_timeout": "2s"},

@@ -81,7 +81,7 @@ class Rig:
 
 @contextmanager
 def rig(table: str) -> Iterator[Rig]:
-    """Start Karaf under a watchdog with the default policy, except that a repair resets back-off.
+    """Start Karaf under a watchdog with the default policy, but for debounce and back-off.
 
     `table` is the probe's settings table: a key of PROBES.
     """
@@ -101,9 +101,9 @@ def rig(table: str) -> Iterator[Rig]:
         stack.enter_context(closing(injector))
         settings = {
             "poll": f"{POLL_MS}ms",
-            "process": {"command": karaf.command, "detach": False},
-            "policy": {"stable_after": "0ms"},
-            table: karaf.console_settings(table, [_BUNDLE]),
+            "process": {"command": karaf.command, "pass_env": [_PASSWORD], "detach": False},
+            "policy": {"debounce": "0ms", "stable_after": "0ms"},
+            table: karaf.console_settings(table, [_BUNDLE]) | {"peers": []},
         }
         result = Rig(folder, stack.enter_context(watchdog_process(folder, settings)), injector)
         wait_for(lambda: result.events("ready"))

@@ -15,7 +15,7 @@ from raftlab_testbed.common.ports import PortReservations
 from tests.support import every_process, wait_until
 
 TOKEN = "toy-secret"
-EAGER = {"stable_after": "0ms", "backoff": "20ms", "boot_debounce": "2s"}
+EAGER = {"debounce": "0ms", "stable_after": "0ms", "backoff": "20ms", "boot_debounce": "2s"}
 _PORTS = PortReservations()
 
 
@@ -30,17 +30,19 @@ class Toy:
         self.url = f"http://127.0.0.1:{self.port}"
         script = Path(__file__).with_name("toy_controller.py")
         self.command = [sys.executable, str(script), str(self.port)]
+        self.process = {"command": self.command, "pass_env": ["TOY_TOKEN"], "stop_timeout": "200ms"}
         self.http = {
             "url": f"{self.url}/health",
             "start_url": f"{self.url}/start",
             "token_env": "TOY_TOKEN",
             "timeout": "500ms",
+            "peers": [],
         }
 
     def settings(self, process=None, policy=None, **top):
         return {
             "poll": "50ms",
-            "process": {"command": self.command, "stop_timeout": "200ms", **(process or {})},
+            "process": self.process | (process or {}),
             "http": self.http,
             "policy": EAGER | (policy or {}),
             **top,
@@ -100,10 +102,10 @@ class RunningWatchdog:
         rows = read_trace(self.trace)[self._earlier :] if is_trace(self.trace) else []
         return [row for row in rows if name in (None, row.event)]
 
-    def wait_for(self, name, count=1, seconds=90):
+    def wait_for(self, name, count=1, seconds=90, saying=""):
         def arrived():
             assert self.process.poll() is None, self.log()
-            return self.events(name)[count - 1 :]
+            return [row for row in self.events(name) if saying in row.detail][count - 1 :]
 
         try:
             return wait_until(arrived, f"event {count} '{name}'", seconds)[0]

@@ -15,7 +15,8 @@ from raftlab_testbed.karaf.instance import Instance
 from raftlab_watchdog.assembly import bundle_probe
 from raftlab_watchdog.observation import ProbeError, State
 from raftlab_watchdog.probes.finding import runs
-from raftlab_watchdog.settings import Folder, WatchdogSettings
+from raftlab_watchdog.probes.ssh import Connection
+from raftlab_watchdog.settings import Folder, KarafSettings, WatchdogSettings
 from tests.support import every_process, wait_until
 from tests.watchdog.harness import lasting_port
 
@@ -63,14 +64,15 @@ class Karaf:
     def settings(self, table, bundles=(IDLE,), **policy):
         return {
             "poll": "100ms",
-            table: self.console(table, bundles),
+            table: self.console(table, bundles, peers=[]),
             "process": {
                 "command": self.instance.command,
                 "pid_file": str(self.home / "karaf.pid"),
                 "match": re.escape(self._marker) + " ",
+                "pass_env": [PASSWORD_VARIABLE],
                 "stop_timeout": "500ms",
             },
-            "policy": {"stable_after": "0ms", "backoff": "100ms", **policy},
+            "policy": {"debounce": "0ms", "stable_after": "0ms", "backoff": "100ms", **policy},
         }
 
     def jvms(self):
@@ -85,6 +87,15 @@ class Karaf:
         with self.probe("jolokia", [bundle]) as probe:
             probe.observe()
             probe.run(verb, bundle)
+
+    def shell(self, command):
+        login = KarafSettings(**self.console("karaf"))
+        connection = Connection("karaf", login, Folder(self.home / "watchdog.toml"))
+        with closing(connection), connection.within(180_000):
+            channel = connection.open_channel()
+            channel.exec_command(command)
+            output = channel.makefile().read().decode()
+            assert channel.recv_exit_status() == 0, output
 
     def set_mood(self, mood):
         (self.home / "mood").write_text(mood)

@@ -34,7 +34,7 @@ class Target:
 @contextmanager
 def toy_target(kind, request, folder):
     toy = request.getfixturevalue("toy")
-    process = {"command": toy.command, "stop_timeout": "100ms"}
+    process = toy.process
     if kind == "child":
         yield Target("process", process, CONTROLLER, toy.kill)
         return

@@ -4,14 +4,18 @@ import json
 import re
 import subprocess
 import tomllib
+from contextlib import closing
 
 import pytest
 import tomli_w
 
 from raftlab_records.formats.trace import read_trace, repair_times
 from raftlab_watchdog import inject
+from raftlab_watchdog.assembly import roll
 from raftlab_watchdog.probes.finding import runs
+from raftlab_watchdog.settings import Folder, WatchdogSettings
 from tests.support import ROOT, raftlab
+from tests.watchdog.harness import lasting_port
 from tests.watchdog.real_karaf import FRAGMENT, IDLE, MOODY, UNRESOLVED
 from tests.watchdog.test_misbehaviour import answering, server
 
@@ -37,7 +41,8 @@ def test_stopped_failed_and_stuck_bundles_are_repaired(karaf, start_watchdog, ta
 
 def test_a_bundle_that_cannot_start_does_not_hold_up_another(karaf, start_watchdog):
     karaf.run("stop", IDLE)
-    watchdog = start_watchdog({"jolokia": karaf.console("jolokia", [UNRESOLVED, IDLE])})
+    console = karaf.console("jolokia", [UNRESOLVED, IDLE])
+    watchdog = start_watchdog({"jolokia": console, "policy": {"debounce": "0ms"}})
     assert watchdog.wait_for("repaired").subject == IDLE
     assert [row.subject for row in watchdog.events("action")].count(IDLE) == 1
 
@@ -66,6 +71,25 @@ def test_a_refused_login_is_reported_once_and_restarts_nothing(karaf, start_watc
     assert karaf.jvm() == jvm
 
 
+@pytest.mark.parametrize("table", ["karaf", "jolokia"])
+def test_a_peer_serves_when_its_console_shows_the_bundles_active(karaf, tmp_path, table):
+    """The real Karaf is a peer here, and nothing listens for this member or for the third."""
+    own, third = lasting_port(), lasting_port()
+    console = karaf.console(table)
+    if table == "karaf":
+        console |= {"port": own, "peers": [f"127.0.0.1:{at}" for at in (console["port"], third)]}
+    else:
+        own, third = (f"http://127.0.0.1:{port}/jolokia/" for port in (own, third))
+        console |= {"url": own, "peers": [console["url"], third]}
+    settings = WatchdogSettings.model_validate({table: console})
+    with closing(roll(settings, Folder(tmp_path / "watchdog.toml"))) as members:
+        before = members.call(serves=None)
+        karaf.run("stop", IDLE)
+        after = members.call(serves=None)
+    assert (before.serves, before.peers_serving, after.peers_serving) == (False, 1, 0)
+    assert f"{IDLE} is Resolved" in after.absence
+
+
 def test_the_shipped_example_with_the_roles_that_it_names(karaf, start_watchdog):
     text = (ROOT / "examples" / "watchdog" / "karaf.toml").read_text()
     user, _, roles = re.search(r"users.properties: +(.*)", text)[1].partition(" = ")
@@ -73,6 +97,7 @@ def test_the_shipped_example_with_the_roles_that_it_names(karaf, start_watchdog)
         users.write(f"least-{user} = {roles}\n")
     settings = tomllib.loads(text.replace("/opt/karaf", str(karaf.home)))
     settings["karaf"] |= karaf.console("karaf", user=f"least-{user}", password_env=None)
+    settings["policy"] = {"debounce": "1s"}
     watchdog = start_watchdog(settings, environment={"KARAF_PASSWORD": "PASSWORD"})
     assert watchdog.wait_for("adopted").detail == f"pid {karaf.jvm().pid}"
     watchdog.wait_for("ready")
@@ -129,6 +154,14 @@ def test_inject_prints_a_table(karaf, tmp_path):
     file = write(tmp_path, {"poll": "50ms", "jolokia": karaf.console("jolokia", [IDLE, MOODY])})
     done = raftlab("inject", file, "--bundles", 2, "--bundle", IDLE, "--pause", "0ms", "--yes")
     assert done.stdout.splitlines()[1].split()[:2] == ["bundle", "2"]
+    assert "policy.debounce of 30s" in " ".join(done.stdout.split())
+    assert max(r.duration_ms for r in repair_times(tmp_path / "watchdog-trace.csv")) < 30_000
+
+
+def test_inject_keeps_a_debounce_that_the_file_sets(karaf, tmp_path):
+    settings = {"jolokia": karaf.console("jolokia"), "policy": {"debounce": "1s"}}
+    (failure,) = inject(write(tmp_path, settings | {"poll": "50ms"}), bundles=1, pause_ms=0)
+    assert failure.repair_ms >= 1000
 
 
 def test_inject_refuses_before_it_breaks_anything(karaf, tmp_path):

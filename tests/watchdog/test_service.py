@@ -4,8 +4,9 @@ import http.client
 import os
 import shlex
 import signal
+import socket
 import time
-from contextlib import closing
+from contextlib import ExitStack, closing, suppress
 from datetime import datetime
 
 import psutil
@@ -217,6 +218,45 @@ def test_metrics(toy, start_watchdog):
     seconds = value("repair_seconds_sum", kind="bundle")
     assert seconds == pytest.approx(repaired.elapsed_ms / 1000, abs=1e-6)
     assert TOKEN not in watchdog.log() + watchdog.trace.read_text()
+
+
+def serves_metrics(port):
+    with closing(http.client.HTTPConnection("127.0.0.1", port, timeout=5)) as connection:
+        with suppress(OSError):
+            connection.request("GET", "/metrics")
+            return connection.getresponse().read().decode()
+        return ""
+
+
+def test_a_busy_metrics_port_stops_no_repair_and_is_taken_once_it_is_free(toy, start_watchdog):
+    port = lasting_port()
+    with socket.create_server(("127.0.0.1", port)):
+        watchdog = start_watchdog(toy.settings(metrics={"port": port}))
+        watchdog.wait_for("ready")
+        watchdog.wait_for("blocked", saying=f"metrics: cannot listen on 127.0.0.1:{port}")
+        toy.kill()
+        watchdog.wait_for("repaired")
+    metrics = wait_until(lambda: serves_metrics(port), "the metrics")
+    assert 'repair_seconds_count{kind="process",name="controller"} 1.0' in metrics
+    assert len(watchdog.events("blocked")) == 1
+
+
+def test_connections_left_open_on_the_metrics_port_stop_no_repair(toy, start_watchdog):
+    if not hasattr(psutil, "RLIMIT_NOFILE"):
+        pytest.skip("needs Linux, to limit another process")
+    port = lasting_port()
+    watchdog = start_watchdog(toy.settings(metrics={"port": port}))
+    watchdog.wait_for("ready")
+    wait_until(lambda: serves_metrics(port), "the metrics")
+    psutil.Process(watchdog.process.pid).rlimit(psutil.RLIMIT_NOFILE, (48, 48))
+    with ExitStack() as stack:
+        with suppress(TimeoutError):
+            for _ in range(60):
+                stack.enter_context(socket.create_connection(("127.0.0.1", port), 5))
+        toy.kill()
+        watchdog.wait_for("repaired", seconds=30)
+    assert "open files" not in watchdog.log()
+    wait_until(lambda: serves_metrics(port), "the metrics")
 
 
 def test_a_silent_host_is_rebooted_over_ssh(toy, start_watchdog, tmp_path):

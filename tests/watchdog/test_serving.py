@@ -41,6 +41,7 @@ def test_a_member_is_restarted_only_once_a_peer_serves(toy, start_watchdog):
     with closing(Toy()) as peer:
         peers = [f"http://127.0.0.1:{lasting_port()}/data", f"{peer.url}/data"]
         table = serving(toy, limit="300ms", turn="1s", peers=peers)
+        del toy.http["peers"]
         watchdog = start_watchdog(toy.settings(serving=table))
         watchdog.wait_for("ready")
         toy.ask("POST", "/withhold")

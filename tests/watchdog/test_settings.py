@@ -8,6 +8,7 @@ import pytest
 from raftlab_records import InputError
 from raftlab_watchdog import settings as tables
 from raftlab_watchdog import watch
+from raftlab_watchdog.policy.turns import OPENING_SHARE
 from raftlab_watchdog.settings import load
 from tests.support import ROOT, raftlab
 
@@ -59,6 +60,15 @@ def test_a_secret_from_a_windows_editor(tmp_path):
         (SERVING, "nothing to watch"),
         (HTTP + SERVING + 'user = "u"', "give user with password_env"),
         (HTTP + SERVING + 'peers = ["http://127.0.0.1:1/"]', "leave out this member's own"),
+        (HTTP + 'peers = ["http://127.0.0.1:2/", "http://127.0.0.1:2/"]', "each other member once"),
+        (HTTP + 'peers = ["127.0.0.1:2"]', "is not a URL"),
+        (HTTP + 'peers = ["http://127.0.0.1:2/"]\n' + SERVING, "from [http] to [serving]"),
+        (HTTP + 'turn = "9min"\n' + SERVING, "from [http] to [serving]"),
+        (HTTP + "peers = []\n" + SERVING + "peers = []", "not in both"),
+        (KARAF + 'bundles = ["b"]\npeers = ["127.0.0.1"]', "leave out this member's own"),
+        (KARAF + 'bundles = ["b"]\npeers = ["http://127.0.0.1:2/"]', "is not a host such as"),
+        (KARAF + 'bundles = ["b"]\npeers = ["127.0.0.1:99999"]', "karaf.peers"),
+        (KARAF + 'bundles = ["b"]\npeers = []\nhost = "127.0.0.1:1"', "127.0.0.1:1"),
         (KARAF + 'bundles = ["b"]', "give password_env"),
         (KARAF + 'bundles = ["b"]\nhost = "a..b"', "is not a host"),
         (KARAF + 'bundles = ["b"]\npassword = "hush"', "Did you mean 'password_env'"),
@@ -89,6 +99,37 @@ def test_the_command_exits_with_2(tmp_path):
 def test_examples_load_and_say_whether_they_were_run(file):
     assert load(file).name
     assert re.match("# (Run:|NOT RUN)", file.read_text().splitlines()[1])
+
+
+@pytest.mark.parametrize(
+    "file", sorted(ROOT.glob("examples/watchdog/*.toml")), ids=lambda f: f.name
+)
+def test_examples_are_safe_when_copied_to_every_member(file):
+    example = load(file)
+    assert example.policy.debounce >= tables.PolicySettings().debounce
+    if cluster := example.cluster:
+        restart = example.process.stop_timeout if example.process else example.reboot.repair_timeout
+        assert cluster.has_peers
+        assert restart + example.policy.boot_grace <= cluster.turn * (1 - OPENING_SHARE)
+
+
+def test_the_default_turn_outlasts_the_default_stop_and_boot(tmp_path):
+    (tmp_path / "w.toml").write_text(PROCESS + HTTP + "peers = []")
+    read = load(tmp_path / "w.toml")
+    restart = read.process.stop_timeout + read.policy.boot_grace
+    assert restart <= read.cluster.turn * (1 - OPENING_SHARE)
+
+
+def test_a_peer_of_the_ssh_console_has_this_members_port_unless_it_names_one():
+    peers = ["member-2", "192.0.2.3:8102", "[2001:db8::4]", "[2001:db8::5]:8103"]
+    table = tables.KarafSettings(host="::1", port=8100, user="u", bundles=["b"], peers=peers)
+    assert [(each.host, each.port) for each in map(table.for_member, table.member_urls())] == [
+        ("::1", 8100),
+        ("member-2", 8100),
+        ("192.0.2.3", 8102),
+        ("2001:db8::4", 8100),
+        ("2001:db8::5", 8103),
+    ]
 
 
 def test_the_manual_names_every_key():

@@ -6,7 +6,17 @@ from typing import TYPE_CHECKING
 from raftlab_records.formats.trace import Kind
 from raftlab_watchdog.observation import Probe
 from raftlab_watchdog.probes.bundles import BundleProbe
-from raftlab_watchdog.settings import Folder, WatchdogSettings
+from raftlab_watchdog.probes.roll import Check, Roll
+from raftlab_watchdog.settings import (
+    Folder,
+    HttpSettings,
+    JolokiaSettings,
+    KarafSettings,
+    MemberSettings,
+    ServingSettings,
+    WatchdogSettings,
+    secret_variables,
+)
 
 if TYPE_CHECKING:
     from raftlab_watchdog.probes.serving import ServingCheck
@@ -18,7 +28,8 @@ def controller_probe(
     if settings.process:
         from raftlab_watchdog.probes.process import ProcessProbe
 
-        return "process", ProcessProbe(settings.process, folder, changed)
+        secrets = secret_variables(settings.model_dump())
+        return "process", ProcessProbe(settings.process, folder, changed, secrets)
     if settings.container:
         from raftlab_watchdog.probes.container import ContainerProbe
 
@@ -31,32 +42,51 @@ def controller_probe(
 
 
 def console_probe(settings: WatchdogSettings, folder: Folder) -> Probe | None:
-    if settings.http:
-        from raftlab_watchdog.probes.http import HttpProbe
-
-        return HttpProbe(settings.http, folder)
-    return bundle_probe(settings, folder)
-
-
-def serving_checks(
-    settings: WatchdogSettings, folder: Folder
-) -> "tuple[ServingCheck | None, ServingCheck | None]":
-    """The check of the controller's own URL, and a second one for roll calls."""
-    serving = settings.serving
-    if serving is None:
-        return None, None
-    from raftlab_watchdog.probes.serving import ServingCheck
-
-    return ServingCheck(serving, folder), ServingCheck(serving, folder) if serving.peers else None
+    return _console(settings.console, folder)
 
 
 def bundle_probe(settings: WatchdogSettings, folder: Folder) -> BundleProbe | None:
-    if settings.karaf:
+    return _bundles(settings.console, folder)
+
+
+def serving_check(table: ServingSettings | None, folder: Folder) -> "ServingCheck | None":
+    if table is None:
+        return None
+    from raftlab_watchdog.probes.serving import ServingCheck
+
+    return ServingCheck(table, folder)
+
+
+def roll(settings: WatchdogSettings, folder: Folder) -> Roll | None:
+    """Asks every member what the table with `peers` asks this one."""
+    table = settings.serving or settings.console
+    if table is None or not table.peers:
+        return None
+    return Roll({url: _check(table.for_member(url), folder) for url in table.member_urls()})
+
+
+def _check(table: MemberSettings, folder: Folder) -> Check:
+    serving = isinstance(table, ServingSettings) and serving_check(table, folder)
+    check = serving or _console(table, folder)
+    assert check is not None
+    return check
+
+
+def _console(table: MemberSettings | None, folder: Folder) -> Probe | None:
+    if isinstance(table, HttpSettings):
+        from raftlab_watchdog.probes.http import HttpProbe
+
+        return HttpProbe(table, folder)
+    return _bundles(table, folder)
+
+
+def _bundles(table: MemberSettings | None, folder: Folder) -> BundleProbe | None:
+    if isinstance(table, KarafSettings):
         from raftlab_watchdog.probes.karaf import KarafConsole
 
-        return BundleProbe(KarafConsole(settings.karaf, folder), settings.karaf.bundles)
-    if settings.jolokia:
+        return BundleProbe(KarafConsole(table, folder), table.bundles)
+    if isinstance(table, JolokiaSettings):
         from raftlab_watchdog.probes.jolokia import JolokiaConsole
 
-        return BundleProbe(JolokiaConsole(settings.jolokia, folder), settings.jolokia.bundles)
+        return BundleProbe(JolokiaConsole(table, folder), table.bundles)
     return None

@@ -15,7 +15,7 @@ from raftlab_records.durations import MINUTE, SECOND, format_duration
 from raftlab_records.errors import InputError, RaftlabError, choices
 from raftlab_records.machine import now_ms
 from raftlab_records.progress import Progress, silent
-from raftlab_watchdog.assembly import bundle_probe, serving_checks
+from raftlab_watchdog.assembly import bundle_probe, serving_check
 from raftlab_watchdog.observation import ProbeError, Reach, State
 from raftlab_watchdog.policy.episodes import Note
 from raftlab_watchdog.probes.bundles import BundleProbe
@@ -66,7 +66,8 @@ def inject(
     """Cause failures in a running Karaf, one at a time, and measure the watchdog's repairs.
 
     This takes the controller out of service. The file's watchdog runs during the call and appends
-    to its trace, so stop any other watchdog first.
+    to its trace, so stop any other watchdog first. As in the paper, a stopped bundle is started at
+    once, unless the file sets `policy.debounce`.
 
     Args:
         file: The watchdog's settings file. It needs [karaf] or [jolokia].
@@ -178,10 +179,15 @@ class _Experiment:
         raise RaftlabError(f"waited {limit} for {what}. The controller may still be down.")
 
 
+def debounce_left_out(settings: WatchdogSettings) -> float:
+    """The ms by which the file's watchdog repairs a bundle later in service than in `inject`."""
+    return 0.0 if "debounce" in settings.policy.model_fields_set else settings.policy.debounce
+
+
 def _experiment_settings(
     settings: WatchdogSettings, folder: Folder, processes: int
 ) -> WatchdogSettings:
-    """Check the settings, and zero `stable_after` so that repeated failures cause no back-off."""
+    """Check the settings, and take out the waits that the paper's watchdog did not have."""
     if settings.dry_run:
         raise folder.mistake("dry_run", "a dry run would repair none of the injected failures.")
     if settings.maintenance_file and folder.path(settings.maintenance_file).exists():
@@ -190,7 +196,8 @@ def _experiment_settings(
         raise InputError(f"{folder.file}: process failures need [process], to start it again.")
     if settings.process and not settings.process.detach:
         raise folder.mistake("process.detach", "false would end the controller with this command.")
-    policy = settings.policy.model_copy(update={"stable_after": 0.0})
+    debounce = settings.policy.debounce - debounce_left_out(settings)
+    policy = settings.policy.model_copy(update={"stable_after": 0.0, "debounce": debounce})
     return settings.model_copy(update={"policy": policy})
 
 
@@ -207,7 +214,7 @@ def _require_healthy(console: BundleProbe) -> list[str]:
 
 
 def _require_serving(settings: WatchdogSettings, folder: Folder) -> None:
-    check, _ = serving_checks(settings, folder)
+    check = serving_check(settings.serving, folder)
     if check:
         with closing(check):
             seen = check.observe()

@@ -51,17 +51,17 @@ class Observation:
     identity: str = ""  # changes whenever the controller is restarted
     age_ms: float | None = None  # how long the controller has run, if known
     announces_exit: bool = False  # the probe will wake the watchdog, so polls can be rare
-    http_status: int | None = None  # of a URL of [serving] that did not give 2xx
 
 
 @dataclass(frozen=True)
 class RollCall:
-    """Which members of the cluster serve, by the URLs of [serving]."""
+    """Which members of the cluster serve: by the URLs of [serving], or else by their consoles."""
 
     serves: bool  # this member
     peers_serving: int
-    place: int  # of this member among all, from 0, in an order on which their watchdogs agree
+    place: int | None  # of this member in the order of turns, from 0; None if it cannot be told
     wall_ms: float  # when the last one had answered, since 1970
+    absence: str = ""  # why a peer does not count as serving
 
 
 class ProbeError(Exception):

@@ -8,7 +8,8 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
-from raftlab_watchdog.service import watch
+from raftlab_watchdog.service import Watchdog
+from raftlab_watchdog.settings import Folder, load, secret_variables
 
 
 def start_log(level: int) -> None:
@@ -26,7 +27,12 @@ def serve(file: Path, *, dry_run: bool, exit_with_stdin: bool = False) -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     if exit_with_stdin:
         threading.Thread(target=_await_end_of_input, args=[stop], daemon=True).start()
-    watch(file, dry_run=dry_run, stop=stop)
+    watchdog = Watchdog(load(file), Folder(file), dry_run=dry_run)
+    # The probes have read them. Libraries start commands too, such as SSH's ProxyCommand.
+    for variable in secret_variables(watchdog.settings.model_dump()):
+        os.environ.pop(variable, None)
+    with watchdog.running(stop):
+        stop.wait()
 
 
 def _await_end_of_input(stop: threading.Event) -> None:

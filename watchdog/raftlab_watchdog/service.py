@@ -1,6 +1,7 @@
 """The running watchdog: a thread for each probe, which observes, asks the policy, and acts."""
 
 import logging
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -10,10 +11,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from raftlab_records.machine import now_ms
-from raftlab_watchdog.assembly import console_probe, controller_probe, serving_checks
+from raftlab_watchdog.assembly import console_probe, controller_probe, roll, serving_check
 from raftlab_watchdog.observation import CONTROLLER, Observation, Probe, ProbeError, Reach, State
-from raftlab_watchdog.policy.episodes import Action, Decision, Note
+from raftlab_watchdog.policy.episodes import Action, Alarms, Decision, Note
 from raftlab_watchdog.policy.rules import RepairPolicy
+from raftlab_watchdog.probes.roll import Check, Roll
 from raftlab_watchdog.reporting.recorder import Recorder, printable
 from raftlab_watchdog.settings import Folder, WatchdogSettings, load
 
@@ -26,6 +28,11 @@ log = logging.getLogger(__name__)
 _EXIT_WAIT_S = 1.0
 _CHILD_POLL_MS = 1000.0
 _PEER_POLL_MS = 1000.0
+_LISTEN_AGAIN_MS = 2000.0
+_WITHOUT_PEERS = (
+    "%s: the file gives no peers, so this watchdog never restarts a controller that still runs. "
+    "List the cluster's other members as peers in [%s], or write peers = [] if there are none."
+)
 
 
 class Watchdog:
@@ -37,14 +44,17 @@ class Watchdog:
         self._wake_controller, self._wake_console = threading.Event(), threading.Event()
         kind, self._controller = controller_probe(settings, folder, self._wake_controller)
         self._console = console_probe(settings, folder)
-        self._serving, self._peers = serving_checks(settings, folder)
+        self._serving, self._peers = serving_check(settings.serving, folder), roll(settings, folder)
         self._wake_serving, self._wake_peers = threading.Event(), threading.Event()
+        self._wake_metrics = threading.Event()
         self._dry_run = dry_run or settings.dry_run
         self._policy = RepairPolicy(
             settings.policy,
             controller=kind,
             console=bool(self._console),
+            can_start_bundles=settings.http is None or settings.http.start_url is not None,
             serving=settings.serving,
+            cluster=settings.cluster,
             dry_run=self._dry_run,
         )
         file = settings.maintenance_file
@@ -53,6 +63,7 @@ class Watchdog:
         self._stopped = False
         self._crash: BaseException | None = None
         self._metrics: Metrics | None = None
+        self._alarms = Alarms()
 
     @contextmanager
     def running(self, crashed: threading.Event) -> Iterator[None]:
@@ -68,12 +79,13 @@ class Watchdog:
                 from raftlab_watchdog.reporting.metrics import Metrics
 
                 self._metrics = Metrics(self.settings.name, self.settings.metrics)
-                stack.callback(self._metrics.close)
                 self.listeners.append(self._metrics.record)
             self._record(now_ms(), [Note("started", detail="dry run" if self._dry_run else "")])
+            self._say_if_peers_are_missing()
             loops: list[
-                tuple[Probe | ServingCheck | None, Callable[..., float], threading.Event]
+                tuple[Check | Roll | Metrics | None, Callable[..., float], threading.Event]
             ] = [
+                (self._metrics, self._open_metrics_port, self._wake_metrics),
                 (self._controller, self._poll, self._wake_controller),
                 (self._console, self._poll, self._wake_console),
                 (self._serving, self._poll_serving, self._wake_serving),
@@ -92,6 +104,12 @@ class Watchdog:
         if self._crash:
             raise self._crash
 
+    def _say_if_peers_are_missing(self) -> None:
+        settings = self.settings
+        tables = [t for t in ("serving", "karaf", "jolokia", "http") if getattr(settings, t)]
+        if self._controller and tables and settings.cluster is None:
+            log.warning(_WITHOUT_PEERS, settings.name, tables[0])
+
     def _finish(self) -> None:
         with self._lock:
             self._stopped = True
@@ -101,6 +119,7 @@ class Watchdog:
         self._wake_console.set()
         self._wake_serving.set()
         self._wake_peers.set()
+        self._wake_metrics.set()
 
     def _loop(
         self, poll: Callable[[], float], wake: threading.Event, crashed: threading.Event
@@ -175,14 +194,23 @@ class Watchdog:
             self._wake_controller.set()
         return asked_at + interval - now_ms()
 
-    def _poll_peers(self, check: "ServingCheck") -> float:
+    def _poll_peers(self, members: Roll) -> float:
         with self._lock:
             now = now_ms()
             wanted, serves = self._policy.wants_peers(now), self._policy.known_to_serve(now)
-        call = check.roll_call(serves=serves) if wanted else None
+        call = members.call(serves=serves) if wanted else None
         with self._lock:
             self._policy.on_peers(now_ms(), call)
         return _PEER_POLL_MS
+
+    def _open_metrics_port(self, metrics: "Metrics") -> float:
+        """In a thread of its own, so that no repair waits for the port or for its host's name."""
+        if not (problem := metrics.listen()):
+            return math.inf
+        with self._lock:
+            if not self._stopped:
+                self._record(now_ms(), self._alarms.report("metrics", problem))
+        return _LISTEN_AGAIN_MS
 
     def _record(self, now: float, decisions: list[Decision]) -> None:
         for decision in decisions:
@@ -207,7 +235,7 @@ def watch(
 
     Raises:
         InputError: The settings are wrong.
-        RaftlabError: Another watchdog writes the same trace, or the metrics port cannot be opened.
+        RaftlabError: Another watchdog writes the same trace.
     """
     stop = stop or threading.Event()
     with Watchdog(load(Path(file)), Folder(Path(file)), dry_run=dry_run).running(stop):

@@ -2,8 +2,10 @@
 
 import os
 import re
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, model_validator
@@ -32,6 +34,13 @@ def _host(text: str) -> str:
         text.encode("idna")
     except UnicodeError:
         raise InputError(f"{text!r} is not a host's name or address.") from None
+    return text
+
+
+def _ssh_address(text: str) -> str:
+    if not re.fullmatch(r"([\w.-]+|\[[0-9A-Fa-f:.]+\])(:[1-9][0-9]*)?", text):
+        raise InputError(f"{text!r} is not a host such as 'member-2' or '192.0.2.2:8101'.")
+    _url(f"http://{text}")
     return text
 
 
@@ -74,11 +83,12 @@ Url = Annotated[str, AfterValidator(_url)]
 Port = Annotated[int, Field(ge=1, le=65535)]
 Bundles = Annotated[list[Annotated[str, AfterValidator(_bundle)]], Field(min_length=1)]
 Count = Annotated[int, Field(ge=0)]
+Variable = Annotated[Text, Field(pattern="^[^=]*$")]
 
 
 class PolicySettings(Settings):
     states: Literal["osgi", "paper"] = "osgi"
-    debounce: Duration = 0.0
+    debounce: Duration = 30 * SECOND
     boot_debounce: Duration = 30 * SECOND
     boot_grace: Duration = 5 * MINUTE
     stuck_limit: PositiveDuration = 5 * MINUTE
@@ -94,9 +104,8 @@ class PolicySettings(Settings):
 class ProcessSettings(Settings):
     command: Annotated[list[NulFreeText], Field(min_length=1)]
     directory: Text = "."
-    environment: dict[Annotated[Text, Field(pattern="^[^=]*$")], NulFreeText] = Field(
-        default_factory=dict
-    )
+    environment: dict[Variable, NulFreeText] = Field(default_factory=dict)
+    pass_env: list[Variable] = Field(default_factory=list)
     log: Text = "controller.log"
     pid_file: Text = "controller.pid"
     match: Annotated[str, AfterValidator(_pattern)] | None = None
@@ -118,17 +127,46 @@ class Timeouts(Settings):
     repair_timeout: Timeout = MINUTE
 
 
-class HttpSettings(Timeouts):
+class MemberSettings(Settings):
+    """A table whose question can be put to the cluster's other members too."""
+
+    peers: list[Url] | None = None  # None is unknown; an empty list is a cluster of one
+    turn: PositiveDuration = 6 * MINUTE
+
+    def member_urls(self) -> list[str]:
+        """This member's first."""
+        raise NotImplementedError
+
+    def for_member(self, url: str) -> Self:
+        """The same table, aimed at one of `member_urls`."""
+        raise NotImplementedError
+
+    @model_validator(mode="after")
+    def _peers_are_others(self) -> Self:
+        urls = [] if self.peers is None else self.member_urls()
+        if len(set(urls)) < len(urls):
+            raise InputError("peers lists each other member once; leave out this member's own.")
+        return self
+
+
+class WebMemberSettings(MemberSettings):
     url: Url
+
+    def member_urls(self) -> list[str]:
+        return [self.url, *(self.peers or [])]
+
+    def for_member(self, url: str) -> Self:
+        return self.model_copy(update={"url": url})
+
+
+class HttpSettings(WebMemberSettings, Timeouts):
     start_url: Url | None = None
     token_env: Text | None = None
     token_file: Text | None = None
     ca_file: Text | None = None
 
 
-class ServingSettings(Settings):
-    url: Url
-    peers: list[Url] | None = None  # None is unknown; an empty list is a cluster of one
+class ServingSettings(WebMemberSettings):
     user: Text | None = None
     password_env: Text | None = None
     password_file: Text | None = None
@@ -137,13 +175,6 @@ class ServingSettings(Settings):
     ca_file: Text | None = None
     timeout: Timeout = 10 * SECOND
     limit: PositiveDuration = MINUTE
-    turn: PositiveDuration = 6 * MINUTE
-
-    @model_validator(mode="after")
-    def _peers_are_others(self) -> Self:
-        if self.url in (self.peers or []):
-            raise InputError("peers lists the other members' URLs; leave out this member's own.")
-        return self
 
 
 class SshLogin(Timeouts):
@@ -156,14 +187,25 @@ class SshLogin(Timeouts):
     known_hosts: Text = "~/.ssh/known_hosts"
 
 
-class KarafSettings(SshLogin):
+class KarafSettings(MemberSettings, SshLogin):
     host: Host = "127.0.0.1"
     port: Port = 8101
     bundles: Bundles
+    peers: list[Annotated[str, AfterValidator(_ssh_address)]] | None = None
+
+    def member_urls(self) -> list[str]:
+        own = _ssh_address(f"[{self.host}]") if ":" in self.host else self.host
+        return [
+            f"ssh://{address}" if re.search(r":\d+$", address) else f"ssh://{address}:{self.port}"
+            for address in (own, *(self.peers or []))
+        ]
+
+    def for_member(self, url: str) -> Self:
+        parts = urlsplit(url)
+        return self.model_copy(update={"host": parts.hostname, "port": parts.port})
 
 
-class JolokiaSettings(Timeouts):
-    url: Url
+class JolokiaSettings(WebMemberSettings, Timeouts):
     user: Text | None = None
     password_env: Text | None = None
     password_file: Text | None = None
@@ -185,6 +227,24 @@ class ContainerSettings(Timeouts):
 class MetricsSettings(Settings):
     host: Host = "127.0.0.1"
     port: Port
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """The cluster that the file names. `limit` is how long a roll call's result has to hold."""
+
+    urls: list[str]  # this member's first
+    turn: float
+    limit: float
+
+    @property
+    def has_peers(self) -> bool:
+        return len(self.urls) > 1
+
+    @property
+    def asked_alike(self) -> bool:
+        """Whether the peers are asked for the same path as this member."""
+        return len({urlsplit(url)[2:] for url in self.urls}) == 1
 
 
 class WatchdogSettings(Settings):
@@ -217,7 +277,38 @@ class WatchdogSettings(Settings):
             )
         if self.reboot and not consoles:
             raise InputError("[reboot] needs [karaf], [jolokia] or [http] to tell when to reboot.")
+        if self.serving and (console := self.console):
+            if console.peers is not None and self.serving.peers is not None:
+                raise InputError(f"give peers in [serving] or in [{consoles[0]}], not in both.")
+            if console.peers or "turn" in console.model_fields_set:
+                raise InputError(
+                    f"move peers and turn from [{consoles[0]}] to [serving]: "
+                    "only its URLs tell whether the cluster has a majority."
+                )
         return self
+
+    @property
+    def console(self) -> MemberSettings | None:
+        return self.karaf or self.jolokia or self.http
+
+    @property
+    def cluster(self) -> Cluster | None:
+        """None if the file gives no peers."""
+        limit = self.serving.limit if self.serving else self.policy.silence_limit
+        for table in (self.serving, self.console):
+            if table and table.peers is not None:
+                return Cluster(table.member_urls(), table.turn, limit)
+        return None
+
+
+def secret_variables(tables: Mapping[str, Any]) -> set[str]:
+    """The environment variables that hold the secrets of a watchdog with these tables."""
+    return {
+        table[key]
+        for table in tables.values()
+        for key in ("password_env", "token_env")
+        if isinstance(table, Mapping) and table.get(key)
+    }
 
 
 class Folder:

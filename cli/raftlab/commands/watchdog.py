@@ -50,12 +50,14 @@ def inject(
     from dataclasses import asdict
 
     import raftlab_watchdog
-    from raftlab_records.durations import parse_duration
+    from raftlab_records.durations import format_duration, parse_duration
+    from raftlab_watchdog.injection import debounce_left_out
     from raftlab_watchdog.program import start_log
     from raftlab_watchdog.settings import Folder, load
 
     pause_ms, limit_ms = parse_duration(pause), parse_duration(limit)
-    trace = Folder(file).path(load(file).trace)
+    settings = load(file)
+    trace, left_out_ms = Folder(file).path(settings.trace), debounce_left_out(settings)
     if not bundles + processes:
         raise InputError("say how many failures to inject, with --bundles N or --processes N.")
     if not yes:
@@ -76,9 +78,15 @@ def inject(
             progress=show,
         )
     if as_json:
-        print_json({"trace": str(trace), "failures": [asdict(failure) for failure in done]})
+        failures = [asdict(failure) for failure in done]
+        print_json({"trace": str(trace), "debounce_left_out_ms": left_out_ms, "failures": failures})
     else:
         _print_repairs(done)
+        if bundles and left_out_ms:
+            console().print(
+                "Bundles were started at once, as in the paper. In service, each repair first "
+                f"waits for the default policy.debounce of {format_duration(left_out_ms)}."
+            )
         console().print(printable(f"Next: raftlab fit {shlex.quote(str(trace))}"))
 
 

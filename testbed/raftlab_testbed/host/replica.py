@@ -62,6 +62,13 @@ class Replica:
             tables = self._watchdog(launch.command)
             for name, table in launch.probes.items():
                 tables[name] = tables.get(name, {}) | table
+            # A replica checks its watchdog's login against the same variable.
+            tables["process"]["pass_env"] = [
+                table[key]
+                for table in launch.probes.values()
+                for key in ("password_env", "token_env")
+                if key in table
+            ]
             settings.write_text(tomli_w.dumps(tables))
             command = [sys.executable, "-P", "-m", "raftlab_watchdog", str(settings)]
             log = WATCHDOG_LOG
@@ -159,6 +166,7 @@ class Replica:
             },
             # Failures come seconds apart by design: no back-off, giving up or escalation for that.
             "policy": {
+                "debounce": "0ms",  # as in the paper; no feature is installed during a run
                 "stable_after": "0ms",
                 "backoff": "50ms",
                 "backoff_max": "1s",

@@ -7,22 +7,39 @@ import pytest
 from raftlab_watchdog.observation import CONTROLLER, Observation, Reach, Remedy, State
 from raftlab_watchdog.policy.episodes import Action, Note
 from raftlab_watchdog.policy.rules import RepairPolicy
-from raftlab_watchdog.settings import PolicySettings, ServingSettings
+from raftlab_watchdog.settings import WatchdogSettings
 
 START, RESTART = Remedy.START, Remedy.RESTART
 OLD = 1e9
+UNTOLD = {"url": "http://127.0.0.1/"}
+ALONE = UNTOLD | {"peers": []}
 
 
 class World:
+    """Unless told otherwise: a cluster of one, whose bundles are started at once."""
+
     def __init__(
-        self, *, controller="process", console=True, dry_run=False, serving=None, **settings
+        self,
+        *,
+        controller="process",
+        console=True,
+        dry_run=False,
+        can_start=True,
+        serving=False,
+        member=ALONE,
+        **settings,
     ):
+        """`member` is the table of [serving], or else that of the console."""
+        tables = {"serving" if serving else "http": member, "process": {"command": ["true"]}}
+        file = WatchdogSettings.model_validate(tables | {"policy": {"debounce": "0ms"} | settings})
         self.policy = RepairPolicy(
-            PolicySettings(**settings),
+            file.policy,
             controller=controller,
             console=console,
+            can_start_bundles=can_start,
             dry_run=dry_run,
-            serving=serving and ServingSettings(**serving),
+            serving=file.serving,
+            cluster=file.cluster,
         )
         self.now = 0.0
         self.notes, self.actions = [], []
@@ -151,6 +168,30 @@ def test_it_escalates_to_the_process_once():
     starts = [("b", START)] * 2
     assert world.remedies() == [*starts, (CONTROLLER, RESTART), *starts]
     assert "gave_up" in world.events() and "repaired" not in world.events()
+
+
+@pytest.mark.parametrize("controller", ["process", "hardware"])
+@pytest.mark.parametrize("answer", [State.RESOLVED, Reach.SILENT, Reach.CLOSED, Reach.FAILING])
+def test_without_peers_what_runs_is_reported_each_time_and_what_exits_is_started(
+    controller, answer
+):
+    world = healthy(controller=controller, member=UNTOLD)
+    for _ in range(2):
+        world.run(1000, answer)
+        world.run(62, State.ACTIVE)
+    assert CONTROLLER not in dict(world.remedies())
+    assert sum("the file gives no peers" in note.detail for note in world.notes) == 2
+    world.gone()
+    assert world.remedies()[-1] == (CONTROLLER, START)
+
+
+def test_what_cannot_be_started_is_escalated_and_its_return_is_no_repair():
+    world = healthy(can_start=False)
+    world.run(7, State.RESOLVED)
+    world.run(62, State.ACTIVE)
+    assert world.events() == ["detected", "blocked", "cleared"]
+    world.run(9, State.RESOLVED)
+    assert world.actions == [(77_000, CONTROLLER, RESTART)]
 
 
 def test_a_slow_boot_is_not_escalated_within_its_grace():

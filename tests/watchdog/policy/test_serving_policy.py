@@ -9,16 +9,17 @@ from tests.watchdog.policy.test_policy import RESTART, World
 PEERS = ["http://127.0.0.2/", "http://127.0.0.3/"]
 ANSWERS = {
     200: Observation(Reach.ANSWERED),
-    401: Observation(Reach.REFUSED, detail="HTTP 401", http_status=401),
-    404: Observation(Reach.FAILING, detail="HTTP 404", http_status=404),
-    503: Observation(Reach.FAILING, detail="HTTP 503", http_status=503),
+    401: Observation(Reach.REFUSED, detail="HTTP 401"),
+    404: Observation(Reach.FAILING, detail="HTTP 404"),
+    503: Observation(Reach.FAILING, detail="HTTP 503"),
     "hangs": Observation(Reach.SILENT, detail="hangs"),
 }
 
 
 class Member(World):
-    def __init__(self, peers=None, **settings):
-        super().__init__(serving={"url": "http://127.0.0.1/", "peers": peers}, **settings)
+    def __init__(self, peers=(), **settings):
+        table = {"url": "http://127.0.0.1/", "peers": None if peers is None else list(peers)}
+        super().__init__(serving=True, member=table, **settings)
         self.peers = peers
 
     def serve(self, answer, asked_at=None):
@@ -42,7 +43,7 @@ class Member(World):
         return [note.detail for note in self.notes if note.event == "blocked"]
 
 
-def serving(peers=None, **settings):
+def serving(peers=(), **settings):
     member = Member(peers, **settings)
     member.live(1, 200)
     assert member.events()[-1] == "ready"
@@ -101,7 +102,7 @@ def test_a_bundle_that_drops_out_before_it_serves_stays_in_its_episode():
     assert member.notes[3:] == [Note("inactive", "bundle", "b", 1, 2000, "Waiting")]
 
 
-@pytest.mark.parametrize("peers", [None, [], PEERS])
+@pytest.mark.parametrize("peers", [[], PEERS])
 def test_a_member_that_is_active_and_answers_404_is_restarted(peers):
     member = serving(peers)
     member.live(1, 404, State.RESOLVED)
@@ -120,7 +121,7 @@ def test_a_member_that_is_active_and_answers_404_is_restarted(peers):
     ("peers", "answer", "state", "reason"),
     [
         *((PEERS, answer, "Active", "may only lack a majority") for answer in (404, 503, "hangs")),
-        *((None, answer, "Active", "serving.peers would tell") for answer in (503, "hangs")),
+        *((None, answer, "Active", "gives no peers") for answer in (404, 503, "hangs")),
         *(
             (peers, 404, state, "may only lack a majority")
             for peers in (None, PEERS)
@@ -167,8 +168,8 @@ def test_a_majority_that_comes_and_goes_restarts_nothing():
     assert member.actions == []
 
 
-@pytest.mark.parametrize(("answer", "state"), [(200, "Active"), (503, "Active"), (404, "Starting")])
-def test_the_404_has_to_last(answer, state):
+@pytest.mark.parametrize(("answer", "state"), [(200, "Active"), (404, "Starting")])
+def test_the_failure_has_to_last(answer, state):
     member = serving()
     for _ in range(5):
         member.live(59, 404)

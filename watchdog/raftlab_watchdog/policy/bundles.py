@@ -43,6 +43,7 @@ class BundleRules:
         alarms: Alarms,
         serving: ServingRecord | None,
         *,
+        can_start: bool,
         can_escalate: bool,
         dry_run: bool,
     ) -> None:
@@ -50,6 +51,7 @@ class BundleRules:
         self._numbers = numbers
         self._alarms = alarms
         self._serving = serving
+        self._can_start = can_start
         self._can_escalate = can_escalate
         self._dry_run = dry_run
         self._up = _UP[settings.states]
@@ -172,6 +174,11 @@ class BundleRules:
             bundle.escalated, self.escalation_waits = True, False
             self.escalation = f"{name} is {state.value} after {part.attempts} attempts"
             return []
+        if not self._can_start:
+            # With an action in the trace, an outage that ends by itself would pass for a repair.
+            part.attempts, part.attempted_at = part.attempts + 1, now
+            problem = f"{name} is down, and there is no http.start_url"
+            return self._alarms.report(f"bundle {name}", problem)
         stuck_dependent = [] if booting else part.detect(now, state.value)
         action = Action(name, bundle.remedy or Remedy.RESTART)
         return stuck_dependent + part.attempt(now, action, self._dry_run)

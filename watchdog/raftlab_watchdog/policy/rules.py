@@ -24,7 +24,8 @@ until it is repaired, clears by itself, is abandoned or is given up.
   `retry_every`. The count is reset once the bundle or controller has been up for `stable_after`.
 - With [serving], a boot or a repair ends only when the controller serves. Restart one that is up
   and does not serve, but never for want of a majority.
-- With `serving.peers`, a controller that still runs is restarted only when `Turns` allows it.
+- A controller that still runs is restarted only if the file gives its peers, and then, unless it
+  has none, only when `Turns` allows it.
 - If a restart cannot help, as with a refused login or an unknown bundle name, only report it.
 - During maintenance, do nothing.
 """
@@ -39,7 +40,7 @@ from raftlab_watchdog.policy.episodes import Action, Alarms, Decision, Note, Par
 from raftlab_watchdog.policy.serving import ServingRecord
 from raftlab_watchdog.policy.sight import Sight
 from raftlab_watchdog.policy.turns import Turns
-from raftlab_watchdog.settings import PolicySettings, ServingSettings
+from raftlab_watchdog.settings import Cluster, PolicySettings, ServingSettings
 
 _NO_CONTROLLER = "nobody"
 # While a repair is awaited the console is asked more often, so that the poll interval does not
@@ -71,7 +72,9 @@ class RepairPolicy:
         *,
         controller: Kind,
         console: bool,
+        can_start_bundles: bool = True,
         serving: ServingSettings | None = None,
+        cluster: Cluster | None = None,
         dry_run: bool = False,
     ) -> None:
         """`controller` is the kind of failure that the controller's probe repairs; "" if none."""
@@ -83,13 +86,15 @@ class RepairPolicy:
         self._episode_numbers = itertools.count(1)
         self._alarms = Alarms()
         self._sight = Sight()
-        self._serving = ServingRecord(serving) if serving else None
-        self._turns = Turns(serving) if serving and serving.peers else None
+        self._serving = ServingRecord(serving.limit, cluster) if serving else None
+        self._knows_peers = cluster is not None
+        self._turns = Turns(cluster) if cluster and cluster.has_peers else None
         self._bundles = BundleRules(
             settings,
             self._episode_numbers,
             self._alarms,
             self._serving,
+            can_start=can_start_bundles,
             can_escalate=bool(controller),
             dry_run=dry_run,
         )
@@ -148,14 +153,14 @@ class RepairPolicy:
 
     def wants_peers(self, now: float) -> bool:
         """Whether a decision may come to depend on the cluster's majority."""
-        return self.known_to_serve(now) is not True or self._bundles.await_dependency()
+        awaits_majority = self._serving is not None and self._bundles.await_dependency()
+        return self.known_to_serve(now) is not True or awaits_majority
 
     def known_to_serve(self, now: float) -> bool | None:
-        """None if a restart may become due while the URL of [serving] is not being asked."""
-        assert self._serving is not None
+        """None if a restart may become due, and only a roll call can tell whether it serves."""
         if self._bundles.escalation or (self._sight.silence and not self._within_grace(now)):
             return None
-        return self._serving.failing_since is None
+        return self._serving is None or self._serving.failing_since is None
 
     def maintenance(self, now: float, on: bool) -> list[Decision]:
         """Switch maintenance on or off. A change abandons open episodes and resets the state."""
@@ -243,13 +248,13 @@ class RepairPolicy:
 
     def on_peers(self, now: float, call: RollCall | None) -> None:
         """Note which members were just seen serving; None if they were not asked."""
-        assert self._serving is not None and self._turns is not None
-        self._serving.on_peers(now, one_serves=bool(call and call.peers_serving))
+        assert self._turns is not None
+        if self._serving:
+            self._serving.on_peers(now, one_serves=bool(call and call.peers_serving))
         if call:
             self._turns.on_roll_call(now, call)
         else:
             self._turns.forget()
-            self._alarms.clear("turn")
 
     def _adopt_if_new(self, now: float, seen: Observation, first: bool) -> list[Decision]:
         """Notice a controller that someone else has started."""
@@ -273,6 +278,7 @@ class RepairPolicy:
         self._unconfirmed_until = since + self._uptime if doubtful else -math.inf
         self._sight.forget()
         self._bundles.on_boot()
+        self._alarms.clear("restart")
         if self._turns:
             self._turns.forget()
         self._not_all_up()
@@ -316,6 +322,7 @@ class RepairPolicy:
 
     def _ready(self, now: float) -> list[Decision]:
         """End the boot. The wait for its confirmation is no part of the repair time."""
+        self._alarms.clear("restart")
         ready_at = now if self._ready_at is None else self._ready_at
         if now < self._unconfirmed_until:
             self._ready_at = ready_at
@@ -331,12 +338,16 @@ class RepairPolicy:
 
     def _restart(self, now: float, cause: str) -> list[Decision]:
         """Restart a controller that still runs, unless its cluster has to come first."""
-        turns, proven = self._turns, bool(self._serving and self._serving.url_is_proven)
-        if turns and not turns.allow_restart(now, url_is_proven=proven):
+        proven = self._serving.url_is_proven if self._serving else self._sight.ever_answered
+        if not self._knows_peers:
             self._bundles.escalation_waits = True
-            reason = turns.why_wait(url_is_proven=proven)
+            text = f"{cause}. Not restarted: the file gives no peers"
+            return self._alarms.report("restart", text, once=True)
+        if self._turns and not self._turns.allow_restart(now, url_is_proven=proven):
+            self._bundles.escalation_waits = True
+            reason = self._turns.why_wait(url_is_proven=proven)
             text = f"{cause}. Not restarted yet: {reason}"
-            return self._alarms.report("turn", text, once=True) if reason else []
+            return self._alarms.report("restart", text, once=True) if reason else []
         return self._repair_controller(now, Remedy.RESTART, cause)
 
     def _repair_controller(self, now: float, remedy: Remedy, cause: str) -> list[Decision]:

@@ -1,23 +1,21 @@
 """Whether a controller that looks up also serves, and whether a restart could help if not."""
 
 import math
-from urllib.parse import urlsplit
 
 from raftlab_records.durations import format_duration
 from raftlab_watchdog.observation import Observation, Reach
-from raftlab_watchdog.settings import ServingSettings
-
-_NOT_FOUND = 404
+from raftlab_watchdog.settings import Cluster
 
 
 class ServingRecord:
     """What the URLs of [serving] have answered, the controller's own and its peers'."""
 
-    def __init__(self, settings: ServingSettings) -> None:
-        self._limit = settings.limit
-        self._peers = settings.peers
+    def __init__(self, limit: float, cluster: Cluster | None) -> None:
+        self._limit = limit
+        self._has_peers = cluster is not None and cluster.has_peers
+        self._alone = cluster is not None and not cluster.has_peers
         self._ever_served = False
-        self._same_path = len({urlsplit(u)[2:] for u in (settings.url, *(self._peers or []))}) == 1
+        self._same_path = cluster is not None and cluster.asked_alike
         self.url_is_proven = False  # it has served, or a server answered the peers' path on it
         self.restarted = False  # for not serving
         self.forget()
@@ -25,14 +23,13 @@ class ServingRecord:
     def forget(self) -> None:
         """Start the clocks anew, because the controller serves or is no longer up."""
         self.failing_since: float | None = None
-        self._not_found_since: float | None = None
         self._last = Observation(Reach.ANSWERED)
         self._last_at = -math.inf
         self.forget_peers()
 
     def forget_peers(self) -> None:
         # A cluster of one is its own majority.
-        self._majority_since: float | None = -math.inf if self._peers == [] else None
+        self._majority_since: float | None = -math.inf if self._alone else None
 
     def on_answer(self, now: float, seen: Observation) -> None:
         self.url_is_proven |= self._same_path and seen.reach is Reach.FAILING
@@ -43,10 +40,6 @@ class ServingRecord:
         self._last, self._last_at = seen, now
         if self.failing_since is None:
             self.failing_since = now
-        if seen.http_status != _NOT_FOUND:
-            self._not_found_since = None
-        elif self._not_found_since is None:
-            self._not_found_since = now
 
     def on_peers(self, now: float, one_serves: bool) -> None:
         if not one_serves:
@@ -68,13 +61,9 @@ class ServingRecord:
         """Why a restart is no answer to `problem`, or "" if it is."""
         if self._last.reach is Reach.REFUSED:
             return "a restart would not change that"
-        if self._peers is None:
-            # Without a majority a member blocks or answers 5xx. A 404 is its own fault.
-            if not self._lasted(self._not_found_since, self._last_at):
-                return "its cluster may have no majority, which serving.peers would tell"
-        elif not self.had_majority(self._last_at):
+        if self._has_peers and not self.had_majority(self._last_at):
             return "its peers have not been serving either, so it may only lack a majority"
-        url_is_right = self._ever_served or bool(self._peers)
+        url_is_right = self._ever_served or self._has_peers
         if not url_is_right and (self.restarted or not launched):
             return "it has never served; is serving.url right?"
         return ""

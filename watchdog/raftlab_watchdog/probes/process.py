@@ -23,12 +23,16 @@ _FORK_WAIT_S = 30.0
 
 
 class ProcessProbe:
-    def __init__(self, settings: ProcessSettings, folder: Folder, changed: threading.Event) -> None:
-        """`changed` is set the moment that a child of ours exits."""
+    def __init__(
+        self, settings: ProcessSettings, folder: Folder, changed: threading.Event, secrets: set[str]
+    ) -> None:
+        """`changed` is set the moment that a child of ours exits. `secrets` names variables."""
         self._settings = settings
         self._changed = changed
         self._directory = folder.existing("process.directory", settings.directory)
-        self._environment = os.environ | settings.environment
+        withheld = secrets.difference(settings.pass_env)
+        inherited = {name: value for name, value in os.environ.items() if name not in withheld}
+        self._environment = inherited | settings.environment
         self._log = folder.path(settings.log)
         program = settings.command[0]
         if os.sep in program:

@@ -1,10 +1,10 @@
 """What the watchdog sees and does, for Prometheus."""
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, start_http_server
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, make_wsgi_app
 
-from raftlab_records.errors import RaftlabError
 from raftlab_watchdog.observation import Observation, Reach, State
 from raftlab_watchdog.policy.episodes import Note
+from raftlab_watchdog.reporting.server import BoundedServer
 from raftlab_watchdog.settings import MetricsSettings
 
 _PREFIX = "raftlab_watchdog_"
@@ -14,6 +14,7 @@ _BUCKETS_S = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250
 class Metrics:
     def __init__(self, name: str, settings: MetricsSettings) -> None:
         self._name = name
+        self._settings = settings
         registry = CollectorRegistry()
 
         def gauge(suffix: str, meaning: str, *labels: str) -> Gauge:
@@ -40,11 +41,17 @@ class Metrics:
             for event in ("detected", "repaired", "gave_up"):
                 self._events.labels(name, event, kind)
         self._subjects: dict[str, set[str]] = {}
+        self._app = make_wsgi_app(registry)
+        self._server: BoundedServer | None = None
+
+    def listen(self) -> str:
+        """Begin to serve. Returns why that failed, or ""."""
+        host, port = self._settings.host, self._settings.port
         try:
-            self._server, _ = start_http_server(settings.port, settings.host, registry)
+            self._server = BoundedServer(host, port, self._app)
         except OSError as error:
-            where = f"{settings.host}:{settings.port}"
-            raise RaftlabError(f"metrics: cannot listen on {where}: {error.strerror}.") from error
+            return f"metrics: cannot listen on {host}:{port}: {error.strerror}"
+        return ""
 
     def record(self, now: float, note: Note) -> None:
         self._events.labels(self._name, note.event, note.kind).inc()
@@ -64,5 +71,6 @@ class Metrics:
             self._up.labels(self._name, subject).set(state in (State.ACTIVE, State.FRAGMENT))
 
     def close(self) -> None:
-        self._server.shutdown()
-        self._server.server_close()
+        if self._server:
+            self._server.shutdown()
+            self._server.server_close()

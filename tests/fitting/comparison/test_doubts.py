@@ -53,7 +53,7 @@ def test_a_slow_disk_that_was_off(size):
 def test_large_values_behind_the_firewall(size):
     workload = WorkloadSettings(value_bytes=60_000)
     point = SimpleNamespace(
-        settings=SimpleNamespace(workload=workload, ssh=SshSettings(hosts=["a"]))
+        settings=SimpleNamespace(workload=workload, ssh=SshSettings(hosts=["a"], client="b"))
     )
     assert size(backend._firewall_flags(point), value_bytes=60_000).shift_ms == approx(1.8)
 

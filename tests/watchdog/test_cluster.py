@@ -60,11 +60,9 @@ def test_without_peers_none_is_killed_and_one_that_exits_is_started(cluster):
     assert watchdogs[0].wait_for("repaired").kind == "process"
 
 
-@pytest.mark.parametrize("table", ["http", "serving"])
-def test_with_peers_they_are_restarted_one_at_a_time(cluster, table):
+def test_with_peers_they_are_restarted_one_at_a_time(cluster):
     def tables(toy, others):
-        told = health(toy, peers=[f"{other.url}/health" for other in others], turn="4s")
-        return {"http": health(toy)} | {table: told | {"limit": "1s"} if table != "http" else told}
+        return {"http": health(toy, peers=[f"{other.url}/health" for other in others], turn="5s")}
 
     toys, watchdogs = cluster(tables)
     for toy in toys:

@@ -154,7 +154,7 @@ def test_inject_prints_a_table(karaf, tmp_path):
     file = write(tmp_path, {"poll": "50ms", "jolokia": karaf.console("jolokia", [IDLE, MOODY])})
     done = raftlab("inject", file, "--bundles", 2, "--bundle", IDLE, "--pause", "0ms", "--yes")
     assert done.stdout.splitlines()[1].split()[:2] == ["bundle", "2"]
-    assert "policy.debounce of 30s" in " ".join(done.stdout.split())
+    assert "policy.debounce of 60s" in " ".join(done.stdout.split())
     assert max(r.duration_ms for r in repair_times(tmp_path / "watchdog-trace.csv")) < 30_000
 
 

@@ -88,8 +88,8 @@ Variable = Annotated[Text, Field(pattern="^[^=]*$")]
 
 class PolicySettings(Settings):
     states: Literal["osgi", "paper"] = "osgi"
-    debounce: Duration = 30 * SECOND
-    boot_debounce: Duration = 30 * SECOND
+    debounce: Duration = MINUTE
+    boot_debounce: Duration = MINUTE
     boot_grace: Duration = 5 * MINUTE
     stuck_limit: PositiveDuration = 5 * MINUTE
     silence_limit: PositiveDuration = MINUTE

@@ -52,6 +52,7 @@ def returning_follower(
     follower = {"target": "follower", "repeat": TRIALS}
     experiment = {
         "cluster": {"raft": "etcd", "replicas": replicas, "election_timeout": timers},
+        "driver": {"pre_vote": False},
         "network": {"delay": f"{delay}ms"},
         "workload": {"writes": 50},
         "faults": [

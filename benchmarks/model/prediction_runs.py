@@ -63,6 +63,7 @@ def _measure(folder: Path, raft: str, setting: Setting, number: int) -> Run:
     experiment = {
         "seed": number,
         "cluster": {"raft": raft, "replicas": setting.replicas, "election_timeout": setting.timers},
+        "driver": {"etcd": {"pre_vote": False}},
         "network": {"delay": setting.delay},
         "workload": {"writes": setting.writes, "warmup": warmup},
         "faults": faults,

@@ -47,12 +47,7 @@ class CaseData:
     def cluster(self) -> Cluster:
         """The case's settings as a model input. Raises InputError if the model cannot take them."""
         setup, host = self.record.setup, self.run.manifest.host
-        options = self.driver_options
-        if setup.profile is None:  # earlier releases recorded no rules
-            if setup.raft == "etcd":  # they started it without pre-vote unless told
-                options = {"pre_vote": setup.backend == "external"} | options
-            elif setup.raft == "ovsdb":
-                options = {"version": self.run.manifest.versions.get("ovsdb")}
+        options = self.run.manifest.implied_options(setup) | self.driver_options
         cluster = cluster_of(setup, options, int(host.get("cores") or host.get("cpus") or 0))
         if not setup.delay_ms:
             delays = tuple(map(tuple, self._measured_delays()))

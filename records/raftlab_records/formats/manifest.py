@@ -134,3 +134,14 @@ class Manifest(BaseModel):
             return "invalid"
         counted = [case for case in self.cases if case.status != "superseded"]
         return "valid" if all(case.verdict == "valid" for case in counted) else "unknown"
+
+    def implied_options(self, setup: Setup) -> dict[str, Any]:
+        """The driver's options that went without saying, if an earlier release ran this case.
+
+        Those releases recorded no rules, and started every etcd without pre-vote unless told.
+        """
+        if setup.profile is None and setup.raft == "etcd":
+            return {"pre_vote": setup.backend == "external"}
+        if setup.profile is None and setup.raft == "ovsdb":
+            return {"version": self.versions.get("ovsdb")}
+        return {}

@@ -65,7 +65,9 @@ def run_campaign(
     folder = out or default_folder(campaign, resume)
     resuming = resume and (folder / MANIFEST).exists()
     if resuming:
-        _refuse_changes(Run.open(folder), campaign)
+        begun = Run.open(folder)
+        _refuse_changes(begun, campaign)
+        _keep_implied_options(begun.manifest, campaign)
         _clear_killed_attempts(folder, progress)
     else:
         _refuse_existing(folder)
@@ -202,6 +204,14 @@ def _refuse_changes(run: Run, campaign: Campaign) -> None:
             f"{run.path}: the experiment has changed since this run began ({', '.join(changed)}). "
             "Restore it, or start a new run."
         )
+
+
+def _keep_implied_options(manifest: Manifest, campaign: Campaign) -> None:
+    """A run that an earlier release began goes on under that release's defaults."""
+    finished = {case.setup.raft: case.setup for case in manifest.cases if case.status == "complete"}
+    for point in campaign.points:
+        if setup := finished.get(point.settings.cluster.raft):
+            point.options.update(manifest.implied_options(setup) | point.options)
 
 
 def _create(folder: Path, campaign: Campaign) -> None:

@@ -49,6 +49,22 @@ def test_a_run_has_and_records_the_pre_vote_of_its_version(tmp_path, etcd, versi
     assert (setup.version, setup.profile) == (version, {"pre_vote": on})
 
 
+@pytest.mark.slow
+def test_a_run_that_an_earlier_release_began_goes_on_without_pre_vote(tmp_path, etcd):
+    experiment = {
+        "repetitions": 2,
+        "cluster": {"raft": "etcd"},
+        "network": {"delay": "1ms"},
+        "workload": {"writes": 1},
+        "driver": {"binary": str(etcd_that_says("3.5.0", tmp_path))},
+    }
+    run = run_experiment(experiment, tmp_path / "run")
+    run.cases[0].setup.profile, run.cases[1].status = None, "running"
+    run.save_manifest()
+    resumed = run_experiment(experiment, run.path, resume=True)
+    assert resumed.cases[-1].setup.profile == {"pre_vote": False}
+
+
 def test_hosts_whose_versions_elect_differently_are_refused():
     def noted(versions, **driver):
         point = load_campaign({"cluster": {"raft": "etcd"}, "driver": driver}).points[0]

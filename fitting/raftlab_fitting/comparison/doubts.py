@@ -37,7 +37,6 @@ _WRITE_TRIPS, _FAILOVER_TRIPS = 3, 8
 # 50 ms, so a stall may have begun that much earlier than it saw.
 _LATE_MS, _UNREPORTED_SHARE, _UNSEEN_STALL_MS = 3.0, 0.1, 50.0
 _TIME_SLICE_MS = 100.0  # the period for which Linux holds back a guest that has used its CPU quota
-_FIREWALL_MS_A_BYTE = 1e-5  # as bench_firewall measures it
 _BUSIEST = 0.9  # a share that is rounded to 100% must not excuse everything
 
 
@@ -156,9 +155,6 @@ def _size_of(flag: str, setup: Setup, scenario: Scenario | None, samples: int) -
         if scenario and scenario.kind == "disk":
             return Leeway(missed=True)
         return Leeway(shift_ms=_trips(scenario) * setup.disk_sync_ms)
-    if "slower behind ssh.firewall" in flag:
-        # A value travels to the leader, and from there to each follower.
-        return Leeway(shift_ms=setup.replicas * setup.value_bytes * _FIREWALL_MS_A_BYTE)
     if "load generator was late" in flag:
         # One that is out of CPU may read an answer only after those of all its other clients.
         (late_ms,) = _numbers(flag, "by # ms on average") or [setup.clients * _write_gap_ms(setup)]

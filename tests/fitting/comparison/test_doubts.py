@@ -8,11 +8,9 @@ from pytest import approx
 from benchmarks.analysis.generated_run import SCENARIO, generate_run
 from raftlab_fitting.comparison.doubts import Leeway, doubt_of
 from raftlab_fitting.runs.case_data import load_cases
-from raftlab_testbed.backends.ssh import backend
 from raftlab_testbed.cluster import cpu_check, disk_check
 from raftlab_testbed.cluster.load_check import Pace
 from raftlab_testbed.disk.holder import SyncCounts
-from raftlab_testbed.experiment.backend_settings import SshSettings
 from raftlab_testbed.experiment.settings import WorkloadSettings
 from raftlab_testbed.faults.settling import Settler
 
@@ -48,14 +46,6 @@ def test_a_slow_disk_that_was_off(size):
     late = disk_check.flags_of({"r1": SyncCounts(syncs=4000, late=2000)})
     assert size(late).factor == 2
     assert size(disk_check.flags_of({"r1": SyncCounts()}), disk_sync_ms=5) == Leeway(shift_ms=40)
-
-
-def test_large_values_behind_the_firewall(size):
-    workload = WorkloadSettings(value_bytes=60_000)
-    point = SimpleNamespace(
-        settings=SimpleNamespace(workload=workload, ssh=SshSettings(hosts=["a"], client="b"))
-    )
-    assert size(backend._firewall_flags(point), value_bytes=60_000).shift_ms == approx(1.8)
 
 
 def test_a_rate_that_was_not_held(size):

@@ -36,9 +36,9 @@ def zipped(files: dict[str, str | bytes], method: int = zipfile.ZIP_STORED) -> b
     return packed.getvalue()
 
 
-def workbook(rows: bytes, prolog: bytes = b"") -> bytes:
+def workbook(rows: bytes, prolog: bytes = b"", method: int = zipfile.ZIP_STORED) -> bytes:
     sheet = f"<worksheet {_MAIN}><sheetData>".encode() + rows + b"</sheetData></worksheet>"
-    return zipped({**_PARTS, "xl/sheet.xml": prolog + sheet})
+    return zipped({**_PARTS, "xl/sheet.xml": prolog + sheet}, method)
 
 
 def _tar(content: bytes, size: int | None = None, kind: bytes = tarfile.REGTYPE) -> bytes:

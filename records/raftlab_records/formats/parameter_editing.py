@@ -29,8 +29,8 @@ from raftlab_records.formats.parameters import (
     read_parameters,
     tables_of,
 )
-from raftlab_records.settings import MAX_SETTINGS_BYTES
 
+_MAX_BYTES = 2**20  # tomlkit takes hundreds of bytes for each
 _TABLES = {"paper", "calibrated", "calibration", "observed", "zones", "trace", "incidents"}
 _CHECKSUMS = "# Checksums, by which raftlab tells its own entries from yours:"
 _CHECKSUM_LINE = re.compile(rf"^{_CHECKSUMS}([ 0-9a-f]*)$", re.MULTILINE)
@@ -51,8 +51,8 @@ class ParameterDocument:
         if path.exists():
             if not path.is_file():
                 raise self._of_another_kind()
+            self._text = decode(read_bytes(path, _MAX_BYTES), path)
             self.tables = read_parameters(path)
-            self._text = decode(read_bytes(path, MAX_SETTINGS_BYTES), path)
         self._checksums = set(" ".join(_CHECKSUM_LINE.findall(self._text)).split())
         self._text = _CHECKSUM_LINE.sub("", self._text)
         if "format" not in (content := tomllib.loads(self._text)):

@@ -16,14 +16,14 @@ from raftlab_records.errors import InputError, choices
 from raftlab_records.reader.dates import is_date
 from raftlab_records.reader.hints import AmbiguousError, Hints
 from raftlab_records.reader.numbers import is_quantity
-from raftlab_records.reader.unpack import Workbook
+from raftlab_records.reader.unpack import JSON_START, Workbook
 
 Row = tuple[int, list[str]]
 """A line number and its cells."""
 
 HEAD_ROWS = 200  # the layout is judged by this many rows
 MAX_COLUMNS = 10_000
-MAX_JSON_CELLS = 30_000_000
+MAX_JSON_CELLS = 10_000_000  # with those that a record lacks
 MAX_WORKBOOK_CELLS = 30_000_000
 _LEAST_ROW_CELLS = 16  # an empty row takes as much memory as these
 
@@ -56,11 +56,11 @@ def open_sheet(
         rows = _workbook_rows(content, path, hints.sheet)
         return Sheet(path, lambda: iter(rows), typed=True)
     declared = re.match(r'"?sep=([^"\n])', content)
-    text = _DECORATION.sub("", content[:4096]) + content[4096:]
+    text = content.replace(content[:4096], _DECORATION.sub("", content[:4096]), 1)
     text = re.sub(r"```\s*$", "", text) if "```" in text[-20:] else text
     if not text or text.isspace():
         raise InputError(f"{path}: the file is empty.")
-    if re.match(r'(\s*(//|#).*\n)*+\s*(\{\s*"|\[\s*([\[{"]|[-\d.eE+]+\s*,))', text):
+    if JSON_START.match(text):
         return _json_sheet(text, path)
     given = _SEPARATOR_NAMES.get(hints.separator or "", hints.separator)
     if given is not None and (len(given) != 1 or given in '"\r\n'):

@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
+from sys import intern
 
 from raftlab_records.errors import InputError, choices
 from raftlab_records.reader.hints import Hints, Remarks, line_list
@@ -21,7 +22,6 @@ from raftlab_records.reader.numbers import (
 )
 from raftlab_records.reader.sheets import HEAD_ROWS, MAX_COLUMNS, Row, Sheet, is_value
 
-MAX_ROWS = 10_000_000
 MAX_ABSENT_CELLS = 50_000_000  # at the ends of rows that are shorter than the header
 _FOOTER_ROWS = 8
 _SUMMARY = re.compile(
@@ -175,9 +175,7 @@ class Table:
             lines.append(line)
             last.append(cells)
             for column, target in targets:
-                target.append(cells[column])
-            if len(lines) > MAX_ROWS:
-                raise InputError(f"{self.sheet.path}: more than the limit of {MAX_ROWS:,} rows.")
+                target.append(intern(cells[column]))  # labels repeat
         while last and (label := self._summary_label(last.pop(), last)):
             self.remarks.leave_out("a summary", lines.pop(), label)
             for target in picked:

@@ -16,10 +16,17 @@ from typing import IO, Any
 from raftlab_records.errors import InputError
 from raftlab_records.files import decode, read_bytes
 
-MAX_FILE_BYTES = 2**29  # before and after unpacking
+# With these, reading a file takes less than 1.5 GB, and refusing one less than five seconds.
+MAX_FILE_BYTES = 72 * 2**20
+MAX_PACKED_BYTES = 16 * 2**20
+MAX_LINES = 1_100_000  # a full sheet of Excel's
+MAX_VALUES = 2_000_000  # where a line may hold any number of them
+JSON_START = re.compile(r'(\s*(//|#).*\n)*+\s*(\{\s*"|\[\s*([\[{"]|[-\d.eE+]+\s*,))')
+_LONG_LINE = re.compile(r"^.{2000,}", re.MULTILINE)
 _MAX_LAYERS = 3
 _ZIP_PIECE_BYTES = 4096  # zipfile unpacks this much LZMA at once, however much comes of it
 
+_ZIP = b"PK\x03\x04"
 _STREAMS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
@@ -50,6 +57,25 @@ class Workbook(bytes):
 
 
 def unpack(path: Path) -> str | Workbook:
+    """A file past a limit is refused here, where counting is quick, before anything parses it."""
+    content = _content(path)
+    if isinstance(content, str):
+        refuse_many(content.count("\n"), "lines", path, MAX_LINES)
+        if JSON_START.match(content):
+            refuse_many(max(map(content.count, ",[{")), "JSON values", path)
+        else:
+            long_lines = _LONG_LINE.findall(content)
+            marks = (sum(line.count(mark) for line in long_lines) for mark in ",;|\t [")
+            refuse_many(max(marks), "values in long lines", path)
+    return content
+
+
+def refuse_many(count: int, what: str, path: Path, limit: int = MAX_VALUES) -> None:
+    if count > limit:
+        raise InputError(f"{path}: more than the limit of {limit:,} {what}.")
+
+
+def _content(path: Path) -> str | Workbook:
     data = read_bytes(path, MAX_FILE_BYTES)
     for _ in range(_MAX_LAYERS):
         try:
@@ -79,17 +105,20 @@ def unpack(path: Path) -> str | Workbook:
 
 
 def _unpack_layer(data: bytes, path: Path) -> bytes | None:
+    if len(data) > MAX_PACKED_BYTES and any(re.match(mark, data) for mark in (*_STREAMS, _ZIP)):
+        raise InputError(f"{path}: packed, larger than the limit of {MAX_PACKED_BYTES >> 20} MiB.")
     for mark, opener in _STREAMS.items():
         if re.match(mark, data):
             with opener(io.BytesIO(data)) as stream:
                 return bytes(stream.read(MAX_FILE_BYTES + 1))
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(_ZIP):
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             _refuse_large(sum(member.file_size for member in archive.infolist()), path)
             names = [member.filename for member in archive.infolist() if not member.is_dir()]
             if "xl/workbook.xml" in names:
-                for _ in _zip_pieces(archive, archive.infolist(), path):
-                    pass  # openpyxl would trust the sizes
+                pieces = _zip_pieces(archive, archive.infolist(), path)  # openpyxl trusts the sizes
+                elements = sum(piece.count(b"<") - piece.count(b"</") for piece in pieces)
+                refuse_many(elements, "XML elements", path)
                 return Workbook(data)
             if "content.xml" in names:
                 raise InputError(f"{path}: this is an OpenDocument file. Save it as xlsx or CSV.")

@@ -53,7 +53,7 @@ REFUSED = {
     "no records": ('{"a": [[]]}', "no values"),
     "columns of very unequal length": (
         json.dumps({"ms": [1] * 10_000} | {f"k{n}": [] for n in range(4000)}),
-        "limit of 30,000,000 JSON values",
+        "limit of 10,000,000 JSON values",
     ),
     "a first line of tabs": ("\t" * 5000 + "a\n", "no rows of data"),
     "percentiles without a row": ("1.2.3 0.5 1 2.00\n1.2.3 0.75 2 4.00\n", "no row can be read"),

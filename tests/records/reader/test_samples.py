@@ -11,7 +11,7 @@ import openpyxl
 import pytest
 
 from raftlab_records.errors import InputError
-from raftlab_records.reader import table, unpack
+from raftlab_records.reader import unpack
 from raftlab_records.reader.hints import Hints
 from raftlab_records.reader.measurements import read_measurements
 from raftlab_records.reader.numbers import header_unit
@@ -233,8 +233,8 @@ def test_limits(read, monkeypatch):
     for bomb in (gzip.compress(b"1\n" * 2**20), zipped(a="1\n" * 2**20)):
         with pytest.raises(InputError, match="limit of 1 MiB"):
             read(bomb)
-    monkeypatch.setattr(table, "MAX_ROWS", 2)
-    with pytest.raises(InputError, match="limit of 2 rows"):
+    monkeypatch.setattr(unpack, "MAX_LINES", 2)
+    with pytest.raises(InputError, match="limit of 2 lines"):
         read(PLAIN)
 
 

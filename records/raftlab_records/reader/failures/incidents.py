@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC
+from itertools import islice
 
 from raftlab_records.durations import DAY, SECOND, UNIT_MS
 from raftlab_records.errors import InputError, choices
@@ -19,7 +20,9 @@ from raftlab_records.reader.samples import Sample
 from raftlab_records.reader.samples.quantities import read_quantities, why_unusable
 from raftlab_records.reader.samples.series import label_columns, listed, series_rows
 from raftlab_records.reader.table import Table, folded
+from raftlab_records.reader.unpack import refuse_many
 
+MAX_INCIDENTS = 500_000
 OTHER = "none"  # what --kind calls a row that is no failure of ours, such as maintenance
 _KINDS = {"hw": "hardware", "host": "hardware", "jvm": "process", "osgi": "bundle"}
 _STILL_OPEN = ("open", "ongoing", "unresolved")
@@ -109,6 +112,8 @@ def read_intervals(table: Table, hints: Hints, columns: IncidentColumns) -> Samp
 
 def _read_rows(table: Table, hints: Hints, columns: IncidentColumns, repeats: bool) -> IncidentLog:
     path, remarks, start, end = table.sheet.path, table.remarks, columns.start, columns.end
+    rows_seen = sum(1 for _ in islice(table.sheet.rows(), MAX_INCIDENTS + 1))
+    refuse_many(rows_seen, "rows with a start and an end", path, MAX_INCIDENTS)
     last = end.column if end else columns.length
     assert start is not None and last is not None
     labels = label_columns(table, start.column, hints.series) if hints.series else []

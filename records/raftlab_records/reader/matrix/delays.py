@@ -18,6 +18,7 @@ from raftlab_records.reader.numbers import NumberReader, decimal_marks, header_u
 from raftlab_records.reader.sheets import open_sheet
 from raftlab_records.reader.unpack import unpack
 
+_MAX_BYTES = 2**22
 _MAX_ROWS = 100_000  # of a list of pairs
 _MAX_ABSENT_CELLS = 5_000_000  # at the ends of rows that are shorter than the longest
 _ROUND_TRIPS = re.compile(r"(?i:(\b|_)(rtts?|round.?trips?))(\b|_|[A-Z])|[a-z]Rtt")
@@ -79,7 +80,8 @@ def _read(path: Path, unit: str | None) -> tuple[Cells, DelayMatrix]:
 
 
 def _cells(path: Path, hints: Hints) -> Cells:
-    content = unpack(path)
+    if len(content := unpack(path)) > _MAX_BYTES:
+        raise InputError(f"{path}: larger than the limit of {_MAX_BYTES >> 20} MiB.")
     if isinstance(content, str) and (nested := read_nested(content, path)):
         return nested
     sheet = open_sheet(content, path, hints, several_columns=True)

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import pairwise
+from itertools import islice, pairwise
 from pathlib import Path
 
 from raftlab_records.durations import UNIT_MS
@@ -21,12 +21,14 @@ from raftlab_records.reader.samples.quantities import read_quantities, why_unusa
 from raftlab_records.reader.samples.series import choose_series, listed
 from raftlab_records.reader.sheets import Sheet, is_value
 from raftlab_records.reader.table import Table
+from raftlab_records.reader.unpack import MAX_VALUES, refuse_many
 
 _HEAD = 20_000
 _ANY_DURATION = re.compile(rf"(?<![\w.<>/+-])(?<!\d[,:])(?:{DURATION})(?!/)")
 _WORD = re.compile(r"(?<![\w.-])[^\W\d_]{2,}(?:[_-][^\W\d_]+)*(?!\w)")
 _SENTENCE = re.compile(r"[^\W\d_]{2}:? [^\W\d_]{2}|\w=\S{1,300} \w+=")
 _UNIT_AFTER = re.compile(r" ?(?:[nuµμm]?s(?:ecs?)?|(?:nano|micro|milli)?seconds?|min)\b")
+_UNIT = re.compile(r"\d ?(?:[nuµμm]?s|mi|nano|hour)")  # far quicker to count than _ANY_DURATION
 _DROPPED = re.compile(r"Dropped \d+ log messages|Suppressed \d+ messages|rate-limiting")
 _BEFORE_UPTIME = re.compile(r"(\[\S*)?\[")
 _SETTING_AFTER = re.compile(r" (timeout|interval|limit|before|ago|remaining|left)\b")
@@ -114,6 +116,7 @@ def read_any_log(text: str, path: Path, hints: Hints, least: int = 1) -> Sample 
 
     Returns None unless some series has `least` values.
     """
+    refuse_many(sum(1 for _ in islice(_UNIT.finditer(text), MAX_VALUES + 1)), "durations", path)
     found = Found()
     messages: set[str] = set()
     for line, content in enumerate(text.split("\n"), start=1):
@@ -168,6 +171,7 @@ def read_by_pattern(text: str, path: Path, hints: Hints) -> Sample:
                 unit = _UNIT_AFTER.match(content, match.end(group)) if cell[-1:].isdigit() else None
                 series.lines.append(line)
                 series.cells.append(cell + (unit[0] if unit else ""))
+                refuse_many(len(series.cells), "durations", path)
     if not series.cells:
         raise InputError(f"{path}: no line matches --pattern {pattern.pattern!r}.")
     return _sample(series.message.name, series, path, hints, Remarks())

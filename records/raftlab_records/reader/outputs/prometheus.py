@@ -16,7 +16,9 @@ from raftlab_records.reader.samples import Sample
 from raftlab_records.reader.samples.counts import bins_up_to
 from raftlab_records.reader.samples.quantities import stated_or_given_unit
 from raftlab_records.reader.samples.series import choose_series
+from raftlab_records.reader.unpack import refuse_many
 
+MAX_SCRAPE_LINES = 500_000
 _SIGNATURE = re.compile(
     r'^(?>.*?_bucket\{).*\ble="|^# TYPE \S+ (counter|gauge|summary|histogram|untyped)'
     r'|^[^\S\n]*[\w:]+\{\w+="[^\n]*\} +[-+\dN]',
@@ -53,6 +55,7 @@ def is_prometheus(text: str) -> bool:
 def read_prometheus(text: str, path: Path, hints: Hints, column: str | None) -> Sample:
     remarks, wanted = Remarks(), [*hints.series, *filter(None, [column])]
     if text.lstrip()[:1] != "{":
+        refuse_many(text.count("\n"), "lines of metrics", path, MAX_SCRAPE_LINES)
         return _read_histogram(_scraped(text, remarks), path, hints, wanted, remarks)
     try:
         answer = json.loads(text)

@@ -24,9 +24,9 @@ from benchmarks.analysis.stalling_etcd import (
     Disk,
     stalling_etcd,
 )
+from benchmarks.model.stall_runs import elections_within
 from raftlab_fitting.parameter_file.sources import parameters_for
 from raftlab_fitting.prediction.setups import inputs_of
-from raftlab_model.calibrated.long_run.stalls import elections_within
 from raftlab_records.durations import SECOND
 from raftlab_testbed.runner.campaign import load_campaign
 from tests.support import raftlab_command

@@ -76,7 +76,7 @@ def _ten_zones(file: Path) -> Iterator[Figure]:
     yield Figure(name, f"{seconds:.1f} s", "60 s", seconds <= 60)
 
     asked = Request(replicas=[5], timeouts_ms=[(ms, None) for ms in _TIMEOUTS_MS])
-    space = ClusterFile.read(file).space(None, asked, (), False)
+    space = ClusterFile.read(file).space(None, asked, Goals(_DEADLINE_MS), (), False)
     ranked, chosen = space.ranked(Solver()), plan.options[plan.effects_on]
     # What ranks behind the choice cannot take its place, whatever its verdict.
     ahead = ranked[: chosen.rank + 1]
@@ -93,4 +93,4 @@ def _ten_zones(file: Path) -> Iterator[Figure]:
 
 def _meets(space: Space, candidate: Candidate) -> bool:
     judge = Judge(Goals(_DEADLINE_MS), space.source.file)
-    return judge.is_assured(space.design(candidate).at_bound(1))
+    return judge.is_assured(space.design(candidate))

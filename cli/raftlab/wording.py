@@ -2,10 +2,10 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from raftlab_fitting.results import LEVELS, RepairSummary
-from raftlab_records.durations import YEAR, format_duration
+from raftlab_records.durations import UNIT_MS, YEAR, format_duration
 from raftlab_records.formats.parameters import Parameter, Unit, Value
 
 _LONGEST_LIST = 6
@@ -42,6 +42,38 @@ def nines(unavailability: float | None) -> str:
 def downtime(unavailability: float | None) -> str:
     """The downtime in a year at this unavailability."""
     return ABSENT if unavailability is None else duration(unavailability * YEAR)
+
+
+def downtime_range(unavailability: float | None, interval: tuple[float, float] | None) -> str:
+    """Such as "17 min (16 to 18 min)", a year. A wide interval leaves the estimate one digit."""
+    if unavailability is None or interval is None:
+        return ABSENT
+    low, high = interval
+    digits = 2 if high < 2 * low else 1
+    estimate = "all" if unavailability >= 1 else _rounded(unavailability * YEAR, digits, round)
+    return estimate if low >= 1 else f"{estimate} ({downtime_ends(interval)})"
+
+
+def downtime_ends(interval: tuple[float, float] | None) -> str:
+    """Such as "16 to 18 min", a year. The ends are rounded outwards."""
+    if interval is None:
+        return ABSENT
+    low, high = interval
+    if low >= 1:
+        return "all"
+    digits = 2 if high < 4 * low else 1
+    start = _rounded(low * YEAR, digits, math.floor)
+    if high > 0.99:
+        return f"at least {start}"
+    end = _rounded(high * YEAR, digits, math.ceil)
+    return f"{start.removesuffix(' ' + end.split()[1])} to {end}"
+
+
+def _rounded(ms: float, digits: int, rounding: Callable[[float], float]) -> str:
+    unit = next((u for u in ("d", "h", "min") if ms >= 2 * UNIT_MS[u]), "s" if ms >= 1000 else "ms")
+    number = ms / UNIT_MS[unit]
+    step = 10.0 ** (math.floor(math.log10(number or 1)) - digits + 1)
+    return f"{rounding(round(number / step, 9)) * step:.6g} {unit}"
 
 
 def percent(share: float | None) -> str:

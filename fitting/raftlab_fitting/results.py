@@ -33,6 +33,29 @@ def finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
+class InService(BaseModel):
+    """A cluster in the long run, at the parameters' failure rates. Downtimes are shares of time.
+
+    What the model cannot tell is None. Then `not_modelled` says why, and `to_settle` what to
+    measure. The intervals take every measured input to the end of its own 95% interval, and hold
+    the assumed ones fixed.
+    """
+
+    unavailability: float | None = None
+    unavailability_interval: tuple[float, float] | None = None
+    # Its parts. In the second and third, a majority is up but cannot commit.
+    without_majority: float | None = None
+    links_too_slow: float | None = None
+    overloaded: float | None = None
+    in_failovers: float | None = None
+    in_stalls: float | None = None
+    elections_per_day: float | None = None
+    needless_elections_per_day: float | None = None  # with no failed leader
+    needless_elections_interval: tuple[float, float] | None = None
+    not_modelled: str = ""
+    to_settle: str = ""
+
+
 class Curves(BaseModel):
     """P(done by time_ms). A model that does not cover the scenario has no entry."""
 
@@ -114,6 +137,9 @@ class CaseAvailability(BaseModel):
     # The unmeasured parameters behind the calibrated figure, or the paper's if there is no other.
     assumed: list[str]
     assumed_by_paper: list[str] = []
+    # 95%, with the assumed parameters held fixed. A model that gives no figure has no entry.
+    intervals: dict[Model, tuple[float, float]] = {}
+    not_modelled: str = ""  # why the calibrated model gives no figure
 
 
 class IncidentLogSummary(BaseModel):

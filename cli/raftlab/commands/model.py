@@ -1,7 +1,7 @@
 """raftlab model: solve the paper's model, or export it."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
@@ -14,6 +14,7 @@ from raftlab_records.errors import InputError, choices
 
 if TYPE_CHECKING:
     from raftlab_fitting.parameter_file import LoggedDowntime
+    from raftlab_model import PaperParameters
 
 app = typer.Typer()
 group = typer.Typer(
@@ -142,6 +143,9 @@ def availability(
         "downtime_ms_per_year": found.downtime_ms_per_year,
         "states": found.states,
     }
+    if ends := _rates_at_their_bounds(params, changes, parameters):
+        shares = [found.unavailability, *(solve(each, **scenario).unavailability for each in ends)]
+        result["unavailability_interval"] = [min(shares), max(shares)]
     if parameters.link_delays:
         result["links"] = "mean"
     if found.transient is not None:
@@ -245,6 +249,22 @@ def _logged_downtime(file: Path | None) -> "LoggedDowntime | None":
     return ParameterFile.of(file).logged_downtime()
 
 
+def _rates_at_their_bounds(
+    file: Path | None, changes: Sequence[str] | None, parameters: "PaperParameters"
+) -> "list[PaperParameters]":
+    """With the file's measured rates at their good and their bad ends; empty if it has none."""
+    if file is None:
+        return []
+    from raftlab_fitting.parameter_file import ParameterFile
+    from raftlab_model.calibrated.long_run.service import Service
+
+    changed = {change.partition("=")[0].strip() for change in changes or ()}
+    intervals = ParameterFile.of(file).service("").intervals
+    kept = {n: ends for n, ends in intervals.items() if hasattr(parameters, n) and n not in changed}
+    service = Service(replace(parameters, stages=1), intervals=kept)
+    return [service.at_bound(side).rates for side in (-1, 1) if kept]
+
+
 def _export_path(out: Path | None, format_name: str | None, measure: str) -> Path:
     if format_name is not None and format_name not in _SUFFIX_OF_FORMAT:
         raise InputError(f"No format '{format_name}'. {choices(format_name, _SUFFIX_OF_FORMAT)}")
@@ -316,9 +336,15 @@ def _print_response(result: dict[str, Any], source: str) -> None:
 def _print_availability(result: dict[str, Any], source: str) -> None:
     rates = "cluster-wide" if result["cluster_wide_rates"] else "per-replica"
     print(f"{_cluster(result)}, {rates} failure rates\n{source}\n")
-    nines = "" if result["nines"] is None else f" ({result['nines']:.2f} nines)"
-    print(f"Unavailability  {result['unavailability']:.6e}{nines}")
-    print(f"Downtime        {format_duration(result['downtime_ms_per_year'], 3)} a year")
+    if ends := result.get("unavailability_interval"):
+        from raftlab.wording import downtime_range
+
+        print(f"Unavailability  {result['unavailability']:.1e} ({ends[0]:.1e} to {ends[1]:.1e})")
+        print(f"Downtime        {downtime_range(result['unavailability'], ends)} a year")
+    else:  # the model's exact solution for values that were given, not measured
+        nines = "" if result["nines"] is None else f" ({result['nines']:.2f} nines)"
+        print(f"Unavailability  {result['unavailability']:.6e}{nines}")
+        print(f"Downtime        {format_duration(result['downtime_ms_per_year'], 3)} a year")
     if "time_ms" in result:
         print(f"\n{'At':>10}  P(no leader)")
         for k in _shown(result["time_ms"]):

@@ -74,6 +74,10 @@ class QuickCommand(TyperCommand):
     """
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        given = self.make_parser(ctx).parse_args(list(args))[2]
+        for option in self.params:
+            if given.count(option) > 1 and not option.multiple:
+                raise InputError(f"{option.opts[0]} takes one value. Solve each case by itself.")
         kinds = get_type_hints(self.callback)
         for option in self.params:
             convert = partial(_converted, kinds[str(option.name)], option.process_value)
@@ -116,6 +120,10 @@ def paper_parameters(
         for name in (name for name in tables if name.startswith("paper.")):
             raise InputError(f"{file}: {name}: should be a value, or a table that has `value`.")
         table = checked(f"{file}: paper.", tables["paper"])
+        if len(tables) > 1:
+            from raftlab_fitting.parameter_file import ParameterFile
+
+            ParameterFile(tables, file).checked()
     for change in changes or ():
         name, equals, text = (part.strip() for part in change.partition("="))
         if not equals:

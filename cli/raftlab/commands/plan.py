@@ -87,6 +87,7 @@ def plan(
     from raftlab.planning.chosen import check_folder, write_choice
     from raftlab.planning.cluster_file import ClusterFile
     from raftlab.terminal.plan import print_plan
+    from raftlab_fitting.comparison.own_runs import with_evidence
     from raftlab_fitting.parameter_file.sources import implementation_of, parameters_for
     from raftlab_fitting.planning.judging import Goals
     from raftlab_fitting.planning.request import Request, space_of
@@ -106,16 +107,17 @@ def plan(
     if out is not None:
         check_folder(out)
     cluster_file = None if file is None else ClusterFile.read(file)
+    given = with_evidence(params)
     if cluster_file:
         if raft not in (None, cluster_file.raft):
             raise InputError(f"{file}: it is about {cluster_file.raft}, but --raft is {raft}.")
-        space = cluster_file.space(params, request, _items(zones), watchdog is not None)
+        space = cluster_file.space(given, request, goals, _items(zones), watchdog is not None)
     elif zones:
         raise InputError("--zones needs an experiment file with a network.matrix.")
     else:
-        raft = raft or implementation_of(params)
-        source = parameters_for(raft, params)
-        space = space_of(request, source, inputs_without_a_file(raft, source))
+        raft = raft or implementation_of(given)
+        source = parameters_for(raft, given)
+        space = space_of(request, goals, source, inputs_without_a_file(raft, source))
     with progress() as show:
         result, design = search(space, goals, Solver(show, scheduler), everything)
     if out is not None:

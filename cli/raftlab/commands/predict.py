@@ -25,6 +25,9 @@ def predict(
         int | None,
         typer.Option(metavar="N", help="How many to simulate of each scenario.  [default: 20,000]"),
     ] = None,
+    downtime: Annotated[
+        bool, typer.Option("--downtime", help="Show a yearly downtime even from assumed rates.")
+    ] = False,
     json: JsonFlag = False,
 ) -> None:
     """Say what `raftlab run FILE` would measure, in seconds and with no cluster."""
@@ -36,4 +39,4 @@ def predict(
     if json:
         print_json(result.model_dump(mode="json"))
     else:
-        print_prediction(result)
+        print_prediction(result, downtime)

@@ -77,7 +77,7 @@ class Demo:
             comparison = analyse(run, cases=self._calibrated_on, progress=show)
             report = write_report(run, progress=show)
             source = parameters_for("pysyncobj", run.path)
-            space = space_of(Request(), source, inputs_without_a_file("pysyncobj", source))
+            space = space_of(Request(), _GOALS, source, inputs_without_a_file("pysyncobj", source))
             plan, design = search(space, _GOALS, Solver(show))
         write_choice(plan, space, design, None, folder)
         self.conclusion = conclusion(comparison)

@@ -14,7 +14,7 @@ from raftlab.planning.page import PAGE, write_page
 from raftlab_fitting.planning.designs import Design
 from raftlab_fitting.planning.results import Plan
 from raftlab_fitting.planning.space import Space
-from raftlab_model.calibrated.cluster import Cluster, Failures
+from raftlab_model.calibrated.cluster import Failures
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import RaftlabError
 from raftlab_records.files import replace_file
@@ -24,6 +24,7 @@ from raftlab_records.formats.rows import CRASHES
 from raftlab_records.result_folder import refuse_to_replace, replacing
 from raftlab_records.zones import ZoneDelays
 from raftlab_testbed.drivers.registry import driver_reference, load_driver
+from raftlab_testbed.experiment.settings import FaultSettings, WorkloadSettings
 
 EXPERIMENT, PARAMETERS, SETTINGS = "chosen.toml", "chosen-parameters.toml", "settings.txt"
 _TRIALS = 40
@@ -62,7 +63,7 @@ def _chosen_file(plan: Plan, space: Space, design: Design, file: ClusterFile | N
     experiment = experiment_of(design, space, file)
     option = plan.options[plan.effects_on]
     trials = sum(fault["repeat"] for fault in experiment["faults"])
-    if trials and trials * (1 - option.probability) <= _RISK:
+    if trials and trials * (1 - (option.probability or 0)) <= _RISK:
         experiment["requirements"]["outage"] = _text(plan.deadline_ms)
     return header + tomli_w.dumps(experiment)
 
@@ -83,7 +84,7 @@ def experiment_of(design: Design, space: Space, file: ClusterFile | None) -> dic
         "driver": _driver(design, space, file),
         "network": _network(design, space, data.get("network", {})),
         "disk": _disk(design),
-        "workload": {"writes": 500} | (data.get("workload", {}) if file else _workload(cluster)),
+        "workload": _workload(design, data.get("workload", {})),
         "watchdog": data.get("watchdog", {"poll": _text(cluster.poll_ms)} if not file else {})
         | {"enabled": cluster.watchdog},
         "faults": _faults(design),
@@ -163,17 +164,23 @@ def _disk(design: Design) -> dict[str, str]:
     return {"sync": format_duration(sync_ms, 3)} if syncs else {}
 
 
-def _workload(cluster: Cluster) -> dict[str, Any]:
+def _workload(design: Design, own: dict[str, Any]) -> dict[str, Any]:
+    """The client that the plan was for. Rare writes would hide an outage, and take too long."""
+    cluster = design.cluster.kept_busy
     workload: dict[str, Any] = {
+        "writes": 500,
         "entry": cluster.entry,
         "clients": cluster.clients,
+        "value_bytes": cluster.value_bytes,
         "timeout": _text(cluster.client_timeout_ms),
         "retry_pause": _text(cluster.retry_pause_ms),
     }
-    if cluster.write_gap_ms:
+    if design.question.horizon_ms > WorkloadSettings().give_up:
+        workload["give_up"] = _text(design.question.horizon_ms)
+    if cluster.write_gap_ms and "pacing" not in own:
         pacing = "poisson" if cluster.poisson_writes else "constant"
         workload |= {"pacing": pacing, "rate": 1000 / cluster.write_gap_ms}
-    return workload
+    return workload | own
 
 
 def _faults(design: Design) -> list[dict[str, Any]]:
@@ -193,9 +200,16 @@ def _fault(design: Design, failures: Failures) -> dict[str, Any]:
         fault |= {"schedule": "burst", "failures": failures.count}
         fault["window"] = _text(failures.window_ms)
     else:
-        fault["target"] = "majority" if failures.count > 1 else failures.target
+        fault["target"] = "majority" if failures.count >= cluster.majority else failures.target
     if not all(map(cluster.watches, failures.kinds)):
         long_enough_ms = 2 * cluster.election_ms[1] + cluster.raft_profile.detector_ms
-        stated = failures.kind not in CRASHES and design.lengths_ms.get(failures.kind)
-        fault["down_for"] = _text(stated or round(min(failures.down_for_ms, long_enough_ms)))
+        stated = failures.kind not in CRASHES and failures.kind in {f.kind for f in design.stated}
+        down_for_ms = failures.down_for_ms
+        fault["down_for"] = _text(
+            down_for_ms if stated else round(min(down_for_ms, long_enough_ms))
+        )
+    if 4 * cluster.election_ms[1] > FaultSettings(kind="process").recovery_timeout:
+        fault["recovery_timeout"] = _text(4 * cluster.election_ms[1])
+    if failures.partition != "isolate":
+        fault["partition"] = failures.partition
     return fault

@@ -7,13 +7,14 @@ from typing import Any
 
 from raftlab_fitting.parameter_file import GivenParameters
 from raftlab_fitting.parameter_file.sources import parameters_for
+from raftlab_fitting.planning.judging import Goals
 from raftlab_fitting.planning.layouts import Geography, Layout
 from raftlab_fitting.planning.request import Request, space_of
 from raftlab_fitting.planning.space import Space
 from raftlab_fitting.planning.timers import Timers
-from raftlab_fitting.prediction.setups import Inputs, inputs_of
+from raftlab_fitting.prediction.setups import inputs_of
+from raftlab_fitting.runs.settings import failures_of
 from raftlab_records.errors import InputError
-from raftlab_records.formats.observed import Stalls
 from raftlab_records.settings import validate
 from raftlab_records.zones import zone_index
 from raftlab_testbed.drivers import base
@@ -24,7 +25,6 @@ from raftlab_testbed.runner.campaign import at_point, grid_axes, read_experiment
 
 _SIZES, _TIMEOUTS = ("cluster", "replicas"), ("cluster", "election_timeout")
 _PLACEMENTS, _WATCHDOGS = ("network", "placement"), ("watchdog", "enabled")
-_STATED_STALLS = 10_000  # a rate that the file states is exact, as if so many had been counted
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,7 @@ class ClusterFile:
         self,
         parameters: GivenParameters | None,
         asked: Request,
+        goals: Goals,
         zones: Sequence[str],
         watchdog_given: bool,
     ) -> Space:
@@ -73,7 +74,10 @@ class ClusterFile:
         stated = self.data
         if asked.delay_ms is not None:  # so that links of real machines need not be known
             stated = stated | {"network": stated.get("network", {}) | {"delay": asked.delay_ms}}
-        inputs = self._with_stalls(inputs_of(self.point.new_case("plan"), stated, source))
+        case, workload = self.point.new_case("plan"), self.point.settings.workload
+        if "give_up" not in self.data.get("workload", {}):  # its client waits for the deadline
+            case.setup.give_up_ms = max(workload.give_up, goals.deadline_ms)
+        inputs = inputs_of(case, stated, source, workload.warmup + workload.writes)
         geography = self._geography(zones)
         request = replace(
             asked,
@@ -85,13 +89,9 @@ class ClusterFile:
             placements=[each.network.placement or {} for each in self._listed(_PLACEMENTS)],
             own_layout=self._own_layout(geography),
             own_timers=self._own_timers(),
-            lengths_ms={
-                fault.kind: fault.down_for
-                for fault in self.point.settings.faults
-                if fault.kind in ("pause", "partition", "disk")
-            },
+            stated=list(map(failures_of, case.scenarios)),
         )
-        space = space_of(request, source, inputs)
+        space = space_of(request, goals, source, inputs)
         timers = [each for each in space.timers if self._can_run(each)]
         if not timers:
             raise InputError(f"{self.raft} can run none of these election timeouts.")
@@ -141,26 +141,6 @@ class ClusterFile:
         except InputError:
             return False
         return replace(found, tick_ms=0.0) == asked
-
-    def _with_stalls(self, inputs: Inputs) -> Inputs:
-        """Poisson faults of the kinds disk and pause stand for the stalls of every replica."""
-        stated = tuple(
-            Stalls(
-                "disk" if fault.kind == "disk" else "pause",
-                _STATED_STALLS,
-                _STATED_STALLS * (fault.mttf + fault.down_for),
-                ((fault.down_for, fault.down_for, _STATED_STALLS),),
-            )
-            for fault in self.point.settings.faults
-            if fault.mttf and fault.kind in ("disk", "pause")
-        )
-        if not stated:
-            return inputs
-        service = inputs.question.service
-        stalls = tuple((*own, *stated) for own in service.stalls or [()])
-        question = replace(inputs.question, service=replace(service, stalls=stalls))
-        note = "The file's Poisson stalls are taken as those that every replica has in service."
-        return Inputs(question, [*inputs.notes, note])
 
 
 def _placed_somehow(settings: Experiment, folder: Path) -> Experiment:

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 
+from raftlab_fitting.comparison.own_runs import with_evidence
 from raftlab_fitting.parameter_file import GivenParameters
 from raftlab_fitting.prediction.predict import PlannedCase, predict_experiment
 from raftlab_fitting.prediction.results import ExperimentPrediction
@@ -27,12 +28,13 @@ def predict_file(
         PlannedCase(
             _case_of(point),
             point.settings.workload.writes,
+            point.settings.workload.warmup,
             [fault.duration for fault in point.settings.faults],
         )
         for point in points[:: campaign.settings.repetitions]
     ]
     result = predict_experiment(
-        cases, campaign.source, parameters, trials=trials, progress=progress
+        cases, campaign.source, with_evidence(parameters), trials=trials, progress=progress
     )
     result.notes += campaign.matrix_notes
     return result

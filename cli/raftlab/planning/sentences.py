@@ -1,7 +1,10 @@
 """A plan in words, for the terminal and for its page."""
 
-from raftlab.wording import count, downtime, duration, listed
+import math
+
+from raftlab.wording import ABSENT, count, downtime, downtime_range, duration, listed, sentence
 from raftlab_fitting.planning.results import Option, Plan
+from raftlab_fitting.results import InService
 from raftlab_records.formats.rows import STEADY
 from raftlab_records.zones import placement_name
 
@@ -37,14 +40,20 @@ def described(option: Option) -> str:
     where = f" ({layout(option)})" if option.placement else ""
     return (
         f"{count(option.replicas, 'replica')}{where}, election timeout {timeout(option)}, "
-        f"heartbeat {duration(option.heartbeat_ms)}{'' if option.watchdog else ', no watchdog'}"
+        f"heartbeat {duration(option.heartbeat_ms)}{switches(option)}"
     )
+
+
+def switches(option: Option) -> str:
+    return ", no watchdog" * (not option.watchdog) + ", pre-vote on" * option.turns_on_pre_vote
 
 
 def headline(plan: Plan) -> str:
     option = plan.options[plan.effects_on]
     if plan.recommended is not None:
         return f"Choice: {described(option)}."
+    if option.verdict == "cannot tell" and option.probability is None:
+        return f"No answer: {option.reason}."
     if option.verdict in ("cannot tell", "too close to call"):
         return (
             f"No option is shown to meet the goals: {option.reason}. The likeliest: "
@@ -55,13 +64,17 @@ def headline(plan: Plan) -> str:
 
 def response(option: Option, probability: float) -> str:
     """The time by which that share is answered, or a lower bound if too few were simulated."""
+    if option.probability is None:
+        return ABSENT
     if option.response_ms is None:
         return "very late"
     reaches = round(option.replications * (1 - probability), 6) >= 1
     return duration(option.response_ms) if reaches else f"over {duration(option.response_ms)}"
 
 
-def elections(per_day: float) -> str:
+def elections(per_day: float | None) -> str:
+    if per_day is None:
+        return ABSENT
     return f"{per_day:,.0f}" if per_day >= 10 or per_day < 0.05 else f"{per_day:.1f}"
 
 
@@ -69,23 +82,49 @@ def verdict(option: Option) -> str:
     return f"misses {option.reason}" if option.verdict == "misses" else option.verdict
 
 
-def downtime_basis(plan: Plan, option: Option) -> str:
-    """The clause that follows a downtime."""
-    if option.in_stalls > option.unavailability / 2:
-        return ", mostly in stalls like those observed"
-    assumed = any(name.endswith("mttf") for name in plan.assumed.get("availability", ()))
-    return ", at assumed failure rates" if assumed else ""
+def down(plan: Plan, option: Option) -> str:
+    """A sentence on the downtime, without its full stop."""
+    if option.unavailability is None:
+        return f"Its downtime is not known: {option.not_modelled}"
+    if cause := unable(option):
+        return f"It {cause}"
+    assumed = any("mttf" in name for name in plan.assumed.get("availability", ()))
+    basis = ", at assumed failure rates" if assumed else ""
+    if (option.in_stalls or 0) > option.unavailability / 2:
+        basis = ", mostly in stalls like those observed"
+    time = downtime_range(option.unavailability, option.unavailability_interval)
+    return f"It is down for {time} a year{basis}{because(option)}"
+
+
+def unable(found: InService) -> str:
+    """What a cluster does that never serves, even with every replica up; or empty."""
+    if found.unavailability != 1 or found.elections_per_day is not None:
+        return ""
+    if (found.overloaded or 0) > (found.links_too_slow or 0):
+        return "is overloaded, and falls ever further behind"
+    return "never answers, since its links are too slow for its timeouts"
+
+
+def because(found: InService) -> str:
+    """The clause that follows a downtime, if most of it comes from a majority that is up."""
+    half = (found.unavailability or 0) / 2
+    if (found.overloaded or 0) > half:
+        return ", mostly when it is overloaded"
+    if (found.links_too_slow or 0) > half:
+        return ", mostly when the client cannot reach a majority in time"
+    return ""
 
 
 def outlook(plan: Plan) -> str:
     option = plan.options[plan.effects_on]
-    text = (
-        f"{share(plan.probability)} are answered within {response(option, plan.probability)}, and "
-        f"a usual write takes {duration(option.write_ms)}. It is down for "
-        f"{downtime(option.unavailability)} a year{downtime_basis(plan, option)}"
-    )
-    if plan.knows_stalls:
+    if option.probability is None:
+        return sentence(down(plan, option)) if option.unavailability is not None else ""
+    text = f"{share(plan.probability)} are answered within {response(option, plan.probability)}"
+    if option.response_ms is None:
+        text = f"Only {math.floor(1000 * option.probability) / 10:g}% are answered in time"
+    text += f", and a usual write takes {duration(option.write_ms)}. {down(plan, option)}."
+    if plan.knows_stalls and option.needless_elections_interval:
         low, high = map(elections, option.needless_elections_interval)
         needless = elections(option.needless_elections_per_day)
-        text += f", and has {needless} needless elections a day ({low} to {high})"
-    return f"{text}."
+        text += f" It has {needless} needless elections a day ({low} to {high})."
+    return text

@@ -24,10 +24,11 @@ def print_plan(plan: Plan, everything: bool = False, out: Path | None = None) ->
     labels |= {each.option: each.label for each in plan.alternatives}
     shown = range(len(plan.options)) if everything else labels
     console().print()
-    _print_options(plan, [(labels.get(index, ""), plan.options[index]) for index in shown])
-    if len(shown) < plan.searched:
-        say(f"{len(shown)} of {plan.searched:,} options. --all lists them all.", 2, style="dim")
-    if everything:
+    if any(each.probability is not None or each.verdict != "cannot tell" for each in plan.options):
+        _print_options(plan, [(labels.get(index, ""), plan.options[index]) for index in shown])
+        if len(shown) < plan.searched:
+            say(f"{len(shown)} of {plan.searched:,} options. --all lists them all.", 2, style="dim")
+    if everything and plan.effects:
         _print_effects(plan)
     if plan.recommended is not None:
         console().print(printable(f"\n{marked.settings}"), soft_wrap=True)
@@ -59,12 +60,12 @@ def _print_options(plan: Plan, rows: list[tuple[str, Option]]) -> None:
         needless = sentences.elections(option.needless_elections_per_day)
         return [
             label,
-            layout + ("" if option.watchdog else ", no watchdog"),
+            layout + sentences.switches(option),
             sentences.timeout(option),
             sentences.response(option, plan.probability),
             *[wording.duration(option.write_ms)] * zoned,
             *[needless] * plan.knows_stalls,
-            wording.downtime(option.unavailability),
+            wording.downtime_ends(option.unavailability_interval),
             sentences.verdict(option),
         ]
 
@@ -79,7 +80,10 @@ def _print_effects(plan: Plan) -> None:
     rows = (
         [
             each.parameter,
-            *(wording.change(c) if c else "none" for c in (each.response, each.downtime)),
+            *(
+                wording.ABSENT if c is None else wording.change(c) if c else "none"
+                for c in (each.response, each.downtime)
+            ),
         ]
         for each in significant
     )

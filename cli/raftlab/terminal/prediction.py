@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 
+from raftlab.planning.sentences import because, unable
 from raftlab.terminal.console import console, say, warn
 from raftlab.terminal.table import print_table
-from raftlab.wording import duration
+from raftlab.wording import downtime_range, duration
 from raftlab_fitting.prediction.results import (
     STALLS,
     ExperimentPrediction,
@@ -13,7 +14,6 @@ from raftlab_fitting.prediction.results import (
     PredictedService,
 )
 from raftlab_fitting.results import JUDGED_LEVELS, Interval
-from raftlab_records.durations import YEAR
 
 _QUANTITIES = {
     "latency_ms": "write",
@@ -23,7 +23,8 @@ _QUANTITIES = {
 }
 
 
-def print_prediction(result: ExperimentPrediction) -> None:
+def print_prediction(result: ExperimentPrediction, downtime: bool = False) -> None:
+    """`downtime` also shows one that rests on assumed rates."""
     output = console()
     for in_service in result.long_run:
         entries = [entry for entry in result.cases if entry.case == in_service.case]
@@ -33,7 +34,8 @@ def print_prediction(result: ExperimentPrediction) -> None:
             print_table(["", "", *JUDGED_LEVELS, "your run's p50"], rows, left=(0, 1, 6))
         leaders = [leader for leader in result.leaders if leader.case == in_service.case]
         sentences = [*filter(None, map(_sentence, entries)), *map(_leader, leaders)]
-        for sentence in (*sentences, _in_service(in_service)):
+        remedies = dict.fromkeys(entry.to_settle for entry in entries)
+        for sentence in filter(None, [*sentences, *remedies, _in_service(in_service, downtime)]):
             say(sentence, indent=2)
         output.print()
     say(
@@ -62,7 +64,12 @@ def _sentence(entry: PredictedScenario) -> str:
     if entry.scenario == STALLS and entry.elections_per_day_interval:
         low, high = map(_count, entry.elections_per_day_interval)
         count = _count(entry.elections_per_day)
-        return f"The observed stalls cause {count} elections a day ({low} to {high})."
+        text = f"In service, its stalls cause {count} elections a day ({low} to {high})"
+        if entry.unavailability is not None:
+            least, most = entry.unavailability_interval or (None, None)
+            down = downtime_range(entry.unavailability, (least or 0, most or 0))
+            text += f", and {down} of downtime a year"
+        return f"{text}."
     if not entry.elections_range:
         return ""
     ends = " to ".join(f"{end:,}" for end in dict.fromkeys(entry.elections_range))
@@ -73,7 +80,11 @@ def _sentence(entry: PredictedScenario) -> str:
         return f"{entry.scenario}: the client is in an outage for {share}, with {elections}."
     splits = entry.split_vote_share or 0
     split = f"; {splits:.0%} of failovers take more than one vote" if splits >= 0.005 else ""
-    return f"{entry.scenario}: {elections} in {entry.n:,} trial{'s' * (entry.n != 1)}{split}."
+    text = f"{entry.scenario}: {elections} in {entry.n:,} trial{'s' * (entry.n != 1)}{split}."
+    if entry.given_up_share:
+        share = f"{100 * entry.given_up_share:.3g}%"
+        text += f" In {share} of trials the client gives a write up, so that it is never answered."
+    return text
 
 
 def _leader(leader: PredictedLeader) -> str:
@@ -81,12 +92,21 @@ def _leader(leader: PredictedLeader) -> str:
     return f"{leader.leader} leads {leader.share:.0%} of the time; a write then takes {write}."
 
 
-def _in_service(found: PredictedService) -> str:
-    rates = [name for name in found.assumed if name.endswith("mttf")]
+def _in_service(found: PredictedService, asked: bool) -> str:
+    if cause := unable(found):
+        return f"In service, it {cause}."
+    assumed = any("mttf" in name for name in found.assumed)
+    if assumed and not asked:
+        return ""
+    if found.unavailability is None:
+        return (
+            f"In service: no downtime is predicted, because {found.not_modelled}. {found.to_settle}"
+        )
+    down = downtime_range(found.unavailability, found.unavailability_interval)
     return (
-        f"In service: down for {_time(found.unavailability * YEAR)} a year, with "
+        f"In service: down for {down} a year{because(found)}, with "
         f"{_count(found.elections_per_day)} elections a day"
-        f"{', at assumed failure rates' * bool(rates)}."
+        f"{', at assumed failure rates' * assumed}."
     )
 
 
@@ -95,6 +115,8 @@ def _time(ms: float | None) -> str:
 
 
 def _time_range(ends: Interval) -> str:
+    if ends[0] is not None and ends[1] is None:
+        return f"at least {_time(ends[0])}"
     return " to ".join(dict.fromkeys(map(_time, ends)))
 
 

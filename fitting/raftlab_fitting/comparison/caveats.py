@@ -34,7 +34,7 @@ def warnings(
             f"Pre-vote cannot be read from the cluster, and is taken to be {'on' if on else 'off'}."
             f" If it is not, set driver.pre_vote = {str(not on).lower()}."
         )
-    yield from file.downtime_warnings(setup.raft)
+    yield from file.downtime_warnings()
 
 
 def _other_options(case: str, options: dict[str, Any], calibration: Provenance) -> Iterator[str]:

@@ -24,7 +24,9 @@ from raftlab_fitting.comparison.questions import ScenarioRow, basic_question, ro
 from raftlab_fitting.comparison.verdicts import verdict_on
 from raftlab_fitting.distributions.censored import CensoredSample
 from raftlab_fitting.parameter_file import GivenParameters, ParameterFile
-from raftlab_fitting.prediction.forecast import Forecast, Question
+from raftlab_fitting.parameter_file.sources import with_shipped_costs
+from raftlab_fitting.prediction.forecast import Forecast
+from raftlab_fitting.prediction.question import Question
 from raftlab_fitting.results import (
     LEVELS,
     PHASES,
@@ -34,6 +36,7 @@ from raftlab_fitting.results import (
     Curves,
     ElectionCount,
     IncidentLogSummary,
+    InService,
     Model,
     RepairSummary,
     ScenarioComparison,
@@ -71,8 +74,10 @@ def compare(
     the run or the parameters cannot be read.
     """
     run = run if isinstance(run, Run) else Run.open(run)
-    file = ParameterFile.of(run.path if parameters is None else parameters)
+    file = ParameterFile.of(run.path if parameters is None else parameters).checked()
     cases = load_cases(run)
+    for raft in {case.record.setup.raft for case in cases}:
+        file = with_shipped_costs(file, raft).file
     file = with_own_run(file)
     basics = [basic_question(case, file) for case in cases]
     rows = [row for case, basic in zip(cases, basics, strict=True) for row in rows_of(case, basic)]
@@ -142,7 +147,7 @@ def _warnings(
 
 
 def _availability(
-    case: CaseData, question: Question, solved: dict[Model, float | None], file: ParameterFile
+    case: CaseData, question: Question, solved: dict[Model, InService], file: ParameterFile
 ) -> CaseAvailability:
     cluster = question.cluster
     by_paper = file.assumed_rates(cluster.watchdog, cluster.raft)
@@ -150,7 +155,11 @@ def _availability(
         case=case.record.name,
         replicas=cluster.replicas,
         watchdog=cluster.watchdog,
-        unavailability=solved,
+        unavailability={model: found.unavailability for model, found in solved.items()},
+        intervals={
+            m: ends for m, found in solved.items() if (ends := found.unavailability_interval)
+        },
+        not_modelled=solved["calibrated"].not_modelled,
         assumed=file.assumed_for_availability(cluster) if file.knows(cluster.raft) else by_paper,
         assumed_by_paper=by_paper,
     )

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from raftlab_fitting.prediction.forecast import Forecast, Question, calibrated_forecast
-from raftlab_fitting.results import Model
+from raftlab_fitting.prediction.forecast import Forecast, calibrated_forecast
+from raftlab_fitting.prediction.in_service import in_service
+from raftlab_fitting.prediction.limits import beyond_both_models
+from raftlab_fitting.prediction.question import Question
+from raftlab_fitting.results import InService, Model
 from raftlab_model.calibrated.cluster import Cluster
-from raftlab_model.calibrated.long_run import service
 from raftlab_model.calibrated.predictions import Prediction
 from raftlab_model.paper import measures
 from raftlab_model.paper.parameters import PaperParameters
@@ -23,15 +25,25 @@ def forecast(question: Question) -> dict[Model, Forecast]:
     return {"calibrated": calibrated_forecast(question), "paper": _paper(question)}
 
 
-def long_run(question: Question) -> dict[Model, float | None]:
+def long_run(question: Question) -> dict[Model, InService]:
     """Each model's long-run unavailability at production failure rates."""
-    cluster, calibrated = question.cluster, None
-    if question.components is not None:
-        calibrated = service.long_run(cluster, question.components, question.service).unavailability
-    # The long-run result does not depend on the number of Erlang stages, so use one.
-    paper = replace(_for_cluster(question.service.rates, cluster), stages=1)
-    solved = measures.availability(paper, replicas=cluster.replicas, watchdog=cluster.watchdog)
-    return {"calibrated": calibrated, "paper": solved.unavailability}
+    cluster, service, calibrated = question.cluster, question.service, in_service(question)[0]
+    if beyond_both_models(question) or (question.components and calibrated.not_modelled):
+        return {"calibrated": calibrated, "paper": InService()}
+
+    def by_paper(rates: PaperParameters) -> float:
+        # The long-run result does not depend on the number of Erlang stages, so use one.
+        paper = replace(_for_cluster(rates, cluster), stages=1)
+        solved = measures.availability(paper, replicas=cluster.replicas, watchdog=cluster.watchdog)
+        return solved.unavailability
+
+    likely = by_paper(service.rates)
+    ends = [by_paper(service.at_bound(side).rates) for side in (-1, 1) if service.intervals]
+    interval = min([likely, *ends]), max([likely, *ends])
+    return {
+        "calibrated": calibrated,
+        "paper": InService(unavailability=likely, unavailability_interval=interval),
+    }
 
 
 def _for_cluster(paper: PaperParameters, cluster: Cluster) -> PaperParameters:
@@ -51,6 +63,10 @@ def _for_cluster(paper: PaperParameters, cluster: Cluster) -> PaperParameters:
 
 def _paper(question: Question) -> Forecast:
     cluster, failures = question.cluster, question.failures
+    if limit := beyond_both_models(question):
+        return Forecast(why_unsupported=limit.reason)
+    if failures and failures.schedule == "burst" and not cluster.retry:
+        return Forecast(why_unsupported="it retries a request, and this client did not")
     paper = _for_cluster(question.service.rates, cluster)
     if failures is None:
         return _paper_steady(paper, cluster)

@@ -9,8 +9,10 @@ from raftlab_fitting.comparison import bounds
 from raftlab_fitting.comparison.measured import Measured, elections_in, late_ms
 from raftlab_fitting.comparison.questions import ScenarioRow, basic_question, rows_of
 from raftlab_fitting.comparison.verdicts import later_waits, verdict_on
-from raftlab_fitting.parameter_file import ORIGIN, ParameterFile, Provenance
-from raftlab_fitting.prediction.forecast import Forecast, Question, calibrated_forecast
+from raftlab_fitting.parameter_file import ORIGIN, GivenParameters, ParameterFile, Provenance
+from raftlab_fitting.parameter_file.sources import IDEAL
+from raftlab_fitting.prediction.forecast import Forecast, calibrated_forecast
+from raftlab_fitting.prediction.question import Question
 from raftlab_fitting.results import JUDGED_LEVELS, Judgement
 from raftlab_fitting.runs.case_data import CaseData, load_cases
 from raftlab_model.calibrated.predictions import Prediction
@@ -60,6 +62,11 @@ def with_own_run(file: ParameterFile) -> ParameterFile:
         if own:
             origin = origin | with_outages(file.provenance(raft), own, file).entries(raft)
     return replace(file, tables=file.tables | {ORIGIN: origin}) if cases else file
+
+
+def with_evidence(given: GivenParameters | None) -> GivenParameters | None:
+    """`with_own_run`, for whatever a prediction or a plan was given as its parameters."""
+    return given if given is None or given == IDEAL else with_own_run(ParameterFile.of(given))
 
 
 def _distributions(row: ScenarioRow, found: Forecast) -> Iterator[tuple[Measured, Prediction]]:

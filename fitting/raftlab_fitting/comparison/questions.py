@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 
 from raftlab_fitting.comparison.measured import Measured, latencies, measured_in
 from raftlab_fitting.parameter_file import ParameterFile
-from raftlab_fitting.prediction.forecast import Question
+from raftlab_fitting.prediction.question import Question
 from raftlab_fitting.runs.case_data import CaseData, injected_failures
-from raftlab_fitting.runs.settings import why_not_modelled
 from raftlab_records.errors import InputError
 from raftlab_records.formats.manifest import Scenario
 
@@ -24,26 +23,25 @@ class ScenarioRow:
 
 def basic_question(case: CaseData, file: ParameterFile) -> Question | str:
     """The model inputs that all scenarios of the case share, or why it cannot be modelled."""
-    raft = case.record.setup.raft
-    service = file.service(raft)
-    components = file.calibrated(raft).components if file.knows(raft) else None
     try:
-        return Question(case.cluster, components, service, horizon_ms=case.record.setup.give_up_ms)
+        cluster = case.cluster
     except InputError as error:
         return str(error).removesuffix(".")
+    return Question.of(cluster, file, case.record.scenarios)
 
 
 def rows_of(case: CaseData, basic: Question | str) -> Iterator[ScenarioRow]:
-    setup = case.record.setup
+    if isinstance(basic, Question):
+        basic = replace(basic, scope=None)  # how far the calibration reaches is what a run shows
     if len(case.steady):
-        question = why_not_modelled(setup, None) or basic
+        question = basic
         if isinstance(question, Question):
             cluster = question.cluster
             leader = None if cluster.is_uniform else case.steady_leader_index
             question = replace(question, leader=leader)
         yield ScenarioRow(case, None, latencies("write latency", case.steady), question)
     for scenario in case.record.scenarios:
-        measured, question = measured_in(case, scenario), why_not_modelled(setup, scenario) or basic
+        measured, question = measured_in(case, scenario), basic
         duration = (scenario.end_ms or 0) - (scenario.start_ms or 0)
         if isinstance(question, Question):
             faults = case.faults[case.faults["scenario"] == scenario.name]

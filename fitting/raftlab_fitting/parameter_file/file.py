@@ -4,20 +4,22 @@ import math
 import os
 from collections.abc import Container, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from raftlab_fitting.parameter_file.logged_downtime import INCIDENTS, LoggedDowntime
 from raftlab_fitting.parameter_file.provenance import ORIGIN, Provenance
+from raftlab_fitting.parameter_file.scope import Scope
+from raftlab_fitting.parameter_file.tables import ZONE_KEYS, ZONES, refuse_unread
 from raftlab_model.calibrated import inputs
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import COMPONENTS
 from raftlab_model.calibrated.in_service import is_placeholder
 from raftlab_model.calibrated.long_run.incidents import crash_rates
 from raftlab_model.calibrated.long_run.service import Service
-from raftlab_model.calibrated.long_run.stalls import stalls_in
-from raftlab_model.calibrated.profile import PROFILES
+from raftlab_model.calibrated.long_run.stall_lengths import stalls_in
+from raftlab_model.calibrated.profile import PROFILES, profile_of
 from raftlab_model.calibrated.stored import (
     Calibrated,
     implementations,
@@ -26,17 +28,13 @@ from raftlab_model.calibrated.stored import (
 )
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_records.durations import format_duration
-from raftlab_records.errors import InputError, choices
+from raftlab_records.errors import InputError
 from raftlab_records.formats.observed import Observed, read_observed
 from raftlab_records.formats.parameters import ParameterTables, parameter_path, read_parameters
 from raftlab_records.formats.rows import CRASHES
+from raftlab_records.systems import election_rules
 
-ZONES = "zones"
-"""The table with the mean time to failure of a whole zone, and the mean time of its repair."""
-_ZONE_KEYS = ("mttf", "repair")
 _FEW_SAMPLES = 30
-
-GivenParameters: TypeAlias = ParameterTables | str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -52,7 +50,9 @@ class ParameterFile:
     path: Path | None
 
     @classmethod
-    def of(cls, given: GivenParameters) -> "ParameterFile":
+    def of(cls, given: "GivenParameters") -> "ParameterFile":
+        if isinstance(given, ParameterFile):
+            return given
         if isinstance(given, dict):
             return cls(given, None)
         path = parameter_path(given)
@@ -85,15 +85,50 @@ class ParameterFile:
 
     def service(self, raft: str) -> Service:
         """The failures and stalls of a cluster in service, for its long run."""
-        means = {}
+        means, entries = {}, dict(self.tables.get("paper", {}))
         for key, entry in self.tables.get(ZONES, {}).items():
             with self._errors_name_the_file(f"{ZONES}.{key}: "):
-                if key not in _ZONE_KEYS:
-                    raise InputError(f"unknown key. {choices(key, _ZONE_KEYS)}")
                 means[f"zone_{key}_ms"] = ms = entry.duration()
                 if not ms or (key == "repair" and math.isinf(ms)):
                     raise InputError("should be above zero, and a repair must end.")
-        return Service(self.paper(raft), stalls_in(self.observed()), **means)
+            entries[f"zone_{key}_ms"] = entry
+        intervals = {n: e.interval for n, e in entries.items() if e.interval and _is_rate(n)}
+        return Service(self.paper(raft), stalls_in(self.observed()), **means, intervals=intervals)
+
+    def scope(self, raft: str) -> Scope:
+        known = self.calibrated(raft)
+        settings, is_measured = known.measured, "write_cost" not in known.assumed
+        return Scope(
+            self.provenance(raft),
+            tuple(settings["value_bytes"]) if is_measured else (),
+            tuple(settings["write_gap"]),
+            tuple(settings["clients"]),
+            any(settings["loss"]),
+            bool((logged := self.logged_downtime()) and logged.refutes_model),
+        )
+
+    def own_profile(self, raft: str) -> dict[str, Any]:
+        """The fields of its stored profile that hold for any experiment.
+
+        Left out are those that only record the options or the version of the calibration's runs.
+        """
+        profile = self.calibrated(raft).cluster.raft_profile
+        options = next(iter(self.provenance(raft).driver_options), {})
+        recorded = {name: getattr(profile, name) for name in election_rules(raft, None, {})}
+        if raft == "opendaylight":
+            recorded = asdict(profile_of(raft, options)) | recorded
+        recorded |= {name: options[name] for name in recorded.keys() & options}
+        return {
+            name: getattr(profile, name)
+            for name, entry in self.tables.get(f"{table_name(raft)}.profile", {}).items()
+            if name != "like" and (entry.source, entry.value) != ("setting", recorded.get(name))
+        }
+
+    def checked(self) -> "ParameterFile":
+        """Itself, if a prediction reads all of it. Raises InputError for any other table."""
+        with self._errors_name_the_file():
+            refuse_unread(self.tables)
+        return self
 
     def knows(self, raft: str) -> bool:
         return raft.replace(".", "_") in implementations(self.tables)
@@ -134,16 +169,19 @@ class ParameterFile:
         """
         occurring = set(crash_rates(cluster, self.paper()))
         read = inputs.availability_inputs(cluster, occurring, self._mean_write_ms(cluster.raft))
+        if math.isinf(self.paper().data_plane_mttf):  # it is left out, rather than guessed
+            read.remove("data_plane_mttf")
         names = self._unmeasured(cluster.raft, read)
         if cluster.zones:
             given = self.tables.get(ZONES, {})
-            names += [f"{ZONES}.{key}" for key in _ZONE_KEYS if key not in given]
+            names += [f"{ZONES}.{key}" for key in ZONE_KEYS if key not in given]
         return names
 
     def assumed_rates(self, watchdog: bool, raft: str | None = None) -> list[str]:
         """The unmeasured failure rates and repair times behind the paper's model's availability."""
         paper, kinds = self.paper(raft), Cluster(raft=raft or "").crash_kinds
-        names = [f"{kind}_mttf" for kind in reversed(kinds)] + ["data_plane_mttf"]
+        names = [f"{kind}_mttf" for kind in reversed(kinds)]
+        names += ["data_plane_mttf"] * math.isfinite(paper.data_plane_mttf)
         for kind in reversed(list(crash_rates(Cluster(), paper))):
             names.append(f"{'watchdog_' * (watchdog and kind != 'hardware')}{kind}_repair")
         return [name for name in names if self._assumed_in_paper(name)]
@@ -219,26 +257,15 @@ class ParameterFile:
                 found.append(f"{name} is taken from paper.{source} ({mean}), not from a run.")
         return found
 
-    def downtime_warnings(self, raft: str) -> list[str]:
-        """Sentences on what to distrust in a long-run unavailability of `raft`."""
-        known, logged = self.calibrated(raft), self.logged_downtime()
+    def downtime_warnings(self) -> list[str]:
+        """Sentences on what to distrust in a long-run unavailability."""
+        logged = self.logged_downtime()
         found = [logged.warning() if logged else None]
         notes = (entry.note for entry in self.tables.get("paper", {}).values())
         if not logged and "from an incident log" in notes:
             found.append(
                 "The parameter file does not record its incident log's own time without a "
                 "majority, so the model is not checked against it. Fit the log again."
-            )
-        if "bundle" not in known.cluster.crash_kinds:
-            found.append(f"{raft} has no bundle, so the downtime counts no bundle failures.")
-        elif (
-            raft not in PROFILES
-            and "bundle_restart" in known.assumed
-            and math.isfinite(self.paper().bundle_mttf)
-        ):
-            found.append(
-                f"The downtime counts bundle failures, though none of {raft} was measured. If it "
-                'has no bundle, set bundle_mttf = "never" in [paper].'
             )
         return [warning for warning in found if warning]
 
@@ -262,3 +289,10 @@ class ParameterFile:
             yield
         except InputError as error:
             raise InputError(f"{self.path or 'The parameters'}: {table}{error}") from None
+
+
+GivenParameters: TypeAlias = ParameterFile | ParameterTables | str | os.PathLike[str]
+
+
+def _is_rate(name: str) -> bool:
+    return "_mttf" in name or "_repair" in name

@@ -28,20 +28,15 @@ class Source:
     def warnings(self, cluster: Cluster, used: Container[str]) -> list[str]:
         """What to distrust in a prediction of `cluster` that reads the components `used`."""
         observed, raft = self.file.observed(), cluster.raft
-        found = [*self.file.warnings(raft, used), *self.file.downtime_warnings(raft)]
+        found = [*self.file.warnings(raft, used), *self.file.downtime_warnings()]
         if cluster.profile is not None:
             found = [warning for warning in found if "textbook RAFT" not in warning]
-        if "service_time" in used and not self.ideal:
-            found.append(
-                "Writes come often enough to queue. Real clusters at such loads were slower than "
-                "the model's, most of all in the tail, so run this one before you rely on it."
-            )
         return [*found, *(observed.notes if observed else ())]
 
 
 def implementation_of(given: GivenParameters | None) -> str:
     """The one implementation that the parameters calibrated or observed."""
-    file = ParameterFile.of({} if given in (None, IDEAL) else given or {})
+    file = ParameterFile.of({} if given in (None, IDEAL) else given or {}).checked()
     if implementations(file.tables):
         return file.calibrated(None).cluster.raft
     if (observed := file.observed()) and observed.raft:
@@ -63,21 +58,20 @@ def parameters_for(raft: str, given: GivenParameters | None) -> Source:
             "watchdog restarts a replica at once."
         )
         return Source(ParameterFile.of({table_name(raft): costs}), [note], ideal=True)
-    file = ParameterFile.of({} if given is None else given)
+    file = ParameterFile.of({} if given is None else given).checked()
     observed = file.observed()
     if observed and observed.raft not in (None, raft):
         raise InputError(
             f"{file.path or 'The parameters'}: it observed {observed.raft}, not {raft}."
         )
     if file.knows(raft):
-        return Source(file, [])
+        return with_shipped_costs(file, raft)
     if others := implementations(file.tables):
         raise InputError(
             f"{file.path or 'The parameters'}: it was calibrated on {' and '.join(others)}, not on "
             f"{raft}. Leave it out to use the calibration that ships with raftlab."
         )
-    paths = {path.stem: path for path in SHIPPED.glob("*.toml")}
-    if raft not in paths:
+    if not (shipped := _shipped(raft)):
         raise InputError(
             f"No calibration of {raft} ships with raftlab. Run an experiment with it and give "
             "that run as --params, or give --params ideal."
@@ -87,8 +81,26 @@ def parameters_for(raft: str, given: GivenParameters | None) -> Source:
         "They were measured elsewhere, with three replicas on one machine of two cores. To use "
         "your own, run an experiment and give it as --params."
     )
-    tables = _merged(read_parameters(paths[raft]), file.tables)
-    return Source(ParameterFile(tables, file.path), [note], shipped=True)
+    return Source(ParameterFile(_merged(shipped, file.tables), file.path), [note], shipped=True)
+
+
+def with_shipped_costs(file: ParameterFile, raft: str) -> Source:
+    """A cost that the file's calibration of `raft` leaves out is the one that ships."""
+    table, shipped = table_name(raft), _shipped(raft)
+    own = file.tables.get(table, {})
+    missing = {name: entry for name, entry in shipped.get(table, {}).items() if name not in own}
+    if not (missing and file.knows(raft)):
+        return Source(file, [])
+    note = f"The costs that the parameters leave out are those that ship with raftlab for {raft}."
+    if file.cases or "write_cost" in own or f"{table}.settings" in file.tables:
+        return Source(ParameterFile(file.tables | {table: own | missing}, file.path), [note])
+    # The writes are those of the shipped runs, so the settings and the record of those hold too.
+    return Source(ParameterFile(_merged(shipped, file.tables), file.path), [note], shipped=True)
+
+
+def _shipped(raft: str) -> ParameterTables:
+    paths = {path.stem: path for path in SHIPPED.glob("*.toml")}
+    return read_parameters(paths[raft]) if raft in paths else {}
 
 
 def _merged(shipped: ParameterTables, own: ParameterTables) -> ParameterTables:

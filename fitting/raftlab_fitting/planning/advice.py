@@ -8,6 +8,7 @@ from raftlab_fitting.planning.judging import UNSURE_CALIBRATION, Judge
 from raftlab_fitting.planning.results import Alternative, Option, Plan
 from raftlab_fitting.planning.space import TOLERATED_ELECTIONS, Candidate, Space
 from raftlab_model.calibrated import inputs
+from raftlab_model.calibrated.profile import PROFILES
 from raftlab_records.durations import format_duration
 
 _MORE_DATA = (2, 4, 10, 30, 100)
@@ -46,15 +47,14 @@ def reasons(plan: Plan, space: Space, listed: Sequence[Candidate]) -> Iterator[s
             if any(layout.replicas < option.replicas for layout in space.layouts)
             else "The smallest cluster is enough."
         )
-    siblings = {
-        other.timers: each
-        for other, each in zip(listed, plan.options, strict=True)
-        if (other.layout, other.watchdog) == (chosen.layout, chosen.watchdog)
-    }
+    options = dict(zip(listed, plan.options, strict=True))
+    if other := options.get(chosen._replace(turns_on_pre_vote=not chosen.turns_on_pre_vote)):
+        yield _on_pre_vote(option, other)
+    siblings = {c.timers: each for c, each in options.items() if _retimes(c, chosen)}
     longer = min((timers for timers in siblings if timers.low > chosen.timers.low), default=None)
     shorter = max((timers for timers in siblings if timers.low < chosen.timers.low), default=None)
     preferred = space.preferred_timers
-    whose = "your own" if preferred == space.own_timers else f"{plan.raft}'s default"
+    whose = "your own" if preferred == space.own_timers else _default_name(space)
     if chosen.timers == preferred:
         yield f"The timers are {whose}, and there is no need to change them."
         return
@@ -62,12 +62,40 @@ def reasons(plan: Plan, space: Space, listed: Sequence[Candidate]) -> Iterator[s
         verb = "misses" if siblings[longer].verdict == "misses" else "is not shown to meet"
         yield f"The next longer timeout, {format_duration(longer.low)}, {verb} the goals."
     if shorter and space.knows_stalls:
-        more = siblings[shorter].needless_elections_per_day
-        if more > option.needless_elections_per_day + TOLERATED_ELECTIONS:
+        more, fewer = (
+            siblings[shorter].needless_elections_per_day,
+            option.needless_elections_per_day,
+        )
+        if more is not None and fewer is not None and more > fewer + TOLERATED_ELECTIONS:
             yield (
                 f"The next shorter timeout, {format_duration(shorter.low)}, has {more:,.0f} "
-                f"needless elections a day, against {option.needless_elections_per_day:,.0f}."
+                f"needless elections a day, against {fewer:,.0f}."
             )
+
+
+def _retimes(other: Candidate, chosen: Candidate) -> bool:
+    return other._replace(timers=chosen.timers) == chosen
+
+
+def _default_name(space: Space) -> str:
+    raft = space.base.cluster.raft
+    if raft in PROFILES:
+        return f"{raft}'s default"
+    return "the file's" if space.default_timers == space.own_timers else "the calibration's"
+
+
+def _on_pre_vote(chosen: Option, other: Option) -> str:
+    """Of two options that differ only in pre-vote."""
+    on, off = (chosen, other) if chosen.turns_on_pre_vote else (other, chosen)
+    gain = "a member that was cut off can depose the leader when it returns"
+    fewer, more = on.needless_elections_interval, off.needless_elections_interval
+    if off.verdict != "meets":
+        gain = f"these timers {'miss' if off.verdict == 'misses' else 'may miss'} the goals"
+    elif fewer and more and fewer[1] < more[0]:
+        many, few = (float(f"{each.needless_elections_per_day:.2g}") for each in (off, on))
+        gain = f"there are {many:,g} needless elections a day, against {few:,g}"
+    advice = "It turns pre-vote on" if chosen is on else "Consider --pre-vote=true too"
+    return f"{advice}: without it, {gain}."
 
 
 def alternatives(plan: Plan, space: Space, listed: Sequence[Candidate]) -> list[Alternative]:
@@ -88,12 +116,13 @@ def alternatives(plan: Plan, space: Space, listed: Sequence[Candidate]) -> list[
         return listed[index].timers.low
 
     def retimed(other: Candidate) -> bool:
-        return (other.layout, other.watchdog) == (marked.layout, marked.watchdog)
+        return _retimes(other, marked)
 
     if space.own_timers:
         own = space.own_layout or marked.layout, space.own_timers
-        add("as it is now", lambda c: (c.layout, c.timers) == own, rank)
-    add("default timers", lambda c: retimed(c) and c.timers == space.default_timers, rank)
+        add("as it is now", lambda c: (c.layout, c.timers) == own and not c.turns_on_pre_vote, rank)
+    usual = "default timers" if plan.raft in PROFILES else f"{_default_name(space)} timers"
+    add(usual, lambda c: retimed(c) and c.timers == space.default_timers, rank)
     add("shorter timers", lambda c: retimed(c) and c.timers < marked.timers, lambda i: -timeout(i))
     add("longer timers", lambda c: retimed(c) and c.timers > marked.timers, timeout)
     add("fewer replicas", lambda c: c.layout.replicas < marked.layout.replicas, rank)
@@ -108,11 +137,18 @@ def alternatives(plan: Plan, space: Space, listed: Sequence[Candidate]) -> list[
         lambda c: c == marked._replace(watchdog=not marked.watchdog),
         rank,
     )
+    add(
+        f"pre-vote {'off' if marked.turns_on_pre_vote else 'on'}",
+        lambda c: c == marked._replace(turns_on_pre_vote=not marked.turns_on_pre_vote),
+        rank,
+    )
     return [Alternative(option=index, label=label) for index, label in found.items() if label]
 
 
 def to_settle(judge: Judge, design: Design, option: Option) -> str:
-    """What to measure so that the calibration no longer leaves the deadline open; or empty."""
+    """What to measure so that the verdict is no longer open; or empty."""
+    if design.limit or (option.reason and option.reason == option.not_modelled):
+        return option.to_settle
     failures = next(iter(design.failures), None)
     if option.reason.startswith("too few"):
         needed, short = judge.file.lacking_samples(
@@ -124,15 +160,15 @@ def to_settle(judge: Judge, design: Design, option: Option) -> str:
     used = judge.file.response_inputs(design.cluster, failures)
     if failures and not inputs.loses_majority(design.cluster, failures):
         used = {name for name in used if not name.endswith(("restart", "detect", "rejoin_cost"))}
-    slow, costs = design.at_bound(1).components, design.components
-    widths = {
-        what: sum(slow[name].mean - costs[name].mean for name in names if name in used & set(costs))
-        for what, names in _MEASURED_BY.items()
+    costs = design.components
+    unsure_ms = {
+        name: costs[name].at_bound(1).mean - costs[name].mean for name in used & set(costs)
     }
+    widths = {what: sum(unsure_ms.get(n, 0) for n in each) for what, each in _MEASURED_BY.items()}
     asked = [what for what, ms in widths.items() if ms > _NOTABLE_SHARE * sum(widths.values())]
     names = {name for what in asked for name in _MEASURED_BY[what] if name in used & set(costs)}
-    for factor in _MORE_DATA if option.probability >= judge.goals.probability else ():
-        if judge.is_assured(design.at_bound(1, factor, names)):
+    for factor in _MORE_DATA if (option.probability or 0) >= judge.goals.probability else ():
+        if judge.is_assured(design, factor, names):
             sizes = {
                 what: max(costs[name].n for name in names.intersection(_MEASURED_BY[what]))
                 for what in asked
@@ -154,15 +190,15 @@ def _measure(counts: dict[str, int]) -> str:
 
 def warnings(plan: Plan, space: Space, design: Design) -> Iterator[str]:
     option, cluster, file = plan.options[plan.effects_on], design.cluster, space.source.file
-    default = space.default_timers
-    if design.timers.low < default.low and not space.knows_stalls:
+    if space.is_risky(design.timers):
+        default = f"{_default_name(space)} of {format_duration(space.default_timers.low)}"
+        stalls = "stalls this short" if space.knows_stalls else "your stalls"
         how = "`raftlab observe`" if cluster.raft == "etcd" else "`raftlab fit LOG --out FILE`"
         yield (
-            f"The timeout is below {cluster.raft}'s default of {format_duration(default.low)}, and "
-            "nothing is known of your stalls. Each stall that outlasts it can cost an election. "
-            f"Measure them with {how}."
+            f"The timeout is below {default}, and nothing is known of {stalls}. Each stall that "
+            f"outlasts it can cost an election. Measure them with {how}."
         )
-    if space.knows_stalls and option.needless_elections_per_day > 10 * TOLERATED_ELECTIONS:
+    if space.knows_stalls and (option.needless_elections_per_day or 0) > 10 * TOLERATED_ELECTIONS:
         yield (
             f"Stalls will cause about {option.needless_elections_per_day:,.0f} needless elections "
             "a day with these timers. Set a limit with --max-elections, or cure the stalls."

@@ -5,26 +5,25 @@ them only if it still does at the good end.
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Container, Iterator
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
-
-from scipy import special
+from typing import Any
 
 from raftlab_fitting.parameter_file import LoggedDowntime, ParameterFile
 from raftlab_fitting.planning.deployment import system_settings
 from raftlab_fitting.planning.designs import Design
 from raftlab_fitting.planning.results import Option, ResponseTime, Verdict
 from raftlab_fitting.planning.timers import why_not_advised
-from raftlab_fitting.results import finite
+from raftlab_fitting.prediction.limits import shortest_safe_timeout_ms
+from raftlab_fitting.results import InService, finite
 from raftlab_model.calibrated.long_run import service
-from raftlab_model.calibrated.long_run.service import LongRun, Service
 from raftlab_model.calibrated.predictions import Prediction
 from raftlab_model.calibrated.stored import settings_of
+from raftlab_model.calibrated.world import usual_write_ms
 from raftlab_model.solvers.estimates import proportion
 from raftlab_records.durations import HOUR, format_duration
 from raftlab_records.errors import InputError
-from raftlab_records.formats.rows import CRASHES
 
 HIGHEST_PROBABILITY = 0.99999
 PROBABILITIES = (0.5, 0.9, 0.99, 0.999, 0.9999, HIGHEST_PROBABILITY)
@@ -36,7 +35,6 @@ _GLANCES = (100, 1000)  # trials, each of which may rule a design out
 _GLANCE_CONFIDENCE = 1 - 1e-6
 _FIRST_REPLICATIONS = 5000
 _LATE_ANSWERS = (5, 30)  # that each further simulation would have, exactly at the goal
-_FAILOVER_ERROR = 0.03  # of the downtime in simulated failovers
 
 
 @dataclass(frozen=True)
@@ -77,85 +75,87 @@ class Judge:
 
     def is_hopeless(self, design: Design) -> bool:
         """Whether a glance shows that it misses the deadline by far, even with quick costs."""
-        if design.cluster.election_ms[0] < design.shortest_safe_timeout_ms():
+        if limit := design.limit:
+            return bool(limit.fails)
+        if design.cluster.election_ms[0] < shortest_safe_timeout_ms(design.question):
             return True
         for count in _GLANCES:
-            found = design.response(self.goals.deadline_ms, count, quick=True)
+            found = design.response(count, quick=True)
             if self._chance(found, _GLANCE_CONFIDENCE)[2] < self.goals.probability:
                 return True
         return False
 
     def option(self, design: Design, briefly: bool = False) -> Option:
         """`briefly` stops after the first simulation, even if that settles nothing."""
-        goals, cluster, in_service = self.goals, design.cluster, design.in_service()
-        response, assured, interval, on_deadline = self._deadline(design, briefly)
+        cluster, in_service = design.cluster, design.in_service[0]
+        on_deadline: tuple[Verdict, str]
+        if limit := design.limit:
+            figures: dict[str, Any] = {"to_settle": limit.to_settle}
+            on_deadline = ("misses", limit.fails) if limit.fails else ("cannot tell", limit.reason)
+        else:
+            figures, on_deadline = self._deadline(design, briefly)
         others = list(self._other_verdicts(design, in_service))
         verdict, reason = _combined([on_deadline, *others])
-        returns = in_service.needless_elections_per_day - in_service.stall_elections_per_day
-        low, high = in_service.stall_elections_interval
         return Option(
+            **dict(in_service) | figures,
             replicas=cluster.replicas,
             placement=design.layout.placement,
             election_timeout_ms=cluster.election_ms,
             heartbeat_ms=cluster.heartbeat_ms,
             driver_options=design.timers.driver_options,
+            turns_on_pre_vote=design.turns_on_pre_vote,
             watchdog=cluster.watchdog,
-            probability=self._chance(response)[0],
-            probability_interval=interval,
-            response_ms=finite(float(response.quantile(goals.probability))),
-            replications=len(response.samples),
-            response_times=list(self._response_times(design, response, assured)),
-            write_ms=design.usual_write_ms,
-            unavailability=in_service.unavailability,
-            without_majority=in_service.without_majority,
-            in_stalls=in_service.in_stalls,
-            elections_per_day=in_service.elections_per_day,
-            needless_elections_per_day=in_service.needless_elections_per_day,
-            needless_elections_interval=(returns + low, returns + high),
-            settings=system_settings(design.cluster, design.timers),
+            settings=system_settings(cluster, design.timers, design.turns_on_pre_vote),
             meets_other_goals=not others,
             verdict=verdict,
             reason=reason,
             beyond_measured=self._beyond_measured(design),
-            method=f"{response.method}; {service.METHOD}",
         )
 
-    def is_assured(self, slow: Design) -> bool:
-        """Whether a design whose costs are at their slow ends meets the deadline."""
-        return (
-            self._chance(self._simulated(slow, self.goals.replications))[1]
-            >= self.goals.probability
-        )
+    def is_assured(self, design: Design, more_data: float = 1.0, of: Container[str] = ()) -> bool:
+        """Whether it would meet the deadline with `more_data` times as much on those components."""
+        slow = self._simulated(design, self.goals.replications, 1, more_data=more_data, of=of)
+        return self._chance(slow)[1] >= self.goals.probability
 
     def _deadline(
         self, design: Design, briefly: bool
-    ) -> tuple[Prediction, Prediction, tuple[float, float], tuple[Verdict, str]]:
-        """The likely and the slow response, the probability's interval, and the verdict."""
+    ) -> tuple[dict[str, Any], tuple[Verdict, str]]:
+        """The fields of an `Option` that describe its response time, and the verdict on that."""
         wanted = self.goals.probability
         thin = self._too_few_samples(design, wanted)
         # A third round takes millions of trials, and is run only where it can give "meets".
         counts = self.goals.replications[: 1 if briefly else 2]
-        deciding = counts if briefly or thin else self.goals.replications
-        slow = self._simulated(design.at_bound(1), deciding)
-        likely = self._simulated(design, counts)
-        _, low, high = self._chance(likely)
+        slow = self._simulated(design, counts if briefly or thin else self.goals.replications, 1)
         assured = self._chance(slow)[1]
+        likely = self._simulated(design, counts)
+        if assured >= wanted > self._chance(likely)[0]:  # the shorter simulation was unlucky
+            likely = design.response(max(len(slow.samples), counts[-1]))
+        chance, low, high = self._chance(likely)
         verdict: tuple[Verdict, str] = "meets", ""
-        if assured >= wanted:
+        if min(assured, chance) >= wanted:
             if thin:
                 verdict = "cannot tell", thin
         elif low >= wanted:
             verdict = "cannot tell", UNSURE_CALIBRATION
-        elif high >= wanted:
+        elif max(high, assured) >= wanted:
             verdict = "too close to call", UNSURE_SIMULATION
         else:
             verdict = "misses", "deadline"
             if self._is_near(likely, slow):
-                high = max(high, self._chance(self._simulated(design.at_bound(-1), counts))[2])
+                high = max(high, self._chance(self._simulated(design, counts, -1))[2])
                 verdict = verdict if high < wanted else ("cannot tell", UNSURE_CALIBRATION)
         if briefly and verdict[1] in (UNSURE_CALIBRATION, UNSURE_SIMULATION):
             verdict = ("cannot tell", thin) if thin else ("too close to call", BRIEFLY_SIMULATED)
-        return likely, slow, (min(low, assured), high), verdict
+        figures = {
+            "probability": chance,
+            "probability_interval": (min(low, assured), high),
+            "response_ms": finite(float(likely.quantile(wanted))),
+            "replications": len(likely.samples),
+            "response_times": list(self._response_times(design, likely, slow)),
+            "write_ms": float(usual_write_ms(design.cluster, design.components).mean()),
+            "method": f"{likely.method}; {service.METHOD}",
+        }
+        return figures, verdict
 
     def _is_near(self, likely: Prediction, slow: Prediction) -> bool:
         """Whether quick costs might gain what is missing: three times what slow ones lose."""
@@ -163,9 +163,11 @@ class Judge:
         usual, slower = float(likely.quantile(level)), float(slow.quantile(level))
         return math.isfinite(usual) and usual - 3 * abs(slower - usual) <= self.goals.deadline_ms
 
-    def _simulated(self, design: Design, counts: list[int]) -> Prediction:
+    def _simulated(
+        self, design: Design, counts: list[int], side: int = 0, **data: Any
+    ) -> Prediction:
         for count in counts:
-            found = design.response(self.goals.deadline_ms, count)
+            found = design.response(count, side, **data)
             _, low, high = self._chance(found)
             if not low < self.goals.probability <= high:
                 break
@@ -189,47 +191,42 @@ class Judge:
             shown = round(len(likely.samples) * (1 - level), 6) >= 1
             rank = _assuring_rank(len(slow.samples), level)
             assured = rank and not self._too_few_samples(design, level)
+            likely_ms = float(likely.quantile(level))
             yield ResponseTime(
                 probability=level,
-                likely_ms=finite(float(likely.quantile(level))) if shown else None,
-                assured_ms=finite(slow.samples[rank - 1]) if assured else None,
+                likely_ms=finite(likely_ms) if shown else None,
+                assured_ms=finite(max(slow.samples[rank - 1], likely_ms)) if assured else None,
             )
 
-    def _other_verdicts(self, design: Design, found: LongRun) -> Iterator[tuple[Verdict, str]]:
+    def _other_verdicts(self, design: Design, found: InService) -> Iterator[tuple[Verdict, str]]:
         """Whatever, apart from the deadline, keeps the design from meeting the goals."""
         goals = self.goals
-        if design.cluster.election_ms[0] < (safe := design.shortest_safe_timeout_ms()):
+        if design.cluster.election_ms[0] < (safe := shortest_safe_timeout_ms(design.question)):
             cause = f"timers under {format_duration(safe, 3)} cause elections without a failure"
             yield "unstable", cause
         if reason := why_not_advised(design.cluster, design.timers):
             yield "cannot tell", reason
-        if not design.holds_rate():
-            yield "misses", "rate of writes"
         if goals.availability is not None:
             yield from self._availability(design, found, 1 - goals.availability)
         if goals.max_elections is not None:
-            returns = found.needless_elections_per_day - found.stall_elections_per_day
-            low, high = (returns + end for end in found.stall_elections_interval)
+            low, high = found.needless_elections_interval or (0.0, math.inf)
             if low > goals.max_elections:
                 yield "misses", "elections"
-            elif not any(design.service.stalls):
+            elif found.needless_elections_interval is None:
+                yield "cannot tell", found.not_modelled or "it never serves"
+            elif not any(design.question.service.stalls):
                 yield "cannot tell", "nothing is known of its stalls"
             elif high > goals.max_elections:
                 yield "cannot tell", "its stalls were not watched for long enough"
 
     def _availability(
-        self, design: Design, found: LongRun, allowed: float
+        self, design: Design, found: InService, allowed: float
     ) -> Iterator[tuple[Verdict, str]]:
-        side = 1 if found.unavailability <= allowed else -1
-        bound = replace(design.at_bound(side), service=self._service_at_bound(design.service, side))
-        down = bound.in_service()
-        error = _FAILOVER_ERROR * down.in_failovers + down.in_stalls_error
-        within = down.unavailability + side * error <= allowed
-        logged = self._logged
-        if side < 0 and not within:
+        logged, (low, high) = self._logged, found.unavailability_interval or (0.0, 1.0)
+        if low > allowed:
             yield "misses", "availability"
-        elif logged and logged.refutes_model:
-            yield "cannot tell", "the incident log refutes the model"
+        elif found.unavailability is None:
+            yield "cannot tell", found.not_modelled
         elif (
             logged
             and design.cluster.replicas <= logged.replicas
@@ -239,29 +236,12 @@ class Judge:
                 "cannot tell",
                 f"the incident log's {logged.replicas} replicas missed the availability",
             )
-        elif side < 0 or not within:
+        elif high > allowed:
             yield "cannot tell", "the availability lies within the uncertainty of its inputs"
 
     @cached_property
     def _logged(self) -> LoggedDowntime | None:
         return self.file.logged_downtime()
-
-    def _service_at_bound(self, usual: Service, side: int) -> Service:
-        """With measured failures and stalls as frequent, or as rare, as their intervals allow."""
-        rates = {}
-        for name, entry in self.file.tables.get("paper", {}).items():
-            kind, _, what = name.partition("_")
-            if kind in CRASHES and entry.source == "measured" and entry.interval:
-                end = entry.interval[(side > 0) == (what == "repair")]
-                if 0 < end < math.inf and math.isfinite(getattr(usual.rates, name)):
-                    rates[name] = end
-        count = sum(each.count for own in usual.stalls for each in own)
-        factor = special.gammaincinv(count + 0.5, 0.5 + side * 0.475) / count if count else 1.0
-        stalls = tuple(
-            tuple(replace(each, watched_ms=each.watched_ms / factor) for each in own)
-            for own in usual.stalls
-        )
-        return replace(usual, rates=replace(usual.rates, **rates), stalls=stalls)  # type: ignore[arg-type]
 
     def _beyond_measured(self, design: Design) -> list[str]:
         settings, seen = settings_of(design.cluster), self.file.calibrated(design.cluster.raft)

@@ -1,21 +1,26 @@
 """Turns what the user asked for, and what they have, into the space of candidates."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from raftlab_fitting.parameter_file.sources import Source
+from raftlab_fitting.planning.judging import Goals
 from raftlab_fitting.planning.layouts import Geography, Layout
 from raftlab_fitting.planning.space import Space
 from raftlab_fitting.planning.timers import Timers, runnable, usual_timers, why_not_advised
+from raftlab_fitting.prediction.limits import shortest_safe_timeout_ms
+from raftlab_fitting.prediction.question import Question
 from raftlab_fitting.prediction.setups import Inputs
-from raftlab_model.calibrated.cluster import Cluster
+from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError
+from raftlab_records.formats.rows import STEADY
 from raftlab_records.systems import ETCD_HEARTBEAT_MS, etcd_timers_problem
 
 SIZES = (3, 5, 7)
 MAX_TIMERS = 40
-_NOTABLE_RATE = 200  # writes a second
+_LONGER_TIMEOUTS_S = (7.5, 10, 15, 20, 30, 50, 75, 100, 150, 200, 300, 600)
 
 
 @dataclass(frozen=True)
@@ -31,10 +36,10 @@ class Request:
     placements: Sequence[Mapping[str, int]] = ()
     own_layout: Layout | None = None
     own_timers: Timers | None = None
-    lengths_ms: dict[str, float] = field(default_factory=dict)
+    stated: Sequence[Failures] = ()  # the faults of the experiment file
 
 
-def space_of(request: Request, source: Source, inputs: Inputs) -> Space:
+def space_of(request: Request, goals: Goals, source: Source, inputs: Inputs) -> Space:
     cluster, notes = inputs.question.cluster, [*source.notes, *inputs.notes]
     if request.delay_ms is not None:
         if request.geography:
@@ -66,16 +71,16 @@ def space_of(request: Request, source: Source, inputs: Inputs) -> Space:
         layouts = [layout for size in sizes for layout in near.every_layout(size)]
     elif not cluster.is_uniform and sizes != [cluster.replicas]:
         notes.append(f"With other than {cluster.replicas} replicas, every link has the mean delay.")
-    observed = source.file.observed()
-    if observed and (observed.writes_per_s or 0) > _NOTABLE_RATE and not cluster.write_gap_ms:
-        notes.append(
-            f"The cluster took {observed.writes_per_s:,.0f} writes a second, but this is for one "
-            "write at a time. Give its load as the [workload] of an experiment file."
-        )
+    base = replace(inputs.question, cluster=cluster, horizon_ms=goals.deadline_ms)
     timers, remarks = _timers(request, cluster)
+    if not request.timeouts_ms:
+        # A failover takes longer than the timeout. Steady writes set it no limit.
+        unlimited = request.scenario == STEADY and goals.max_elections
+        longer = _longer_timers(base, timers[-1], math.inf if unlimited else goals.deadline_ms)
+        timers = sorted({*timers, *longer})
     return Space(
         source,
-        replace(inputs.question, cluster=cluster),
+        base,
         request.scenario,
         list(dict.fromkeys(layouts)),
         timers,
@@ -83,7 +88,7 @@ def space_of(request: Request, source: Source, inputs: Inputs) -> Space:
         geography,
         request.own_layout,
         request.own_timers,
-        request.lengths_ms,
+        request.stated,
         notes + remarks,
     )
 
@@ -123,3 +128,17 @@ def _timers(request: Request, cluster: Cluster) -> tuple[list[Timers], list[str]
     if len(timers) > MAX_TIMERS:
         raise InputError(f"A plan can try up to {MAX_TIMERS} election timeouts.")
     return sorted({own if own and each in same else each for each in timers}), remarks
+
+
+def _longer_timers(base: Question, longest: Timers, limit_ms: float) -> Iterator[Timers]:
+    """Those beyond the usual ones, until they outlast every known stall and every ballot."""
+    bins = (each for own in base.service.stalls for stalls in own for each in stalls.bins)
+    stall_ms = max((high for _, high, count in bins if count), default=0.0)
+    # A stall may begin just before a heartbeat is due.
+    enough_ms = max(
+        stall_ms / (1 - longest.heartbeat / longest.low), shortest_safe_timeout_ms(base)
+    )
+    enough_s = math.ceil(min(enough_ms / 1000, _LONGER_TIMEOUTS_S[-1]))
+    for seconds in (*(s for s in _LONGER_TIMEOUTS_S if s < enough_s), enough_s):
+        if longest.low < 1000 * seconds < limit_ms and longest.low < enough_ms:
+            yield runnable(base.cluster, 1000 * seconds)

@@ -2,9 +2,10 @@
 
 from typing import Any, Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from raftlab_fitting.parameter_file import LoggedDowntime, Provenance
+from raftlab_fitting.results import InService
 
 Verdict = Literal["meets", "misses", "too close to call", "unstable", "cannot tell"]
 
@@ -17,32 +18,30 @@ class ResponseTime(BaseModel):
     assured_ms: float | None  # the shortest deadline that gets "meets"; None if none does
 
 
-class Option(BaseModel):
-    """One candidate cluster, its predicted performance, and whether it meets the goals."""
+class Option(InService):
+    """One candidate cluster, its predicted performance, and whether it meets the goals.
+
+    Where the model has no response time, `probability` and `write_ms` are None.
+    """
 
     replicas: int
     election_timeout_ms: tuple[float, float]
     heartbeat_ms: float
     watchdog: bool
-    probability: float  # of an answer by the deadline, in the scenario
-    probability_interval: tuple[float, float]  # 95%: the simulation's and the calibration's error
-    response_ms: float | None  # the quantile at the goal's probability; None past the horizon
-    unavailability: float
+    probability: float | None = None  # of an answer by the deadline, in the scenario
+    probability_interval: tuple[float, float] = (0.0, 1.0)  # 95%: simulation and calibration
+    response_ms: float | None = None  # the quantile at the goal's probability; None if never
     verdict: Verdict
     reason: str  # empty if it meets the goals
     beyond_measured: list[str]  # settings outside the range that was calibrated on
-    method: str
+    method: str = ""
     placement: dict[str, int] | None = None
-    driver_options: dict[str, Any] = {}  # those that belong to its timers
+    driver_options: dict[str, Any] = Field(default_factory=dict)  # those that belong to its timers
+    turns_on_pre_vote: bool = False  # the cluster has it off, and this option has it on
     replications: int = 0
-    write_ms: float = 0.0  # a usual one, with each replica leading equally often
-    without_majority: float = 0.0  # the part of the unavailability that has no majority
-    in_stalls: float = 0.0  # and the part that stalls cause
-    elections_per_day: float = 0.0
-    needless_elections_per_day: float = 0.0  # with no failed leader
-    needless_elections_interval: tuple[float, float] = (0.0, 0.0)
+    write_ms: float | None = None  # a usual one, with each replica leading equally often
     meets_other_goals: bool = True  # all but the deadline
-    response_times: list[ResponseTime] = []
+    response_times: list[ResponseTime] = Field(default_factory=list)
     settings: str = ""  # its timers in the form that the system takes them
     rank: int = 0  # the first that meets the goals, in this order, is chosen
 
@@ -62,7 +61,7 @@ class Sensitivity(BaseModel):
 
     parameter: str
     response: float | None  # of p99 at most; None if that is past the horizon before or after
-    downtime: float
+    downtime: float | None  # None if the model gives no downtime
 
 
 class Plan(BaseModel):

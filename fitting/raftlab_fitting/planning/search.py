@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
 
+from raftlab_fitting.comparison.own_runs import with_evidence
 from raftlab_fitting.parameter_file import GivenParameters
 from raftlab_fitting.parameter_file.sources import implementation_of, parameters_for
 from raftlab_fitting.planning import advice, sensitivity
@@ -15,6 +16,7 @@ from raftlab_fitting.planning.layouts import Layout
 from raftlab_fitting.planning.request import SIZES, Request, space_of
 from raftlab_fitting.planning.results import Option, Plan, Sensitivity
 from raftlab_fitting.planning.space import Candidate, Space
+from raftlab_fitting.prediction.limits import NARROW_TIMERS
 from raftlab_fitting.prediction.setups import inputs_without_a_file
 from raftlab_model.calibrated.predictions import why_unsupported
 from raftlab_model.sweeps import sweep
@@ -68,10 +70,11 @@ def plan(
     goals = Goals(deadline_ms, probability, availability, max_elections)
     if not replicas:
         raise InputError("A plan needs at least one size to try.")
+    parameters = with_evidence(parameters)
     raft = raft or implementation_of(parameters)
     source = parameters_for(raft, parameters)
     request = Request(scenario, replicas, election_timeouts_ms, delay_ms, (watchdog,))
-    space = space_of(request, source, inputs_without_a_file(raft, source))
+    space = space_of(request, goals, source, inputs_without_a_file(raft, source))
     return search(space, goals, Solver(progress or silent, scheduler, workers))[0]
 
 
@@ -127,6 +130,7 @@ def search(
             c.layout.zones,
             c.timers,
             -c.watchdog,
+            c.turns_on_pre_vote,
         ),
     )
     options = [found[each].model_copy(update={"rank": ranks[each]}) for each in listed]
@@ -223,8 +227,10 @@ class _Walk:
 
 
 def _settles(option: Option) -> bool:
-    """Whether the search can stop. Too small a calibration would hold back later options too."""
-    return option.verdict == "meets" or option.reason.startswith("too few")
+    """Whether the search can stop. What the calibration lacks would hold back later options too."""
+    no_answer = option.probability is None and option.verdict == "cannot tell"
+    lacking = option.reason.startswith("too few") or (no_answer and option.reason != NARROW_TIMERS)
+    return option.verdict == "meets" or lacking
 
 
 def _is_hopeless(space: Space, judge: Judge, candidate: Candidate) -> bool:
@@ -256,16 +262,18 @@ def _distance(option: Option, goals: Goals) -> tuple[float, ...]:
     if option.verdict not in ("misses", "unstable"):
         return min(order.index(option.verdict), 1), 0.0, option.rank
     late = max(1.0, (option.response_ms or 1e30) / goals.deadline_ms)
-    down = max(1.0, option.unavailability / (1 - (goals.availability or 0)))
-    elections = option.needless_elections_per_day / (goals.max_elections or float("inf"))
+    down = max(1.0, (option.unavailability or 0) / (1 - (goals.availability or 0)))
+    elections = (option.needless_elections_per_day or 0) / (goals.max_elections or float("inf"))
     return order.index(option.verdict), late * down * max(1.0, elections), option.rank
 
 
 def _effects(design: Design, goals: Goals, solve: Solver) -> list[Sensitivity]:
+    if design.limit:
+        return []
     changes = list(sensitivity.changes(design))
     before, *after = solve(partial(sensitivity.outcome, goals), changes, "Ranking the parameters")
     effects = (
         sensitivity.effect(change.parameter, before, outcome)
         for change, outcome in zip(changes[1:], after, strict=True)
     )
-    return sorted(effects, key=lambda each: -max(abs(each.response or 0), abs(each.downtime)))
+    return sorted(effects, key=lambda each: -max(abs(each.response or 0), abs(each.downtime or 0)))

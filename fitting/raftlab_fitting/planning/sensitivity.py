@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Change:
 @dataclass(frozen=True)
 class Outcome:
     response_ms: tuple[float, float, float] | None  # with the ends of its interval
-    unavailability: float
+    unavailability: float | None
     stalls_error: float
 
 
@@ -42,36 +43,40 @@ def changes(design: Design) -> Iterator[Change]:
         kind = name.partition("_")[0]
         return kind not in CRASHES or (kind in kinds and not name.endswith("mttf"))
 
+    def changed(name: str, **fields: Any) -> Change:
+        question = replace(design.question, **fields)
+        return Change(name, replace(design, question=question), affects_response(name))
+
     yield Change("", design)
     longer = replace(
         timers, low=2 * timers.low, high=2 * timers.high, heartbeat=2 * timers.heartbeat
     )
-    yield Change("election_timeout", replace(design, cluster=longer.set_in(cluster)))
-    slower = replace(cluster, delay_ms=tuple(map(tuple, (2 * cluster.delays).tolist())))
-    yield Change("delay", replace(design, cluster=slower))
+    yield changed("election_timeout", cluster=longer.set_in(cluster))
+    delays = tuple(map(tuple, (2 * cluster.delays).tolist()))
+    yield changed("delay", cluster=replace(cluster, delay_ms=delays))
     for name in (*_SETTINGS, *["disk_sync"] * bool(cluster.disk_sync_ms)):
-        changed = replace(cluster, **{f"{name}_ms": 2 * getattr(cluster, f"{name}_ms")})
-        yield Change(name, replace(design, cluster=changed))
+        doubled = {f"{name}_ms": 2 * getattr(cluster, f"{name}_ms")}
+        yield changed(name, cluster=replace(cluster, **doubled))
     for name, component in design.components.items():
         if component.quantiles[-1]:
-            components = {**design.components, name: component.scaled(2)}
-            yield Change(name, replace(design, components=components), affects_response(name))
+            yield changed(name, components={**design.components, name: component.scaled(2)})
+    service = design.question.service
     for name in _RATES:
-        rates = replace(design.service.rates, **{name: 2 * getattr(design.service.rates, name)})
-        service = replace(design.service, rates=rates)
-        yield Change(name, replace(design, service=service), affects_response(name))
+        rates = replace(service.rates, **{name: 2 * getattr(service.rates, name)})
+        yield changed(name, service=replace(service, rates=rates))
 
 
 def outcome(goals: Goals, change: Change) -> Outcome:
-    in_service = change.design.in_service()
-    down = in_service.unavailability, in_service.in_stalls_error
+    found, stalls = change.design.in_service
+    down = found.unavailability, stalls.simulation_error
     if not change.affects_response:
         return Outcome(None, *down)
+    if change.design.limit:
+        return Outcome((math.inf,) * 3, *down)
     level = min(goals.probability, _HIGHEST_LEVEL)
     margin = 2.5 * math.sqrt(level * (1 - level) / _REPLICATIONS)
     levels = np.clip([level, level - margin, level + margin], 0, 1)
-    found = change.design.response(goals.deadline_ms, _REPLICATIONS, quick=True)
-    middle, low, high = found.quantile(levels).tolist()
+    middle, low, high = change.design.response(_REPLICATIONS, quick=True).quantile(levels).tolist()
     return Outcome((middle, low, high), *down)
 
 
@@ -82,6 +87,8 @@ def effect(name: str, before: Outcome, after: Outcome) -> Sensitivity:
     response = finite(now / was - 1) if math.isfinite(was) else None
     if response and low <= was_high and was_low <= high:
         response = 0.0
+    if before.unavailability is None or after.unavailability is None:
+        return Sensitivity(parameter=name, response=response, downtime=None)
     usual, more = before.unavailability, after.unavailability - before.unavailability
     noise = max(_DOWNTIME_NOISE * usual, math.hypot(before.stalls_error, after.stalls_error))
     downtime = more / usual if usual and abs(more) > noise else 0.0

@@ -2,29 +2,29 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from raftlab_fitting.parameter_file.sources import Source
-from raftlab_fitting.planning.designs import Design
+from raftlab_fitting.planning.designs import EFFORT, Design
 from raftlab_fitting.planning.layouts import Geography, Layout, resized
 from raftlab_fitting.planning.timers import Timers, default_timers
-from raftlab_fitting.prediction.forecast import Question
-from raftlab_model.calibrated.long_run.incidents import Incidents
-from raftlab_model.calibrated.long_run.service import failover_rate
-from raftlab_model.calibrated.long_run.stalls import stall_effects
+from raftlab_fitting.prediction.in_service import effects_of_stalls
+from raftlab_fitting.prediction.limits import unseen_stalls
+from raftlab_fitting.prediction.question import Question
+from raftlab_model.calibrated.cluster import Failures
 from raftlab_records.durations import DAY
 
 TOLERATED_ELECTIONS = 1.0
 """Needless ones a day. Longer timers are not preferred for the sake of fewer than this."""
 _SIMILAR = 1.25  # rates of elections within this factor count as the same
-_EFFORT = 0.2
 
 
 class Candidate(NamedTuple):
     layout: Layout
     timers: Timers
     watchdog: bool
+    turns_on_pre_vote: bool = False
 
 
 @dataclass(frozen=True)
@@ -40,39 +40,49 @@ class Space:
     geography: Geography | None = None
     own_layout: Layout | None = None  # this and the next are what the user has now, if known
     own_timers: Timers | None = None
-    lengths_ms: dict[str, float] = field(default_factory=dict)
+    stated: Sequence[Failures] = ()  # the faults of the experiment file
     notes: Sequence[str] = ()
 
     @property
     def knows_stalls(self) -> bool:
         return any(self.base.service.stalls)
 
+    def sees_stalls(self, timers: Timers) -> bool:
+        """Whether the stalls that could cause an election under `timers` are known."""
+        return self.knows_stalls and not unseen_stalls(self.base, timers.low - timers.heartbeat)
+
     @property
     def default_timers(self) -> Timers:
         return default_timers(self.base.cluster)
 
+    def is_risky(self, timers: Timers) -> bool:
+        """Whether they are shorter than the default, with nothing to show that this is safe."""
+        return timers.low < self.default_timers.low and not self.sees_stalls(timers)
+
     @property
     def preferred_timers(self) -> Timers:
-        """The user's own, unless they are shorter than the default and stalls are not known."""
-        own, default = self.own_timers, self.default_timers
-        return own if own and (self.knows_stalls or own.low >= default.low) else default
+        own = self.own_timers
+        return own if own and not self.is_risky(own) else self.default_timers
+
+    @property
+    def pre_votes(self) -> tuple[bool, ...]:
+        """Whether to turn it on. Only etcd has a switch, and nothing speaks for turning it off."""
+        cluster = self.base.cluster
+        return (
+            (False, True)
+            if cluster.raft == "etcd" and not cluster.raft_profile.pre_vote
+            else (False,)
+        )
 
     def design(self, candidate: Candidate) -> Design:
-        layout, timers, watchdog = candidate
+        layout, timers, watchdog, turns_on_pre_vote = candidate
         cluster = replace(self.base.cluster, watchdog=watchdog, silent_hardware=True)
+        if turns_on_pre_vote:
+            cluster = replace(cluster, profile=replace(cluster.raft_profile, pre_vote=True))
         if self.geography:
             cluster = self.geography.place(cluster, layout)
-        cluster = timers.set_in(resized(cluster, layout.replicas))
-        assert self.base.components is not None
-        return Design(
-            cluster,
-            self.base.components,
-            self.base.service,
-            self.scenario,
-            layout,
-            timers,
-            self.lengths_ms,
-        )
+        question = replace(self.base, cluster=timers.set_in(resized(cluster, layout.replicas)))
+        return Design(question, self.scenario, layout, timers, turns_on_pre_vote, self.stated)
 
     def ranked(self, solve: Callable[..., list[float]]) -> list[Candidate]:
         """Survival of a zone's loss comes first, then fewer replicas, calm timers, quick writes.
@@ -85,33 +95,36 @@ class Space:
             groups.setdefault((fragile, layout.replicas), []).append(layout)
         # Elections depend little on the layout, so the most preferred one stands for all.
         first = groups[min(groups)][0]
-        designs = [self.design(Candidate(first, each, self.watchdogs[0])) for each in self.timers]
-        rates = solve(stall_elections, designs) if self.knows_stalls else [0.0] * len(designs)
-        by_calm = list(self._calm_first(dict(zip(self.timers, rates, strict=True))))
+        each = [
+            Candidate(first, timers, self.watchdogs[0], pre_vote)
+            for timers in self.timers
+            for pre_vote in self.pre_votes
+        ]
+        designs = list(map(self.design, each))
+        rates = solve(_stall_elections, designs) if self.knows_stalls else [0.0] * len(designs)
+        by_calm = list(self._calm_first(dict(zip(each, rates, strict=True))))
         return [
-            Candidate(layout, timers, watchdog)
+            calm._replace(layout=layout, watchdog=watchdog)
             for group in sorted(groups)
-            for timers in by_calm
+            for calm in by_calm
             for watchdog in self.watchdogs
             for layout in groups[group]
         ]
 
-    def _calm_first(self, elections: dict[Timers, float]) -> Iterator[Timers]:
-        """Those with the fewest elections, and among similar ones the nearest to the preferred."""
-        preferred, default = self.preferred_timers, self.default_timers
+    def _calm_first(self, elections: dict[Candidate, float]) -> Iterator[Candidate]:
+        """Those with the fewest elections, and among similar ones those that change the least."""
+        preferred = self.preferred_timers
 
-        def distance(timers: Timers) -> tuple[bool, float, bool]:
-            risky = timers.low < default.low and not self.knows_stalls
-            return risky, abs(math.log(timers.low / preferred.low)), timers != preferred
+        def distance(candidate: Candidate) -> tuple[bool, float, bool, bool]:
+            timers = candidate.timers
+            away = abs(math.log(timers.low / preferred.low))
+            return self.is_risky(timers), away, timers != preferred, candidate.turns_on_pre_vote
 
         while elections:
             limit = _SIMILAR * min(elections.values()) + TOLERATED_ELECTIONS
-            yield (best := min((t for t, n in elections.items() if n <= limit), key=distance))
+            yield (best := min((c for c, n in elections.items() if n <= limit), key=distance))
             del elections[best]
 
 
-def stall_elections(design: Design) -> float:
-    """The elections a day that the known stalls cause."""
-    incidents = Incidents(design.cluster, design.components, effort=_EFFORT)
-    failovers = failover_rate(design.cluster, design.service)
-    return DAY * stall_effects(incidents, design.service.stalls, failovers).elections
+def _stall_elections(design: Design) -> float:
+    return DAY * effects_of_stalls(design.question, EFFORT).elections

@@ -1,5 +1,8 @@
-"""What a run of an experiment would measure, with no cluster.
+"""The one path from settings to a forecast, which `predict`, `compare` and `plan` all take.
 
-`setups` turns a case that has not run into the model's inputs, and `forecast` asks the calibrated
-model about one scenario. `predict` does so for a whole experiment, and returns `results`.
+A `question` joins a cluster to the parameters. `limits` says when the model has no answer to it.
+Otherwise `forecast` gives the client's waits in a scenario, and `in_service` the long run.
+
+`setups` makes the question for a case that has not run. `predict` asks it for each scenario of an
+experiment, and returns `results`.
 """

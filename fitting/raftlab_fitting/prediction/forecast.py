@@ -1,31 +1,25 @@
-"""What the calibrated model predicts for one scenario."""
+"""The client's waits in one scenario, by the calibrated model."""
 
-from dataclasses import dataclass, field
-from functools import partial
+import math
+from dataclasses import dataclass, field, replace
 
-from raftlab_model.calibrated import predictions
-from raftlab_model.calibrated.cluster import Cluster, Failures
-from raftlab_model.calibrated.components import Components, median_of
-from raftlab_model.calibrated.long_run.service import Service
+import numpy as np
+
+from raftlab_fitting.prediction.limits import limit_of
+from raftlab_fitting.prediction.question import Question
+from raftlab_model.calibrated import inputs, predictions
+from raftlab_model.calibrated.cluster import Failures
+from raftlab_model.calibrated.long_run.quorums import utilisation
+from raftlab_model.calibrated.long_run.stalls import StallEffects
 from raftlab_model.calibrated.predictions import PredictedTrials, Prediction
 from raftlab_model.calibrated.simulation import NO_BUDGET
+from raftlab_model.san.arrays import Floats
+from raftlab_records.formats.rows import CRASHES
 
 _DRAWS = 12
 _REPLICATIONS = 20_000
 _EVENT_BUDGET = 6_000_000  # about a third of a second
 _EVENTS_A_TRIAL = 1000  # that a trial may take on average, if the user asked for their number
-
-
-@dataclass(frozen=True)
-class Question:
-    """The inputs of both models for one scenario: settings and parameters, never its results."""
-
-    cluster: Cluster
-    components: Components | None  # None: there is no calibrated model of this implementation
-    service: Service
-    failures: Failures | None = None  # None: steady writes
-    leader: int | None = None  # of the steady writes, or before the first fault
-    horizon_ms: float = 30_000.0  # for Poisson failures, how long they are injected
 
 
 @dataclass(frozen=True)
@@ -40,62 +34,119 @@ class Forecast:
     long_outage_ms: float = 0.0  # how long a rare outage lasts, one that a short run may not show
     election: Prediction | None = None
     settled: PredictedTrials | None = None  # fewer trials, each followed to its end
+    to_settle: str = ""  # the measurement that would give what the model does not
 
 
 def calibrated_forecast(question: Question, replications: int | None = None) -> Forecast:
-    """`replications` is the number of writes or trials to simulate, if not the usual one."""
-    cluster, components, failures = question.cluster, question.components, question.failures
-    if components is None:
-        return Forecast(why_unsupported=f"the parameters were not calibrated on {cluster.raft}")
-    if failures and (reason := predictions.why_unsupported(cluster, failures)):
-        return Forecast(why_unsupported=reason)
-    if not predictions.holds_rate(cluster, components, question.leader or 0):
-        return Forecast(why_unsupported=_why_overloaded(cluster, components))
-    count = replications or _REPLICATIONS
+    """What a run would measure. `replications` is the number of writes or trials to simulate."""
+    if limit := limit_of(question):
+        return Forecast(why_unsupported=limit.reason, to_settle=limit.to_settle)
+    failures, count = question.failures, replications or _REPLICATIONS
     if failures is None:
-        found = predictions.predict_write(
-            cluster, components, leader=question.leader, replications=count, draws=_DRAWS
-        )
+        found = write_latency(question, count, draws=_DRAWS)
         return Forecast(found.method, distribution=found)
     if failures.schedule == "poisson":
-        return _poisson(cluster, components, failures, question.horizon_ms)
-    simulate = partial(
-        predictions.predict_trials,
-        cluster,
-        components,
-        failures,
-        horizon_ms=question.horizon_ms,
-        replications=count,
-        draws=_DRAWS,
-        leader=question.leader,
-    )
-    served = simulate(settle=False, event_budget=NO_BUDGET if replications else _EVENT_BUDGET)
+        return _poisson(question, failures)
+    served = _trials(question, count, False, NO_BUDGET if replications else _EVENT_BUDGET, _DRAWS)
     if failures.schedule == "burst":
-        return Forecast(served.method, distribution=served.outage)
-    settled = simulate(event_budget=max(_EVENT_BUDGET, (replications or 0) * _EVENTS_A_TRIAL))
+        return Forecast(served.method, distribution=_until_answered(served, failures))
+    budget = max(_EVENT_BUDGET, (replications or 0) * _EVENTS_A_TRIAL)
+    settled = _trials(question, count, True, budget, _DRAWS)
     # A stall can depose the leader after the client's first answer, where `served` stops.
     elected = settled if failures.kind == "disk" else served
     return Forecast(served.method, "", served.outage, election=elected.election, settled=settled)
 
 
-def _why_overloaded(cluster: Cluster, components: Components) -> str:
-    reason = (
-        f"by the model, {cluster.clients} clients cannot hold {1000 / cluster.write_gap_ms:,.4g} "
-        "writes a second here, so latencies grow without end"
+def worst_wait(question: Question, count: int, quick: bool = False) -> Prediction:
+    """The wait of the request that the failures hit hardest, for a question within `limit_of`.
+
+    `quick` spares the search for who leads how often, if it can.
+    """
+    cluster, failures, leader = question.cluster.kept_busy, question.failures, None
+    assert failures is not None
+    if in_zone := cluster.named(failures.target):
+        leader = in_zone[0]
+        if (
+            inputs.loses_majority(cluster, failures)
+            and not cluster.watches(failures.kind)
+            and failures.wait_ms(failures.kind) > question.longest_wait_ms
+        ):
+            return Prediction(np.full(count, np.inf), [], "the majority is lost")
+    elif quick and failures.target == "leader" and failures.schedule == "trials":
+        leader = 0  # each trial elects the next one's leader
+    kills_leader = leader is not None or failures.target == "leader"
+    kills_leader &= set(failures.kinds) <= set(CRASHES)
+    # Other faults do their harm late, as when a follower returns and deposes the leader.
+    settle = failures.schedule == "trials" and not kills_leader
+    asked = replace(question, cluster=cluster, leader=leader)
+    return _until_answered(_trials(asked, count, settle, 3 * _EVENTS_A_TRIAL * count), failures)
+
+
+def write_latency(
+    question: Question, count: int, stalls: StallEffects | None = None, draws: int = 0
+) -> Prediction:
+    """With no failure, for a question within `limit_of`. With `stalls`, that is in service."""
+    cluster = question.cluster
+    found = predictions.predict_write(
+        cluster, question.costs, leader=question.leader, replications=count, draws=draws
     )
-    if median_of(components, "service_time") < cluster.write_gap_ms:
-        return reason
-    return f"{reason}. If the calibration's load was lighter, the real limit may be higher"
+    patience_ms = cluster.client_timeout_ms + (cluster.give_up_ms if cluster.retry else 0)
+
+    def answered(latencies: Floats) -> Floats:
+        if stalls and stalls.holdup_rates.any():
+            latencies = _held_up(latencies, stalls, utilisation(cluster, question.costs))
+        return np.where(latencies > patience_ms, np.inf, latencies)
+
+    return Prediction(answered(found.samples), list(map(answered, found.draws)), found.method)
 
 
-def _poisson(
-    cluster: Cluster, components: Components, failures: Failures, duration_ms: float
-) -> Forecast:
+def _held_up(latencies: Floats, stalls: StallEffects, busy: float) -> Floats:
+    """The latencies of writes that come at random moments, some of which fall into a stall.
+
+    One that does waits for what is left of it. The backlog of a cluster that is `busy` for a share
+    of the time takes a while to drain, and holds up later writes too.
+    """
+    order = np.argsort(-stalls.holdups_ms)
+    waits, rates = np.append(stalls.holdups_ms[order], 0), stalls.holdup_rates[order]
+    # The share of all writes that wait for longer than each of `waits`.
+    longer = np.append(0, np.cumsum(np.cumsum(rates) * -np.diff(waits))) / max(1 - busy, 1e-9)
+    count = len(latencies)
+    held = min(count, math.ceil(longer[-1] * count))
+    in_stalls = np.interp((np.arange(held) + 0.5) / count, longer, waits)
+    others = latencies[((np.arange(count - held) + 0.5) * count / (count - held or 1)).astype(int)]
+    return np.sort(np.concatenate([others, np.maximum(in_stalls, np.median(latencies))]))
+
+
+def _trials(
+    question: Question, count: int, settle: bool, event_budget: int, draws: int = 0
+) -> PredictedTrials:
+    assert question.failures is not None
+    return predictions.predict_trials(
+        question.cluster,
+        question.costs,
+        question.failures,
+        horizon_ms=question.longest_wait_ms,
+        replications=count,
+        draws=draws,
+        leader=question.leader,
+        settle=settle,
+        event_budget=event_budget,
+    )
+
+
+def _until_answered(found: PredictedTrials, failures: Failures) -> Prediction:
+    """The longest wait of each trial, or that of a burst's request. One given up has no end."""
+    worst = "outage" if failures.schedule == "burst" else "worst_write"
+    return found.of(lambda t: np.where(t["given_up"], np.inf, np.maximum(t["outage"], t[worst])))
+
+
+def _poisson(question: Question, failures: Failures) -> Forecast:
+    cluster, costs = question.cluster, question.costs
     share, draws, method = predictions.predict_downtime(
-        cluster, components, failures, duration_ms, draws=_DRAWS
+        cluster, costs, failures, question.horizon_ms, draws=_DRAWS
     )
     # Without a majority, the client waits for a repair and then for an election.
-    repairs = (predictions.mean_repair_ms(cluster, components, failures, k) for k in failures.kinds)
+    repairs = (predictions.mean_repair_ms(cluster, costs, failures, k) for k in failures.kinds)
     return Forecast(
         method,
         unavailability=share,

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +11,10 @@ from scipy import special
 
 from raftlab_fitting.parameter_file import GivenParameters, ParameterFile
 from raftlab_fitting.parameter_file.sources import parameters_for
-from raftlab_fitting.prediction.forecast import Forecast, Question, calibrated_forecast
+from raftlab_fitting.prediction.forecast import Forecast, calibrated_forecast, write_latency
+from raftlab_fitting.prediction.in_service import in_service
+from raftlab_fitting.prediction.limits import beyond_the_model, limit_of, unseen_stalls
+from raftlab_fitting.prediction.question import Question
 from raftlab_fitting.prediction.results import (
     STALLS,
     ExperimentPrediction,
@@ -21,19 +24,24 @@ from raftlab_fitting.prediction.results import (
 )
 from raftlab_fitting.prediction.setups import inputs_of
 from raftlab_fitting.results import JUDGED_LEVELS, Interval, Quantiles, finite
-from raftlab_fitting.runs.settings import failures_of, why_not_modelled
+from raftlab_fitting.runs.settings import failures_of
 from raftlab_model.calibrated import predictions
+from raftlab_model.calibrated.cluster import Failures
 from raftlab_model.calibrated.long_run import service
 from raftlab_model.calibrated.predictions import Prediction
 from raftlab_model.calibrated.simulation import leader_shares
 from raftlab_model.san.arrays import Floats
+from raftlab_records.durations import DAY
 from raftlab_records.errors import InputError
 from raftlab_records.formats.manifest import Case, Scenario
 from raftlab_records.formats.rows import STEADY
 from raftlab_records.progress import Progress, silent
 
 TRIALS = (100, 10_000_000)
+_WRITES = 20_000
 _LEVELS = np.array(list(JUDGED_LEVELS.values()))
+
+_Padding = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,7 @@ class PlannedCase:
 
     record: Case
     writes: int
+    warmup: int
     durations_ms: Sequence[float | None]  # of each scenario, if it is a Poisson one
 
 
@@ -61,7 +70,7 @@ def predict_experiment(
         progress("Simulating", number / len(cases))
         raft = case.record.setup.raft
         source = parameters_for(raft, parameters)
-        inputs = inputs_of(case.record, experiment, source)
+        inputs = inputs_of(case.record, experiment, source, case.warmup + case.writes)
         predictor = _CasePredictor(case, inputs.question, source.file, trials)
         result.leaders += predictor.leaders
         result.cases += predictor.scenarios()
@@ -85,61 +94,72 @@ class _CasePredictor:
     def __init__(
         self, case: PlannedCase, steady: Question, file: ParameterFile, trials: int | None
     ) -> None:
-        assert steady.components is not None
         self._case, self._steady, self._file, self._trials = case, steady, file, trials
-        self._cluster, self._components = steady.cluster, steady.components
+        self._cluster, self._components = steady.cluster, steady.costs
         self.components_used: set[str] = set()
-        self.leaders = [] if self._cluster.is_uniform else list(self._leaders())
+        alike = self._cluster.is_uniform or beyond_the_model(steady)
+        self.leaders = [] if alike else list(self._leaders())
 
     def scenarios(self) -> Iterator[PredictedScenario]:
         case = self._case
-        entry, found = self._ask(STEADY, None, self._steady, case.writes)
+        entry, found = self._ask(STEADY, self._steady, case.writes)
         if found.distribution:
             _describe(entry, "latency_ms", found.distribution)
             self._widen_for_leaders(entry)
-        yield entry
+        yield self._within_the_sample(entry, None)
         for scenario, duration_ms in zip(case.record.scenarios, case.durations_ms, strict=True):
             question = replace(self._steady, failures=failures_of(scenario))
             if duration_ms:
                 yield self._poisson(scenario, replace(question, horizon_ms=duration_ms))
             else:
-                yield self._in_trials(scenario, question)
+                yield self._within_the_sample(
+                    self._in_trials(scenario, question), question.failures
+                )
 
     def in_service(self) -> tuple[PredictedService, list[PredictedScenario]]:
-        """The long run, and a scenario for the observed stalls if there is evidence on those."""
-        found = service.long_run(self._cluster, self._components, self._steady.service)
+        """The long run, and a scenario for its stalls if anything is known of those."""
+        found, effects = in_service(self._steady)
         summary = PredictedService(
+            **dict(found),
             case=self._case.record.name,
-            unavailability=found.unavailability,
-            without_majority=found.without_majority,
-            in_failovers=found.in_failovers,
-            in_stalls=found.in_stalls,
-            elections_per_day=found.elections_per_day,
-            needless_elections_per_day=found.needless_elections_per_day,
             method=service.METHOD,
             assumed=self._file.assumed_for_availability(self._cluster),
         )
-        stalls = self._entry(STALLS, "message-level simulation of the observed stalls")
-        stalls.elections_per_day = found.stall_elections_per_day
-        stalls.elections_per_day_interval = found.stall_elections_interval
-        stalls.unavailability = found.in_stalls
-        return summary, [stalls] if any(self._steady.service.stalls) else []
+        if not any(self._steady.service.stalls) or found.elections_per_day is None:
+            return summary, []
+        stalls = self._entry(STALLS, "message-level simulation of stalls, weighted by their rates")
+        low, high = effects.elections_interval
+        stalls.elections_per_day = DAY * effects.elections
+        stalls.elections_per_day_interval = DAY * low, DAY * high
+        if not (unseen_stalls(self._steady) or limit_of(self._steady)):
+            stalls.unavailability = effects.unavailability
+            stalls.unavailability_interval = effects.unavailability_interval
+            best, likely, worst = (
+                write_latency(self._steady, self._trials or _WRITES, each)
+                for each in (effects.at_bound(-1), effects, effects.at_bound(1))
+            )
+            stalls.latency_ms = _quantiles(likely.quantile(_LEVELS))
+            lows, highs = (_ranges(each, len(each.samples)) for each in (best, worst))
+            stalls.intervals_ms["latency_ms"] = {q: (lows[q][0], highs[q][1]) for q in lows}
+        return summary, [stalls]
 
     def _in_trials(self, scenario: Scenario, question: Question) -> PredictedScenario:
-        entry, found = self._ask(scenario.name, scenario, question, scenario.repeat)
+        entry, found = self._ask(scenario.name, question, scenario.repeat)
         if found.distribution:
-            _describe(entry, "outage_ms" if found.settled else "latency_ms", found.distribution)
+            quantity = "outage_ms" if found.settled else "latency_ms"
+            _describe(entry, quantity, found.distribution, question.at_worst)
         if found.election:
             _describe(entry, "election_ms", found.election)
         if settled := found.settled:
-            _describe(entry, "worst_write_ms", settled.worst_write)
+            _describe(entry, "worst_write_ms", settled.worst_write, question.at_worst)
+            entry.given_up_share = float(settled.trials["given_up"].mean())
             entry.elections_per_trial = settled.elections_per_trial
             entry.elections_range = settled.elections_in_a_run()
             entry.split_vote_share = settled.split_vote_share
         return entry
 
     def _poisson(self, scenario: Scenario, question: Question) -> PredictedScenario:
-        entry, found = self._ask(scenario.name, scenario, question, None)
+        entry, found = self._ask(scenario.name, question, None)
         if found.unavailability is not None and question.failures:
             entry.unavailability = found.unavailability
             low, high = predictions.band(found.unavailability, found.unavailability_draws, 1)
@@ -152,16 +172,25 @@ class _CasePredictor:
         return entry
 
     def _ask(
-        self, name: str, scenario: Scenario | None, question: Question, n: int | None
+        self, name: str, question: Question, n: int | None
     ) -> tuple[PredictedScenario, Forecast]:
-        reason = why_not_modelled(self._case.record.setup, scenario)
-        found = Forecast("", reason) if reason else calibrated_forecast(question, self._trials)
+        found = calibrated_forecast(question, self._trials)
         entry = self._entry(name, found.method)
-        entry.n, entry.not_modelled = n, found.why_unsupported
+        entry.n, entry.not_modelled, entry.to_settle = n, found.why_unsupported, found.to_settle
         if not found.why_unsupported:
             self.components_used |= self._file.response_inputs(self._cluster, question.failures)
             entry.assumed = self._file.assumed_for_response(self._cluster, question.failures)
         return entry, found
+
+    def _within_the_sample(
+        self, entry: PredictedScenario, failures: Failures | None
+    ) -> PredictedScenario:
+        """A quantile that lies beyond what the calibration's samples reach has no upper bound."""
+        for name, level in JUDGED_LEVELS.items():
+            if self._file.too_few_samples(self._cluster, failures, level):
+                for ends in (*entry.intervals_ms.values(), *entry.run_range_ms.values()):
+                    ends[name] = ends[name][0], None
+        return entry
 
     def _entry(self, scenario: str, method: str) -> PredictedScenario:
         return PredictedScenario(
@@ -178,7 +207,10 @@ class _CasePredictor:
         names = cluster.zones or [f"r{number + 1}" for number in range(cluster.replicas)]
         shares = leader_shares(cluster, self._components)
         for name in dict.fromkeys(names):
-            writes = predictions.predict_write(cluster, self._components, leader=names.index(name))
+            question = replace(self._steady, leader=names.index(name))
+            if limit_of(question):
+                continue
+            writes = write_latency(question, _WRITES)
             yield PredictedLeader(
                 case=self._case.record.name,
                 leader=name,
@@ -194,14 +226,16 @@ class _CasePredictor:
             ranges[level] = finite(min([low or 0.0, *each])), finite(max([high or math.inf, *each]))
 
 
-def _describe(entry: PredictedScenario, quantity: str, found: Prediction) -> None:
+def _describe(
+    entry: PredictedScenario, quantity: str, found: Prediction, at_worst: _Padding = np.asarray
+) -> None:
     setattr(entry, quantity, _quantiles(found.quantile(_LEVELS)))
-    entry.intervals_ms[quantity] = _ranges(found, len(found.samples))
+    entry.intervals_ms[quantity] = _ranges(found, len(found.samples), at_worst)
     if entry.n:
-        entry.run_range_ms[quantity] = _ranges(found, min(entry.n, len(found.samples)))
+        entry.run_range_ms[quantity] = _ranges(found, min(entry.n, len(found.samples)), at_worst)
 
 
-def _ranges(found: Prediction, n: int) -> dict[str, Interval]:
+def _ranges(found: Prediction, n: int, at_worst: _Padding = np.asarray) -> dict[str, Interval]:
     """Where the quantiles of `n` samples lie: the levels of order statistics are Beta variables."""
     ranks = np.ceil(_LEVELS * n)
     lowest, highest = (special.betaincinv(ranks, n - ranks + 1, risk) for risk in (0.025, 0.975))
@@ -210,7 +244,10 @@ def _ranges(found: Prediction, n: int) -> dict[str, Interval]:
     with np.errstate(invalid="ignore"):  # the two errors are independent
         low = centre - np.hypot(centre - found.quantile(lowest), centre - band_low)
         high = centre + np.hypot(found.quantile(highest) - centre, band_high - centre)
-    ends = zip(JUDGED_LEVELS, low.clip(0), high, strict=True)
+    low = np.where(np.isinf(centre), np.minimum(found.quantile(lowest), band_low), low)
+    high = at_worst(np.where(np.isnan(high), np.inf, high))
+    low, high = predictions.ordered(_LEVELS, low.clip(0), high)
+    ends = zip(JUDGED_LEVELS, low, high, strict=True)
     return {name: (finite(start), finite(end)) for name, start, end in ends}
 
 

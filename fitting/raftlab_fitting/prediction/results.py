@@ -2,10 +2,10 @@
 
 from pydantic import BaseModel
 
-from raftlab_fitting.results import Interval, Quantiles
+from raftlab_fitting.results import InService, Interval, Quantiles
 
 STALLS = "stalls"
-"""The scenario of the stalls that were observed in service."""
+"""The scenario of the stalls that the cluster has in service."""
 
 
 class PredictedScenario(BaseModel):
@@ -23,6 +23,7 @@ class PredictedScenario(BaseModel):
     scenario: str
     method: str
     not_modelled: str = ""  # why there is no prediction
+    to_settle: str = ""  # what to measure instead
     n: int | None = None  # the writes or trials that the experiment asks for
     latency_ms: Quantiles | None = None  # of a steady write, or of a burst's request
     election_ms: Quantiles | None = None  # in the trials that cost the leader
@@ -30,6 +31,7 @@ class PredictedScenario(BaseModel):
     worst_write_ms: Quantiles | None = None
     intervals_ms: dict[str, dict[str, Interval]] = {}
     run_range_ms: dict[str, dict[str, Interval]] = {}
+    given_up_share: float | None = None  # of the trials, in which a write is never answered
     elections_per_trial: float | None = None
     elections_range: tuple[int, int] | None = None  # 95%, in the whole scenario
     split_vote_share: float | None = None
@@ -49,16 +51,10 @@ class PredictedLeader(BaseModel):
     latency_ms: Quantiles
 
 
-class PredictedService(BaseModel):
-    """A case's cluster in service, at the parameters' failure rates. Downtimes are fractions."""
+class PredictedService(InService):
+    """A case's cluster in service. `assumed` are the unmeasured parameters behind it."""
 
     case: str
-    unavailability: float
-    without_majority: float
-    in_failovers: float
-    in_stalls: float
-    elections_per_day: float
-    needless_elections_per_day: float
     method: str
     assumed: list[str]
 

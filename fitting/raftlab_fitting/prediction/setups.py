@@ -1,23 +1,26 @@
 """The model's inputs for a case that has not run, with what an observation adds to them."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from raftlab_fitting.parameter_file.sources import Source
-from raftlab_fitting.prediction.forecast import Question
+from raftlab_fitting.prediction.in_service import has_unexplained_elections
+from raftlab_fitting.prediction.question import Question, stalls_of
 from raftlab_fitting.prediction.versions import says_how_it_elects, with_rules_in_force
 from raftlab_fitting.runs.settings import cluster_of
 from raftlab_model.calibrated.cluster import Cluster
-from raftlab_model.calibrated.components import Components
-from raftlab_model.calibrated.simulator.state import MAX_REPLICAS
+from raftlab_model.calibrated.simulator.state import MAX_REPLICAS, MAX_WRITERS
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError
-from raftlab_records.formats.manifest import Case, driver_options
+from raftlab_records.formats.manifest import Case, Scenario, driver_options
 from raftlab_records.formats.observed import EVERY_MEMBER, Observed
 from raftlab_records.machine import usable_cores
+
+_CLIENT_SECONDS = 0.5  # an observed load gets a client for each write that is due within this time
 
 
 @dataclass(frozen=True)
@@ -28,18 +31,17 @@ class Inputs:
     notes: list[str]
 
 
-def inputs_of(case: Case, experiment: Mapping[str, Any], source: Source) -> Inputs:
-    """`experiment` is the file as written. Raises InputError if the links' delays are unknown.
+def inputs_of(case: Case, experiment: Mapping[str, Any], source: Source, writes: int = 0) -> Inputs:
+    """`experiment` is the file as written, and `writes` how many come before its faults.
 
     If the parameters hold an observation, the prediction is for the cluster that was observed,
-    wherever the file does not say otherwise.
+    wherever the file does not say otherwise. Raises InputError if the links' delays are unknown.
     """
     setup, file = case.setup, source.file
     known, observed = file.calibrated(setup.raft), file.observed()
     options = driver_options(experiment.get("driver", {}), setup.raft)
-    cluster = replace(
-        cluster_of(setup, options, usable_cores()), log_entries=known.cluster.log_entries
-    )
+    log_entries = max(known.cluster.log_entries, writes)
+    cluster = replace(cluster_of(setup, options, usable_cores()), log_entries=log_entries)
     cluster, notes = with_rules_in_force(cluster, options, observed, setup.version)
     if not {"delay", "matrix"} & set(experiment.get("network", {})):
         if observed and (linked := _with_observed_links(cluster, observed)):
@@ -54,9 +56,8 @@ def inputs_of(case: Case, experiment: Mapping[str, Any], source: Source) -> Inpu
                 )
             cluster = replace(cluster, delay_ms=known.cluster.delay_ms)
             notes.append(_delay_note(cluster))
-    question = Question(cluster, known.components, file.service(setup.raft))
-    notes += _sync_notes(cluster, known.components)
-    return Inputs(replace(question, horizon_ms=setup.give_up_ms), notes)
+    states_load = {"pacing", "clients"} & set(experiment.get("workload", {}))
+    return _inputs(cluster, source, notes, bool(states_load), case.scenarios)
 
 
 def inputs_without_a_file(raft: str, source: Source) -> Inputs:
@@ -73,8 +74,29 @@ def inputs_without_a_file(raft: str, source: Source) -> Inputs:
         notes.append(_links_note(cluster))
     elif source.shipped or source.ideal or "delay" in known.replaced:
         notes.append(_delay_note(cluster))
-    question = Question(cluster, known.components, source.file.service(raft))
-    return Inputs(question, notes + _sync_notes(cluster, known.components))
+    return _inputs(cluster, source, notes)
+
+
+def _inputs(
+    cluster: Cluster,
+    source: Source,
+    notes: list[str],
+    states_load: bool = False,
+    scenarios: Sequence[Scenario] = (),
+) -> Inputs:
+    observed = source.file.observed()
+    if observed and (rate := observed.writes_per_s) and not states_load:
+        clients = min(math.ceil(rate * _CLIENT_SECONDS) + 1, MAX_WRITERS)
+        cluster = replace(cluster, write_gap_ms=1000 / rate, poisson_writes=True, clients=clients)
+        notes.append(f"Writes come at random, at the observed {rate:,.4g} a second.")
+    if stalls_of(scenarios):
+        notes.append("The file's Poisson stalls are taken as those of every replica in service.")
+    question = Question.of(cluster, source.file, scenarios)
+    if question.cluster.raft_profile != cluster.raft_profile:
+        notes.append("It elects as the profile in the parameters says.")
+    if observed and question.scope and has_unexplained_elections(question, observed):
+        question = replace(question, scope=replace(question.scope, unexplained_elections=True))
+    return Inputs(question, notes + _sync_notes(question))
 
 
 def _links_note(cluster: Cluster) -> str:
@@ -87,12 +109,12 @@ def _delay_note(cluster: Cluster) -> str:
     return f"Every link has the delay in the parameters: {delay} one way."
 
 
-def _sync_notes(cluster: Cluster, components: Components) -> list[str]:
-    syncs = components.get("sync_time")
+def _sync_notes(question: Question) -> list[str]:
+    cluster, syncs = question.cluster, question.costs.get("sync_time")
     if not (syncs and syncs.mean and cluster.raft_profile.syncs):
         return []
     added = " on top of disk.sync" if cluster.disk_sync_ms else ""
-    return [f"Syncs take the observed {format_duration(syncs.mean, 3)}{added}."]
+    return [f"Syncs take the parameters' {format_duration(syncs.mean, 3)}{added}."]
 
 
 def _real_members(observed: Observed) -> list[int]:

@@ -42,6 +42,12 @@ def cluster_of(setup: Setup, options: dict[str, Any], cores: int) -> Cluster:
         clients=setup.clients,
         poisson_writes=setup.pacing == "poisson",
         disk_sync_ms=setup.disk_sync_ms,
+        retry=setup.retry,
+        give_up_ms=setup.give_up_ms,
+        has_bundle=setup.has_bundle is not False,
+        loss=setup.loss,
+        reorders=setup.reorder,
+        value_bytes=setup.value_bytes,
     )
 
 
@@ -58,12 +64,3 @@ def failures_of(scenario: Scenario) -> Failures:
         partition=styles[0] if styles else "isolate",
         repeat=scenario.repeat,
     )
-
-
-def why_not_modelled(setup: Setup, scenario: Scenario | None) -> str | None:
-    """What neither model covers. `scenario` is None for the steady writes."""
-    if setup.loss:
-        return "neither model loses packets"
-    if scenario and scenario.schedule == "burst" and not setup.retry:
-        return "both models retry a request, and this client did not"
-    return None

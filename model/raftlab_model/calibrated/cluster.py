@@ -1,7 +1,7 @@
 """The calibrated model's settings: a cluster, how its RAFT behaves, and what fails."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -53,6 +53,11 @@ class Cluster:
     disk_sync_ms: float = 0.0  # added to every sync
     retry: bool = True  # whether the client tries a write again when an attempt fails
     give_up_ms: float = np.inf  # no attempt starts this long after a write was due
+    has_bundle: bool = True  # False if its driver says that it has none
+    # The model leaves these out. They are here so that it can tell when it does not apply.
+    loss: float = 0.0
+    reorders: bool = False
+    value_bytes: int = 16
 
     def __post_init__(self) -> None:
         if not 3 <= self.replicas <= MAX_REPLICAS:
@@ -99,7 +104,20 @@ class Cluster:
     @property
     def crash_kinds(self) -> tuple[str, ...]:
         """The kinds of crash that this system can suffer. Not every system has a bundle."""
-        return tuple(k for k in CRASHES if k != "bundle" or self.raft not in WITHOUT_BUNDLE)
+        has_bundle = self.has_bundle and self.raft not in WITHOUT_BUNDLE
+        return tuple(kind for kind in CRASHES if kind != "bundle" or has_bundle)
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether its writes are rarer than its heartbeats."""
+        return self.write_gap_ms >= self.heartbeat_ms
+
+    @property
+    def kept_busy(self) -> "Cluster":
+        """With writes back to back if it is idle, since rare ones would miss the worst moment."""
+        if not self.is_idle:
+            return self
+        return replace(self, write_gap_ms=0.0, poisson_writes=False, clients=1)
 
     def watches(self, kind: str) -> bool:
         """Whether a watchdog starts the repair of a failure of `kind`."""

@@ -73,7 +73,17 @@ class Prediction:
         It has no width with fewer than two bootstrap draws. Otherwise it is unbounded where the
         quantile of a draw is infinite.
         """
-        return band(self.quantile(levels), [_quantile(draw, levels) for draw in self.draws])
+        draws = [_quantile(draw, levels) for draw in self.draws]
+        return ordered(levels, *band(self.quantile(levels), draws))
+
+
+def ordered(levels: ArrayLike, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """Intervals of quantiles, narrowed by the fact that a higher quantile is never lower."""
+    at = np.asarray(levels)
+    if not at.ndim:
+        return low, high
+    lows = np.where(at <= at[:, None], low, -np.inf).max(axis=1)
+    return lows, np.where(at >= at[:, None], high, np.inf).min(axis=1)
 
 
 def band(centre: ArrayLike, draws: ArrayLike, most: float = math.inf) -> tuple[Floats, Floats]:

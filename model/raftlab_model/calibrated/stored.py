@@ -47,6 +47,8 @@ _PLAIN = {
     "shared_cores": int,
     "log_entries": int,
     "clients": int,
+    "value_bytes": int,
+    "loss": float,
 }
 
 
@@ -172,7 +174,7 @@ def _values(name: str, parameter: Parameter) -> list[Any]:
             raise InputError("should be finite.")
         return durations
     kind = _PLAIN[name]
-    if any(type(value) is not kind or (isinstance(value, int) and value < 0) for value in given):
-        wanted = {int: "a count", str: "a word", bool: "true or false"}[kind]
+    if any(type(v) is not kind or (isinstance(v, int | float) and v < 0) for v in given):
+        wanted = {int: "a count", float: "a fraction", str: "a word", bool: "true or false"}[kind]
         raise InputError(f"should be {wanted}, not {parameter.value!r:.60}.")
     return given

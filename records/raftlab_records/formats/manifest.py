@@ -81,6 +81,8 @@ class Setup(BaseModel):
     # How it elects: what its driver's raft_profile() says, or the rules of its version.
     profile: dict[str, Any] | None = None
     version: str | None = None  # of the system, as found on the replicas' hosts
+    reorder: bool = False  # whether jitter could change the order of frames
+    has_bundle: bool | None = None  # as its driver says; None in runs that did not record it
 
 
 class Case(BaseModel):

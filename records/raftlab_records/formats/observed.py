@@ -31,9 +31,9 @@ from raftlab_records.formats.parameters import Parameter, ParameterTables, Unit,
 
 OBSERVED = "observed"
 EVERY_MEMBER = "*"
-CAUSES = ("disk", "pause")
 
 Cause: TypeAlias = Literal["disk", "pause"]
+CAUSES: tuple[Cause, ...] = ("disk", "pause")
 Bins: TypeAlias = tuple[tuple[float, float, int], ...]
 """Each is (low_ms, high_ms, count). Exact durations have low == high, and high may be infinite."""
 RoundTrips: TypeAlias = tuple[tuple[float | None, ...], ...]

@@ -148,6 +148,8 @@ class Point:
             client_delays_ms=self.topology.client_delays_ms,
             disk_sync_ms=settings.disk.sync,
             profile=self.profile,
+            reorder=network.reorder,
+            has_bundle=has_bundle(self.driver),
         )
         notes = list(self.topology.notes)
         if timers.heartbeat_ms != settings.cluster.heartbeat:

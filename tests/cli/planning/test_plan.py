@@ -99,7 +99,8 @@ def test_too_many_zones_are_narrowed_to_those_near_the_client(write, monkeypatch
 def test_the_search_chooses_as_one_that_judges_every_candidate(write, monkeypatch, deadline_ms):
     monkeypatch.setattr(search, "_LISTED", 4)
     asked = Request(replicas=[3], timeouts_ms=[(250, None), (500, None)])
-    space, goals = ClusterFile.read(write()).space(None, asked, (), False), Goals(deadline_ms, 0.9)
+    goals = Goals(deadline_ms, 0.9)
+    space = ClusterFile.read(write()).space(None, asked, goals, (), False)
     found, design = search.search(space, goals, search.Solver())
     judge, designs = Judge(goals, space.source.file), map(space.design, space.ranked(map))
     first = next((each for each in designs if judge.option(each).verdict == "meets"), None)
@@ -175,7 +176,8 @@ def test_the_chosen_file_is_the_chosen_option(source, tmp_path):
     assert option["driver_options"].items() <= point.options.items()
     assert case.scenarios[0].kind in result["scenario"]
     assert "zone" not in case.scenarios[-1].target  # the leader would have left it after one trial
-    assert (tmp_path / "settings.txt").read_text().strip() == option["settings"]
+    written = [file.read_text().strip() for file in tmp_path.glob("settings.txt")]
+    assert written == [option["settings"]] * (result["recommended"] is not None)
 
 
 @pytest.mark.slow

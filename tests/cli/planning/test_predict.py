@@ -67,21 +67,14 @@ def test_zones_say_who_leads_and_the_output_where_the_costs_came_from(predict):
 def test_what_the_model_does_not_cover_gets_a_reason_and_no_number(predict):
     (steady,) = predict('[workload]\npacing = "constant"\nrate = 500', "--json")["cases"]
     assert "cannot hold 500 writes a second" in steady["not_modelled"]
-    assert "real limit" not in steady["not_modelled"]
     assert steady["latency_ms"] is None
 
 
-@pytest.mark.parametrize(("rate", "warns"), [(20, False), (800, True)])
-def test_a_load_at_which_writes_queue_gets_a_warning(predict, rate, warns):
+@pytest.mark.parametrize(("rate", "answers"), [(20, True), (800, False), (20_000, False)])
+def test_a_load_at_which_writes_queue_gets_no_number(predict, rate, answers):
     found = predict(f'[workload]\npacing = "poisson"\nrate = {rate}\nclients = 50', "--json")
-    assert found["cases"][0]["latency_ms"]
-    assert any("often enough to queue" in warning for warning in found["warnings"]) == warns
-
-
-def test_a_limit_that_rests_on_the_calibrations_load_says_so(predict):
-    flood = '[workload]\npacing = "poisson"\nrate = 20000\nclients = 200'
-    (steady,) = predict(flood, "--json")["cases"]
-    assert "the real limit may be higher" in steady["not_modelled"]
+    assert bool(found["cases"][0]["latency_ms"]) == answers
+    assert ("had no such load" in found["cases"][0]["not_modelled"]) != answers
 
 
 @pytest.mark.parametrize("own", [None, {"detector_ms": 2000}])

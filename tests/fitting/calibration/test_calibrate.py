@@ -182,7 +182,7 @@ def test_flags_findings_and_driver_options_reach_the_file(record, tmp_path):
         "The calibration was flagged in run1: starved",
         "The calibration found a problem in run1: r2 never rejoined",
     ]
-    assert file.downtime_warnings("etcd") == []
+    assert file.downtime_warnings() == []
 
     mixed = ParameterFile.of(fit_run([run.run, record(raft="etcd").saved()]).parameters)
     assert mixed.provenance("etcd").flags == ["run1: starved"]

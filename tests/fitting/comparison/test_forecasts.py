@@ -10,7 +10,8 @@ from raftlab_fitting.comparison import forecasts
 from raftlab_fitting.comparison.questions import basic_question, rows_of
 from raftlab_fitting.parameter_file import ParameterFile
 from raftlab_fitting.prediction import forecast as calibrated
-from raftlab_fitting.prediction.forecast import Question, calibrated_forecast
+from raftlab_fitting.prediction.forecast import calibrated_forecast
+from raftlab_fitting.prediction.question import Question
 from raftlab_fitting.runs.case_data import load_cases
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import Component
@@ -105,7 +106,8 @@ def test_the_papers_long_run_is_that_of_the_cluster(watchdog):
     cluster = replace(CLUSTER, replicas=5, watchdog=watchdog)
     found = forecasts.long_run(Question(cluster, None, Service(PaperParameters())))
     direct = measures.availability(replace(PAPER, stages=1), replicas=5, watchdog=watchdog)
-    assert found == {"calibrated": None, "paper": pytest.approx(direct.unavailability, rel=1e-6)}
+    assert found["calibrated"].unavailability is None
+    assert found["paper"].unavailability == pytest.approx(direct.unavailability, rel=1e-6)
 
 
 def test_each_scenario_is_asked_with_its_own_settings(tmp_path):
@@ -120,7 +122,7 @@ def test_each_scenario_is_asked_with_its_own_settings(tmp_path):
 
     steady, trials = questions()
     assert (steady.failures, steady.leader, steady.cluster.entry) == (None, None, "leader")
-    assert (trials.failures.kind, trials.horizon_ms) == ("process", 7000)
+    assert (trials.failures.kind, trials.cluster.give_up_ms) == ("process", 7000)
     assert 40 < trials.cluster.log_entries < 80
     setup.delay_ms[0][1] = setup.delay_ms[1][0] = 9.0
     setup.entry = "r2"
@@ -128,9 +130,11 @@ def test_each_scenario_is_asked_with_its_own_settings(tmp_path):
     scenario.schedule, scenario.start_ms, scenario.end_ms = "poisson", 1000.0, 3000.0
     assert questions()[1].horizon_ms == 2000
     scenario.schedule, setup.retry = "burst", False
-    assert questions()[1] == "both models retry a request, and this client did not"
+    assert "retries a request" in forecasts.forecast(questions()[1])["paper"].why_unsupported
     setup.loss = 0.01
-    assert questions()[0] == "neither model loses packets"
+    reasons = {each.why_unsupported for each in forecasts.forecast(questions()[0]).values()}
+    assert reasons == {"neither model loses packets"}
+    assert {each.unavailability for each in forecasts.long_run(questions()[0]).values()} == {None}
 
 
 def test_a_dead_host_is_silent_in_the_long_run():
@@ -138,15 +142,20 @@ def test_a_dead_host_is_silent_in_the_long_run():
     service = Service(PaperParameters(hardware_mttf=1e12, hardware_repair=6e4, **never))
     cluster = replace(CLUSTER, silent_hardware=False, client_timeout_ms=5000)
     found = forecasts.long_run(Question(cluster, COMPONENTS, service))["calibrated"]
-    assert found == pytest.approx(5000 / 1e12, rel=0.1)
+    assert found.unavailability == pytest.approx(5000 / 1e12, rel=0.1)
 
 
 def test_a_failover_is_predicted_from_the_timers_up_to_the_horizon():
-    question = replace(QUESTION, failures=Failures(kind="process"), horizon_ms=350)
+    question = replace(QUESTION, failures=Failures(kind="process"))
     found = calibrated_forecast(question)
     assert 250 < found.distribution.quantile(0.5) < 320
-    assert found.distribution.quantile(0.99) == np.inf
     assert (len(found.distribution.draws), found.method) == (2, found.distribution.method)
+    lost = replace(question, failures=Failures(kind="hardware", count=2, down_for_ms=9000))
+    for horizon_ms, ends in ((8000, False), (12_000, True)):
+        median = calibrated_forecast(replace(lost, horizon_ms=horizon_ms)).distribution.quantile(
+            0.5
+        )
+        assert np.isfinite(median) == ends
 
 
 def test_a_steady_write_is_predicted_for_the_replica_that_led():

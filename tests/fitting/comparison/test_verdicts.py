@@ -20,6 +20,7 @@ from raftlab_fitting import Comparison, compare
 from raftlab_fitting.parameter_file import Provenance
 from raftlab_fitting.parameter_file.logged_downtime import incidents_table
 from raftlab_fitting.prediction.forecast import Forecast
+from raftlab_fitting.results import InService
 from raftlab_model.calibrated.predictions import PredictedTrials, Prediction
 from raftlab_model.calibrated.simulator.state import Trial
 from raftlab_records.durations import HOUR, YEAR
@@ -49,7 +50,11 @@ def predictions(monkeypatch):
 
     module = importlib.import_module("raftlab_fitting.comparison.compare")
     monkeypatch.setattr(module, "forecast", forecast)
-    monkeypatch.setattr(module, "long_run", lambda _: {"calibrated": 1e-6, "paper": 2e-6})
+    in_service = {
+        model: InService(unavailability=share, unavailability_interval=(0.9 * share, 1.1 * share))
+        for model, share in {"calibrated": 1e-6, "paper": 2e-6}.items()
+    }
+    monkeypatch.setattr(module, "long_run", lambda _: in_service)
 
 
 @pytest.fixture

@@ -27,6 +27,7 @@ TRACED = ("watchdog_bundle_repair", "watchdog_process_repair")
 EVERYTHING = {"replicas": 5, "entry": "any", "shared_cores": 2, "log_entries": 1000, "clients": 4}
 # A sync time comes only from an observation. Without one, syncs are part of the write cost.
 FITTED = tuple(name for name in COMPONENTS if name != "sync_time")
+DATA_PLANE = {"data_plane_mttf": assumed(YEAR)}  # by default it never fails, which is no guess
 
 
 @pytest.fixture(autouse=True)
@@ -51,7 +52,7 @@ def file_with(raft="pysyncobj", entries=None, **settings):
 def downtime(file):
     known = file.calibrated(None)
     kinds = incidents.Incidents(known.cluster, known.components).kinds(file.paper())
-    return chain.long_run_unavailability(known.cluster.replicas, kinds)
+    return chain.downtime([chain.Zone(known.cluster.replicas)], kinds).total
 
 
 def response(file, failures):
@@ -91,7 +92,7 @@ def test_assumed_lists_exactly_what_moves_a_response_time(failures, settings):
 @pytest.mark.slow
 @pytest.mark.parametrize("settings", [{"watchdog": False}, {"raft": "ovsdb"}, EVERYTHING])
 def test_assumed_lists_exactly_what_moves_the_downtime(settings):
-    file = file_with(**settings)
+    file = file_with(entries=DATA_PLANE, **settings)
     listed = file.assumed_for_availability(file.calibrated(None).cluster)
     assert set(listed) == keys_that_move(downtime, FITTED + RATES, **settings)
     if settings is EVERYTHING:
@@ -105,7 +106,9 @@ def test_assumed_lists_exactly_what_moves_the_papers_downtime(watchdog):
             replace(file.paper(), stages=1), replicas=3, watchdog=watchdog
         ).unavailability
 
-    assert set(file_with().assumed_rates(watchdog)) == keys_that_move(solve, RATES + TRACED)
+    moving = keys_that_move(solve, RATES + TRACED)
+    assert set(file_with(entries=DATA_PLANE).assumed_rates(watchdog)) == moving
+    assert set(file_with().assumed_rates(watchdog)) == moving - set(DATA_PLANE)
 
 
 def test_the_papers_response_time_moves_with_each_cost_that_a_run_measures():
@@ -175,17 +178,7 @@ def test_a_file_of_the_first_release_keeps_its_values_and_says_what_it_lacks():
     assert (record.failovers, record.sample_sizes["write_cost"]) == (1, 40)
     assert "does not record its runs' flags" in file.warnings("pysyncobj")[0]
     file.tables["paper"]["process_mttf"] = measured(YEAR, 3, note="from an incident log")
-    assert "Fit the log again" in file.downtime_warnings("pysyncobj")[0]
-
-
-@pytest.mark.parametrize(
-    ("raft", "words"),
-    [("ovsdb", "counts no bundle failures"), ("homemade", "counts bundle failures, though")],
-)
-def test_what_a_bundle_failure_means_for_a_system_is_explained(raft, words):
-    file = file_with(raft)
-    assert words in file.downtime_warnings(raft)[0]
-    assert file_with().warnings("pysyncobj") == file_with().downtime_warnings("pysyncobj") == []
+    assert "Fit the log again" in file.downtime_warnings()[0]
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import pytest
 from raftlab_fitting import plan
 from raftlab_fitting.planning.timers import runnable, usual_timers
 from raftlab_model.calibrated import Cluster
+from raftlab_model.calibrated.components import COMPONENTS
 from raftlab_records import InputError
 from raftlab_records.durations import DAY
 from raftlab_records.formats.observed import Observed, ObservedMember, Stalls, observed_tables
@@ -21,6 +22,7 @@ write_cost = ["1ms", "3ms"]
 vote_cost = "2ms"
 process_restart = "500ms"
 """
+PARAMETERS += "".join(f'{name} = "0ms"\n' for name in COMPONENTS if name not in PARAMETERS)
 USUAL, SHORT = (150.0, 300.0), (50.0, 100.0)
 QUICK = {"probability": 0.9, "replicas": [3], "election_timeouts_ms": [USUAL]}
 
@@ -96,8 +98,13 @@ def test_it_goes_below_the_default_only_as_far_as_it_must_and_says_so():
 def test_the_best_timer_lies_between_too_short_and_too_long():
     stalls = observed((500, 1000, 200), (1000, 1300, 60))
     found = plan(stalls, deadline_ms=6000, probability=0.9, replicas=[3])
-    assert chosen_timeout_ms(found) == 1500
+    assert chosen_timeout_ms(found) == 1000
     by_timeout = {option.election_timeout_ms[0]: option for option in found.options}
+    # After each crash of a leader, two a week, stalls cause elections until both followers have
+    # drawn a timeout of 1.4 s or more. That has a chance of 0.6 squared.
+    assert by_timeout[1000].needless_elections_per_day == pytest.approx(
+        2 / 7 * (1 / 0.36 - 1), rel=0.25
+    )
     assert by_timeout[5000].reason == "deadline"
     elections = [by_timeout[ms].needless_elections_per_day for ms in (250, 750, 1500)]
     assert all(more > 2 * fewer + 1 for more, fewer in pairwise(elections))

@@ -13,7 +13,7 @@ from raftlab_fitting.calibration.incidents import with_incident_log
 from raftlab_fitting.parameter_file import ParameterFile, Provenance
 from raftlab_fitting.planning import judging, sensitivity
 from raftlab_model.calibrated import Failures
-from raftlab_model.calibrated.components import levels
+from raftlab_model.calibrated.components import COMPONENTS, levels
 from raftlab_model.calibrated.long_run import incidents
 from raftlab_records import InputError
 from raftlab_records.durations import HOUR, YEAR
@@ -36,7 +36,8 @@ def fitted(writes=2000, raft="pysyncobj", **record):
     record = Provenance(**{"driver_options": [{}]} | record)
     return {
         "calibration": {"cases": measured(("a",), 1, unit="")} | record.entries(raft),
-        f"calibrated.{raft}": {"write_cost": measured((1.0, 3.0), writes)},
+        f"calibrated.{raft}": dict.fromkeys(COMPONENTS, assumed(0.0, note="not measured"))
+        | {"write_cost": measured((1.0, 3.0), writes)},
     }
 
 

@@ -7,18 +7,23 @@ import pytest
 from pytest import approx
 from scipy import stats
 
+from benchmarks.model.stall_runs import elections_within
 from raftlab_model import PaperParameters
 from raftlab_model.calibrated import Failures
-from raftlab_model.calibrated.long_run.chain import Kind, Zone, downtime, long_run_unavailability
+from raftlab_model.calibrated.long_run.chain import Kind, Zone, downtime
 from raftlab_model.calibrated.long_run.incidents import Incidents
 from raftlab_model.calibrated.long_run.service import Service, long_run
-from raftlab_model.calibrated.long_run.stalls import elections_within
+from raftlab_model.calibrated.long_run.stall_lengths import Lengths
 from raftlab_model.calibrated.predictions import predict_downtime
 from raftlab_records.durations import DAY, HOUR
 from raftlab_records.formats.observed import Stalls
 from tests.model.calibrated.scripts import cluster_with, fixed
 
 NO_CRASHES = PaperParameters(hardware_mttf=math.inf, process_mttf=math.inf, bundle_mttf=math.inf)
+
+
+def long_run_unavailability(replicas, kinds):
+    return downtime([Zone(replicas)], kinds).total
 
 
 def pauses(count, length_ms):
@@ -81,16 +86,16 @@ def test_members_that_end_without_a_majority_add_their_restart():
 def test_the_leaders_pauses_cause_elections_if_they_outlast_the_timers(length_ms, a_day):
     found = long_run(cluster_with(), {}, Service(NO_CRASHES, (pauses(60, length_ms),)))
     assert found.needless_elections_per_day == approx(a_day, rel=0.1)
-    low, high = found.stall_elections_interval
+    low, high = found.needless_elections_interval
     assert low <= a_day < high < 1.4 * a_day + 3
     # A client waits out its leader's pause, since that ends before its own timeout.
-    assert found.in_stalls * DAY == approx(60 * length_ms, rel=0.15)
+    assert found.stalls.unavailability * DAY == approx(60 * length_ms, rel=0.15)
 
 
 def test_a_day_without_stalls_does_not_show_that_there_are_none():
     found = long_run(cluster_with(), {}, Service(NO_CRASHES, (pauses(0, 450),)))
-    assert found.stall_elections_per_day == 0
-    assert found.stall_elections_interval[1] == approx(stats.gamma(0.5).ppf(0.975), rel=0.25)
+    assert found.needless_elections_per_day == 0
+    assert found.needless_elections_interval[1] == approx(stats.gamma(0.5).ppf(0.975), rel=0.25)
 
 
 def test_leadership_moves_away_from_the_replica_that_stalls():
@@ -106,3 +111,49 @@ def test_a_restarted_etcd_member_deposes_its_leader_only_without_pre_vote():
     assert plain.needless_elections_per_day > 2  # of three restarts a day, two are a follower's
     assert polite.needless_elections_per_day < 0.05
     assert polite.elections_per_day == approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("raft", ["etcd", "pysyncobj"])
+def test_weighted_stalls_cause_the_elections_of_stalls_in_a_row(raft):
+    """etcd keeps its timeouts, so that the many stalls of 250 ms soon stop deposing its leaders."""
+    cluster = cluster_with(raft, replicas=3, pre_vote=raft == "etcd")
+    lengths = ((100, 100, 80_000), (250, 250, 19_000), (450, 450, 1000))
+    stalls = ((Stalls("pause", 100_000, 100 * DAY, lengths),),)
+    found = long_run(cluster, {}, Service(NO_CRASHES, stalls))
+    in_a_row = elections_within(cluster, {}, stalls, DAY, runs=12).mean()
+    assert found.needless_elections_per_day == approx(in_a_row, rel=0.15)
+
+
+def test_one_long_stall_in_a_million_is_not_missed():
+    lengths = ((60, 60, 10**7), (450, 450, 10))
+    stalls = ((Stalls("pause", 10**7 + 10, 100 * DAY, lengths),),)
+    found = long_run(cluster_with(), {}, Service(NO_CRASHES, stalls))
+    assert found.needless_elections_per_day == approx(0.1, rel=0.1)
+
+
+@pytest.mark.parametrize("total_ms", [(8e4, 1e5), (3e6, 3.1e6)])
+def test_the_lengths_in_a_wide_bin_keep_to_their_total(total_ms):
+    stalls = Stalls("disk", 10, DAY, ((1000, 1e6, 10),), total_ms=total_ms)
+    lengths = Lengths.of(stalls)
+    for shares in (lengths.likely, lengths.short, lengths.long):
+        assert 0.999 * total_ms[0] <= 10 * shares @ lengths.ms <= 1.001 * total_ms[1]
+
+
+def test_stalls_that_overlap_hold_up_a_system_that_shrugs_off_one():
+    stalls = ((Stalls("disk", 8640, DAY, ((1000, 1000, 8640),)),),)  # a tenth of the time
+    found = long_run(cluster_with("ovsdb"), {}, Service(NO_CRASHES, stalls))
+    assert found.unavailability == approx(stats.binom.sf(1, 3, 0.1), rel=0.02)
+
+
+def test_failovers_that_never_end_leave_the_downtime_unknown():
+    lockstep = cluster_with(election_ms=(150, 150))
+    assert "never end" in long_run(lockstep, {}, Service(PaperParameters()), effort=0.02).unknown
+    assert not long_run(cluster_with(), {}, Service(PaperParameters()), effort=0.02).unknown
+
+
+def test_rare_writes_do_not_lengthen_an_outage():
+    busy, idle = (
+        long_run(cluster_with(write_gap_ms=ms), {}, Service(PaperParameters()))
+        for ms in (0, 60_000)
+    )
+    assert idle.in_failovers == approx(busy.in_failovers)

@@ -5,20 +5,22 @@ const element = (id) => document.getElementById(id);
 const byRank = [...plan.options].sort((a, b) => a.rank - b.rank);
 
 function duration(ms) {
+  if (ms === null) return "–";
   const units = [["d", 864e5, 3456e5], ["h", 36e5, 72e5], ["min", 6e4, 12e4], ["s", 1e3, 1e3]];
   const [unit, size] = units.find(([, , least]) => ms >= least) ?? ["ms", 1];
   return `${Number((ms / size).toPrecision(3))} ${unit}`;
 }
 const share = (probability) => `${Number((100 * probability).toPrecision(10))}%`;
-const perDay = (count) => count.toFixed(count >= 10 || count < 0.05 ? 0 : 1);
+const perDay = (count) => count?.toFixed(count >= 10 || count < 0.05 ? 0 : 1) ?? "–";
 // Plotly reads tags in its labels, and a zone's name is the user's text.
 const label = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
 
-const times = (option, goal) => option.times.find((each) => each.probability === goal.probability);
+const NO_TIMES = { likely_ms: null, assured_ms: null };
+const times = (option, goal) => option.times.find((each) => each.probability === goal.probability) ?? NO_TIMES;
 const asAsked = (goal) => goal.deadline === plan.deadline_ms && goal.probability === plan.probability;
 
 function verdict(option, goal) {
-  if (asAsked(goal)) return option.verdict;
+  if (asAsked(goal) || !option.times.length) return option.verdict;
   const { likely_ms, assured_ms } = times(option, goal);
   if (!option.meets_other_goals) return "misses another goal";
   if (assured_ms !== null && assured_ms <= goal.deadline) return "meets";
@@ -30,11 +32,11 @@ function showChoice(choice, goal) {
   element("choice").className = choice ? "good" : "caution";
   element("choice").textContent = choice
     ? `Choice: ${choice.described}.`
-    : "No option is shown to meet the goals." + (asAsked(goal) ? ` The nearest: ${marked.described}.` : "");
+    : "No option is shown to meet the goals." + (asAsked(goal) && marked.times.length ? ` The nearest: ${marked.described}.` : "");
   element("settings").textContent = choice?.settings ?? "";
   element("outlook").textContent = choice
     ? `${share(goal.probability)} are answered within ${duration(times(choice, goal).likely_ms)}, and a usual ` +
-      `write takes ${duration(choice.write_ms)}. It is down for ${duration(choice.down_ms)} a year${choice.down_basis}.`
+      `write takes ${duration(choice.write_ms)}. ${choice.down}.`
     : "";
   element("as-asked").hidden = !asAsked(goal);
   element("moved").hidden = asAsked(goal);
@@ -50,7 +52,9 @@ function style(options, choice, goal) {
 }
 
 function drawTimers(shown, choice, goal) {
-  const options = plan.options.filter((o) => o.layout === shown.layout && times(o, goal).likely_ms !== null);
+  const options = plan.options
+    .filter((o) => o.layout === shown.layout && times(o, goal).likely_ms !== null && o.elections !== null);
+  element("timers").hidden = !options.length;
   const x = options.map((option) => times(option, goal).likely_ms);
   const [least, most] = [Math.min(goal.deadline, ...x), Math.max(goal.deadline, ...x)];
   const ticks = [...Array(8).keys()].flatMap((power) => [1, 2, 5].map((n) => n * 10 ** power));
@@ -94,12 +98,13 @@ function drawTimers(shown, choice, goal) {
 function drawPlacements(shown, choice, goal) {
   const options = plan.options.filter((option) => option.timeout_ms === shown.timeout_ms && option.down_ms > 0)
     .sort((a, b) => a.down_ms - b.down_ms).slice(0, 30);
+  element("placements").hidden = !options.length;
   const x = options.map((option) => option.down_ms);
   const ticks = [1, 10, 100, 1e3, 1e4, 6e4, 6e5, 36e5, 36e6, 864e6];
   element("placements-of").textContent = duration(shown.timeout_ms);
   Plotly.react("placements", [{
     x, y: options.map((option) => label(option.layout)),
-    text: options.map((option) => `  ${duration(option.down_ms)}; writes ${duration(option.write_ms)}`),
+    text: options.map((option) => `  ${option.down_ends}; writes ${duration(option.write_ms)}`),
     hovertext: options.map((option) => verdict(option, goal)),
     hoverinfo: "text", mode: "markers+text", textposition: "middle right", cliponaxis: false,
     marker: style(options, choice, goal),
@@ -117,8 +122,8 @@ function listOptions(choice, goal) {
   element("options").replaceChildren(...plan.options.map((option) => {
     const row = document.createElement("tr"), likely = times(option, goal).likely_ms;
     const cells = [
-      option.layout, duration(option.timeout_ms), likely === null ? "–" : duration(likely),
-      duration(option.write_ms), perDay(option.elections), duration(option.down_ms), verdict(option, goal),
+      option.layout, duration(option.timeout_ms), duration(likely),
+      duration(option.write_ms), perDay(option.elections), option.down_ends, verdict(option, goal),
     ];
     cells.forEach((text, i) => Object.assign(row.insertCell(), { textContent: text, className: i % 6 ? "" : "words" }));
     row.classList.toggle("chosen", option === choice);
@@ -141,11 +146,10 @@ function update() {
 const known = plan.options.flatMap((option) => option.times.map((each) => each.likely_ms)).filter(Boolean);
 const shortest = known.reduce((a, b) => Math.min(a, b), plan.deadline_ms) / 1.2;
 const longest = known.reduce((a, b) => Math.max(a, b), plan.deadline_ms) * 1.2;
-plan.options[0].times.forEach(({ probability }, level) => {
-  if (probability === plan.probability || plan.options.some((option) => option.times[level].assured_ms !== null)) {
-    element("probability").add(new Option(share(probability), probability, false, probability === plan.probability));
-  }
-});
+const assured = plan.options.flatMap((option) => option.times.filter((each) => each.assured_ms !== null));
+for (const probability of [...new Set([plan.probability, ...assured.map((each) => each.probability)])].sort()) {
+  element("probability").add(new Option(share(probability), probability, false, probability === plan.probability));
+}
 element("deadline").value = plan.deadline_ms;
 element("slider").addEventListener("input", ({ target }) => {
   element("deadline").value = Number((shortest * (longest / shortest) ** (target.value / 1000)).toPrecision(3));

@@ -26,6 +26,8 @@ class Kind:
         float  # when it hits a follower, which the client may write to, or which may return badly
     )
     needless_elections: float = 0.0  # for each failure, beyond the one that a lost leader needs
+    errors: tuple[float, float, float] = (0.0, 0.0, 0.0)  # 95%, of those three simulated means
+    endless: float = 0.0  # the share of failovers that had not ended when their simulation did
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Zone:
     mttf: float = math.inf
     repair: float = 0.0
     failover: float = 0.0  # what the client waits if a majority is left
+    error: float = 0.0  # 95%, of that simulated mean
 
     @property
     def down(self) -> float:
@@ -54,9 +57,10 @@ class Downtime:
         return self.without_majority + self.failovers
 
 
-def long_run_unavailability(replicas: int, kinds: Mapping[str, Kind]) -> float:
-    """The share of time in which there is no majority, or the client is in a failover."""
-    return downtime([Zone(replicas)], kinds).total
+def down_share(kinds: Mapping[str, Kind]) -> float:
+    """The share of time in which one replica is down by failures of its own."""
+    load = sum(kind.repair / kind.mttf for kind in kinds.values())
+    return load / (1 + load)
 
 
 def downtime(
@@ -68,8 +72,7 @@ def downtime(
     """Members without a majority end after `downs_minority_after_ms`, and need `restart_ms`."""
     size = sum(zone.replicas for zone in zones)
     majority, up = size // 2 + 1, np.arange(size + 1)
-    load = sum(kind.repair / kind.mttf for kind in kinds.values())
-    in_zones = [_replicas_up(zone, load / (1 + load)) for zone in zones]
+    in_zones = [_replicas_up(zone, down_share(kinds)) for zone in zones]
     chance = _together(in_zones)
     lacking = float(chance[:majority].sum())
 

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -21,6 +22,7 @@ _OUTAGES = 3000, 600_000  # trials, and the most events to spend on them
 _AFTERMATHS = 300, 300_000
 _PATIENCE_MS = 100.0
 _LONGEST_FAILOVER = 100  # election timeouts
+_IN_A_FAILOVER = ("request_cost", "vote_cost", "search_cost", "write_cost")
 
 
 def crash_rates(cluster: Cluster, rates: PaperParameters) -> dict[str, float]:
@@ -62,22 +64,47 @@ class Incidents:
         """`rates` gives the MTTFs, and the repair times of whatever no watchdog repairs."""
         cluster, kinds = self.cluster, {}
         for name, rate in crash_rates(cluster, rates).items():
-            failures = Failures(kind=name, down_for_ms=getattr(rates, f"{name}_repair"), repeat=1)
+            failures = _crash(name, rates)
             of_follower = replace(failures, target="follower")
-            switch = self._added_outage_ms(of_follower) if cluster.entry != "leader" else 0.0
+            outages = self._trials(failures, SERVED)["outage"]
             after_leader, after_follower = (
                 self._trials(each, SETTLED) for each in (failures, of_follower)
             )
-            needless = (after_leader["elections"] - 1).clip(0).mean() / cluster.replicas
-            needless += after_follower["elections"].mean() * (1 - 1 / cluster.replicas)
-            kinds[name] = Kind(
-                1 / rate,
-                mean_repair_ms(cluster, self.components, failures, name),
-                self._outage_ms(failures) + float(after_leader["downtime"].mean()),
-                switch + float(after_follower["downtime"].mean()),
-                float(needless),
+            switches = np.zeros(1)
+            if cluster.entry != "leader":
+                switches = self._added_outages_ms(of_follower)
+            needless, error = _sum_of_means(
+                (after_leader["elections"] - 1).clip(0) / cluster.replicas,
+                after_follower["elections"] * (1 - 1 / cluster.replicas),
             )
+            means, errors = zip(
+                _sum_of_means(np.minimum(outages, horizon_ms(cluster)), after_leader["downtime"]),
+                _sum_of_means(switches, after_follower["downtime"]),
+                # Even where no trial had an election, about three in as many trials may.
+                (needless, max(error, 3 / len(after_follower))),
+                strict=True,
+            )
+            repair_ms = mean_repair_ms(cluster, self.components, failures, name)
+            endless = float(np.isinf(outages).mean())
+            kinds[name] = Kind(1 / rate, repair_ms, *means, errors=errors, endless=endless)
         return kinds
+
+    def kinds_at_bound(
+        self, kinds: Mapping[str, Kind], rates: PaperParameters, side: int
+    ) -> dict[str, Kind]:
+        """`kinds` at `rates`, with costs and means at their bad end (1), good end (-1) or as is."""
+        costs, found = self._costs_at(side), {}
+        for name, rate in crash_rates(self.cluster, rates).items():
+            kind = kinds[name]
+            failover, switch, needless = (side * error for error in kind.errors)
+            found[name] = Kind(
+                1 / rate,
+                mean_repair_ms(self.cluster, costs, _crash(name, rates), name),
+                max(0.0, kind.failover + failover + self._added_cost_ms(side)),
+                max(0.0, kind.switch + switch),
+                max(0.0, kind.needless_elections + needless),
+            )
+        return found
 
     def zones(self, mttf_ms: float, repair_ms: float) -> list[Zone]:
         """The cluster's zones. Without named ones it is a single zone that never fails."""
@@ -88,23 +115,40 @@ class Incidents:
             # If the majority goes with the zone, what counts is the election after the repair.
             target = f"zone:{name}" if cluster.replicas - count >= cluster.majority else "leader"
             failures = Failures(kind="hardware", target=target, down_for_ms=repair_ms, repeat=1)
-            zones.append(Zone(count, mttf_ms, repair_ms, self._added_outage_ms(failures)))
+            outage = _sum_of_means(self._added_outages_ms(failures))
+            zones.append(Zone(count, mttf_ms, repair_ms, *outage))
         return zones
 
-    def _outage_ms(self, failures: Failures) -> float:
-        outages = self._trials(failures, SERVED)["outage"]
-        return float(np.minimum(outages, horizon_ms(self.cluster)).mean())
+    def zones_at_bound(
+        self, zones: Sequence[Zone], mttf_ms: float, repair_ms: float, side: int
+    ) -> list[Zone]:
+        """As `kinds_at_bound`."""
+        added_ms = self._added_cost_ms(side)
+        return [
+            Zone(z.replicas, mttf_ms, repair_ms, max(0.0, z.failover + side * z.error + added_ms))
+            if math.isfinite(z.mttf)
+            else z
+            for z in zones
+        ]
 
-    def _added_outage_ms(self, failures: Failures) -> float:
+    def _costs_at(self, side: int) -> Components:
+        return {n: c.at_bound(side) if side else c for n, c in self.components.items()}
+
+    def _added_cost_ms(self, side: int) -> float:
+        """What the costs at one end of their intervals add to a failover."""
+        costs = (self.components[name] for name in _IN_A_FAILOVER if name in self.components)
+        return sum(cost.at_bound(side).mean - cost.mean for cost in costs) if side else 0.0
+
+    def _added_outages_ms(self, failures: Failures) -> Floats:
         """Counts only the trials with a late write, since a harmless fault has an outage too."""
         trials = self._trials(failures, SERVED)
         late = trials["worst_write"] > late_write_ms(self.cluster, self.components)
-        return float((np.minimum(trials["outage"], horizon_ms(self.cluster)) * late).mean())
+        return np.asarray(np.minimum(trials["outage"], horizon_ms(self.cluster)) * late)
 
     def _trials(self, failures: Failures, until: int) -> Trials:
         count, budget = _OUTAGES if until == SERVED else _AFTERMATHS
         return simulate_failures(
-            self.cluster,
+            self.cluster.kept_busy,
             self.components,
             failures,
             math.ceil(self.effort * count),
@@ -115,3 +159,13 @@ class Incidents:
             event_budget=round(self.effort * budget * max(1, self.cluster.clients // 4)),
             late_write=late_write_ms(self.cluster, self.components),
         )
+
+
+def _crash(kind: str, rates: PaperParameters) -> Failures:
+    return Failures(kind=kind, down_for_ms=getattr(rates, f"{kind}_repair"), repeat=1)
+
+
+def _sum_of_means(*samples: Floats) -> tuple[float, float]:
+    """The sum, and half of its 95% interval."""
+    variance = sum(float(np.var(each)) / np.size(each) for each in samples)
+    return sum(float(np.mean(each)) for each in samples), 1.96 * math.sqrt(variance)

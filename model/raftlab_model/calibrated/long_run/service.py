@@ -1,16 +1,23 @@
 """The downtime and the elections of a cluster in service, from all their causes."""
 
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from raftlab_model.calibrated.cluster import Cluster
 from raftlab_model.calibrated.components import Components
 from raftlab_model.calibrated.long_run import chain
-from raftlab_model.calibrated.long_run.incidents import Incidents, crash_rates
-from raftlab_model.calibrated.long_run.stalls import ReplicaStalls, stall_effects
+from raftlab_model.calibrated.long_run.incidents import Incidents, crash_rates, horizon_ms
+from raftlab_model.calibrated.long_run.quorums import MOST_REPLICAS, Quorums
+from raftlab_model.calibrated.long_run.stall_lengths import ReplicaStalls
+from raftlab_model.calibrated.long_run.stalls import StallEffects, stall_effects
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_records.durations import DAY, HOUR, YEAR
 
 METHOD = "CTMC over replicas and zones that are down, with simulated failovers and stalls"
+
+Ends = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -19,30 +26,52 @@ class Service:
 
     `rates` has each replica's MTTFs, and the repair times of whatever no watchdog repairs. The
     zones' two means apply only to a cluster with named zones, and are guesses unless they are set.
+    `intervals` has the 95% interval of each of these means that has one, by its name.
     """
 
     rates: PaperParameters
     stalls: ReplicaStalls = ()
     zone_mttf_ms: float = YEAR
     zone_repair_ms: float = 2 * HOUR
+    intervals: Mapping[str, Ends] = field(default_factory=dict)
+
+    def at_bound(self, side: int) -> "Service":
+        """With failures as frequent and as long (1), or as rare and short (-1), as they may be."""
+        rates: dict[str, Any] = {}
+        zones: dict[str, Any] = {}
+        for name, ends in self.intervals.items():
+            is_mttf = "mttf" in name
+            end = max(ends[(side > 0) != is_mttf], 1e-3)
+            own, means = (zones, self) if name.startswith("zone_") else (rates, self.rates)
+            if math.isfinite(getattr(means, name)):
+                own[name] = end if is_mttf and math.isinf(end) else min(end, 1e6 * YEAR)
+        return replace(self, rates=replace(self.rates, **rates), **zones)
 
 
 @dataclass(frozen=True)
 class LongRun:
-    """Downtimes are shares of all time. An election is needless if no leader had failed."""
+    """Downtimes are shares of all time. An election is needless if no leader had failed.
 
-    without_majority: float
-    in_failovers: float
-    in_stalls: float
-    elections_per_day: float
-    needless_elections_per_day: float  # from stalls, and from replicas that return
-    stall_elections_per_day: float
-    stall_elections_interval: tuple[float, float]  # 95%, from the uncertainty of the observation
-    in_stalls_error: float  # half the 95% interval of its simulation
+    The intervals have every input at one end of its own 95% interval, and the simulations' error.
+    If `unknown` gives a reason, the figures are too low by an amount that the model cannot tell.
+    """
+
+    without_majority: float = 0.0
+    too_slow: float = 0.0  # a majority is up, but its links are too slow to elect or to answer
+    overloaded: float = 0.0
+    in_failovers: float = 0.0
+    unavailability_interval: Ends = (0.0, 1.0)
+    elections_per_day: float = 0.0
+    needless_elections_per_day: float = 0.0  # from stalls, and from replicas that return
+    needless_elections_interval: Ends = (0.0, 0.0)
+    stalls: StallEffects = field(default_factory=StallEffects)
+    never_serves: bool = False  # even with every replica up; then no election is counted
+    unknown: str = ""
 
     @property
     def unavailability(self) -> float:
-        return min(1.0, self.without_majority + self.in_failovers + self.in_stalls)
+        unable = self.without_majority + self.too_slow + self.overloaded
+        return min(1.0, unable + self.in_failovers + self.stalls.unavailability)
 
 
 def long_run(
@@ -53,23 +82,46 @@ def long_run(
     In service a dead host resets no connection, so hardware failures are taken to be silent.
     """
     incidents = Incidents(replace(cluster, silent_hardware=True), components, seed, effort)
+    quorums = Quorums.of(cluster, components, incidents.leader_shares)
+    if quorums is None:
+        return LongRun(unknown=f"not every majority can commit, in over {MOST_REPLICAS} replicas")
+    if math.isclose(quorums.too_slow[0] + quorums.overloaded[0], 1):
+        too_slow = float(quorums.too_slow[0])
+        return LongRun(0.0, too_slow, 1 - too_slow, 0.0, (1.0, 1.0), never_serves=True)
     kinds = incidents.kinds(service.rates)
     zones = incidents.zones(service.zone_mttf_ms, service.zone_repair_ms)
-    restart_ms = kinds["process"].repair if "process" in kinds else service.rates.process_repair
-    down = chain.downtime(zones, kinds, cluster.raft_profile.downs_minority_after_ms, restart_ms)
-    returns = cluster.replicas * sum(kind.needless_elections / kind.mttf for kind in kinds.values())
     failovers = failover_rate(cluster, service)
-    stalls = stall_effects(incidents, service.stalls, failovers)
-    low, high = stalls.elections_interval
-    return LongRun(
-        without_majority=down.without_majority,
-        in_failovers=down.failovers,
-        in_stalls=stalls.unavailability,
-        elections_per_day=DAY * (failovers + returns + stalls.elections),
-        needless_elections_per_day=DAY * (returns + stalls.elections),
-        stall_elections_per_day=DAY * stalls.elections,
-        stall_elections_interval=(DAY * low, DAY * high),
-        in_stalls_error=stalls.unavailability_error,
+    stalls = stall_effects(incidents, service.stalls, failovers, chain.down_share(kinds))
+
+    def solved(side: int) -> LongRun:
+        means = service.at_bound(side) if side else service
+        own = incidents.kinds_at_bound(kinds, means.rates, side)
+        in_zones = incidents.zones_at_bound(zones, means.zone_mttf_ms, means.zone_repair_ms, side)
+        restart_ms = own["process"].repair if "process" in own else means.rates.process_repair
+        ends_after_ms = cluster.raft_profile.downs_minority_after_ms
+        down = chain.downtime(in_zones, own, ends_after_ms, restart_ms)
+        returns = cluster.replicas * sum(k.needless_elections / k.mttf for k in own.values())
+        effects = stalls.at_bound(side) if side else stalls
+        return LongRun(
+            down.without_majority,
+            *quorums.shares(cluster, in_zones, chain.down_share(own)),
+            down.failovers,
+            elections_per_day=DAY * (failovers + returns + effects.elections),
+            needless_elections_per_day=DAY * (returns + effects.elections),
+            stalls=effects,
+        )
+
+    best, found, worst = each = solved(-1), solved(0), solved(1)
+    downtimes = [run.unavailability for run in each]
+    endless = sum(k.endless * max(k.repair, horizon_ms(cluster)) / k.mttf for k in kinds.values())
+    return replace(
+        found,
+        unavailability_interval=(min(downtimes), max(downtimes)),
+        needless_elections_interval=(
+            best.needless_elections_per_day,
+            worst.needless_elections_per_day,
+        ),
+        unknown="some simulated failovers never end" if endless > 2 * found.too_slow else "",
     )
 
 

@@ -1,199 +1,192 @@
 """The elections and the downtime that a cluster's observed stalls cause under given timers.
 
-Stalls are simulated one after another on the same cluster, since each leaves something to the next:
-leadership moves away from a bad disk, and in etcd the short timeouts are weeded out.
+A reign ends with the first stall that deposes its leader, or with a failure. So reigns on a bad
+disk are short, and in etcd so are those in which a follower drew a short timeout. Each leader and
+timeout therefore counts by how long its reign lasts, as in a semi-Markov process.
+
+Arrays here have a row for each draw of what is uncertain. The first row is the estimate itself.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import special
+from numpy.typing import ArrayLike
 
-from raftlab_model.calibrated.cluster import Cluster, Failures
-from raftlab_model.calibrated.components import Components
-from raftlab_model.calibrated.long_run.incidents import (
-    Incidents,
-    horizon_ms,
-    late_write_ms,
-    patience_ms,
+from raftlab_model.calibrated.cluster import Cluster
+from raftlab_model.calibrated.long_run.incidents import Incidents, patience_ms
+from raftlab_model.calibrated.long_run.stall_lengths import Lengths, ReplicaStalls
+from raftlab_model.calibrated.long_run.stall_trials import (
+    OF_FOLLOWER,
+    StallTrials,
+    kept_timeouts,
+    length_class,
 )
-from raftlab_model.calibrated.simulation import NO_BUDGET, Trials, run
-from raftlab_model.calibrated.simulator import state
-from raftlab_model.calibrated.world import new_world
 from raftlab_model.san.arrays import Floats
-from raftlab_records.formats.observed import EVERY_MEMBER, Observed, Stalls
+from raftlab_records.durations import YEAR
+from raftlab_records.formats.observed import CAUSES, Cause, Stalls
 
-ReplicaStalls: TypeAlias = tuple[tuple[Stalls, ...], ...]
-"""What each replica suffers. A larger cluster has these over again."""
-
-_STALLS = 3000
-_BUDGET = 6_000_000  # events
-_LONGEST_RUN = 500  # stalls on one cluster
-_BATCHES = _STALLS // _LONGEST_RUN
-_GOLDEN_RATIO = (1 + 5**0.5) / 2
-_DRAWS = 1000
-_RUNS = 400
-_LONGEST_TIMEOUTS = 4  # a longer stall does nothing new, so it is simulated as one of this length
+_DRAWS = 200
+_LONGEST_REIGN_MS = 1e6 * YEAR
+_AGES = (np.arange(5) + 0.5) / 5  # of the last heartbeat, as shares of its period
 
 
 @dataclass(frozen=True)
 class StallEffects:
-    """Rates are per millisecond. The interval is 95%, from the uncertainty of the observation."""
+    """Rates are per millisecond. Intervals are 95%, from the observation and the simulation."""
 
     elections: float = 0.0
     elections_interval: tuple[float, float] = (0.0, 0.0)
     unavailability: float = 0.0
-    unavailability_error: float = 0.0  # half the 95% interval of the simulation alone
+    unavailability_interval: tuple[float, float] = (0.0, 0.0)
+    simulation_error: float = 0.0  # of the unavailability: half of its 95% interval
+    # For how long stalls hold up writes, and how often each of these holdups comes.
+    holdups_ms: Floats = field(default_factory=lambda: np.empty(0))
+    holdup_rates: Floats = field(default_factory=lambda: np.empty(0))
+
+    def at_bound(self, side: int) -> "StallEffects":
+        """At the bad (1) or the good (-1) end of the intervals."""
+        down = self.unavailability_interval[side > 0]
+        factor = down / self.unavailability if self.unavailability else 1.0
+        return replace(
+            self,
+            elections=self.elections_interval[side > 0],
+            unavailability=down,
+            holdup_rates=factor * self.holdup_rates,
+        )
 
 
-@dataclass(frozen=True)
-class _Sources:
-    """One entry for each bin of lengths of each replica."""
+def stall_effects(
+    incidents: Incidents, stalls: ReplicaStalls, failovers: float, down: float = 0.0
+) -> StallEffects:
+    """The long-run effects, if other failures bring `failovers` new leaders a millisecond.
 
-    replica: Floats
-    kind: Floats
-    low: Floats
-    high: Floats
-    count: Floats
-    watched_ms: Floats
+    `down` is the share of time for which those keep a replica down.
+    """
+    if not any(stalls):
+        return StallEffects()
+    cluster, rng = incidents.cluster, np.random.default_rng(incidents.seed)
+    causes = [
+        _OneCause(incidents, cause, records, rng)
+        for cause in CAUSES
+        if (records := _records(cluster, stalls, cause))
+    ]
+    # A stall longer than any seen may still come, and costs a failover if it hits the leader.
+    watched_ms = sum(min(each.watched_ms for each in own) for own in stalls if own)
+    unseen = np.append(0, rng.gamma(0.5, size=_DRAWS)) / watched_ms
+    elections, waiting = unseen, unseen * (cluster.election_ms[1] + cluster.client_timeout_ms)
+    if not causes:
+        return StallEffects(*_estimate(elections), *_estimate(waiting))
+    ends = np.sum([each.ends_of_reigns for each in causes], axis=0)
+    ends += max(failovers, 1 / _LONGEST_REIGN_MS)
+    reigns = np.outer(incidents.leader_shares, kept_timeouts(cluster)[1]) / ends
+    reigns /= reigns.sum(axis=(1, 2), keepdims=True)
+    counts, downtimes, errors, holdups = zip(
+        *(each.effects(reigns) for each in causes), strict=True
+    )
+    alone = np.sum(downtimes, axis=0)
 
-    @property
-    def rates(self) -> Floats:
-        return self.count / self.watched_ms
-
-
-def stalls_in(observed: Observed | None) -> ReplicaStalls:
-    """The stalls of each member that was watched, with those that stand for every member."""
-    members = [member for member in observed.members if member.stalls] if observed else []
-    common = next((m.stalls for m in members if m.name == EVERY_MEMBER), ())
-    own = [member.stalls for member in members if member.name != EVERY_MEMBER]
-    return tuple(
-        (*stalls, *(each for each in common if each.cause not in {s.cause for s in stalls}))
-        for stalls in own or [()] * bool(common)
+    stalled = np.sum([each.late_rates @ each.ms for each in causes], axis=0) + 1e-300
+    # Where a leader's stall holds up writes by itself, the overlaps that it is in are counted.
+    counted = (alone / (reigns.sum(axis=2) * stalled).sum(axis=1)).clip(0, 1)
+    leader_in_it = (cluster.replicas - cluster.majority + 1) / cluster.replicas
+    overlaps = _overlaps(cluster, stalled, down).clip(0) * (1 - counted * leader_in_it)
+    share = overlaps[0] / stalled[0].sum()
+    holdups += tuple((each.ms, share * each.late_rates[0].sum(axis=0)) for each in causes)
+    lengths, rates = map(np.concatenate, zip(*holdups, strict=True))
+    return StallEffects(
+        *_estimate(elections + np.sum(counts, axis=0)),
+        *_estimate(np.minimum(1.0, waiting + alone + overlaps)),
+        math.hypot(*errors),
+        lengths,
+        rates,
     )
 
 
-def stall_effects(incidents: Incidents, stalls: ReplicaStalls, failovers: float) -> StallEffects:
-    """The long-run effects, if other failures bring `failovers` new leaders a millisecond."""
-    cluster, components = incidents.cluster, incidents.components
-    if not any(stalls):
-        return StallEffects()
-    rng, sources = np.random.default_rng(incidents.seed), _sources(cluster, stalls)
-    # A stall longer than any seen may still come, and costs an election if it hits the leader.
-    watched_ms = sum(min(each.watched_ms for each in own) for own in stalls if own)
-    drawn = rng.gamma(0.5, size=_DRAWS) / watched_ms
-    rate = float(sources.rates.sum())
-    if not rate:
-        return StallEffects(elections_interval=(0.0, float(np.quantile(drawn, 0.975))))
-    in_a_run = round(min(max(rate / failovers, 1), _LONGEST_RUN)) if failovers else _LONGEST_RUN
-    picks = rng.choice(len(sources.count), _STALLS, p=sources.rates / rate)
-    position = rng.random(_STALLS)
-    starts = np.arange(_STALLS) % in_a_run == 0
-    budget = round(incidents.effort * _BUDGET)
-    trials, left_out_ms = _simulate(incidents, sources, picks, position, starts, budget)
-    picks, upper = picks[: len(trials)], position[: len(trials)] >= 0.5
-    elections = trials["elections"]
-    worst = np.minimum(trials["worst_write"], horizon_ms(cluster))
-    late = worst > late_write_ms(cluster, components)
-    waits = late * worst + left_out_ms[: len(trials)] * (late & (elections == 0))
-
-    # Each draw gives each bin another rate, and another share of its stalls in its upper half.
-    halves = [_means(picks[half], elections[half], len(sources.count)) for half in (~upper, upper)]
-    for one, other in (halves, halves[::-1]):
-        np.copyto(one, other, where=np.isnan(one))
-    lower_mean, upper_mean = np.nan_to_num(halves, nan=float(elections.mean()))
-    exact = sources.low == sources.high
-    share = np.where(exact, 0.5, rng.random((_DRAWS, len(exact))))
-    rates = rng.gamma(sources.count, size=share.shape) / sources.watched_ms
-    drawn += (rates * (share * upper_mean + (1 - share) * lower_mean)).sum(axis=1)
-    low, high = np.quantile(drawn, [0.025, 0.975])
-    expected = rate * float(elections.mean())
-    interval = min(float(low), expected), max(float(high), expected)
-    down = min(1.0, rate * float(waits.mean()))
-    return StallEffects(expected, interval, down, rate * _error_of_mean(waits))
+def _records(cluster: Cluster, stalls: ReplicaStalls, cause: Cause) -> dict[Stalls, Floats]:
+    """Each record of `cause`, and how often it stands for each replica."""
+    found: dict[Stalls, Floats] = {}
+    for number in range(cluster.replicas if cause != "disk" or cluster.raft_profile.syncs else 0):
+        for each in stalls[number % len(stalls)]:
+            if each.cause == cause and any(high and count for _, high, count in each.bins):
+                found.setdefault(each, np.zeros(cluster.replicas))[number] += 1
+    return found
 
 
-def _error_of_mean(values: Floats) -> float:
-    """From batches, since stalls in a row meet the same leader."""
-    if len(values) < _BATCHES:
-        return float(values.max())
-    means = [batch.mean() for batch in np.array_split(values, _BATCHES)]
-    return float(special.stdtrit(_BATCHES - 1, 0.975) * np.std(means, ddof=1) / _BATCHES**0.5)
+class _OneCause:
+    """The stalls of one cause. Axes are named d (draw), r (replica), t (timeout) and l (length)."""
+
+    def __init__(
+        self,
+        incidents: Incidents,
+        cause: Cause,
+        records: dict[Stalls, Floats],
+        rng: np.random.Generator,
+    ) -> None:
+        cluster = self._cluster = incidents.cluster
+        lengths = list(map(Lengths.of, records))
+        self.ms = np.unique(np.concatenate([each.ms for each in lengths]))
+        self._rates = np.zeros((1 + _DRAWS, cluster.replicas, len(self.ms)))
+        for each, replicas in zip(lengths, records.values(), strict=True):
+            own = np.zeros((len(self.ms), 1 + _DRAWS))
+            np.add.at(own, np.searchsorted(self.ms, each.ms), each.rates(_DRAWS, rng).T)
+            self._rates += np.einsum("ld,r->drl", own, replicas)
+        trials = self._trials = StallTrials.of(incidents, cause, self.ms, self._rates[0].sum(0))
+        # A Bayesian bootstrap of the trials gives the simulation's error.
+        self._weights = rng.exponential(size=(1 + _DRAWS, len(trials.weight)))
+        self._weights[0] = 1
+        self._class = np.searchsorted(trials.classes, length_class(self.ms))
+        # A pause may begin when the last message is already old. A disk stalls only in a write.
+        ages = _AGES * cluster.heartbeat_ms if cause == "pause" and cluster.is_idle else [0.0]
+        slack_ms = np.add.outer(ages, self.ms - kept_timeouts(cluster)[0][:, None])
+        self._deposing = np.array([trials.deposing(slack_ms, w).mean(0) for w in self._weights])
+
+    @property
+    def late_rates(self) -> Floats:
+        """Of the stalls that are long enough to make a write late, by d, r and l."""
+        return np.asarray(self._rates * (self.ms > patience_ms(self._cluster)))
+
+    @property
+    def ends_of_reigns(self) -> Floats:
+        """The rate at which these stalls end a reign, by d, r and t."""
+        disrupts = self._ratio(self._trials.elections > 0, 1.0)[..., OF_FOLLOWER]
+        by_follower = np.einsum("drl,dl->dr", self._rates, disrupts)
+        by_others = by_follower.sum(axis=1, keepdims=True) - by_follower
+        return np.asarray(self._rates @ self._deposing.swapaxes(1, 2) + by_others[..., None])
+
+    def effects(self, reigns: Floats) -> tuple[Floats, Floats, float, tuple[Floats, Floats]]:
+        """Elections, downtime, its error and holdups, for these shares of time by d, r and t."""
+        trials = self._trials
+        of_leader = np.einsum("dr,drl->dl", reigns.sum(axis=2), self._rates)
+        deposed = (reigns @ self._deposing * self._rates).sum(axis=1)
+        rates = np.stack([of_leader - deposed, deposed, self._rates.sum(1) - of_leader], 2).clip(0)
+        elections = (rates * self._ratio(trials.elections, 1.0)).sum(axis=(1, 2))
+        stalled = rates * self.ms[:, None]
+        waits = self._ratio(trials.wait_ms * trials.late, trials.length_ms)
+        error = 1.96 * float((stalled[0] * waits).sum(axis=(1, 2)).std())
+        by_class = np.zeros_like(trials.sums(1.0))
+        np.add.at(by_class, self._class, stalled[0])
+        of_trial = trials.weight * (by_class / trials.sums(trials.length_ms)).flat[trials.group]
+        return elections, (stalled * waits).sum(axis=(1, 2)), error, (trials.wait_ms, of_trial)
+
+    def _ratio(self, values: ArrayLike, per: ArrayLike) -> Floats:
+        """Of the trials' sums in each length's class, by d, l and outcome."""
+        sums = self._trials.sums
+        return np.array([sums(values, w) / sums(per, w) for w in self._weights])[:, self._class]
 
 
-def elections_within(
-    cluster: Cluster,
-    components: Components,
-    stalls: ReplicaStalls,
-    duration_ms: float,
-    seed: int = 0,
-) -> Floats:
-    """The number of elections in each of some runs of `duration_ms` on a new cluster.
+def _overlaps(cluster: Cluster, stalled: Floats, down: float) -> Floats:
+    """The share of time in which stalls take the majority away, with the replicas that are down."""
 
-    Each run has rates and lengths of its own, drawn from what the observation allows.
-    """
-    rng, sources = np.random.default_rng(seed), _sources(cluster, stalls)
-    picks, positions = [], []
-    for _ in range(_RUNS):
-        counts = rng.poisson(rng.gamma(sources.count) / sources.watched_ms * duration_ms)
-        picks.append(rng.permutation(np.repeat(np.arange(len(counts)), counts)))
-        in_upper_half = rng.random(len(picks[-1])) < rng.random(len(counts))[picks[-1]]
-        positions.append((in_upper_half + rng.random(len(picks[-1]))) / 2)
-    runs = np.repeat(np.arange(_RUNS), list(map(len, picks)))
-    starts = np.diff(runs, prepend=-1) > 0
-    chosen, position = np.concatenate(picks), np.concatenate(positions)
-    incidents = Incidents(cluster, components, seed)
-    trials, _ = _simulate(incidents, sources, chosen, position, starts, NO_BUDGET)
-    return np.asarray(np.bincount(runs, trials["elections"], _RUNS), float)
+    def lacking(away: Floats) -> Floats:
+        chances = np.eye(cluster.replicas + 1)[[0] * len(away)]  # of each number that is away
+        for share in away.T[..., None]:
+            chances = chances * (1 - share) + np.roll(chances, 1, axis=1) * share
+        return np.asarray(chances[:, cluster.replicas - cluster.majority + 1 :].sum(axis=1))
+
+    return lacking(down + (1 - down) * stalled.clip(0, 1)) - lacking(np.full_like(stalled, down))
 
 
-def _sources(cluster: Cluster, stalls: ReplicaStalls) -> _Sources:
-    """Leaves out the stalls that are too short to make a write late."""
-    harmless_ms = patience_ms(cluster) / 2
-    rows: Sequence[tuple[float, ...]] = [
-        # A histogram's last bucket has no upper end. It is taken to be as wide as the others.
-        (number, kind, low, high if high < math.inf else 2 * low, count, each.watched_ms)
-        for number in range(cluster.replicas)
-        for each in stalls[number % len(stalls)]
-        for kind in [state.SLOW_SYNC if each.cause == "disk" else state.PAUSE]
-        for low, high, count in each.bins
-        if count and high > harmless_ms and (each.cause != "disk" or cluster.raft_profile.syncs)
-    ]
-    return _Sources(*np.array(rows, float).reshape(-1, 6).T)
-
-
-def _simulate(
-    incidents: Incidents,
-    sources: _Sources,
-    which: NDArray[np.int64],
-    position: Floats,
-    starts: NDArray[np.bool_],
-    budget: int,
-) -> tuple[Trials, Floats]:
-    """The trials, and how much of each stall's length was left out of its simulation."""
-    cluster, components, seed = incidents.cluster, incidents.components, incidents.seed
-    high = sources.high[which]
-    low = np.maximum(sources.low[which], high / 1000)
-    lengths = low * (high / low) ** position
-    longest_ms = _LONGEST_TIMEOUTS * max(cluster.election_ms[1], cluster.client_timeout_ms)
-    longest_ms += cluster.raft_profile.detector_ms
-    trials = np.zeros(len(which), state.Trial.dtype)
-    trials["starts_run"], trials["length"] = starts, np.minimum(lengths, longest_ms)
-    trials["victim"], trials["kind"] = sources.replica[which], sources.kind[which]
-    # There may be few runs, so their first leaders are spread evenly instead of at random.
-    spread = (np.random.default_rng(seed).random() + _GOLDEN_RATIO * np.cumsum(starts)) % 1
-    trials["leader"] = np.searchsorted(np.cumsum(incidents.leader_shares)[:-1], spread, "right")
-    worlds = new_world(cluster, components, Failures(), seed)
-    worlds["schedule"], worlds["until"] = state.SCRIPTED, state.SETTLED
-    worlds["horizon"] = horizon_ms(cluster) + longest_ms
-    return run(worlds, trials, budget), lengths - trials["length"]
-
-
-def _means(which: NDArray[np.int64], values: Floats, count: int) -> Floats:
-    """The mean of `values` in each of `count` groups; NaN for an empty one."""
-    with np.errstate(invalid="ignore"):
-        return np.asarray(np.bincount(which, values, count) / np.bincount(which, minlength=count))
+def _estimate(draws: Floats) -> tuple[float, tuple[float, float]]:
+    low, high = np.quantile(draws[1:], [0.025, 0.975])
+    return float(draws[0]), (float(min(low, draws[0])), float(max(high, draws[0])))

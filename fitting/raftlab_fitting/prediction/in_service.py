@@ -1,0 +1,83 @@
+"""The downtime and the elections of a question's cluster in service, as far as they are known."""
+
+from dataclasses import replace
+
+from scipy import special
+
+from raftlab_fitting.prediction.limits import (
+    Limit,
+    beyond_the_model,
+    limit_of,
+    unknown_downtime,
+    unknown_elections,
+)
+from raftlab_fitting.prediction.question import Question
+from raftlab_fitting.results import InService
+from raftlab_model.calibrated.long_run.incidents import Incidents
+from raftlab_model.calibrated.long_run.service import failover_rate, long_run
+from raftlab_model.calibrated.long_run.stalls import StallEffects, stall_effects
+from raftlab_records.formats.observed import Observed
+from raftlab_records.systems import ETCD_HEARTBEAT_MS
+
+_REFUTING_LEVEL = 0.01
+
+
+def in_service(question: Question, effort: float = 1.0) -> tuple[InService, StallEffects]:
+    """`question` is that of steady writes, and `effort` the share of the usual simulation."""
+    if limit := beyond_the_model(question):
+        return _without_figures(limit), StallEffects()
+    found = long_run(question.cluster, question.costs, question.service, effort=effort)
+    downtime = {
+        "unavailability": found.unavailability,
+        "unavailability_interval": found.unavailability_interval,
+        "without_majority": found.without_majority,
+        "links_too_slow": found.too_slow,
+        "overloaded": found.overloaded,
+        "in_failovers": found.in_failovers,
+        "in_stalls": found.stalls.unavailability,
+    }
+    if found.never_serves:
+        return InService().model_copy(update=downtime), found.stalls
+    limit = Limit(found.unknown, "Measure it with `raftlab run`.") if found.unknown else None
+    if limit := limit or unknown_elections(question):
+        return _without_figures(limit), found.stalls
+    elections = {
+        "elections_per_day": found.elections_per_day,
+        "needless_elections_per_day": found.needless_elections_per_day,
+        "needless_elections_interval": found.needless_elections_interval,
+    }
+    if limit := unknown_downtime(question):
+        return _without_figures(limit).model_copy(update=elections), found.stalls
+    return InService().model_copy(update=downtime | elections), found.stalls
+
+
+def effects_of_stalls(question: Question, effort: float) -> StallEffects:
+    """Those of the known stalls alone, to rank or check timers by. Zero if the model cannot say."""
+    if limit_of(question):
+        return StallEffects()
+    incidents = Incidents(question.cluster, question.costs, effort=effort)
+    failovers = failover_rate(question.cluster, question.service)
+    return stall_effects(incidents, question.service.stalls, failovers)
+
+
+def has_unexplained_elections(question: Question, observed: Observed) -> bool:
+    """Whether the model, at the observed etcd's own timers, expects far fewer than it had."""
+    # Each restart may have cost an election, and a total may include the first leader.
+    changes = (observed.leader_changes or 0) - sum(each.restarts for each in observed.members) - 1
+    if changes <= 0 or not observed.watched_ms or observed.raft != "etcd":
+        return False
+    timeout_ms = observed.election_timeout_ms or 10 * ETCD_HEARTBEAT_MS
+    tick_ms = min(observed.heartbeat_ms or ETCD_HEARTBEAT_MS, timeout_ms / 5)
+    cluster = replace(
+        question.cluster,
+        election_ms=(timeout_ms, 2 * timeout_ms),
+        heartbeat_ms=tick_ms,
+        tick_ms=tick_ms,
+    )
+    own = replace(question, cluster=cluster)
+    most = effects_of_stalls(own, 0.2).elections_interval[1] * observed.watched_ms
+    return bool(special.pdtrc(changes - 1, most) < _REFUTING_LEVEL)
+
+
+def _without_figures(limit: Limit) -> InService:
+    return InService(not_modelled=limit.reason, to_settle=limit.to_settle)

@@ -1,0 +1,174 @@
+"""When the model gives no number, and which measurement would."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from raftlab_fitting.parameter_file import Scope
+from raftlab_fitting.prediction.question import Question
+from raftlab_model.calibrated import inputs, predictions
+from raftlab_model.calibrated.long_run import quorums
+from raftlab_records.durations import format_duration
+
+NARROW_TIMERS = "the timeout varies by less than a link's delay, where real elections took longer"
+
+_RUN_IT = "Measure it with `raftlab run`."
+_CALIBRATE = "Run an experiment with {}, and give that run as --params."
+_SIMILAR_BYTES = 1024  # or a tenth of the size, if that is more
+_SIMILAR_LOAD = (0.5, 1.1)  # times a calibration's. Waits grow quickly above the one measured
+_SHORTEST_LATE_STALL_MS = 128.0  # the edge of etcd's histogram that is nearest to a late write
+
+
+@dataclass(frozen=True)
+class Limit:
+    """Why there is no number. `fails` names what the cluster is sure to miss, if that is why."""
+
+    reason: str
+    to_settle: str = ""
+    fails: str = ""
+
+
+def limit_of(question: Question) -> Limit | None:
+    """What keeps the model from predicting the scenario's waits."""
+    return beyond_the_model(question) or _unable(question)
+
+
+def beyond_the_model(question: Question) -> Limit | None:
+    """The model does not cover the question, or is known to get it wrong."""
+    cluster, failures = question.cluster, question.failures
+    if limit := beyond_both_models(question):
+        return limit
+    if question.components is None:
+        return Limit(f"the parameters were not calibrated on {cluster.raft}")
+    if failures and (reason := predictions.why_unsupported(cluster, failures)):
+        return Limit(reason, _RUN_IT)
+    return _outside(question.scope, question) if question.scope else None
+
+
+def beyond_both_models(question: Question) -> Limit | None:
+    cluster, failures = question.cluster, question.failures
+    if cluster.loss:
+        return Limit("neither model loses packets", _RUN_IT)
+    if cluster.reorders and cluster.jitter_ms:
+        return Limit("neither model reorders packets", _RUN_IT)
+    if failures and failures.schedule == "poisson" and not cluster.retry:
+        return Limit("both models count the waits of a client that retries", _RUN_IT)
+    return None
+
+
+def _outside(scope: Scope, question: Question) -> Limit | None:
+    cluster = question.cluster
+    if refuted := scope.record.refuted:
+        return Limit(
+            "the model disagrees with the outages of its own calibration",
+            f"{refuted[0]} Measure the cluster that you have in mind with `raftlab run`.",
+        )
+    if scope.had_loss:
+        return Limit("the costs were measured under packet loss", _CALIBRATE.format("no loss"))
+    asked = cluster.value_bytes
+    if any(abs(size - asked) > max(_SIMILAR_BYTES, asked / 10) for size in scope.value_bytes):
+        sizes = " and ".join(f"{size:,}" for size in scope.value_bytes)
+        return Limit(
+            f"the costs were measured with values of {sizes} bytes, not {asked:,}",
+            _CALIBRATE.format(f"only value_bytes = {asked}"),
+        )
+    write = question.costs.get("write_cost")
+    if write and inputs.may_queue(cluster, write.mean) and not _has_load(scope, question):
+        load = f"{cluster.clients} clients writing back to back"
+        if cluster.write_gap_ms:
+            load = f"{1000 / cluster.write_gap_ms:,.4g} writes a second"
+        return Limit(
+            f"writes queue at {load}, where real clusters were slower than the model, and the "
+            "calibration had no such load",
+            _CALIBRATE.format(f"{load} and 30 failures of the leader"),
+        )
+    low, high = cluster.election_ms
+    if high - low + cluster.tick_ms < cluster.quorum_round_trips.min() / 2:
+        return (
+            Limit(NARROW_TIMERS, _RUN_IT) if quorums.can_answer(cluster, question.costs) else None
+        )
+    return None
+
+
+def _has_load(scope: Scope, question: Question) -> bool:
+    """A run that saturated the cluster shows its limit, but not its waits at a set rate."""
+    cluster, (least, most) = question.cluster, _SIMILAR_LOAD
+    if cluster.write_gap_ms:
+        factors = [gap_ms / cluster.write_gap_ms for gap_ms in scope.write_gaps_ms]
+    else:
+        factors = [cluster.clients / count for count in scope.clients if 0 in scope.write_gaps_ms]
+    return any(least <= factor <= most for factor in factors)
+
+
+def _unable(question: Question) -> Limit | None:
+    cluster, costs = question.cluster, question.costs
+    if question.scope and not quorums.can_answer(cluster, costs):
+        trip = format_duration(float(cluster.quorum_round_trips.min()), 3)
+        reason = f"it never answers: a majority is {trip} away and back, too far for its timeouts"
+        return Limit(reason, fails="time for a round trip")
+    overloaded = quorums.overloaded_leaders(cluster, costs)
+    if not (overloaded.any() if question.leader is None else overloaded[question.leader]):
+        return None
+    names = np.array(cluster.zones or [f"r{number + 1}" for number in range(cluster.replicas)])
+    where = (
+        "here" if overloaded.all() else f"while {' or '.join(sorted({*names[overloaded]}))} leads"
+    )
+    reason = (
+        f"it is overloaded: {cluster.clients} client{'s' * (cluster.clients > 1)} cannot hold "
+        f"{1000 / cluster.write_gap_ms:,.4g} writes a second {where}"
+    )
+    return Limit(reason, fails="rate of writes")
+
+
+def shortest_safe_timeout_ms(question: Question) -> float:
+    """The election timeout below which a slow vote or a late heartbeat starts an election."""
+    cluster = question.cluster
+    ballot_ms = cluster.round_trips.max() + 2 * cluster.jitter_ms
+    ballot_ms += quorums.ballot_cost_ms(cluster, question.costs)
+    tick_ms = cluster.raft_profile.counts_ticks * cluster.tick_ms
+    return math.ceil(max(2 * ballot_ms, _late_heartbeat_ms(question)) + tick_ms)
+
+
+def _late_heartbeat_ms(question: Question) -> float:
+    cluster, write = question.cluster, question.costs.get("write_cost")
+    slow_write_ms = float(write.quantile(np.array(0.999))) if write else 0.0
+    sync_ms = quorums.sync_ms(cluster, question.costs)
+    return cluster.heartbeat_ms + 2 * cluster.jitter_ms + sync_ms + slow_write_ms
+
+
+def unknown_elections(question: Question) -> Limit | None:
+    """What could cause elections in service that the model would not count."""
+    cluster = question.cluster
+    if cluster.election_ms[0] < _late_heartbeat_ms(question):
+        return Limit("a heartbeat that waits for a slow write outlasts the timeout", _RUN_IT)
+    if question.scope and question.scope.unexplained_elections:
+        return Limit(
+            "the observed cluster changed its leader more often than its stalls explain",
+            "Watch it with `raftlab observe URL`, which tells the cause of each change, and add "
+            "its pauses with `raftlab fit LOG --out FILE`.",
+        )
+    return unseen_stalls(question, cluster.election_ms[0] - cluster.heartbeat_ms)
+
+
+def unknown_downtime(question: Question) -> Limit | None:
+    """What else could cause downtime that the model would not count."""
+    if question.scope and question.scope.fail_together:
+        return Limit("the incident log refutes the model", "Go by the log's own downtime.")
+    return unseen_stalls(question)
+
+
+def unseen_stalls(question: Question, matter_from_ms: float = 0.0) -> Limit | None:
+    """If the source could not see all stalls from this length, or from that of a late write."""
+    syncs = question.cluster.raft_profile.syncs
+    records = [s for own in question.service.stalls for s in own if syncs or s.cause != "disk"]
+    blindest = max(records, key=lambda each: each.shortest_ms, default=None)
+    if not blindest or blindest.shortest_ms <= max(matter_from_ms, _SHORTEST_LATE_STALL_MS):
+        return None
+    by_metrics = question.cluster.raft == "etcd" and blindest.cause == "disk"
+    return Limit(
+        f"stalls under {format_duration(blindest.shortest_ms, 3)} could not be seen",
+        "Watch the disks with `raftlab observe`, which sees shorter ones."
+        if by_metrics
+        else "Fit a log that has the shorter ones too, or state them as Poisson faults.",
+    )

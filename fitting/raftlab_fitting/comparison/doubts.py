@@ -17,11 +17,13 @@ from raftlab_records.durations import format_duration
 from raftlab_records.formats.manifest import Scenario, Setup
 
 # A model takes a burst's lag as an input. An election among steady writes is the cluster's own
-# doing, so it counts against a model. The others say nothing about the timings.
+# doing, so it counts against a model. So do large values behind the firewall, whose cost no run
+# measures. The others say nothing about the timings.
 _HARMLESS_FLAGS = (
     "late, against a window of",
     "were disturbed by elections",
     "times before any fault",
+    "slower behind ssh.firewall",
     "links could not be measured after",
     "`raftlab clean`",
 )

@@ -186,6 +186,7 @@ def flagged(run, *flags):
         ("A leader was elected 2 times before any fault.", [False, False]),
         ("The links could not be measured after the case: no route.", [False, False]),
         ("The failures of it took effect 40 ms late, against a window of 30 ms.", [False, False]),
+        ("Large values are slower behind ssh.firewall.", [False, False]),
         ("A container is left. Try `raftlab clean` later.", [False, False]),
     ],
 )

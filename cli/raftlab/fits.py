@@ -1,4 +1,4 @@
-"""The work of `raftlab fit`: read, fit, write what was asked for, and print."""
+"""The work of `raftlab fit`: fit, write what was asked for, and print."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -86,14 +86,11 @@ def fit_runs(
 
 def fit_file(
     path: Path,
-    column: str | None,
-    censored_column: str | None,
+    content: Measurements,
     families: Sequence[str] | None,
     states: int | None,
     request: Request,
 ) -> None:
-    for_rates = (request.replicas, request.observed, request.out) != (None, None, None)
-    content = read_measurements(path, request.hints, column, censored_column, for_rates=for_rates)
     _refuse_unused_options(content, path, request)
     rates, stalls = None, None
     if isinstance(content, IncidentLog):

@@ -136,13 +136,21 @@ def fit(
     else:
         _refuse({"case": case, "incidents": incidents}, "a run, not to a file")
 
-    from raftlab import fits
     from raftlab_records.reader.hints import Hints
+    from raftlab_records.reader.measurements import read_measurements
+
+    hints = Hints(
+        series=tuple(series or ()), kind=tuple(kind or ()), **cast(Any, reading | of_a_sample)
+    )
+    content = None
+    if not is_run:  # first, so that a refusal need not wait for scipy to load
+        for_rates = (replicas, observed, out) != (None, None, None)
+        content = read_measurements(paths[0], hints, column, censored_column, for_rates=for_rates)
+
+    from raftlab import fits
 
     request = fits.Request(
-        hints=Hints(
-            series=tuple(series or ()), kind=tuple(kind or ()), **cast(Any, reading | of_a_sample)
-        ),
+        hints=hints,
         replicas=replicas,
         observed=observed,
         out=out,
@@ -150,10 +158,10 @@ def fit(
         as_json=as_json,
         member=member,
     )
-    if is_run:
+    if content is None:
         fits.fit_runs(paths, case, incidents, request)
     else:
-        fits.fit_file(paths[0], column, censored_column, family, states, request)
+        fits.fit_file(paths[0], content, family, states, request)
 
 
 def _refuse(options: dict[str, Any], purpose: str) -> None:

@@ -23,8 +23,8 @@ def print_plan(plan: Plan, everything: bool = False, out: Path | None = None) ->
     labels = {plan.effects_on: "choice" if plan.recommended is not None else "nearest"}
     labels |= {each.option: each.label for each in plan.alternatives}
     shown = range(len(plan.options)) if everything else labels
-    console().print()
     if any(each.probability is not None or each.verdict != "cannot tell" for each in plan.options):
+        console().print()
         _print_options(plan, [(labels.get(index, ""), plan.options[index]) for index in shown])
         if len(shown) < plan.searched:
             say(f"{len(shown)} of {plan.searched:,} options. --all lists them all.", 2, style="dim")

@@ -5,6 +5,7 @@ import os
 from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, fields, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -75,8 +76,15 @@ class ParameterFile:
         return paper
 
     def calibrated(self, raft: str | None) -> Calibrated:
-        with self._errors_name_the_file():
-            return read_calibrated(self.tables, raft)
+        if raft not in self._calibrations:
+            with self._errors_name_the_file():
+                self._calibrations[raft] = read_calibrated(self.tables, raft)
+        return self._calibrations[raft]
+
+    @cached_property
+    def _calibrations(self) -> dict[str | None, Calibrated]:
+        """Those read so far. A plan asks for the same one hundreds of times."""
+        return {}
 
     def observed(self) -> Observed | None:
         """The evidence from a cluster in service; None if the file has none."""

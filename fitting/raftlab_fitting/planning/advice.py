@@ -68,9 +68,13 @@ def reasons(plan: Plan, space: Space, listed: Sequence[Candidate]) -> Iterator[s
         )
         if more is not None and fewer is not None and more > fewer + TOLERATED_ELECTIONS:
             yield (
-                f"The next shorter timeout, {format_duration(shorter.low)}, has {more:,.0f} "
-                f"needless elections a day, against {fewer:,.0f}."
+                f"The next shorter timeout, {format_duration(shorter.low)}, has {_a_day(more)} "
+                f"needless elections a day, against {_a_day(fewer)}."
             )
+
+
+def _a_day(elections: float) -> str:
+    return f"{float(f'{elections:.2g}'):,g}"
 
 
 def _retimes(other: Candidate, chosen: Candidate) -> bool:
@@ -92,8 +96,8 @@ def _on_pre_vote(chosen: Option, other: Option) -> str:
     if off.verdict != "meets":
         gain = f"these timers {'miss' if off.verdict == 'misses' else 'may miss'} the goals"
     elif fewer and more and fewer[1] < more[0]:
-        many, few = (float(f"{each.needless_elections_per_day:.2g}") for each in (off, on))
-        gain = f"there are {many:,g} needless elections a day, against {few:,g}"
+        many, few = (_a_day(each.needless_elections_per_day or 0) for each in (off, on))
+        gain = f"there are {many} needless elections a day, against {few}"
     advice = "It turns pre-vote on" if chosen is on else "Consider --pre-vote=true too"
     return f"{advice}: without it, {gain}."
 
@@ -200,8 +204,8 @@ def warnings(plan: Plan, space: Space, design: Design) -> Iterator[str]:
         )
     if space.knows_stalls and (option.needless_elections_per_day or 0) > 10 * TOLERATED_ELECTIONS:
         yield (
-            f"Stalls will cause about {option.needless_elections_per_day:,.0f} needless elections "
-            "a day with these timers. Set a limit with --max-elections, or cure the stalls."
+            f"Stalls will cause about {_a_day(option.needless_elections_per_day or 0)} needless "
+            "elections a day with these timers. Set a limit with --max-elections, or cure the stalls."
         )
     if design.layout.zones and not design.layout.survives_a_zone:
         yield "This placement loses its majority when its largest zone fails."

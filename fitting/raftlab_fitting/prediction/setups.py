@@ -114,7 +114,7 @@ def _sync_notes(question: Question) -> list[str]:
     if not (syncs and syncs.mean and cluster.raft_profile.syncs):
         return []
     added = " on top of disk.sync" if cluster.disk_sync_ms else ""
-    return [f"Syncs take the parameters' {format_duration(syncs.mean, 3)}{added}."]
+    return [f"Syncs take {format_duration(syncs.mean, 3)}{added}, as the parameters say."]
 
 
 def _real_members(observed: Observed) -> list[int]:

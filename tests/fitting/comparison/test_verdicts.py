@@ -396,7 +396,7 @@ def test_a_released_comparison_without_its_parameters_loses_only_its_verdicts(ru
 def test_a_comparison_that_a_released_report_made_is_made_again(run):
     stored = store_as_released(run, run.path / "parameters.toml")
     inputs = analysis._rows_state(run) + analysis._digest(run.path / "parameters.toml")
-    analysis._store(run, stored.name, stored.read_text(), inputs)
+    analysis._note(run, stored.name, stored.read_text(), inputs)
     assert verdicts(analyse(run)) == {"disagrees"}
 
 

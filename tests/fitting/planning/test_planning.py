@@ -101,9 +101,10 @@ def test_the_best_timer_lies_between_too_short_and_too_long():
     assert chosen_timeout_ms(found) == 1000
     by_timeout = {option.election_timeout_ms[0]: option for option in found.options}
     # After each crash of a leader, two a week, stalls cause elections until both followers have
-    # drawn a timeout of 1.4 s or more. That has a chance of 0.6 squared.
+    # drawn a timeout of 1.4 s or more. That has a chance of 0.6 squared. They do so too after a
+    # longer stall than any seen, of which three days of watching leave one in six days.
     assert by_timeout[1000].needless_elections_per_day == pytest.approx(
-        2 / 7 * (1 / 0.36 - 1), rel=0.25
+        (2 / 7 + 1 / 6) * (1 / 0.36 - 1), rel=0.25
     )
     assert by_timeout[5000].reason == "deadline"
     elections = [by_timeout[ms].needless_elections_per_day for ms in (250, 750, 1500)]

@@ -117,13 +117,20 @@ class StallTrials:
         )
 
     def deposing(self, slack_ms: Floats, weights: Floats) -> Floats:
-        """The chance that a leader's stall with this slack deposes it. More slack never helps."""
+        """The chance that a leader's stall with this slack deposes it, for each row of `weights`.
+
+        The chance is fitted as one that never falls with more slack.
+        """
         known = np.flatnonzero(np.isfinite(self.slack_ms))
         slacks, which = np.unique(self.slack_ms[known], return_inverse=True)
-        totals = np.bincount(which, weights[known])
-        shares = np.bincount(which, (weights * (self.elections > 0))[known]) / totals
-        rising = isotonic_regression(shares, weights=totals).x
-        return np.asarray(np.interp(slack_ms, slacks, rising))
+        places, deposed = np.arange(len(slacks)), self.elections[known] > 0
+        at, chances = np.interp(slack_ms, slacks, places), []
+        for row in weights[:, known]:
+            totals = np.bincount(which, row)
+            shares = np.bincount(which, row * deposed) / totals
+            chances.append(isotonic_regression(shares, weights=totals).x)
+        below, above = (np.array(chances)[:, end(at).astype(int)] for end in (np.floor, np.ceil))
+        return np.asarray(below + at % 1 * (above - below))
 
     def sums(self, values: ArrayLike, weights: Floats | float = 1.0) -> Floats:
         """The weighted sum of `values`: a row for each class, and a column for each outcome."""

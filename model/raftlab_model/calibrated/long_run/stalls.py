@@ -23,11 +23,9 @@ from raftlab_model.calibrated.long_run.stall_trials import (
     length_class,
 )
 from raftlab_model.san.arrays import Floats
-from raftlab_records.durations import YEAR
 from raftlab_records.formats.observed import CAUSES, Cause, Stalls
 
 _DRAWS = 200
-_LONGEST_REIGN_MS = 1e6 * YEAR
 _AGES = (np.arange(5) + 0.5) / 5  # of the last heartbeat, as shares of its period
 
 
@@ -78,7 +76,8 @@ def stall_effects(
     if not causes:
         return StallEffects(*_estimate(elections), *_estimate(waiting))
     ends = np.sum([each.ends_of_reigns for each in causes], axis=0)
-    ends += max(failovers, 1 / _LONGEST_REIGN_MS)
+    # A short watch does not show that a reign is safe for ever, so those stalls end reigns too.
+    ends += failovers + np.append(0.5 / watched_ms, unseen[1:])[:, None, None]
     reigns = np.outer(incidents.leader_shares, kept_timeouts(cluster)[1]) / ends
     reigns /= reigns.sum(axis=(1, 2), keepdims=True)
     counts, downtimes, errors, holdups = zip(
@@ -139,7 +138,7 @@ class _OneCause:
         # A pause may begin when the last message is already old. A disk stalls only in a write.
         ages = _AGES * cluster.heartbeat_ms if cause == "pause" and cluster.is_idle else [0.0]
         slack_ms = np.add.outer(ages, self.ms - kept_timeouts(cluster)[0][:, None])
-        self._deposing = np.array([trials.deposing(slack_ms, w).mean(0) for w in self._weights])
+        self._deposing = trials.deposing(slack_ms, self._weights).mean(axis=1)
 
     @property
     def late_rates(self) -> Floats:

@@ -205,7 +205,8 @@ def warnings(plan: Plan, space: Space, design: Design) -> Iterator[str]:
     if space.knows_stalls and (option.needless_elections_per_day or 0) > 10 * TOLERATED_ELECTIONS:
         yield (
             f"Stalls will cause about {_a_day(option.needless_elections_per_day or 0)} needless "
-            "elections a day with these timers. Set a limit with --max-elections, or cure the stalls."
+            "elections a day with these timers. Set a limit with --max-elections, or cure the "
+            "stalls."
         )
     if design.layout.zones and not design.layout.survives_a_zone:
         yield "This placement loses its majority when its largest zone fails."

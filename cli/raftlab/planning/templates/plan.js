@@ -54,7 +54,7 @@ function style(options, choice, goal) {
 function drawTimers(shown, choice, goal) {
   const options = plan.options
     .filter((o) => o.layout === shown.layout && times(o, goal).likely_ms !== null && o.elections !== null);
-  element("timers").hidden = !options.length;
+  element("timers").parentElement.hidden = !options.length;
   const x = options.map((option) => times(option, goal).likely_ms);
   const [least, most] = [Math.min(goal.deadline, ...x), Math.max(goal.deadline, ...x)];
   const ticks = [...Array(8).keys()].flatMap((power) => [1, 2, 5].map((n) => n * 10 ** power));
@@ -98,7 +98,7 @@ function drawTimers(shown, choice, goal) {
 function drawPlacements(shown, choice, goal) {
   const options = plan.options.filter((option) => option.timeout_ms === shown.timeout_ms && option.down_ms > 0)
     .sort((a, b) => a.down_ms - b.down_ms).slice(0, 30);
-  element("placements").hidden = !options.length;
+  element("placements").parentElement.hidden = !options.length;
   const x = options.map((option) => option.down_ms);
   const ticks = [1, 10, 100, 1e3, 1e4, 6e4, 6e5, 36e5, 36e6, 864e6];
   element("placements-of").textContent = duration(shown.timeout_ms);

@@ -193,15 +193,16 @@ def _of_links(case: CaseData, flags: list[str], scenario: Scenario | None) -> Le
 def _of_starvation(flag: str, setup: Setup, scenario: Scenario | None) -> Leeway:
     (late,) = _numbers(flag, "up to #% of timers") or [0.0]
     (stolen,) = _numbers(flag, "withheld #%") or [0.0]
-    (stall_ms,) = _numbers(flag, "stalled for up to # ms") or [0.0]
     # A stall of over half the shortest timeout would have been named.
-    unnamed_ms = min(_TIME_SLICE_MS, setup.election_min_ms / 2)
-    deposes = stall_ms and stall_ms + _UNSEEN_STALL_MS + setup.heartbeat_ms > setup.election_min_ms
-    rare_ms = (stall_ms or unnamed_ms) + bool(deposes) * setup.election_max_ms
+    named_ms = _numbers(flag, "stalled for up to # ms")
+    (stall_ms,) = named_ms or [min(_TIME_SLICE_MS, setup.election_min_ms / 2)]
+    silence_ms = stall_ms + _UNSEEN_STALL_MS + setup.heartbeat_ms
+    # A heartbeat is only missed if timers were held up, which withheld time alone does not show.
+    deposes = bool(named_ms or late) and silence_ms > setup.election_min_ms
     stalls = Leeway(
         factor=1 / (1 - min(stolen / 100, _BUSIEST)),
-        rare=((_UNREPORTED_SHARE, rare_ms),),
-        elections=_UNREPORTED_SHARE if deposes else 0.0,
+        rare=((_UNREPORTED_SHARE, stall_ms + deposes * setup.election_max_ms),),
+        elections=deposes * max(_UNREPORTED_SHARE, late / 100),
     )
     return stalls + _of_run_queue(late / 100, setup, scenario)
 

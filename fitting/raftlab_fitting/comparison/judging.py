@@ -186,7 +186,7 @@ def judge_elections(
     low, high = settled.elections_in_a_run(_SIMULATION_RISK)
     # One stray election is allowed for, since any host can stall once.
     least = 0 if leeway.missed else low * (1 - _ELECTION_TOLERANCE) - 1
-    most = high * (1 + _ELECTION_TOLERANCE) + 1 + leeway.elections * settled.repeat
+    most = high * (1 + _ELECTION_TOLERANCE) + 1 + math.ceil(leeway.elections * settled.repeat)
     if least <= count.measured <= most:
         return judgement
     reason = (

@@ -39,6 +39,8 @@ def test_a_starved_cpu(size):
     assert size(cpu_flags(worst_ms=1200)) == Leeway(rare=((0.1, 1500),), elections=0.1)
     late = size(cpu_flags(late=50))
     assert (late.factor, late.shift_ms) == (2, approx(16 * 4.328, rel=1e-3))
+    assert (late.rare, late.elections) == (((0.1, 375),), 0.5)
+    assert size(cpu_flags(late=50), election_min_ms=1000, election_max_ms=2000).elections == 0
     assert size(cpu_flags(late=100)).factor == approx(10)
 
 

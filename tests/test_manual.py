@@ -99,6 +99,7 @@ def test_the_demo_measures_fits_and_reports(stranger):
     story = re.findall(r"^\d\. (\w+)", stranger.demo.stdout, re.MULTILINE)
     assert story == ["Calibrate", "Predict", "Run", "Compare", "Plan"]
     assert "A write should take" in stranger.demo.stdout
+    assert "a year" not in stranger.demo.stdout
     assert (run.path / "plan" / "plan.html").stat().st_size > 1e6
     compared = json.loads((run.path / "comparison.json").read_text())["cases"]
     assert {(case["replicas"], case["held_out"]) for case in compared} == {(3, False), (5, True)}

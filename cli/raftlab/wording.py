@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterable
 
-from raftlab_fitting.results import LEVELS, RepairSummary
+from raftlab_fitting.results import LEVELS, Interval, RepairSummary
 from raftlab_records.durations import UNIT_MS, YEAR, format_duration
 from raftlab_records.formats.parameters import Parameter, Unit, Value
 
@@ -76,8 +76,15 @@ def _rounded(ms: float, digits: int, rounding: Callable[[float], float]) -> str:
     return f"{rounding(round(number / step, 9)) * step:.6g} {unit}"
 
 
-def percent(share: float | None) -> str:
-    return ABSENT if share is None else f"{figure(100 * share)}%"
+def percent_range(share: float, interval: Interval | None) -> str:
+    """Such as "8.2% (5.1 to 13%)". Without an interval, only the share."""
+    low, high = interval or (None, None)
+    ends = (
+        ""
+        if low is None or high is None
+        else f" ({figure(100 * low, 2)} to {figure(100 * high, 2)}%)"
+    )
+    return f"{figure(100 * share, 2)}%{ends}"
 
 
 def change(ratio: float) -> str:

@@ -141,6 +141,10 @@ class CaseAvailability(BaseModel):
     intervals: dict[Model, tuple[float, float]] = {}
     not_modelled: str = ""  # why the calibrated model gives no figure
 
+    @property
+    def has_assumed_rates(self) -> bool:
+        return any("mttf" in name for name in self.assumed)
+
 
 class IncidentLogSummary(BaseModel):
     """A fitted incident log's own time without a majority."""

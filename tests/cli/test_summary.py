@@ -4,11 +4,16 @@ import pytest
 
 from benchmarks.analysis.generated_run import generate_run
 from raftlab import wording
+from raftlab.experiments import demo
 from raftlab.experiments.demo import conclusion
 from raftlab.summary.names import renamed, short_names
 from raftlab.summary.next_steps import next_steps
 from raftlab.summary.trust import Trust
+from raftlab_fitting import Calibration
+from raftlab_fitting.parameter_file import Provenance
+from raftlab_fitting.parameter_file.sources import SHIPPED
 from raftlab_fitting.results import Comparison, Judgement, ScenarioComparison
+from raftlab_records.formats.parameters import read_parameters
 
 UP_TO_P50 = {"p50": "agrees", "p90": "too few samples"}
 
@@ -111,6 +116,18 @@ def test_a_miss_that_no_flag_explains_is_not_put_down_to_a_busy_machine(tmp_path
         assert step.startswith("Do not plan")
         assert "disagrees with" in conclusion(found)
         assert "idle" not in conclusion(found)
+
+
+def test_the_demo_goes_on_if_its_model_declines_to_predict(tmp_path, monkeypatch, capsys):
+    tables = read_parameters(SHIPPED / "pysyncobj.toml")
+    tables["calibration"] |= Provenance(refuted=["In demo, it missed."]).entries("pysyncobj")
+    monkeypatch.setattr(demo, "fit_run", lambda *_, **__: Calibration(tables, {}, []))
+    run = generate_run(tmp_path / "run", writes=0, trials=1, cases=[("a", 3), ("b", 5)])
+    story = demo.Demo(quiet=False)
+    story.before_case(run, story.campaign.points[1])
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "There is no prediction: the model disagrees" in printed
+    assert "In demo, it missed." in printed and "3. Run that cluster" in printed
 
 
 def test_no_change_has_no_sign():

@@ -38,6 +38,9 @@ def run(
     measure_only: Annotated[
         bool, typer.Option("--measure-only", help="Leave fitting and the report for later.")
     ] = False,
+    downtime: Annotated[
+        bool, typer.Option("--downtime", help="Show a yearly downtime even from assumed rates.")
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Measure a cluster, then fit, compare and report."""
@@ -53,7 +56,7 @@ def run(
     measured, report = measure(campaign, out, resume), None
     if not measure_only:
         try:
-            report = _analyse(measured, show_table=not as_json)
+            report = _analyse(measured, show_table=not as_json, downtime=downtime)
         except RaftlabError as error:
             warn(f"the measurements are saved, but could not be analysed: {error}")
     if report is None and not as_json:
@@ -108,6 +111,7 @@ def conclude(
             "verdict": manifest.verdict,
             "cases": cases,
             "unmet_requirements": problems,
+            "availability": _availability(measured) if report else [],
         }
         print_json(result | (more_json or {}))
     else:
@@ -125,7 +129,7 @@ def conclude(
         raise typer.Exit(VERDICT_UNKNOWN)
 
 
-def _analyse(measured: "Run", show_table: bool) -> Path:
+def _analyse(measured: "Run", show_table: bool, downtime: bool) -> Path:
     from raftlab.analysis import analyse
     from raftlab.report import write_report
     from raftlab.terminal.comparison import print_summary
@@ -134,8 +138,15 @@ def _analyse(measured: "Run", show_table: bool) -> Path:
         comparison = analyse(measured, progress=show)
         report = write_report(measured, progress=show)
     if show_table:
-        print_summary(comparison, measured)
+        print_summary(comparison, measured, downtime=downtime)
     return report
+
+
+def _availability(measured: "Run") -> list[dict[str, object]]:
+    from raftlab_fitting.results import COMPARISON, Comparison
+
+    entries = Comparison.load(measured.path / COMPARISON).availability
+    return [entry.model_dump(mode="json") for entry in entries]
 
 
 def _print_cases(measured: "Run") -> None:

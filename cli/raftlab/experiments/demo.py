@@ -59,7 +59,9 @@ class Demo:
     def _predict(self, run: Run) -> None:
         parameters = fit_run(run, cases=self._calibrated_on).parameters
         steady, failover = predict_file(_PREDICTION, parameters).cases
-        assert steady.latency_ms and failover.outage_ms
+        if not (steady.latency_ms and failover.outage_ms):
+            declined = failover if steady.latency_ms else steady
+            raise RaftlabError(f"{declined.not_modelled}. {declined.to_settle}")
         write, median, p90 = map(
             wording.duration,
             (steady.latency_ms["p50"], failover.outage_ms["p50"], failover.outage_ms["p90"]),
@@ -102,9 +104,8 @@ def conclusion(comparison: Comparison) -> str:
         return "raftlab cannot tell whether the prediction holds: the second cluster did not run."
     if comparison.refuted:
         return " ".join([REFUTED, *comparison.refuted])
-    if Trust(comparison.cases).with_verdict("cannot tell") and not held_out.with_verdict(
-        "disagrees"
-    ):
+    in_doubt = Trust(comparison.cases).with_verdict("cannot tell")
+    if in_doubt and not held_out.with_verdict("disagrees"):
         return (
             "raftlab cannot tell whether the prediction holds: see the flags above. If this "
             "machine is busy, run the demo again when it is idle."

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 
 from raftlab.report.finding import Finding, Tone
 from raftlab.report.run_data import ReportedCase, ReportedRun
+from raftlab.summary.downtime import downtime_of
 from raftlab.summary.names import renamed, short_names
 from raftlab.summary.trust import Trust, explanation, verdict_in_words
-from raftlab.wording import count, downtime, duration, listed, nines, sentence
+from raftlab.wording import count, downtime_ends, duration, listed, sentence
 from raftlab_fitting.parameter_file.provenance import REFUTED
-from raftlab_fitting.results import ScenarioComparison
+from raftlab_fitting.results import Model, ScenarioComparison
 
 
 def model_findings(runs: Sequence[ReportedRun]) -> list[Finding]:
@@ -54,21 +55,21 @@ def _verdict(case: ReportedCase, entry: ScenarioComparison) -> str:
 
 
 def _downtime(runs: Sequence[ReportedRun]) -> Iterator[Finding]:
-    details, own_setup, assumed, models = [], [], [], set()
+    own_setup: list[float] = []
+    details, assumed, models = [], [], set()
     for run in runs:
         entries = run.comparison.availability if run.comparison else []
         for case in run.cases:
             parts = []
             for entry in (entry for entry in entries if entry.case == case.record.name):
-                calibrated = entry.unavailability.get("calibrated")
-                share = entry.unavailability.get("paper") if calibrated is None else calibrated
-                if share is None:
+                model: Model = "calibrated" if "calibrated" in entry.intervals else "paper"
+                if model not in entry.intervals:
                     continue
-                models.add("the paper's" if calibrated is None else "the calibrated")
+                models.add("the paper's" if model == "paper" else "the calibrated")
                 watchdog = "with the watchdog" if entry.watchdog else "without the watchdog"
-                parts.append(f"{downtime(share)} ({nines(share)} nines) {watchdog}")
+                parts.append(f"{downtime_of(entry, model)} {watchdog}")
                 if entry.watchdog == case.record.setup.watchdog:
-                    own_setup.append(share)
+                    own_setup += entry.intervals[model]
                     assumed += [_with_value(name, run) for name in entry.assumed]
             if parts:
                 details.append(case.says(", ".join(parts)))
@@ -76,7 +77,7 @@ def _downtime(runs: Sequence[ReportedRun]) -> Iterator[Finding]:
     details += dict.fromkeys(log.summary for log in logs if log)
     refuted = any(log.refutes_model for log in logs if log)
     if own_setup:
-        ends = dict.fromkeys(downtime(share) for share in (min(own_setup), max(own_setup)))
+        ends = downtime_ends((min(own_setup), max(own_setup)))
         basis = (
             f"it assumes {listed(assumed, len(assumed))}"
             if assumed
@@ -84,7 +85,7 @@ def _downtime(runs: Sequence[ReportedRun]) -> Iterator[Finding]:
         )
         yield Finding(
             "bad" if refuted else "fact",
-            f"The model expects {' to '.join(ends)} of downtime a year"
+            f"The model expects {ends} of downtime a year"
             + (", but the incident log refutes it." if refuted else "."),
             "That is no measurement" + (", and it rests on assumptions." if assumed else "."),
             [

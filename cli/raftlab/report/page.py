@@ -184,7 +184,7 @@ def _render(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"percent": wording.percent, "day": lambda moment: moment[:10]}
+    environment.filters |= {"day": lambda moment: moment[:10]}
     cases = [case for run in runs for case in run.cases]
     return environment.get_template("report.html").render(
         title=" against ".join(run.label for run in runs)

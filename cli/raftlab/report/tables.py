@@ -9,6 +9,7 @@ import numpy as np
 
 from raftlab import wording
 from raftlab.report.run_data import OUTCOMES, ReportedCase, ReportedRun
+from raftlab.summary.downtime import downtime_of, nines_of
 from raftlab.summary.waits import HEADER
 from raftlab.wording import figure
 from raftlab_fitting.results import LEVELS, PHASES, Interval, ScenarioComparison
@@ -121,10 +122,9 @@ def availability(runs: Sequence[ReportedRun]) -> Table:
     for run in runs:
         labels = {case.record.name: case.label for case in run.cases}
         for entry in run.comparison.availability if run.comparison else []:
-            shares = [entry.unavailability.get(model) for model in ("calibrated", "paper")]
             cells = [
-                Cell(wording.downtime(u), f"{wording.nines(u)} nines, {u:.2e}" if u else "")
-                for u in shares
+                Cell(downtime_of(entry), nines_of(entry, "calibrated") or entry.not_modelled),
+                Cell(downtime_of(entry, "paper"), nines_of(entry, "paper")),
             ]
             label = labels.get(entry.case, entry.case)
             rows.append([label, "on" if entry.watchdog else "off", *cells])

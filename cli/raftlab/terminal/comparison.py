@@ -4,6 +4,7 @@ import shlex
 from collections.abc import Sequence
 
 from raftlab import wording
+from raftlab.summary.downtime import downtime_of, nines_of
 from raftlab.summary.names import renamed
 from raftlab.summary.next_steps import next_steps
 from raftlab.summary.trust import Trust, explanation, verdict_in_words
@@ -14,7 +15,9 @@ from raftlab_fitting.parameter_file.provenance import REFUTED
 from raftlab_fitting.results import (
     LEVELS,
     PHASES,
+    CaseAvailability,
     Comparison,
+    Interval,
     Model,
     Quantiles,
     RepairSummary,
@@ -23,8 +26,13 @@ from raftlab_fitting.results import (
 from raftlab_records.formats.run import Run
 
 
-def print_summary(comparison: Comparison, run: Run, details: bool = False) -> None:
-    """The `details` are the paper's model, the phases of recovery and each case's downtime."""
+def print_summary(
+    comparison: Comparison, run: Run, details: bool = False, downtime: bool = False
+) -> None:
+    """The `details` are the paper's model, the phases of recovery and each case's downtime.
+
+    `downtime` also shows one that rests on assumed rates.
+    """
     printer = CasePrinter(run)
     for case in (case for case in run.manifest.cases if case.status != "superseded"):
         printer.print_case(case)
@@ -44,7 +52,7 @@ def print_summary(comparison: Comparison, run: Run, details: bool = False) -> No
     if details:
         _print_availability(comparison, printer.names)
     else:
-        _print_downtime(comparison, run)
+        _print_downtime(comparison, run, printer.names, downtime)
     if comparison.incident_log:
         say(comparison.incident_log.summary)
     for message in comparison.warnings:
@@ -85,12 +93,15 @@ def _quantile_row(entry: ScenarioComparison, model: Model) -> list[str]:
     measured = _levels(entry.quantiles_ms["measured"], entry.n)
     predicted = _levels(entry.quantiles_ms.get(model, {}))
     if shares := entry.unavailability:  # what a Poisson scenario is judged by
-        measured, predicted = (
-            wording.ABSENT if share is None else f"{wording.percent(share)} down"
-            for share in (shares.get("measured"), shares.get(model))
-        )
+        measured = _share_down(shares.get("measured"), entry.unavailability_interval)
+        band = entry.unavailability_band if model == "calibrated" else None
+        predicted = _share_down(shares.get(model), band)
     size, verdict = _size(entry.n, entry.censored), verdict_in_words(entry.models[model])
     return [entry.scenario, size, measured, predicted, verdict]
+
+
+def _share_down(share: float | None, interval: Interval | None) -> str:
+    return wording.ABSENT if share is None else f"{wording.percent_range(share, interval)} down"
 
 
 def _repair_row(entry: RepairSummary) -> list[str]:
@@ -98,35 +109,40 @@ def _repair_row(entry: RepairSummary) -> list[str]:
     return [wording.recovery(entry), _size(entry.n, entry.censored), *map(wording.figure, medians)]
 
 
-def _print_downtime(comparison: Comparison, run: Run) -> None:
+def _print_downtime(comparison: Comparison, run: Run, names: dict[str, str], asked: bool) -> None:
     watchdogs = {case.name: case.setup.watchdog for case in run.cases}
-    own = [each for each in comparison.availability if each.watchdog == watchdogs.get(each.case)]
-    shares = [share for each in own if (share := each.unavailability.get("calibrated")) is not None]
-    if shares:
-        ends = " to ".join(dict.fromkeys(map(wording.downtime, (min(shares), max(shares)))))
-        assumed = {name for each in own for name in each.assumed}
-        rates = any(name.endswith("mttf") for name in assumed)
-        basis = f", {'at assumed failure rates' if rates else 'with some inputs assumed'}"
-        say(f"In service, the model expects {ends} of downtime a year{basis * bool(assumed)}.")
+    for entry in comparison.availability:
+        if entry.watchdog != watchdogs.get(entry.case) or (entry.has_assumed_rates and not asked):
+            continue
+        words = f"In service, no downtime is predicted, because {entry.not_modelled}."
+        if "calibrated" in entry.intervals:
+            basis = (
+                "at assumed failure rates"
+                if entry.has_assumed_rates
+                else "with some inputs assumed"
+            )
+            words = f"In service, the model expects to be down for {downtime_of(entry)} a year"
+            words += f", {basis}." if entry.assumed else "."
+        say(renamed(f"{entry.case}: {words}", names))
 
 
 def _print_availability(comparison: Comparison, names: dict[str, str]) -> None:
     if not comparison.availability:
         return
 
-    def cell(unavailability: float | None) -> str:
-        if unavailability is None:
-            return wording.ABSENT
-        return f"{wording.nines(unavailability)} nines, {wording.downtime(unavailability):>8}"
+    def cell(entry: CaseAvailability, model: Model) -> str:
+        return ", ".join(filter(None, [downtime_of(entry, model), nines_of(entry, model)]))
 
     rows = [
         [names.get(entry.case, entry.case), "on" if entry.watchdog else "off"]
-        + [cell(entry.unavailability.get(model)) for model in ("calibrated", "paper")]
+        + [cell(entry, model) for model in ("calibrated", "paper")]
         for entry in comparison.availability
     ]
     say("\nAvailability, and downtime a year", style="bold")
     print_table(["", "watchdog", "calibrated", "paper"], rows, left=(0, 1))
     entries = comparison.availability
+    for reason in dict.fromkeys(entry.not_modelled for entry in entries if entry.not_modelled):
+        say(f"No calibrated figure where {reason}.", 2)
     calibrated = [entry for entry in entries if entry.unavailability.get("calibrated") is not None]
     for model, assumed in (
         ("calibrated", [name for entry in calibrated for name in entry.assumed]),

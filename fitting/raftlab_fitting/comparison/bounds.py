@@ -1,5 +1,7 @@
 """One-sided confidence bounds. `risk` is the chance that the truth lies outside a bound."""
 
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special, stats
@@ -50,6 +52,22 @@ def quantile_bounds(ascending: Floats, level: float, risk: float) -> tuple[float
     below = stats.binom(len(ascending), level)
     padded = np.concatenate([[0.0], ascending, [np.inf]])
     return float(padded[int(below.ppf(risk))]), float(padded[int(below.isf(risk)) + 1])
+
+
+def with_supported_digits(
+    estimate: float, interval: tuple[float, float]
+) -> tuple[float, tuple[float, float]]:
+    """Three digits, or two if the interval is wider than a tenth. Its ends are rounded outwards."""
+    low, high = interval
+    digits = 2 if high - low > estimate / 10 else 3
+
+    def rounded(value: float, rounding: str) -> float:
+        return float(Context(digits, rounding).create_decimal(repr(float(value))))
+
+    return rounded(estimate, ROUND_HALF_EVEN), (
+        rounded(low, ROUND_FLOOR),
+        rounded(high, ROUND_CEILING),
+    )
 
 
 def downtime_bounds(

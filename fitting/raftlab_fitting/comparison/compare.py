@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from raftlab_fitting.comparison import caveats
+from raftlab_fitting.comparison.bounds import with_supported_digits
 from raftlab_fitting.comparison.forecasts import forecast, long_run
 from raftlab_fitting.comparison.measured import (
     AT_LEVELS,
@@ -151,14 +152,17 @@ def _availability(
 ) -> CaseAvailability:
     cluster = question.cluster
     by_paper = file.assumed_rates(cluster.watchdog, cluster.raft)
+    rounded = {
+        model: with_supported_digits(found.unavailability, found.unavailability_interval)
+        for model, found in solved.items()
+        if found.unavailability is not None and found.unavailability_interval
+    }
     return CaseAvailability(
         case=case.record.name,
         replicas=cluster.replicas,
         watchdog=cluster.watchdog,
-        unavailability={model: found.unavailability for model, found in solved.items()},
-        intervals={
-            m: ends for m, found in solved.items() if (ends := found.unavailability_interval)
-        },
+        unavailability={m: found[0] if (found := rounded.get(m)) else None for m in solved},
+        intervals={model: interval for model, (_, interval) in rounded.items()},
         not_modelled=solved["calibrated"].not_modelled,
         assumed=file.assumed_for_availability(cluster) if file.knows(cluster.raft) else by_paper,
         assumed_by_paper=by_paper,

@@ -9,9 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 from benchmarks.analysis.generated_run import SCENARIO, generate_run
 from raftlab import wording
+from raftlab.main import app
 from raftlab.plots.chart import ChartFolder
 from raftlab.plots.distributions import cdf_chart, write_tail
 from raftlab.plots.style import styled
@@ -19,7 +21,6 @@ from raftlab.plots.timeline import _thinned
 from raftlab.report import write_report
 from raftlab.terminal.comparison import print_summary
 from raftlab_fitting import Comparison
-from raftlab_records.durations import YEAR
 from raftlab_records.errors import InputError
 from raftlab_records.formats.rows import STEADY, TABLES, Fault, Repair, Write
 from tests.cli.report.pages import HOSTILE, text_of
@@ -54,8 +55,11 @@ def test_the_findings_come_first_and_state_the_rows(reported):
 def test_downtime_names_what_it_assumes(reported):
     findings = text_of(reported.path / "report.html", "findings")
     entries = Comparison.load(reported.path / "comparison.json").availability
-    share = next(e for e in entries if e.watchdog).unavailability["calibrated"]
-    assert f"3 replicas: {wording.duration(share * YEAR)} (" in findings
+    entry = next(e for e in entries if e.watchdog)
+    share, (low, high) = entry.unavailability["calibrated"], entry.intervals["calibrated"]
+    assert low <= share <= high and low < high
+    assert all(value == float(f"{value:.3g}") for value in (low, share, high))
+    assert f"3 replicas: {wording.downtime_range(share, (low, high))} with the watchdog" in findings
     assert "hardware MTTF 183 d" in findings
 
 
@@ -94,10 +98,30 @@ def test_the_terminal_table(reported, capsys):
     for part in ("3 replicas: 3 × ", "held-out scenarios", "flagged: Link", "Next: "):
         assert part in printed
     assert "\x1b" not in printed and "rejoin" not in printed
+    assert "a year" not in printed
+    print_summary(comparison, reported, downtime=True)
+    asked = " ".join(capsys.readouterr().out.split())
+    assert re.search(r"down for \d+ min \(\d+ to \d+ min\) a year, at assumed failure rates", asked)
     print_summary(comparison, reported, details=True)
     in_detail = capsys.readouterr().out
     assert all(part in in_detail for part in ("the paper's model", "rejoin", " nines"))
     assert max(map(len, (printed + in_detail).splitlines())) <= 100
+
+
+def test_run_has_an_assumed_downtime_only_in_its_json_and_when_asked(copied, monkeypatch, tmp_path):
+    monkeypatch.setattr("raftlab.commands.run.measure", lambda *_: copied)
+    monkeypatch.setattr("raftlab.report.write_report", lambda *_, **__: copied.path)
+    (tmp_path / "e.toml").write_text("")
+
+    def printed(*flags):
+        command = ["run", str(tmp_path / "e.toml"), *flags]
+        return CliRunner().invoke(app, command, catch_exceptions=False).stdout
+
+    assert ("a year" in printed(), "a year" in printed("--downtime")) == (False, True)
+    entry = json.loads(printed("--json"))["availability"][0]
+    low, high = entry["intervals"]["calibrated"]
+    assert low <= entry["unavailability"]["calibrated"] <= high
+    assert "hardware_mttf" in entry["assumed"]
 
 
 def test_runs_laid_over_each_other(copied, tmp_path):

@@ -290,3 +290,15 @@ def test_a_quantile_among_outages_that_never_ended_has_no_interval():
     found = Measured(OUTAGE, with_tail(200, 60, 500), np.arange(200) >= 140).intervals()
     assert None not in found["p50"]
     assert found["p90"] == (None, None)
+
+
+def test_a_downtime_keeps_the_digits_that_its_interval_supports():
+    assert bounds.with_supported_digits(3.14159e-5, (3.1011e-5, 3.1811e-5)) == (
+        3.14e-5,
+        (3.1e-5, 3.19e-5),
+    )
+    assert bounds.with_supported_digits(3.14159e-5, (1.29e-5, 9.11e-5)) == (
+        3.1e-5,
+        (1.2e-5, 9.2e-5),
+    )
+    assert bounds.with_supported_digits(1.0, (1.0, 1.0)) == (1, (1, 1))

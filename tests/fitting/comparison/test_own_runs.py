@@ -1,11 +1,15 @@
 """A fitted model, held against the outages of the run that it was fitted on."""
 
+import json
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 from benchmarks.analysis.generated_run import SCENARIO, generate_run
+from raftlab.main import app
 from raftlab.report.model_findings import model_findings
 from raftlab.report.run_data import load_run
 from raftlab_fitting import compare, fit_run
@@ -22,7 +26,10 @@ pytestmark = pytest.mark.slow
 
 def run_with(folder, slow_ms=(), flags=()):
     """Fifty failovers as the model has them, but for the first few, which take `slow_ms`."""
-    run = generate_run(folder / "run", writes=200, trials=50)
+    # On links this short a vote rarely splits, so 99% of the model's outages end within 400 ms.
+    with mock.patch("benchmarks.analysis.generated_run.DELAY_MS", 0.1):
+        run = generate_run(folder / "run", writes=200, trials=50)
+    run.manifest.cases[0].setup.tick_ms = 0.1
     repairs = list(run.rows(Repair))
     for number, ms in enumerate(slow_ms):
         later_ms = ms - repairs[number].outage_ms
@@ -45,7 +52,7 @@ def as_released(tables):
 
 @pytest.fixture(scope="module")
 def refuted(tmp_path_factory):
-    run = run_with(tmp_path_factory.mktemp("refuted"), np.linspace(620, 730, 12), [LINKS_OFF])
+    run = run_with(tmp_path_factory.mktemp("refuted"), np.linspace(450, 730, 12), [LINKS_OFF])
     return run, fit_run(run)
 
 
@@ -73,6 +80,32 @@ def test_a_file_without_the_evidence_is_checked_if_its_run_is_at_hand(refuted, t
     assert with_own_run(ParameterFile.of(tmp_path)).provenance("generated").refuted == []
     other = generate_run(tmp_path / "other", writes=20, trials=0)
     assert compare(other, run.path).refuted == record_of(calibration.parameters).refuted
+
+
+def plan_from(params):
+    """The verdict on the run's own cluster."""
+    command = ["plan", "--params", str(params), "--deadline", "400ms", "--probability", "0.99"]
+    command += ["--replicas", "3", "--election-timeout", "150ms..300ms", "--json"]
+    printed = json.loads(CliRunner().invoke(app, command, catch_exceptions=False).stdout)
+    return {(option["verdict"], option["reason"]) for option in printed["options"]}
+
+
+def test_nothing_is_promised_from_a_model_that_its_own_run_refutes(refuted, tmp_path):
+    run, calibration = refuted
+    declined = {("cannot tell", "the model disagrees with the outages of its own calibration")}
+    calibration.save(tmp_path / "new.toml")
+    assert plan_from(tmp_path / "new.toml") == declined
+    for folder in (run.path, tmp_path):
+        write_parameters(folder / "parameters.toml", as_released(calibration.parameters))
+    assert plan_from(run.path) == declined
+    assert ("meets", "") in plan_from(tmp_path / "parameters.toml")  # no evidence either way
+
+
+def test_a_miss_too_rare_to_refute_the_model_is_not_promised_away_either(tmp_path):
+    calibration = fit_run(run_with(tmp_path, [410.0] * 4))
+    calibration.save(tmp_path / "p.toml")
+    assert record_of(tmp_path / "p.toml").refuted == []
+    assert {verdict for verdict, _ in plan_from(tmp_path / "p.toml")} == {"cannot tell"}
 
 
 def test_a_miss_that_a_flag_excuses_still_pads_what_is_promised(tmp_path):

@@ -111,7 +111,7 @@ def test_the_terminal_table(reported, capsys):
 def test_run_has_an_assumed_downtime_only_in_its_json_and_when_asked(copied, monkeypatch, tmp_path):
     monkeypatch.setattr("raftlab.commands.run.measure", lambda *_: copied)
     monkeypatch.setattr("raftlab.report.write_report", lambda *_, **__: copied.path)
-    (tmp_path / "e.toml").write_text("")
+    (tmp_path / "e.toml").write_text("[cluster]\nreplicas = 3")
 
     def printed(*flags):
         command = ["run", str(tmp_path / "e.toml"), *flags]

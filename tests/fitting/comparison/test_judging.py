@@ -293,12 +293,7 @@ def test_a_quantile_among_outages_that_never_ended_has_no_interval():
 
 
 def test_a_downtime_keeps_the_digits_that_its_interval_supports():
-    assert bounds.with_supported_digits(3.14159e-5, (3.1011e-5, 3.1811e-5)) == (
-        3.14e-5,
-        (3.1e-5, 3.19e-5),
-    )
-    assert bounds.with_supported_digits(3.14159e-5, (1.29e-5, 9.11e-5)) == (
-        3.1e-5,
-        (1.2e-5, 9.2e-5),
-    )
-    assert bounds.with_supported_digits(1.0, (1.0, 1.0)) == (1, (1, 1))
+    rounded = bounds.with_supported_digits
+    assert rounded(3.14159e-5, (3.1011e-5, 3.1811e-5)) == (3.14e-5, (3.1e-5, 3.19e-5))
+    assert rounded(3.14159e-5, (1.29e-5, 9.11e-5)) == (3.1e-5, (1.2e-5, 9.2e-5))
+    assert rounded(1.0, (1.0, 1.0)) == (1, (1, 1))

@@ -272,7 +272,9 @@ def predict_trials(
         raise InputError("Poisson failures give an unavailability, not a response time.")
     runs_its_course = settle or _carries_over(cluster, failures)
     until = SETTLED if failures.schedule == "trials" and runs_its_course else SERVED
-    run = _runner(cluster, components, failures, until, horizon_ms, leader, seed)
+    run = _runner(
+        cluster, components, failures, until, horizon_ms, leader, seed, follows_repairs=True
+    )
     fewest = failures.repeat if settle else 1
     trials = run(components, max(replications, fewest), event_budget)
     count = max(min(len(trials) // _SMALLER, _LARGEST_DRAW), fewest)

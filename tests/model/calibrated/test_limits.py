@@ -94,6 +94,16 @@ def test_a_cut_may_outlast_more_messages_than_there_is_room_for(raft, partition)
     assert found.outage.samples == approx(HOUR, abs=10_000)
 
 
+@pytest.mark.parametrize("down_for_ms", [29_000, 35_000])
+def test_the_return_of_a_replica_counts_even_if_it_comes_near_the_horizon(down_for_ms):
+    """It deposes the leader, and the client waits for at least a timeout."""
+    cluster = cluster_with("etcd", pre_vote=False, election_ms=(5000, 10_000), heartbeat_ms=500)
+    cut = Failures(kind="partition", target="follower", down_for_ms=down_for_ms, repeat=1)
+    found = predict_trials(replace(cluster, write_gap_ms=100), {}, cut, replications=50)
+    assert found.elections_per_trial >= 1
+    assert found.worst_write.quantile(0.5) > 5000
+
+
 def test_writes_that_are_far_apart_seldom_wait_for_each_other():
     """A write of 200 ms comes every 60 s, so one in 300 finds the client busy."""
     cluster = cluster_with(election_ms=(3000, 6000), heartbeat_ms=300, delay_ms=100)

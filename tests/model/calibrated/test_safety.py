@@ -21,6 +21,7 @@ PROFILES = {
     "etcd": {"raft": "etcd", "pre_vote": False},
     "etcd with pre-vote": {"raft": "etcd", "pre_vote": True},
     "ovsdb": {"raft": "ovsdb"},
+    "ovsdb with pre-vote": {"raft": "ovsdb", "pre_vote": True, "grants_every_pre_vote": True},
     "opendaylight": {"raft": "opendaylight", "detector_ms": 200, "detector_period_ms": 50},
     "pysyncobj": {"raft": "pysyncobj"},
 }

@@ -72,6 +72,12 @@ def simulate(w: World, count: int) -> None:
 
 def _run_trial(w: World) -> None:
     end_at = w.fault_at + w.horizon
+    _run_until(w, end_at)
+    if w.follows_repairs and w.trial.outage < NEVER:
+        _run_until(w, end_at + trials.long_wait(w) + w.horizon)
+
+
+def _run_until(w: World, end_at: float) -> None:
     while not (w.over or w.full):
         if not w.queued or w.queue_at[0] > end_at:
             w.now = end_at

@@ -284,6 +284,7 @@ class World(Struct):
     down_for: float
     hardware_down_for: float
     horizon: float
+    follows_repairs: bool  # past the horizon, if the client was served before it
     quiet: float
     short_logs: int
     pinned_fault_at: float

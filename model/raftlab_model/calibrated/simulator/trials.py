@@ -29,7 +29,7 @@ from raftlab_model.calibrated.simulator.state import (
 _LONG_AGO = -NEVER
 _FIRST_INDEX = 2
 _CHECKS_A_TIMEOUT = 10
-_LONG_WAIT = 4  # timeouts of a replica and of a client; a later repair is brought forward
+_LONG_WAIT = 4  # timeouts of a replica and of a client
 
 
 def begin(w: World, fresh_timers: bool) -> None:
@@ -197,12 +197,17 @@ def check_settled(w: World) -> None:
         _skip_long_waits(w)
 
 
+def long_wait(w: World) -> float:
+    """A calm cluster waits no longer than this for a repair."""
+    return _LONG_WAIT * (w.election_max + w.client_timeout)
+
+
 def _skip_long_waits(w: World) -> None:
     """Nothing changes while a calm cluster waits for a repair, so hours need not be simulated."""
-    long_wait, timeouts = _LONG_WAIT * (w.election_max + w.client_timeout), 0.0
+    timeouts = 0.0
     for number in range(w.size):
         r = w.replicas[number]
-        if r.fault != DISK and long_wait < r.repair_at - w.now < NEVER:
+        if r.fault != DISK and long_wait(w) < r.repair_at - w.now < NEVER:
             if r.fault <= HARDWARE:
                 timeouts = uniform(w)
             elif not timeouts:

@@ -72,12 +72,13 @@ INSIDE: dict[str, Callable[[], bytes]] = {
         "{row},{after},process,r{host}\n", MAX_INCIDENTS - 1, "start_s,end_s,kind,replica\n"
     ),
     "a trace": lambda: _rows(
-        "1,detected,{row},a,process,0\n1,repaired,{row},a,process,{ms:.3f}\n",
-        _LINES // 2,
+        "1,detected,{row},a,process,0\n1,action,{row},a,process,0\n"
+        "1,repaired,{row},a,process,{ms:.3f}\n",
+        _LINES // 3,
         "format,event,episode,name,kind,elapsed_ms\n",
     ),
     "a workbook": lambda: workbook(
-        ROWS + _rows("<row><c><v>{ms:.4f}</v></c></row>", _VALUES // 3 - 9), method=ZIP_DEFLATED
+        ROWS + _rows("<row><c><v>{ms:.4f}</v></c></row>", _VALUES // 3 - 999), method=ZIP_DEFLATED
     ),
 }
 

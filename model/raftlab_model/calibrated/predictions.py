@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
@@ -105,6 +105,7 @@ class PredictedTrials:
     trials: Trials
     draws: list[Trials]  # the same, for each bootstrap draw of the components
     repeat: int  # trials in a row on one cluster
+    failovers: Callable[[], "PredictedTrials"] | None = None  # other trials, to time elections by
 
     @property
     def method(self) -> str:
@@ -131,8 +132,9 @@ class PredictedTrials:
             lost = np.isfinite(trials["election"]) | np.isinf(trials["outage"])
             return np.asarray(trials["election"][lost])
 
-        enough = all(len(elections(each)) for each in (self.trials, *self.draws))
-        return self.of(elections) if enough else None
+        timed = self.failovers() if self.failovers else self
+        enough = all(len(elections(each)) for each in (timed.trials, *timed.draws))
+        return timed.of(elections) if enough else None
 
     @property
     def elections_per_trial(self) -> float:
@@ -272,10 +274,33 @@ def predict_trials(
         raise InputError("Poisson failures give an unavailability, not a response time.")
     runs_its_course = settle or _carries_over(cluster, failures)
     until = SETTLED if failures.schedule == "trials" and runs_its_course else SERVED
+    simulate = partial(
+        _trials, cluster, components, horizon_ms, replications, draws, seed, leader, event_budget
+    )
+    found = simulate(failures, until, fewest=failures.repeat if settle else 1)
+    # Leadership leaves a named victim in the first trial of a run, so the others time no election.
+    # A stalled disk can depose a leader that has answered, so it needs the whole trials.
+    if cluster.named(failures.target) and failures.kind != "disk":
+        return replace(found, failovers=partial(simulate, replace(failures, repeat=1), SERVED))
+    return found
+
+
+def _trials(
+    cluster: Cluster,
+    components: Components,
+    horizon_ms: float,
+    replications: int,
+    draws: int,
+    seed: int,
+    leader: int | None,
+    event_budget: int,
+    failures: Failures,
+    until: int,
+    fewest: int = 1,
+) -> PredictedTrials:
     run = _runner(
         cluster, components, failures, until, horizon_ms, leader, seed, follows_repairs=True
     )
-    fewest = failures.repeat if settle else 1
     trials = run(components, max(replications, fewest), event_budget)
     count = max(min(len(trials) // _SMALLER, _LARGEST_DRAW), fewest)
     others = [

@@ -54,6 +54,14 @@ def test_the_election_is_timed_if_the_leader_is_on_the_smaller_side(zone):
     assert trials(ETCD, zone, leader=0).election.quantile(0.5) == approx(1200, abs=150)
 
 
+@pytest.mark.parametrize("zone", ["a", "b"])
+def test_the_election_is_timed_although_only_the_first_trial_of_a_run_has_one(zone):
+    cut = Failures(kind="partition", target=f"zone:{zone}", down_for_ms=7000, repeat=30)
+    found = predict_trials(ETCD, {}, cut, settle=False, draws=12, event_budget=2_000_000)
+    assert len(found.election.samples) > 1000
+    assert found.election.quantile(0.5) == approx(1200, abs=150)
+
+
 @pytest.mark.parametrize(
     ("zone", "partition"), [("a", "isolate"), ("b", "isolate"), ("b", "one-way")]
 )

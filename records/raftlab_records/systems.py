@@ -8,6 +8,8 @@ from typing import Any
 ETCD_HEARTBEAT_MS = 100.0  # its default, whatever the election timeout
 ETCD_LEAST_TICKS = 5
 ETCD_LONGEST_TIMEOUT_MS = 50_000
+IN_KARAF = ("karaf", "opendaylight")  # the systems whose bundle is one that the watchdog restarts
+BUNDLE_DEBOUNCE_MS = 60_000.0  # for which a watchdog in service first leaves it stopped, by default
 _ETCD_PRE_VOTE_SINCE = (3, 5)
 # Open vSwitch 3.3 brought both pre-vote and RAFT that keeps running during long work. Its pre-vote
 # held no one back before these releases of each series ("Actually suppress the disruptive server").

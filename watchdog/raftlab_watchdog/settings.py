@@ -14,6 +14,7 @@ from raftlab_records.durations import DAY, MINUTE, SECOND
 from raftlab_records.errors import InputError
 from raftlab_records.files import decode, read_bytes
 from raftlab_records.settings import Duration, PositiveDuration, Settings, load_settings
+from raftlab_records.systems import BUNDLE_DEBOUNCE_MS
 
 _MAX_SECRET_BYTES = 2**20
 
@@ -88,7 +89,7 @@ Variable = Annotated[Text, Field(pattern="^[^=]*$")]
 
 class PolicySettings(Settings):
     states: Literal["osgi", "paper"] = "osgi"
-    debounce: Duration = MINUTE
+    debounce: Duration = BUNDLE_DEBOUNCE_MS
     boot_debounce: Duration = MINUTE
     boot_grace: Duration = 5 * MINUTE
     stuck_limit: PositiveDuration = 5 * MINUTE

@@ -16,7 +16,7 @@ from raftlab_fitting.parameter_file.tables import ZONE_KEYS, ZONES, refuse_unrea
 from raftlab_model.calibrated import inputs
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import COMPONENTS
-from raftlab_model.calibrated.in_service import is_placeholder
+from raftlab_model.calibrated.in_service import is_placeholder, measured_in_service
 from raftlab_model.calibrated.long_run.incidents import crash_rates
 from raftlab_model.calibrated.long_run.service import Service
 from raftlab_model.calibrated.long_run.stall_lengths import stalls_in
@@ -33,7 +33,7 @@ from raftlab_records.errors import InputError
 from raftlab_records.formats.observed import Observed, read_observed
 from raftlab_records.formats.parameters import ParameterTables, parameter_path, read_parameters
 from raftlab_records.formats.rows import CRASHES
-from raftlab_records.systems import election_rules
+from raftlab_records.systems import BUNDLE_DEBOUNCE_MS, IN_KARAF, election_rules
 
 _FEW_SAMPLES = 30
 
@@ -101,6 +101,9 @@ class ParameterFile:
                     raise InputError("should be above zero, and a repair must end.")
             entries[f"zone_{key}_ms"] = entry
         intervals = {n: e.interval for n, e in entries.items() if e.interval and _is_rate(n)}
+        # A trace's repair times include the debounce of the watchdog that wrote it.
+        if raft in IN_KARAF and not measured_in_service(self.tables, "watchdog_bundle_repair"):
+            means["debounce_ms"] = BUNDLE_DEBOUNCE_MS
         return Service(self.paper(raft), stalls_in(self.observed()), **means, intervals=intervals)
 
     def scope(self, raft: str) -> Scope:

@@ -5,7 +5,7 @@ from pytest import approx
 
 from raftlab_fitting.parameter_file.sources import SHIPPED
 from raftlab_records import InputError
-from raftlab_records.durations import DAY, HOUR, YEAR
+from raftlab_records.durations import DAY, HOUR, MINUTE, YEAR
 from raftlab_records.formats.observed import Observed, observed_tables
 from raftlab_records.formats.parameters import read_parameters, setting, write_parameters
 from raftlab_testbed.drivers import registry
@@ -271,3 +271,13 @@ def test_the_timers_of_a_third_partys_calibration_are_not_called_its_default(tmp
         goal = ["--replicas", 3, "--deadline", deadline, "--probability", 0.9]
         text = printed("plan", "--params", file, *goal)
         assert "the calibration's" in text and "default" not in text
+
+
+def test_a_karaf_bundle_stays_down_for_the_debounce_unless_a_trace_says_otherwise(tmp_path):
+    file = etcd_file(tmp_path, cluster={"raft": "karaf"}, driver={})
+    only_bundles = '[paper]\nhardware_mttf = "never"\nprocess_mttf = "never"\n'
+    trace = 'watchdog_bundle_repair = { value = "10s", source = "measured", note = "a trace" }'
+    for text, repair_ms in ((only_bundles, MINUTE), (only_bundles + trace, 10_000)):
+        (tmp_path / "p.toml").write_text(text)
+        (found,) = answer("predict", file, "--params", tmp_path / "p.toml", *FEW)["long_run"]
+        assert found["without_majority"] == approx(3 * (repair_ms / (7 * DAY)) ** 2, rel=0.1)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from raftlab_model.calibrated.cluster import Cluster
-from raftlab_model.calibrated.components import Components
+from raftlab_model.calibrated.components import Component, Components
 from raftlab_model.calibrated.long_run import chain
 from raftlab_model.calibrated.long_run.incidents import Incidents, crash_rates, horizon_ms
 from raftlab_model.calibrated.long_run.quorums import MOST_REPLICAS, Quorums
@@ -26,7 +26,8 @@ class Service:
 
     `rates` has each replica's MTTFs, and the repair times of whatever no watchdog repairs. The
     zones' two means apply only to a cluster with named zones, and are guesses unless they are set.
-    `intervals` has the 95% interval of each of these means that has one, by its name.
+    `intervals` has the 95% interval of each of these means that has one, by its name. `debounce_ms`
+    is what the watchdog adds to a bundle's repair in service, and did not in the calibration.
     """
 
     rates: PaperParameters
@@ -34,6 +35,7 @@ class Service:
     zone_mttf_ms: float = YEAR
     zone_repair_ms: float = 2 * HOUR
     intervals: Mapping[str, Ends] = field(default_factory=dict)
+    debounce_ms: float = 0.0
 
     def at_bound(self, side: int) -> "Service":
         """With failures as frequent and as long (1), or as rare and short (-1), as they may be."""
@@ -81,6 +83,9 @@ def long_run(
 
     In service a dead host resets no connection, so hardware failures are taken to be silent.
     """
+    detect = components.get("bundle_detect", Component())
+    waits_ms = tuple(ms + service.debounce_ms for ms in detect.quantiles)
+    components = {**components, "bundle_detect": replace(detect, quantiles=waits_ms)}
     incidents = Incidents(replace(cluster, silent_hardware=True), components, seed, effort)
     quorums = Quorums.of(cluster, components, incidents.leader_shares)
     if quorums is None:

@@ -225,4 +225,4 @@ def _longest(waits: list[tuple[ReportedCase, ScenarioWaits]]) -> str:
 
 def _misbehaviour(cases: list[ReportedCase]) -> Iterator[Finding]:
     if details := [case.says(finding) for case in cases for finding in case.findings]:
-        yield Finding("caution", "The cluster did more than the faults explain.", details=details)
+        yield Finding("caution", "The cluster did more than recover.", details=details)

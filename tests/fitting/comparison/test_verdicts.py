@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 from benchmarks.analysis.generated_run import SCENARIO, generate_run
 from raftlab import analyse, analysis
 from raftlab.main import app
+from raftlab.report import write_report
 from raftlab.report.model_findings import model_findings
 from raftlab.report.run_data import load_run
 from raftlab.terminal.comparison import print_summary
@@ -329,6 +330,17 @@ def test_a_poisson_run_counts_late_and_failed_writes_once_and_within_its_time(ru
     assert entry.models["calibrated"].verdict == "too few samples"
     run.manifest.cases[0].setup.retry = False  # its pause between failed writes is no uptime
     assert compare(run, PARAMETERS).cases[1].unavailability["measured"] == pytest.approx(0.083)
+
+
+def test_a_poisson_runs_downtime_is_shown_with_its_intervals(run, capsys):
+    poisson(run, [(10_000.0 + 1000 * n, 100.0, "ok") for n in range(10)])
+    run.save_manifest()
+    write_parameters(run.path / "parameters.toml", PARAMETERS)
+    print_summary(analyse(run), run)
+    measured, predicted = "10% (5.1 to 17%)", "10% (8.2 to 12%)"
+    assert f"{measured} down {predicted} down" in " ".join(capsys.readouterr().out.split())
+    page = " ".join(write_report(run).read_text().split())
+    assert f"measured {measured}, calibrated {predicted}." in page
 
 
 def test_without_steady_writes_a_poisson_runs_own_say_what_is_late(run):

@@ -8,6 +8,7 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.nio.file.StandardOpenOption;
 import java.util.ArrayList;
+import java.util.Arrays;
 import java.util.Collection;
 import java.util.Hashtable;
 import java.util.List;
@@ -15,8 +16,10 @@ import java.util.Locale;
 import java.util.Map;
 import java.util.Optional;
 import java.util.concurrent.Executors;
+import java.util.concurrent.FutureTask;
 import java.util.concurrent.ScheduledExecutorService;
 import java.util.concurrent.TimeUnit;
+import java.util.concurrent.TimeoutException;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 import javax.management.ObjectName;
@@ -31,7 +34,7 @@ import org.osgi.framework.ServiceReference;
 import org.osgi.framework.SynchronousBundleListener;
 
 /**
- * Observes this member's replica of the default config shard.
+ * Observes this member's replica of the default config shard, and stops its bundle on request.
  *
  * <p>OpenDaylight's own shard MBean is cached for two seconds, and RESTCONF reads from the leader.
  * The testbed needs the state as it is now, and this member's own copy of the data. Both come from
@@ -53,8 +56,8 @@ public final class ShardProbe implements BundleActivator {
     public interface Shard {
         Map<String, Object> getStatus() throws Exception;
 
-        /** When the datastore's bundle last began to stop, on the monotonic clock. */
-        double getStoppingAtMs();
+        /** Says when the stop began, on the monotonic clock, and whether it outlasted the limit. */
+        Map<String, Object> stopDatastore(int limitSeconds) throws Exception;
 
         /** A page of this member's cars, each as its id and its model. Page 0 takes a snapshot. */
         List<List<String>> cars(int from) throws Exception;
@@ -182,8 +185,26 @@ public final class ShardProbe implements BundleActivator {
         }
 
         @Override
-        public double getStoppingAtMs() {
-            return stoppingAtMs;
+        public Map<String, Object> stopDatastore(int limitSeconds) throws Exception {
+            Bundle datastore = Arrays.stream(context.getBundles())
+                .filter(bundle -> DATASTORE_BUNDLE.equals(bundle.getSymbolicName())).findFirst().orElseThrow();
+            double askedAtMs = nowMs();
+            // Karaf would remember any other stop, and keep the bundle stopped in the next JVM.
+            FutureTask<Void> stop = new FutureTask<>(() -> {
+                datastore.stop(Bundle.STOP_TRANSIENT);
+                return null;
+            });
+            new Thread(stop, "raftlab-stop").start();
+            boolean hangs = false;
+            try {
+                stop.get(limitSeconds, TimeUnit.SECONDS);
+            } catch (TimeoutException late) {
+                hangs = true;
+            }
+            if (stoppingAtMs < askedAtMs) {
+                throw new IllegalStateException("the stop did not begin");
+            }
+            return Map.of("began_ms", stoppingAtMs, "hangs", hangs);
         }
 
         @Override

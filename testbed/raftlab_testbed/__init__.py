@@ -12,6 +12,7 @@ from raftlab_testbed.drivers.base import (
     NotAppliedError,
     Site,
     Status,
+    StopHangsError,
     Timers,
 )
 
@@ -24,5 +25,6 @@ __all__ = [
     "NotAppliedError",
     "Site",
     "Status",
+    "StopHangsError",
     "Timers",
 ]

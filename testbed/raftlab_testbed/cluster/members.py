@@ -48,7 +48,10 @@ class HostedMember:
     def fail(self, kind: FaultKind) -> Moment:
         match kind:
             case "bundle":
-                return self._host.act("stop_bundle")
+                moment, hangs = self._host.call("act", action="stop_bundle")
+                if hangs:
+                    self._recorder.hanging_stops.add(self._host.name)
+                return self._host.moment(*moment)
             case "process":
                 return self._host.act("kill_process")
             case "hardware":

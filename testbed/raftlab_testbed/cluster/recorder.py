@@ -44,6 +44,7 @@ class CaseRecorder:
         self.busy_watchdogs: set[str] = set()  # replicas whose watchdog is still repairing
         self.unexplained_failures: Counter[str] = Counter()  # detected, less those injected
         self.escalations: Counter[str] = Counter()  # bundle repairs that took a restart
+        self.hanging_stops: set[str] = set()  # replicas whose bundle does not finish stopping
         self._last_events: dict[str, tuple[str | None, str | None]] = {}
         self._began_ms = now_ms()
         self._tables = tables

@@ -21,6 +21,14 @@ class NoAnswerError(Exception):
     """The request may or may not have had its effect."""
 
 
+class StopHangsError(Exception):
+    """A bundle began to stop at `moment`, and does not finish. Only a new process will help."""
+
+    def __init__(self, moment: Moment) -> None:
+        super().__init__("the bundle's stop hangs.")
+        self.moment = moment
+
+
 @dataclass(frozen=True)
 class Timers:
     """RAFT's timers, in milliseconds.
@@ -163,7 +171,7 @@ class Driver(Protocol):
     def stop_bundle(self, site: Site) -> Moment:
         """On the replica's host: stop the RAFT component and leave its process alive.
 
-        Returns the moment at which the component stopped.
+        Returns the moment at which the component stopped, or raises StopHangsError, within 30 s.
         """
 
     def start_bundle(self, site: Site) -> None:

@@ -27,14 +27,12 @@ def ask_jolokia(http: JsonHttp, seconds: float, **request: object) -> Any:
     return reply["value"]
 
 
-def operate_bundle(
-    address: str, operation: str, bundle: str, seconds: float = COMMAND_LIMIT_S
-) -> None:
+def operate_bundle(address: str, operation: str, bundle: str) -> None:
     """Stop or start a bundle, and wait until Karaf has done so."""
     mbean = "org.apache.karaf:type=bundle,name=root"
     request = {"type": "exec", "mbean": mbean, "operation": operation, "arguments": [bundle]}
     with closing(karaf_http(address)) as http:
         try:
-            ask_jolokia(http, seconds, **request)
+            ask_jolokia(http, COMMAND_LIMIT_S, **request)
         except (NotAppliedError, NoAnswerError) as error:
             raise RaftlabError(f"Karaf did not {operation} the bundle: {error}.") from error

@@ -44,6 +44,7 @@ class Recovery:
         self._released_ms: float | None = None  # when the set repair time ran out
         self._cut_short_ms: float | None = None
         self._deposed = False  # a leader that came back found a later term
+        self.rebooted: str | None = None  # the replica, if its bundle's stop hung
         self.finished = False
         threading.Thread(target=self._run, args=(caused,), daemon=True).start()
 
@@ -98,12 +99,14 @@ class Recovery:
         if self._kind in CRASHES:
             recorder.note_role(self._replica, at_ms, "down", self._term)
         deadline_ms = at_ms + self._trial.settings.recovery_timeout
+        if hangs := self._replica in recorder.hanging_stops:
+            deadline_ms = min(deadline_ms, now_ms())  # what the reboot takes is no repair time
         observed_ms = deadline_ms
         try:
             if self._injector.left_to_watchdog(self._kind):
                 recorder.explain_failure(self._replica)
                 self._watch()
-            elif self._due_ms < deadline_ms:
+            elif self._due_ms < deadline_ms and not hangs:
                 recorder.sleep_until(self._due_ms)
                 self._repair()
             if recorder.wait(self._recovered, deadline_ms + _REPORTING_DELAY_MS):
@@ -117,7 +120,9 @@ class Recovery:
             # Also when the case breaks off: what was seen of the recovery is a censored row.
             recorder.store(self._row(observed_ms))
             recorder.forget_outage(self._fault_id)
-        if self._released_ms is None and not self._injector.left_to_watchdog(self._kind):
+        if hangs:
+            self._reboot()
+        elif self._released_ms is None and not self._injector.left_to_watchdog(self._kind):
             # The recovery timed out before down_for had passed. A trial can be repaired at once. In
             # a Poisson run we wait, since the time that a replica is down is being measured.
             if self._trial.settings.schedule == "poisson":
@@ -139,6 +144,12 @@ class Recovery:
             released_ms = self._injector.release(self._kind, self._replica).at_ms
             self._watch()
             self._released_ms = released_ms
+
+    def _reboot(self) -> None:
+        self._recorder.hanging_stops.remove(self._replica)
+        self._cluster.members[self._replica].reboot(discard_state=False)
+        self._released_ms, self.rebooted = now_ms(), self._replica
+        self._watch()
 
     def _flush(self) -> None:
         """Hosts report independently, so fetch the role changes and detections still on them."""

@@ -155,5 +155,7 @@ class Schedule:
         )
         if not self._recorder.wait(lambda: all(r.finished for r in recoveries), deadline_ms):
             raise RaftlabError("a fault could not be undone.")
+        for name in filter(None, (recovery.rebooted for recovery in recoveries)):
+            self._settler.note_reboot(name, "hung while its bundle stopped")
         if self._settings.schedule == "burst":
             self._cluster.await_writes("request_finished")

@@ -39,6 +39,9 @@ class Settler:
         )
         return [flag] if self._overloaded else []
 
+    def note_reboot(self, name: str, trouble: str) -> None:
+        self._reboots[name, f"{trouble}. raftlab rebooted it"] += 1
+
     def await_stable_leader(self, quiet_ms: float) -> str:
         """Wait for all replicas, for the backlog, and for `quiet_ms` without an election."""
         for _ in range(_MAX_ELECTIONS):
@@ -67,5 +70,5 @@ class Settler:
             for name in sorted({*silent, *lagging}):
                 cluster.members[name].reboot(discard_state=False)
                 trouble = "did not come back by itself" if name in silent else _LAGGED
-                self._reboots[name, f"{trouble}. raftlab rebooted it"] += 1
+                self.note_reboot(name, trouble)
         return cluster.settle()

@@ -17,7 +17,7 @@ from raftlab_testbed.common.clock import Moment, moment_of
 from raftlab_testbed.common.interceptor import Interceptor
 from raftlab_testbed.common.processes import HOST_MARK, kill_marked, marked, signal_all
 from raftlab_testbed.disk.holder import SyncCounts, SyncHolder
-from raftlab_testbed.drivers.base import Driver, Site
+from raftlab_testbed.drivers.base import Driver, Site, StopHangsError
 from raftlab_testbed.drivers.optional import CanDiscardState
 from raftlab_testbed.network.firewall import Firewall
 
@@ -96,8 +96,12 @@ class Replica:
         """Used so far by the replica's process and its children."""
         return 1000 * sum(sum(process.cpu_times()[:2]) for process in self._tree())
 
-    def stop_bundle(self) -> Moment:
-        return self._driver.stop_bundle(self._site)
+    def stop_bundle(self) -> tuple[Moment, bool]:
+        """When it took effect, and whether the stop hangs."""
+        try:
+            return self._driver.stop_bundle(self._site), False
+        except StopHangsError as error:
+            return error.moment, True
 
     def start_bundle(self) -> None:
         self._driver.start_bundle(self._site)

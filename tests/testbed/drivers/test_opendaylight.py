@@ -1,6 +1,7 @@
 """OpenDaylight: one real cluster of three, and all that can be checked without booting one."""
 
 import base64
+import contextlib
 import http.client
 import shutil
 import tarfile
@@ -18,6 +19,7 @@ from raftlab_records import Repair, Write
 from raftlab_records.formats.trace import repair_times
 from raftlab_testbed.drivers.opendaylight import java
 from raftlab_testbed.drivers.opendaylight.distribution import Distribution, home_of
+from raftlab_testbed.karaf import artifacts
 from raftlab_testbed.karaf.properties import read_property, set_properties
 from raftlab_testbed.runner.campaign import load_campaign
 from tests.support import ROOT, raftlab, require, wait_until
@@ -156,9 +158,21 @@ def http_status(url, path, login):
         connection.close()
 
 
-def runs_member(jvm, member):
-    files = Path(jvm.cwd(), "configuration", "initial").glob("*.conf")
-    return any(f"cluster.roles = [{member}]" in file.read_text() for file in files)
+def jvm_of(runner, member):
+    for process in psutil.Process(runner.pid).children(True):
+        with contextlib.suppress(psutil.Error):  # Karaf's script starts many short processes
+            files = Path(process.cwd(), "configuration", "initial").glob("*.conf")
+            runs_it = any(f"cluster.roles = [{member}]" in file.read_text() for file in files)
+            if runs_it and "org.apache.karaf.main.Main" in process.cmdline():
+                return process
+    return None
+
+
+def make_the_first_stop_hang(home):
+    headers = {"Bundle-Activator": "hang.HangOnce", "Import-Package": "org.osgi.framework"}
+    jar = artifacts.bundle("hang", headers, Path(__file__).with_name("HangOnce.java"), home)
+    shutil.copy(jar, home / "data")
+    (home / "data" / jar.name).rename(home / "deploy" / jar.name)
 
 
 def assert_private(jvm):
@@ -182,7 +196,7 @@ def assert_private(jvm):
 
 @pytest.mark.slow
 @pytest.mark.timeout(1800)
-def test_three_members_survive_a_bundle_fault_and_a_leader_kill(tmp_path):
+def test_three_members_survive_a_stop_that_hangs_one_that_ends_and_a_leader_kill(tmp_path):
     require(
         shutil.which("mvn") and java.find_java(17, tool="javac"), "apt install maven default-jdk"
     )
@@ -192,21 +206,21 @@ def test_three_members_survive_a_bundle_fault_and_a_leader_kill(tmp_path):
         driver={"candidate_divisor": 2},
         network={"delay": "20ms"},
         workload={"warmup": 10, "writes": 20, "pacing": "constant", "rate": 3, "timeout": "10s"},
-        # A member that has just restarted runs no cluster singleton, whose stop can hang.
+        # The first stop hangs. After its reboot r3 runs no cluster singleton, so the second ends.
         faults=[
-            {"kind": "process", "target": "r3"},
-            {"kind": "bundle", "target": "r3"},
+            {"kind": "bundle", "target": "r3", "repeat": 2},
             {"kind": "process", "target": "leader"},
         ],
     )
     out = tmp_path / "run"
     with running(file, out) as runner:
+        wait_until(lambda: runner.poll() is not None or jvm_of(runner, "member-3"), "a JVM", 1200)
+        assert runner.poll() is None, runner.stderr.read()
+        make_the_first_stop_hang(Path(jvm_of(runner, "member-3").cwd()))
         wait_until(lambda: runner.poll() is not None or has_writes(out), "the first write", 1200)
         assert runner.poll() is None, runner.stderr.read()
-        jvms = [p for p in psutil.Process(runner.pid).children(True) if p.name() == "java"]
-        assert len(jvms) == 3
         # The faults begin meanwhile, and spare r2 until r3 has booted again.
-        assert_private(next(jvm for jvm in jvms if runs_member(jvm, "member-2")))
+        assert_private(jvm_of(runner, "member-2"))
         assert runner.wait(900) == 0, runner.stderr.read()
 
     run = Run.open(out)
@@ -216,7 +230,10 @@ def test_three_members_survive_a_bundle_fault_and_a_leader_kill(tmp_path):
     assert not [flag for flag in case.flags if "not injected" in flag]
     assert_links_as_configured(run, round_trip_ms=40)
     assert min(write.latency_ms for write in run.rows(Write)) > shortest_round_trip_ms(run, 40)
-    _, bundle, kill = run.rows(Repair)
+    hung, bundle, kill = run.rows(Repair)
+    assert "restart" in hung.censored_phases
+    assert 25_000 <= hung.detect_ms + hung.restart_ms < 30_000  # the reboot is no part of it
+    assert any("r3 hung while its bundle stopped. raftlab rebooted" in f for f in case.findings)
     assert [(r.repaired_by, r.censored) for r in (bundle, kill)] == [("watchdog", False)] * 2
     assert kill.outage_ms > kill.election_ms > 8000
     for row in (bundle, kill):  # a repair that ends before the shard runs again is a false one

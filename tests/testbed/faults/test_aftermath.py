@@ -11,7 +11,7 @@ from raftlab_records import Fault, Repair, Write
 from raftlab_testbed.drivers import registry
 from tests.support import ROOT, raftlab
 from tests.testbed.experiments import measure, write_experiment
-from tests.testbed.faults import stuck_driver
+from tests.testbed.faults import hanging_driver, stuck_driver
 
 pytestmark = pytest.mark.slow
 
@@ -66,3 +66,16 @@ def test_a_deposed_leader_that_cannot_rejoin_is_a_finding_and_the_case_goes_on(
     assert not last.censored
     finding = f"{deposed.replica} never caught up with the leader. raftlab restarted it"
     assert any(finding in each for each in case.findings), case.findings
+
+
+def test_a_stop_that_hangs_with_no_watchdog_is_censored_and_the_case_goes_on(tmp_path, monkeypatch):
+    driver = f"{hanging_driver.__name__}:HangingDriver"
+    monkeypatch.setitem(registry._BUILT_IN, "pysyncobj", driver)
+    monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
+    faults = [{"kind": "bundle", "target": "r3", "repeat": 2, "down_for": "1ms"}]
+    run = measure(tmp_path, workload={"writes": 8}, watchdog={"enabled": False}, faults=faults)
+    (case,) = run.cases
+    assert (case.status, case.verdict) == ("complete", "valid"), case.verdict_reason
+    assert [(row.censored, row.restart_ms) for row in run.rows(Repair)] == [(True, None)] * 2
+    finding = "r3 hung while its bundle stopped. raftlab rebooted it, so that the case could go on"
+    assert any(f"{finding} (2 times)" in each for each in case.findings), case.findings

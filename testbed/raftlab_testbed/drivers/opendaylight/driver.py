@@ -17,9 +17,10 @@ from raftlab_testbed.drivers.base import (
     NoAnswerError,
     NotAppliedError,
     Site,
+    StopHangsError,
     Timers,
 )
-from raftlab_testbed.drivers.jolokia import COMMAND_LIMIT_S, ask_jolokia, karaf_http, operate_bundle
+from raftlab_testbed.drivers.jolokia import ask_jolokia, karaf_http, operate_bundle
 from raftlab_testbed.drivers.opendaylight import java
 from raftlab_testbed.drivers.opendaylight.build import RELEASES, Release, build
 from raftlab_testbed.drivers.opendaylight.connection import PROBE_MBEAN, OpenDaylightConnection
@@ -41,7 +42,7 @@ _BUNDLES = {
     ),
     "org.raftlab.aaa": ("AaaRestarter", "org.osgi.framework"),
 }
-_STOP_LIMIT_S = 27  # the runner waits 30 s for a host's answer
+_STOP_LIMIT_S = 25  # the runner waits 30 s for a host's answer
 _SERVING_TIMES = {"limit": "30s", "turn": "90s"}  # a member restarts in about 20 s
 # A leaf in the measured shard that the first boot writes, and no member deletes when it stops.
 _SERVING_PATH = (
@@ -138,18 +139,16 @@ class OpenDaylightDriver:
 
     def stop_bundle(self, site: Site) -> Moment:
         """The fault begins when Karaf begins to stop the bundle, which then takes seconds."""
-        try:
-            operate_bundle(site.address("client"), "stop", DATASTORE_BUNDLE, _STOP_LIMIT_S)
-        except RaftlabError as error:
-            raise RaftlabError(
-                f"{error} OpenDaylight can hang there, on the member that runs a cluster singleton."
-            ) from error
-        request = {"type": "read", "mbean": PROBE_MBEAN, "attribute": "StoppingAtMs"}
+        request = {"type": "exec", "mbean": PROBE_MBEAN, "operation": "stopDatastore"}
         with closing(karaf_http(site.address("client"))) as http:
             try:
-                return Moment(ask_jolokia(http, COMMAND_LIMIT_S, **request), 0.0)
+                stop = ask_jolokia(http, _STOP_LIMIT_S + 3, arguments=[_STOP_LIMIT_S], **request)
             except (NotAppliedError, NoAnswerError) as error:
-                raise RaftlabError(f"the probe did not date the bundle's stop: {error}.") from error
+                raise RaftlabError(f"Karaf did not stop the bundle: {error}.") from error
+        moment = Moment(stop["began_ms"], 0.0)
+        if stop["hangs"]:
+            raise StopHangsError(moment)
+        return moment
 
     def start_bundle(self, site: Site) -> None:
         operate_bundle(site.address("client"), "start", DATASTORE_BUNDLE)

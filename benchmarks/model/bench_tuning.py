@@ -15,7 +15,7 @@ from raftlab_fitting.runs.case_data import CaseData
 def figures() -> Iterator[Figure]:
     with runs_folder() as folder:
         run = stored_opendaylight_run(folder, "tuned")
-        yield setting("OpenDaylight", "examples/opendaylight/tuned.toml", run)
+        yield setting("OpenDaylight", "benchmarks/testbed/opendaylight-tuned.toml", run)
         _, failovers = scored(run, calibrate(folder, "opendaylight"))
     yield from failovers.quantiles({"p50": 0.10})
     assert failovers.forecast.settled

@@ -83,4 +83,6 @@ def _of_opendaylight(timers: Timers) -> list[str]:
     if timers.detector:
         lines.append("# configuration/initial/akka.conf or pekko.conf, under `cluster`")
         lines += [f"{_DETECTOR_KEYS[key]} = {value}" for key, value in timers.detector]
+    else:
+        lines.append("# The failure detector must be no quicker than as shipped.")
     return lines

@@ -12,8 +12,8 @@ from raftlab_records.errors import InputError
 
 _LADDER_MS = (150, 250, 500, 750, 1000, 1500, 2500, 5000)
 # With the stock heartbeat and detector, each gave a real cluster one election for each kill, and
-# outlived a survivor's pauses. docs/opendaylight.md has the figures. Add none that was not run.
-_OPENDAYLIGHT_LADDER_MS = (10_000,)
+# outlived a pause of a survivor. docs/opendaylight.md has the figures. Add none that was not run.
+_OPENDAYLIGHT_LADDER_MS = (3000, 10_000)
 _FACTORS = (1 / 4, 1 / 2, 1, 2, 4)  # of the calibrated timers, for a system that is not known
 _ETCD_TICKS = (10, 9, 8, 7, 6, 5)  # etcd advises ten heartbeats in a timeout, and needs five
 _DETECTOR_FIELDS = ("detector_ms", "detector_period_ms", "detector_check_ms")
@@ -118,10 +118,10 @@ def why_not_advised(cluster: Cluster, timers: Timers) -> str:
     if cluster.raft_profile.candidate_divisor != 1:
         return "OpenDaylight ignores the key that would set driver.candidate_divisor"
     if not _is_proven(timers):
-        proven = ", ".join(map(format_duration, _OPENDAYLIGHT_LADDER_MS))
+        *shorter, stock = map(format_duration, _OPENDAYLIGHT_LADDER_MS)
         return (
-            f"only timeouts of {proven} or more, with the stock heartbeat, are known to keep a "
-            "restarted member from deposing the leader"
+            f"only timeouts of {', '.join(shorter)} and from {stock} up, with the stock heartbeat, "
+            "are known to keep a restarted member from deposing the leader"
         )
     return ""
 

@@ -12,6 +12,7 @@ from raftlab_fitting.planning.timers import Timers, runnable, usual_timers, why_
 from raftlab_model.calibrated import Cluster
 from raftlab_model.calibrated.profile import profile_of
 from raftlab_testbed.runner.campaign import load_campaign
+from tests.support import ROOT
 
 STOCK = Timers(10_000, 10_100, 500)
 QUICK_DETECTOR = {"heartbeat_interval": "100ms", "acceptable_heartbeat_pause": "400ms"}
@@ -30,6 +31,19 @@ def test_a_deadline_that_only_a_quick_detector_could_meet_gets_no_recommendation
     found = planned(2000)
     assert found.recommended is None
     assert not any("failure-detector" in option.settings for option in found.options)
+
+
+def test_a_deadline_under_the_stock_timeout_gets_the_settings_that_were_run():
+    found = planned(8000)
+    assert [option.election_timeout_ms[0] for option in found.options] == [3000, 10_000]
+    chosen = found.options[found.recommended]
+    assert [line for line in chosen.settings.splitlines() if not line.startswith("#")] == [
+        "shard-heartbeat-interval-in-millis = 500",
+        "shard-election-timeout-factor = 6",
+    ]
+    (run,) = load_campaign(ROOT / "examples/opendaylight/quick.toml").points
+    assert chosen.election_timeout_ms == (run.timers.election_min_ms, run.timers.election_max_ms)
+    assert (chosen.heartbeat_ms, chosen.driver_options) == (run.timers.heartbeat_ms, run.options)
 
 
 def test_a_timeout_that_was_never_run_is_predicted_and_not_recommended():
@@ -53,6 +67,8 @@ def test_a_timeout_that_was_never_run_is_predicted_and_not_recommended():
         ),
         ({"candidate_divisor": 4}, STOCK, "candidate_divisor"),
         ({}, Timers(1000, 1100, 500), "deposing"),
+        ({}, Timers(3000, 3100, 1500), "deposing"),
+        ({}, Timers(5000, 5100, 500), "deposing"),
         ({}, Timers(10_000, 10_100, 5000), "deposing"),
         ({}, Timers(10_000, 10_100, 100), "deposing"),
     ],

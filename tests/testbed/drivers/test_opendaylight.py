@@ -137,14 +137,20 @@ def test_a_property_that_spans_lines_is_replaced_whole(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["stock", "tuned"])
-def test_the_kept_runs_open_and_hold_thirty_leader_kills(tmp_path, name):
+@pytest.mark.parametrize(
+    ("name", "experiment"),
+    [
+        ("stock", "examples/opendaylight/stock.toml"),
+        ("tuned", "benchmarks/testbed/opendaylight-tuned.toml"),
+    ],
+)
+def test_the_kept_runs_open_and_hold_thirty_leader_kills(tmp_path, name, experiment):
     with tarfile.open(ROOT / "benchmarks/testbed/runs" / f"opendaylight-{name}.tar.xz") as packed:
         packed.extractall(tmp_path, filter="data")
     repairs = Run.open(tmp_path).rows(Repair)
     assert sum((r.kind, r.role, r.censored) == ("process", "leader", False) for r in repairs) == 30
     raftlab("fit", tmp_path)
-    example = load_campaign(ROOT / "examples" / "opendaylight" / f"{name}.toml")
+    example = load_campaign(ROOT / experiment)
     assert Run.open(tmp_path).manifest.experiment == example.source
 
 

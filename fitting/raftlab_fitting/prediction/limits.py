@@ -9,6 +9,7 @@ from raftlab_fitting.parameter_file import Scope
 from raftlab_fitting.prediction.question import Question
 from raftlab_model.calibrated import inputs, predictions
 from raftlab_model.calibrated.long_run import quorums
+from raftlab_model.calibrated.profile import profile_of
 from raftlab_records.durations import format_duration
 
 NARROW_TIMERS = "the timeout varies by less than a link's delay, where real elections took longer"
@@ -142,6 +143,11 @@ def unknown_elections(question: Question) -> Limit | None:
     cluster = question.cluster
     if cluster.election_ms[0] < _late_heartbeat_ms(question):
         return Limit("a heartbeat that waits for a slow write outlasts the timeout", _RUN_IT)
+    if cluster.raft_profile.detector_ms < profile_of(cluster.raft).detector_ms:
+        return Limit(
+            "with a failure detector quicker than the stock one, a pause can end every member",
+            "Use the stock detector.",
+        )
     if question.scope and question.scope.unexplained_elections:
         return Limit(
             "the observed cluster changed its leader more often than its stalls explain",

@@ -281,3 +281,12 @@ def test_a_karaf_bundle_stays_down_for_the_debounce_unless_a_trace_says_otherwis
         (tmp_path / "p.toml").write_text(text)
         (found,) = answer("predict", file, "--params", tmp_path / "p.toml", *FEW)["long_run"]
         assert found["without_majority"] == approx(3 * (repair_ms / (7 * DAY)) ** 2, rel=0.1)
+
+
+@pytest.mark.parametrize(("pause", "known"), [("400ms", False), ("5s", True)])
+def test_a_quick_failure_detector_leaves_the_downtime_unknown(tmp_path, pause, known):
+    driver = {"failure_detector": {"acceptable_heartbeat_pause": pause}}
+    file = etcd_file(tmp_path, cluster={"raft": "opendaylight"}, driver=driver)
+    (found,) = answer("predict", file, *FEW)["long_run"]
+    assert (found["unavailability"] is not None) == known
+    assert ("a pause can end every member" in found["not_modelled"]) != known

@@ -11,7 +11,7 @@ from raftlab_fitting.comparison.judging import judge_distribution, judge_unavail
 from raftlab_fitting.comparison.measured import Measured
 from raftlab_fitting.prediction.forecast import Forecast
 from raftlab_fitting.results import Quantity
-from raftlab_model.calibrated.predictions import Prediction
+from raftlab_model.calibrated.samples import Prediction
 from raftlab_model.san.arrays import Floats
 
 _GIVE_UP_MS = 30_000.0

@@ -15,7 +15,7 @@ from raftlab_fitting.prediction.question import Question
 from raftlab_fitting.results import LEVELS
 from raftlab_fitting.runs.case_data import load_cases
 from raftlab_model.calibrated.components import median_of
-from raftlab_model.calibrated.predictions import Prediction
+from raftlab_model.calibrated.samples import Prediction
 from raftlab_records.formats.run import Run
 
 

@@ -44,7 +44,7 @@ from raftlab_fitting.results import (
     Source,
 )
 from raftlab_fitting.runs.case_data import CaseData, load_cases, phase
-from raftlab_model.calibrated.predictions import PredictedTrials, band
+from raftlab_model.calibrated.samples import PredictedTrials, band
 from raftlab_model.sweeps import sweep
 from raftlab_records.formats.manifest import Scenario
 from raftlab_records.formats.rows import STEADY

@@ -10,7 +10,7 @@ from raftlab_fitting.prediction.limits import beyond_both_models
 from raftlab_fitting.prediction.question import Question
 from raftlab_fitting.results import InService, Model
 from raftlab_model.calibrated.cluster import Cluster
-from raftlab_model.calibrated.predictions import Prediction
+from raftlab_model.calibrated.samples import Prediction
 from raftlab_model.paper import measures
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_model.san.arrays import Floats

@@ -15,7 +15,7 @@ from raftlab_fitting.prediction.forecast import Forecast, calibrated_forecast
 from raftlab_fitting.prediction.question import Question
 from raftlab_fitting.results import JUDGED_LEVELS, Judgement
 from raftlab_fitting.runs.case_data import CaseData, load_cases
-from raftlab_model.calibrated.predictions import Prediction
+from raftlab_model.calibrated.samples import Prediction
 from raftlab_model.calibrated.stored import implementations
 from raftlab_records.durations import format_duration
 from raftlab_records.formats.run import MANIFEST, Run

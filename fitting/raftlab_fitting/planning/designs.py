@@ -17,7 +17,7 @@ from raftlab_fitting.results import InService
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import COMPONENTS, Components
 from raftlab_model.calibrated.long_run.stalls import StallEffects
-from raftlab_model.calibrated.predictions import Prediction
+from raftlab_model.calibrated.samples import Prediction
 
 EFFORT = 0.2
 """Of the usual simulation of the long run, since a plan has many to do."""

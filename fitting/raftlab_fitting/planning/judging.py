@@ -18,7 +18,7 @@ from raftlab_fitting.planning.timers import why_not_advised
 from raftlab_fitting.prediction.limits import shortest_safe_timeout_ms
 from raftlab_fitting.results import InService, finite
 from raftlab_model.calibrated.long_run import service
-from raftlab_model.calibrated.predictions import Prediction
+from raftlab_model.calibrated.samples import Prediction
 from raftlab_model.calibrated.stored import settings_of
 from raftlab_model.calibrated.world import usual_write_ms
 from raftlab_model.solvers.estimates import proportion

@@ -11,7 +11,7 @@ from raftlab_model.calibrated import inputs, predictions
 from raftlab_model.calibrated.cluster import Failures
 from raftlab_model.calibrated.long_run.quorums import utilisation
 from raftlab_model.calibrated.long_run.stalls import StallEffects
-from raftlab_model.calibrated.predictions import PredictedTrials, Prediction
+from raftlab_model.calibrated.samples import PredictedTrials, Prediction
 from raftlab_model.calibrated.simulation import NO_BUDGET
 from raftlab_model.san.arrays import Floats
 from raftlab_records.formats.rows import CRASHES

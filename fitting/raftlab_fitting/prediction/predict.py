@@ -28,7 +28,7 @@ from raftlab_fitting.runs.settings import failures_of
 from raftlab_model.calibrated import predictions
 from raftlab_model.calibrated.cluster import Failures
 from raftlab_model.calibrated.long_run import service
-from raftlab_model.calibrated.predictions import Prediction
+from raftlab_model.calibrated.samples import Prediction, band, ordered
 from raftlab_model.calibrated.simulation import leader_shares
 from raftlab_model.san.arrays import Floats
 from raftlab_records.durations import DAY
@@ -162,7 +162,7 @@ class _CasePredictor:
         entry, found = self._ask(scenario.name, question, None)
         if found.unavailability is not None and question.failures:
             entry.unavailability = found.unavailability
-            low, high = predictions.band(found.unavailability, found.unavailability_draws, 1)
+            low, high = band(found.unavailability, found.unavailability_draws, 1)
             entry.unavailability_interval = float(low), float(high)
             counts = predictions.predict_poisson_elections(
                 self._cluster, self._components, question.failures, question.horizon_ms
@@ -246,7 +246,7 @@ def _ranges(found: Prediction, n: int, at_worst: _Padding = np.asarray) -> dict[
         high = centre + np.hypot(found.quantile(highest) - centre, band_high - centre)
     low = np.where(np.isinf(centre), np.minimum(found.quantile(lowest), band_low), low)
     high = at_worst(np.where(np.isnan(high), np.inf, high))
-    low, high = predictions.ordered(_LEVELS, low.clip(0), high)
+    low, high = ordered(_LEVELS, low.clip(0), high)
     ends = zip(JUDGED_LEVELS, low, high, strict=True)
     return {name: (finite(start), finite(end)) for name, start, end in ends}
 

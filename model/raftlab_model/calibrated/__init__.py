@@ -4,14 +4,16 @@ A prediction takes the settings of a `Cluster`, the `Failures` to inject, and th
 costs that `raftlab fit` measured, which `read_calibrated` takes from a parameter file. Its timers
 are not exponential, so latencies and outages are simulated. Times are in milliseconds.
 
-`predictions` is the front. It runs the compiled `simulator` through `simulation`, on a `world` that
-is filled from a `cluster`, its `profile` and the `components`, which `scaling` adapts to its size.
+`predictions` is the front, and returns `samples`. It runs the compiled `simulator` through
+`simulation`, on a `world` that is filled from a `cluster`, its `profile` and the `components`,
+which `scaling` adapts to its size.
 `long_run` has the downtime in service. `stored`, `in_service` and `inputs` deal with the file.
 """
 
 from raftlab_model.calibrated.cluster import Cluster, Failures
-from raftlab_model.calibrated.predictions import Prediction, predict_failure, predict_write
+from raftlab_model.calibrated.predictions import predict_failure, predict_write
 from raftlab_model.calibrated.profile import RaftProfile
+from raftlab_model.calibrated.samples import Prediction
 from raftlab_model.calibrated.stored import Calibrated, read_calibrated
 
 __all__ = [

@@ -20,7 +20,7 @@ from raftlab_fitting.comparison.judging import (
 from raftlab_fitting.comparison.measured import Measured
 from raftlab_fitting.prediction.forecast import Forecast
 from raftlab_fitting.results import ElectionCount, Judgement
-from raftlab_model.calibrated.predictions import PredictedTrials, Prediction
+from raftlab_model.calibrated.samples import PredictedTrials, Prediction
 from raftlab_model.calibrated.simulator.state import Trial
 
 OUTAGE, WRITE, BURST = "client outage", "write latency", "burst response"

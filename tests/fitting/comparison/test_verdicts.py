@@ -22,7 +22,7 @@ from raftlab_fitting.parameter_file import Provenance
 from raftlab_fitting.parameter_file.logged_downtime import incidents_table
 from raftlab_fitting.prediction.forecast import Forecast
 from raftlab_fitting.results import InService
-from raftlab_model.calibrated.predictions import PredictedTrials, Prediction
+from raftlab_model.calibrated.samples import PredictedTrials, Prediction
 from raftlab_model.calibrated.simulator.state import Trial
 from raftlab_records.durations import HOUR, YEAR
 from raftlab_records.formats.parameters import assumed, measured, write_parameters

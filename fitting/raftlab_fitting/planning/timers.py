@@ -118,11 +118,8 @@ def why_not_advised(cluster: Cluster, timers: Timers) -> str:
     if cluster.raft_profile.candidate_divisor != 1:
         return "OpenDaylight ignores the key that would set driver.candidate_divisor"
     if not _is_proven(timers):
-        *shorter, stock = map(format_duration, _OPENDAYLIGHT_LADDER_MS)
-        return (
-            f"only timeouts of {', '.join(shorter)} and from {stock} up, with the stock heartbeat, "
-            "are known to keep a restarted member from deposing the leader"
-        )
+        proven = " and ".join(map(format_duration, _OPENDAYLIGHT_LADDER_MS))
+        return f"only timeouts of {proven}, with the stock heartbeat, were tried on a real cluster"
     return ""
 
 
@@ -145,11 +142,9 @@ def _of_opendaylight(cluster: Cluster, low: float) -> Timers:
 
 
 def _is_proven(timers: Timers) -> bool:
-    """Whether OpenDaylight was run with them, or they are the stock ones made longer."""
+    """Whether OpenDaylight was run with them."""
     stock = _DEFAULTS["opendaylight"]
-    if timers.low < stock.low:
-        return timers.low in _OPENDAYLIGHT_LADDER_MS and timers.heartbeat == stock.heartbeat
-    return 1 <= timers.heartbeat / stock.heartbeat <= timers.low / stock.low
+    return timers.low in _OPENDAYLIGHT_LADDER_MS and timers.heartbeat == stock.heartbeat
 
 
 def _has_quick_detector(cluster: Cluster) -> bool:

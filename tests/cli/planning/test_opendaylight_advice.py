@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 from raftlab.main import app
 from raftlab_fitting import plan
-from raftlab_fitting.planning.timers import Timers, runnable, usual_timers, why_not_advised
+from raftlab_fitting.planning.timers import Timers, usual_timers, why_not_advised
 from raftlab_model.calibrated import Cluster
 from raftlab_model.calibrated.profile import profile_of
 from raftlab_testbed.runner.campaign import load_campaign
@@ -51,7 +51,7 @@ def test_a_timeout_that_was_never_run_is_predicted_and_not_recommended():
     (option,) = found.options
     assert 3500 < option.response_ms < 9000
     assert (found.recommended, option.verdict) == (None, "cannot tell")
-    assert "deposing the leader" in option.reason
+    assert "were tried" in option.reason
 
 
 @pytest.mark.parametrize(
@@ -66,11 +66,12 @@ def test_a_timeout_that_was_never_run_is_predicted_and_not_recommended():
             "end every member",
         ),
         ({"candidate_divisor": 4}, STOCK, "candidate_divisor"),
-        ({}, Timers(1000, 1100, 500), "deposing"),
-        ({}, Timers(3000, 3100, 1500), "deposing"),
-        ({}, Timers(5000, 5100, 500), "deposing"),
-        ({}, Timers(10_000, 10_100, 5000), "deposing"),
-        ({}, Timers(10_000, 10_100, 100), "deposing"),
+        ({}, Timers(1000, 1100, 500), "were tried"),
+        ({}, Timers(3000, 3100, 1500), "were tried"),
+        ({}, Timers(5000, 5100, 500), "were tried"),
+        ({}, Timers(10_000, 10_100, 5000), "were tried"),
+        ({}, Timers(10_000, 10_100, 100), "were tried"),
+        ({}, Timers(45_000, 45_100, 500), "were tried"),
     ],
 )
 def test_what_was_not_seen_to_be_safe_is_not_advised(driver, timers, reason):
@@ -78,10 +79,10 @@ def test_what_was_not_seen_to_be_safe_is_not_advised(driver, timers, reason):
 
 
 @pytest.mark.parametrize("detector", [{}, QUICK_DETECTOR, {"acceptable_heartbeat_pause": "9s"}])
-def test_the_ladder_and_longer_timeouts_are_advised_and_never_lose_patience(detector):
+def test_the_ladder_is_advised_and_never_loses_patience(detector):
     own = cluster(failure_detector=detector)
     patience_ms = max(own.raft_profile.detector_ms, cluster().raft_profile.detector_ms)
-    for timers in [*usual_timers(own), runnable(own, 45_000)]:
+    for timers in usual_timers(own):
         assert why_not_advised(own, timers) == ""
         assert timers.set_in(own).raft_profile.detector_ms == patience_ms
 

@@ -65,7 +65,7 @@ def _print_options(plan: Plan, rows: list[tuple[str, Option]]) -> None:
             sentences.response(option, plan.probability),
             *[wording.duration(option.write_ms)] * zoned,
             *[needless] * plan.knows_stalls,
-            wording.downtime_ends(option.unavailability_interval),
+            wording.downtime_ends(option.unavailability_interval).replace(" to ", "–"),
             sentences.verdict(option),
         ]
 

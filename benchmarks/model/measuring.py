@@ -15,7 +15,7 @@ from benchmarks.model.awake import cores_awake
 from raftlab import run_experiment
 from raftlab_records.formats.run import Run
 
-SEED = int(os.environ.get("RAFTLAB_BENCH_SEED", "2"))
+SEED = int(os.environ.get("RAFTLAB_BENCH_SEED", "3"))
 """Of the held-out settings. Whoever changes the model with these runs in view must take another."""
 
 _PACKED = Path(__file__).parents[1] / "testbed" / "runs"

@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any, Literal
 
-from raftlab_records.formats.manifest import Case, Manifest, Scenario, Setup
+from raftlab_records.formats.manifest import CaseRecord, Manifest, Scenario, Setup
 from raftlab_records.formats.rows import STEADY, TABLES, Fault, FaultKind, Link, Repair, Role, Write
 from raftlab_records.formats.run import Run
 
@@ -42,7 +42,7 @@ def generate_run(
     return run
 
 
-def _case(point: int, name: str, size: int, trials: int) -> Case:
+def _case(point: int, name: str, size: int, trials: int) -> CaseRecord:
     setup = Setup(
         backend="local",
         raft="generated",
@@ -78,7 +78,7 @@ def _case(point: int, name: str, size: int, trials: int) -> Case:
         mttf_ms=None,
         down_for_ms=1000,
     )
-    return Case(
+    return CaseRecord(
         name=name,
         point=point,
         status="complete",
@@ -90,7 +90,7 @@ def _case(point: int, name: str, size: int, trials: int) -> Case:
 
 
 class _RowGenerator:
-    def __init__(self, case: Case, rng: random.Random) -> None:
+    def __init__(self, case: CaseRecord, rng: random.Random) -> None:
         self.case, self.rng = case.name, rng
         self.replicas = [f"r{i + 1}" for i in range(case.setup.replicas)]
         self.leader, self.now = self.replicas[0], 1000.0

@@ -231,7 +231,7 @@ class MetricsSettings(Settings):
 
 
 @dataclass(frozen=True)
-class Cluster:
+class Membership:
     """The cluster that the file names. `limit` is how long a roll call's result has to hold."""
 
     urls: list[str]  # this member's first
@@ -293,12 +293,12 @@ class WatchdogSettings(Settings):
         return self.karaf or self.jolokia or self.http
 
     @property
-    def cluster(self) -> Cluster | None:
+    def cluster(self) -> Membership | None:
         """None if the file gives no peers."""
         limit = self.serving.limit if self.serving else self.policy.silence_limit
         for table in (self.serving, self.console):
             if table and table.peers is not None:
-                return Cluster(table.member_urls(), table.turn, limit)
+                return Membership(table.member_urls(), table.turn, limit)
         return None
 
 

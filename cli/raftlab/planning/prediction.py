@@ -7,7 +7,7 @@ from raftlab_fitting.parameter_file import GivenParameters
 from raftlab_fitting.prediction.predict import PlannedCase, predict_experiment
 from raftlab_fitting.prediction.results import ExperimentPrediction
 from raftlab_records.errors import RaftlabError
-from raftlab_records.formats.manifest import Case
+from raftlab_records.formats.manifest import CaseRecord
 from raftlab_records.progress import Progress, silent
 from raftlab_records.systems import election_rules
 from raftlab_testbed.experiment.point import Point
@@ -40,7 +40,7 @@ def predict_file(
     return result
 
 
-def _case_of(point: Point) -> Case:
+def _case_of(point: Point) -> CaseRecord:
     """Only on the local backend is the version that would run known before a run."""
     case = point.new_case(point.name.removesuffix(" #1"))
     if case.setup.backend == "local" and election_rules(case.setup.raft, None, {}):

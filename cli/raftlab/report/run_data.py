@@ -17,7 +17,7 @@ from raftlab_fitting.results import COMPARISON, RepairSummary, ScenarioCompariso
 from raftlab_fitting.runs.frames import load_by_case
 from raftlab_records.errors import InputError
 from raftlab_records.formats.findings import findings_of
-from raftlab_records.formats.manifest import Case
+from raftlab_records.formats.manifest import CaseRecord
 from raftlab_records.formats.parameters import PARAMETERS, ParameterTables, read_parameters
 from raftlab_records.formats.rows import STEADY, Fault, Link, Repair, Role, Write
 from raftlab_records.formats.run import Run
@@ -33,7 +33,7 @@ class ReportedCase:
     label: str  # the case's short name, after its run's if the report has several
     prefix: str  # for a sentence about it; empty if the report has no other case
     file_name: str  # of its figures
-    record: Case  # its entry in the manifest: name, settings, scenarios and verdict
+    record: CaseRecord  # its entry in the manifest: name, settings, scenarios and verdict
     history: History
     links: pd.DataFrame
     scenarios: list[ScenarioComparison]

@@ -5,7 +5,7 @@ from raftlab.summary.waits import HEADER, waits_of
 from raftlab.terminal.console import console, say
 from raftlab.terminal.table import print_table
 from raftlab_records.formats.findings import findings_of
-from raftlab_records.formats.manifest import Case
+from raftlab_records.formats.manifest import CaseRecord
 from raftlab_records.formats.run import Run
 
 _STYLES = {"valid": "green", "invalid": "bold red", "unknown": "yellow"}
@@ -16,12 +16,12 @@ class CasePrinter:
         self._findings, self._waits = findings_of(run), waits_of(run)
         self.names = short_names(run)
 
-    def print_case(self, case: Case) -> None:
+    def print_case(self, case: CaseRecord) -> None:
         name = self.names[case.name]
         say(f"\n{name}{': ' * bool(name)}{cluster_in_words(case.setup)}", style="bold")
         self.print_outcome(case)
 
-    def print_outcome(self, case: Case) -> None:
+    def print_outcome(self, case: CaseRecord) -> None:
         """Indented, to stand under a heading."""
         if case.status == "pending":
             say("not run", 2, style="yellow")

@@ -33,7 +33,7 @@ from raftlab_model.calibrated.simulation import leader_shares
 from raftlab_model.san.arrays import Floats
 from raftlab_records.durations import DAY
 from raftlab_records.errors import InputError
-from raftlab_records.formats.manifest import Case, Scenario
+from raftlab_records.formats.manifest import CaseRecord, Scenario
 from raftlab_records.formats.rows import STEADY
 from raftlab_records.progress import Progress, silent
 
@@ -48,7 +48,7 @@ _Padding = Callable[[Floats], Floats]
 class PlannedCase:
     """A case that has not run, with the amounts that its record does not hold."""
 
-    record: Case
+    record: CaseRecord
     writes: int
     warmup: int
     durations_ms: Sequence[float | None]  # of each scenario, if it is a Poisson one

@@ -16,7 +16,7 @@ from raftlab_model.calibrated.cluster import Cluster
 from raftlab_model.calibrated.simulator.state import MAX_REPLICAS, MAX_WRITERS
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError
-from raftlab_records.formats.manifest import Case, Scenario, driver_options
+from raftlab_records.formats.manifest import CaseRecord, Scenario, driver_options
 from raftlab_records.formats.observed import EVERY_MEMBER, Observed
 from raftlab_records.machine import usable_cores
 
@@ -31,7 +31,9 @@ class Inputs:
     notes: list[str]
 
 
-def inputs_of(case: Case, experiment: Mapping[str, Any], source: Source, writes: int = 0) -> Inputs:
+def inputs_of(
+    case: CaseRecord, experiment: Mapping[str, Any], source: Source, writes: int = 0
+) -> Inputs:
     """`experiment` is the file as written, and `writes` how many come before its faults.
 
     If the parameters hold an observation, the prediction is for the cluster that was observed,

@@ -15,7 +15,7 @@ from raftlab_fitting.runs.settings import cluster_of, failures_of
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.san.arrays import Floats
 from raftlab_records.errors import InputError
-from raftlab_records.formats.manifest import Case, Scenario, driver_options
+from raftlab_records.formats.manifest import CaseRecord, Scenario, driver_options
 from raftlab_records.formats.rows import STEADY, Fault, Link, Repair, Role, Write
 from raftlab_records.formats.run import Run
 
@@ -25,7 +25,7 @@ class CaseData:
     """The rows of each table that belong to one case of a run."""
 
     run: Run
-    record: Case  # its entry in the manifest: name, settings, scenarios and verdict
+    record: CaseRecord  # its entry in the manifest: name, settings, scenarios and verdict
     writes: pd.DataFrame
     links: pd.DataFrame
     roles: pd.DataFrame

@@ -8,7 +8,7 @@ from math import comb
 
 from raftlab_model.paper import sans
 from raftlab_model.paper.links import symmetric_links
-from raftlab_model.paper.sans import FAILURE_MIXES, KINDS, Cluster
+from raftlab_model.paper.sans import FAILURE_MIXES, KINDS, PaperCluster
 from raftlab_model.san.definition import SAN, Case, compose
 from raftlab_model.san.delays import Erlang, Exponential
 from raftlab_model.san.marking import Effect, Marking
@@ -21,7 +21,7 @@ _MAX_CONFIGURATIONS = 6000
 _USUAL_STAGES = 20
 
 
-def is_small_enough(c: Cluster, failures: int) -> bool:
+def is_small_enough(c: PaperCluster, failures: int) -> bool:
     """Whether to solve the chain. The answer is the same on every machine.
 
     A configuration is a leader and a set of failed replicas, each with one of the kinds of failure.
@@ -33,7 +33,7 @@ def is_small_enough(c: Cluster, failures: int) -> bool:
     return c.replicas * ways_down <= allowed
 
 
-def response_by_replica(c: Cluster, failures: int, mix: str, target: str | None) -> SAN:
+def response_by_replica(c: PaperCluster, failures: int, mix: str, target: str | None) -> SAN:
     """The paper's request SAN, with a place for each replica's role in place of the counts."""
     p, links = c.p, symmetric_links(c.p)
     san = SAN("replicas", Unled=1, LeaderUp=1, Ballot=0, Victim=0, FailureKind=0)

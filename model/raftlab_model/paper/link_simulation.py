@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from raftlab_model.paper.by_replica import CANDIDATE, DOWN, FOLLOWER, LEADER, OWNER, POOLED
 from raftlab_model.paper.links import symmetric_links
-from raftlab_model.paper.sans import FAILURE_MIXES, Cluster
+from raftlab_model.paper.sans import FAILURE_MIXES, PaperCluster
 from raftlab_model.san.arrays import Floats, Ints
 from raftlab_model.solvers.estimates import Simulation
 from raftlab_model.solvers.simulation import check_replications
@@ -30,7 +30,7 @@ _REPLICAS_AT_ONCE = 100_000
 
 
 def simulate_links(
-    c: Cluster,
+    c: PaperCluster,
     failures: int,
     mix: str,
     target: str | None,
@@ -64,7 +64,7 @@ class _Clusters:
 
     def __init__(
         self,
-        c: Cluster,
+        c: PaperCluster,
         failures: int,
         mix: str,
         target: str | None,
@@ -186,7 +186,7 @@ class _Clusters:
         return self._rng.standard_gamma(stages, count) / stages
 
 
-def _role_rates(c: Cluster) -> Floats:
+def _role_rates(c: PaperCluster) -> Floats:
     """The rate of a replica's repair or timeout, by the cluster's situation and the replica's role.
 
     The situations are: no majority, a majority, and an open ballot.
@@ -199,7 +199,7 @@ def _role_rates(c: Cluster) -> Floats:
     return rates
 
 
-def _step_means(c: Cluster) -> Floats:
+def _step_means(c: PaperCluster) -> Floats:
     """The mean of each step of a request, as a fixed part and multiples of T_M and of T_R."""
     p, means = c.p, np.zeros((3, _ANSWERED))
     fixed, in_t_m, in_t_r = means

@@ -8,7 +8,7 @@ Source: this is ordinary lumpability, as in Buchholz, "Exact and Ordinary Lumpab
 Markov Chains", Journal of Applied Probability 31 (1994).
 """
 
-from raftlab_model.paper.sans import KINDS, Cluster
+from raftlab_model.paper.sans import KINDS, PaperCluster
 from raftlab_model.san.definition import SAN, compose
 from raftlab_model.san.marking import Marking
 
@@ -16,7 +16,7 @@ _AFTER_THE_MODEL = -2  # a priority below that of every activity in sans.py
 _LAST_PLACES = ("AtReplica", "SequenceEnd")
 
 
-def lumped(san: SAN, c: Cluster) -> SAN:
+def lumped(san: SAN, c: PaperCluster) -> SAN:
     """Apply every rule to a response SAN that counts its replicas."""
     rules = SAN("interchangeable counts")
     if c.p.follower_timeout == c.p.candidate_timeout:
@@ -36,7 +36,7 @@ def lumped(san: SAN, c: Cluster) -> SAN:
     return without_dead_history(compose(san, rules, name=san.name), c)
 
 
-def without_dead_history(san: SAN, c: Cluster) -> SAN:
+def without_dead_history(san: SAN, c: PaperCluster) -> SAN:
     """Clear the places that can no longer affect the request. It suits any response SAN."""
     rules = SAN("dead history", ClusterMatters=1)
     others = [place for place in san.places if place not in _LAST_PLACES]

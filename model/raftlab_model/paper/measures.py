@@ -16,7 +16,7 @@ from raftlab_model.paper.link_simulation import simulate_links
 from raftlab_model.paper.links import has_unequal_links, majority_delay_by_leader
 from raftlab_model.paper.lumping import lumped, without_dead_history
 from raftlab_model.paper.parameters import PaperParameters
-from raftlab_model.paper.sans import FAILURE_MIXES, TARGETS, Cluster
+from raftlab_model.paper.sans import FAILURE_MIXES, TARGETS, PaperCluster
 from raftlab_model.san.arrays import time_points
 from raftlab_model.san.definition import SAN, compose
 from raftlab_model.solvers.estimates import Simulation, simulated_solution
@@ -260,12 +260,12 @@ def availability(
     return Availability(steady, chain.states, over_time)
 
 
-def cluster(parameters: PaperParameters, replicas: int, watchdog: bool) -> Cluster:
+def cluster(parameters: PaperParameters, replicas: int, watchdog: bool) -> PaperCluster:
     _check_replicas(replicas)
     links = parameters.link_delays
     if links is not None and len(links) != replicas:
         raise InputError(f"link_delays has {len(links)} rows, but there are {replicas} replicas.")
-    return Cluster(parameters, int(replicas), watchdog)
+    return PaperCluster(parameters, int(replicas), watchdog)
 
 
 def _check_replicas(replicas: int) -> None:
@@ -273,7 +273,7 @@ def _check_replicas(replicas: int) -> None:
         raise InputError(f"The model takes 3 to {MAX_REPLICAS} replicas, not {replicas}.")
 
 
-def check_scenario(c: Cluster, failures: int, failure_mix: str, target: str | None) -> None:
+def check_scenario(c: PaperCluster, failures: int, failure_mix: str, target: str | None) -> None:
     if failures not in range(c.replicas + 1):
         raise InputError(f"{c.replicas} replicas take 0 to {c.replicas} failures, not {failures}.")
     if failure_mix not in FAILURE_MIXES:
@@ -284,7 +284,7 @@ def check_scenario(c: Cluster, failures: int, failure_mix: str, target: str | No
         raise InputError(f"A failure aimed at the {target} needs at least one failure.")
 
 
-def least_response_states(c: Cluster, failures: int, failure_mix: str) -> int:
+def least_response_states(c: PaperCluster, failures: int, failure_mix: str) -> int:
     """A lower bound on the states, to refuse a model that is far too large before building it.
 
     It counts only the states with an open ballot, and of those only one for each that `lumped`
@@ -297,7 +297,7 @@ def least_response_states(c: Cluster, failures: int, failure_mix: str) -> int:
     return phases * sum(ways_down)
 
 
-def least_availability_states(c: Cluster) -> int:
+def least_availability_states(c: PaperCluster) -> int:
     """A lower bound on the availability model's states: those with an open ballot."""
     p = c.p
     mttfs = min(p.hardware_mttf, p.data_plane_mttf), p.process_mttf, p.bundle_mttf

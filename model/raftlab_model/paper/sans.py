@@ -25,7 +25,7 @@ TARGETS = ("leader", "follower")
 
 
 @dataclass(frozen=True)
-class Cluster:
+class PaperCluster:
     """The parameters, size and watchdog setting that the three SANs are built for."""
 
     p: PaperParameters
@@ -55,14 +55,14 @@ class Cluster:
         return mean_delays(self.p, self.replicas)
 
 
-def response(c: Cluster, failures: int, mix: str, target: str | None) -> SAN:
+def response(c: PaperCluster, failures: int, mix: str, target: str | None) -> SAN:
     """The three SANs composed: one request, made as a burst of failures starts."""
     asked = request(c, lambda m: c.delays.to_majority[m.FollowersUp], c.delays.to_replica)
     failure = injected_failures(c, failures, mix, target)
     return compose(asked, failure, recovery(c), name="RAFT response time")
 
 
-def request(c: Cluster, t_m: Callable[[Marking], float], t_r: Quantity) -> SAN:
+def request(c: PaperCluster, t_m: Callable[[Marking], float], t_r: Quantity) -> SAN:
     """One request, from a follower to the leader and back to the client."""
     p, san = c.p, SAN("request", EventQueuedForLeader=1, CounterFailures=0, SequenceEnd=0)
 
@@ -114,7 +114,7 @@ def request(c: Cluster, t_m: Callable[[Marking], float], t_r: Quantity) -> SAN:
     return san
 
 
-def injected_failures(c: Cluster, failures: int, mix: str, target: str | None = None) -> SAN:
+def injected_failures(c: PaperCluster, failures: int, mix: str, target: str | None = None) -> SAN:
     """A burst of N_F failures. With a target, the first hits that role, at time zero."""
     san, kinds = _failure(c), FAILURE_MIXES[mix]
     by_kind = [Case(1 / len(kinds), put=f"NodesDown{kind}") for kind in kinds]
@@ -140,7 +140,7 @@ def injected_failures(c: Cluster, failures: int, mix: str, target: str | None = 
     return san
 
 
-def long_term_failures(c: Cluster, cluster_wide: bool) -> SAN:
+def long_term_failures(c: PaperCluster, cluster_wide: bool) -> SAN:
     """Failures at the MTTFs' rates, for each running replica or for the whole cluster."""
     p, san = c.p, _failure(c)
 
@@ -158,7 +158,7 @@ def long_term_failures(c: Cluster, cluster_wide: bool) -> SAN:
     return san
 
 
-def _failure(c: Cluster) -> SAN:
+def _failure(c: PaperCluster) -> SAN:
     """Which replica a failure hits, and what that does to the cluster."""
     san = SAN("failure", NodesUp=c.replicas, NodeDownSelectFailure=0)
     for kind in KINDS:
@@ -210,7 +210,7 @@ def _lose_leader(m: Marking) -> None:
     m.LeaderUp = m.FollowersUp = 0
 
 
-def recovery(c: Cluster) -> SAN:
+def recovery(c: PaperCluster) -> SAN:
     """Repairs, and the way of a repaired replica back into the cluster."""
     p = c.p
     san = SAN(

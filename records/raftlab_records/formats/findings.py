@@ -15,7 +15,7 @@ from raftlab_records.formats.aftermath import (
     key_of,
     recovered_at_ms,
 )
-from raftlab_records.formats.manifest import Case
+from raftlab_records.formats.manifest import CaseRecord
 from raftlab_records.formats.rows import CRASHES, Fault, Repair, Role, Write
 from raftlab_records.formats.run import Run
 
@@ -67,7 +67,10 @@ def _ready_ms(run: Run) -> dict[str, float]:
 
 
 def _not_hit(
-    case: Case, elections: list[Role], faults: list[Fault], recovered_ms: dict[FaultKey, float]
+    case: CaseRecord,
+    elections: list[Role],
+    faults: list[Fault],
+    recovered_ms: dict[FaultKey, float],
 ) -> Iterator[tuple[Role, Role]]:
     """The elections of each leader that no fault put out of action, and of its successor."""
     moments = list(map(earliest_ms, faults))
@@ -97,7 +100,7 @@ def _not_hit(
 
 
 def _cause(
-    case: Case,
+    case: CaseRecord,
     old: Role,
     new: Role,
     history: list[Role],

@@ -85,7 +85,7 @@ class Setup(BaseModel):
     has_bundle: bool | None = None  # as its driver says; None in runs that did not record it
 
 
-class Case(BaseModel):
+class CaseRecord(BaseModel):
     """One combination of an experiment's settings, run on one cluster, and how it ended."""
 
     name: str  # the `case` column of the tables
@@ -125,7 +125,7 @@ class Manifest(BaseModel):
     started: str  # ISO 8601
     seed: int
     experiment: dict[str, Any]
-    cases: list[Case]
+    cases: list[CaseRecord]
     versions: dict[str, str] = {}
     host: dict[str, Any] = {}
 

@@ -11,7 +11,7 @@ from typing import cast
 from raftlab_records.errors import InputError
 from raftlab_records.files import read_bytes, replace_file
 from raftlab_records.formats.aftermath import with_aftermath
-from raftlab_records.formats.manifest import FORMAT, Case, Manifest
+from raftlab_records.formats.manifest import FORMAT, CaseRecord, Manifest
 from raftlab_records.formats.rows import TABLES, Fault, Repair, Role, Write
 from raftlab_records.formats.tables import Row, TableWriter, columns, csv_text, read_rows
 from raftlab_records.settings import S, validate
@@ -47,7 +47,7 @@ class Run:
         return cls(folder, load_stored_json(file, Manifest, FORMAT))
 
     @property
-    def cases(self) -> list[Case]:
+    def cases(self) -> list[CaseRecord]:
         """The cases that hold measurements, in the order of the experiment's grid."""
         started = (c for c in self.manifest.cases if c.status not in ("pending", "superseded"))
         return sorted(started, key=lambda case: case.point)

@@ -8,7 +8,7 @@ from typing import Any
 
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError, choices
-from raftlab_records.formats.manifest import Case, Scenario, Setup, driver_options
+from raftlab_records.formats.manifest import CaseRecord, Scenario, Setup, driver_options
 from raftlab_records.systems import election_rules
 from raftlab_records.zones import ZoneDelays
 from raftlab_testbed.drivers.base import Driver, Timers
@@ -117,7 +117,7 @@ class Point:
             delay + delays[j][i] for i, row in enumerate(delays) for j, delay in enumerate(row)
         )
 
-    def new_case(self, name: str) -> Case:
+    def new_case(self, name: str) -> CaseRecord:
         settings, timers = self.settings, self.timers
         network, workload = settings.network, settings.workload
         setup = Setup(
@@ -168,7 +168,9 @@ class Point:
             seen[scenario.name] += 1
             if seen[scenario.name] > 1:
                 scenario.name += f"#{seen[scenario.name]}"
-        return Case(name=name, point=self.number, setup=setup, scenarios=scenarios, notes=notes)
+        return CaseRecord(
+            name=name, point=self.number, setup=setup, scenarios=scenarios, notes=notes
+        )
 
     def note_version(self, setup: Setup, version: str) -> None:
         """Records the version that runs, and its rules. Those of several hosts come with commas."""

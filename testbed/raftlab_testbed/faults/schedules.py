@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import cast
 
 from raftlab_records.errors import RaftlabError
-from raftlab_records.formats.manifest import Case, Scenario
+from raftlab_records.formats.manifest import CaseRecord, Scenario
 from raftlab_records.formats.rows import FaultKind
 from raftlab_records.machine import now_ms
 from raftlab_testbed.cluster.live import LiveCluster
@@ -38,7 +38,7 @@ class Schedule:
         self._injector = Injector(cluster, settings)
         self._random = random.Random(f"{cluster.point.seed}/{scenario.name}")
 
-    def run(self, case: Case) -> None:
+    def run(self, case: CaseRecord) -> None:
         """Inject the scenario's faults, and add its flags and findings to the case."""
         try:
             if self._settings.schedule == "poisson":

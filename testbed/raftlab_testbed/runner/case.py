@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from raftlab_records.errors import RaftlabError, StorageError
-from raftlab_records.formats.manifest import Case
+from raftlab_records.formats.manifest import CaseRecord
 from raftlab_records.formats.rows import STEADY, WARMUP
 from raftlab_records.formats.run import Run
 from raftlab_records.formats.tables import TableWriter
@@ -26,7 +26,7 @@ from raftlab_testbed.faults.schedules import Schedule
 
 def run_case(
     point: Point,
-    case: Case,
+    case: CaseRecord,
     run: Run,
     tables: dict[type, TableWriter[Any]],
     claim: Claim,
@@ -86,7 +86,7 @@ def _trouble_while_starting(recorder: CaseRecorder) -> list[str]:
     return [f"While the cluster started, the watchdog had to repair {name}." for name in repaired]
 
 
-def _measure(cluster: LiveCluster, case: Case, step: Progress) -> None:
+def _measure(cluster: LiveCluster, case: CaseRecord, step: Progress) -> None:
     workload = cluster.point.settings.workload
     step("measuring the links", 0)
     if transit_ms := link_check.calibrate(cluster):
@@ -152,7 +152,7 @@ def _write(cluster: LiveCluster, scenario: str, count: int, step: Progress) -> N
     )
 
 
-def _logs_folder(run: Run, case: Case) -> Path:
+def _logs_folder(run: Run, case: CaseRecord) -> Path:
     folder = run.path / "logs" / re.sub(r"[^\w.=-]+", "_", case.name)[:200]
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -15,7 +15,7 @@ from typing import Any
 import psutil
 
 from raftlab_records.errors import InputError, RaftlabError, StorageError
-from raftlab_records.formats.manifest import Case, Manifest
+from raftlab_records.formats.manifest import CaseRecord, Manifest
 from raftlab_records.formats.rows import TABLES
 from raftlab_records.formats.run import MANIFEST, Run, store_aftermath
 from raftlab_records.formats.tables import TableWriter
@@ -158,7 +158,7 @@ def _release(claim: Claim, run: Run) -> None:
         run.cases[-1].flags += problems
 
 
-def _next_attempt(manifest: Manifest, point: Point) -> Case | None:
+def _next_attempt(manifest: Manifest, point: Point) -> CaseRecord | None:
     attempts = [case for case in manifest.cases if case.point == point.number]
     last = attempts[-1]
     if last.status == "complete":

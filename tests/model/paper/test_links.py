@@ -84,7 +84,7 @@ def test_a_case_too_large_to_solve_is_simulated_within_its_bound():
 def test_with_equal_links_the_model_by_replica_is_the_same_model(replicas, failures, target):
     links = np.full((replicas, replicas), 5.0)
     p = PaperParameters(link_delays=links, stages=2, candidate_timeout=100)
-    san = response_by_replica(sans.Cluster(p, replicas, True), failures, "mixed", target)
+    san = response_by_replica(sans.PaperCluster(p, replicas, True), failures, "mixed", target)
     counted = response_time(p, replicas=replicas, failures=failures, target=target, times_ms=TIMES)
     named = first_passage(san, sans.answered, TIMES, method="galerkin")
     assert named.values == pytest.approx(counted.values, abs=2e-9)

@@ -174,7 +174,7 @@ def test_lumping_shrinks_the_chain_and_keeps_the_curve(changes, scenario):
 @pytest.mark.parametrize(("replicas", "failures"), [(3, 3), (4, 2), (4, 4), (6, 6), (7, 3), (7, 7)])
 def test_the_size_that_refuses_a_model_is_a_lower_bound(replicas, failures, stages):
     p = PaperParameters(stages=stages)
-    c = sans.Cluster(p, replicas, True)
+    c = sans.PaperCluster(p, replicas, True)
     for mix in ("mixed", "bundle"):
         san = response_san(p, replicas=replicas, failures=failures, failure_mix=mix)
         least = measures.least_response_states(c, failures, mix)

@@ -40,7 +40,7 @@ from raftlab_watchdog.policy.episodes import Action, Alarms, Decision, Note, Par
 from raftlab_watchdog.policy.serving import ServingRecord
 from raftlab_watchdog.policy.sight import Sight
 from raftlab_watchdog.policy.turns import Turns
-from raftlab_watchdog.settings import Cluster, PolicySettings, ServingSettings
+from raftlab_watchdog.settings import Membership, PolicySettings, ServingSettings
 
 _NO_CONTROLLER = "nobody"
 # While a repair is awaited the console is asked more often, so that the poll interval does not
@@ -74,7 +74,7 @@ class RepairPolicy:
         console: bool,
         can_start_bundles: bool = True,
         serving: ServingSettings | None = None,
-        cluster: Cluster | None = None,
+        cluster: Membership | None = None,
         dry_run: bool = False,
     ) -> None:
         """`controller` is the kind of failure that the controller's probe repairs; "" if none."""

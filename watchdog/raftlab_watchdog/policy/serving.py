@@ -4,13 +4,13 @@ import math
 
 from raftlab_records.durations import format_duration
 from raftlab_watchdog.observation import Observation, Reach
-from raftlab_watchdog.settings import Cluster
+from raftlab_watchdog.settings import Membership
 
 
 class ServingRecord:
     """What the URLs of [serving] have answered, the controller's own and its peers'."""
 
-    def __init__(self, limit: float, cluster: Cluster | None) -> None:
+    def __init__(self, limit: float, cluster: Membership | None) -> None:
         self._limit = limit
         self._has_peers = cluster is not None and cluster.has_peers
         self._alone = cluster is not None and not cluster.has_peers

@@ -9,14 +9,14 @@ import math
 
 from raftlab_records.durations import format_duration
 from raftlab_watchdog.observation import RollCall
-from raftlab_watchdog.settings import Cluster
+from raftlab_watchdog.settings import Membership
 
 # A restart begins early in a turn, which leaves the rest for the stop, the boot and clock errors.
 OPENING_SHARE = 0.1
 
 
 class Turns:
-    def __init__(self, cluster: Cluster) -> None:
+    def __init__(self, cluster: Membership) -> None:
         self._members = len(cluster.urls)
         self._limit, self._turn = cluster.limit, cluster.turn
         self._asked_alike = cluster.asked_alike

@@ -11,11 +11,11 @@ from raftlab_records.formats.manifest import CaseRecord
 from raftlab_records.progress import Progress, silent
 from raftlab_records.systems import election_rules
 from raftlab_testbed.experiment.point import Point
-from raftlab_testbed.runner.campaign import Source, load_campaign
+from raftlab_testbed.runner.campaign import ExperimentSource, load_campaign
 
 
 def predict_file(
-    experiment: Source,
+    experiment: ExperimentSource,
     parameters: GivenParameters | None = None,
     *,
     trials: int | None = None,

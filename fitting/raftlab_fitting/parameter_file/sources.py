@@ -17,7 +17,7 @@ SHIPPED = Path(__file__).parent / "shipped"
 
 
 @dataclass(frozen=True)
-class Source:
+class ChosenParameters:
     """Parameters that know one implementation, and what to tell the user about them."""
 
     file: ParameterFile
@@ -45,7 +45,7 @@ def implementation_of(given: GivenParameters | None) -> str:
     raise InputError(f"Say which implementation, with an experiment file or --raft: {shipped}.")
 
 
-def parameters_for(raft: str, given: GivenParameters | None) -> Source:
+def parameters_for(raft: str, given: GivenParameters | None) -> ChosenParameters:
     """The parameters to predict `raft` from. `given` may be "ideal", which makes every cost zero.
 
     With none, or with a file that has no calibration of `raft`, the one that ships is taken, along
@@ -57,7 +57,7 @@ def parameters_for(raft: str, given: GivenParameters | None) -> Source:
             "Every cost is zero: this is the protocol on these links, with no time for work. A "
             "watchdog restarts a replica at once."
         )
-        return Source(ParameterFile.of({table_name(raft): costs}), [note], ideal=True)
+        return ChosenParameters(ParameterFile.of({table_name(raft): costs}), [note], ideal=True)
     file = ParameterFile.of({} if given is None else given).checked()
     observed = file.observed()
     if observed and observed.raft not in (None, raft):
@@ -81,21 +81,27 @@ def parameters_for(raft: str, given: GivenParameters | None) -> Source:
         "They were measured elsewhere, with three replicas on one machine of two cores. To use "
         "your own, run an experiment and give it as --params."
     )
-    return Source(ParameterFile(_merged(shipped, file.tables), file.path), [note], shipped=True)
+    return ChosenParameters(
+        ParameterFile(_merged(shipped, file.tables), file.path), [note], shipped=True
+    )
 
 
-def with_shipped_costs(file: ParameterFile, raft: str) -> Source:
+def with_shipped_costs(file: ParameterFile, raft: str) -> ChosenParameters:
     """A cost that the file's calibration of `raft` leaves out is the one that ships."""
     table, shipped = table_name(raft), _shipped(raft)
     own = file.tables.get(table, {})
     missing = {name: entry for name, entry in shipped.get(table, {}).items() if name not in own}
     if not (missing and file.knows(raft)):
-        return Source(file, [])
+        return ChosenParameters(file, [])
     note = f"The costs that the parameters leave out are those that ship with raftlab for {raft}."
     if file.cases or "write_cost" in own or f"{table}.settings" in file.tables:
-        return Source(ParameterFile(file.tables | {table: own | missing}, file.path), [note])
+        return ChosenParameters(
+            ParameterFile(file.tables | {table: own | missing}, file.path), [note]
+        )
     # The writes are those of the shipped runs, so the settings and the record of those hold too.
-    return Source(ParameterFile(_merged(shipped, file.tables), file.path), [note], shipped=True)
+    return ChosenParameters(
+        ParameterFile(_merged(shipped, file.tables), file.path), [note], shipped=True
+    )
 
 
 def _shipped(raft: str) -> ParameterTables:

@@ -13,7 +13,7 @@ from typing import Any
 from raftlab_fitting.parameter_file import LoggedDowntime, ParameterFile
 from raftlab_fitting.planning.deployment import system_settings
 from raftlab_fitting.planning.designs import Design
-from raftlab_fitting.planning.results import Option, ResponseTime, Verdict
+from raftlab_fitting.planning.results import Option, PlanVerdict, ResponseTime
 from raftlab_fitting.planning.timers import why_not_advised
 from raftlab_fitting.prediction.limits import shortest_safe_timeout_ms
 from raftlab_fitting.results import InService, finite
@@ -88,7 +88,7 @@ class Judge:
     def option(self, design: Design, briefly: bool = False) -> Option:
         """`briefly` stops after the first simulation, even if that settles nothing."""
         cluster, in_service = design.cluster, design.in_service[0]
-        on_deadline: tuple[Verdict, str]
+        on_deadline: tuple[PlanVerdict, str]
         if limit := design.limit:
             figures: dict[str, Any] = {"to_settle": limit.to_settle}
             on_deadline = ("misses", limit.fails) if limit.fails else ("cannot tell", limit.reason)
@@ -119,7 +119,7 @@ class Judge:
 
     def _deadline(
         self, design: Design, briefly: bool
-    ) -> tuple[dict[str, Any], tuple[Verdict, str]]:
+    ) -> tuple[dict[str, Any], tuple[PlanVerdict, str]]:
         """The fields of an `Option` that describe its response time, and the verdict on that."""
         wanted = self.goals.probability
         thin = self._too_few_samples(design, wanted)
@@ -131,7 +131,7 @@ class Judge:
         if assured >= wanted > self._chance(likely)[0]:  # the shorter simulation was unlucky
             likely = design.response(max(len(slow.samples), counts[-1]))
         chance, low, high = self._chance(likely)
-        verdict: tuple[Verdict, str] = "meets", ""
+        verdict: tuple[PlanVerdict, str] = "meets", ""
         if min(assured, chance) >= wanted:
             if thin:
                 verdict = "cannot tell", thin
@@ -198,7 +198,9 @@ class Judge:
                 assured_ms=finite(max(slow.samples[rank - 1], likely_ms)) if assured else None,
             )
 
-    def _other_verdicts(self, design: Design, found: InService) -> Iterator[tuple[Verdict, str]]:
+    def _other_verdicts(
+        self, design: Design, found: InService
+    ) -> Iterator[tuple[PlanVerdict, str]]:
         """Whatever, apart from the deadline, keeps the design from meeting the goals."""
         goals = self.goals
         if design.cluster.election_ms[0] < (safe := shortest_safe_timeout_ms(design.question)):
@@ -221,7 +223,7 @@ class Judge:
 
     def _availability(
         self, design: Design, found: InService, allowed: float
-    ) -> Iterator[tuple[Verdict, str]]:
+    ) -> Iterator[tuple[PlanVerdict, str]]:
         logged, (low, high) = self._logged, found.unavailability_interval or (0.0, 1.0)
         if low > allowed:
             yield "misses", "availability"
@@ -261,7 +263,7 @@ class Judge:
         return list(dict.fromkeys(outside))
 
 
-def _combined(verdicts: list[tuple[Verdict, str]]) -> tuple[Verdict, str]:
+def _combined(verdicts: list[tuple[PlanVerdict, str]]) -> tuple[PlanVerdict, str]:
     for worst in ("unstable", "misses", "cannot tell", "too close to call"):
         if found := [each for each in verdicts if each[0] == worst]:
             reasons = [reason for _, reason in found]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from raftlab_fitting.parameter_file.sources import Source
+from raftlab_fitting.parameter_file.sources import ChosenParameters
 from raftlab_fitting.planning.judging import Goals
 from raftlab_fitting.planning.layouts import Geography, Layout
 from raftlab_fitting.planning.space import Space
@@ -39,7 +39,7 @@ class Request:
     stated: Sequence[Failures] = ()  # the faults of the experiment file
 
 
-def space_of(request: Request, goals: Goals, source: Source, inputs: Inputs) -> Space:
+def space_of(request: Request, goals: Goals, source: ChosenParameters, inputs: Inputs) -> Space:
     cluster, notes = inputs.question.cluster, [*source.notes, *inputs.notes]
     if request.delay_ms is not None:
         if request.geography:
@@ -93,7 +93,9 @@ def space_of(request: Request, goals: Goals, source: Source, inputs: Inputs) -> 
     )
 
 
-def _with_what_was_observed(request: Request, source: Source, cluster: Cluster) -> Request:
+def _with_what_was_observed(
+    request: Request, source: ChosenParameters, cluster: Cluster
+) -> Request:
     observed = source.file.observed()
     if not observed or not observed.election_timeout_ms or request.own_timers:
         return request

@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 from raftlab_fitting.parameter_file import LoggedDowntime, Provenance
 from raftlab_fitting.results import InService
 
-Verdict = Literal["meets", "misses", "too close to call", "unstable", "cannot tell"]
+PlanVerdict = Literal["meets", "misses", "too close to call", "unstable", "cannot tell"]
 
 
 class ResponseTime(BaseModel):
@@ -31,7 +31,7 @@ class Option(InService):
     probability: float | None = None  # of an answer by the deadline, in the scenario
     probability_interval: tuple[float, float] = (0.0, 1.0)  # 95%: simulation and calibration
     response_ms: float | None = None  # the quantile at the goal's probability; None if never
-    verdict: Verdict
+    verdict: PlanVerdict
     reason: str  # empty if it meets the goals
     beyond_measured: list[str]  # settings outside the range that was calibrated on
     method: str = ""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from raftlab_fitting.parameter_file.sources import Source
+from raftlab_fitting.parameter_file.sources import ChosenParameters
 from raftlab_fitting.planning.designs import EFFORT, Design
 from raftlab_fitting.planning.layouts import Geography, Layout, resized
 from raftlab_fitting.planning.timers import Timers, default_timers
@@ -31,7 +31,7 @@ class Candidate(NamedTuple):
 class Space:
     """What may vary, around the cluster in `base`."""
 
-    source: Source
+    source: ChosenParameters
     base: Question
     scenario: str
     layouts: Sequence[Layout]

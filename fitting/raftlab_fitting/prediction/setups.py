@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from raftlab_fitting.parameter_file.sources import Source
+from raftlab_fitting.parameter_file.sources import ChosenParameters
 from raftlab_fitting.prediction.in_service import has_unexplained_elections
 from raftlab_fitting.prediction.question import Question, stalls_of
 from raftlab_fitting.prediction.versions import says_how_it_elects, with_rules_in_force
@@ -32,7 +32,7 @@ class Inputs:
 
 
 def inputs_of(
-    case: CaseRecord, experiment: Mapping[str, Any], source: Source, writes: int = 0
+    case: CaseRecord, experiment: Mapping[str, Any], source: ChosenParameters, writes: int = 0
 ) -> Inputs:
     """`experiment` is the file as written, and `writes` how many come before its faults.
 
@@ -62,7 +62,7 @@ def inputs_of(
     return _inputs(cluster, source, notes, bool(states_load), case.scenarios)
 
 
-def inputs_without_a_file(raft: str, source: Source) -> Inputs:
+def inputs_without_a_file(raft: str, source: ChosenParameters) -> Inputs:
     """The cluster that was calibrated on, with whatever an observation says of it instead."""
     known, observed = source.file.calibrated(raft), source.file.observed()
     cluster = known.cluster
@@ -81,7 +81,7 @@ def inputs_without_a_file(raft: str, source: Source) -> Inputs:
 
 def _inputs(
     cluster: Cluster,
-    source: Source,
+    source: ChosenParameters,
     notes: list[str],
     states_load: bool = False,
     scenarios: Sequence[Scenario] = (),

@@ -16,7 +16,7 @@ from raftlab_testbed.backends.registry import backend_named
 from raftlab_testbed.experiment.point import Point
 from raftlab_testbed.experiment.settings import MAX_CASES, Experiment
 
-Source = str | os.PathLike[str] | Mapping[str, Any]
+ExperimentSource = str | os.PathLike[str] | Mapping[str, Any]
 
 _GRID_TABLES = ("cluster", "network", "disk", "workload", "watchdog")
 _NO_AXIS = ("matrix",)
@@ -39,7 +39,7 @@ class Campaign:
         return list(dict.fromkeys(note for point in self.points for note in point.topology.notes))
 
 
-def load_campaign(source: Source) -> Campaign:
+def load_campaign(source: ExperimentSource) -> Campaign:
     """Read an experiment, from a file or a mapping of the same shape, and check every case."""
     if isinstance(source, Mapping):
         data, origin, path = dict(source), "experiment", Path("experiment")

@@ -25,7 +25,7 @@ from raftlab_testbed.backends.leftovers import Claim, clean
 from raftlab_testbed.backends.registry import backend_named
 from raftlab_testbed.drivers.optional import NeedsPreparing
 from raftlab_testbed.experiment.point import Point
-from raftlab_testbed.runner.campaign import Campaign, Source, load_campaign
+from raftlab_testbed.runner.campaign import Campaign, ExperimentSource, load_campaign
 from raftlab_testbed.runner.case import run_case
 
 RUNS_FOLDER = Path("runs")
@@ -34,7 +34,7 @@ _MAX_FAILURES_IN_A_ROW = 3
 
 
 def run_experiment(
-    experiment: Source,
+    experiment: ExperimentSource,
     out: str | os.PathLike[str] | None = None,
     *,
     resume: bool = False,

@@ -25,8 +25,8 @@ from benchmarks.analysis.stalling_etcd import (
     stalling_etcd,
 )
 from benchmarks.model.stall_runs import elections_within
+from raftlab_fitting.forecast.setups import inputs_of
 from raftlab_fitting.parameter_file.sources import parameters_for
-from raftlab_fitting.prediction.setups import inputs_of
 from raftlab_records.durations import SECOND
 from raftlab_testbed.runner.campaign import load_campaign
 from tests.support import raftlab_command

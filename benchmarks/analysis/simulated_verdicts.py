@@ -9,7 +9,7 @@ from scipy import signal, special
 
 from raftlab_fitting.comparison.judging import judge_distribution, judge_unavailability
 from raftlab_fitting.comparison.measured import Measured
-from raftlab_fitting.prediction.forecast import Forecast
+from raftlab_fitting.forecast.waits import Forecast
 from raftlab_fitting.results import Quantity
 from raftlab_model.calibrated.samples import Prediction
 from raftlab_model.san.arrays import Floats

@@ -14,9 +14,9 @@ from raftlab_fitting.comparison.forecasts import forecast
 from raftlab_fitting.comparison.judging import DOWNTIME_FACTOR, TOLERANCES, judge_distribution
 from raftlab_fitting.comparison.measured import Measured, outages, unavailability
 from raftlab_fitting.comparison.questions import ScenarioRow, basic_question, rows_of
+from raftlab_fitting.forecast.question import Question
+from raftlab_fitting.forecast.waits import Forecast
 from raftlab_fitting.parameter_file import ParameterFile
-from raftlab_fitting.prediction.forecast import Forecast
-from raftlab_fitting.prediction.question import Question
 from raftlab_fitting.results import LEVELS, Model
 from raftlab_fitting.runs.case_data import load_cases
 from raftlab_records.formats.run import Run

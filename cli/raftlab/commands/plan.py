@@ -88,11 +88,11 @@ def plan(
     from raftlab.planning.cluster_file import ClusterFile
     from raftlab.terminal.plan import print_plan
     from raftlab_fitting.comparison.own_runs import with_evidence
+    from raftlab_fitting.forecast.setups import inputs_without_a_file
     from raftlab_fitting.parameter_file.sources import implementation_of, parameters_for
     from raftlab_fitting.planning.judging import Goals
     from raftlab_fitting.planning.request import Request, space_of
     from raftlab_fitting.planning.search import Solver, search
-    from raftlab_fitting.prediction.setups import inputs_without_a_file
 
     goals = Goals(parse_duration(deadline), probability, availability, max_elections)
     request = Request(

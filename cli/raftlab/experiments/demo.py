@@ -16,12 +16,12 @@ from raftlab.terminal.cases import CasePrinter
 from raftlab.terminal.comparison import print_verdicts
 from raftlab.terminal.console import console, printable, progress, say
 from raftlab_fitting import Comparison, fit_run
+from raftlab_fitting.forecast.setups import inputs_without_a_file
 from raftlab_fitting.parameter_file.provenance import REFUTED
 from raftlab_fitting.parameter_file.sources import parameters_for
 from raftlab_fitting.planning.judging import Goals
 from raftlab_fitting.planning.request import Request, space_of
 from raftlab_fitting.planning.search import Solver, search
-from raftlab_fitting.prediction.setups import inputs_without_a_file
 from raftlab_records.errors import RaftlabError
 from raftlab_records.formats.run import Run
 from raftlab_testbed.experiment.point import Point

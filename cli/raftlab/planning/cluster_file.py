@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from raftlab_fitting.forecast.setups import inputs_of
 from raftlab_fitting.parameter_file import GivenParameters
 from raftlab_fitting.parameter_file.sources import parameters_for
 from raftlab_fitting.planning.judging import Goals
@@ -12,7 +13,6 @@ from raftlab_fitting.planning.layouts import Geography, Layout
 from raftlab_fitting.planning.request import Request, space_of
 from raftlab_fitting.planning.space import Space
 from raftlab_fitting.planning.timers import Timers
-from raftlab_fitting.prediction.setups import inputs_of
 from raftlab_fitting.runs.settings import failures_of
 from raftlab_records.errors import InputError
 from raftlab_records.settings import validate

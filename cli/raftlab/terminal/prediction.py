@@ -6,7 +6,7 @@ from raftlab.planning.sentences import because, unable
 from raftlab.terminal.console import console, say, warn
 from raftlab.terminal.table import print_table
 from raftlab.wording import downtime_range, duration
-from raftlab_fitting.prediction.results import (
+from raftlab_fitting.forecast.results import (
     STALLS,
     ExperimentPrediction,
     PredictedLeader,

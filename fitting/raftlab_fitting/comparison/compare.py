@@ -24,10 +24,10 @@ from raftlab_fitting.comparison.own_runs import with_own_run
 from raftlab_fitting.comparison.questions import ScenarioRow, basic_question, rows_of
 from raftlab_fitting.comparison.verdicts import verdict_on
 from raftlab_fitting.distributions.censored import CensoredSample
+from raftlab_fitting.forecast.question import Question
+from raftlab_fitting.forecast.waits import Forecast
 from raftlab_fitting.parameter_file import GivenParameters, ParameterFile
 from raftlab_fitting.parameter_file.sources import with_shipped_costs
-from raftlab_fitting.prediction.forecast import Forecast
-from raftlab_fitting.prediction.question import Question
 from raftlab_fitting.results import (
     LEVELS,
     PHASES,

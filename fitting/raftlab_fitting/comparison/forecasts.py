@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from raftlab_fitting.prediction.forecast import Forecast, calibrated_forecast
-from raftlab_fitting.prediction.in_service import in_service
-from raftlab_fitting.prediction.limits import beyond_both_models
-from raftlab_fitting.prediction.question import Question
+from raftlab_fitting.forecast.in_service import in_service
+from raftlab_fitting.forecast.limits import beyond_both_models
+from raftlab_fitting.forecast.question import Question
+from raftlab_fitting.forecast.waits import Forecast, calibrated_forecast
 from raftlab_fitting.results import InService, Model
 from raftlab_model.calibrated.cluster import Cluster
 from raftlab_model.calibrated.samples import Prediction

@@ -13,7 +13,7 @@ import numpy as np
 from raftlab_fitting.comparison import bounds
 from raftlab_fitting.comparison.doubts import NO_LEEWAY, Leeway
 from raftlab_fitting.comparison.measured import Measured
-from raftlab_fitting.prediction.forecast import Forecast
+from raftlab_fitting.forecast.waits import Forecast
 from raftlab_fitting.results import JUDGED_LEVELS, Agreement, ElectionCount, Judgement, Quantity
 from raftlab_model.calibrated.samples import PredictedTrials, Prediction, band
 from raftlab_model.san.arrays import Floats

@@ -9,10 +9,10 @@ from raftlab_fitting.comparison import bounds
 from raftlab_fitting.comparison.measured import Measured, elections_in, late_ms
 from raftlab_fitting.comparison.questions import ScenarioRow, basic_question, rows_of
 from raftlab_fitting.comparison.verdicts import later_waits, verdict_on
+from raftlab_fitting.forecast.question import Question
+from raftlab_fitting.forecast.waits import Forecast, calibrated_forecast
 from raftlab_fitting.parameter_file import ORIGIN, GivenParameters, ParameterFile, Provenance
 from raftlab_fitting.parameter_file.sources import IDEAL
-from raftlab_fitting.prediction.forecast import Forecast, calibrated_forecast
-from raftlab_fitting.prediction.question import Question
 from raftlab_fitting.results import JUDGED_LEVELS, Judgement
 from raftlab_fitting.runs.case_data import CaseData, load_cases
 from raftlab_model.calibrated.samples import Prediction

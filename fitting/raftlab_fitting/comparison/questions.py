@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from raftlab_fitting.comparison.measured import Measured, latencies, measured_in
+from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.parameter_file import ParameterFile
-from raftlab_fitting.prediction.question import Question
 from raftlab_fitting.runs.case_data import CaseData, injected_failures
 from raftlab_records.errors import InputError
 from raftlab_records.formats.manifest import Scenario

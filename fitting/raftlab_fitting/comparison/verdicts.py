@@ -14,7 +14,7 @@ from raftlab_fitting.comparison.measured import (
     with_later_waits,
 )
 from raftlab_fitting.comparison.questions import ScenarioRow
-from raftlab_fitting.prediction.forecast import Forecast
+from raftlab_fitting.forecast.waits import Forecast
 from raftlab_fitting.results import ElectionCount, Judgement
 from raftlab_model.calibrated.simulation import Trials
 from raftlab_model.san.arrays import Floats

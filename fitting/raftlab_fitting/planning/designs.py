@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from raftlab_fitting.forecast.in_service import in_service
+from raftlab_fitting.forecast.limits import Limit, limit_of, unseen_stalls
+from raftlab_fitting.forecast.question import Question
+from raftlab_fitting.forecast.waits import worst_wait, write_latency
 from raftlab_fitting.planning.layouts import Layout
 from raftlab_fitting.planning.scenarios import failures_in
 from raftlab_fitting.planning.timers import Timers
-from raftlab_fitting.prediction import forecast
-from raftlab_fitting.prediction.in_service import in_service
-from raftlab_fitting.prediction.limits import Limit, limit_of, unseen_stalls
-from raftlab_fitting.prediction.question import Question
 from raftlab_fitting.results import InService
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import COMPONENTS, Components
@@ -77,10 +77,8 @@ class Design:
             question = replace(question, components=bounds)
         if not (failures := self.failures):
             stalls = self.in_service[1] if any(question.service.stalls) else StallEffects()
-            return forecast.write_latency(
-                question, count, stalls.at_bound(side) if side else stalls
-            )
-        found = [forecast.worst_wait(replace(question, failures=f), count, quick) for f in failures]
+            return write_latency(question, count, stalls.at_bound(side) if side else stalls)
+        found = [worst_wait(replace(question, failures=f), count, quick) for f in failures]
         count = min(len(each.samples) for each in found)
         levels = np.arange(1, count + 1) / count
         waits = np.max([each.quantile(levels) for each in found], axis=0)

@@ -4,14 +4,14 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from raftlab_fitting.forecast.limits import shortest_safe_timeout_ms
+from raftlab_fitting.forecast.question import Question
+from raftlab_fitting.forecast.setups import Inputs
 from raftlab_fitting.parameter_file.sources import ChosenParameters
 from raftlab_fitting.planning.judging import Goals
 from raftlab_fitting.planning.layouts import Geography, Layout
 from raftlab_fitting.planning.space import Space
 from raftlab_fitting.planning.timers import Timers, runnable, usual_timers, why_not_advised
-from raftlab_fitting.prediction.limits import shortest_safe_timeout_ms
-from raftlab_fitting.prediction.question import Question
-from raftlab_fitting.prediction.setups import Inputs
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from raftlab_fitting.prediction.question import Question
+from raftlab_fitting.forecast.question import Question
 from raftlab_model.calibrated.cluster import Failures
 from raftlab_model.calibrated.world import KINDS
 from raftlab_records.errors import InputError, choices

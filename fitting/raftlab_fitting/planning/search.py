@@ -7,6 +7,8 @@ from functools import partial
 from typing import TypeVar
 
 from raftlab_fitting.comparison.own_runs import with_evidence
+from raftlab_fitting.forecast.limits import NARROW_TIMERS
+from raftlab_fitting.forecast.setups import inputs_without_a_file
 from raftlab_fitting.parameter_file import GivenParameters
 from raftlab_fitting.parameter_file.sources import implementation_of, parameters_for
 from raftlab_fitting.planning import advice, sensitivity
@@ -16,8 +18,6 @@ from raftlab_fitting.planning.layouts import Layout
 from raftlab_fitting.planning.request import SIZES, Request, space_of
 from raftlab_fitting.planning.results import Option, Plan, Sensitivity
 from raftlab_fitting.planning.space import Candidate, Space
-from raftlab_fitting.prediction.limits import NARROW_TIMERS
-from raftlab_fitting.prediction.setups import inputs_without_a_file
 from raftlab_model.calibrated.predictions import why_unsupported
 from raftlab_model.sweeps import sweep
 from raftlab_records.errors import InputError

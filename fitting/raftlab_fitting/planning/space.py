@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from raftlab_fitting.forecast.in_service import effects_of_stalls
+from raftlab_fitting.forecast.limits import unseen_stalls
+from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.parameter_file.sources import ChosenParameters
 from raftlab_fitting.planning.designs import EFFORT, Design
 from raftlab_fitting.planning.layouts import Geography, Layout, resized
 from raftlab_fitting.planning.timers import Timers, default_timers
-from raftlab_fitting.prediction.in_service import effects_of_stalls
-from raftlab_fitting.prediction.limits import unseen_stalls
-from raftlab_fitting.prediction.question import Question
 from raftlab_model.calibrated.cluster import Failures
 from raftlab_records.durations import DAY
 

@@ -10,9 +10,9 @@ from typing import get_args
 import pytest
 from pydantic import BaseModel
 
+from raftlab_fitting.forecast.limits import beyond_the_model
+from raftlab_fitting.forecast.setups import inputs_of
 from raftlab_fitting.parameter_file.sources import SHIPPED, parameters_for
-from raftlab_fitting.prediction.limits import beyond_the_model
-from raftlab_fitting.prediction.setups import inputs_of
 from raftlab_fitting.runs.settings import failures_of
 from raftlab_model.calibrated.world import new_world
 from raftlab_records.formats.parameters import measured, read_parameters

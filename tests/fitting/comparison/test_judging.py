@@ -18,7 +18,7 @@ from raftlab_fitting.comparison.judging import (
     judge_unavailability,
 )
 from raftlab_fitting.comparison.measured import Measured
-from raftlab_fitting.prediction.forecast import Forecast
+from raftlab_fitting.forecast.waits import Forecast
 from raftlab_fitting.results import ElectionCount, Judgement
 from raftlab_model.calibrated.samples import PredictedTrials, Prediction
 from raftlab_model.calibrated.simulator.state import Trial

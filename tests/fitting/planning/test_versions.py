@@ -6,11 +6,11 @@ import pytest
 
 from raftlab.planning.cluster_file import ClusterFile
 from raftlab.planning.prediction import predict_file
+from raftlab_fitting.forecast.setups import inputs_without_a_file
 from raftlab_fitting.parameter_file.sources import parameters_for
 from raftlab_fitting.planning.judging import Goals
 from raftlab_fitting.planning.request import Request, space_of
 from raftlab_fitting.planning.timers import Timers
-from raftlab_fitting.prediction.setups import inputs_without_a_file
 from raftlab_fitting.runs.case_data import load_cases
 from raftlab_model.calibrated import Cluster, read_calibrated
 from raftlab_model.calibrated.profile import profile_of

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 from scipy import special
 
-from raftlab_fitting.prediction.limits import (
+from raftlab_fitting.forecast.limits import (
     Limit,
     beyond_the_model,
     limit_of,
     unknown_downtime,
     unknown_elections,
 )
-from raftlab_fitting.prediction.question import Question
+from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.results import InService
 from raftlab_model.calibrated.long_run.incidents import Incidents
 from raftlab_model.calibrated.long_run.service import failover_rate, long_run

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from raftlab_fitting.prediction.limits import limit_of
-from raftlab_fitting.prediction.question import Question
+from raftlab_fitting.forecast.limits import limit_of
+from raftlab_fitting.forecast.question import Question
 from raftlab_model.calibrated import inputs, predictions
 from raftlab_model.calibrated.cluster import Failures
 from raftlab_model.calibrated.long_run.quorums import utilisation

@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from raftlab_fitting.parameter_file import GivenParameters, ParameterFile
-from raftlab_fitting.parameter_file.sources import parameters_for
-from raftlab_fitting.prediction.forecast import Forecast, calibrated_forecast, write_latency
-from raftlab_fitting.prediction.in_service import in_service
-from raftlab_fitting.prediction.limits import beyond_the_model, limit_of, unseen_stalls
-from raftlab_fitting.prediction.question import Question
-from raftlab_fitting.prediction.results import (
+from raftlab_fitting.forecast.in_service import in_service
+from raftlab_fitting.forecast.limits import beyond_the_model, limit_of, unseen_stalls
+from raftlab_fitting.forecast.question import Question
+from raftlab_fitting.forecast.results import (
     STALLS,
     ExperimentPrediction,
     PredictedLeader,
     PredictedScenario,
     PredictedService,
 )
-from raftlab_fitting.prediction.setups import inputs_of
+from raftlab_fitting.forecast.setups import inputs_of
+from raftlab_fitting.forecast.waits import Forecast, calibrated_forecast, write_latency
+from raftlab_fitting.parameter_file import GivenParameters, ParameterFile
+from raftlab_fitting.parameter_file.sources import parameters_for
 from raftlab_fitting.results import JUDGED_LEVELS, Interval, Quantiles, finite
 from raftlab_fitting.runs.settings import failures_of
 from raftlab_model.calibrated import predictions

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from raftlab_fitting.forecast.in_service import has_unexplained_elections
+from raftlab_fitting.forecast.question import Question, stalls_of
+from raftlab_fitting.forecast.versions import says_how_it_elects, with_rules_in_force
 from raftlab_fitting.parameter_file.sources import ChosenParameters
-from raftlab_fitting.prediction.in_service import has_unexplained_elections
-from raftlab_fitting.prediction.question import Question, stalls_of
-from raftlab_fitting.prediction.versions import says_how_it_elects, with_rules_in_force
 from raftlab_fitting.runs.settings import cluster_of
 from raftlab_model.calibrated.cluster import Cluster
 from raftlab_model.calibrated.simulator.state import MAX_REPLICAS, MAX_WRITERS

@@ -12,9 +12,9 @@ from zipfile import ZIP_DEFLATED
 from benchmarks import Figure
 from benchmarks.analysis.command import Finished, run_command
 from benchmarks.fuzzing.packing import ROWS, workbook
-from raftlab_records.reader.failures.incidents import MAX_INCIDENTS
-from raftlab_records.reader.outputs.prometheus import MAX_SCRAPE_LINES
-from raftlab_records.reader.unpack import MAX_FILE_BYTES, MAX_LINES, MAX_PACKED_BYTES, MAX_VALUES
+from raftlab_fitting.inputs.failures.incidents import MAX_INCIDENTS
+from raftlab_fitting.inputs.outputs.prometheus import MAX_SCRAPE_LINES
+from raftlab_fitting.inputs.unpack import MAX_FILE_BYTES, MAX_LINES, MAX_PACKED_BYTES, MAX_VALUES
 
 CAP_BYTES = 1_500_000_000
 _SECONDS = 5

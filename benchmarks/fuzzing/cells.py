@@ -5,10 +5,10 @@ from contextlib import suppress
 from datetime import UTC
 
 from benchmarks.fuzzing.target import NUMBER_WORDS, Target, is_duration, require
+from raftlab_fitting.inputs import dates, numbers
+from raftlab_fitting.inputs.hints import DateStyle, DecimalMark
 from raftlab_records.durations import format_duration, parse_duration, parse_range
 from raftlab_records.errors import InputError
-from raftlab_records.reader import dates, numbers
-from raftlab_records.reader.hints import DateStyle, DecimalMark
 
 _STYLES: tuple[DateStyle | None, ...] = (None, "day-first", "month-first", "serial")
 _MARKS: tuple[DecimalMark | None, ...] = (None, "point", "comma")

@@ -11,19 +11,19 @@ from typing import Any
 
 from benchmarks.fuzzing import packing
 from benchmarks.fuzzing.target import JSON_WORDS, NUMBER_WORDS, Target, is_duration, nested, require
+from raftlab_fitting.inputs.failures.incidents import IncidentLog
+from raftlab_fitting.inputs.failures.traces import Trace
+from raftlab_fitting.inputs.hints import Hints
+from raftlab_fitting.inputs.matrix import read_matrix
+from raftlab_fitting.inputs.measurements import read_measurements
+from raftlab_fitting.inputs.outputs.logs import LoggedStalls
+from raftlab_fitting.inputs.outputs.ping import Pings
+from raftlab_fitting.inputs.samples import Sample
 from raftlab_fitting.observation.scrape import parse_scrapes
 from raftlab_records.durations import UNIT_MS
 from raftlab_records.errors import InputError
-from raftlab_records.reader.failures.incidents import IncidentLog
-from raftlab_records.reader.failures.traces import Trace
-from raftlab_records.reader.hints import Hints
-from raftlab_records.reader.matrix import read_matrix
-from raftlab_records.reader.measurements import read_measurements
-from raftlab_records.reader.outputs.logs import LoggedStalls
-from raftlab_records.reader.outputs.ping import Pings
-from raftlab_records.reader.samples import Sample
+from tests.fitting.inputs import samples_of_kinds as kinds
 from tests.fitting.observation.pages import Member
-from tests.records.reader import samples_of_kinds as kinds
 
 Reader = Callable[[bytes], None]
 

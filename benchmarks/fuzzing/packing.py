@@ -9,7 +9,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 
-from raftlab_records.reader.unpack import MAX_FILE_BYTES
+from raftlab_fitting.inputs.unpack import MAX_FILE_BYTES
 
 _SCHEMAS = "http://schemas.openxmlformats.org"
 _MAIN = f'xmlns="{_SCHEMAS}/spreadsheetml/2006/main"'

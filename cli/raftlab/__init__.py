@@ -17,9 +17,9 @@ from raftlab_records.lazy import lazily
 
 if TYPE_CHECKING:
     from raftlab.analysis import analyse
+    from raftlab.experiments.running import run_experiment
     from raftlab.report import write_report
     from raftlab_records.formats.run import Run
-    from raftlab_testbed.runner.run import run_experiment
 
 __all__ = ["InputError", "RaftlabError", "Run", "analyse", "run_experiment", "write_report"]
 
@@ -29,6 +29,6 @@ __getattr__ = lazily(
         "raftlab.analysis": ["analyse"],
         "raftlab.report": ["write_report"],
         "raftlab_records.formats.run": ["Run"],
-        "raftlab_testbed.runner.run": ["run_experiment"],
+        "raftlab.experiments.running": ["run_experiment"],
     },
 )

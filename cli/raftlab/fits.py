@@ -18,19 +18,19 @@ from raftlab_fitting.calibration.service_files import (
     with_trace,
 )
 from raftlab_fitting.distributions.histogram import fit_bins
+from raftlab_fitting.inputs.failures.incidents import IncidentLog
+from raftlab_fitting.inputs.failures.traces import Trace
+from raftlab_fitting.inputs.hints import Hints, Remarks
+from raftlab_fitting.inputs.measurements import Measurements, read_measurements
+from raftlab_fitting.inputs.outputs.logs import LoggedStalls
+from raftlab_fitting.inputs.outputs.ping import Pings
+from raftlab_fitting.inputs.samples import Sample
 from raftlab_fitting.parameter_file import ORIGIN, ParameterFile
 from raftlab_records.durations import parse_duration
 from raftlab_records.errors import InputError
 from raftlab_records.formats.observed import EVERY_MEMBER, Stalls, with_stalls
 from raftlab_records.formats.parameter_editing import editing
 from raftlab_records.formats.parameters import PARAMETERS, ParameterTables, parameter_path
-from raftlab_records.reader.failures.incidents import IncidentLog
-from raftlab_records.reader.failures.traces import Trace
-from raftlab_records.reader.hints import Hints, Remarks
-from raftlab_records.reader.measurements import Measurements, read_measurements
-from raftlab_records.reader.outputs.logs import LoggedStalls
-from raftlab_records.reader.outputs.ping import Pings
-from raftlab_records.reader.samples import Sample
 from raftlab_records.result_folder import replacing
 
 _MAX_LINES_IN_JSON = 1000

@@ -3,7 +3,8 @@
 `runs` loads a run directory, `distributions` fits samples of durations, `calibration` turns runs
 into model parameters, `comparison` checks the models' predictions against a run, and `planning`
 sizes a cluster. `observation` takes evidence from the metrics of a cluster in service.
-`parameter_file` reads the parameters and `results` defines comparison.json.
+`parameter_file` reads the parameters and `results` defines comparison.json. `inputs` reads the
+files that users bring.
 """
 
 from typing import TYPE_CHECKING

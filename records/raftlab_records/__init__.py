@@ -1,7 +1,7 @@
 """What raftlab reads and stores, and the small helpers that all its packages share.
 
-`formats` defines the files that raftlab writes, and `reader` reads the files that users bring. The
-modules at the top handle durations, zones, settings files, errors and file access.
+`formats` defines the files that raftlab writes. The modules at the top handle durations, zones,
+settings files, errors and file access.
 """
 
 from typing import TYPE_CHECKING

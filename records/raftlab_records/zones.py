@@ -5,10 +5,20 @@ A placement says how many replicas each zone holds.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError, choices
+
+
+@dataclass(frozen=True)
+class DelayMatrix:
+    """Delays as they were given, in milliseconds, by [source][target]. None is a gap."""
+
+    names: tuple[str, ...] | None  # of the zones
+    ms: list[list[float | None]]
+    round_trips: bool | None = None  # None: it does not say
+    notes: list[str] = field(default_factory=list)  # what had to be decided while reading
 
 
 @dataclass(frozen=True)

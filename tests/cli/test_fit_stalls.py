@@ -5,7 +5,7 @@ from raftlab_records.errors import InputError
 from raftlab_records.formats.observed import read_observed
 from raftlab_records.formats.parameters import read_parameters
 from tests.cli.test_fit import fit
-from tests.records.reader.samples_of_kinds import ETCD_SYNC, G1, MS, OVSDB, rows
+from tests.fitting.inputs.samples_of_kinds import ETCD_SYNC, G1, MS, OVSDB, rows
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from raftlab_records.errors import InputError
 from raftlab_records.formats.observed import read_observed
 from raftlab_records.formats.parameters import parameters_text, read_parameters
 from tests.cli.test_fit import LOG, fit
-from tests.records.reader.samples_of_kinds import OVSDB, rows
+from tests.fitting.inputs.samples_of_kinds import OVSDB, rows
 from tests.support import ROOT, raftlab_command
 
 PING = "64 bytes from b: icmp_seq=1 ttl=64 time=14 ms\n"

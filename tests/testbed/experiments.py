@@ -6,6 +6,7 @@ import subprocess
 import psutil
 import tomli_w
 
+from raftlab import run_experiment
 from raftlab_records import RaftlabError
 from raftlab_records.formats.rows import TABLES, Write
 from raftlab_records.formats.run import Run
@@ -16,7 +17,7 @@ from raftlab_testbed.cluster.live import LiveCluster
 from raftlab_testbed.cluster.recorder import CaseRecorder
 from raftlab_testbed.experiment.configuration import shape_of
 from raftlab_testbed.runner.campaign import load_campaign
-from raftlab_testbed.runner.run import prepare, run_experiment
+from raftlab_testbed.runner.run import prepare
 from tests.support import raftlab_command, wait_until
 
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pytest
 
+from raftlab_fitting.inputs.hints import Hints
+from raftlab_fitting.inputs.measurements import read_measurements
 from raftlab_records import InputError
 from raftlab_records.formats.trace import is_trace, read_trace, repair_times
-from raftlab_records.reader.hints import Hints
-from raftlab_records.reader.measurements import read_measurements
 from raftlab_watchdog.policy.episodes import Note
 from raftlab_watchdog.reporting.recorder import Recorder
 from tests.support import raftlab

@@ -136,8 +136,8 @@ def fit(
     else:
         _refuse({"case": case, "incidents": incidents}, "a run, not to a file")
 
-    from raftlab_records.reader.hints import Hints
-    from raftlab_records.reader.measurements import read_measurements
+    from raftlab_fitting.inputs.hints import Hints
+    from raftlab_fitting.inputs.measurements import read_measurements
 
     hints = Hints(
         series=tuple(series or ()), kind=tuple(kind or ()), **cast(Any, reading | of_a_sample)

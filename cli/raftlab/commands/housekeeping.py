@@ -63,11 +63,12 @@ def compose(
     as_json: JsonFlag = False,
 ) -> None:
     """Write a case's Compose project, to bring up by hand."""
+    from raftlab_fitting.inputs.matrix import read_matrix
     from raftlab_records.errors import choices
     from raftlab_testbed.backends.docker.project import write_project
     from raftlab_testbed.runner.campaign import load_campaign
 
-    points = {point.name: point for point in load_campaign(file).points}
+    points = {point.name: point for point in load_campaign(file, read_matrix).points}
     name = case or (next(iter(points)) if len(points) == 1 else "")
     if name not in points:
         raise InputError(

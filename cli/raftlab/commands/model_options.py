@@ -135,7 +135,7 @@ def paper_parameters(
     parameters = PaperParameters.from_table(table)
     if link_delays is None:
         return parameters
-    from raftlab_records.reader.matrix import read_delay_matrix
+    from raftlab_fitting.inputs.matrix import read_delay_matrix
 
     matrix = tuple(map(tuple, read_delay_matrix(link_delays)))
     try:

@@ -44,9 +44,10 @@ def run(
     as_json: JsonFlag = False,
 ) -> None:
     """Measure a cluster, then fit, compare and report."""
+    from raftlab_fitting.inputs.matrix import read_matrix
     from raftlab_testbed.runner.campaign import load_campaign
 
-    campaign = load_campaign(file)
+    campaign = load_campaign(file, read_matrix)
     if not as_json:
         for note in campaign.matrix_notes:
             console().print(printable(note))

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from raftlab_fitting.forecast.setups import inputs_of
+from raftlab_fitting.inputs.matrix import read_matrix
 from raftlab_fitting.parameter_file import GivenParameters
 from raftlab_fitting.parameter_file.sources import parameters_for
 from raftlab_fitting.planning.judging import Goals
@@ -52,7 +53,7 @@ class ClusterFile:
             for axis, values in axes.items()
         }
         try:
-            point = Point.of(0, "plan", _placed_somehow(settings, folder), folder)
+            point = Point.of(0, "plan", _placed_somehow(settings, folder), folder, read_matrix)
         except InputError as error:
             raise InputError(f"{origin}: {error}") from error
         return cls(data, point, points)
@@ -146,7 +147,7 @@ class ClusterFile:
 def _placed_somehow(settings: Experiment, folder: Path) -> Experiment:
     """A plan chooses the placement, so the file may leave it out."""
     network = settings.network
-    if network.placement or not (names := zone_names(network, folder)):
+    if network.placement or not (names := zone_names(network, folder, read_matrix)):
         return settings
     placement = {network.client_zone or names[0]: settings.cluster.replicas}
     if network.client_zone not in (None, *names):

@@ -5,6 +5,7 @@ from contextlib import suppress
 from raftlab_fitting.comparison.own_runs import with_evidence
 from raftlab_fitting.forecast.predict import PlannedCase, predict_experiment
 from raftlab_fitting.forecast.results import ExperimentPrediction
+from raftlab_fitting.inputs.matrix import read_matrix
 from raftlab_fitting.parameter_file import GivenParameters
 from raftlab_records.errors import RaftlabError
 from raftlab_records.formats.manifest import CaseRecord
@@ -22,7 +23,7 @@ def predict_file(
     progress: Progress = silent,
 ) -> ExperimentPrediction:
     """Predict each point of the experiment's grid once, in the order of the file."""
-    campaign = load_campaign(experiment)
+    campaign = load_campaign(experiment, read_matrix)
     points = sorted(campaign.points, key=lambda point: point.number)
     cases = [
         PlannedCase(

@@ -10,12 +10,12 @@ from raftlab_fitting.calibration.incidents import (
     rates_within,
     time_without_majority,
 )
+from raftlab_fitting.inputs.failures.incidents import IncidentLog, IncidentRow
+from raftlab_fitting.inputs.hints import line_list
+from raftlab_fitting.inputs.samples import Sample
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError
 from raftlab_records.formats.rows import CRASHES
-from raftlab_records.reader.failures.incidents import IncidentLog, IncidentRow
-from raftlab_records.reader.hints import line_list
-from raftlab_records.reader.samples import Sample
 
 
 def rates_of_log(log: IncidentLog, replicas: int | None, observed_ms: float | None) -> FailureRates:

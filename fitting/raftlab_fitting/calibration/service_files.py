@@ -9,14 +9,14 @@ import numpy as np
 
 from raftlab_fitting.distributions.censored import CensoredSample
 from raftlab_fitting.distributions.means import measured_mean, repair_interval
+from raftlab_fitting.inputs.outputs.logs import LoggedStalls
+from raftlab_fitting.inputs.samples import Sample
 from raftlab_model.calibrated.components import levels
 from raftlab_model.calibrated.in_service import TRACE
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError
 from raftlab_records.formats.observed import Bins, Stalls
 from raftlab_records.formats.parameters import ParameterTables, measured
-from raftlab_records.reader.outputs.logs import LoggedStalls
-from raftlab_records.reader.samples import Sample
 
 _TABLE_LEVELS = levels(41).clip(1e-4, 1 - 1e-4)
 _MOST_EXACT_LENGTHS = 100

@@ -6,9 +6,9 @@ from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
+from raftlab_fitting.inputs.unpack import unpack
 from raftlab_fitting.observation.scrape import SYNCS, Scrape, parse_scrapes
 from raftlab_records.errors import InputError
-from raftlab_records.reader.unpack import unpack
 
 _MOST_FILES = 100_000
 _NO_METRICS = (

@@ -15,7 +15,7 @@ from raftlab_testbed.drivers.base import Driver, Timers
 from raftlab_testbed.drivers.optional import has_bundle, raft_profile, syncs, with_absolute_paths
 from raftlab_testbed.drivers.registry import driver_reference, load_driver
 from raftlab_testbed.experiment.settings import Experiment, FaultSettings
-from raftlab_testbed.experiment.topology import Matrix, Topology, topology_of
+from raftlab_testbed.experiment.topology import Matrix, MatrixReader, Topology, topology_of
 
 CLIENT = "client"
 
@@ -33,7 +33,14 @@ class Point:
     profile: dict[str, bool | float | str] | None
 
     @classmethod
-    def of(cls, number: int, name: str, settings: Experiment, folder: Path) -> "Point":
+    def of(
+        cls,
+        number: int,
+        name: str,
+        settings: Experiment,
+        folder: Path,
+        read_matrix: MatrixReader | None,
+    ) -> "Point":
         """Raises InputError, starting with the key, for what cannot work on any backend."""
         cluster = settings.cluster
         reference = driver_reference(cluster.raft)
@@ -46,7 +53,7 @@ class Point:
             profile = raft_profile(driver)
         except InputError as error:
             raise InputError(f"cluster.raft: {cluster.raft} {error}") from error
-        topology = topology_of(settings, folder)
+        topology = topology_of(settings, folder, read_matrix)
         point = cls(number, name, settings, folder, driver, options, timers, topology, profile)
         point._check_names()
         point._check_delays()

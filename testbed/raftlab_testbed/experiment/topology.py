@@ -1,15 +1,18 @@
 """Where a point's replicas and its client are, and the delay of every link between them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from raftlab_records.durations import parse_duration
 from raftlab_records.errors import InputError
-from raftlab_records.reader.matrix import DelayMatrix, read_matrix
-from raftlab_records.zones import ZoneDelays, zone_index
+from raftlab_records.zones import DelayMatrix, ZoneDelays, zone_index
 from raftlab_testbed.experiment.settings import Experiment, NetworkSettings
 
 Matrix = list[list[float]]
+# Takes a file and the unit of its bare numbers. The testbed cannot import the readers of users'
+# files, so its caller hands it this one.
+MatrixReader = Callable[[Path, str | None], DelayMatrix]
 
 _DEFAULT_DELAY_MS = 5.0
 
@@ -23,7 +26,7 @@ class Topology:
     notes: list[str] = field(default_factory=list)  # how the matrix was taken
 
 
-def topology_of(settings: Experiment, folder: Path) -> Topology:
+def topology_of(settings: Experiment, folder: Path, read_matrix: MatrixReader | None) -> Topology:
     """Raises InputError, starting with the key."""
     network, count = settings.network, settings.cluster.replicas
     real = settings.cluster.backend in ("ssh", "external")
@@ -33,7 +36,7 @@ def topology_of(settings: Experiment, folder: Path) -> Topology:
         delay = network.delay if network.delay is not None else 0.0 if real else _DEFAULT_DELAY_MS
         return Topology([[0.0 if i == j else delay for j in range(count)] for i in range(count)])
     try:
-        matrix = _one_way(_read(network, folder), network)
+        matrix = _one_way(_read(network, folder, read_matrix), network)
     except InputError as error:
         raise InputError(f"network.matrix: {error}") from error
     if matrix.names is not None:
@@ -50,17 +53,21 @@ def topology_of(settings: Experiment, folder: Path) -> Topology:
     return Topology(delays, notes=matrix.notes)
 
 
-def zone_names(network: NetworkSettings, folder: Path) -> tuple[str, ...]:
+def zone_names(
+    network: NetworkSettings, folder: Path, read_matrix: MatrixReader | None
+) -> tuple[str, ...]:
     """Those in the matrix; none if there is no matrix, or it names none."""
     try:
-        return () if network.matrix is None else _read(network, folder).names or ()
+        return () if network.matrix is None else _read(network, folder, read_matrix).names or ()
     except InputError as error:
         raise InputError(f"network.matrix: {error}") from error
 
 
-def _read(network: NetworkSettings, folder: Path) -> DelayMatrix:
+def _read(network: NetworkSettings, folder: Path, read_matrix: MatrixReader | None) -> DelayMatrix:
     given = network.matrix
     if isinstance(given, str):
+        if read_matrix is None:
+            raise TypeError("an experiment that names a matrix file needs read_matrix")
         return read_matrix(folder / given, network.matrix_unit)
     if isinstance(given, list):
         return DelayMatrix(

@@ -15,6 +15,7 @@ from raftlab_records.zones import placement_name
 from raftlab_testbed.backends.registry import backend_named
 from raftlab_testbed.experiment.point import Point
 from raftlab_testbed.experiment.settings import MAX_CASES, Experiment
+from raftlab_testbed.experiment.topology import MatrixReader
 
 ExperimentSource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -39,7 +40,7 @@ class Campaign:
         return list(dict.fromkeys(note for point in self.points for note in point.topology.notes))
 
 
-def load_campaign(source: ExperimentSource) -> Campaign:
+def load_campaign(source: ExperimentSource, read_matrix: MatrixReader | None = None) -> Campaign:
     """Read an experiment, from a file or a mapping of the same shape, and check every case."""
     if isinstance(source, Mapping):
         data, origin, path = dict(source), "experiment", Path("experiment")
@@ -57,7 +58,7 @@ def load_campaign(source: ExperimentSource) -> Campaign:
         for repetition in range(settings.repetitions):
             name = _case_name(settings, varying, repetition)
             try:
-                point = Point.of(len(points), name, settings, path.resolve().parent)
+                point = Point.of(len(points), name, settings, path.resolve().parent, read_matrix)
                 backend_named(settings.cluster.backend).check(point)
             except InputError as error:
                 raise InputError(f"{origin}: {error}") from error

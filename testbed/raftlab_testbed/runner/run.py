@@ -20,34 +20,17 @@ from raftlab_records.formats.rows import TABLES
 from raftlab_records.formats.run import MANIFEST, Run, store_aftermath
 from raftlab_records.formats.tables import TableWriter
 from raftlab_records.machine import usable_cores
-from raftlab_records.progress import Progress, silent
+from raftlab_records.progress import Progress
 from raftlab_testbed.backends.leftovers import Claim, clean
 from raftlab_testbed.backends.registry import backend_named
 from raftlab_testbed.drivers.optional import NeedsPreparing
 from raftlab_testbed.experiment.point import Point
-from raftlab_testbed.runner.campaign import Campaign, ExperimentSource, load_campaign
+from raftlab_testbed.runner.campaign import Campaign
 from raftlab_testbed.runner.case import run_case
 
 RUNS_FOLDER = Path("runs")
 _LIBRARIES = ("raftlab", "pysyncobj", "cryptography", "psutil", "docker", "paramiko")
 _MAX_FAILURES_IN_A_ROW = 3
-
-
-def run_experiment(
-    experiment: ExperimentSource,
-    out: str | os.PathLike[str] | None = None,
-    *,
-    resume: bool = False,
-    progress: Progress | None = None,
-) -> Run:
-    """Measure every case of an experiment file, or of a mapping of the same shape.
-
-    The run directory is `out`, or a new folder under runs/. With `resume`, the unfinished cases of
-    an existing one are run. `progress` is called with the step under way and the fraction of it
-    that is done. Returns the stored run, whose manifest has each case's status and verdict.
-    """
-    folder = None if out is None else Path(out)
-    return run_campaign(load_campaign(experiment), folder, resume, progress or silent)
 
 
 def run_campaign(

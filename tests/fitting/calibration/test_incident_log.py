@@ -5,10 +5,10 @@ import re
 import pytest
 
 from raftlab_fitting.calibration.incident_log import rates_of_log, repair_samples
+from raftlab_fitting.inputs.failures.incidents import IncidentLog, IncidentRow
+from raftlab_fitting.inputs.hints import Remarks
 from raftlab_records import InputError
 from raftlab_records.durations import MINUTE
-from raftlab_records.reader.failures.incidents import IncidentLog, IncidentRow
-from raftlab_records.reader.hints import Remarks
 
 CRASHES = [(100, 110, "process", "odl-1"), (400, 430, "process", "odl-2")]
 

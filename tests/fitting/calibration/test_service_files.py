@@ -8,13 +8,13 @@ from raftlab_fitting.calibration.service_files import (
     with_trace,
 )
 from raftlab_fitting.distributions.means import repair_interval
+from raftlab_fitting.inputs.hints import Remarks
+from raftlab_fitting.inputs.outputs.found import StallKind
+from raftlab_fitting.inputs.outputs.logs import LoggedStalls
+from raftlab_fitting.inputs.samples import Sample
 from raftlab_records import InputError
 from raftlab_records.formats.observed import Stalls
 from raftlab_records.formats.parameters import assumed, measured
-from raftlab_records.reader.hints import Remarks
-from raftlab_records.reader.outputs.found import StallKind
-from raftlab_records.reader.outputs.logs import LoggedStalls
-from raftlab_records.reader.samples import Sample
 
 OTHER = {"paper": {"stages": assumed(5, unit="")}, "trace": {"bundle_repair": assumed(1.0)}}
 

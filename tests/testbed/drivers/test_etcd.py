@@ -3,10 +3,10 @@ import tomllib
 
 import pytest
 
+from raftlab import run_experiment
 from raftlab_records import InputError, RaftlabError
 from raftlab_testbed.drivers.etcd.connection import connection_to
 from raftlab_testbed.runner.campaign import load_campaign
-from raftlab_testbed.runner.run import run_experiment
 from tests.support import ROOT
 from tests.testbed.etcd_lab import etcd_cluster
 from tests.testbed.experiments import measure, write_experiment

@@ -4,6 +4,7 @@ import tomllib
 import jsonschema
 import pytest
 
+from raftlab_fitting.inputs.matrix import read_matrix
 from raftlab_records import InputError
 from raftlab_testbed.runner.campaign import experiment_schema, load_campaign
 from tests.support import ROOT, raftlab
@@ -17,7 +18,7 @@ EXTERNAL = (
 
 def load(tmp_path, text, encoding="utf-8"):
     (tmp_path / "e.toml").write_bytes(text.encode(encoding))
-    return load_campaign(tmp_path / "e.toml")
+    return load_campaign(tmp_path / "e.toml", read_matrix)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from raftlab_fitting.inputs.matrix import read_matrix
 from raftlab_records import InputError
 from raftlab_testbed.runner.campaign import load_campaign
 from tests.support import raftlab
@@ -16,7 +17,7 @@ def load(tmp_path):
     def load(network, table=CLOUD, **experiment):
         (tmp_path / "cloud.csv").write_text(table)
         network = {"matrix": "cloud.csv"} | network
-        return load_campaign(write_experiment(tmp_path, network=network, **experiment))
+        return load_campaign(write_experiment(tmp_path, network=network, **experiment), read_matrix)
 
     return load
 

@@ -1,0 +1,116 @@
+"""A watchdog's trace, also after it was compressed or went through a spreadsheet."""
+
+import re
+import typing
+from dataclasses import dataclass
+
+from raftlab_fitting.inputs.hints import Hints, Origin, Remarks
+from raftlab_fitting.inputs.numbers import clean, is_missing
+from raftlab_fitting.inputs.samples import Sample
+from raftlab_fitting.inputs.samples.quantities import read_quantities
+from raftlab_fitting.inputs.table import Table, folded
+from raftlab_records.errors import InputError
+from raftlab_records.formats.run import refuse_newer
+from raftlab_records.formats.trace import (
+    FORMAT,
+    EventName,
+    Kind,
+    RepairTime,
+    TraceEvent,
+    repairs_in,
+)
+
+TRACE_NAMES = ("format", "event", "episode", "name", "kind", "elapsed_ms")
+_EVENTS = {folded(name): name for name in typing.get_args(EventName)}
+_KINDS = {name: name for name in typing.get_args(Kind)}
+
+
+@dataclass(frozen=True)
+class Trace:
+    repairs: dict[str, Sample]  # by kind of failure; "bundle_active" and so on end at Active
+    remarks: Remarks
+
+
+def is_trace(table: Table) -> bool:
+    return all(table.named([name]) is not None for name in TRACE_NAMES[:3])
+
+
+def without_torn_row(text: str, table: Table) -> str:
+    """Drop a partly written last row, as a running or killed watchdog may leave."""
+    whole, _, last = text.rpartition("\n")
+    torn = table.sheet.separator and last.count(table.sheet.separator) < len(table.names) - 1
+    return whole if last.strip() and torn else text
+
+
+def read_repairs(table: Table, hints: Hints) -> Trace:
+    path, remarks = table.sheet.path, table.remarks
+    # Check the version first: a newer format may have other columns.
+    _refuse_newer(table, table.sample(table.column("format")))
+    columns = [table.column(name) for name in TRACE_NAMES]
+    lines, (versions, events, episodes, names, kinds, elapsed_cells) = table.read(columns)
+    _refuse_newer(table, versions)
+    _, elapsed = read_quantities(table, columns[-1], lines, elapsed_cells, hints)
+    rows = []
+    for row, line in enumerate(lines):
+        event, kind = _EVENTS.get(folded(events[row])), _KINDS.get(folded(kinds[row]))
+        episode = _whole_number(episodes[row])
+        if event is None or kind is None:
+            remarks.leave_out(
+                "an unknown event or kind", line, clean(f"{events[row]} {kinds[row]}")
+            )
+        elif event == "action" and is_missing(episodes[row]) and is_missing(elapsed_cells[row]):
+            continue  # a bundle started during a boot, which is part of the controller's repair
+        elif episode is None and (event in ("detected", "action", "repaired") and kind):
+            remarks.leave_out("missing its episode", line, clean(episodes[row]))
+        elif elapsed[row] is None and (
+            event in ("active", "repaired") or not is_missing(elapsed_cells[row])
+        ):
+            remarks.leave_out("non-numeric", line, clean(elapsed_cells[row]))
+        else:
+            name = clean(names[row])
+            # No fit needs the time, so that field carries the line number for warnings.
+            rows.append(
+                TraceEvent(FORMAT, name, str(line), 0, event, kind, "", episode, elapsed[row], "")
+            )
+    samples: dict[str, Sample] = {}
+    repairs = repairs_in(rows)
+    for repair in repairs:
+        if repair.duration_ms <= 0:
+            remarks.leave_out("a repair of no length", int(repair.time))
+            continue
+        sample = samples.setdefault(
+            repair.kind, Sample(f"{repair.kind} repair", "ms", [], [], remarks)
+        )
+        sample.values.append(repair.duration_ms)
+        sample.censored.append(repair.censored)
+    if not samples:
+        raise InputError(f"{path}: this trace holds no repair yet. {' '.join(remarks.messages())}")
+    remarks.origin = Origin.of(
+        "a watchdog's trace, by 'elapsed_ms'", "the header", lines, len(rows)
+    )
+    return Trace(samples | _times_to_active(repairs, remarks), remarks)
+
+
+def _times_to_active(repairs: list[RepairTime], remarks: Remarks) -> dict[str, Sample]:
+    """For each kind that was repaired under [serving], the times until it was Active."""
+    samples: dict[str, Sample] = {}
+    kinds = {repair.kind for repair in repairs if repair.active_ms}
+    for repair in repairs:
+        # A repair without [serving] ended at Active, and one cut short before it is censored.
+        ms = repair.active_ms or repair.duration_ms
+        if repair.kind in kinds and ms > 0:
+            empty = Sample(f"{repair.kind} until Active", "ms", [], [], remarks)
+            sample = samples.setdefault(f"{repair.kind}_active", empty)
+            sample.values.append(ms)
+            sample.censored.append(repair.censored and not repair.active_ms)
+    return samples
+
+
+def _whole_number(text: str) -> int | None:
+    number = re.fullmatch(r"(\d{1,15})([.,]0*)?", clean(text))
+    return int(number[1]) if number else None
+
+
+def _refuse_newer(table: Table, versions: list[str]) -> None:
+    newest = max((_whole_number(text) or 0 for text in set(versions)), default=FORMAT)
+    refuse_newer(table.sheet.path, newest, FORMAT)

@@ -1,0 +1,108 @@
+"""Histograms drawn as text, by etcd's `benchmark`, hey and oha, and by BCC and bpftrace."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from itertools import pairwise
+from pathlib import Path
+
+from raftlab_fitting.inputs.hints import Hints, Origin, Remarks
+from raftlab_fitting.inputs.samples import Bin, Sample
+from raftlab_fitting.inputs.samples.counts import bins_up_to
+from raftlab_fitting.inputs.samples.quantities import stated_or_given_unit
+from raftlab_fitting.inputs.samples.series import choose_series
+from raftlab_records.durations import UNIT_MS, unit_named
+from raftlab_records.errors import InputError
+
+_WHOLE = r"\d{1,15}[KMG]?"
+_BAR = re.compile(
+    r"^[ \t]*(?:(?P<up_to>\d{1,15}\.\d+) ?(?P<unit>[mnu]?s)? +\[(?=\d+\])"  # hey
+    rf"|(?P<first>{_WHOLE}) +-> (?P<last>{_WHOLE}) +: "  # BCC
+    rf"|\[(?P<low>{_WHOLE})(?:, (?P<high>{_WHOLE}|\.\.\.)\)|\]) +)"  # bpftrace
+    r"(?P<count>\d{1,15})\]?[ \t]+\|",
+    re.MULTILINE,
+)
+_UNIT = re.compile(r"(?<![a-z])([mun]?s)(?:ecs?)?(?![a-z])")
+_NOT_TIME = re.compile(r"(?i)bytes|size|length")
+_AVERAGE = re.compile(r"Average:\s+(\d+\.\d+) secs")
+
+
+@dataclass
+class _Chart:
+    title: str
+    mean_s: float | None
+    bars: list[tuple[int, re.Match[str]]] = field(default_factory=list)
+
+    @property
+    def size(self) -> int:
+        return sum(int(bar["count"]) for _, bar in self.bars)
+
+
+def is_bar_chart(text: str) -> bool:
+    return len(_BAR.findall(text[:100_000])) > 1
+
+
+def read_bar_chart(text: str, path: Path, hints: Hints) -> Sample:
+    charts = _charts(text)
+    if not charts:
+        raise InputError(f"{path}: its histograms are empty, or of sizes and not of durations.")
+    name, *more = choose_series({key: own.size for key, own in charts.items()}, hints.series, path)
+    if more:
+        raise InputError(f"{path}: histograms that are drawn as text cannot be pooled. Choose one.")
+    chart = charts[name]
+    bars = [bar for _, bar in chart.bars]
+    if bars[0]["up_to"]:
+        stated: str | None = bars[0]["unit"] or "s"
+        bins = _bins_of_hey(bars)
+    else:
+        named = _UNIT.search(chart.title)
+        stated, bins = named and unit_named(named[1]), list(map(_bin_of_a_tracer, bars))
+    if any(after.low < before.high for before, after in pairwise(bins)):
+        raise InputError(f"{path}: the bins of '{name}' do not ascend.")
+    unit, source = stated_or_given_unit(stated, f"the histogram '{name}'", path, hints)
+    lines = [line for line, _ in chart.bars]
+    remarks = Remarks(origin=Origin.of(f"the histogram '{name}'", source, lines))
+    mean = chart.mean_s and chart.mean_s * UNIT_MS["s"] / UNIT_MS[unit]
+    return Sample(name, unit, [], [], remarks, bins, mean or None)
+
+
+def _charts(text: str) -> dict[str, _Chart]:
+    """Each chart is named by the line above it, and numbered if there are several."""
+    charts, title, mean_s, form = list[_Chart](), "histogram", None, None
+    for line, content in enumerate(text.split("\n"), start=1):
+        bar = _BAR.match(content)
+        if bar is None:
+            title = content.partition(":")[0].strip()[:80] or title
+            mean_s = float(found[1]) if (found := _AVERAGE.search(content)) else mean_s
+        elif form != bool(bar["up_to"]):
+            charts.append(_Chart(title, mean_s, [(line, bar)]))
+            mean_s = None
+        else:
+            charts[-1].bars.append((line, bar))
+        form = bool(bar["up_to"]) if bar else None
+    return {
+        chart.title + f" #{number}" * (len(charts) > 1): chart
+        for number, chart in enumerate(charts, start=1)
+        if chart.size and not _NOT_TIME.search(chart.title)
+    }
+
+
+def _bins_of_hey(bars: list[re.Match[str]]) -> list[Bin]:
+    """Each bar counts the values up to its label. The first label is the least value."""
+    bins = bins_up_to([(float(bar["up_to"]), int(bar["count"])) for bar in bars])
+    if len(bins) > 1 and bins[0].size == 1:
+        bins[:2] = [bins[1]._replace(size=bins[1].size + 1)]
+    return bins
+
+
+def _bin_of_a_tracer(bar: re.Match[str]) -> Bin:
+    """Tracers round down to whole numbers, so `2 -> 3` reaches up to 4."""
+    low = _whole(bar["first"] or bar["low"])
+    high = _whole(bar["high"]) if bar["high"] else _whole(bar["last"] or bar["low"]) + 1
+    return Bin(low, high, int(bar["count"]))
+
+
+def _whole(text: str) -> float:
+    if text == "...":
+        return math.inf
+    return float(text.rstrip("KMG")) * 1024.0 ** ("KMG".find(text[-1]) + 1)

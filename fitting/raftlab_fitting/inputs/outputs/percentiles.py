@@ -1,0 +1,132 @@
+"""Percentiles with the counts behind them, as HdrHistogram, wrk2 and wrk print them."""
+
+import math
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import pairwise
+from pathlib import Path
+
+from raftlab_fitting.inputs.hints import Hints, Origin, Remarks
+from raftlab_fitting.inputs.samples import Sample
+from raftlab_fitting.inputs.samples.counts import bins_up_to
+from raftlab_fitting.inputs.samples.quantities import stated_or_given_unit
+from raftlab_fitting.inputs.samples.series import choose_series
+from raftlab_records.durations import UNIT_MS
+from raftlab_records.errors import InputError
+
+_HEADER = re.compile(r"(?i)\bValue[\s\",;]+(Percentile|Quantile)[\s\",;]+Total ?Count")
+_TITLE = re.compile(r"Latency Distribution(?: \(HdrHistogram - ([^()]+))?")
+_NUMBER = r"\d+(?:[.,]\d+)?"
+_ROW = re.compile(rf"\s*({_NUMBER})[\s;,]+([01][.,]\d+|[01])[\s;,]+(\d{{1,15}})(?:[\s;,]+\S+)?\s*")
+_BARE_ROW = re.compile(r" *[\d.]+ +(0\.\d+) +\d+ +(\d+\.\d\d) *")
+_LEVEL = re.compile(r"\s*(\d{1,3}(?:\.\d+)?)%\s+(\d+(?:\.\d+)?)(us|ms|s|m|h)\s*")
+_MEAN = re.compile(rf"#\[Mean\s*=\s*({_NUMBER})")
+_TOTAL = re.compile(r"Total count\s*=\s*(\d{1,15})|(\d{1,15}) requests in ")
+_INTERVAL_LOG = re.compile(r",HISTF?A{2}|Interval_Compressed_Histogram")
+_MAX_ROW_LENGTH = 200
+
+
+@dataclass
+class _Spectrum:
+    title: str
+    rows: list[tuple[int, float, float, int]] = field(default_factory=list)  # line, then 3 columns
+    levels: dict[float, tuple[int, float]] = field(default_factory=dict)  # wrk's own: line and ms
+    mean: float | None = None
+    total: int = 0
+
+    @property
+    def size(self) -> int:
+        """How many values it has, also if its last rows were cut off."""
+        if self.total or not self.rows:
+            return self.total
+        _, _, level, count = self.rows[-1]
+        return round(count / level) if level else count
+
+
+def is_percentiles(text: str) -> bool:
+    head = text[:100_000]
+    lines = head.split("\n")
+    if _HEADER.search(head) or _TITLE.search(head):
+        return any(map(_is_row, lines))
+    # Rows that were pasted without their header still have 1/(1-Percentile) in the last column.
+    rows = list(filter(None, map(_BARE_ROW.fullmatch, lines[:50])))
+    inverse = [abs((1 - float(row[1])) * float(row[2]) - 1) < 0.01 for row in rows]
+    return sum(inverse) >= max(2, len(rows) / 2) or _INTERVAL_LOG.search(head) is not None
+
+
+def _row(line: str) -> re.Match[str] | None:
+    line = " ".join(line.replace('"', "").split())
+    return _ROW.fullmatch(line) if len(line) <= _MAX_ROW_LENGTH else None
+
+
+def _is_row(line: str) -> bool:
+    return bool(_row(line) or _LEVEL.fullmatch(line))
+
+
+def read_percentiles(text: str, path: Path, hints: Hints, column: str | None) -> Sample:
+    if _INTERVAL_LOG.search(text[:100_000]):
+        raise InputError(
+            f"{path}: this is an HdrHistogram interval log, whose histograms are compressed. Turn "
+            "it into percentiles with HistogramLogProcessor, and give its .hgrm file."
+        )
+    if column is not None and column.casefold() not in ("value", "1"):
+        raise InputError(f"{path}: in a table of percentiles, only 'Value' holds durations.")
+    spectra = [each for each in _spectra(text) if each.rows or each.levels]
+    if not spectra:
+        raise InputError(f"{path}: it looks like a table of percentiles, but no row can be read.")
+    titles, seen, named = Counter(each.title for each in spectra), Counter[str](), {}
+    for each in spectra:
+        seen[each.title] += 1
+        named[each.title + f" #{seen[each.title]}" * (titles[each.title] > 1)] = each
+    name, *more = choose_series({key: own.size for key, own in named.items()}, hints.series, path)
+    if more:
+        raise InputError(f"{path}: tables of percentiles cannot be pooled. Choose one.")
+    spectrum, remarks = named[name], Remarks()
+    if not spectrum.size:
+        raise InputError(f"{path}: it has percentiles, but not the number of values behind them.")
+    rows = spectrum.rows or [
+        (line, ms, level, round(level * spectrum.size))
+        for level, (line, ms) in spectrum.levels.items()
+    ]
+    unit, source = _unit(spectrum, path, hints)
+    for (_, low, _, before), (line, high, _, count) in pairwise(rows):
+        if high < low or count < before:
+            raise InputError(f"{path}, line {line}: values and counts should only rise.")
+    up_to = [(value, count) for _, value, _, count in rows]
+    up_to.append((math.inf, max(spectrum.size, up_to[-1][1])))
+    sizes = [(high, count - before) for (_, before), (high, count) in pairwise([(0, 0), *up_to])]
+    what = f"the percentiles of '{name}' as a histogram"
+    remarks.origin = Origin.of(what, source, [line for line, *_ in rows])
+    return Sample(name, unit, [], [], remarks, bins_up_to(sizes), spectrum.mean or None)
+
+
+def _spectra(text: str) -> list[_Spectrum]:
+    found = [_Spectrum("Value")]
+    for line, content in enumerate(text.split("\n"), start=1):
+        last = found[-1]
+        if title := _TITLE.search(content):
+            found.append(_Spectrum((title[1] or "Latency").strip()))
+        elif _HEADER.search(content) and last.rows:
+            found.append(_Spectrum("Value"))
+        elif row := _row(content):
+            value, level = (float(part.replace(",", ".")) for part in row.group(1, 2))
+            last.rows.append((line, value, level, int(row[3])))
+        elif own := _LEVEL.fullmatch(content):
+            ms = float(own[2]) * UNIT_MS["min" if own[3] == "m" else own[3]]
+            last.levels[float(own[1]) / 100] = line, ms
+        elif mean := _MEAN.search(content):
+            last.mean = float(mean[1].replace(",", "."))
+        elif (total := _TOTAL.search(content)) and (total[1] or not last.rows):
+            last.total = int(total[1] or total[2])
+    return found
+
+
+def _unit(spectrum: _Spectrum, path: Path, hints: Hints) -> tuple[str, str]:
+    """wrk2 prints ms, but its forks differ, so the median that it prints with a unit decides."""
+    stated = None if spectrum.rows else "ms"
+    median = next((value for _, value, level, _ in spectrum.rows if level >= 0.5), None)
+    if median and 0.5 in spectrum.levels:
+        ratio = spectrum.levels[0.5][1] / median
+        stated = next((unit for unit, ms in UNIT_MS.items() if 0.8 < ratio / ms < 1.25), None)
+    return stated_or_given_unit(stated, "this table of percentiles", path, hints)

@@ -1,0 +1,80 @@
+"""A sample of durations, and how one is taken from a table.
+
+`evidence` decides which column holds durations, `series` which rows belong together, and `column`
+reads them, with the units and notations that `quantities` knows. `counts` reads a table of values
+and counts as a histogram, and `summaries` refuses one of percentiles or other statistics.
+"""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+from raftlab_fitting.inputs.hints import Remarks
+from raftlab_records.durations import UNIT_MS
+from raftlab_records.errors import InputError
+
+
+class Bin(NamedTuple):
+    """So many durations lie above `low` and up to `high`, which may be infinite."""
+
+    low: float
+    high: float
+    size: int
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Durations one by one in `values`, or as a histogram in `bins`; never both."""
+
+    name: str
+    unit: str  # a key of UNIT_MS
+    values: list[float]  # in `unit`, in the order of the file, all above zero
+    censored: list[bool]  # true where the value is only a lower bound
+    remarks: Remarks
+    bins: list[Bin] = field(default_factory=list)  # ascending
+    stated_mean: float | None = None  # of a histogram, if its file gives or implies it
+
+    @property
+    def size(self) -> int:
+        return len(self.values) + sum(each.size for each in self.bins)
+
+    @property
+    def mean(self) -> float:
+        """The mean of an uncensored sample. Without a stated one, a bin counts as its middle."""
+        middles = ((low + high) / 2 * size for low, high, size in self.bins)
+        return self.stated_mean or math.fsum([*self.values, *middles]) / self.size
+
+
+def refuse_impossible(sample: Sample, path: Path) -> None:
+    """Cells that are each a number can still overflow in milliseconds, or make an empty bin."""
+    where, unit_ms = f"{path}: '{sample.name:.150}'", UNIT_MS[sample.unit]
+    if not sample.size:
+        raise InputError(f"{where} counts no duration.")
+    largest = max(sample.values or [each.low for each in sample.bins])
+    if not all(math.isfinite(number * unit_ms) for number in (largest, sample.stated_mean or 0)):
+        raise InputError(f"{where} has a value that is too large to compute with.")
+    if not min(sample.values, default=1) * unit_ms:
+        raise InputError(f"{where} has a value that is too small to compute with.")
+    for low, high, _ in sample.bins:
+        if not low < high:
+            raise InputError(f"{where} has a bin from {low:g} to {high:g}, which holds nothing.")
+
+
+def rounded_bins(counts: dict[float, int], floor: float = 0.0) -> list[Bin]:
+    """A bin around each value, as wide as the step between the nearest two; none below `floor`."""
+    values = sorted(counts)
+    steps = [after - before for before, after in pairwise(values)]
+    half = min(steps or [floor or values[0] or 1.0]) / 2
+    if floor:
+        half = min(half, floor / 2)
+    return [Bin(max(value - half, floor), value + half, counts[value]) for value in values]
+
+
+def bins_with_a_floor(values: list[float], floor: float, below: int) -> list[Bin]:
+    """Rounded `values`, with `below` more of which a tool said only "<`floor`"."""
+    above = Counter(value for value in values if value >= floor)
+    lowest = Bin(0.0, floor, below + len(values) - above.total())
+    return [lowest, *(rounded_bins(above, floor) if above else [])]

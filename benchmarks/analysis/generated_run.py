@@ -7,8 +7,9 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any, Literal
 
+from raftlab_records.faults import FaultName
 from raftlab_records.formats.manifest import CaseRecord, Manifest, Scenario, Setup
-from raftlab_records.formats.rows import STEADY, TABLES, Fault, FaultKind, Link, Repair, Role, Write
+from raftlab_records.formats.rows import STEADY, TABLES, Fault, Link, Repair, Role, Write
 from raftlab_records.formats.run import Run
 
 DELAY_MS = 5.0
@@ -129,7 +130,7 @@ class _RowGenerator:
     def _failover(self, trial: int) -> Iterator[object]:
         at_ms, victim, rng = self.now, self.leader, self.rng
         survivors = [name for name in self.replicas if name != victim]
-        fault: tuple[str, str, int, FaultKind, str, str] = (
+        fault: tuple[str, str, int, FaultName, str, str] = (
             self.case,
             SCENARIO,
             trial,

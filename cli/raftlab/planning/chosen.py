@@ -20,7 +20,6 @@ from raftlab_records.errors import RaftlabError
 from raftlab_records.files import replace_file
 from raftlab_records.formats.observed import without_observed
 from raftlab_records.formats.parameters import write_parameters
-from raftlab_records.formats.rows import CRASHES
 from raftlab_records.result_folder import refuse_to_replace, replacing
 from raftlab_records.zones import ZoneDelays
 from raftlab_testbed.drivers.registry import driver_reference, load_driver
@@ -201,9 +200,10 @@ def _fault(design: Design, failures: Failures) -> dict[str, Any]:
         fault["window"] = _text(failures.window_ms)
     else:
         fault["target"] = "majority" if failures.count >= cluster.majority else failures.target
-    if not all(map(cluster.watches, failures.kinds)):
+    if not cluster.watches(failures.kind):
         long_enough_ms = 2 * cluster.election_ms[1] + cluster.raft_profile.detector_ms
-        stated = failures.kind not in CRASHES and failures.kind in {f.kind for f in design.stated}
+        stated = not failures.definition.is_crash
+        stated &= failures.kind in {f.kind for f in design.stated}
         down_for_ms = failures.down_for_ms
         fault["down_for"] = _text(
             down_for_ms if stated else round(min(down_for_ms, long_enough_ms))

@@ -32,6 +32,7 @@ from raftlab_model.calibrated.stored import tables_for
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_model.san.arrays import Floats
 from raftlab_records.errors import InputError, choices
+from raftlab_records.faults import CRASHES, WATCHED_CRASHES, fault_kind
 from raftlab_records.formats.parameters import (
     Parameter,
     ParameterTables,
@@ -40,7 +41,6 @@ from raftlab_records.formats.parameters import (
     setting,
     write_parameters,
 )
-from raftlab_records.formats.rows import CRASHES
 from raftlab_records.formats.run import Run
 
 _TABLE_LEVELS = levels(41).clip(1e-4, 1 - 1e-4)
@@ -108,7 +108,7 @@ def fit_run(
         ORIGIN: {"cases": measured(used, len(used), unit="")},
         "paper": calibrators[0].paper_table(),
     }
-    if not any("bundle" in own[0].cluster.crash_kinds for own in by_raft.values()):
+    if not any(own[0].cluster.bundle_can_fail for own in by_raft.values()):
         tables["paper"]["bundle_mttf"] = setting(np.inf, note="this system has no bundle")
     if len(calibrators) > 1:
         first = calibrators[0].raft
@@ -168,7 +168,7 @@ class _Calibrator:
         if len(self._commit_times):
             table["commit_time"] = _mean_of_series(self._commit_times)
             table["application_time"] = setting(0.0, note="it is part of commit_time")
-        for kind in ("bundle", "process"):
+        for kind in WATCHED_CRASHES:
             rows = self._repairs[kind]
             rows = rows[(rows["repaired_by"] == "watchdog") & rows["detect_ms"].notna()]
             times = (rows["detect_ms"] + rows["restart_ms"].fillna(0)).to_numpy(float)
@@ -221,18 +221,19 @@ class _Calibrator:
             self._keep("service_time", costs.service_time(loaded, known))
 
     def _fit_detections(self) -> None:
-        for kind in ("bundle", "process"):
+        for kind in WATCHED_CRASHES:
             rows = self._repairs[kind]
             watched = rows[rows["repaired_by"] == "watchdog"]
             times, censored = phase(watched, "detect")
-            if kind == "process":
-                self._fit("process_detect", times, censored)
+            name = f"{kind}_detect"
+            if not fault_kind(kind).keeps_process:
+                self._fit(name, times, censored)
             elif not censored.all():
-                self._sample("bundle_detect", times, censored)
+                self._sample(name, times, censored)
                 beyond = (watched["detect_ms"] - watched["poll_ms"] / 2).dropna().to_numpy(float)
                 error = float(beyond.std() / np.sqrt(max(len(beyond) - 1, 1)))
                 note = "beyond the wait for the next poll"
-                self._keep("bundle_detect", costs.constant(beyond.mean(), error, len(times), note))
+                self._keep(name, costs.constant(beyond.mean(), error, len(times), note))
 
     def _fit_restarts(self, write_components: Components) -> None:
         """Fit restart and rejoin times, with the time to replay the log as a separate cost.

@@ -14,8 +14,8 @@ from raftlab_model.calibrated.scaling import ballot_factor
 from raftlab_model.calibrated.simulation import leader_shares, simulate_failures
 from raftlab_model.calibrated.simulator.state import SERVED
 from raftlab_model.san.arrays import Floats
+from raftlab_records.faults import RESTARTING, fault_kind
 from raftlab_records.formats.parameters import Parameter, measured
-from raftlab_records.formats.rows import CRASHES
 
 _DRAWS = 4000
 _PARTS = 5
@@ -91,7 +91,7 @@ def cost_of_one_follower(cases: Sequence[CaseData]) -> Parameter | None:
         if case.cluster.jitter_ms or trips.max() > 1.01 * trips.min():
             continue  # losing a follower would change the quorum's round trip too
         rows = case.lone_repairs
-        rows = rows[(rows["role"] == "follower") & rows["kind"].isin(CRASHES)]
+        rows = rows[(rows["role"] == "follower") & rows["kind"].isin(RESTARTING)]
         writes = case.writes[case.writes["outcome"] == "ok"].sort_values("due_ms")
         due, latency = writes["due_ms"].to_numpy(), writes["latency_ms"].to_numpy()
         for at, quiet in rows[rows["repaired_by"] == "timer"][["at_ms", "detect_ms"]].to_numpy():
@@ -194,8 +194,7 @@ def search_cost(cases: Sequence[CaseData], components: Components) -> Parameter 
     estimates = []
     for case in cases:
         rows = case.lone_repairs
-        silent = case.cluster.silent_hardware
-        kinds = CRASHES[case.cluster.raft_profile.hands_over : 2 if silent else 3]
+        kinds = [kind for kind in RESTARTING if _sets_client_searching(case.cluster, kind)]
         rows = rows[rows["kind"].isin(kinds) & ~rows["censored"]]
         gaps = (rows["outage_ms"] - rows["election_ms"]).dropna().to_numpy(float)
         if len(gaps) and case.cluster.entry == "leader":
@@ -207,6 +206,13 @@ def search_cost(cases: Sequence[CaseData], components: Components) -> Parameter 
     pooled = np.concatenate(estimates)
     note = "from the end of elections to the end of outages"
     return constant(float(np.median(pooled)), median_error(pooled), len(pooled), note)
+
+
+def _sets_client_searching(cluster: Cluster, name: str) -> bool:
+    """Whether the client notices at once that the leader is gone, and then awaits an election."""
+    kind = fault_kind(name)
+    hands_over = kind.graceful and cluster.raft_profile.hands_over
+    return not hands_over and not (kind.ends_host and cluster.silent_hardware)
 
 
 def _solve_search_cost(cluster: Cluster, components: Components, gaps: Floats) -> float:

@@ -15,7 +15,7 @@ from raftlab_fitting.inputs.hints import line_list
 from raftlab_fitting.inputs.samples import Sample
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError
-from raftlab_records.formats.rows import CRASHES
+from raftlab_records.faults import CRASHES
 
 
 def rates_of_log(log: IncidentLog, replicas: int | None, observed_ms: float | None) -> FailureRates:

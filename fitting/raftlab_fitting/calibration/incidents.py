@@ -13,8 +13,8 @@ from raftlab_fitting.parameter_file.logged_downtime import INCIDENTS, incidents_
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError, choices
+from raftlab_records.faults import CRASHES
 from raftlab_records.formats.parameters import Parameter, ParameterTables, measured
-from raftlab_records.formats.rows import CRASHES
 
 CANNOT_TELL = (
     "A log shows neither the replicas that never failed nor the quiet time at its ends, and "

@@ -10,7 +10,7 @@ from raftlab_model.calibrated.components import REPLAYED_ENTRIES, Components
 from raftlab_model.calibrated.scaling import cpu_contention_factor, rejoin_factor
 from raftlab_model.calibrated.simulator.network import CONNECT_HOPS
 from raftlab_model.san.arrays import Floats
-from raftlab_records.formats.rows import CRASHES
+from raftlab_records.faults import RESTARTING
 
 CATCH_UP_HOPS = 3  # a returning replica is sent an append, refuses it, and gets the rest
 _ENOUGH_TRIALS = 5
@@ -77,7 +77,7 @@ def rejoins_of(cases: Sequence[CaseData], components: Components) -> pd.DataFram
         frames = []
         for case in cases:
             rows = case.lone_repairs
-            rows = rows[rows["kind"].isin(CRASHES) & ~rows["censored"]]
+            rows = rows[rows["kind"].isin(RESTARTING) & ~rows["censored"]]
             slowdown = cpu_contention_factor(case.cluster, components)
             found = (
                 _rejoins_of_leaders(case, rows)

@@ -15,6 +15,7 @@ from raftlab_model.calibrated.components import levels
 from raftlab_model.calibrated.in_service import TRACE
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError
+from raftlab_records.faults import WATCHED_CRASHES
 from raftlab_records.formats.observed import Bins, Stalls
 from raftlab_records.formats.parameters import ParameterTables, measured
 
@@ -29,7 +30,7 @@ def with_trace(
     """The tables with the mean and the quantiles of each kind of repair in a watchdog's trace."""
     paper, shapes = dict(tables.get("paper", {})), dict(tables.get(TRACE, {}))
     note = f"from {file_name}"
-    for kind in ("bundle", "process"):
+    for kind in WATCHED_CRASHES:
         if kind not in repairs or all(repairs[kind].censored):
             continue
         times, censored = np.array(repairs[kind].values), np.array(repairs[kind].censored, bool)

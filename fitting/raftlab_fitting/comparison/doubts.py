@@ -152,7 +152,7 @@ def _size_of(flag: str, setup: Setup, scenario: Scenario | None, samples: int) -
     if held := _numbers(flag, "# of # syncs were held"):
         return _of_run_queue(held[0] / held[1], setup, scenario)
     if flag.startswith("No sync was seen"):
-        if scenario and scenario.kind == "disk":
+        if scenario and scenario.definition.holds_syncs:
             return Leeway(missed=True)
         return Leeway(shift_ms=_trips(scenario) * setup.disk_sync_ms)
     if "load generator was late" in flag:

@@ -1,6 +1,7 @@
 """What both models predict for one scenario."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from raftlab_model.calibrated.samples import Prediction
 from raftlab_model.paper import measures
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_model.san.arrays import Floats
-from raftlab_records.formats.rows import CRASHES
+from raftlab_records.faults import CRASHES
 
 _PAPER_REPLICATIONS = 20_000
 _PAPER_POINTS = 1500
@@ -70,7 +71,7 @@ def _paper(question: Question) -> Forecast:
     paper = _for_cluster(question.service.rates, cluster)
     if failures is None:
         return _paper_steady(paper, cluster)
-    if not set(failures.kinds) <= set(CRASHES):
+    if not failures.definition.is_crash:
         return Forecast(why_unsupported="it knows no pauses, partitions or disks")
     if failures.schedule == "trials" and failures.target.startswith("zone:"):
         return Forecast(why_unsupported="it knows no zones")
@@ -78,12 +79,11 @@ def _paper(question: Question) -> Forecast:
     paper = replace(paper, hardware_repair=wait, process_repair=wait, bundle_repair=wait)
     if failures.schedule == "poisson":
         mttf = len(failures.kinds) * failures.mttf_ms
-        hardware, process, bundle = (
-            mttf if kind in failures.kinds else np.inf for kind in ("hardware", "process", "bundle")
-        )
-        paper = replace(paper, hardware_mttf=hardware, process_mttf=process, bundle_mttf=bundle)
+        mttfs: dict[str, Any] = {
+            f"{k}_mttf": mttf if k in failures.kinds else np.inf for k in CRASHES
+        }
         solved = measures.availability(
-            replace(paper, data_plane_mttf=np.inf),
+            replace(paper, data_plane_mttf=np.inf, **mttfs),
             replicas=cluster.replicas,
             watchdog=cluster.watchdog,
         )

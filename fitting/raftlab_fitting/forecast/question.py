@@ -34,7 +34,7 @@ class Question:
     ) -> "Question":
         """That of steady writes. Poisson stalls among the `scenarios` go on in service too."""
         raft, service = cluster.raft, file.service(cluster.raft)
-        if "bundle" not in cluster.crash_kinds:
+        if not cluster.bundle_can_fail:
             service = replace(service, rates=replace(service.rates, bundle_mttf=math.inf))
         if stated := stalls_of(scenarios):
             stalls = tuple((*own, *stated) for own in service.stalls or [()])
@@ -66,11 +66,11 @@ class Question:
 def stalls_of(scenarios: Sequence[Scenario]) -> tuple[Stalls, ...]:
     return tuple(
         Stalls(
-            "disk" if each.kind == "disk" else "pause",
+            cause,
             _STATED_STALLS,
             _STATED_STALLS * (each.mttf_ms + each.down_for_ms),
             ((each.down_for_ms, each.down_for_ms, _STATED_STALLS),),
         )
         for each in scenarios
-        if each.mttf_ms and each.kind in ("disk", "pause")
+        if each.mttf_ms and (cause := each.definition.stall_cause)
     )

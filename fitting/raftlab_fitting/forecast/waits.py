@@ -14,7 +14,6 @@ from raftlab_model.calibrated.long_run.stalls import StallEffects
 from raftlab_model.calibrated.samples import PredictedTrials, Prediction
 from raftlab_model.calibrated.simulation import NO_BUDGET
 from raftlab_model.san.arrays import Floats
-from raftlab_records.formats.rows import CRASHES
 
 _DRAWS = 12
 _REPLICATIONS = 20_000
@@ -53,7 +52,7 @@ def calibrated_forecast(question: Question, replications: int | None = None) -> 
     budget = max(_EVENT_BUDGET, (replications or 0) * _EVENTS_A_TRIAL)
     settled = _trials(question, count, True, budget, _DRAWS)
     # A stall can depose the leader after the client's first answer, where `served` stops.
-    elected = settled if failures.kind == "disk" else served
+    elected = settled if failures.definition.holds_syncs else served
     return Forecast(served.method, "", served.outage, election=elected.election, settled=settled)
 
 
@@ -75,7 +74,7 @@ def worst_wait(question: Question, count: int, quick: bool = False) -> Predictio
     elif quick and failures.target == "leader" and failures.schedule == "trials":
         leader = 0  # each trial elects the next one's leader
     kills_leader = leader is not None or failures.target == "leader"
-    kills_leader &= set(failures.kinds) <= set(CRASHES)
+    kills_leader &= failures.definition.restarts
     # Other faults do their harm late, as when a follower returns and deposes the leader.
     settle = failures.schedule == "trials" and not kills_leader
     asked = replace(question, cluster=cluster, leader=leader)

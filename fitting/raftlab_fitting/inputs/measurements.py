@@ -33,7 +33,7 @@ from raftlab_fitting.inputs.sheets import open_sheet
 from raftlab_fitting.inputs.table import Table, folded
 from raftlab_fitting.inputs.unpack import Workbook, unpack
 from raftlab_records.errors import InputError
-from raftlab_records.formats.rows import CRASHES
+from raftlab_records.faults import CRASHES
 
 Measurements = Sample | Pings | LoggedStalls | IncidentLog | Trace
 

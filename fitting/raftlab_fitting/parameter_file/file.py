@@ -30,9 +30,9 @@ from raftlab_model.calibrated.stored import (
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError
+from raftlab_records.faults import WATCHED_CRASHES
 from raftlab_records.formats.observed import Observed, read_observed
 from raftlab_records.formats.parameters import ParameterTables, parameter_path, read_parameters
-from raftlab_records.formats.rows import CRASHES
 from raftlab_records.systems import BUNDLE_DEBOUNCE_MS, IN_KARAF, election_rules
 
 _FEW_SAMPLES = 30
@@ -71,7 +71,7 @@ class ParameterFile:
         """The [paper] table; without bundle failures if the system `raft` has no bundle."""
         with self._errors_name_the_file("paper."):
             paper = PaperParameters.from_table(self.tables.get("paper", {}))
-        if raft and "bundle" not in Cluster(raft=raft).crash_kinds:
+        if raft and not Cluster(raft=raft).bundle_can_fail:
             return replace(paper, bundle_mttf=math.inf)
         return paper
 
@@ -194,7 +194,7 @@ class ParameterFile:
         names = [f"{kind}_mttf" for kind in reversed(kinds)]
         names += ["data_plane_mttf"] * math.isfinite(paper.data_plane_mttf)
         for kind in reversed(list(crash_rates(Cluster(), paper))):
-            names.append(f"{'watchdog_' * (watchdog and kind != 'hardware')}{kind}_repair")
+            names.append(f"{'watchdog_' * (watchdog and kind in WATCHED_CRASHES)}{kind}_repair")
         return [name for name in names if self._assumed_in_paper(name)]
 
     def too_few_samples(self, cluster: Cluster, failures: Failures | None, level: float) -> str:
@@ -219,7 +219,8 @@ class ParameterFile:
         if failures and inputs.needs_election(cluster, failures):
             samples["vote_cost"] = "failovers"
         if failures and inputs.loses_majority(cluster, failures):
-            samples |= {f"{k}_restart": f"{k} restarts" for k in failures.kinds if k in CRASHES}
+            kinds = failures.definition.members
+            samples |= {k.restart_cost: f"{k.name} restarts" for k in kinds if k.restarts}
         short = {}
         for name, what in samples.items():
             count = record.sample_sizes.get(name)

@@ -9,8 +9,8 @@ from scipy import special
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_records.durations import YEAR, format_duration
 from raftlab_records.errors import InputError
+from raftlab_records.faults import CRASHES
 from raftlab_records.formats.parameters import Parameter, measured, setting
-from raftlab_records.formats.rows import CRASHES
 
 INCIDENTS = "incidents"
 # Together the two tests reject a right model at most 5% of the time. The first is Markov's

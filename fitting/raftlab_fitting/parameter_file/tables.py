@@ -6,9 +6,9 @@ from raftlab_fitting.parameter_file.logged_downtime import INCIDENTS
 from raftlab_fitting.parameter_file.provenance import ORIGIN
 from raftlab_model.calibrated.in_service import TRACE
 from raftlab_records.errors import InputError, choices
+from raftlab_records.faults import CRASHES
 from raftlab_records.formats.observed import OBSERVED
 from raftlab_records.formats.parameters import ParameterTables
-from raftlab_records.formats.rows import CRASHES
 
 ZONES = "zones"
 """The table with the mean time to failure of a whole zone, and the mean time of its repair."""

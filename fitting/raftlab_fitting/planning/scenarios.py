@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from raftlab_fitting.forecast.question import Question
 from raftlab_model.calibrated.cluster import Failures
-from raftlab_model.calibrated.world import KINDS
 from raftlab_records.errors import InputError, choices
-from raftlab_records.formats.rows import CRASHES, STEADY
+from raftlab_records.faults import FAULT_KINDS
+from raftlab_records.formats.rows import STEADY
 
 _ANY_ZONE = "zone"
 _TARGETS = ("leader", "follower", "random", "majority", _ANY_ZONE)
@@ -25,10 +25,10 @@ def failures_in(scenario: str, question: Question, stated: Sequence[Failures]) -
     cluster, rates = question.cluster, question.service.rates
     in_trials, _, rest = scenario.partition("burst:")
     kind, _, last = (in_trials or rest).partition(":")
-    if kind not in KINDS:
+    if kind not in FAULT_KINDS:
         raise InputError(
             f"The scenario '{scenario}' should be steady, KIND:TARGET or burst:KIND:COUNT, and "
-            f"'{kind}' is no kind. {choices(kind, KINDS)}"
+            f"'{kind}' is no kind. {choices(kind, FAULT_KINDS)}"
         )
     failures = Failures(
         kind=kind,
@@ -37,7 +37,7 @@ def failures_in(scenario: str, question: Question, stated: Sequence[Failures]) -
         window_ms=rates.injection_window,
     )
     for own in (each for each in stated if each.kind == kind):
-        if not set(own.kinds) <= set(CRASHES):
+        if not own.definition.is_crash:
             failures = replace(failures, down_for_ms=own.down_for_ms, partition=own.partition)
         if own.schedule == "burst":
             failures = replace(failures, window_ms=own.window_ms)

@@ -11,7 +11,7 @@ from raftlab_fitting.planning.designs import Design
 from raftlab_fitting.planning.judging import Goals
 from raftlab_fitting.planning.results import Sensitivity
 from raftlab_fitting.results import finite
-from raftlab_records.formats.rows import CRASHES
+from raftlab_records.faults import CRASHES
 
 _SETTINGS = ("client_timeout", "retry_pause", "poll")
 _RATES = tuple(f"{kind}_{what}" for kind in CRASHES for what in ("mttf", "repair"))

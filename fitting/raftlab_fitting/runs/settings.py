@@ -52,7 +52,6 @@ def cluster_of(setup: Setup, options: dict[str, Any], cores: int) -> Cluster:
 
 
 def failures_of(scenario: Scenario) -> Failures:
-    styles = [style for style in ("split", "one-way") if f"partition-{style}" in scenario.name]
     return Failures(
         schedule=scenario.schedule,
         kind=scenario.kind,
@@ -61,6 +60,6 @@ def failures_of(scenario: Scenario) -> Failures:
         window_ms=scenario.burst_window_ms,
         mttf_ms=scenario.mttf_ms or np.inf,
         down_for_ms=scenario.down_for_ms,
-        partition=styles[0] if styles else "isolate",
+        partition=scenario.partition,
         repeat=scenario.repeat,
     )

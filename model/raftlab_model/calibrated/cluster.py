@@ -11,7 +11,7 @@ from raftlab_model.calibrated.profile import RaftProfile, profile_of
 from raftlab_model.calibrated.simulator.state import MAX_REPLICAS, MAX_WRITERS
 from raftlab_model.san.arrays import Floats
 from raftlab_records.errors import InputError
-from raftlab_records.formats.rows import CRASHES
+from raftlab_records.faults import CRASHES, FaultKind, fault_kind
 
 WITHOUT_BUNDLE = frozenset({"ovsdb"})
 """The systems that have no component which can stop inside a living process."""
@@ -102,10 +102,16 @@ class Cluster:
         return [number - 1] if 0 < number <= self.replicas else []
 
     @property
+    def bundle_can_fail(self) -> bool:
+        """Whether the system has a RAFT component that can stop inside its process."""
+        return self.has_bundle and self.raft not in WITHOUT_BUNDLE
+
+    @property
     def crash_kinds(self) -> tuple[str, ...]:
         """The kinds of crash that this system can suffer. Not every system has a bundle."""
-        has_bundle = self.has_bundle and self.raft not in WITHOUT_BUNDLE
-        return tuple(kind for kind in CRASHES if kind != "bundle" or has_bundle)
+        return tuple(
+            kind for kind in CRASHES if self.bundle_can_fail or not fault_kind(kind).needs_bundle
+        )
 
     @property
     def is_idle(self) -> bool:
@@ -121,7 +127,7 @@ class Cluster:
 
     def watches(self, kind: str) -> bool:
         """Whether a watchdog starts the repair of a failure of `kind`."""
-        return self.watchdog and kind in ("bundle", "process")
+        return self.watchdog and fault_kind(kind).watched
 
     @cached_property
     def delays(self) -> Floats:
@@ -170,7 +176,7 @@ class Failures:
     """
 
     schedule: Literal["trials", "burst", "poisson"] = "trials"
-    kind: str = "process"  # or bundle, hardware, mixed (of those three), pause, partition, disk
+    kind: str = "process"  # as in a [[faults]] table
     target: str = "leader"  # of trials; or follower, random, a replica (r2) or a zone (zone:fra)
     count: int = 1
     window_ms: float = 30.0
@@ -182,11 +188,16 @@ class Failures:
     repeat: int = 100  # trials in a row on one cluster, which keeps its leader and its timeouts
 
     @property
+    def definition(self) -> FaultKind:
+        """What a fault of `kind` does, and how it ends."""
+        return fault_kind(self.kind)
+
+    @property
     def kinds(self) -> tuple[str, ...]:
         """The kinds of failure that can occur: `kind` itself, or the three that "mixed" means."""
-        return CRASHES if self.kind == "mixed" else (self.kind,)
+        return tuple(kind.name for kind in self.definition.members)
 
     def wait_ms(self, kind: str) -> float:
         """Milliseconds from a failure of `kind` to its repair's start, if no watchdog starts it."""
-        own = self.hardware_down_for_ms if kind == "hardware" else None
+        own = self.hardware_down_for_ms if fault_kind(kind).ends_host else None
         return self.down_for_ms if own is None else own

@@ -11,6 +11,7 @@ import numpy as np
 from raftlab_model.calibrated.components import Component, Components, levels
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_records.errors import InputError
+from raftlab_records.faults import WATCHED_CRASHES
 from raftlab_records.formats.observed import read_observed
 from raftlab_records.formats.parameters import Parameter, ParameterTables
 
@@ -98,7 +99,7 @@ def with_restarts(
 ) -> tuple[Components, dict[str, str]]:
     """The components with restart times from service, and the [paper] entry that each came from."""
     found, sources = dict(components), {}
-    for kind in ("bundle", "process"):
+    for kind in WATCHED_CRASHES:
         name = f"{kind}_restart"
         if source := restart_source(tables, kind, own.get(name)):
             found[name], sources[name] = restart(tables, kind, replay_ms), source

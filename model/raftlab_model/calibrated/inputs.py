@@ -1,7 +1,7 @@
 """Which parameters each prediction of the calibrated model reads, by their names in the file."""
 
 from raftlab_model.calibrated.cluster import Cluster, Failures
-from raftlab_records.formats.rows import CRASHES
+from raftlab_records.faults import fault_kind
 
 _LONGEST_ELECTION = 20  # timeouts; a replica that is away for longer takes no part in it
 _QUEUEING_LOAD = 0.5
@@ -40,8 +40,8 @@ def response_inputs(cluster: Cluster, failures: Failures | None, write_ms: float
         names.add("service_time")
     if cluster.entry != "leader":
         names.add("forward_cost")
-    crashes = set(failures.kinds) & set(CRASHES) if failures else set()
-    if cluster.replicas != 3 or crashes:
+    restarting = failures.kinds if failures and failures.definition.restarts else ()
+    if cluster.replicas != 3 or restarting:
         names.add("follower_cost")
     if cluster.replicas != 3 and cluster.shared_cores:
         names.add("follower_cpu")
@@ -52,7 +52,7 @@ def response_inputs(cluster: Cluster, failures: Failures | None, write_ms: float
         names |= {"request_cost", "vote_cost"}
     if elects or stalls or cluster.entry != "leader":
         names.add("search_cost")
-    for kind in crashes:
+    for kind in restarting:
         back_soon = failures.wait_ms(kind) < _LONGEST_ELECTION * cluster.election_ms[1]
         if stalls or (elects and (cluster.watches(kind) or back_soon)):
             names |= _repair_inputs(cluster, kind)
@@ -74,7 +74,7 @@ def availability_inputs(cluster: Cluster, occurring: set[str], write_ms: float) 
 
 
 def _repair_inputs(cluster: Cluster, kind: str) -> set[str]:
-    names = {f"{kind}_restart", "rejoin_cost"}
+    names = {fault_kind(kind).restart_cost, "rejoin_cost"}
     if cluster.watches(kind):
         names.add(f"{kind}_detect")
     if cluster.log_entries:

@@ -21,10 +21,10 @@ from raftlab_model.calibrated.simulation import (
 )
 from raftlab_model.calibrated.simulator.network import CONNECT_HOPS
 from raftlab_model.calibrated.simulator.state import ELECTED, SERVED, SETTLED
-from raftlab_model.calibrated.world import KINDS, rejoin_ms, restart_ms, usual_write_ms
+from raftlab_model.calibrated.world import rejoin_ms, restart_ms, usual_write_ms
 from raftlab_model.san.arrays import Floats
 from raftlab_records.errors import InputError
-from raftlab_records.formats.rows import CRASHES
+from raftlab_records.faults import FAULT_KINDS, fault_kind
 
 T = TypeVar("T")
 
@@ -41,22 +41,21 @@ _RUNS_FOR_A_RANGE = 40  # the least and the greatest of fewer runs are no 95% ra
 def why_unsupported(cluster: Cluster, failures: Failures) -> str | None:
     """Why the model does not cover these failures, if it does not."""
     profile, trials = cluster.raft_profile, failures.schedule == "trials"
-    named = cluster.named(failures.target)
-    if failures.kind not in KINDS:
+    named, kind = cluster.named(failures.target), failures.definition
+    if failures.kind not in FAULT_KINDS:
         return f"'{failures.kind}' is no kind of failure"
-    if "bundle" in failures.kinds and "bundle" not in cluster.crash_kinds:
+    if kind.needs_bundle and not cluster.bundle_can_fail:
         return f"{cluster.raft} has no bundle that could fail"
-    if failures.kind == "disk" and not profile.syncs:
+    if kind.holds_syncs and not profile.syncs:
         return f"{cluster.raft} never syncs, so its disk cannot hold it up"
     if not 1 <= failures.count <= cluster.replicas:
         return f"1 to {cluster.replicas} replicas can fail, not {failures.count}"
     if trials and not named and failures.target not in ("leader", "follower", "random"):
         return f"the cluster has no '{failures.target}'"
-    if math.isfinite(profile.downs_minority_after_ms) and failures.kind != "disk":
-        cut_off = failures.kind in ("pause", "partition")
-        if cut_off and failures.down_for_ms >= profile.downs_minority_after_ms:
+    if math.isfinite(profile.downs_minority_after_ms):
+        if kind.cuts_off and failures.down_for_ms >= profile.downs_minority_after_ms:
             return f"{cluster.raft} ends a member that is cut off for so long"
-        if not cut_off and cluster.replicas - max(failures.count, len(named)) < cluster.majority:
+        if kind.restarts and cluster.replicas - max(failures.count, len(named)) < cluster.majority:
             return f"members of {cluster.raft} that lose their majority end themselves too"
     return None
 
@@ -150,7 +149,7 @@ def predict_trials(
     found = simulate(failures, until, fewest=failures.repeat if settle else 1)
     # Leadership leaves a named victim in the first trial of a run, so the others time no election.
     # A stalled disk can depose a leader that has answered, so it needs the whole trials.
-    if cluster.named(failures.target) and failures.kind != "disk":
+    if cluster.named(failures.target) and not failures.definition.holds_syncs:
         return replace(found, failovers=partial(simulate, replace(failures, repeat=1), SERVED))
     return found
 
@@ -275,11 +274,13 @@ def mean_repair_ms(
 ) -> float:
     """The mean time from a failure of `kind` until the replica can vote again."""
     wait = failures.wait_ms(kind)
-    if kind not in CRASHES:
+    if not fault_kind(kind).restarts:
         return wait
     if cluster.watches(kind):
         detect = components.get(f"{kind}_detect")
-        wait = (detect.mean if detect else 0.0) + (kind == "bundle") * cluster.poll_ms / 2
+        wait = (detect.mean if detect else 0.0) + fault_kind(
+            kind
+        ).keeps_process * cluster.poll_ms / 2
     quantiles = restart_ms(cluster, components, failures, kind)
     quantiles = quantiles + rejoin_ms(cluster, components, failures)
     mean = (quantiles[1:] + quantiles[:-1]).mean() / 2
@@ -288,7 +289,7 @@ def mean_repair_ms(
 
 def _carries_over(cluster: Cluster, failures: Failures) -> bool:
     """A stall that deposes no one leaves the replicas' timeouts as they are for the next."""
-    return cluster.raft_profile.keeps_timeout and not set(failures.kinds) <= set(CRASHES)
+    return cluster.raft_profile.keeps_timeout and not failures.definition.restarts
 
 
 def _runner(

@@ -10,7 +10,7 @@ from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import REPLAYED_ENTRIES, Component, Components, median_of
 from raftlab_model.calibrated.simulator import state
 from raftlab_model.san.arrays import Floats
-from raftlab_records.formats.rows import CRASHES
+from raftlab_records.faults import CRASHES
 
 KINDS = (*CRASHES, "pause", "partition", "disk", "mixed")
 """In the order of the simulator's constants, and then the mixture of the crashes."""

@@ -7,6 +7,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 
+from raftlab_records.faults import fault_kind
 from raftlab_records.formats.aftermath import (
     FaultKey,
     earliest_ms,
@@ -16,7 +17,7 @@ from raftlab_records.formats.aftermath import (
     recovered_at_ms,
 )
 from raftlab_records.formats.manifest import CaseRecord
-from raftlab_records.formats.rows import CRASHES, Fault, Repair, Role, Write
+from raftlab_records.formats.rows import Fault, Repair, Role, Write
 from raftlab_records.formats.run import Run
 
 # Why a leader fell, by whether it stepped down by itself and whether faults had taken its majority.
@@ -78,9 +79,9 @@ def _not_hit(
     def explains(fault: Fault, elected_ms: float) -> bool:
         # A leader that is back from a pause, partition or stall may already have been given up.
         back_ms = recovered_ms.get(key_of(fault), math.inf) + case.setup.election_max_ms
-        return fault.kind in CRASHES or elected_ms <= back_ms
+        return fault_kind(fault.kind).restarts or elected_ms <= back_ms
 
-    stall_ms = {s.name: s.down_for_ms for s in case.scenarios if s.kind == "disk"}
+    stall_ms = {s.name: s.down_for_ms for s in case.scenarios if s.definition.holds_syncs}
     longest_stall_ms = max(stall_ms.values(), default=0.0)
 
     def latest_ms(fault: Fault) -> float:

@@ -1,8 +1,11 @@
 """manifest.json: the cases of a run, the settings that each ran with, and how each ended."""
 
+import re
 from typing import Any, Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, model_validator
+
+from raftlab_records.faults import FaultKind, PartitionStyle, fault_kind
 
 FORMAT = 1
 
@@ -36,6 +39,19 @@ class Scenario(BaseModel):
     down_for_ms: float  # the configured repair time of faults that no watchdog repairs
     start_ms: float | None = None  # poisson: arrivals ran from start_ms to end_ms
     end_ms: float | None = None
+    partition: PartitionStyle = "isolate"  # of a kind that cuts links
+
+    @model_validator(mode="before")
+    @classmethod
+    def _style_of_older_runs(cls, stored: Any) -> Any:
+        """Runs that lack the key `partition` have the style only in the scenario's name."""
+        name = str(stored.get("name")) if isinstance(stored, dict) else ""
+        style = re.match("(?:burst:|poisson:)?partition-(split|one-way)", name)
+        return {"partition": style[1]} | stored if style else stored
+
+    @property
+    def definition(self) -> FaultKind:
+        return fault_kind(self.kind)
 
     @property
     def duration_ms(self) -> float:
@@ -111,7 +127,7 @@ class CaseRecord(BaseModel):
             return self.verdict_reason
         caveat = "A kill is not a power cut: this does not show that writes reach the disk"
         by_command = self.setup.backend in ("ssh", "external")
-        if by_command and any(s.kind in ("hardware", "mixed") for s in self.scenarios):
+        if by_command and any(s.definition.needs_power_switch for s in self.scenarios):
             caveat += ", unless your own commands cut the power"
         return f"{self.verdict_reason}. {caveat}"
 

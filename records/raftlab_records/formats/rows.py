@@ -6,10 +6,10 @@ All times are in milliseconds. Timestamps count from the start of the case, on t
 from dataclasses import dataclass
 from typing import Literal
 
-Outcome = Literal["ok", "failed", "unknown"]
-FaultKind = Literal["bundle", "process", "hardware", "pause", "partition", "disk"]
+from raftlab_records.faults import FaultName
 
-CRASHES = ("bundle", "process", "hardware")  # the kinds after which a replica restarts
+Outcome = Literal["ok", "failed", "unknown"]
+
 STEADY = "steady"
 WARMUP = "warmup"
 
@@ -77,7 +77,7 @@ class Fault:
         case: The name of the case in the manifest.
         scenario: The name of the fault scenario, such as "process:leader".
         trial: The trial within the scenario, counted from 1. The faults of one burst share it.
-        kind: "bundle", "process", "hardware", "pause", "partition" or "disk".
+        kind: The kind of fault, such as "process"; never "mixed", which stands for others.
         replica: The replica that it hit.
         role: That replica's RAFT role just before the fault.
         asked_ms: When the fault was requested, since the start of the case.
@@ -88,7 +88,7 @@ class Fault:
     case: str
     scenario: str
     trial: int
-    kind: FaultKind
+    kind: FaultName
     replica: str
     role: str
     asked_ms: float
@@ -141,7 +141,7 @@ class Repair:
     case: str
     scenario: str
     trial: int
-    kind: FaultKind
+    kind: FaultName
     replica: str
     role: str
     at_ms: float

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Protocol
 
 from raftlab_records.errors import InputError
-from raftlab_records.formats.rows import FaultKind
+from raftlab_records.faults import FaultName
 from raftlab_records.progress import Progress
 from raftlab_testbed.backends.host import Host
 from raftlab_testbed.backends.leftovers import Claim
@@ -22,11 +22,11 @@ class Member(Protocol):
 
     def will_not_start(self) -> bool: ...
 
-    def fail(self, kind: FaultKind) -> Moment:
-        """Cause a fault of any kind but a partition, which the network causes, or a stall."""
+    def fail(self, kind: FaultName) -> Moment:
+        """Cause a fault of a kind that neither cuts links nor holds syncs."""
 
-    def restart(self, kind: FaultKind) -> None:
-        """Undo a bundle, process or hardware fault."""
+    def restart(self, kind: FaultName) -> None:
+        """Undo a fault of a kind that ends with a restart."""
 
     def thaw(self) -> Moment: ...
 

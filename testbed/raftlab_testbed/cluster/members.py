@@ -3,7 +3,7 @@
 import contextlib
 from pathlib import Path
 
-from raftlab_records.formats.rows import FaultKind
+from raftlab_records.faults import FaultName, fault_kind
 from raftlab_testbed.backends.child import last_lines
 from raftlab_testbed.backends.host import ECHO_PORT, Host
 from raftlab_testbed.cluster.recorder import CaseRecorder
@@ -45,7 +45,7 @@ class HostedMember:
         crashes = self._recorder.detections(self._host.name)
         return crashes >= _FAILED_STARTS or bool(self._host.call("act", action="exited"))
 
-    def fail(self, kind: FaultKind) -> Moment:
+    def fail(self, kind: FaultName) -> Moment:
         match kind:
             case "bundle":
                 moment, hangs = self._host.call("act", action="stop_bundle")
@@ -56,13 +56,15 @@ class HostedMember:
                 return self._host.act("kill_process")
             case "hardware":
                 return self._host.power_off()
-        return self._host.freeze()
+            case "pause":
+                return self._host.freeze()
+        raise NotImplementedError(f"A member cannot cause a {kind} fault.")
 
-    def restart(self, kind: FaultKind) -> None:
-        if kind == "bundle":
+    def restart(self, kind: FaultName) -> None:
+        if fault_kind(kind).keeps_process:
             self._host.call("act", action="start_bundle")
             return
-        if kind == "hardware" and self._host.power_on():
+        if fault_kind(kind).ends_host and self._host.power_on():
             self._configure()
             self._host.call("flush")  # lines logged before the boot still use the old clock
             self._host.measure_clock()

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from raftlab_records.errors import InputError
-from raftlab_records.formats.rows import FaultKind
+from raftlab_records.faults import FaultName
 from raftlab_records.settings import Settings
 
 
@@ -106,7 +106,7 @@ class ExternalSettings(Settings):
     """Or the file that holds it."""
     quota_bytes: int | None = Field(default=None, gt=0)
     """The cluster's --quota-backend-bytes, if it cannot be read. If it can, the lower counts."""
-    commands: dict[FaultKind, FaultCommands] = Field(default_factory=dict)
+    commands: dict[FaultName, FaultCommands] = Field(default_factory=dict)
     """By fault kind. No other fault is ever injected."""
 
     @model_validator(mode="after")

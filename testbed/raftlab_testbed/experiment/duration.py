@@ -39,8 +39,8 @@ def _scenario_ms(point: Point, fault: FaultSettings) -> float:
     if fault.duration:
         return fault.duration
     watchdog = point.settings.watchdog
-    watched = watchdog.enabled and fault.kind in ("bundle", "process")
+    watched = watchdog.enabled and fault.definition.watched
     down_ms = 0.0 if watched else min(fault.down_for, fault.recovery_timeout)
-    restart_ms = _OTHER_RESTART_MS if fault.kind == "bundle" else _restart_ms(point)
+    restart_ms = _OTHER_RESTART_MS if fault.definition.keeps_process else _restart_ms(point)
     recovery_ms = max(down_ms + restart_ms, point.timers.election_max_ms)
     return fault.repeat * (recovery_ms + watchdog.poll + 10 * point.longest_round_trip_ms)

@@ -8,6 +8,7 @@ from typing import Any
 
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError, choices
+from raftlab_records.faults import FaultKind
 from raftlab_records.formats.manifest import CaseRecord, Scenario, Setup, driver_options
 from raftlab_records.systems import election_rules
 from raftlab_records.zones import ZoneDelays
@@ -92,7 +93,9 @@ class Point:
     def disk_keys(self) -> list[str]:
         """The keys of the experiment that slow or stall a disk."""
         faults = enumerate(self.settings.faults, 1)
-        stalls = [f"faults[{number}].kind" for number, fault in faults if fault.kind == "disk"]
+        stalls = [
+            f"faults[{number}].kind" for number, fault in faults if fault.definition.holds_syncs
+        ]
         return ["disk.sync", *stalls] if self.settings.disk.sync else stalls
 
     @property
@@ -193,7 +196,7 @@ class Point:
         setup.version, setup.profile = version, first or self.profile
 
     def _scenario(self, fault: FaultSettings) -> Scenario:
-        kind = fault.kind if fault.partition == "isolate" else f"partition-{fault.partition}"
+        kind = fault.kind if fault.partition == "isolate" else f"{fault.kind}-{fault.partition}"
         name, failures = f"{kind}:{fault.target}", 1
         if fault.schedule == "burst":
             failures = fault.failures or self.majority
@@ -216,6 +219,7 @@ class Point:
             burst_window_ms=fault.window,
             mttf_ms=fault.mttf,
             down_for_ms=fault.down_for,
+            partition=fault.partition,
         )
 
     def _check_names(self) -> None:
@@ -224,8 +228,8 @@ class Point:
         for number, fault in enumerate(self.settings.faults, 1):
             names[f"faults[{number}].target"] = fault.target
             if fault.zone is not None:
-                self._check_zone(f"faults[{number}].target", fault.zone, fault.kind)
-            if "bundle" in fault.kinds and not has_bundle(self.driver):
+                self._check_zone(f"faults[{number}].target", fault.zone, fault.definition)
+            if fault.definition.needs_bundle and not has_bundle(self.driver):
                 raise InputError(
                     f"faults[{number}].kind: {self.settings.cluster.raft} has no bundle that "
                     f'stops inside its process, so "{fault.kind}" cannot work. Use "process".'
@@ -236,13 +240,13 @@ class Point:
             if name[1:].isdecimal() and name not in self.replicas:
                 raise InputError(f"{key}: there is no {name}. The replicas are r1 to r{count}.")
 
-    def _check_zone(self, key: str, zone: str, kind: str) -> None:
+    def _check_zone(self, key: str, zone: str, kind: FaultKind) -> None:
         if self.topology.zones is None:
             raise InputError(f"{key}: a zone needs a network.matrix that names its zones.")
         if not self.replicas_in(zone):
             occupied = dict.fromkeys(self.topology.zones)
             raise InputError(f"{key}: no replica is in {zone!r}. {choices(zone, occupied)}")
-        if kind == "partition" and self.replicas_in(zone) == self.replicas:
+        if kind.cuts_links and self.replicas_in(zone) == self.replicas:
             raise InputError(f"{key}: every replica is in {zone!r}, so there is no link to cut.")
 
     def _check_disk(self) -> None:

@@ -8,8 +8,8 @@ from pydantic import AfterValidator, Field, PlainValidator, WithJsonSchema, mode
 
 from raftlab_records.durations import SECOND
 from raftlab_records.errors import InputError, choices
+from raftlab_records.faults import FaultKind, FaultOrMixture, PartitionStyle, fault_kind
 from raftlab_records.formats.manifest import zone_of_target
-from raftlab_records.formats.rows import CRASHES
 from raftlab_records.settings import Duration, DurationRange, PositiveDuration, Settings
 from raftlab_testbed.drivers.optional import experiment_defaults
 from raftlab_testbed.drivers.registry import driver_reference, load_driver
@@ -174,7 +174,7 @@ _SCHEDULE_KEYS = {
 
 
 class FaultSettings(Settings):
-    kind: Literal["bundle", "process", "hardware", "mixed", "pause", "partition", "disk"]
+    kind: FaultOrMixture
     """mixed is bundle, process or hardware with equal chance. disk holds the target's syncs."""
     schedule: Literal["trials", "burst", "poisson"] = "trials"
     target: Annotated[str, AfterValidator(_fault_target)] = "random"
@@ -189,7 +189,7 @@ class FaultSettings(Settings):
     """poisson: the mean time to failure of each running replica."""
     duration: PositiveDuration | None = None
     """poisson: how long failures keep coming."""
-    partition: Literal["isolate", "split", "one-way"] = "isolate"
+    partition: PartitionStyle = "isolate"
     """isolate cuts the target off; split gives it a minority; one-way drops what it sends."""
     down_for: PositiveDuration = 1 * SECOND
     """The set repair time of whatever no watchdog repairs."""
@@ -204,7 +204,7 @@ class FaultSettings(Settings):
             raise InputError(f"{key} goes with schedule = {owners}, not {self.schedule}.")
         if self.schedule == "poisson" and not (self.mttf and self.duration):
             raise InputError("schedule = poisson needs mttf and duration.")
-        if "partition" in self.model_fields_set and self.kind != "partition":
+        if "partition" in self.model_fields_set and not self.definition.cuts_links:
             raise InputError(f"partition goes with kind = partition, not {self.kind}.")
         if self.partition == "split" and self.schedule != "trials":
             raise InputError("partition = split goes with schedule = trials.")
@@ -217,8 +217,8 @@ class FaultSettings(Settings):
         return zone_of_target(self.target)
 
     @property
-    def kinds(self) -> list[str]:
-        return list(CRASHES) if self.kind == "mixed" else [self.kind]
+    def definition(self) -> FaultKind:
+        return fault_kind(self.kind)
 
 
 class Requirements(Settings):

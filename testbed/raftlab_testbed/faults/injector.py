@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Sequence
 
-from raftlab_records.formats.rows import FaultKind
+from raftlab_records.faults import FaultName, PartitionStyle, fault_kind
 from raftlab_testbed.cluster.live import LiveCluster
 from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.experiment.settings import FaultSettings
@@ -11,7 +11,11 @@ from raftlab_testbed.network.base import DirectedLink
 
 
 def partition_links(
-    style: str, victims: Sequence[str], replicas: Sequence[str], *, one_zone: bool = False
+    style: PartitionStyle,
+    victims: Sequence[str],
+    replicas: Sequence[str],
+    *,
+    one_zone: bool = False,
 ) -> set[DirectedLink]:
     together = victims if style == "split" or one_zone else ()
     sent = {(v, other) for v in victims for other in replicas if other not in (v, *together)}
@@ -25,13 +29,13 @@ class Injector:
         self._cuts: dict[str, set[DirectedLink]] = {}  # by victim
         self._cutting = threading.Lock()
 
-    def left_to_watchdog(self, kind: FaultKind) -> bool:
-        return kind in ("bundle", "process") and self._cluster.point.settings.watchdog.enabled
+    def left_to_watchdog(self, kind: FaultName) -> bool:
+        return fault_kind(kind).watched and self._cluster.point.settings.watchdog.enabled
 
-    def inject(self, kind: FaultKind, replica: str) -> Moment:
-        if kind == "partition":
+    def inject(self, kind: FaultName, replica: str) -> Moment:
+        if fault_kind(kind).cuts_links:
             return self.partition([replica])
-        if kind == "disk":
+        if fault_kind(kind).holds_syncs:
             return self._stall(replica, self._settings.down_for)
         return self._cluster.members[replica].fail(kind)
 
@@ -42,11 +46,11 @@ class Injector:
             self._cuts |= {victim: {link for link in links if victim in link} for victim in victims}
             return self._apply_cuts()
 
-    def release(self, kind: FaultKind, replica: str) -> Moment:
-        """Undo a pause or a partition, or end a stall early."""
-        if kind == "disk":
+    def release(self, kind: FaultName, replica: str) -> Moment:
+        """End a fault that needs no restart."""
+        if fault_kind(kind).holds_syncs:
             return self._stall(replica, 0.0)
-        if kind == "pause":
+        if not fault_kind(kind).cuts_links:
             return self._cluster.members[replica].thaw()
         with self._cutting:
             del self._cuts[replica]

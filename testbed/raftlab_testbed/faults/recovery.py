@@ -4,7 +4,8 @@ import itertools
 import threading
 from dataclasses import dataclass
 
-from raftlab_records.formats.rows import CRASHES, Fault, FaultKind, Repair
+from raftlab_records.faults import FaultName, fault_kind
+from raftlab_records.formats.rows import Fault, Repair
 from raftlab_records.machine import now_ms
 from raftlab_testbed.cluster.live import LiveCluster
 from raftlab_testbed.cluster.outage import Outage
@@ -31,7 +32,7 @@ class Recovery:
         cluster: LiveCluster,
         injector: Injector,
         trial: Trial,
-        kind: FaultKind,
+        kind: FaultName,
         replica: str,
         caused: tuple[float, Moment] | None = None,
     ) -> None:
@@ -39,6 +40,7 @@ class Recovery:
         self._cluster, self._recorder = cluster, cluster.recorder
         self._injector = injector
         self._trial, self._kind, self._replica = trial, kind, replica
+        self._definition = fault_kind(kind)
         self._fault_id = next(_FAULT_IDS)
         self.moment: Moment | None = None
         self._released_ms: float | None = None  # when the set repair time ran out
@@ -53,9 +55,9 @@ class Recovery:
         """Whether the replica is running again, even if it has not rejoined yet."""
         if self.moment is None:
             return False
-        if self._kind == "disk":
+        if self._definition.holds_syncs:
             return now_ms() >= self._due_ms
-        if self._kind not in CRASHES:
+        if not self._definition.restarts:
             return self._released_ms is not None
         return self._sighting("answered") is not None and self._running_ms() is not None
 
@@ -96,7 +98,7 @@ class Recovery:
                 moment.error_ms,
             )
         )
-        if self._kind in CRASHES:
+        if self._definition.restarts:
             recorder.note_role(self._replica, at_ms, "down", self._term)
         deadline_ms = at_ms + self._trial.settings.recovery_timeout
         if hangs := self._replica in recorder.hanging_stops:
@@ -111,7 +113,7 @@ class Recovery:
                 self._repair()
             if recorder.wait(self._recovered, deadline_ms + _REPORTING_DELAY_MS):
                 self._flush()
-                if self._role == "leader" and self._kind not in CRASHES:
+                if self._role == "leader" and not self._definition.restarts:
                     self._await_late_election(deadline_ms)
         except BaseException:
             observed_ms = min(deadline_ms, now_ms())
@@ -133,11 +135,11 @@ class Recovery:
         self._cluster.client.call("watch", replica=self._replica, fault_id=self._fault_id)
 
     def _repair(self) -> None:
-        if self._kind in CRASHES:
+        if self._definition.restarts:
             self._released_ms = now_ms()
             self._watch()
             self._cluster.members[self._replica].restart(self._kind)
-        elif self._kind == "disk" and now_ms() >= self._due_ms:  # its host has ended the stall
+        elif self._definition.holds_syncs and now_ms() >= self._due_ms:  # its host has ended it
             self._watch()
             self._released_ms = self._due_ms
         else:
@@ -200,7 +202,7 @@ class Recovery:
         )
         return min((max(at_ms, detected_ms) for at_ms in signs if at_ms is not None), default=None)
 
-    def _identity(self) -> tuple[str, str, int, FaultKind, str, str]:
+    def _identity(self) -> tuple[str, str, int, FaultName, str, str]:
         trial = self._trial
         return (
             self._recorder.case,
@@ -213,7 +215,7 @@ class Recovery:
 
     def _row(self, observed_ms: float) -> Repair:
         ends = {"detect": self._detected_ms()}
-        if self._kind in CRASHES:
+        if self._definition.restarts:
             ends["restart"] = self._running_ms()
         ends["rejoin"] = self._sighting("rejoined")
         phases = Phases()
@@ -223,7 +225,9 @@ class Recovery:
             elected_ms = self._elected_ms()
             # A leader that was back before anyone missed it caused no election.
             # A stall need not stop a leader from leading, however long the client waits.
-            gone = self._kind in CRASHES or (outage_end_ms is None and self._kind != "disk")
+            gone = self._definition.restarts or (
+                outage_end_ms is None and not self._definition.holds_syncs
+            )
             if elected_ms is not None or self._deposed or gone:
                 phases.in_turn(self._at_ms, {"election": elected_ms}, observed_ms)
         phases.in_turn(self._at_ms, {"outage": outage_end_ms}, observed_ms)

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import cast
 
 from raftlab_records.errors import RaftlabError
+from raftlab_records.faults import FaultName
 from raftlab_records.formats.manifest import CaseRecord, Scenario
-from raftlab_records.formats.rows import FaultKind
 from raftlab_records.machine import now_ms
 from raftlab_testbed.cluster.live import LiveCluster
 from raftlab_testbed.experiment.settings import FaultSettings
@@ -79,7 +79,7 @@ class Schedule:
     def _inject_trial(self, trial: Trial, leader: str) -> list[Recovery]:
         victims = self._victims(leader)
         caused = None
-        if self._settings.kind == "partition":
+        if self._settings.definition.cuts_links:
             caused = now_ms(), self._injector.partition(victims)
         return [
             Recovery(self._cluster, self._injector, trial, self._kind(), victim, caused)
@@ -146,8 +146,8 @@ class Schedule:
             self._scenario.end_ms = self._recorder.case_ms(min(now_ms(), start_ms + duration_ms))
         self._await(recoveries)
 
-    def _kind(self) -> FaultKind:
-        return cast(FaultKind, self._random.choice(self._settings.kinds))
+    def _kind(self) -> FaultName:
+        return cast(FaultName, self._random.choice(self._settings.definition.members).name)
 
     def _await(self, recoveries: list[Recovery]) -> None:
         deadline_ms = (

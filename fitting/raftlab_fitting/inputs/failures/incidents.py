@@ -20,7 +20,7 @@ from raftlab_fitting.inputs.table import Table, folded
 from raftlab_fitting.inputs.unpack import refuse_many
 from raftlab_records.durations import DAY, SECOND, UNIT_MS
 from raftlab_records.errors import InputError, choices
-from raftlab_records.formats.rows import CRASHES
+from raftlab_records.faults import CRASHES
 
 MAX_INCIDENTS = 500_000
 OTHER = "none"  # what --kind calls a row that is no failure of ours, such as maintenance

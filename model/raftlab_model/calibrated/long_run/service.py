@@ -102,7 +102,7 @@ def long_run(
         means = service.at_bound(side) if side else service
         own = incidents.kinds_at_bound(kinds, means.rates, side)
         in_zones = incidents.zones_at_bound(zones, means.zone_mttf_ms, means.zone_repair_ms, side)
-        restart_ms = own["process"].repair if "process" in own else means.rates.process_repair
+        restart_ms = killed.repair if (killed := own.get("process")) else means.rates.process_repair
         ends_after_ms = cluster.raft_profile.downs_minority_after_ms
         down = chain.downtime(in_zones, own, ends_after_ms, restart_ms)
         returns = cluster.replicas * sum(k.needless_elections / k.mttf for k in own.values())

@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from raftlab_records.errors import InputError, RaftlabError
+from raftlab_records.faults import fault_kind
 from raftlab_records.progress import Progress
 from raftlab_testbed.backends.base import Deployment, Member
 from raftlab_testbed.backends.child import Child
@@ -33,7 +34,8 @@ class ExternalBackend:
             raise InputError(f"cluster.replicas: there are {len(settings.endpoints)} endpoints.")
         for key in sorted(experiment.network.model_fields_set):
             raise InputError(f"network.{key}: an external cluster's network is measured as it is.")
-        for key in point.disk_keys + ["external.commands.disk"] * ("disk" in settings.commands):
+        stalls = [kind for kind in settings.commands if fault_kind(kind).holds_syncs]
+        for key in point.disk_keys + [f"external.commands.{kind}" for kind in stalls]:
             raise InputError(f"{key}: raftlab can hold the syncs only of replicas that it starts.")
         if experiment.watchdog.enabled:
             raise InputError("watchdog.enabled: raftlab runs none beside an external cluster.")
@@ -43,13 +45,13 @@ class ExternalBackend:
             if (file := getattr(settings, key)) and not _path(point, file).is_file():
                 raise InputError(f"external.{key}: there is no file {_path(point, file)}.")
         for number, fault in enumerate(experiment.faults, 1):
-            if fault.kind == "partition" and (
+            if fault.definition.cuts_links and (
                 fault.partition != "isolate"
                 or fault.schedule != "trials"
                 or fault.target == "majority"
             ):
                 raise InputError(f"faults[{number}]: commands can isolate one replica at a time.")
-            for kind in set(fault.kinds) - set(settings.commands):
+            for kind in {each.name for each in fault.definition.members} - set(settings.commands):
                 raise InputError(
                     f"faults[{number}].kind: on an external cluster, a {kind} fault needs "
                     f"[external.commands.{kind}] with inject and repair."

@@ -7,7 +7,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from raftlab_records.errors import RaftlabError
-from raftlab_records.formats.rows import FaultKind
+from raftlab_records.faults import FaultName, fault_kind
 from raftlab_records.machine import now_ms
 from raftlab_testbed.backends.leftovers import Claim
 from raftlab_testbed.backends.user_command import run_user_command
@@ -15,7 +15,7 @@ from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.experiment.backend_settings import FaultCommands
 from raftlab_testbed.network.base import DirectedLink, Shape
 
-Commands = dict[FaultKind, FaultCommands]
+Commands = dict[FaultName, FaultCommands]
 
 
 class ExternalMember:
@@ -33,7 +33,7 @@ class ExternalMember:
         self._commands = commands
         self._folder = folder
         self._commanding = threading.Lock()
-        self.active_fault: FaultKind | None = None
+        self.active_fault: FaultName | None = None
 
     def start(self) -> None:
         """It runs already."""
@@ -41,7 +41,7 @@ class ExternalMember:
     def will_not_start(self) -> bool:
         return False
 
-    def fail(self, kind: FaultKind) -> Moment:
+    def fail(self, kind: FaultName) -> Moment:
         with self._commanding:
             self._claim.note(**self._repair_note(kind))
             self.active_fault = kind
@@ -57,7 +57,7 @@ class ExternalMember:
             self.active_fault = None
             return moment
 
-    def restart(self, kind: FaultKind) -> None:
+    def restart(self, kind: FaultName) -> None:
         self.repair()
 
     def thaw(self) -> Moment:
@@ -75,7 +75,7 @@ class ExternalMember:
     def log_tail(self) -> str:
         return f"Its endpoint is {self._words['{endpoint}']}."
 
-    def _repair_note(self, kind: FaultKind) -> dict[str, Any]:
+    def _repair_note(self, kind: FaultName) -> dict[str, Any]:
         return {
             "repair": self._filled_in(self._commands[kind].repair),
             "folder": str(self._folder.resolve()),
@@ -115,6 +115,6 @@ class ExternalNetwork:
         moment = Moment(now_ms(), 0.0)
         for name, member in self._members.items():
             isolated = all((name, other) in links for other in self._members if other != name)
-            if isolated != (member.active_fault == "partition"):
+            if isolated != fault_kind(member.active_fault or "").cuts_links:
                 moment = member.fail("partition") if isolated else member.repair()
         return moment

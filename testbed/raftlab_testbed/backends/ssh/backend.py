@@ -133,7 +133,7 @@ class SshBackend:
             )
         places = [e.address or e.host.rpartition("@")[2] for e in settings.hosts[:count]]
         _refuse_shared_source(point, places)
-        if any("hardware" in fault.kinds for fault in point.settings.faults):
+        if any(fault.definition.needs_power_switch for fault in point.settings.faults):
             names = [entry.host for entry in settings.hosts[:count]] + [settings.client]
             for number, entry in enumerate(settings.hosts[:count], 1):
                 if not (entry.power_off and entry.power_on):
@@ -228,7 +228,7 @@ def _firewall_flags(point: Point) -> list[str]:
 
 
 def _relayed(point: Point) -> bool:
-    return point.delays is not None or any(f.kind == "partition" for f in point.settings.faults)
+    return point.delays is not None or any(f.definition.cuts_links for f in point.settings.faults)
 
 
 def _refuse_shared_source(point: Point, addresses: list[str]) -> None:

@@ -17,20 +17,40 @@ from tests.testbed.experiments import write_experiment
 
 pytestmark = pytest.mark.slow
 
+EXAMPLE = Path(__file__).parents[2] / "examples" / "example_driver.py"
 DRIVERS = """
 import sys
+from types import SimpleNamespace
 
-from outside_driver import OutsideConnection, OutsideDriver
+from example_driver import ExampleConnection, ExampleDriver
 from raftlab_testbed import Launch, NoAnswerError
 
 
-class Honest(OutsideDriver):
+class Honest(ExampleDriver):
     pass
 
 
-class Lying(OutsideDriver):
+class Standalone:
+    # Neither it nor its connection inherits from raftlab's classes.
+    ports = ("peer", "client")
+    packages = ()
+    peer_signature = None
+    timers, version, launch = ExampleDriver.timers, ExampleDriver.version, ExampleDriver.launch
+    stop_bundle, start_bundle = ExampleDriver.stop_bundle, ExampleDriver.start_bundle
+
+    def image_files(self):
+        return {}
+
     def connect(self, address):
-        class Connection(OutsideConnection):
+        inner = ExampleConnection(address)
+        return SimpleNamespace(
+            write=inner.write, status=inner.status, history=inner.history, close=inner.close
+        )
+
+
+class Lying(ExampleDriver):
+    def connect(self, address):
+        class Connection(ExampleConnection):
             def write(self, number, value, seconds):
                 if number == 7:
                     return self.status(seconds).term
@@ -39,16 +59,16 @@ class Lying(OutsideDriver):
         return Connection(address)
 
 
-class Secretive(OutsideDriver):
+class Secretive(ExampleDriver):
     def connect(self, address):
-        class Connection(OutsideConnection):
+        class Connection(ExampleConnection):
             def history(self, seconds):
                 raise NoAnswerError("timed out")
 
         return Connection(address)
 
 
-class Broken(OutsideDriver):
+class Broken(ExampleDriver):
     def launch(self, site):
         command = [sys.executable, "-c", "raise SystemExit('the licence has expired')"]
         return Launch(command, super().launch(site).probes)
@@ -61,7 +81,7 @@ def run_with(tmp_path):
     info = tmp_path / "their_drivers-1.dist-info"
     info.mkdir()
     (info / "METADATA").write_text("Name: their-drivers\nVersion: 1\n")
-    shutil.copy(Path(__file__).with_name("outside_driver.py"), tmp_path)
+    shutil.copy(EXAMPLE, tmp_path)
     names = re.findall(r"^class (\w+)", DRIVERS, re.MULTILINE)
     entries = (f"{name.lower()} = their_drivers:{name}" for name in names)
     (info / "entry_points.txt").write_text("\n".join(["[raftlab.drivers]", *entries]))
@@ -82,18 +102,19 @@ def run_with(tmp_path):
     return run
 
 
-def test_the_outside_driver_imports_only_public_names():
-    tree = ast.parse(Path(__file__).with_name("outside_driver.py").read_text())
+def test_the_example_driver_imports_only_public_names():
+    tree = ast.parse(EXAMPLE.read_text())
     imports = [node for node in ast.walk(tree) if isinstance(node, ast.Import | ast.ImportFrom)]
     (ours,) = [node for node in imports if "raftlab" in ast.unparse(node)]
     assert ours.module == "raftlab_testbed"
     assert {alias.name for alias in ours.names} <= set(raftlab_testbed.__all__)
 
 
-def test_a_driver_of_the_first_release_recovers_from_every_fault(run_with, tmp_path):
+@pytest.mark.parametrize("raft", ["honest", "standalone"])
+def test_a_driver_recovers_from_every_fault(run_with, tmp_path, raft):
     kinds = ("bundle", "process", "hardware", "pause", "partition")
     faults = [{"kind": kind, "target": "leader", "down_for": "700ms"} for kind in kinds]
-    assert json.loads(run_with("honest", expect=0, faults=faults).stdout)["verdict"] == "valid"
+    assert json.loads(run_with(raft, expect=0, faults=faults).stdout)["verdict"] == "valid"
     repairs = list(api.Run.open(tmp_path / "run").rows(Repair))
     assert tuple(repair.kind for repair in repairs) == kinds
     assert not [repair for repair in repairs if repair.censored]

@@ -5,7 +5,6 @@ import pytest
 
 from raftlab_records import RaftlabError
 from raftlab_testbed.disk.holder import check_kernel
-from raftlab_testbed.drivers.optional import experiment_defaults
 from raftlab_testbed.drivers.ovsdb.driver import server_executable
 from raftlab_testbed.drivers.registry import driver_reference, load_driver
 from tests.support import require
@@ -49,8 +48,8 @@ def raft(request, monkeypatch):
     """Each implementation in turn. RAFTLAB_TEST_ETCD names another etcd than that on the PATH."""
     if request.param == "etcd" and (binary := os.environ.get("RAFTLAB_TEST_ETCD")):
         driver = load_driver(driver_reference("etcd"))
-        defaults = experiment_defaults(driver) | {"driver": {"binary": binary}}
-        monkeypatch.setattr(type(driver), "defaults", defaults, raising=False)
+        defaults = driver.defaults | {"driver": {"binary": binary}}
+        monkeypatch.setattr(type(driver), "defaults", defaults)
     elif request.param != "pysyncobj":
         request.getfixturevalue(request.param)
     return request.param

@@ -6,7 +6,6 @@ import statistics
 import pytest
 
 from raftlab_records.formats.rows import Fault, Link, Repair, Role, Write
-from raftlab_testbed.drivers.optional import has_bundle
 from raftlab_testbed.drivers.registry import driver_reference, load_driver
 from raftlab_testbed.faults.injector import partition_links
 from raftlab_testbed.host.status_poller import leader_among
@@ -31,7 +30,7 @@ def test_every_fault_is_recovered_from_with_a_valid_verdict(tmp_path, on_backend
         {"kind": "partition", "target": "leader"},
         {"kind": "partition", "target": "leader", "partition": "one-way"},
     ]
-    if not has_bundle(load_driver(driver_reference(raft))):
+    if not load_driver(driver_reference(raft)).has_bundle:
         faults = [fault for fault in faults if fault["kind"] != "bundle"]
     experiment = on_backend(
         cluster={"raft": raft, **TIMERS.get(raft, {})},

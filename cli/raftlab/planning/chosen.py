@@ -118,9 +118,9 @@ def _calibrated_options(raft: str, space: Space) -> tuple[dict[str, Any], dict[s
     """
     fitted = space.source.file.provenance(raft).driver_options
     options, missing = dict(fitted[0] if fitted else {}), {}
-    declared = ()
+    declared: tuple[str, ...] = ()
     with suppress(RaftlabError):  # a plan does not need the driver to be installed
-        declared = getattr(load_driver(driver_reference(raft), options), "path_options", ())
+        declared = load_driver(driver_reference(raft), options).path_options
     for key, given in list(options.items()):
         if not isinstance(given, str) or not given or given.startswith(("/", "~")):
             continue

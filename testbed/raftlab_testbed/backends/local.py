@@ -12,7 +12,6 @@ from raftlab_testbed.backends.leftovers import Claim
 from raftlab_testbed.backends.relayed import LOOPBACK, RelayedNetwork
 from raftlab_testbed.common.channel import Caller
 from raftlab_testbed.disk.holder import check_kernel
-from raftlab_testbed.drivers.optional import peer_addressing
 from raftlab_testbed.experiment.point import CLIENT, Point
 
 
@@ -52,6 +51,6 @@ class LocalBackend:
 
 def _address(point: Point, name: str) -> str:
     """Replicas share one address unless the relay has to tell them apart by it."""
-    if name == CLIENT or peer_addressing(point.driver) != "source-address":
+    if name == CLIENT or point.driver.peer_addressing != "source-address":
         return LOOPBACK
     return f"127.0.0.{1 + point.replicas.index(name)}"

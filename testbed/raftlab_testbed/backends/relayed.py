@@ -9,7 +9,6 @@ from raftlab_testbed.backends.host import ECHO_PORT, Host
 from raftlab_testbed.common.channel import Caller, ChannelLostError
 from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.common.parallel import in_parallel
-from raftlab_testbed.drivers.optional import peer_addressing
 from raftlab_testbed.experiment.point import CLIENT, Point
 from raftlab_testbed.network.base import DirectedLink, Shape
 
@@ -24,7 +23,7 @@ class RelayedNetwork:
         self._point = point
         self._routes: dict[tuple[str | None, str, str], str] = {}
         self._lock = threading.RLock()
-        self._addressing = peer_addressing(point.driver)
+        self._addressing = point.driver.peer_addressing
         # A Unix socket cannot be dialled from another host, so a message passes the relays of both.
         self._two_relays = self._addressing == "unix-socket" and len(set(relays.values())) > 1
         # What a relay must be told again when its host has booted.

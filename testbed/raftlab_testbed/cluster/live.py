@@ -20,7 +20,6 @@ from raftlab_testbed.cluster.verdict import FIRST_MARKER, LAST_MARKER, History
 from raftlab_testbed.common.channel import ChannelLostError
 from raftlab_testbed.common.parallel import in_parallel
 from raftlab_testbed.drivers.base import PASSWORD_VARIABLE, TOKEN_VARIABLE, Status
-from raftlab_testbed.drivers.optional import status_period_ms
 from raftlab_testbed.drivers.registry import driver_reference
 from raftlab_testbed.experiment.configuration import client_configuration
 from raftlab_testbed.experiment.point import CLIENT, Point
@@ -111,7 +110,7 @@ class LiveCluster:
                 raise NotSettledError(
                     self._why_not_settled(silent, lagging, leader), silent, behind
                 )
-            period_ms = status_period_ms(self.point.driver, _CHECK_PERIOD_MS)
+            period_ms = max(_CHECK_PERIOD_MS, self.point.driver.status_period_ms)
             self.recorder.sleep_until(now_ms() + period_ms)
 
     def start_writes(self, scenario: str, count: int | None) -> None:

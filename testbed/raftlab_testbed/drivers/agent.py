@@ -2,13 +2,13 @@
 
 import sys
 from contextlib import closing
-from pathlib import Path
 from typing import Any
 
 from raftlab_records.errors import RaftlabError
 from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.drivers.base import (
     TOKEN_VARIABLE,
+    Driver,
     Launch,
     NoAnswerError,
     NotAppliedError,
@@ -30,16 +30,11 @@ def agent_command(component: str, site: Site, port: str) -> list[str]:
     return [sys.executable, "-P", "-m", "raftlab_testbed.agent", component, str(site.save()), port]
 
 
-class BundlelessAgentDriver:
+class BundlelessAgentDriver(Driver):
     """For a system whose component fails only together with its process."""
 
     component: str
     agent_port: str
-    packages: tuple[str, ...] = ()
-    peer_signature: str | None = None
-
-    def image_files(self) -> dict[str, Path]:
-        return {}
 
     def launch(self, site: Site) -> Launch:
         agent = f"http://{site.address(self.agent_port)}"

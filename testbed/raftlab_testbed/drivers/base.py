@@ -2,15 +2,19 @@
 
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, ClassVar, Literal, Protocol
 
+from raftlab_records.progress import Progress
 from raftlab_testbed.common.clock import Moment
 
 TOKEN_VARIABLE = "RAFTLAB_TOKEN"
 PASSWORD_VARIABLE = "RAFTLAB_PEER_PASSWORD"
+
+PeerAddressing = Literal["per-link", "signature", "source-address", "unix-socket"]
 
 
 class NotAppliedError(Exception):
@@ -115,73 +119,172 @@ class Status:
     sees_all_members: bool = True
 
 
-class Connection(Protocol):
+class Connection:
     """One thread's connection to one replica.
 
     Each call may take up to `seconds`, and raises NotAppliedError or NoAnswerError if it fails.
     """
 
+    history_is_ordered = True
+    """False if `history` is in no particular order."""
+
     def write(self, number: int, value: str, seconds: float) -> int:
         """Commit write `number`, at most once however often it is sent. Returns the term."""
+        raise NotImplementedError
 
     def status(self, seconds: float) -> Status:
         """The replica's own view, without asking any other."""
+        raise NotImplementedError
 
     def history(self, seconds: float) -> Iterable[int]:
         """The numbers of the writes that this replica has applied, in that order."""
+        raise NotImplementedError
+
+    def values(self, seconds: float) -> Iterable[tuple[int, str]] | None:
+        """The number and value of each write in this replica's own store, in any order.
+
+        None if they cannot be read. The verdict then checks no values.
+        """
+        return None
 
     def close(self) -> None:
         """Release the socket, if there is one."""
 
 
-class Driver(Protocol):
+class WriteGuard(Protocol):
+    """Both methods raise RaftlabError, with the cause, once more writes could do harm."""
+
+    def admit(self) -> None:
+        """Called before each write."""
+
+    def check(self) -> None:
+        """Called between writes too, since all clients may be stuck on one."""
+
+
+class Driver:
     """Starts, breaks and talks to the replicas of one RAFT implementation.
 
-    It is a class that takes no argument, named by an entry point in the group `raftlab.drivers`.
-    The runner and every host make an instance of their own; each method says where it is called.
-    A system that has no bundle leaves out `stop_bundle` and `start_bundle`. The manual lists the
-    optional members.
+    A subclass takes no argument, and is named by an entry point in the group `raftlab.drivers`.
+    It needs `version`, `launch` and `connect`; every other member has a default. The runner and
+    every host make an instance of their own; each method says where it is called.
     """
 
-    ports: tuple[str, ...]
+    ports: tuple[str, ...] = ("peer", "client")
     """Names of the TCP ports that a replica listens on; 'peer' and 'client' are among them."""
 
-    packages: tuple[str, ...]
+    packages: tuple[str, ...] = ()
     """Debian packages that a container image needs."""
 
-    peer_signature: str | None
+    peer_signature: str | None = None
     """None if each replica may dial a peer at a different address. Otherwise the text by which
     a replica names itself when it dials, with '{address}' standing for its own address."""
+
+    defaults: ClassVar[dict[str, dict[str, Any]]] = {}
+    """Values for keys that an experiment leaves out, by table, 'faults' included."""
+
+    path_options: tuple[str, ...] = ()
+    """The [driver] options that are paths. They are made absolute."""
+
+    syncs = True
+    """False for a system that never syncs its log. It may be set in configure()."""
+
+    status_period_ms: float = 0
+    """The shortest time between two polls, if a status is costly."""
+
+    typical_start_ms: float = 400
+    """The start-up time that `--dry-run` assumes."""
+
+    @cached_property
+    def peer_addressing(self) -> PeerAddressing:
+        """How a relay can get between this system's peers, and tell their links apart.
+
+        per-link: each replica may dial a peer at an address of its own.
+        signature: all dial one address, and name themselves with `peer_signature`.
+        source-address: all dial one address, from their own `site.bind`.
+        unix-socket: a replica listens on the very address that its peers dial. Behind relays,
+            `site.peers` then holds 'unix:NAME.raft', which each resolves in its own `site.folder`.
+        """
+        return "per-link" if self.peer_signature is None else "signature"
+
+    @cached_property
+    def has_bundle(self) -> bool:
+        """Whether its RAFT component can stop inside a living process."""
+        return type(self).stop_bundle is not Driver.stop_bundle
+
+    @cached_property
+    def can_discard_state(self) -> bool:
+        """Whether a replica can rejoin with an empty log."""
+        return type(self).discard_state is not Driver.discard_state
+
+    def configure(self, options: dict[str, Any]) -> None:
+        """Called first, on the runner and on every replica's host. timers() validates them."""
 
     def timers(self, asked: Timers, options: dict[str, Any]) -> Timers:
         """On the runner: the timers nearest to `asked` that the implementation can run.
 
         Raises InputError if none is near, or if the [driver] `options` are wrong.
         """
+        return asked
+
+    def raft_profile(self) -> dict[str, bool | float | str] | None:
+        """On the runner: how the system elects, as fields of RaftProfile. The run stores it."""
+        return None
+
+    def prepare(self, progress: Progress) -> None:
+        """On the runner, before any case starts: fetch or build what is slow."""
+
+    def checks(self) -> dict[str, Callable[[], str]]:
+        """What `raftlab doctor` shows in place of the version.
+
+        By name: a function that says what it found, or raises RaftlabError with the remedy.
+        """
+        return {}
 
     def version(self) -> str:
         """On a replica's host. Raises RaftlabError, with the remedy, if it is not installed."""
+        raise NotImplementedError
 
     def image_files(self) -> dict[str, Path]:
         """On the runner: files that a container needs in raftlab's cache, by their path there."""
+        return {}
+
+    def host_files(self) -> dict[str, Path]:
+        """On the runner: as image_files(), for SSH hosts."""
+        return {}
 
     def launch(self, site: Site) -> Launch:
         """On the replica's host, before each boot: prepare its files, and say how to start it."""
+        raise NotImplementedError
 
     def stop_bundle(self, site: Site) -> Moment:
         """On the replica's host: stop the RAFT component and leave its process alive.
 
         Returns the moment at which the component stopped, or raises StopHangsError, within 30 s.
+        A system that has no bundle overrides neither this nor start_bundle().
         """
+        raise NotImplementedError
 
     def start_bundle(self, site: Site) -> None:
         """On the replica's host: start the RAFT component again."""
+        raise NotImplementedError
+
+    def discard_state(self, site: Site) -> None:
+        """On the host of a stopped replica that could not catch up: delete its log.
+
+        Only a system whose replicas can rejoin with an empty log overrides this.
+        """
+        raise NotImplementedError
 
     def connect(self, address: str) -> Connection:
         """On the client's host: a connection to the replica whose client port is at HOST:PORT.
 
         It dials only when first used, and again after an error.
         """
+        raise NotImplementedError
+
+    def write_guard(self, addresses: Iterable[str], value_bytes: int) -> WriteGuard | None:
+        """On the client's host, once every replica answers, if the system has only so much room."""
+        return None
 
 
 def token() -> str:

@@ -26,8 +26,8 @@ _PROBE_TABLES = {"ssh": "karaf", "jolokia": "jolokia"}
 
 
 class KarafDriver(PySyncObjDriver):
-    ports: tuple[str, ...] = ("peer", "client", "ssh", "jolokia")
-    packages: tuple[str, ...] = ("default-jre-headless",)
+    ports = ("peer", "client", "ssh", "jolokia")
+    packages = ("default-jre-headless",)
     typical_start_ms = 8000
 
     def timers(self, asked: Timers, options: dict[str, Any]) -> Timers:

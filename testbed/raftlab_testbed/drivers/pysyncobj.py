@@ -22,7 +22,6 @@ class PySyncObjDriver(AgentDriver):
     component = "pysyncobj"
     agent_port = "client"
     syncs = False  # it leaves its journal to the page cache
-    ports: tuple[str, ...] = ("peer", "client")
 
     def timers(self, asked: Timers, options: dict[str, Any]) -> Timers:
         if options:
@@ -50,7 +49,7 @@ class PySyncObjDriver(AgentDriver):
         return AgentConnection(address)
 
 
-class AgentConnection:
+class AgentConnection(Connection):
     def __init__(self, address: str) -> None:
         self._http = agent_http(address)
 

@@ -4,8 +4,7 @@ import pkgutil
 from typing import Any
 
 from raftlab_records.errors import InputError, RaftlabError, choices
-from raftlab_testbed.drivers.base import Driver
-from raftlab_testbed.drivers.optional import TakesOptions
+from raftlab_testbed.drivers.base import Connection, Driver
 
 _BUILT_IN = {
     "pysyncobj": "raftlab_testbed.drivers.pysyncobj:PySyncObjDriver",
@@ -34,9 +33,23 @@ def driver_reference(name: str) -> str:
 
 def load_driver(reference: str, options: dict[str, Any] | None = None) -> Driver:
     try:
-        driver: Driver = pkgutil.resolve_name(reference)()
+        found = pkgutil.resolve_name(reference)
+        driver: Driver = (found if reference in _BUILT_IN.values() else _with_defaults(found))()
     except (ImportError, AttributeError) as error:
         raise RaftlabError(f"cannot load the driver {reference}: {error}.") from error
-    if isinstance(driver, TakesOptions):
-        driver.configure(options or {})
+    driver.configure(options or {})
     return driver
+
+
+def _with_defaults(theirs: Any) -> type[Driver]:
+    """A driver and its connections need only have the members, without inheriting from ours."""
+
+    class Completed(theirs, Driver):  # type: ignore[misc]
+        def connect(self, address: str) -> Connection:
+            given, connection = super().connect(address), Connection()
+            for name in vars(Connection):
+                if not name.startswith("_") and hasattr(given, name):
+                    setattr(connection, name, getattr(given, name))
+            return connection
+
+    return Completed

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
-from raftlab_testbed.drivers.optional import peer_addressing
 from raftlab_testbed.drivers.registry import driver_reference
 from raftlab_testbed.experiment.point import CLIENT, Point
 from raftlab_testbed.host.client import ClientPolicy
@@ -18,7 +17,7 @@ def replica_configuration(
     point: Point, name: str, bind: str, ports: dict[str, int], route: Route
 ) -> dict[str, Any]:
     """The arguments of a host's configure_replica, but for its offsets."""
-    source = name if peer_addressing(point.driver) in ("per-link", "unix-socket") else None
+    source = name if point.driver.peer_addressing in ("per-link", "unix-socket") else None
     watchdog = point.settings.watchdog
     return {
         "driver": driver_reference(point.settings.cluster.raft),

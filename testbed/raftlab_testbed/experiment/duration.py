@@ -10,7 +10,7 @@ _WRITE_OVERHEAD_MS = 2.0
 _ROUND_TRIPS = 220  # to calibrate, and to measure the links twice
 _START_MS = {"local": 2 * SECOND}
 _OTHER_START_MS = 10 * SECOND
-_OTHER_RESTART_MS = 0.4 * SECOND
+_BUNDLE_RESTART_MS = 0.4 * SECOND
 
 
 def expected_ms(point: Point) -> float:
@@ -24,15 +24,11 @@ def expected_ms(point: Point) -> float:
     each_ms = max(write_ms / workload.clients, SECOND / workload.rate if workload.rate else 0.0)
     return (
         _START_MS.get(settings.cluster.backend, _OTHER_START_MS)
-        + _restart_ms(point)
+        + point.driver.typical_start_ms
         + _ROUND_TRIPS * round_trip_ms
         + (workload.warmup + workload.writes) * each_ms
         + sum(_scenario_ms(point, fault) for fault in settings.faults)
     )
-
-
-def _restart_ms(point: Point) -> float:
-    return float(getattr(point.driver, "typical_start_ms", _OTHER_RESTART_MS))
 
 
 def _scenario_ms(point: Point, fault: FaultSettings) -> float:
@@ -41,6 +37,7 @@ def _scenario_ms(point: Point, fault: FaultSettings) -> float:
     watchdog = point.settings.watchdog
     watched = watchdog.enabled and fault.definition.watched
     down_ms = 0.0 if watched else min(fault.down_for, fault.recovery_timeout)
-    restart_ms = _OTHER_RESTART_MS if fault.definition.keeps_process else _restart_ms(point)
+    in_process = fault.definition.keeps_process
+    restart_ms = _BUNDLE_RESTART_MS if in_process else point.driver.typical_start_ms
     recovery_ms = max(down_ms + restart_ms, point.timers.election_max_ms)
     return fault.repeat * (recovery_ms + watchdog.poll + 10 * point.longest_round_trip_ms)

@@ -13,7 +13,6 @@ from raftlab_records.formats.manifest import CaseRecord, Scenario, Setup, driver
 from raftlab_records.systems import election_rules
 from raftlab_records.zones import ZoneDelays
 from raftlab_testbed.drivers.base import Driver, Timers
-from raftlab_testbed.drivers.optional import has_bundle, raft_profile, syncs, with_absolute_paths
 from raftlab_testbed.drivers.registry import driver_reference, load_driver
 from raftlab_testbed.experiment.settings import Experiment, FaultSettings
 from raftlab_testbed.experiment.topology import Matrix, MatrixReader, Topology, topology_of
@@ -46,12 +45,12 @@ class Point:
         cluster = settings.cluster
         reference = driver_reference(cluster.raft)
         options = driver_options(settings.driver, cluster.raft)
-        options = with_absolute_paths(load_driver(reference), options, folder)
+        options = _with_absolute_paths(load_driver(reference), options, folder)
         driver = load_driver(reference, options)
         try:
             asked = Timers(*cluster.election_timeout, cluster.heartbeat)
             timers = driver.timers(asked, options)
-            profile = raft_profile(driver)
+            profile = _checked_profile(driver)
         except InputError as error:
             raise InputError(f"cluster.raft: {cluster.raft} {error}") from error
         topology = topology_of(settings, folder, read_matrix)
@@ -159,7 +158,7 @@ class Point:
             disk_sync_ms=settings.disk.sync,
             profile=self.profile,
             reorder=network.reorder,
-            has_bundle=has_bundle(self.driver),
+            has_bundle=self.driver.has_bundle,
         )
         notes = list(self.topology.notes)
         if timers.heartbeat_ms != settings.cluster.heartbeat:
@@ -229,7 +228,7 @@ class Point:
             names[f"faults[{number}].target"] = fault.target
             if fault.zone is not None:
                 self._check_zone(f"faults[{number}].target", fault.zone, fault.definition)
-            if fault.definition.needs_bundle and not has_bundle(self.driver):
+            if fault.definition.needs_bundle and not self.driver.has_bundle:
                 raise InputError(
                     f"faults[{number}].kind: {self.settings.cluster.raft} has no bundle that "
                     f'stops inside its process, so "{fault.kind}" cannot work. Use "process".'
@@ -250,7 +249,7 @@ class Point:
             raise InputError(f"{key}: every replica is in {zone!r}, so there is no link to cut.")
 
     def _check_disk(self) -> None:
-        if self.holds_syncs and not syncs(self.driver):
+        if self.holds_syncs and not self.driver.syncs:
             raise InputError(
                 f"{self.disk_keys[0]}: {self.settings.cluster.raft} never syncs its log, so a slow "
                 "or stalled disk would change nothing. etcd, ovsdb and opendaylight do."
@@ -273,3 +272,27 @@ class Point:
             raise InputError(
                 f"workload.timeout: no write can be answered in less than {format_duration(least)}."
             )
+
+
+def _with_absolute_paths(driver: Driver, options: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """A bare name that is not in `folder` stays as it is, since it may be a command on the PATH."""
+    resolved = dict(options)
+    for key in driver.path_options:
+        if isinstance(given := options.get(key), str) and given:
+            path = folder / Path(given).expanduser()
+            resolved[key] = str(path) if "/" in given or path.exists() else given
+    return resolved
+
+
+def _checked_profile(driver: Driver) -> dict[str, bool | float | str] | None:
+    if (profile := driver.raft_profile()) is None:
+        return None
+    if not isinstance(profile, dict) or not all(
+        isinstance(key, str) and isinstance(value, int | float | str)
+        for key, value in profile.items()
+    ):
+        raise InputError(
+            "has a raft_profile() that should return a dict of booleans, numbers and texts, "
+            f"not {profile!r:.80}."
+        )
+    return dict(profile)

@@ -11,7 +11,6 @@ from raftlab_records.errors import InputError, choices
 from raftlab_records.faults import FaultKind, FaultOrMixture, PartitionStyle, fault_kind
 from raftlab_records.formats.manifest import zone_of_target
 from raftlab_records.settings import Duration, DurationRange, PositiveDuration, Settings
-from raftlab_testbed.drivers.optional import experiment_defaults
 from raftlab_testbed.drivers.registry import driver_reference, load_driver
 from raftlab_testbed.experiment.backend_settings import (
     DockerSettings,
@@ -274,7 +273,7 @@ class Experiment(Settings):
     @classmethod
     def _defaults_of_the_driver(cls, data: Any) -> Any:
         with contextlib.suppress(KeyError, TypeError, InputError):  # the fields say what is wrong
-            defaults = experiment_defaults(load_driver(driver_reference(data["cluster"]["raft"])))
+            defaults = load_driver(driver_reference(data["cluster"]["raft"])).defaults
             tables: dict[str, Any] = {
                 name: [keys | fault for fault in data.get(name, [])]
                 if name == "faults"

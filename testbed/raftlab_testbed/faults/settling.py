@@ -6,7 +6,6 @@ from raftlab_records.durations import SECOND
 from raftlab_records.errors import RaftlabError
 from raftlab_records.machine import now_ms
 from raftlab_testbed.cluster.live import LiveCluster, NotSettledError
-from raftlab_testbed.drivers.optional import CanDiscardState
 
 _MAX_ELECTIONS = 100
 _STUCK_TIMEOUTS = 10
@@ -54,7 +53,7 @@ class Settler:
 
     def _settle(self) -> str:
         cluster = self._cluster
-        can_rebuild = isinstance(cluster.point.driver, CanDiscardState)
+        can_rebuild = cluster.point.driver.can_discard_state
         stuck_ms = max(_MIN_STUCK_MS, _STUCK_TIMEOUTS * cluster.point.timers.election_max_ms)
         try:
             return cluster.settle(stuck_after_ms=stuck_ms) if can_rebuild else cluster.settle()

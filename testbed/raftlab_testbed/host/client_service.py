@@ -12,8 +12,7 @@ from typing import Any
 from raftlab_records.errors import RaftlabError
 from raftlab_records.machine import now_ms
 from raftlab_testbed.common.clock import sleep_until
-from raftlab_testbed.drivers.base import Connection, NoAnswerError, NotAppliedError
-from raftlab_testbed.drivers.optional import GuardsWrites, WriteGuard, status_period_ms
+from raftlab_testbed.drivers.base import Connection, NoAnswerError, NotAppliedError, WriteGuard
 from raftlab_testbed.drivers.registry import load_driver
 from raftlab_testbed.host.client import Client, ClientPolicy
 from raftlab_testbed.host.log_tailer import Emit
@@ -60,8 +59,8 @@ class ClientService:
 
     def guard_writes(self) -> None:
         """If the driver has a guard, emit 'refusal' and write no more when it says so."""
-        if isinstance(self._driver, GuardsWrites):
-            self._guard = self._driver.write_guard(self._addresses.values(), self._value_bytes)
+        self._guard = self._driver.write_guard(self._addresses.values(), self._value_bytes)
+        if self._guard:
             self._guard.check()
 
     def statuses(self) -> dict[str, dict[str, Any]]:
@@ -192,7 +191,7 @@ class ClientService:
         seconds = _WATCH_SECONDS + 4 * self._policy.client_delay_ms / 1000
         with closing(self._driver.connect(self._addresses[replica])) as connection:
             while self._watches.get(replica) == fault_id:
-                next_ms = now_ms() + status_period_ms(self._driver, _WATCH_PERIOD_MS)
+                next_ms = now_ms() + max(_WATCH_PERIOD_MS, self._driver.status_period_ms)
                 try:
                     status = connection.status(seconds)
                 except (NotAppliedError, NoAnswerError):

@@ -8,7 +8,6 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from raftlab_testbed.drivers.base import Connection
-from raftlab_testbed.drivers.optional import CanReadValues
 
 _SECONDS = 30
 _BLOCK_BITS = 1024
@@ -35,13 +34,12 @@ def read_back(connection: Connection, values: Values) -> dict[str, Any]:
     """The fields of the verdict's History, with the numbers packed for the channel."""
     numbers = array("q", connection.history(_SECONDS))
     wrong_value = None
-    if isinstance(connection, CanReadValues):
-        stored = connection.values(_SECONDS)
+    if (stored := connection.values(_SECONDS)) is not None:
         wrong_value = min(_wrong_or_missing(numbers, stored, values), default=None)
     return {
         "numbers": base64.b64encode(numbers).decode(),
-        "ordered": getattr(connection, "history_is_ordered", True),
-        "values_checked": isinstance(connection, CanReadValues),
+        "ordered": connection.history_is_ordered,
+        "values_checked": stored is not None,
         "wrong_value": wrong_value,
     }
 

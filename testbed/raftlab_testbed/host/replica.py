@@ -6,7 +6,7 @@ import subprocess
 import sys
 import uuid
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import psutil
 import tomli_w
@@ -18,7 +18,6 @@ from raftlab_testbed.common.interceptor import Interceptor
 from raftlab_testbed.common.processes import HOST_MARK, kill_marked, marked, signal_all
 from raftlab_testbed.disk.holder import SyncCounts, SyncHolder
 from raftlab_testbed.drivers.base import Driver, Site, StopHangsError
-from raftlab_testbed.drivers.optional import CanDiscardState
 from raftlab_testbed.network.firewall import Firewall
 
 AGENT_LOG = "agent.log"
@@ -116,7 +115,7 @@ class Replica:
         return moment
 
     def discard_state(self) -> None:
-        cast(CanDiscardState, self._driver).discard_state(self._site)
+        self._driver.discard_state(self._site)
 
     def freeze(self) -> Moment:
         return self._signal_everything(signal.SIGSTOP)

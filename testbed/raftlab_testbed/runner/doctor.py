@@ -12,7 +12,6 @@ from raftlab_testbed.backends.docker import engine
 from raftlab_testbed.backends.relayed import LOOPBACK
 from raftlab_testbed.common.ports import PortReservations
 from raftlab_testbed.disk.holder import check_kernel
-from raftlab_testbed.drivers.optional import HasChecks
 from raftlab_testbed.drivers.registry import known_drivers, load_driver
 
 
@@ -65,8 +64,8 @@ def _ssh() -> str:
 
 def _driver_checks(name: str, reference: str) -> dict[str, Callable[[], str]]:
     with suppress(RaftlabError):  # the check of its version says why it cannot be loaded
-        if isinstance(driver := load_driver(reference), HasChecks):
-            return {f"{name} {what}": check for what, check in driver.checks().items()}
+        if checks := load_driver(reference).checks():
+            return {f"{name} {what}": check for what, check in checks.items()}
     return {name: lambda: load_driver(reference).version()}
 
 

@@ -23,7 +23,6 @@ from raftlab_records.machine import usable_cores
 from raftlab_records.progress import Progress
 from raftlab_testbed.backends.leftovers import Claim, clean
 from raftlab_testbed.backends.registry import backend_named
-from raftlab_testbed.drivers.optional import NeedsPreparing
 from raftlab_testbed.experiment.point import Point
 from raftlab_testbed.runner.campaign import Campaign
 from raftlab_testbed.runner.case import run_case
@@ -75,8 +74,7 @@ def run_campaign(
 
 def prepare(point: Point, progress: Progress) -> None:
     """Find or build what a case needs, or say why that cannot be done."""
-    if isinstance(point.driver, NeedsPreparing):
-        point.driver.prepare(progress)
+    point.driver.prepare(progress)
     backend_named(point.settings.cluster.backend).prepare(point, progress)
 
 

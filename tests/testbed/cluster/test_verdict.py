@@ -3,6 +3,7 @@ from array import array
 
 import pytest
 
+from raftlab_testbed import Connection
 from raftlab_testbed.cluster.verdict import FIRST_MARKER, LAST_MARKER, History, Ledger, judge
 from raftlab_testbed.host.read_back import Values, read_back
 
@@ -141,7 +142,7 @@ def test_a_valid_verdict_says_what_was_checked_and_what_was_not():
     )
 
 
-class Log:
+class Log(Connection):
     def __init__(self, numbers):
         self._numbers = numbers
 

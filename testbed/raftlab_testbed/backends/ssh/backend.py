@@ -21,7 +21,6 @@ from raftlab_testbed.backends.user_command import run_user_command
 from raftlab_testbed.common.channel import Caller
 from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.common.parallel import in_parallel
-from raftlab_testbed.drivers.optional import ShipsFiles, peer_addressing
 from raftlab_testbed.drivers.registry import driver_reference
 from raftlab_testbed.experiment.backend_settings import SshHost, SshSettings
 from raftlab_testbed.experiment.point import CLIENT, Point
@@ -168,9 +167,7 @@ class SshBackend:
     @contextmanager
     def deploy(self, point: Point, claim: Claim, logs: Path) -> Iterator[Deployment]:
         entries = _entries(point)
-        files = DriverFiles(
-            point.driver.host_files() if isinstance(point.driver, ShipsFiles) else {}
-        )
+        files = DriverFiles(point.driver.host_files())
         hosts: dict[str, RemoteHost] = {}
         with ExitStack() as stack:
             stack.callback(lambda: in_parallel(RemoteHost.close, list(hosts.values())))
@@ -232,7 +229,7 @@ def _relayed(point: Point) -> bool:
 
 
 def _refuse_shared_source(point: Point, addresses: list[str]) -> None:
-    if not _relayed(point) or peer_addressing(point.driver) != "source-address":
+    if not _relayed(point) or point.driver.peer_addressing != "source-address":
         return
     for number, address in enumerate(addresses, 1):
         if (first := addresses.index(address) + 1) < number:

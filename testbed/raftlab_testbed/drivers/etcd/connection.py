@@ -8,7 +8,7 @@ from array import array
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from raftlab_testbed.drivers.base import NoAnswerError, NotAppliedError, Status
+from raftlab_testbed.drivers.base import Connection, NoAnswerError, NotAppliedError, Status
 from raftlab_testbed.drivers.etcd.gateway import Address, Gateway
 
 _DIGITS = 10  # padded, so that a range of keys is a range of numbers
@@ -47,7 +47,7 @@ def _key(prefix: str, number: int) -> str:
     return f"{prefix}{number:0{_DIGITS}}"
 
 
-class EtcdConnection:
+class EtcdConnection(Connection):
     def __init__(self, address: Address) -> None:
         self.address = address
         self._gateway = Gateway(address)

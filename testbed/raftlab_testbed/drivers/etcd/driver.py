@@ -32,10 +32,10 @@ _BINARY_HINT = "driver.binary must be an etcd server that is built for the repli
 class EtcdDriver(AgentDriver):
     component = "etcd"
     agent_port = "agent"
-    ports: tuple[str, ...] = ("peer", "client", "agent")
+    ports = ("peer", "client", "agent")
     packages: tuple[str, ...] = ("etcd-server",)
     # A member's id is a hash of its peer address, so all must dial the same one.
-    peer_signature: str | None = "X-Peerurls: http://{address}\r\n"
+    peer_signature = "X-Peerurls: http://{address}\r\n"
     path_options = ("binary",)
     _binary = "etcd"
 

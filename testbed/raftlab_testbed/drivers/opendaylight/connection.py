@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from raftlab_testbed.drivers.base import NoAnswerError, NotAppliedError, Status
+from raftlab_testbed.drivers.base import Connection, NoAnswerError, NotAppliedError, Status
 from raftlab_testbed.drivers.jolokia import ask_jolokia, karaf_http
 
 PROBE_MBEAN = "org.raftlab:type=Shard"
@@ -14,7 +14,7 @@ _RESTCONF_IS_UP = "/rests/yang-library-version"  # answered without the datastor
 _NEVER_REACHED_THE_DATASTORE = (400, 401, 403, 404, 405, 415)
 
 
-class OpenDaylightConnection:
+class OpenDaylightConnection(Connection):
     history_is_ordered = False  # a YANG list keeps no order
 
     def __init__(self, address: str, terms: dict[str, int]) -> None:

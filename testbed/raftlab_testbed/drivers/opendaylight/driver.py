@@ -13,6 +13,7 @@ from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.drivers.base import (
     TOKEN_VARIABLE,
     Connection,
+    Driver,
     Launch,
     NoAnswerError,
     NotAppliedError,
@@ -50,10 +51,9 @@ _SERVING_PATH = (
 )
 
 
-class OpenDaylightDriver:
-    ports: tuple[str, ...] = ("peer", "client", "ssh", "restconf")
-    packages: tuple[str, ...] = ("default-jre-headless",)
-    peer_signature: str | None = None
+class OpenDaylightDriver(Driver):
+    ports = ("peer", "client", "ssh", "restconf")
+    packages = ("default-jre-headless",)
     peer_addressing = "source-address"
     path_options = ("distribution", "java_home")
     status_period_ms = 100  # a status costs its JVM a few milliseconds

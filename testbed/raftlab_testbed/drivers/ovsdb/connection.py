@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from raftlab_testbed.common.ports import split_address
-from raftlab_testbed.drivers.base import NoAnswerError, NotAppliedError, Status
+from raftlab_testbed.drivers.base import Connection, NoAnswerError, NotAppliedError, Status
 from raftlab_testbed.drivers.ovsdb.databases import (
     MEMBER,
     STORE,
@@ -24,7 +24,7 @@ _PAGE = 100_000
 _PAGE_BYTES = 2**23
 
 
-class OvsdbConnection:
+class OvsdbConnection(Connection):
     history_is_ordered = False  # a table is a set, and a transaction cannot number its own row
 
     def __init__(self, address: str) -> None:

@@ -33,8 +33,8 @@ def server_executable() -> str:
 class OvsdbDriver(BundlelessAgentDriver):
     component = "ovsdb"
     agent_port = "agent"
-    ports: tuple[str, ...] = ("peer", "client", "agent")
-    packages: tuple[str, ...] = ("openvswitch-common",)
+    ports = ("peer", "client", "agent")
+    packages = ("openvswitch-common",)
     peer_addressing = "unix-socket"
     defaults: ClassVar[dict[str, dict[str, Any]]] = {
         "cluster": {

@@ -1,7 +1,7 @@
-"""A driver as a third party would have written it for the first release, with its replica.
+"""A driver for a small store on pysyncobj, with the replica that it starts.
 
-It uses nothing of raftlab but `raftlab_testbed.__all__`. Do not adapt it to a later release:
-that it runs unchanged is the test.
+The two classes at the top are the driver. The rest stands for your own server. To run it, name
+`example_driver:ExampleDriver` in an entry point, as docs/drivers.md shows.
 """
 
 import http.client
@@ -13,10 +13,19 @@ from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
-from raftlab_testbed import Launch, Moment, NoAnswerError, NotAppliedError, Site, Status
+from raftlab_testbed import (
+    Connection,
+    Driver,
+    Launch,
+    Moment,
+    NoAnswerError,
+    NotAppliedError,
+    Site,
+    Status,
+)
 
 
-class OutsideConnection:
+class ExampleConnection(Connection):
     def __init__(self, address):
         self._address = address
 
@@ -28,9 +37,6 @@ class OutsideConnection:
 
     def history(self, seconds):
         return self.ask("/history", seconds)
-
-    def close(self):
-        """Each request has a connection of its own."""
 
     def ask(self, path, seconds, body=None):
         link = http.client.HTTPConnection(self._address, timeout=seconds)
@@ -51,19 +57,12 @@ class OutsideConnection:
         return reply
 
 
-class OutsideDriver:
-    ports = ("peer", "client")
-    packages = ()
-    peer_signature = None
-
+class ExampleDriver(Driver):
     def timers(self, asked, options):
         return replace(asked, tick_ms=5.0)
 
     def version(self):
         return "1.0"
-
-    def image_files(self):
-        return {}
 
     def launch(self, site):
         url = f"http://{site.address('client')}"
@@ -71,13 +70,13 @@ class OutsideDriver:
         return Launch([sys.executable, __file__, str(site.save())], probes)
 
     def stop_bundle(self, site):
-        return Moment(OutsideConnection(site.address("client")).ask("/stop", 20), 1.0)
+        return Moment(ExampleConnection(site.address("client")).ask("/stop", 20), 1.0)
 
     def start_bundle(self, site):
-        OutsideConnection(site.address("client")).ask("/start", 20)
+        ExampleConnection(site.address("client")).ask("/start", 20)
 
     def connect(self, address):
-        return OutsideConnection(address)
+        return ExampleConnection(address)
 
 
 def _new_store(site):

@@ -18,13 +18,13 @@ from benchmarks.analysis.command import timed_command
 from raftlab.planning import sentences
 from raftlab.planning.cluster_file import ClusterFile
 from raftlab_fitting import Plan
-from raftlab_fitting.parameter_file.sources import SHIPPED
 from raftlab_fitting.planning.judging import Goals, Judge
 from raftlab_fitting.planning.request import Request
 from raftlab_fitting.planning.search import Solver
 from raftlab_fitting.planning.space import Candidate, Space
 from raftlab_model.sweeps import sweep
 from raftlab_records.formats.parameters import read_parameters, write_parameters
+from raftlab_records.systems.description import SHIPPED
 from tests.support import raftlab
 
 _TIMEOUTS_MS = (250, 500, 750, 1000, 1500)

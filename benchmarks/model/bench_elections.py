@@ -15,8 +15,8 @@ from raftlab_fitting.parameter_file.sources import IDEAL, parameters_for
 from raftlab_fitting.results import JUDGED_LEVELS
 from raftlab_model.calibrated import Cluster, Prediction
 from raftlab_model.calibrated.predictions import predict_election
-from raftlab_model.calibrated.profile import profile_of
 from raftlab_records.machine import usable_cores
+from raftlab_records.systems.description import profile_of
 
 _CLUSTERS = 10
 _ORACLE_TRIALS, _MODEL_TRIALS = 100_000, 300_000

@@ -9,7 +9,7 @@ from typing import Any
 
 from benchmarks.model.measuring import measure, runs_folder, stored_opendaylight_run
 from raftlab_fitting import Calibration, fit_run
-from raftlab_fitting.parameter_file.sources import SHIPPED
+from raftlab_records.systems.description import SHIPPED
 
 PRE_VOTE = {"etcd": {"pre_vote": True}}
 _TIMERS = {"ovsdb": "150ms..1150ms", "karaf": "500ms..1000ms"}

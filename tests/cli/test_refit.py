@@ -8,11 +8,11 @@ import pytest
 
 from benchmarks.analysis.generated_run import generate_run
 from raftlab_fitting import fit_run
-from raftlab_fitting.parameter_file.sources import SHIPPED
 from raftlab_records.durations import DAY
 from raftlab_records.errors import InputError
 from raftlab_records.formats.observed import read_observed
 from raftlab_records.formats.parameters import parameters_text, read_parameters
+from raftlab_records.systems.description import SHIPPED
 from tests.cli.test_fit import LOG, fit
 from tests.fitting.inputs.samples_of_kinds import OVSDB, rows
 from tests.support import ROOT, raftlab_command

@@ -10,9 +10,9 @@ from typer.testing import CliRunner
 
 from raftlab.main import app
 from raftlab_fitting.parameter_file import Provenance
-from raftlab_fitting.parameter_file.sources import SHIPPED
 from raftlab_records.errors import InputError, StorageError
 from raftlab_records.formats.parameters import read_parameters, write_parameters
+from raftlab_records.systems.description import SHIPPED
 
 PLAN = "plan --raft etcd --replicas 3 --election-timeout 1s --probability 0.9 --scenario steady"
 PLAN += " --out out --deadline"

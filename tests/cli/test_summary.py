@@ -11,9 +11,9 @@ from raftlab.summary.next_steps import next_steps
 from raftlab.summary.trust import Trust
 from raftlab_fitting import Calibration
 from raftlab_fitting.parameter_file import Provenance
-from raftlab_fitting.parameter_file.sources import SHIPPED
 from raftlab_fitting.results import Comparison, Judgement, ScenarioComparison
 from raftlab_records.formats.parameters import read_parameters
+from raftlab_records.systems.description import SHIPPED
 
 UP_TO_P50 = {"p50": "agrees", "p90": "too few samples"}
 

@@ -13,8 +13,8 @@ from pydantic import AfterValidator, Field, model_validator
 from raftlab_records.durations import DAY, MINUTE, SECOND
 from raftlab_records.errors import InputError
 from raftlab_records.files import decode, read_bytes
+from raftlab_records.formats.trace import BUNDLE_DEBOUNCE_MS
 from raftlab_records.settings import Duration, PositiveDuration, Settings, load_settings
-from raftlab_records.systems import BUNDLE_DEBOUNCE_MS
 
 _MAX_SECRET_BYTES = 2**20
 

@@ -13,7 +13,6 @@ from raftlab.terminal.console import JsonFlag, print_json, progress, warn
 from raftlab_records.durations import MINUTE, SECOND, parse_duration
 from raftlab_records.errors import InputError
 from raftlab_records.files import decode, read_bytes
-from raftlab_records.systems import ETCD_HEARTBEAT_MS, etcd_timers_problem
 
 if TYPE_CHECKING:
     from raftlab_fitting.observation.endpoint import Access
@@ -86,12 +85,7 @@ def observe(
         pre_vote=pre_vote,
         shortest_stall_ms=_duration("shortest-stall", shortest_stall) or SHORTEST_STALL_MS,
     )
-    if stated.election_timeout_ms and (
-        problem := etcd_timers_problem(
-            stated.election_timeout_ms, stated.heartbeat_ms or ETCD_HEARTBEAT_MS
-        )
-    ):
-        raise InputError(f"{problem} Give the cluster's own --election-timeout and --heartbeat.")
+    stated.check()
     if key_file and not cert_file:
         raise InputError("--key-file needs --cert-file.")
     password = _secret("password", password_env, password_file)

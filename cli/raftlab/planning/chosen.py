@@ -105,7 +105,7 @@ def _text(ms: float) -> str:
 def _driver(design: Design, space: Space, file: ClusterFile | None) -> dict[str, Any]:
     raft = design.cluster.raft
     options = dict(file.point.options) if file else _calibrated_options(raft, space)[0]
-    if design.cluster.raft == "etcd":
+    if design.cluster.system.pre_vote_flag:
         options["pre_vote"] = design.cluster.raft_profile.pre_vote
     return options | design.timers.driver_options
 

@@ -13,12 +13,12 @@ from raftlab_fitting.planning.judging import Goals
 from raftlab_fitting.planning.layouts import Geography, Layout
 from raftlab_fitting.planning.request import Request, space_of
 from raftlab_fitting.planning.space import Space
-from raftlab_fitting.planning.timers import Timers
+from raftlab_fitting.planning.timers import Tuning
 from raftlab_fitting.runs.settings import failures_of
 from raftlab_records.errors import InputError
 from raftlab_records.settings import validate
+from raftlab_records.systems.timers import Timers
 from raftlab_records.zones import zone_index
-from raftlab_testbed.drivers import base
 from raftlab_testbed.experiment.point import Point
 from raftlab_testbed.experiment.settings import Experiment
 from raftlab_testbed.experiment.topology import zone_names
@@ -128,15 +128,12 @@ class ClusterFile:
         placement = settings.network.placement or {}
         return geography.layout_of(placement) if self._states(_PLACEMENTS) else None
 
-    def _own_timers(self) -> Timers | None:
-        if not self._states(_TIMEOUTS):
-            return None
-        timers = self.point.timers
-        return Timers(timers.election_min_ms, timers.election_max_ms, timers.heartbeat_ms)
+    def _own_timers(self) -> Tuning | None:
+        return Tuning.of(self.point.timers) if self._states(_TIMEOUTS) else None
 
-    def _can_run(self, timers: Timers) -> bool:
+    def _can_run(self, timers: Tuning) -> bool:
         """A third party's driver may refuse timers, or run others in their place."""
-        asked = base.Timers(timers.low, timers.high, timers.heartbeat)
+        asked = Timers(timers.low, timers.high, timers.heartbeat)
         try:
             found = self.point.driver.timers(asked, self.point.options | timers.driver_options)
         except InputError:

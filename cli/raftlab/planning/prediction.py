@@ -10,7 +10,6 @@ from raftlab_fitting.parameter_file import GivenParameters
 from raftlab_records.errors import RaftlabError
 from raftlab_records.formats.manifest import CaseRecord
 from raftlab_records.progress import Progress, silent
-from raftlab_records.systems import election_rules
 from raftlab_testbed.experiment.point import Point
 from raftlab_testbed.runner.campaign import ExperimentSource, load_campaign
 
@@ -44,7 +43,7 @@ def predict_file(
 def _case_of(point: Point) -> CaseRecord:
     """Only on the local backend is the version that would run known before a run."""
     case = point.new_case(point.name.removesuffix(" #1"))
-    if case.setup.backend == "local" and election_rules(case.setup.raft, None, {}):
+    if case.setup.backend == "local" and point.system.since:
         with suppress(RaftlabError):  # a prediction needs nothing installed
             point.note_version(case.setup, point.driver.version())
     return case

@@ -17,7 +17,7 @@ from raftlab_model.calibrated.long_run.incidents import Incidents
 from raftlab_model.calibrated.long_run.service import failover_rate, long_run
 from raftlab_model.calibrated.long_run.stalls import StallEffects, stall_effects
 from raftlab_records.formats.observed import Observed
-from raftlab_records.systems import ETCD_HEARTBEAT_MS
+from raftlab_records.systems.description import system_named
 
 _REFUTING_LEVEL = 0.01
 
@@ -61,16 +61,18 @@ def effects_of_stalls(question: Question, effort: float) -> StallEffects:
 
 
 def has_unexplained_elections(question: Question, observed: Observed) -> bool:
-    """Whether the model, at the observed etcd's own timers, expects far fewer than it had."""
+    """Whether the model, at the observed cluster's own timers, expects far fewer than it had."""
     # Each restart may have cost an election, and a total may include the first leader.
     changes = (observed.leader_changes or 0) - sum(each.restarts for each in observed.members) - 1
-    if changes <= 0 or not observed.watched_ms or observed.raft != "etcd":
+    system = system_named(observed.raft or "")
+    if changes <= 0 or not (observed.watched_ms and system.observable and (rule := system.timers)):
         return False
-    timeout_ms = observed.election_timeout_ms or 10 * ETCD_HEARTBEAT_MS
-    tick_ms = min(observed.heartbeat_ms or ETCD_HEARTBEAT_MS, timeout_ms / 5)
+    timeout_ms = observed.election_timeout_ms or rule.default.election_min_ms
+    heartbeat_ms = observed.heartbeat_ms or rule.default.heartbeat_ms
+    tick_ms = min(heartbeat_ms, timeout_ms / rule.least_heartbeats)
     cluster = replace(
         question.cluster,
-        election_ms=(timeout_ms, 2 * timeout_ms),
+        election_ms=(timeout_ms, rule.end_ms(timeout_ms)),
         heartbeat_ms=tick_ms,
         tick_ms=tick_ms,
     )

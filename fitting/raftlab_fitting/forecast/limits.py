@@ -9,8 +9,8 @@ from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.parameter_file import Scope
 from raftlab_model.calibrated import inputs, predictions
 from raftlab_model.calibrated.long_run import quorums
-from raftlab_model.calibrated.profile import profile_of
 from raftlab_records.durations import format_duration
+from raftlab_records.systems.description import profile_of
 
 NARROW_TIMERS = "the timeout varies by less than a link's delay, where real elections took longer"
 
@@ -171,7 +171,7 @@ def unseen_stalls(question: Question, matter_from_ms: float = 0.0) -> Limit | No
     blindest = max(records, key=lambda each: each.shortest_ms, default=None)
     if not blindest or blindest.shortest_ms <= max(matter_from_ms, _SHORTEST_LATE_STALL_MS):
         return None
-    by_metrics = question.cluster.raft == "etcd" and blindest.cause == "disk"
+    by_metrics = question.cluster.system.observable and blindest.cause == "disk"
     return Limit(
         f"stalls under {format_duration(blindest.shortest_ms, 3)} could not be seen",
         "Watch the disks with `raftlab observe`, which sees shorter ones."

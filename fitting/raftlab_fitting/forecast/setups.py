@@ -16,9 +16,10 @@ from raftlab_model.calibrated.cluster import Cluster
 from raftlab_model.calibrated.simulator.state import MAX_REPLICAS, MAX_WRITERS
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError
-from raftlab_records.formats.manifest import CaseRecord, Scenario, driver_options
+from raftlab_records.formats.manifest import CaseRecord, Scenario
 from raftlab_records.formats.observed import EVERY_MEMBER, Observed
 from raftlab_records.machine import usable_cores
+from raftlab_records.systems.description import driver_options
 
 _CLIENT_SECONDS = 0.5  # an observed load gets a client for each write that is due within this time
 

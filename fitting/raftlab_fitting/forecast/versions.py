@@ -6,7 +6,7 @@ from typing import Any
 
 from raftlab_model.calibrated.cluster import Cluster
 from raftlab_records.formats.observed import Observed
-from raftlab_records.systems import election_rules, is_version
+from raftlab_records.systems.description import is_version
 
 
 def says_how_it_elects(observed: Observed | None) -> bool:
@@ -26,26 +26,19 @@ def with_rules_in_force(
     """
     given = observed.pre_vote if observed else None
     version = options.get("version") or (observed.version if observed else installed)
-    rules = election_rules(cluster.raft, version, {"pre_vote": given, **options})
+    system = cluster.system
+    rules = system.version_rules(version, {"pre_vote": given, **options})
     if not rules:
         return cluster, []
     cluster = replace(cluster, profile=replace(cluster.raft_profile, **rules))
     if {"pre_vote", "version"} & options.keys():
         return cluster, []
     known = version if is_version(version) else None
-    if cluster.raft == "ovsdb":
-        return cluster, [_of_ovsdb(known)]
+    if not system.pre_vote_flag:
+        note = f"The elections are those of {system.name} {known}."
+        return cluster, [note if known else system.unknown_version]
     state = "on" if rules["pre_vote"] else "off"
     if given is not None:
         return cluster, [f"Pre-vote is taken to be {state}, as the parameters say."]
-    whose = f"of etcd {known}" if known else "since etcd 3.5"
+    whose = f"{'of' if known else 'since'} {system.name} {known or system.assumed_version}"
     return cluster, [f"Pre-vote is taken to be {state}, the default {whose}."]
-
-
-def _of_ovsdb(version: str | None) -> str:
-    if version:
-        return f"The elections are those of ovsdb {version}."
-    return (
-        "ovsdb is taken to be older than 3.3, and so to have no pre-vote. State driver.version in "
-        "the file, or give `raftlab fit` --ovsdb-version with your log."
-    )

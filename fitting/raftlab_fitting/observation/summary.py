@@ -14,7 +14,12 @@ from raftlab_fitting.observation.syncs import Syncs, member_syncs
 from raftlab_records.durations import SECOND, format_duration
 from raftlab_records.errors import InputError
 from raftlab_records.formats.observed import Observed, ObservedMember, RoundTrips, Stalls
-from raftlab_records.systems import etcd_pre_vote, is_version, version_numbers
+from raftlab_records.systems.description import (
+    is_version,
+    profile_of,
+    system_named,
+    version_numbers,
+)
 
 SHORTEST_STALL_MS = 128.0  # the first edge of a bucket above etcd's default heartbeat
 _FEW_SYNCS_PER_S = 2.0
@@ -29,6 +34,15 @@ class Stated:
     heartbeat_ms: float | None = None
     pre_vote: bool | None = None
     shortest_stall_ms: float = SHORTEST_STALL_MS
+
+    def check(self) -> None:
+        """Raises InputError for timers that no etcd can be running."""
+        if self.election_timeout_ms and (rule := system_named("etcd").timers):
+            heartbeat_ms = self.heartbeat_ms or rule.default.heartbeat_ms
+            if refusal := rule.refusal(self.election_timeout_ms, heartbeat_ms):
+                raise InputError(
+                    f"etcd {refusal} Give the cluster's own --election-timeout and --heartbeat."
+                )
 
 
 @dataclass(frozen=True)
@@ -284,7 +298,7 @@ def _notes_on_metrics(found: Observation, stated: Stated) -> Iterator[str]:
     if observed.writes_per_s is None and observed.watched_ms:
         yield "The scrapes do not show the rate of writes."
     if stated.pre_vote is None:
-        on = etcd_pre_vote(observed.version)
+        on = profile_of("etcd", {"version": observed.version}).pre_vote
         state, flag = ("on", "--no-pre-vote") if on else ("off", "--pre-vote")
         whose = observed.version if is_version(observed.version) else "since 3.5"
         yield (

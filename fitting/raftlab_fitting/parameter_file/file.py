@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Container, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -20,7 +20,6 @@ from raftlab_model.calibrated.in_service import is_placeholder, measured_in_serv
 from raftlab_model.calibrated.long_run.incidents import crash_rates
 from raftlab_model.calibrated.long_run.service import Service
 from raftlab_model.calibrated.long_run.stall_lengths import stalls_in
-from raftlab_model.calibrated.profile import PROFILES, profile_of
 from raftlab_model.calibrated.stored import (
     Calibrated,
     implementations,
@@ -33,7 +32,8 @@ from raftlab_records.errors import InputError
 from raftlab_records.faults import WATCHED_CRASHES
 from raftlab_records.formats.observed import Observed, read_observed
 from raftlab_records.formats.parameters import ParameterTables, parameter_path, read_parameters
-from raftlab_records.systems import BUNDLE_DEBOUNCE_MS, IN_KARAF, election_rules
+from raftlab_records.formats.trace import BUNDLE_DEBOUNCE_MS
+from raftlab_records.systems.description import system_named
 
 _FEW_SAMPLES = 30
 
@@ -102,7 +102,8 @@ class ParameterFile:
             entries[f"zone_{key}_ms"] = entry
         intervals = {n: e.interval for n, e in entries.items() if e.interval and _is_rate(n)}
         # A trace's repair times include the debounce of the watchdog that wrote it.
-        if raft in IN_KARAF and not measured_in_service(self.tables, "watchdog_bundle_repair"):
+        is_traced = measured_in_service(self.tables, "watchdog_bundle_repair")
+        if system_named(raft).in_karaf and not is_traced:
             means["debounce_ms"] = BUNDLE_DEBOUNCE_MS
         return Service(self.paper(raft), stalls_in(self.observed()), **means, intervals=intervals)
 
@@ -125,9 +126,9 @@ class ParameterFile:
         """
         profile = self.calibrated(raft).cluster.raft_profile
         options = next(iter(self.provenance(raft).driver_options), {})
-        recorded = {name: getattr(profile, name) for name in election_rules(raft, None, {})}
-        if raft == "opendaylight":
-            recorded = asdict(profile_of(raft, options)) | recorded
+        system = system_named(raft)
+        recorded = system.option_rules(options)
+        recorded |= {name: getattr(profile, name) for name in system.version_rules(None, {})}
         recorded |= {name: options[name] for name in recorded.keys() & options}
         return {
             name: getattr(profile, name)
@@ -258,7 +259,7 @@ class ParameterFile:
         ]
         if few:
             found.append(f"Few samples, so the tails are unsure: {', '.join(few)}.")
-        if raft not in PROFILES and known.cluster.profile is None:
+        if not system_named(raft).is_built_in and known.cluster.profile is None:
             found.append(
                 f"The calibrated model does not know how {raft} runs its elections, and assumes "
                 "textbook RAFT. Its driver can say so with raft_profile()."

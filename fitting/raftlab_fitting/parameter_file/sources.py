@@ -2,7 +2,6 @@
 
 from collections.abc import Container
 from dataclasses import dataclass
-from pathlib import Path
 
 from raftlab_fitting.parameter_file.file import GivenParameters, ParameterFile
 from raftlab_model.calibrated.cluster import Cluster
@@ -11,9 +10,9 @@ from raftlab_model.calibrated.in_service import is_placeholder
 from raftlab_model.calibrated.stored import implementations, table_name
 from raftlab_records.errors import InputError
 from raftlab_records.formats.parameters import ParameterTables, read_parameters, setting
+from raftlab_records.systems.description import SHIPPED, built_in_names
 
 IDEAL = "ideal"
-SHIPPED = Path(__file__).parent / "shipped"
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ def implementation_of(given: GivenParameters | None) -> str:
         return file.calibrated(None).cluster.raft
     if (observed := file.observed()) and observed.raft:
         return observed.raft
-    shipped = ", ".join(sorted(path.stem for path in SHIPPED.glob("*.toml")))
+    shipped = ", ".join(built_in_names())
     raise InputError(f"Say which implementation, with an experiment file or --raft: {shipped}.")
 
 
@@ -105,8 +104,8 @@ def with_shipped_costs(file: ParameterFile, raft: str) -> ChosenParameters:
 
 
 def _shipped(raft: str) -> ParameterTables:
-    paths = {path.stem: path for path in SHIPPED.glob("*.toml")}
-    return read_parameters(paths[raft]) if raft in paths else {}
+    path = SHIPPED / f"{raft}.toml"
+    return read_parameters(path) if raft in built_in_names() and path.exists() else {}
 
 
 def _merged(shipped: ParameterTables, own: ParameterTables) -> ParameterTables:

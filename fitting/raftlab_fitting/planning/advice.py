@@ -8,7 +8,6 @@ from raftlab_fitting.planning.judging import UNSURE_CALIBRATION, Judge
 from raftlab_fitting.planning.results import Alternative, Option, Plan
 from raftlab_fitting.planning.space import TOLERATED_ELECTIONS, Candidate, Space
 from raftlab_model.calibrated import inputs
-from raftlab_model.calibrated.profile import PROFILES
 from raftlab_records.durations import format_duration
 
 _MORE_DATA = (2, 4, 10, 30, 100)
@@ -49,7 +48,7 @@ def reasons(plan: Plan, space: Space, listed: Sequence[Candidate]) -> Iterator[s
         )
     options = dict(zip(listed, plan.options, strict=True))
     if other := options.get(chosen._replace(turns_on_pre_vote=not chosen.turns_on_pre_vote)):
-        yield _on_pre_vote(option, other)
+        yield _on_pre_vote(option, other, space.base.cluster.system.pre_vote_flag)
     siblings = {c.timers: each for c, each in options.items() if _retimes(c, chosen)}
     longer = min((timers for timers in siblings if timers.low > chosen.timers.low), default=None)
     shorter = max((timers for timers in siblings if timers.low < chosen.timers.low), default=None)
@@ -82,13 +81,13 @@ def _retimes(other: Candidate, chosen: Candidate) -> bool:
 
 
 def _default_name(space: Space) -> str:
-    raft = space.base.cluster.raft
-    if raft in PROFILES:
-        return f"{raft}'s default"
+    system = space.base.cluster.system
+    if system.timers:
+        return f"{system.name}'s default"
     return "the file's" if space.default_timers == space.own_timers else "the calibration's"
 
 
-def _on_pre_vote(chosen: Option, other: Option) -> str:
+def _on_pre_vote(chosen: Option, other: Option, flag: str | None) -> str:
     """Of two options that differ only in pre-vote."""
     on, off = (chosen, other) if chosen.turns_on_pre_vote else (other, chosen)
     gain = "a member that was cut off can depose the leader when it returns"
@@ -98,7 +97,7 @@ def _on_pre_vote(chosen: Option, other: Option) -> str:
     elif fewer and more and fewer[1] < more[0]:
         many, few = (_a_day(each.needless_elections_per_day or 0) for each in (off, on))
         gain = f"there are {many} needless elections a day, against {few}"
-    advice = "It turns pre-vote on" if chosen is on else "Consider --pre-vote=true too"
+    advice = "It turns pre-vote on" if chosen is on else f"Consider {flag} too"
     return f"{advice}: without it, {gain}."
 
 
@@ -125,8 +124,8 @@ def alternatives(plan: Plan, space: Space, listed: Sequence[Candidate]) -> list[
     if space.own_timers:
         own = space.own_layout or marked.layout, space.own_timers
         add("as it is now", lambda c: (c.layout, c.timers) == own and not c.turns_on_pre_vote, rank)
-    usual = "default timers" if plan.raft in PROFILES else f"{_default_name(space)} timers"
-    add(usual, lambda c: retimed(c) and c.timers == space.default_timers, rank)
+    whose = "default" if space.base.cluster.system.timers else _default_name(space)
+    add(f"{whose} timers", lambda c: retimed(c) and c.timers == space.default_timers, rank)
     add("shorter timers", lambda c: retimed(c) and c.timers < marked.timers, lambda i: -timeout(i))
     add("longer timers", lambda c: retimed(c) and c.timers > marked.timers, timeout)
     add("fewer replicas", lambda c: c.layout.replicas < marked.layout.replicas, rank)
@@ -197,7 +196,7 @@ def warnings(plan: Plan, space: Space, design: Design) -> Iterator[str]:
     if space.is_risky(design.timers):
         default = f"{_default_name(space)} of {format_duration(space.default_timers.low)}"
         stalls = "stalls this short" if space.knows_stalls else "your stalls"
-        how = "`raftlab observe`" if cluster.raft == "etcd" else "`raftlab fit LOG --out FILE`"
+        how = "`raftlab observe`" if cluster.system.observable else "`raftlab fit LOG --out FILE`"
         yield (
             f"The timeout is below {default}, and nothing is known of {stalls}. Each stall that "
             f"outlasts it can cost an election. Measure them with {how}."

@@ -12,7 +12,7 @@ from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.forecast.waits import worst_wait, write_latency
 from raftlab_fitting.planning.layouts import Layout
 from raftlab_fitting.planning.scenarios import failures_in
-from raftlab_fitting.planning.timers import Timers
+from raftlab_fitting.planning.timers import Tuning
 from raftlab_fitting.results import InService
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import COMPONENTS, Components
@@ -30,7 +30,7 @@ class Design:
     question: Question
     scenario: str
     layout: Layout
-    timers: Timers
+    timers: Tuning
     turns_on_pre_vote: bool = False
     stated: Sequence[Failures] = ()  # the faults of the experiment file, if there is one
 

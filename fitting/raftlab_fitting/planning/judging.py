@@ -12,10 +12,9 @@ from typing import Any
 
 from raftlab_fitting.forecast.limits import shortest_safe_timeout_ms
 from raftlab_fitting.parameter_file import LoggedDowntime, ParameterFile
-from raftlab_fitting.planning.deployment import system_settings
 from raftlab_fitting.planning.designs import Design
 from raftlab_fitting.planning.results import Option, PlanVerdict, ResponseTime
-from raftlab_fitting.planning.timers import why_not_advised
+from raftlab_fitting.planning.timers import system_settings, why_not_advised
 from raftlab_fitting.results import InService, finite
 from raftlab_model.calibrated.long_run import service
 from raftlab_model.calibrated.samples import Prediction

@@ -11,12 +11,11 @@ from raftlab_fitting.parameter_file.sources import ChosenParameters
 from raftlab_fitting.planning.judging import Goals
 from raftlab_fitting.planning.layouts import Geography, Layout
 from raftlab_fitting.planning.space import Space
-from raftlab_fitting.planning.timers import Timers, runnable, usual_timers, why_not_advised
+from raftlab_fitting.planning.timers import Tuning, runnable, usual_timers, why_not_advised
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError
 from raftlab_records.formats.rows import STEADY
-from raftlab_records.systems import ETCD_HEARTBEAT_MS, etcd_timers_problem
 
 SIZES = (3, 5, 7)
 MAX_TIMERS = 40
@@ -35,7 +34,7 @@ class Request:
     geography: Geography | None = None
     placements: Sequence[Mapping[str, int]] = ()
     own_layout: Layout | None = None
-    own_timers: Timers | None = None
+    own_timers: Tuning | None = None
     stated: Sequence[Failures] = ()  # the faults of the experiment file
 
 
@@ -100,17 +99,17 @@ def _with_what_was_observed(
     if not observed or not observed.election_timeout_ms or request.own_timers:
         return request
     timers = runnable(cluster, observed.election_timeout_ms)
-    if cluster.raft == "etcd":
-        heartbeat_ms = observed.heartbeat_ms or ETCD_HEARTBEAT_MS
-        if etcd_timers_problem(observed.election_timeout_ms, heartbeat_ms):
-            return request  # no etcd runs these, so its own are not known
+    if (rule := cluster.system.timers) and rule.kind == "ticks":
+        heartbeat_ms = observed.heartbeat_ms or rule.default.heartbeat_ms
+        if rule.refusal(observed.election_timeout_ms, heartbeat_ms):
+            return request  # it cannot be running these, so its own are not known
         low = observed.election_timeout_ms // heartbeat_ms * heartbeat_ms  # in whole ticks
-        timers = Timers(low, 2 * low, heartbeat_ms)
+        timers = Tuning(low, rule.end_ms(low), heartbeat_ms)
     own_layout = request.own_layout or (None if request.geography else Layout(cluster.replicas))
     return replace(request, own_timers=timers, own_layout=own_layout)
 
 
-def _timers(request: Request, cluster: Cluster) -> tuple[list[Timers], list[str]]:
+def _timers(request: Request, cluster: Cluster) -> tuple[list[Tuning], list[str]]:
     """The timers to try, and a remark on each that had to be changed so that it can be run."""
     own, remarks = request.own_timers, []
     timers = [runnable(cluster, *ends) for ends in request.timeouts_ms]
@@ -122,8 +121,8 @@ def _timers(request: Request, cluster: Cluster) -> tuple[list[Timers], list[str]
             )
     if not timers:
         timers = [*usual_timers(cluster), *filter(None, [own])]
-    elif not own and Timers.of(cluster).low in {each.low for each in timers}:
-        own = Timers.of(cluster)  # the calibrated timers keep their heartbeat
+    elif not own and Tuning.of(cluster).low in {each.low for each in timers}:
+        own = Tuning.of(cluster)  # the calibrated timers keep their heartbeat
     same = {each for each in timers if own and (each.low, each.high) == (own.low, own.high)}
     if own and not request.timeouts_ms and why_not_advised(cluster, own):
         same = set()  # the same timeout may be advised with another heartbeat or detector
@@ -132,7 +131,7 @@ def _timers(request: Request, cluster: Cluster) -> tuple[list[Timers], list[str]
     return sorted({own if own and each in same else each for each in timers}), remarks
 
 
-def _longer_timers(base: Question, longest: Timers, limit_ms: float) -> Iterator[Timers]:
+def _longer_timers(base: Question, longest: Tuning, limit_ms: float) -> Iterator[Tuning]:
     """Those beyond the usual ones, until they outlast every known stall and every ballot."""
     bins = (each for own in base.service.stalls for stalls in own for each in stalls.bins)
     stall_ms = max((high for _, high, count in bins if count), default=0.0)

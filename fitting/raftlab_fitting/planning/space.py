@@ -11,7 +11,7 @@ from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.parameter_file.sources import ChosenParameters
 from raftlab_fitting.planning.designs import EFFORT, Design
 from raftlab_fitting.planning.layouts import Geography, Layout, resized
-from raftlab_fitting.planning.timers import Timers, default_timers
+from raftlab_fitting.planning.timers import Tuning, default_timers
 from raftlab_model.calibrated.cluster import Failures
 from raftlab_records.durations import DAY
 
@@ -22,7 +22,7 @@ _SIMILAR = 1.25  # rates of elections within this factor count as the same
 
 class Candidate(NamedTuple):
     layout: Layout
-    timers: Timers
+    timers: Tuning
     watchdog: bool
     turns_on_pre_vote: bool = False
 
@@ -35,11 +35,11 @@ class Space:
     base: Question
     scenario: str
     layouts: Sequence[Layout]
-    timers: Sequence[Timers]
+    timers: Sequence[Tuning]
     watchdogs: Sequence[bool] = (True,)
     geography: Geography | None = None
     own_layout: Layout | None = None  # this and the next are what the user has now, if known
-    own_timers: Timers | None = None
+    own_timers: Tuning | None = None
     stated: Sequence[Failures] = ()  # the faults of the experiment file
     notes: Sequence[str] = ()
 
@@ -47,32 +47,29 @@ class Space:
     def knows_stalls(self) -> bool:
         return any(self.base.service.stalls)
 
-    def sees_stalls(self, timers: Timers) -> bool:
+    def sees_stalls(self, timers: Tuning) -> bool:
         """Whether the stalls that could cause an election under `timers` are known."""
         return self.knows_stalls and not unseen_stalls(self.base, timers.low - timers.heartbeat)
 
     @property
-    def default_timers(self) -> Timers:
+    def default_timers(self) -> Tuning:
         return default_timers(self.base.cluster)
 
-    def is_risky(self, timers: Timers) -> bool:
+    def is_risky(self, timers: Tuning) -> bool:
         """Whether they are shorter than the default, with nothing to show that this is safe."""
         return timers.low < self.default_timers.low and not self.sees_stalls(timers)
 
     @property
-    def preferred_timers(self) -> Timers:
+    def preferred_timers(self) -> Tuning:
         own = self.own_timers
         return own if own and not self.is_risky(own) else self.default_timers
 
     @property
     def pre_votes(self) -> tuple[bool, ...]:
-        """Whether to turn it on. Only etcd has a switch, and nothing speaks for turning it off."""
+        """Whether to turn it on. Nothing speaks for turning it off."""
         cluster = self.base.cluster
-        return (
-            (False, True)
-            if cluster.raft == "etcd" and not cluster.raft_profile.pre_vote
-            else (False,)
-        )
+        is_a_choice = cluster.system.pre_vote_flag and not cluster.raft_profile.pre_vote
+        return (False, True) if is_a_choice else (False,)
 
     def design(self, candidate: Candidate) -> Design:
         layout, timers, watchdog, turns_on_pre_vote = candidate

@@ -15,9 +15,10 @@ from raftlab_fitting.runs.settings import cluster_of, failures_of
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.san.arrays import Floats
 from raftlab_records.errors import InputError
-from raftlab_records.formats.manifest import CaseRecord, Scenario, driver_options
+from raftlab_records.formats.manifest import CaseRecord, Scenario
 from raftlab_records.formats.rows import STEADY, Fault, Link, Repair, Role, Write
 from raftlab_records.formats.run import Run
+from raftlab_records.systems.description import driver_options
 
 
 @dataclass(frozen=True)

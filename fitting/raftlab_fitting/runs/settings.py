@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from raftlab_model.calibrated.cluster import Cluster, Failures
-from raftlab_model.calibrated.profile import PROFILES, profile_of
 from raftlab_records.formats.manifest import Scenario, Setup
+from raftlab_records.systems.description import profile_of, system_named
 
 _ONE_MACHINE = ("local", "docker")
 
@@ -18,7 +18,7 @@ def cluster_of(setup: Setup, options: dict[str, Any], cores: int) -> Cluster:
     if the model cannot take the settings.
     """
     shared = setup.backend in _ONE_MACHINE
-    known = setup.raft in PROFILES or setup.profile is not None
+    known = system_named(setup.raft).is_built_in or setup.profile is not None
     return Cluster(
         raft=setup.raft,
         replicas=setup.replicas,

@@ -12,9 +12,9 @@ which `scaling` adapts to its size.
 
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.predictions import predict_failure, predict_write
-from raftlab_model.calibrated.profile import RaftProfile
 from raftlab_model.calibrated.samples import Prediction
 from raftlab_model.calibrated.stored import Calibrated, read_calibrated
+from raftlab_records.systems.profile import RaftProfile
 
 __all__ = [
     "Calibrated",

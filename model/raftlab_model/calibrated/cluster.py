@@ -7,14 +7,12 @@ from typing import Literal
 
 import numpy as np
 
-from raftlab_model.calibrated.profile import RaftProfile, profile_of
 from raftlab_model.calibrated.simulator.state import MAX_REPLICAS, MAX_WRITERS
 from raftlab_model.san.arrays import Floats
 from raftlab_records.errors import InputError
 from raftlab_records.faults import CRASHES, FaultKind, fault_kind
-
-WITHOUT_BUNDLE = frozenset({"ovsdb"})
-"""The systems that have no component which can stop inside a living process."""
+from raftlab_records.systems.description import System, profile_of, system_named
+from raftlab_records.systems.profile import RaftProfile
 
 
 @dataclass(frozen=True)
@@ -89,6 +87,11 @@ class Cluster:
         """The number of replicas in a quorum."""
         return self.replicas // 2 + 1
 
+    @property
+    def system(self) -> System:
+        """The description of the implementation."""
+        return system_named(self.raft)
+
     @cached_property
     def raft_profile(self) -> RaftProfile:
         """How this implementation differs from textbook RAFT."""
@@ -104,7 +107,7 @@ class Cluster:
     @property
     def bundle_can_fail(self) -> bool:
         """Whether the system has a RAFT component that can stop inside its process."""
-        return self.has_bundle and self.raft not in WITHOUT_BUNDLE
+        return self.has_bundle and self.system.has_bundle
 
     @property
     def crash_kinds(self) -> tuple[str, ...]:

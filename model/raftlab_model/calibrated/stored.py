@@ -20,10 +20,10 @@ from raftlab_model.calibrated.components import (
     components_from,
     median_of,
 )
-from raftlab_model.calibrated.profile import RaftProfile, profile_of
 from raftlab_records.errors import InputError, choices
 from raftlab_records.formats.parameters import Parameter, ParameterTables, setting
-from raftlab_records.systems import election_rules
+from raftlab_records.systems.description import profile_of, system_named
+from raftlab_records.systems.profile import RaftProfile
 
 _PREFIX, _SETTINGS, _PROFILE = "calibrated.", ".settings", ".profile"
 _DURATIONS = (
@@ -89,7 +89,7 @@ def tables_for(clusters: Sequence[Cluster], components: dict[str, Parameter]) ->
         settings[name] = setting(value, unit="" if name in _PLAIN else "ms")
     tables = {table: components, table + _SETTINGS: settings}
     raft = clusters[0].raft
-    by_version = election_rules(raft, None, {})
+    by_version = system_named(raft).version_rules(None, {})
     if clusters[0].profile or by_version:
         implied = asdict(profile_of(raft))
         tables[table + _PROFILE] = {
@@ -154,8 +154,8 @@ def table_name(raft: str) -> str:
 
 def _profile(tables: ParameterTables, raft: str) -> RaftProfile | None:
     entries = tables.get(table_name(raft) + _PROFILE)
-    if raft == "etcd" and table_name(raft) + _SETTINGS in tables:
-        # Calibrations by earlier releases name pre-vote only where it was on.
+    if system_named(raft).pre_vote_flag and table_name(raft) + _SETTINGS in tables:
+        # A stored calibration may name pre-vote only where it was on.
         entries = {"pre_vote": setting(False, unit="")} | (entries or {})
     if entries is None:
         return None

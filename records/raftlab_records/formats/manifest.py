@@ -12,14 +12,6 @@ FORMAT = 1
 Verdict = Literal["valid", "invalid", "unknown"]
 
 
-def driver_options(table: dict[str, Any], raft: str) -> dict[str, Any]:
-    """An experiment's [driver] table as `raft` gets it: [driver.NAME] is for that one alone."""
-    names = {"pysyncobj", "etcd", "karaf", "ovsdb", "opendaylight"}
-    own = {name: table[name] for name in names if isinstance(table.get(name), dict)}
-    options: dict[str, Any] = own.get(raft, {})
-    return {key: value for key, value in table.items() if key not in own} | options
-
-
 def zone_of_target(target: str) -> str | None:
     """The NAME of a fault's target zone:NAME; None for any other target."""
     return target.removeprefix("zone:") if target.startswith("zone:") else None
@@ -154,12 +146,15 @@ class Manifest(BaseModel):
         return "valid" if all(case.verdict == "valid" for case in counted) else "unknown"
 
     def implied_options(self, setup: Setup) -> dict[str, Any]:
-        """The driver's options that went without saying, if an earlier release ran this case.
+        """The driver's options that went without saying, for a case that recorded no profile.
 
-        Those releases recorded no rules, and started every etcd without pre-vote unless told.
+        In such a case, a system that raftlab started had pre-vote off unless told otherwise.
         """
-        if setup.profile is None and setup.raft == "etcd":
+        from raftlab_records.systems.description import system_named  # not at a watchdog's start
+
+        system = system_named(setup.raft)
+        if setup.profile is not None or not system.since:
+            return {}
+        if system.pre_vote_flag:
             return {"pre_vote": setup.backend == "external"}
-        if setup.profile is None and setup.raft == "ovsdb":
-            return {"version": self.versions.get("ovsdb")}
-        return {}
+        return {"version": self.versions.get(setup.raft)}

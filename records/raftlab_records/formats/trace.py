@@ -11,6 +11,8 @@ from raftlab_records.formats.run import refuse_newer
 from raftlab_records.formats.tables import read_rows
 
 FORMAT = 1
+# For how long a watchdog in service leaves a bundle stopped, by default. Repair times include it.
+BUNDLE_DEBOUNCE_MS = 60_000.0
 
 Kind = Literal["bundle", "process", "hardware", ""]
 EventName = Literal[

@@ -1,4 +1,4 @@
-"""python -m raftlab_testbed.agent COMPONENT SITE_FILE PORT_NAME [--exit-with-stdin]"""
+"""python -m raftlab_testbed.agent MODULE:COMPONENT SITE_FILE PORT_NAME [--exit-with-stdin]"""
 
 import json
 import os
@@ -9,12 +9,6 @@ from pathlib import Path
 
 from raftlab_testbed.agent.server import Agent
 from raftlab_testbed.drivers.base import Site, token
-
-_COMPONENTS = {
-    "pysyncobj": "raftlab_testbed.agent.pysyncobj_store:PySyncObjComponent",
-    "etcd": "raftlab_testbed.agent.etcd_process:EtcdComponent",
-    "ovsdb": "raftlab_testbed.agent.ovsdb_process:OvsdbComponent",
-}
 
 
 def _exit_with_stdin() -> None:
@@ -27,7 +21,7 @@ def main(component: str, site_file: str, port: str, *flags: str) -> None:
     if "--exit-with-stdin" in flags:
         threading.Thread(target=_exit_with_stdin, daemon=True).start()
     site = Site.from_json(json.loads(Path(site_file).read_text()))
-    start = pkgutil.resolve_name(_COMPONENTS[component])
+    start = pkgutil.resolve_name(component)
     Agent((site.bind, site.ports[port]), token(), lambda: start(site)).serve_forever(3600)
 
 

@@ -14,7 +14,7 @@ from pysyncobj import FAIL_REASON, SyncObj, SyncObjConf, replicated
 from pysyncobj.node import TCPNode
 
 from raftlab_records.machine import now_ms
-from raftlab_records.systems import pysyncobj_settings
+from raftlab_records.systems.pysyncobj import conf_arguments
 from raftlab_testbed.agent.component import NOT_FOUND, STOPPED, Reply, Respond, RoleLog
 from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.drivers.base import PASSWORD_VARIABLE, Site
@@ -114,7 +114,7 @@ def _configuration(site: Site) -> Any:
         bindRetryTime=0.05,
         password=os.environ[PASSWORD_VARIABLE],
         journalFile=str(Path(site.folder, "journal")),
-        **pysyncobj_settings(timers.election_min_ms, timers.election_max_ms, timers.heartbeat_ms),
+        **conf_arguments(timers),
         # With no leader, say so at once; the client decides whether to try again.
         commandsWaitLeader=False,
         # Compaction rewrites the journal in place, which a kill does not survive.

@@ -8,13 +8,13 @@ from raftlab_records.errors import RaftlabError
 from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.drivers.base import (
     TOKEN_VARIABLE,
-    Driver,
     Launch,
     NoAnswerError,
     NotAppliedError,
     Site,
     token,
 )
+from raftlab_testbed.drivers.described import DescribedDriver
 from raftlab_testbed.drivers.json_http import JsonHttp
 
 # pysyncobj has zlib allocate and free 256 KiB for each message. Left alone, glibc hands that back
@@ -30,10 +30,10 @@ def agent_command(component: str, site: Site, port: str) -> list[str]:
     return [sys.executable, "-P", "-m", "raftlab_testbed.agent", component, str(site.save()), port]
 
 
-class BundlelessAgentDriver(Driver):
+class BundlelessAgentDriver(DescribedDriver):
     """For a system whose component fails only together with its process."""
 
-    component: str
+    component: str  # 'module:Class' of what the agent holds
     agent_port: str
 
     def launch(self, site: Site) -> Launch:

@@ -2,13 +2,14 @@
 
 import json
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, Literal, Protocol
+from typing import Any, Literal, Protocol
 
 from raftlab_records.progress import Progress
+from raftlab_records.systems.timers import Timers as Timers
 from raftlab_testbed.common.clock import Moment
 
 TOKEN_VARIABLE = "RAFTLAB_TOKEN"
@@ -31,20 +32,6 @@ class StopHangsError(Exception):
     def __init__(self, moment: Moment) -> None:
         super().__init__("the bundle's stop hangs.")
         self.moment = moment
-
-
-@dataclass(frozen=True)
-class Timers:
-    """RAFT's timers, in milliseconds.
-
-    A follower draws its election timeout between `election_min_ms` and `election_max_ms`. If the
-    implementation checks its timers only once a tick, `tick_ms` is the length of that tick.
-    """
-
-    election_min_ms: float
-    election_max_ms: float
-    heartbeat_ms: float
-    tick_ms: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -179,7 +166,7 @@ class Driver:
     """None if each replica may dial a peer at a different address. Otherwise the text by which
     a replica names itself when it dials, with '{address}' standing for its own address."""
 
-    defaults: ClassVar[dict[str, dict[str, Any]]] = {}
+    defaults: Mapping[str, dict[str, Any]] = {}
     """Values for keys that an experiment leaves out, by table, 'faults' included."""
 
     path_options: tuple[str, ...] = ()

@@ -15,7 +15,6 @@ from raftlab_testbed.drivers.base import (
     TOKEN_VARIABLE,
     Launch,
     Site,
-    Timers,
 )
 from raftlab_testbed.drivers.jolokia import COMMAND_LIMIT_S, operate_bundle
 from raftlab_testbed.drivers.pysyncobj import PySyncObjDriver
@@ -26,16 +25,16 @@ _PROBE_TABLES = {"ssh": "karaf", "jolokia": "jolokia"}
 
 
 class KarafDriver(PySyncObjDriver):
+    name = "karaf"
     ports = ("peer", "client", "ssh", "jolokia")
     packages = ("default-jre-headless",)
     typical_start_ms = 8000
 
-    def timers(self, asked: Timers, options: dict[str, Any]) -> Timers:
+    def check_options(self, options: dict[str, Any]) -> None:
         for key in options.keys() - {"probe"}:
             raise InputError(f"has no option driver.{key}. {choices(key, ['probe'])}")
         if (probe := str(options.get("probe", "ssh"))) not in _PROBE_TABLES:
             raise InputError(f"has no driver.probe {probe!r}. {choices(probe, _PROBE_TABLES)}")
-        return super().timers(asked, {})
 
     def version(self) -> str:
         artifacts.require("java")

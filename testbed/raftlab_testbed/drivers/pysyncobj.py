@@ -1,12 +1,10 @@
 """pysyncobj, embedded in our agent."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from raftlab_records.errors import InputError
-from raftlab_records.systems import pysyncobj_tick_ms
 from raftlab_testbed.drivers.agent import AgentDriver, agent_http
 from raftlab_testbed.drivers.base import (
     Connection,
@@ -14,25 +12,17 @@ from raftlab_testbed.drivers.base import (
     NotAppliedError,
     Site,
     Status,
-    Timers,
 )
 
 
 class PySyncObjDriver(AgentDriver):
-    component = "pysyncobj"
+    name = "pysyncobj"
+    component = "raftlab_testbed.agent.pysyncobj_store:PySyncObjComponent"
     agent_port = "client"
-    syncs = False  # it leaves its journal to the page cache
 
-    def timers(self, asked: Timers, options: dict[str, Any]) -> Timers:
+    def check_options(self, options: dict[str, Any]) -> None:
         if options:
             raise InputError(f"takes no [driver] options, and got {', '.join(options)}.")
-        if asked.election_min_ms <= 3 * asked.heartbeat_ms:
-            raise InputError(
-                "needs cluster.election_timeout to start above three times cluster.heartbeat."
-            )
-        if asked.election_max_ms <= asked.election_min_ms:
-            raise InputError("needs cluster.election_timeout to end later than it starts.")
-        return replace(asked, tick_ms=pysyncobj_tick_ms(asked.heartbeat_ms))
 
     def version(self) -> str:
         from importlib import metadata

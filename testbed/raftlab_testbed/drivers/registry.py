@@ -6,25 +6,17 @@ from typing import Any
 from raftlab_records.errors import InputError, RaftlabError, choices
 from raftlab_testbed.drivers.base import Connection, Driver
 
-_BUILT_IN = {
-    "pysyncobj": "raftlab_testbed.drivers.pysyncobj:PySyncObjDriver",
-    "etcd": "raftlab_testbed.drivers.etcd:EtcdDriver",
-    "karaf": "raftlab_testbed.drivers.karaf:KarafDriver",
-    "ovsdb": "raftlab_testbed.drivers.ovsdb.driver:OvsdbDriver",
-    "opendaylight": "raftlab_testbed.drivers.opendaylight.driver:OpenDaylightDriver",
-}
-
 
 def known_drivers() -> dict[str, str]:
     from importlib.metadata import entry_points  # slow, and hosts have no use for it
 
-    return _BUILT_IN | {entry.name: entry.value for entry in entry_points(group="raftlab.drivers")}
+    return _built_in() | {each.name: each.value for each in entry_points(group="raftlab.drivers")}
 
 
 def driver_reference(name: str) -> str:
     """The 'module:Class' of a driver."""
-    if name in _BUILT_IN:
-        return _BUILT_IN[name]
+    if reference := _built_in().get(name):
+        return reference
     known = known_drivers()
     if name not in known:
         raise InputError(f"{name!r} is not known. {choices(name, known)}")
@@ -32,13 +24,21 @@ def driver_reference(name: str) -> str:
 
 
 def load_driver(reference: str, options: dict[str, Any] | None = None) -> Driver:
+    is_ours = reference.startswith("raftlab_testbed.")
     try:
         found = pkgutil.resolve_name(reference)
-        driver: Driver = (found if reference in _BUILT_IN.values() else _with_defaults(found))()
+        driver: Driver = (found if is_ours else _with_defaults(found))()
     except (ImportError, AttributeError) as error:
         raise RaftlabError(f"cannot load the driver {reference}: {error}.") from error
     driver.configure(options or {})
     return driver
+
+
+def _built_in() -> dict[str, str]:
+    # Hosts are sent a reference, and read no description.
+    from raftlab_records.systems.description import built_in_names, system_named
+
+    return {name: driver for name in built_in_names() if (driver := system_named(name).driver)}
 
 
 def _with_defaults(theirs: Any) -> type[Driver]:

@@ -9,8 +9,8 @@ from typing import Any
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError, choices
 from raftlab_records.faults import FaultKind
-from raftlab_records.formats.manifest import CaseRecord, Scenario, Setup, driver_options
-from raftlab_records.systems import election_rules
+from raftlab_records.formats.manifest import CaseRecord, Scenario, Setup
+from raftlab_records.systems.description import System, built_in_names, driver_options, system_named
 from raftlab_records.zones import ZoneDelays
 from raftlab_testbed.drivers.base import Driver, Timers
 from raftlab_testbed.drivers.registry import driver_reference, load_driver
@@ -59,6 +59,10 @@ class Point:
         point._check_delays()
         point._check_disk()
         return point
+
+    @property
+    def system(self) -> System:
+        return system_named(self.settings.cluster.raft)
 
     @property
     def replicas(self) -> list[str]:
@@ -168,8 +172,8 @@ class Point:
             )
         if setup.backend == "external":
             notes.append(
-                "The timers are those of the experiment file, or etcd's defaults: they cannot be "
-                "read from the cluster. The links between its members were not measured."
+                f"The timers are those of the experiment file, or {setup.raft}'s defaults: they "
+                "cannot be read from the cluster. The links between its members were not measured."
             )
         scenarios = [self._scenario(fault) for fault in settings.faults]
         seen: Counter[str] = Counter()
@@ -184,10 +188,10 @@ class Point:
     def note_version(self, setup: Setup, version: str) -> None:
         """Records the version that runs, and its rules. Those of several hosts come with commas."""
         first, *others = (
-            election_rules(setup.raft, each, self.options) for each in version.split(", ")
+            self.system.version_rules(each, self.options) for each in version.split(", ")
         )
         if any(rules != first for rules in others):
-            remedy = ", or state driver.pre_vote" if setup.raft == "etcd" else ""
+            remedy = ", or state driver.pre_vote" if self.system.pre_vote_flag else ""
             raise InputError(
                 f"The hosts have {setup.raft} {version}, which elect differently. Install one "
                 f"version on all{remedy}."
@@ -250,9 +254,10 @@ class Point:
 
     def _check_disk(self) -> None:
         if self.holds_syncs and not self.driver.syncs:
+            *others, last = (name for name in built_in_names() if system_named(name).profile.syncs)
             raise InputError(
                 f"{self.disk_keys[0]}: {self.settings.cluster.raft} never syncs its log, so a slow "
-                "or stalled disk would change nothing. etcd, ovsdb and opendaylight do."
+                f"or stalled disk would change nothing. {', '.join(others)} and {last} do."
             )
         if self.settings.workload.timeout <= self.settings.disk.sync:
             raise InputError("workload.timeout: it must be longer than disk.sync.")

@@ -12,10 +12,11 @@ from pydantic import BaseModel
 
 from raftlab_fitting.forecast.limits import beyond_the_model
 from raftlab_fitting.forecast.setups import inputs_of
-from raftlab_fitting.parameter_file.sources import SHIPPED, parameters_for
+from raftlab_fitting.parameter_file.sources import parameters_for
 from raftlab_fitting.runs.settings import failures_of
 from raftlab_model.calibrated.world import new_world
 from raftlab_records.formats.parameters import measured, read_parameters
+from raftlab_records.systems.description import SHIPPED
 from raftlab_testbed.drivers.etcd import driver as etcd
 from raftlab_testbed.drivers.opendaylight.options import Options
 from raftlab_testbed.experiment.settings import Experiment

@@ -3,11 +3,11 @@
 import pytest
 from pytest import approx
 
-from raftlab_fitting.parameter_file.sources import SHIPPED
 from raftlab_records import InputError
 from raftlab_records.durations import DAY, HOUR, MINUTE, YEAR
 from raftlab_records.formats.observed import Observed, observed_tables
 from raftlab_records.formats.parameters import read_parameters, setting, write_parameters
+from raftlab_records.systems.description import SHIPPED
 from raftlab_testbed.drivers import registry
 from raftlab_testbed.drivers.agent import AgentDriver
 from tests.cli.planning.asking import ETCD, answer, etcd_file, marked, printed

@@ -8,13 +8,13 @@ from typer.testing import CliRunner
 
 from raftlab.main import app
 from raftlab_fitting import plan
-from raftlab_fitting.planning.timers import Timers, usual_timers, why_not_advised
+from raftlab_fitting.planning.timers import Tuning, usual_timers, why_not_advised
 from raftlab_model.calibrated import Cluster
-from raftlab_model.calibrated.profile import profile_of
+from raftlab_records.systems.description import profile_of
 from raftlab_testbed.runner.campaign import load_campaign
 from tests.support import ROOT
 
-STOCK = Timers(10_000, 10_100, 500)
+STOCK = Tuning(10_000, 10_100, 500)
 QUICK_DETECTOR = {"heartbeat_interval": "100ms", "acceptable_heartbeat_pause": "400ms"}
 
 
@@ -66,12 +66,12 @@ def test_a_timeout_that_was_never_run_is_predicted_and_not_recommended():
             "end every member",
         ),
         ({"candidate_divisor": 4}, STOCK, "candidate_divisor"),
-        ({}, Timers(1000, 1100, 500), "were tried"),
-        ({}, Timers(3000, 3100, 1500), "were tried"),
-        ({}, Timers(5000, 5100, 500), "were tried"),
-        ({}, Timers(10_000, 10_100, 5000), "were tried"),
-        ({}, Timers(10_000, 10_100, 100), "were tried"),
-        ({}, Timers(45_000, 45_100, 500), "were tried"),
+        ({}, Tuning(1000, 1100, 500), "were tried"),
+        ({}, Tuning(3000, 3100, 1500), "were tried"),
+        ({}, Tuning(5000, 5100, 500), "were tried"),
+        ({}, Tuning(10_000, 10_100, 5000), "were tried"),
+        ({}, Tuning(10_000, 10_100, 100), "were tried"),
+        ({}, Tuning(45_000, 45_100, 500), "were tried"),
     ],
 )
 def test_what_was_not_seen_to_be_safe_is_not_advised(driver, timers, reason):
@@ -88,7 +88,7 @@ def test_the_ladder_is_advised_and_never_loses_patience(detector):
 
 
 def test_other_systems_may_be_advised_any_timers():
-    assert why_not_advised(Cluster(raft="etcd"), Timers(50, 100, 5)) == ""
+    assert why_not_advised(Cluster(raft="etcd"), Tuning(50, 100, 5)) == ""
 
 
 def test_a_file_with_a_quick_detector_is_told_to_restore_the_stock_one(tmp_path):

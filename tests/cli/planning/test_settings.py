@@ -7,11 +7,10 @@ import sys
 
 import pytest
 
-from raftlab_fitting.planning.deployment import system_settings
-from raftlab_fitting.planning.timers import runnable
+from raftlab_fitting.planning.timers import runnable, system_settings
 from raftlab_model.calibrated import Cluster
 from raftlab_records import InputError
-from raftlab_records.systems import etcd_timers_problem
+from raftlab_records.systems.description import system_named
 from tests.cli.planning.own_clusters import NAMES, OwnEtcd, OwnOvsdb, OwnPySyncObj
 from tests.support import raftlab, wait_until
 
@@ -69,7 +68,7 @@ def test_etcd_is_told_of_pre_vote_only_to_turn_it_on():
 def test_etcds_flags_keep_its_rules_at_every_timeout(timeout_ms):
     timeout, heartbeat = map(int, re.findall(r"=(\d+)", settings_at("etcd", timeout_ms)))
     assert heartbeat >= 1
-    assert etcd_timers_problem(timeout, heartbeat) is None
+    assert system_named("etcd").timers.refusal(timeout, heartbeat) is None
 
 
 @pytest.mark.slow
@@ -83,7 +82,7 @@ def test_those_are_the_rules_of_the_real_etcd(tmp_path, timeout, heartbeat):
     try:
         ended = cluster.processes["a"].poll
         wait_until(lambda: ended() or "became follower" in cluster.log("a"), "etcd to start or end")
-        assert bool(ended()) == bool(etcd_timers_problem(timeout, heartbeat))
+        assert bool(ended()) == bool(system_named("etcd").timers.refusal(timeout, heartbeat))
     finally:
         cluster.close()
 

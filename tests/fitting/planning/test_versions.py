@@ -10,13 +10,13 @@ from raftlab_fitting.forecast.setups import inputs_without_a_file
 from raftlab_fitting.parameter_file.sources import parameters_for
 from raftlab_fitting.planning.judging import Goals
 from raftlab_fitting.planning.request import Request, space_of
-from raftlab_fitting.planning.timers import Timers
+from raftlab_fitting.planning.timers import Tuning
 from raftlab_fitting.runs.case_data import load_cases
 from raftlab_model.calibrated import Cluster, read_calibrated
-from raftlab_model.calibrated.profile import profile_of
 from raftlab_model.calibrated.stored import tables_for
 from raftlab_records.formats.observed import Observed, ObservedMember, observed_tables
 from raftlab_records.formats.run import Run
+from raftlab_records.systems.description import profile_of
 from tests.support import ROOT, raftlab
 
 METRICS = ROOT / "examples/data/etcd-metrics"
@@ -103,9 +103,9 @@ def test_a_calibration_keeps_its_pre_vote_and_an_earlier_one_had_none_unless_it_
 @pytest.mark.parametrize(
     ("flags", "own"),
     [
-        (["2500ms"], Timers(2500, 5000, 100)),
-        (["2500ms", "--heartbeat", "250ms"], Timers(2500, 5000, 250)),
-        (["1000ms", "--heartbeat", "150ms"], Timers(900, 1800, 150)),
+        (["2500ms"], Tuning(2500, 5000, 100)),
+        (["2500ms", "--heartbeat", "250ms"], Tuning(2500, 5000, 250)),
+        (["1000ms", "--heartbeat", "150ms"], Tuning(900, 1800, 150)),
     ],
 )
 def test_an_observed_etcd_has_the_default_heartbeat_unless_stated(tmp_path, flags, own):

@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 
 from raftlab_model.calibrated import Cluster, Failures, RaftProfile
 from raftlab_model.calibrated.components import Component
-from raftlab_model.calibrated.profile import profile_of
 from raftlab_model.calibrated.simulation import new_trials, only, run
 from raftlab_model.calibrated.simulator import state
 from raftlab_model.calibrated.world import KINDS, new_world
+from raftlab_records.systems.description import profile_of
 
 FOR_GOOD = 1e9
 LEADER_DIES = Failures(kind="hardware", down_for_ms=FOR_GOOD)

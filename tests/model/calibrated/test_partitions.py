@@ -8,7 +8,7 @@ from pytest import approx
 
 from raftlab_model.calibrated import Cluster, Failures
 from raftlab_model.calibrated.predictions import predict_trials
-from raftlab_model.calibrated.profile import profile_of
+from raftlab_records.systems.description import profile_of
 from tests.model.calibrated.scripts import LEADER_DIES, cluster_with, play
 
 ZONES = ("a", "a", "b", "b", "b")

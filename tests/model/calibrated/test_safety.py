@@ -9,11 +9,11 @@ import pytest
 
 from raftlab_model.calibrated import Failures
 from raftlab_model.calibrated.components import Component
-from raftlab_model.calibrated.profile import profile_of
 from raftlab_model.calibrated.simulation import new_trials, only, run
 from raftlab_model.calibrated.simulator import state
 from raftlab_model.calibrated.world import new_world
 from raftlab_records.errors import RaftlabError
+from raftlab_records.systems.description import profile_of
 from tests.model.calibrated.scripts import cluster_with, fixed, play
 
 PROFILES = {

@@ -4,10 +4,10 @@ import pytest
 
 from raftlab_model.calibrated import Cluster, read_calibrated
 from raftlab_model.calibrated.components import Component
-from raftlab_model.calibrated.profile import profile_of
 from raftlab_model.calibrated.stored import tables_for
 from raftlab_records import InputError
 from raftlab_records.formats.parameters import assumed, measured, read_parameters, write_parameters
+from raftlab_records.systems.description import profile_of
 
 
 def test_a_profile_comes_back_from_its_file(tmp_path):

@@ -11,7 +11,7 @@ from pathlib import Path
 from raftlab_fitting.inputs.outputs.found import Message, Series, StallKind
 from raftlab_records.durations import SECOND
 from raftlab_records.errors import InputError
-from raftlab_records.systems import is_version, ovsdb_multitasks
+from raftlab_records.systems.description import is_version, version_numbers
 
 _POLLS = StallKind(
     "pause",
@@ -42,12 +42,12 @@ def by_version(
         return found
     version = _version(text, path, stated)
     if OVERRUN in messages:
-        if version and not ovsdb_multitasks(version):
+        if version and not _multitasks(version):
             raise InputError(f"{path}: it has overruns, which ovsdb {version} does not log.")
         threshold_ms = min(int(match[2]) for match in re.finditer(OVERRUN_LINE, text))
         kind = replace(_OVERRUNS, shortest_ms=_LOGGED_FROM * threshold_ms, version=version)
         meant = {OVERRUN: replace(OVERRUN, stalls=kind), POLL: _HARMLESS_POLL}
-    elif ovsdb_multitasks(version):
+    elif _multitasks(version):
         if for_stalls:
             raise InputError(
                 f"{path}: it shows no pause to save. It has no overrun, and ovsdb {version} keeps "
@@ -65,11 +65,16 @@ def by_version(
     }
 
 
+def _multitasks(version: str | None) -> bool:
+    """Whether that ovsdb keeps RAFT running during long work. An unknown one is taken not to."""
+    return version_numbers(version) >= (3, 3)
+
+
 def _version(text: str, path: Path, stated: str | None) -> str | None:
     if stated is not None and not is_version(stated):
         raise InputError(f"--ovsdb-version should be like 3.3.8, not {stated!r:.40}.")
     logged: list[str] = _START_LINE.findall(text)
-    if len(set(map(ovsdb_multitasks, logged))) > 1:
+    if len(set(map(_multitasks, logged))) > 1:
         raise InputError(
             f"{path}: it covers ovsdb both before and from 3.3, which log their pauses "
             "differently. Give only the part since the last change of version."

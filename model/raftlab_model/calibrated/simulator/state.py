@@ -4,8 +4,8 @@ import math
 from dataclasses import fields
 from typing import TYPE_CHECKING, Annotated
 
-from raftlab_model.calibrated.profile import RaftProfile
 from raftlab_model.solvers.structs import Struct
+from raftlab_records.systems.profile import RaftProfile
 
 MAX_REPLICAS = 31
 MAX_WRITERS = 200

@@ -28,7 +28,7 @@ _SECONDS = 10
 class ExternalBackend:
     def check(self, point: Point) -> None:
         experiment, settings = point.settings, _settings(point)
-        if experiment.cluster.raft != "etcd":
+        if "external" not in point.system.backends:
             raise InputError("cluster.raft: the external backend measures etcd only.")
         if len(settings.endpoints) != len(point.replicas):
             raise InputError(f"cluster.replicas: there are {len(settings.endpoints)} endpoints.")

@@ -122,9 +122,10 @@ class SshBackend:
     def check(self, point: Point) -> None:
         refuse_frame_effects(point)
         settings, count = _settings(point), len(point.replicas)
-        if point.settings.cluster.raft == "karaf":
+        if "ssh" not in (system := point.system).backends:
             raise InputError(
-                "cluster.raft: karaf runs on local and docker. For your own, use `raftlab inject`."
+                f"cluster.raft: {system.name} runs on {' and '.join(system.backends)}."
+                + " For your own, use `raftlab inject`." * system.in_karaf
             )
         if len(settings.hosts) < count:
             raise InputError(

@@ -1,7 +1,6 @@
 """Starts etcd. Its process is the bundle of an agent that does nothing else."""
 
 import hashlib
-import math
 import os
 import shutil
 import subprocess
@@ -13,9 +12,8 @@ from typing import Any
 
 from raftlab_records.errors import InputError, RaftlabError, choices
 from raftlab_records.files import cache_folder
-from raftlab_records.systems import ETCD_LEAST_TICKS, ETCD_LONGEST_TIMEOUT_MS, etcd_pre_vote
 from raftlab_testbed.drivers.agent import AgentDriver
-from raftlab_testbed.drivers.base import Connection, Launch, Site, Timers
+from raftlab_testbed.drivers.base import Connection, Launch, Site
 from raftlab_testbed.drivers.etcd.connection import connection_to
 from raftlab_testbed.drivers.etcd.quota import QuotaGuard
 
@@ -30,7 +28,8 @@ _BINARY_HINT = "driver.binary must be an etcd server that is built for the repli
 
 
 class EtcdDriver(AgentDriver):
-    component = "etcd"
+    name = "etcd"
+    component = "raftlab_testbed.agent.etcd_process:EtcdComponent"
     agent_port = "agent"
     ports = ("peer", "client", "agent")
     packages: tuple[str, ...] = ("etcd-server",)
@@ -44,20 +43,19 @@ class EtcdDriver(AgentDriver):
         if self._binary != "etcd":
             self.packages = ()
 
-    def timers(self, asked: Timers, options: dict[str, Any]) -> Timers:
-        _check_options(_DEFAULTS | options)
-        low = asked.election_min_ms
-        if not math.isclose(asked.election_max_ms, 2 * low):
+    def check_options(self, options: dict[str, Any]) -> None:
+        options = _DEFAULTS | options
+        for key in options.keys() - _DEFAULTS:
+            raise InputError(f"has no option driver.{key}. {choices(key, _DEFAULTS)}")
+        if not isinstance(options["pre_vote"], bool | None):
+            raise InputError("needs driver.pre_vote to be true or false.")
+        if not isinstance(binary := options["binary"], str) or not binary or "\0" in binary:
+            raise InputError("needs driver.binary to be the path or the name of an executable.")
+        least, most = _QUOTA_RANGE
+        if not isinstance(quota := options["quota_bytes"], int) or not least <= quota <= most:
             raise InputError(
-                "draws its election timeout between T and 2 T: "
-                f'write cluster.election_timeout = "{low:g}ms..{2 * low:g}ms".'
+                f"needs driver.quota_bytes to be a whole number from {least} to {most}."
             )
-        if low != int(low) or not ETCD_LEAST_TICKS <= low <= ETCD_LONGEST_TIMEOUT_MS:
-            raise InputError("needs cluster.election_timeout to start at 5ms to 50s, in whole ms.")
-        # etcd counts its timeout in whole heartbeats, five or more.
-        longest = max(1, int(min(asked.heartbeat_ms, low / ETCD_LEAST_TICKS)))
-        tick = next(ms for ms in range(longest, 0, -1) if low % ms == 0)
-        return Timers(low, 2 * low, heartbeat_ms=tick, tick_ms=tick)
 
     def version(self) -> str:
         binary = self._executable()
@@ -104,7 +102,7 @@ class EtcdDriver(AgentDriver):
     @cached_property
     def _usual_pre_vote(self) -> bool:
         """Asked only once, since a replica's later starts are timed."""
-        return etcd_pre_vote(self.version())
+        return bool(self.system.version_rules(self.version(), {})["pre_vote"])
 
     def _name_in_cache(self) -> str:
         return f"etcd/{hashlib.sha256(os.fsencode(self._binary)).hexdigest()[:16]}/etcd"
@@ -114,15 +112,3 @@ class EtcdDriver(AgentDriver):
         if "/" in self._binary and (copy := cache_folder() / self._name_in_cache()).exists():
             return str(copy)
         return self._binary
-
-
-def _check_options(options: dict[str, Any]) -> None:
-    for key in options.keys() - _DEFAULTS:
-        raise InputError(f"has no option driver.{key}. {choices(key, _DEFAULTS)}")
-    if not isinstance(options["pre_vote"], bool | None):
-        raise InputError("needs driver.pre_vote to be true or false.")
-    if not isinstance(binary := options["binary"], str) or not binary or "\0" in binary:
-        raise InputError("needs driver.binary to be the path or the name of an executable.")
-    least, most = _QUOTA_RANGE
-    if not isinstance(quota := options["quota_bytes"], int) or not least <= quota <= most:
-        raise InputError(f"needs driver.quota_bytes to be a whole number from {least} to {most}.")

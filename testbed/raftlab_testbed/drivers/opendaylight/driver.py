@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 from raftlab_records.errors import InputError, RaftlabError
 from raftlab_records.files import cache_folder, deploy_folder
@@ -13,21 +13,20 @@ from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.drivers.base import (
     TOKEN_VARIABLE,
     Connection,
-    Driver,
     Launch,
     NoAnswerError,
     NotAppliedError,
     Site,
     StopHangsError,
-    Timers,
 )
+from raftlab_testbed.drivers.described import DescribedDriver
 from raftlab_testbed.drivers.jolokia import ask_jolokia, karaf_http, operate_bundle
 from raftlab_testbed.drivers.opendaylight import java
 from raftlab_testbed.drivers.opendaylight.build import RELEASES, Release, build
 from raftlab_testbed.drivers.opendaylight.connection import PROBE_MBEAN, OpenDaylightConnection
 from raftlab_testbed.drivers.opendaylight.distribution import Distribution, home_of
 from raftlab_testbed.drivers.opendaylight.member import lay_out
-from raftlab_testbed.drivers.opendaylight.options import Options, nearest_timers
+from raftlab_testbed.drivers.opendaylight.options import Options
 from raftlab_testbed.karaf import artifacts
 from raftlab_testbed.karaf.instance import USER
 
@@ -51,23 +50,14 @@ _SERVING_PATH = (
 )
 
 
-class OpenDaylightDriver(Driver):
+class OpenDaylightDriver(DescribedDriver):
+    name = "opendaylight"
     ports = ("peer", "client", "ssh", "restconf")
     packages = ("default-jre-headless",)
     peer_addressing = "source-address"
     path_options = ("distribution", "java_home")
     status_period_ms = 100  # a status costs its JVM a few milliseconds
     typical_start_ms = 30_000
-    defaults: ClassVar[dict[str, dict[str, Any]]] = {
-        "cluster": {
-            "election_timeout": "10s..10.1s",
-            "heartbeat": "500ms",
-            "ready_timeout": "8min",
-        },
-        "workload": {"warmup": 1000, "timeout": "2s", "retry_pause": "50ms", "give_up": "3min"},
-        "watchdog": {"poll": "500ms"},
-        "faults": {"recovery_timeout": "7min"},
-    }
 
     def __init__(self) -> None:
         self._table: dict[str, Any] = {}
@@ -76,9 +66,8 @@ class OpenDaylightDriver(Driver):
     def configure(self, options: dict[str, Any]) -> None:
         self._table = options
 
-    def timers(self, asked: Timers, options: dict[str, Any]) -> Timers:
+    def check_options(self, options: dict[str, Any]) -> None:
         Options.of(options)
-        return nearest_timers(asked)
 
     def prepare(self, progress: Progress) -> None:
         artifacts.require("javac", "The probe bundle for OpenDaylight")

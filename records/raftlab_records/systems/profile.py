@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any
 
-from raftlab_records.durations import parse_duration
 from raftlab_records.errors import InputError, choices
-from raftlab_records.systems import election_rules
 
 
 @dataclass(frozen=True)
@@ -101,90 +99,9 @@ class RaftProfile:
     store_commit_ms: float = 0.0
 
 
-# pysyncobj 0.3.17: syncobj.py.
-_PYSYNCOBJ = RaftProfile(
-    step_down_resets_timer=False,
-    writes_postpone_heartbeats=True,
-    answers_stale_terms=False,
-    waits_for_a_peer=True,
-    connections_outlive_bundle=True,
-    syncs=False,
-)
-# etcd 3.4 to 3.7: raft.go of its library, and etcdserver/raft.go and server.go.
-_ETCD = RaftProfile(
-    counts_ticks=True,
-    keeps_timeout=True,
-    new_term_resets_timer=True,
-    leader_lease=True,
-    check_quorum=True,
-    gives_up_when_outvoted=True,
-    advances_ticks_on_start=True,
-    announces_itself=True,
-    works_to_rejoin=True,
-    probes_followers=True,
-    holds_writes=True,
-    drops_forwarded_writes=True,
-    sync_blocks=True,
-    store_commit_ms=100.0,
-)
-# Open vSwitch 3.1 to 3.7: ovsdb/raft.c and trigger.c. Its pre-vote depends on the version.
-_OVSDB = RaftProfile(
-    writes_postpone_heartbeats=True,
-    leader_lease=True,
-    lease_after_any_reset=True,
-    check_quorum=True,
-    campaigns_on_step_down=True,
-    holds_writes=True,
-    drops_forwarded_writes=True,
-    one_write_at_a_time=True,
-    detects_repeated_writes=True,
-)
-# OpenDaylight's controller 9.0: the behaviours in sal-akka-raft. Its detector is set below.
-_OPENDAYLIGHT = RaftProfile(
-    timer_resolution_ms=10.0,
-    heartbeats_only_when_idle=True,
-    hands_over=True,
-    holds_writes=True,
-)
-PROFILES = {
-    "pysyncobj": _PYSYNCOBJ,
-    "karaf": _PYSYNCOBJ,
-    "etcd": _ETCD,
-    "ovsdb": _OVSDB,
-    "opendaylight": _OPENDAYLIGHT,
-}
-# What OpenDaylight's distributions ship for Akka's and Pekko's phi accrual detector and resolver.
-STOCK_DETECTOR: Mapping[str, Any] = {
-    "heartbeat_interval": "1s",
-    "acceptable_heartbeat_pause": "3s",
-    "min_std_deviation": "100ms",
-    "threshold": 8,
-    "reaper_interval": "1s",
-}
-_STABLE_AFTER_MS = 7000.0
-
-
-def profile_of(
-    raft: str, options: Mapping[str, Any] | None = None, own: Mapping[str, Any] | None = None
-) -> RaftProfile:
-    """The profile of the implementation `raft`, run with the [driver] table `options`.
-
-    `own` is what a run recorded, or a third party's driver said of itself: fields of `RaftProfile`,
-    and optionally `like`, the name of a known implementation to start from. Without it, an unknown
-    `raft` is textbook RAFT. Raises InputError for a wrong key or value in `own`.
-    """
-    options, own = options or {}, dict(own or {})
-    like = own.pop("like", raft if raft in PROFILES else None)
-    if like is not None and (not isinstance(like, str) or like not in PROFILES):
-        raise InputError(f"The profile of {raft}: like: {choices(str(like), PROFILES)}")
-    profile = PROFILES[like] if like else RaftProfile()
-    if rules := election_rules(raft, options.get("version"), options):
-        profile = replace(profile, **rules)
-    elif like == "etcd":  # its library leaves pre-vote off
-        profile = replace(profile, pre_vote=bool(options.get("pre_vote")))
-    elif like == "opendaylight":
-        profile = _with_opendaylight_options(profile, options)
-    return replace(profile, **{key: _checked(raft, key, value) for key, value in own.items()})
+def checked_fields(raft: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """`given` as fields of the profile of `raft`. Raises InputError for a wrong key or value."""
+    return {key: _checked(raft, key, value) for key, value in given.items()}
 
 
 def _checked(raft: str, key: str, value: object) -> Any:
@@ -201,35 +118,3 @@ def _checked(raft: str, key: str, value: object) -> Any:
     if math.isinf(value) and defaults[key] != math.inf:
         raise InputError(f"The profile of {raft}: {key} should be finite.")
     return float(value)
-
-
-def _deviations_at(phi: float) -> float:
-    """By how many standard deviations a heartbeat is late when the detector's level reaches `phi`.
-
-    Phi is minus the decimal logarithm of the chance that the heartbeat is merely late. Akka takes
-    the log odds against that to be 1.5976 y + 0.070566 y^3, a shorter tail than the normal one.
-    """
-    log_odds = phi * math.log(10) + math.log(-math.expm1(-phi * math.log(10)))
-    scale = math.sqrt(1.5976 / 0.070566 / 3)
-    return 2 * scale * math.sinh(math.asinh(1.5 * log_odds / 1.5976 / scale) / 3)
-
-
-def _with_opendaylight_options(profile: RaftProfile, options: Mapping[str, Any]) -> RaftProfile:
-    given, resolver = options.get("failure_detector", {}), options.get("resolver", {})
-    detector = {key: given.get(key, stock) for key, stock in STOCK_DETECTOR.items()}
-    deviations = _deviations_at(detector.pop("threshold"))
-    ms = {key: parse_duration(value) for key, value in detector.items()}
-    detector_ms = ms["heartbeat_interval"] + ms["acceptable_heartbeat_pause"]
-    detector_ms += deviations * ms["min_std_deviation"]
-    stable_ms = _STABLE_AFTER_MS
-    if "stable_after" in resolver:
-        stable_ms = parse_duration(resolver["stable_after"])
-    resolves = resolver.get("strategy") != "off"
-    return replace(
-        profile,
-        candidate_divisor=float(options.get("candidate_divisor", 1)),
-        detector_ms=detector_ms,
-        detector_period_ms=ms["heartbeat_interval"],
-        detector_check_ms=ms["reaper_interval"],
-        downs_minority_after_ms=detector_ms + stable_ms if resolves else math.inf,
-    )

@@ -1,0 +1,192 @@
+"""The description of a system: the type, and the reader of the TOML files beside this one."""
+
+import pkgutil
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from raftlab_records.durations import parse_duration, parse_range
+from raftlab_records.errors import InputError, choices
+from raftlab_records.systems.profile import RaftProfile, checked_fields
+from raftlab_records.systems.timer_rule import TimerRule
+from raftlab_records.systems.timers import Timers
+
+_FOLDER = Path(__file__).parent
+SHIPPED = _FOLDER / "costs"
+
+
+@dataclass(frozen=True)
+class Planning:
+    """The [plan] table of a description.
+
+    Attributes:
+        settings: The timers as the system takes them. {timeout_ms} is the lower end of the election
+            timeout, {timeout_end_ms} the upper one, and {heartbeat_ms} the heartbeat.
+        settings_function: 'module:function' that writes them instead, from the `Timers` and the
+            [driver] options that go with them.
+        tried_timeouts_ms: If there are any, no other timeout is advised, nor another heartbeat than
+            the default.
+        unsettable: Fields of the profile that a user cannot change, each with the reason.
+    """
+
+    settings: str = (
+        "# Election timeout {timeout_ms} to {timeout_end_ms} ms, heartbeat {heartbeat_ms} ms"
+    )
+    settings_function: str | None = None
+    tried_timeouts_ms: tuple[float, ...] = ()
+    unsettable: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class System:
+    """One RAFT implementation. Each field is a key of its file; the defaults are textbook RAFT.
+
+    Attributes:
+        name: What `raft` calls it.
+        driver: 'module:Class' of the driver that runs it.
+        backends: Those that it runs on.
+        has_bundle: Whether it has a component that can stop inside a living process.
+        in_karaf: Whether that is an OSGi bundle, which the watchdog restarts after a debounce.
+        observable: Whether `raftlab observe` reads its metrics.
+        timers: Which timers it can run; None if only its driver knows.
+        defaults: Values for the keys that an experiment leaves out, by table. The client's timeout
+            and retry rule are under "workload".
+        profile: Where it departs from textbook RAFT, and whether it syncs.
+        since: By version, oldest first: the fields of the profile that changed with it.
+        assumed_version: The version to take if none is known; without one, the oldest.
+        unknown_version: What to tell the user then.
+        pre_vote_flag: What turns pre-vote on, if the user has that choice, and so driver.pre_vote.
+        stock_options: What it ships with, for the [driver] options that change its profile.
+        profile_function: 'module:function' that gives those fields, from the stock options and the
+            experiment's.
+        plan: What a plan tries and prints.
+    """
+
+    name: str
+    driver: str | None = None
+    backends: tuple[str, ...] = ("local", "docker", "ssh")
+    has_bundle: bool = True
+    in_karaf: bool = False
+    observable: bool = False
+    timers: TimerRule | None = None
+    defaults: Mapping[str, dict[str, Any]] = field(default_factory=dict)
+    profile: RaftProfile = field(default_factory=RaftProfile)
+    since: Mapping[str, dict[str, Any]] = field(default_factory=dict)
+    assumed_version: str | None = None
+    unknown_version: str = ""
+    pre_vote_flag: str | None = None
+    stock_options: Mapping[str, Any] = field(default_factory=dict)
+    profile_function: str | None = None
+    plan: Planning = field(default_factory=Planning)
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.name in built_in_names()
+
+    def version_rules(self, version: str | None, options: Mapping[str, Any]) -> dict[str, Any]:
+        """The fields of the profile that depend on the version. [driver] `options` go before it."""
+        numbers = version_numbers(version) or version_numbers(self.assumed_version)
+        rules = {key: getattr(self.profile, key) for each in self.since.values() for key in each}
+        for first, changes in self.since.items():
+            if numbers >= version_numbers(first):
+                rules |= changes
+        return rules | self.option_rules(options) if rules else {}
+
+    def option_rules(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        """The fields of the profile that follow from the [driver] `options`."""
+        rules: dict[str, Any] = {}
+        if self.profile_function:
+            rules = pkgutil.resolve_name(self.profile_function)(self.stock_options, options)
+        if self.pre_vote_flag and options.get("pre_vote") is not None:
+            rules["pre_vote"] = bool(options["pre_vote"])
+        return rules
+
+    def settings(self, timers: Timers, options: Mapping[str, Any], turn_on_pre_vote: bool) -> str:
+        """Lines to copy into its configuration, with comments that say where they go."""
+        if self.plan.settings_function:
+            return str(pkgutil.resolve_name(self.plan.settings_function)(timers, options))
+        text = self.plan.settings
+        for name, ms in (
+            ("{timeout_ms}", timers.election_min_ms),
+            ("{timeout_end_ms}", timers.election_max_ms),
+            ("{heartbeat_ms}", timers.heartbeat_ms),
+        ):
+            text = text.replace(name, f"{ms:g}")  # not format(), since a script has braces too
+        return f"{text} {self.pre_vote_flag}" if turn_on_pre_vote else text
+
+
+@cache
+def built_in_names() -> tuple[str, ...]:
+    return tuple(sorted(path.stem for path in _FOLDER.glob("*.toml")))
+
+
+@cache
+def system_named(name: str) -> System:
+    """The description of a built-in system. Any other is described as textbook RAFT."""
+    if name not in built_in_names():
+        return System(name)
+    data = _read(name)
+    data["backends"] = tuple(data.get("backends", System.backends))
+    data["profile"] = RaftProfile(**checked_fields(name, data.get("profile", {})))
+    data["plan"] = Planning(**_in_milliseconds(data.get("plan", {}), "tried_timeouts"))
+    if rule := data.get("timers"):
+        default = Timers(
+            *parse_range(rule.pop("election_timeout")), parse_duration(rule.pop("heartbeat"))
+        )
+        rule = _in_milliseconds(rule, "spread", "shortest", "longest", "tick")
+        data["timers"] = TimerRule(default, **rule)
+    return System(**data)
+
+
+def profile_of(
+    raft: str, options: Mapping[str, Any] | None = None, own: Mapping[str, Any] | None = None
+) -> RaftProfile:
+    """The profile of the implementation `raft`, run with the [driver] table `options`.
+
+    `own` is what a run recorded, or a third party's driver said of itself: fields of `RaftProfile`,
+    and optionally `like`, the name of a built-in system to start from. Raises InputError for a
+    wrong key or value in it.
+    """
+    options, own = options or {}, dict(own or {})
+    system = base = system_named(raft)
+    if (like := own.pop("like", None)) is not None:
+        if like not in built_in_names():
+            raise InputError(f"The profile of {raft}: like: {choices(str(like), built_in_names())}")
+        base = system_named(like)
+    rules = system.version_rules(options.get("version"), options) or base.option_rules(options)
+    return replace(base.profile, **rules | checked_fields(raft, own))
+
+
+def driver_options(table: dict[str, Any], raft: str) -> dict[str, Any]:
+    """An experiment's [driver] table as `raft` gets it: [driver.NAME] is for that one alone."""
+    own = {name: table[name] for name in built_in_names() if isinstance(table.get(name), dict)}
+    options: dict[str, Any] = own.get(raft, {})
+    return {key: value for key, value in table.items() if key not in own} | options
+
+
+def version_numbers(version: str | None) -> tuple[int, ...]:
+    """(3, 5, 9) for "3.5.9" or "v3.5.9-rc.1". Empty if the version is not known."""
+    found = re.match(r"v?(\d{1,9}(?:\.\d{1,9}){1,2})", version or "")
+    return tuple(map(int, found[1].split("."))) if found else ()
+
+
+def is_version(text: object) -> bool:
+    return isinstance(text, str) and bool(version_numbers(text))
+
+
+def _read(name: str) -> dict[str, Any]:
+    """A file with `like` takes the keys and tables that it leaves out from that other system."""
+    data = tomllib.loads((_FOLDER / f"{name}.toml").read_text(encoding="utf-8"))
+    return _read(data.pop("like")) | data if "like" in data else data
+
+
+def _in_milliseconds(table: dict[str, Any], *keys: str) -> dict[str, Any]:
+    for key in table.keys() & keys:
+        given = table.pop(key)
+        is_list = isinstance(given, list)
+        table[f"{key}_ms"] = tuple(map(parse_duration, given)) if is_list else parse_duration(given)
+    return table

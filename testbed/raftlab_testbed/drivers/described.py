@@ -1,0 +1,39 @@
+"""The base of the drivers whose systems have a description."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from raftlab_testbed.drivers.base import Driver, Timers
+
+if TYPE_CHECKING:
+    from raftlab_records.systems.description import System
+
+
+class DescribedDriver(Driver):
+    """Takes its timer rule, its defaults and whether it syncs from the description of `name`."""
+
+    name: str
+
+    @property
+    def system(self) -> "System":
+        # A host's start is timed, so it reads no description unless it needs one.
+        from raftlab_records.systems.description import system_named
+
+        return system_named(self.name)
+
+    @cached_property
+    def defaults(self) -> Mapping[str, dict[str, Any]]:  # type: ignore[override]
+        return self.system.defaults
+
+    @cached_property
+    def syncs(self) -> bool:  # type: ignore[override]
+        return self.system.profile.syncs
+
+    def check_options(self, options: dict[str, Any]) -> None:
+        """Raises InputError if the [driver] `options` are wrong."""
+        raise NotImplementedError
+
+    def timers(self, asked: Timers, options: dict[str, Any]) -> Timers:
+        self.check_options(options)
+        return rule.checked(asked) if (rule := self.system.timers) else asked

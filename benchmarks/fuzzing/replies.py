@@ -77,9 +77,10 @@ def _response(link: Link) -> object:
         mock.patch("socket.create_connection", lambda *_: link),
         contextlib.suppress(NoAnswerError),
     ):
-        code, reply = JsonHttp(_ADDRESS).request("/", None, 1)
+        code, reply = JsonHttp(_ADDRESS).exchange("/", None, 1)
         require(not 100 <= code < 200, "an interim response passed for the answer")
-        return code, json.dumps(reply)
+        with mock.patch.object(JsonHttp, "exchange", return_value=(code, reply)):
+            return json.dumps(JsonHttp(_ADDRESS).ask("/", None, 1))
     return None
 
 

@@ -9,8 +9,7 @@ from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.drivers.base import (
     TOKEN_VARIABLE,
     Launch,
-    NoAnswerError,
-    NotAppliedError,
+    RequestError,
     Site,
     token,
 )
@@ -20,10 +19,13 @@ from raftlab_testbed.drivers.json_http import JsonHttp
 # pysyncobj has zlib allocate and free 256 KiB for each message. Left alone, glibc hands that back
 # to the kernel every time, and the page faults show in the latency.
 _KEEP_FREED_MEMORY = {"MALLOC_TRIM_THRESHOLD_": str(2**23), "MALLOC_MMAP_THRESHOLD_": str(2**22)}
+_REFUSALS = (400, 401, 404, 503)  # answered before anything reaches the log
 
 
 def agent_http(address: str) -> JsonHttp:
-    return JsonHttp(address, {"Authorization": f"Bearer {token()}"})
+    return JsonHttp(
+        address, {"Authorization": f"Bearer {token()}"}, not_applied=(400, 401, 404, 503)
+    )
 
 
 def agent_command(component: str, site: Site, port: str) -> list[str]:
@@ -60,9 +62,6 @@ class AgentDriver(BundlelessAgentDriver):
     def _command(self, site: Site, path: str) -> Any:
         with closing(agent_http(site.address(self.agent_port))) as agent:
             try:
-                code, reply = agent.request(path, {}, 20)
-            except (NotAppliedError, NoAnswerError) as error:
-                raise RaftlabError(f"the agent did not answer {path}: {error}.") from error
-        if code != 200:
-            raise RaftlabError(f"the agent refused {path}: {reply['error']}.")
-        return reply
+                return agent.ask(path, {}, 20)
+            except RequestError as error:
+                raise RaftlabError(f"the agent did not carry out {path}: {error}.") from error

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, Self
 
 from raftlab_records.progress import Progress
 from raftlab_records.systems.timers import Timers as Timers
@@ -18,11 +18,20 @@ PASSWORD_VARIABLE = "RAFTLAB_PEER_PASSWORD"
 PeerAddressing = Literal["per-link", "signature", "source-address", "unix-socket"]
 
 
-class NotAppliedError(Exception):
+class RequestError(Exception):
+    """A request to a replica failed. Raise one of the two kinds below."""
+
+    @classmethod
+    def caused_by(cls, error: Exception) -> Self:
+        """One that says what `error` says, without an error number."""
+        return cls(getattr(error, "strerror", None) or str(error) or type(error).__name__)
+
+
+class NotAppliedError(RequestError):
     """The request surely had no effect. The verdict fails if such a write turns up later."""
 
 
-class NoAnswerError(Exception):
+class NoAnswerError(RequestError):
     """The request may or may not have had its effect."""
 
 

@@ -1,4 +1,4 @@
-"""JSON over one kept HTTP connection, telling 'never sent' from 'sent, and no answer'.
+"""The drivers' HTTP client: one kept connection that tells 'not applied' from 'unknown'.
 
 Its cost is part of every measured latency, so it is a socket and llhttp: requests, and even
 http.client, would add a tenth of a round trip. It never goes through a proxy.
@@ -14,32 +14,44 @@ import httptools
 
 from raftlab_testbed.common.http_message import Body
 from raftlab_testbed.common.ports import split_address
-from raftlab_testbed.drivers.base import NoAnswerError, NotAppliedError
+from raftlab_testbed.drivers.base import NoAnswerError, NotAppliedError, RequestError
 
 _MAX_REPLY_BYTES = 2**29
 
 
 class JsonHttp:
     def __init__(
-        self, address: str, headers: dict[str, str] | None = None, tls: ssl.SSLContext | None = None
+        self,
+        address: str,
+        headers: dict[str, str] | None = None,
+        tls: ssl.SSLContext | None = None,
+        not_applied: tuple[int, ...] = (),
     ) -> None:
+        """With a status code in `not_applied`, the server promises that it did nothing."""
+        self._not_applied = not_applied
         self._address = split_address(address)
         self._tls = tls
-        fields = {"Host": address, **(headers or {})}
-        self._headers = _lines(fields)
+        self._headers = _lines({"Host": address, **(headers or {})})
         self._socket: socket.socket | None = None
         self._idle = select.poll()
 
-    def request(
+    def ask(
         self, path: str, body: object, seconds: float, headers: dict[str, str] | None = None
-    ) -> tuple[int, Any]:
-        """POST `body`, or GET if it is None. Returns the status code and the decoded reply."""
+    ) -> Any:
+        """POST `body` as JSON, or GET if it is None. Returns the decoded reply to a success."""
         code, reply = self.exchange(path, body, seconds, headers)
         try:
-            return code, json.loads(reply.decode())
+            decoded = json.loads(reply.decode())
         except (ValueError, RecursionError):
             text = reply[:200].decode(errors="replace").strip()
             raise NoAnswerError(f"HTTP {code}: {text}") from None
+        if code == 200:
+            return decoded
+        fields = decoded if isinstance(decoded, dict) else {}
+        raise self.failure(code, fields.get("message") or fields.get("error") or f"HTTP {code}")
+
+    def failure(self, code: int, cause: str) -> RequestError:
+        return (NotAppliedError if code in self._not_applied else NoAnswerError)(cause)
 
     def exchange(
         self,
@@ -49,7 +61,7 @@ class JsonHttp:
         headers: dict[str, str] | None = None,
         method: str = "POST",
     ) -> tuple[int, bytearray]:
-        """As request(), for a reply that need not be JSON."""
+        """As ask(), but returns the status code and the bytes of any reply."""
         link = self._dial(seconds)
         method, content = ("GET", "") if body is None else (method, json.dumps(body))
         fields = self._headers + _lines(headers) if headers else self._headers
@@ -72,7 +84,7 @@ class JsonHttp:
             httptools.HttpParserUpgrade,
         ) as error:
             self.close()
-            raise NoAnswerError(_cause(error)) from error
+            raise NoAnswerError.caused_by(error) from error
         return code, response.body
 
     def close(self) -> None:
@@ -92,7 +104,7 @@ class JsonHttp:
                 self._socket = self._tls.wrap_socket(self._socket, server_hostname=self._address[0])
         except OSError as error:
             self.close()
-            raise NotAppliedError(_cause(error)) from error
+            raise NotAppliedError.caused_by(error) from error
         self._idle = select.poll()
         self._idle.register(self._socket, select.POLLIN)
         return self._socket
@@ -100,7 +112,3 @@ class JsonHttp:
 
 def _lines(headers: dict[str, str]) -> str:
     return "".join(f"{name}: {value}\r\n" for name, value in headers.items())
-
-
-def _cause(error: Exception) -> str:
-    return getattr(error, "strerror", None) or str(error) or type(error).__name__

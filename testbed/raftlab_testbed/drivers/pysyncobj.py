@@ -8,8 +8,6 @@ from raftlab_records.errors import InputError
 from raftlab_testbed.drivers.agent import AgentDriver, agent_http
 from raftlab_testbed.drivers.base import (
     Connection,
-    NoAnswerError,
-    NotAppliedError,
     Site,
     Status,
 )
@@ -45,28 +43,22 @@ class AgentConnection(Connection):
 
     def write(self, number: int, value: str, seconds: float) -> int:
         write = {"id": number, "key": str(number), "value": value}
-        return int(self._ask("/write", write, seconds)["term"])
+        return int(self._http.ask("/write", write, seconds)["term"])
 
     def status(self, seconds: float) -> Status:
-        return Status(**self._ask("/status", None, seconds))
+        return Status(**self._http.ask("/status", None, seconds))
 
     def history(self, seconds: float) -> Iterator[int]:
         seen = 0
-        while page := self._ask(f"/history?from={seen}", None, seconds)["ids"]:
+        while page := self._http.ask(f"/history?from={seen}", None, seconds)["ids"]:
             seen += len(page)
             yield from page
 
     def values(self, seconds: float) -> Iterator[tuple[int, str]]:
         seen = 0
-        while page := self._ask(f"/values?from={seen}", None, seconds)["values"]:
+        while page := self._http.ask(f"/values?from={seen}", None, seconds)["values"]:
             seen += len(page)
             yield from page
 
     def close(self) -> None:
         self._http.close()
-
-    def _ask(self, path: str, body: object, seconds: float) -> Any:
-        code, reply = self._http.request(path, body, seconds)
-        if code == 200:
-            return reply
-        raise (NoAnswerError if code in (500, 504) else NotAppliedError)(reply["error"])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from raftlab_records.machine import now_ms
 from raftlab_testbed.common.clock import sleep_until
-from raftlab_testbed.drivers.base import Connection, NoAnswerError, NotAppliedError
+from raftlab_testbed.drivers.base import Connection, NoAnswerError, NotAppliedError, RequestError
 from raftlab_testbed.host.status_poller import StatusPoller, leader_among
 
 
@@ -55,7 +55,7 @@ class Client:
         self._entries = []
         self.look_for_entry()
         for name in self._entries:
-            with contextlib.suppress(NotAppliedError, NoAnswerError):
+            with contextlib.suppress(RequestError):
                 self._connections[name].status(self._policy.timeout_ms / 1000)
 
     def look_for_entry(self) -> None:

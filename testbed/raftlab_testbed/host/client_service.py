@@ -12,7 +12,11 @@ from typing import Any
 from raftlab_records.errors import RaftlabError
 from raftlab_records.machine import now_ms
 from raftlab_testbed.common.clock import sleep_until
-from raftlab_testbed.drivers.base import Connection, NoAnswerError, NotAppliedError, WriteGuard
+from raftlab_testbed.drivers.base import (
+    Connection,
+    RequestError,
+    WriteGuard,
+)
 from raftlab_testbed.drivers.registry import load_driver
 from raftlab_testbed.host.client import Client, ClientPolicy
 from raftlab_testbed.host.log_tailer import Emit
@@ -127,7 +131,7 @@ class ClientService:
         with closing(self._driver.connect(self._addresses[replica])) as connection:
             try:
                 return read_back(connection, self._values)
-            except (NotAppliedError, NoAnswerError) as error:
+            except RequestError as error:
                 raise RaftlabError(f"cannot read {replica} back: {error}.") from error
 
     def _connections(self) -> dict[str, Connection]:
@@ -177,7 +181,7 @@ class ClientService:
             next_ms = now_ms() + period_ms
             try:
                 status = connection.status(1)
-            except (NotAppliedError, NoAnswerError):
+            except RequestError:
                 known = None
             else:
                 if known != (status.role, status.term):
@@ -194,7 +198,7 @@ class ClientService:
                 next_ms = now_ms() + max(_WATCH_PERIOD_MS, self._driver.status_period_ms)
                 try:
                     status = connection.status(seconds)
-                except (NotAppliedError, NoAnswerError):
+                except RequestError:
                     sleep_until(next_ms)
                     continue
                 seen_ms = now_ms()

@@ -6,7 +6,11 @@ from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from typing import NamedTuple
 
 from raftlab_records.machine import now_ms
-from raftlab_testbed.drivers.base import Connection, NoAnswerError, NotAppliedError, Status
+from raftlab_testbed.drivers.base import (
+    Connection,
+    RequestError,
+    Status,
+)
 
 _STATUS_SECONDS = 1.0
 
@@ -73,5 +77,5 @@ class StatusPoller:
     def _status(self, connection: Connection) -> _Answer:
         try:
             return _Answer(connection.status(self._seconds), now_ms())
-        except (NotAppliedError, NoAnswerError):
+        except RequestError:
             return _Answer(None, now_ms())

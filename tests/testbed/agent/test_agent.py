@@ -39,10 +39,9 @@ def agent_process(cluster, name):
 def ask(cluster, name, path, body=None, token=None):
     token = token or agent_process(cluster, name).environ()[TOKEN_VARIABLE]
     http = JsonHttp(cluster.hosts[name].address("client"), {"Authorization": f"Bearer {token}"})
-    try:
-        return http.request(path, body, 20)
-    finally:
-        http.close()
+    with closing(http):
+        code, reply = http.exchange(path, body, 20)
+    return code, json.loads(reply)
 
 
 def test_a_write_at_one_replica_is_read_at_another_and_applied_once(cluster):
@@ -70,8 +69,8 @@ def test_a_malformed_write_is_refused_and_harms_nothing(cluster):
 def test_a_client_that_asks_for_http_2_is_told_why_not(cluster):
     upgrade = {"Connection": "Upgrade", "Upgrade": "h2c"}
     with closing(JsonHttp(cluster.hosts["r1"].address("client"), upgrade)) as http:
-        code, reply = http.request("/status", None, 20)
-    assert (code, "Upgrade" in reply["error"]) == (400, True)
+        code, reply = http.exchange("/status", None, 20)
+    assert (code, "Upgrade" in json.loads(reply)["error"]) == (400, True)
 
 
 @pytest.mark.parametrize("path", ["/status", "/health", "/bundle/stop"])

@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.fuzzing.replies import Link
 from raftlab_testbed.drivers import json_http
-from raftlab_testbed.drivers.base import NoAnswerError
+from raftlab_testbed.drivers.base import NoAnswerError, NotAppliedError
 from raftlab_testbed.drivers.ovsdb import json_rpc
 
 DEEP = b"[" * 100_000
@@ -28,7 +28,25 @@ def test_http(monkeypatch, sent, message):
     monkeypatch.setattr(json_http, "_MAX_REPLY_BYTES", 200_000)
     with Link([sent]) as link, pytest.raises(NoAnswerError, match=message):
         monkeypatch.setattr("socket.create_connection", lambda *_: link)
-        json_http.JsonHttp("127.0.0.1:9").request("/", None, 1)
+        json_http.JsonHttp("127.0.0.1:9").ask("/", None, 1)
+
+
+@pytest.mark.parametrize(
+    ("sent", "failure", "message"),
+    [
+        (response(b'{"error": "no leader"}', b"503 No"), NotAppliedError, "^no leader$"),
+        (response(b'{"message": "late"}', b"504 No"), NoAnswerError, "^late$"),
+        (response(b"[]", b"502 No"), NoAnswerError, "^HTTP 502$"),
+        (response(b"a proxy's page", b"503 No"), NoAnswerError, "^HTTP 503: a proxy"),
+        (response(b"{}", b"503 No")[:-1], NoAnswerError, "connection closed"),
+    ],
+)
+def test_only_a_whole_reply_with_a_listed_code_means_not_applied(
+    monkeypatch, sent, failure, message
+):
+    with Link([sent]) as link, pytest.raises(failure, match=message):
+        monkeypatch.setattr("socket.create_connection", lambda *_: link)
+        json_http.JsonHttp("127.0.0.1:9", not_applied=(503,)).ask("/", None, 1)
 
 
 @pytest.mark.parametrize(

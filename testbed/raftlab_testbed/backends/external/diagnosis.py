@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
 from raftlab_records.errors import RaftlabError
-from raftlab_testbed.drivers.base import NoAnswerError, NotAppliedError
+from raftlab_testbed.drivers.base import NoAnswerError, RequestError
 from raftlab_testbed.drivers.etcd.connection import EtcdConnection
 from raftlab_testbed.drivers.etcd.gateway import DENIED, NO_USER, WRONG_LOGIN, Address
 
@@ -22,7 +22,7 @@ def explained_connection(address: Address) -> Iterator[EtcdConnection]:
     try:
         with closing(EtcdConnection(address)) as etcd:
             yield etcd
-    except (NotAppliedError, NoAnswerError) as error:
+    except RequestError as error:
         said = str(error).rstrip(".")
         hint = _login_hint(address, said) or _transport_hint(address, error)
         raise RaftlabError(f"{address.endpoint}: {said}. {hint}") from error

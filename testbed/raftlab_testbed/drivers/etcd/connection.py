@@ -8,7 +8,11 @@ from array import array
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from raftlab_testbed.drivers.base import Connection, NoAnswerError, NotAppliedError, Status
+from raftlab_testbed.drivers.base import (
+    Connection,
+    RequestError,
+    Status,
+)
 from raftlab_testbed.drivers.etcd.gateway import Address, Gateway
 
 _DIGITS = 10  # padded, so that a range of keys is a range of numbers
@@ -162,7 +166,7 @@ class EtcdConnection(Connection):
     def _quota_in_metrics(self, seconds: float) -> int | None:
         """Older versions leave the quota out of their status. The page is long, so read it once."""
         if not self._metrics_read:
-            with contextlib.suppress(NotAppliedError, NoAnswerError):
+            with contextlib.suppress(RequestError):
                 if found := _QUOTA_METRIC.search(self._gateway.metrics(seconds)):
                     self._published_quota = int(float(found[1])) or None
                 self._metrics_read = True

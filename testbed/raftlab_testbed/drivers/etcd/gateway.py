@@ -13,7 +13,7 @@ from typing import Any
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
 from raftlab_records.errors import InputError
-from raftlab_testbed.drivers.base import NoAnswerError, NotAppliedError
+from raftlab_testbed.drivers.base import NoAnswerError, RequestError
 from raftlab_testbed.drivers.json_http import JsonHttp
 
 NO_USER = "user name is empty"
@@ -129,7 +129,7 @@ class _Login:
         try:
             with closing(_http_to(self._address)) as http:
                 token = _ask(http, "auth/authenticate", credentials, _LOGIN_SECONDS)["token"]
-        except (NotAppliedError, NoAnswerError) as error:
+        except RequestError as error:
             attempt.set_exception(error)
             time.sleep(_LOGIN_PAUSE_SECONDS)  # until then, callers get this error
             self._attempt = None
@@ -143,14 +143,15 @@ _login_to = functools.cache(_Login)
 
 
 def _ask(http: JsonHttp, path: str, body: object, seconds: float, token: str | None = None) -> Any:
-    headers = {"Authorization": token} if token else None
-    code, reply = http.request(f"/v3/{path}", body, seconds, headers)
-    if code != 200 or not isinstance(reply, dict) or "header" not in reply:
-        # etcd never promises that a failed proposal was dropped, so the outcome is unknown.
-        cause = reply.get("message") or reply.get("error") if isinstance(reply, dict) else None
-        if DENIED in str(cause):  # etcd does not say what, and the remedy depends on that
-            cause = f"{cause} for {path}"
-        raise NoAnswerError(cause or f"HTTP {code}")
+    """etcd never promises that a failed proposal was dropped, so no code means 'not applied'."""
+    try:
+        reply = http.ask(f"/v3/{path}", body, seconds, {"Authorization": token} if token else None)
+    except NoAnswerError as error:
+        if DENIED in str(error):  # etcd does not say what, and the remedy depends on that
+            raise NoAnswerError(f"{error} for {path}") from None
+        raise
+    if not isinstance(reply, dict) or "header" not in reply:
+        raise NoAnswerError("HTTP 200, but no reply of etcd's")
     return reply
 
 

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterable
 
 from raftlab_records.errors import RaftlabError
-from raftlab_testbed.drivers.base import NoAnswerError, NotAppliedError
+from raftlab_testbed.drivers.base import RequestError
 from raftlab_testbed.drivers.etcd.connection import EtcdConnection, connection_to
 from raftlab_testbed.drivers.etcd.gateway import DENIED, WRONG_LOGIN
 
@@ -88,7 +88,7 @@ class QuotaGuard:
         for etcd in map(connection_to, addresses):
             try:
                 self._read(etcd)
-            except (NotAppliedError, NoAnswerError) as error:
+            except RequestError as error:
                 raise RaftlabError(
                     f"cannot read the free space of {etcd.address.endpoint}: {error}."
                 ) from error
@@ -122,7 +122,7 @@ class QuotaGuard:
                     self._read(etcd)
                 except RaftlabError as error:
                     self._alarm = error
-                except (NotAppliedError, NoAnswerError) as error:
+                except RequestError as error:
                     # A member that is down keeps its last reading.
                     if WRONG_LOGIN in str(error) or DENIED in str(error):
                         self._alarm = RaftlabError(

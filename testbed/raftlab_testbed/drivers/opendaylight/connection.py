@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from raftlab_testbed.drivers.base import Connection, NoAnswerError, NotAppliedError, Status
+from raftlab_testbed.drivers.base import Connection, NotAppliedError, Status
 from raftlab_testbed.drivers.jolokia import ask_jolokia, karaf_http
 
 PROBE_MBEAN = "org.raftlab:type=Shard"
@@ -20,7 +20,7 @@ class OpenDaylightConnection(Connection):
     def __init__(self, address: str, terms: dict[str, int]) -> None:
         """RESTCONF names no term, so all connections share the last that each member reported."""
         self._address, self._terms = address, terms
-        self._http = karaf_http(address)
+        self._http = karaf_http(address, not_applied=_NEVER_REACHED_THE_DATASTORE)
         self._serving_since: float | None = None
 
     def write(self, number: int, value: str, seconds: float) -> int:
@@ -30,8 +30,7 @@ class OpenDaylightConnection(Connection):
         code, reply = self._http.exchange(_CARS, car, seconds, method="PATCH")
         if code in (200, 204):
             return term
-        failure = NotAppliedError if code in _NEVER_REACHED_THE_DATASTORE else NoAnswerError
-        raise failure(f"HTTP {code}{_message_of(reply)}")
+        raise self._http.failure(code, f"HTTP {code}{_message_of(reply)}")
 
     def status(self, seconds: float) -> Status:
         shard = ask_jolokia(self._http, seconds, type="read", mbean=PROBE_MBEAN, attribute="Status")

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +13,11 @@ from raftlab_testbed.drivers.base import (
     TOKEN_VARIABLE,
     Connection,
     Launch,
-    NoAnswerError,
-    NotAppliedError,
     Site,
     StopHangsError,
 )
 from raftlab_testbed.drivers.described import DescribedDriver
-from raftlab_testbed.drivers.jolokia import ask_jolokia, karaf_http, operate_bundle
+from raftlab_testbed.drivers.jolokia import execute, operate_bundle
 from raftlab_testbed.drivers.opendaylight import java
 from raftlab_testbed.drivers.opendaylight.build import RELEASES, Release, build
 from raftlab_testbed.drivers.opendaylight.connection import PROBE_MBEAN, OpenDaylightConnection
@@ -128,12 +125,8 @@ class OpenDaylightDriver(DescribedDriver):
 
     def stop_bundle(self, site: Site) -> Moment:
         """The fault begins when Karaf begins to stop the bundle, which then takes seconds."""
-        request = {"type": "exec", "mbean": PROBE_MBEAN, "operation": "stopDatastore"}
-        with closing(karaf_http(site.address("client"))) as http:
-            try:
-                stop = ask_jolokia(http, _STOP_LIMIT_S + 3, arguments=[_STOP_LIMIT_S], **request)
-            except (NotAppliedError, NoAnswerError) as error:
-                raise RaftlabError(f"Karaf did not stop the bundle: {error}.") from error
+        request = PROBE_MBEAN, "stopDatastore", _STOP_LIMIT_S
+        stop = execute(site.address("client"), "stop the bundle", _STOP_LIMIT_S + 3, *request)
         moment = Moment(stop["began_ms"], 0.0)
         if stop["hangs"]:
             raise StopHangsError(moment)

@@ -89,7 +89,7 @@ class OvsdbConnection(Connection):
                 self._monitor = None
         except (OSError, RefusedError) as error:
             self.close()  # or the server would keep trying a transaction that has no leader
-            raise NoAnswerError(_cause(error)) from error
+            raise NoAnswerError.caused_by(error) from error
         while rpc.updates:
             self._term = max(self._term, monitored_value(rpc.updates.popleft(), "term"))
         return results[-1]
@@ -109,7 +109,7 @@ class OvsdbConnection(Connection):
             self._monitor = self._rpc.send("monitor", monitor_of("term"), deadline)
         except OSError as error:
             self.close()
-            raise NotAppliedError(_cause(error)) from error
+            raise NotAppliedError.caused_by(error) from error
         return self._rpc
 
 
@@ -121,7 +121,3 @@ def _rows(results: list[Any]) -> Any:
     if error := _error_in(results):
         raise NoAnswerError(describe(error))
     return results[-1]["rows"]
-
-
-def _cause(error: Exception) -> str:
-    return getattr(error, "strerror", None) or str(error) or type(error).__name__

@@ -66,8 +66,8 @@ def _offer(raft: str, rate_per_s: int) -> _Load:
                 for thread in client.threads():
                     os.sched_setaffinity(thread.id, own_core)
                 client_s, runner_s = sum(client.cpu_times()[:2]), time.process_time()
-                cluster.start_writes(STEADY, _WRITES)
-                cluster.await_writes("writes_finished")
+                cluster.start_workload(STEADY, _WRITES)
+                cluster.await_client("workload_finished")
                 client_s = sum(client.cpu_times()[:2]) - client_s
                 runner_s = time.process_time() - runner_s
                 flags = load_flags(cluster, STEADY)

@@ -60,8 +60,8 @@ def _writes(hosts: Lab, value_bytes: int) -> Figure:
                 for folder in (closed, open_)
             ]
             for cluster in clusters * _TURNS:
-                cluster.start_writes(STEADY, _WRITES_A_TURN)
-                cluster.await_writes("writes_finished")
+                cluster.start_workload(STEADY, _WRITES_A_TURN)
+                cluster.await_client("workload_finished")
         with_ms, without_ms = (
             statistics.median(
                 write.latency_ms for write in read_rows(Path(folder, TABLES[Write]), Write)

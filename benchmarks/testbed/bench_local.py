@@ -55,8 +55,8 @@ def _help() -> Figure:
 
 def _agent_memory(folder: Path) -> Figure:
     with live_cluster(folder, network={"delay": "0ms"}) as cluster:
-        cluster.start_writes("steady", 1000)
-        cluster.await_writes("writes_finished")
+        cluster.start_workload("steady", 1000)
+        cluster.await_client("workload_finished")
         children = psutil.Process().children(recursive=True)
         agents = [child for child in children if "raftlab_testbed.agent" in child.cmdline()]
         megabytes = max(agent.memory_info().rss for agent in agents) / 1e6

@@ -143,7 +143,7 @@ def _cluster(
 
 def _trial(cluster: LiveCluster, pauses: Pauses, logs: Path) -> Outcome:
     recorder, settler = cluster.recorder, Settler(cluster, "pauses")
-    cluster.start_writes(scenario := f"pauses at {now_ms():.0f}", None)
+    cluster.start_workload(scenario := f"pauses at {now_ms():.0f}", None)
     dead = settler.await_stable_leader(quiet_ms=5000)
     survivors = [name for name in cluster.point.replicas if name != dead]
     cluster.collect_logs()
@@ -174,7 +174,7 @@ def _trial(cluster: LiveCluster, pauses: Pauses, logs: Path) -> Outcome:
     running = len(cluster.statuses())
     cluster.members[dead].restart("hardware")
     settler.await_stable_leader(quiet_ms=0)
-    cluster.stop_writes()
+    cluster.stop_workload()
     writes = (w for w in read_rows(logs / TABLES[Write], Write) if w.scenario == scenario)
     longest_wait_s = max(write.latency_ms for write in writes) / 1000
     return Outcome(downed_by, running, len(recorder.leaders_after(died_ms)), longest_wait_s)

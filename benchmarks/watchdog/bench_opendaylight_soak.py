@@ -40,14 +40,14 @@ def _jvms() -> list[psutil.Process]:
 
 def _busy(cluster: LiveCluster, traces: list[Path]) -> Iterator[Figure]:
     jvms, began_ms = _jvms(), now_ms()
-    cluster.start_writes("steady", None)
+    cluster.start_workload("steady", None)
     with busy_cores(SECONDS + 60):
         busy = psutil.cpu_percent(SECONDS)
-    cluster.stop_writes()
+    cluster.stop_workload()
     cluster.collect_logs()
     events = [e.event for trace in traces for e in read_trace(trace) if e.monotonic_ms > began_ms]
     kept = len(set(jvms) & set(_jvms()))
-    written = cluster.recorder.written["steady"]
+    written = cluster.recorder.completed["steady"]
     yield Figure("Cores busy", f"{busy:.1f}%, with {written:,} writes", "99%", busy >= 99)
     yield Figure(
         f"In {SECONDS // 60} minutes",

@@ -106,8 +106,8 @@ def _a_minority_commits_nothing(cluster):
     replicas = cluster.point.replicas
     leader = cluster.settle()
     minority = [leader, next(name for name in replicas if name != leader)]
-    cluster.start_writes("split", None)
-    wait_until(lambda: cluster.recorder.written["split"], "writes to the first leader")
+    cluster.start_workload("split", None)
+    wait_until(lambda: cluster.recorder.completed["split"], "writes to the first leader")
     cluster.network.cut(partition_links("split", minority, replicas))
 
     def statuses():

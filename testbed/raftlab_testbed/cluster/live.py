@@ -8,7 +8,6 @@ from array import array
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import RaftlabError
@@ -71,7 +70,7 @@ class LiveCluster:
                 "poll_roles", period_ms=_ROLE_POLL_MS[bool(self.point.settings.faults)]
             )
         self.settle(starting=True)
-        self._guard_writes()
+        self.client.call("guard_writes", 120)
         if error := self._write_marker(FIRST_MARKER):
             raise RaftlabError(f"the cluster has a leader, and takes no write: {error}.")
         self.settle()
@@ -113,19 +112,19 @@ class LiveCluster:
             period_ms = max(_CHECK_PERIOD_MS, self.point.driver.status_period_ms)
             self.recorder.sleep_until(now_ms() + period_ms)
 
-    def start_writes(self, scenario: str, count: int | None) -> None:
+    def start_workload(self, scenario: str, count: int | None) -> None:
         workload = self.point.settings.workload
         self.client.call(
-            "start_writes",
+            "start_workload",
             scenario=scenario,
             count=count,
             pacing=workload.pacing,
             rate_per_s=workload.rate,
         )
 
-    def stop_writes(self) -> None:
-        self.client.call("stop_writes")
-        self.await_writes("writes_finished")
+    def stop_workload(self) -> None:
+        self.client.call("stop_workload")
+        self.await_client("workload_finished")
 
     def await_backlog(self) -> bool:
         """Wait until the writes that are now late or under way have ended. False if they do not."""
@@ -138,7 +137,7 @@ class LiveCluster:
             self.recorder.sleep_until(now_ms() + _CHECK_PERIOD_MS)
         return True
 
-    def await_writes(self, finished: str, meanwhile: Callable[[], None] = lambda: None) -> None:
+    def await_client(self, finished: str, meanwhile: Callable[[], None] = lambda: None) -> None:
         """Ask the client's host whether it has `finished`, for as long as writes get through."""
         workload = self.point.settings.workload
         patience_ms = self._ready_ms + workload.give_up + workload.timeout
@@ -177,20 +176,6 @@ class LiveCluster:
         for member in self.members.values():
             with contextlib.suppress(ChannelLostError):
                 member.flush()
-
-    def _guard_writes(self) -> None:
-        """End the case as soon as the client's host finds that more writes could do harm."""
-        record = self.client.listener
-        assert record
-
-        def listener(event: str, data: Any) -> None:
-            if event == "refusal":
-                self.recorder.fail(RaftlabError(data))
-            else:
-                record(event, data)
-
-        self.client.listener = listener
-        self.client.call("guard_writes", 120)
 
     def _history(self, name: str) -> History | None:
         # An external cluster is read slowly on purpose, so the time must grow with the writes.

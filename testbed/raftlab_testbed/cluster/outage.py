@@ -3,13 +3,20 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from raftlab_testbed.host.operations import Completion
+
 
 class Answer(NamedTuple):
-    """An acknowledged attempt to write."""
+    """An acknowledged attempt, on the runner's clock."""
 
     began_ms: float
     ended_ms: float
     term: int
+
+    @classmethod
+    def of(cls, completion: Completion, to_runner_ms: float) -> "Answer":
+        began_ms, ended_ms = completion.attempt_ms, completion.ended_ms
+        return cls(began_ms + to_runner_ms, ended_ms + to_runner_ms, completion.term)
 
 
 @dataclass

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from raftlab_records.errors import RaftlabError, StorageError
-from raftlab_records.formats.rows import Role, Write
+from raftlab_records.formats.rows import Role
 from raftlab_records.formats.tables import TableWriter
 from raftlab_records.machine import now_ms
 from raftlab_testbed.backends.host import Host
@@ -19,6 +19,7 @@ from raftlab_testbed.cluster.load_check import Pace
 from raftlab_testbed.cluster.outage import Answer, Outage
 from raftlab_testbed.cluster.verdict import Ledger
 from raftlab_testbed.host.host_service import ROLES
+from raftlab_testbed.host.operations import Completion, Invocation, row_of
 from raftlab_testbed.host.replica import TRACE
 
 T = TypeVar("T")
@@ -36,7 +37,7 @@ class CaseRecorder:
     def __init__(self, case: str, tables: dict[type, TableWriter[Any]], logs: Path) -> None:
         self.case = case
         self.ledger = Ledger()
-        self.written: Counter[str] = Counter()  # by scenario
+        self.completed: Counter[str] = Counter()  # by scenario
         self.paces: dict[str, Pace] = defaultdict(Pace)  # by scenario
         self.acknowledged_ms = now_ms()
         self.offsets: dict[str, dict[str, int]] = defaultdict(dict)  # by host, then file
@@ -165,35 +166,24 @@ class CaseRecorder:
         history = self._roles[replica]
         return history[bisect.bisect(history, (after_ms,)) :]
 
-    def _on_writes(self, host: Host, writes: list[list[Any]]) -> None:
+    def _on_operations(self, host: Host, batch: list[list[Any]]) -> None:
         to_runner_ms = host.runner_ms(0.0)
         to_case_ms = self.case_ms(to_runner_ms)
-        rows = []
-        for scenario, trial, number, client, due_ms, *result in writes:
-            replica, sent_ms, attempt_ms, ended_ms, outcome, attempts, error, term = result
-            rows.append(
-                Write(
-                    case=self.case,
-                    scenario=scenario,
-                    trial=trial,
-                    number=number,
-                    client=client,
-                    replica=replica,
-                    due_ms=due_ms + to_case_ms,
-                    sent_ms=sent_ms + to_case_ms,
-                    latency_ms=ended_ms - due_ms,
-                    outcome=outcome,
-                    attempts=attempts,
-                    error=error,
+        rows = defaultdict(list)
+        for invoked, completed in batch:
+            invocation, completion = Invocation._make(invoked), Completion._make(completed)
+            row = row_of(self.case, invocation, completion, to_case_ms)
+            rows[type(row)].append(row)
+            self.ledger.record(invocation, completion)
+            self.completed[invocation.scenario] += 1
+            if invocation.trial is None:  # a burst's own operation is not part of the load
+                self.paces[invocation.scenario].add(
+                    invocation.client, invocation.due_ms, completion.sent_ms, completion.ended_ms
                 )
-            )
-            self.ledger.record(number, outcome, sent_ms, ended_ms)
-            self.written[scenario] += 1
-            if trial is None:  # a burst's own write is not part of the load
-                self.paces[scenario].add(client, due_ms, sent_ms, ended_ms)
-            if outcome == "ok":
-                self._acknowledge(Answer(attempt_ms + to_runner_ms, ended_ms + to_runner_ms, term))
-        self._tables[Write].extend(rows)
+            if completion.outcome == "ok":
+                self._acknowledge(Answer.of(completion, to_runner_ms))
+        for table, its_rows in rows.items():
+            self._tables[table].extend(its_rows)
         recent, old_ms = self._recent, self.acknowledged_ms - _RECENT_MS
         while len(recent) > _RECENT_ACKNOWLEDGEMENTS and recent[0].ended_ms < old_ms:
             recent.popleft()
@@ -207,6 +197,10 @@ class CaseRecorder:
     def _on_role(self, host: Host, change: list[Any]) -> None:
         replica, at_ms, role, term = change
         self.note_role(replica, host.runner_ms(at_ms), role, term)
+
+    def _on_refusal(self, host: Host, cause: str) -> None:
+        """The driver's guard has found that more writes could do harm."""
+        self.fail(RaftlabError(cause))
 
     def _on_sighting(self, host: Host, sighting: list[Any]) -> None:
         fault_id, what, at_ms = sighting

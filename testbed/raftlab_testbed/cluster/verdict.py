@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from raftlab_records.formats.manifest import Verdict
+from raftlab_testbed.host.operations import Completion, Invocation
 
 # Writes outside the measurement have negative numbers.
 FIRST_MARKER = -1
@@ -23,13 +24,14 @@ class Ledger:
         self.sent_ms = array("d")
         self.ended_ms = array("d")
 
-    def record(self, number: int, outcome: str, sent_ms: float, ended_ms: float) -> None:
+    def record(self, invocation: Invocation, completion: Completion) -> None:
+        number = invocation.number
         while len(self.outcomes) <= number:
             self.outcomes.append(_UNKNOWN)
             self.sent_ms.append(-math.inf)
             self.ended_ms.append(math.inf)
-        self.outcomes[number] = _CODES[outcome]
-        self.sent_ms[number], self.ended_ms[number] = sent_ms, ended_ms
+        self.outcomes[number] = _CODES[completion.outcome]
+        self.sent_ms[number], self.ended_ms[number] = completion.sent_ms, completion.ended_ms
 
 
 @dataclass(frozen=True)

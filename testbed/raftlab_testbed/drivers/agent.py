@@ -23,9 +23,7 @@ _REFUSALS = (400, 401, 404, 503)  # answered before anything reaches the log
 
 
 def agent_http(address: str) -> JsonHttp:
-    return JsonHttp(
-        address, {"Authorization": f"Bearer {token()}"}, not_applied=(400, 401, 404, 503)
-    )
+    return JsonHttp(address, {"Authorization": f"Bearer {token()}"}, not_applied=_REFUSALS)
 
 
 def agent_command(component: str, site: Site, port: str) -> list[str]:

@@ -158,4 +158,4 @@ class Schedule:
         for name in filter(None, (recovery.rebooted for recovery in recoveries)):
             self._settler.note_reboot(name, "hung while its bundle stopped")
         if self._settings.schedule == "burst":
-            self._cluster.await_writes("request_finished")
+            self._cluster.await_client("request_finished")

@@ -1,13 +1,14 @@
-"""A client of the whole cluster: finds a replica to write to, and tries again when that fails."""
+"""A client of the whole cluster: finds a replica to ask, and tries again when that fails."""
 
 import contextlib
 import random
 from dataclasses import dataclass
-from typing import NamedTuple
 
+from raftlab_records.formats.rows import Outcome
 from raftlab_records.machine import now_ms
 from raftlab_testbed.common.clock import sleep_until
-from raftlab_testbed.drivers.base import Connection, NoAnswerError, NotAppliedError, RequestError
+from raftlab_testbed.drivers.base import Connection, NotAppliedError, RequestError
+from raftlab_testbed.host.operations import Attempt, Completion
 from raftlab_testbed.host.status_poller import StatusPoller, leader_among
 
 
@@ -19,17 +20,6 @@ class ClientPolicy:
     retry_pause_ms: float
     give_up_ms: float
     client_delay_ms: float
-
-
-class Result(NamedTuple):
-    replica: str
-    sent_ms: float
-    attempt_ms: float  # when the last attempt began
-    ended_ms: float
-    outcome: str
-    attempts: int
-    error: str
-    term: int = 0  # in which it was acknowledged
 
 
 class Client:
@@ -51,7 +41,7 @@ class Client:
         self._polled_ms = -policy.retry_pause_ms
 
     def get_ready(self) -> None:
-        """Find the entry replicas and dial them, so that no timed write pays for that."""
+        """Find the entry replicas and dial them, so that no timed operation pays for that."""
         self._entries = []
         self.look_for_entry()
         for name in self._entries:
@@ -59,7 +49,7 @@ class Client:
                 self._connections[name].status(self._policy.timeout_ms / 1000)
 
     def look_for_entry(self) -> None:
-        """Find the replicas to write to, if none is known. Polls at most once a retry pause."""
+        """Find the replicas to ask, if none is known. Polls at most once a retry pause."""
         if self._entries:
             return
         sleep_until(self._polled_ms + self._policy.retry_pause_ms)
@@ -81,10 +71,12 @@ class Client:
             case name:
                 self._entries = [name] if name in members else []
 
-    def write(self, number: int, value: str, due_ms: float) -> Result:
+    def invoke(self, attempt: Attempt, due_ms: float) -> Completion:
+        """It has "failed" only if every attempt surely had no effect."""
         policy = self._policy
         sent_ms = attempt_ms = now_ms()
-        replica, outcome, attempts, error = "", "failed", 0, "given up before it was sent"
+        outcome: Outcome = "failed"
+        replica, attempts, error = "", 0, "given up before it was sent"
         while now_ms() < due_ms + policy.give_up_ms:
             self.look_for_entry()
             if not self._entries:
@@ -93,23 +85,23 @@ class Client:
                 replica, attempt_ms = self._random.choice(self._entries), now_ms()
                 attempts += 1
                 try:
-                    term = self._connections[replica].write(number, value, policy.timeout_ms / 1000)
+                    term = attempt(self._connections[replica], policy.timeout_ms / 1000)
                 except NotAppliedError as refusal:
                     error = str(refusal)
-                except NoAnswerError as silence:
+                except RequestError as silence:
                     outcome, error = "unknown", str(silence)
                 else:
                     ended_ms = now_ms()
                     if term != self._term or self._someone_is_missing():
                         self._entries = []
                     error = error if attempts > 1 else ""
-                    return Result(
-                        replica, sent_ms, attempt_ms, ended_ms, "ok", attempts, error, term
+                    return Completion(
+                        "ok", sent_ms, attempt_ms, ended_ms, replica, attempts, error, term
                     )
                 self._entries = []
             if not policy.retry:
                 break
-        return Result(replica, sent_ms, attempt_ms, now_ms(), outcome, attempts, error)
+        return Completion(outcome, sent_ms, attempt_ms, now_ms(), replica, attempts, error)
 
     def close(self) -> None:
         for connection in self._connections.values():

@@ -1,12 +1,12 @@
-"""What the runner can ask of the client's host: write, look at the replicas, read them back."""
+"""What the runner can ask of the client's host: run a workload, and look at the replicas."""
 
-import itertools
 import queue
 import threading
 import time
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 from raftlab_records.errors import RaftlabError
@@ -20,7 +20,8 @@ from raftlab_testbed.drivers.base import (
 from raftlab_testbed.drivers.registry import load_driver
 from raftlab_testbed.host.client import Client, ClientPolicy
 from raftlab_testbed.host.log_tailer import Emit
-from raftlab_testbed.host.read_back import Values, read_back
+from raftlab_testbed.host.operations import Completion, Generator, Invocation
+from raftlab_testbed.host.read_back import read_back
 from raftlab_testbed.host.status_poller import StatusPoller, backed_leader
 from raftlab_testbed.host.workload import Workload
 
@@ -32,8 +33,7 @@ _WATCH_SECONDS = 0.25
 class ClientService:
     def __init__(self, emit: Emit) -> None:
         self._emit = emit
-        self._numbers = itertools.count()
-        self._unsent: queue.SimpleQueue[list[object]] = queue.SimpleQueue()
+        self._unsent: queue.SimpleQueue[tuple[Invocation, Completion]] = queue.SimpleQueue()
         self._sending = threading.Lock()
         self._watches: dict[str, int] = {}  # the fault_id of each replica's current watch
         self._guard: WriteGuard | None = None
@@ -52,8 +52,7 @@ class ClientService:
         self._addresses = addresses
         self._policy = ClientPolicy(**policy)
         self._seed = seed
-        self._value_bytes = value_bytes
-        self._values = Values(value_bytes, seed)
+        self._generator = Generator(value_bytes, seed)
         self._poller = StatusPoller(
             self._connections(), self._policy.retry_pause_ms, self._policy.client_delay_ms
         )
@@ -63,7 +62,8 @@ class ClientService:
 
     def guard_writes(self) -> None:
         """If the driver has a guard, emit 'refusal' and write no more when it says so."""
-        self._guard = self._driver.write_guard(self._addresses.values(), self._value_bytes)
+        value_bytes = self._generator.values.size_bytes
+        self._guard = self._driver.write_guard(self._addresses.values(), value_bytes)
         if self._guard:
             self._guard.check()
 
@@ -75,30 +75,28 @@ class ClientService:
         """Commit a write that is not part of any measurement. Returns the error, if any."""
         policy = replace(self._policy, entry="leader", retry=True, give_up_ms=seconds * 1000)
         with closing(self._client(policy, number)) as client:
-            result = client.write(number, self._values.of(number), now_ms())
-        return None if result.outcome == "ok" else result.error
+            completion = client.invoke(self._generator.write(number), now_ms())
+        return None if completion.outcome == "ok" else completion.error
 
     def poll_roles(self, period_ms: float) -> None:
         """Emit 'role' at each change, for replicas that keep no role log of ours."""
         for replica in self._addresses:
             threading.Thread(target=self._poll_role, args=(replica, period_ms), daemon=True).start()
 
-    def start_writes(
+    def start_workload(
         self, scenario: str, count: int | None, pacing: str, rate_per_s: float | None
     ) -> None:
-        def write(client: Client, client_number: int, due_ms: float) -> None:
-            self._write(client, client_number, due_ms, scenario, None)
-
+        invoke = partial(self._invoke, scenario, None)
         seed = f"{self._seed}/{scenario}"
-        self._workload = Workload(self._clients, write, count, pacing, rate_per_s, seed)
+        self._workload = Workload(self._clients, invoke, count, pacing, rate_per_s, seed)
 
-    def stop_writes(self) -> None:
+    def stop_workload(self) -> None:
         self._workload.stop()
 
     def backlog_drained(self, since_ms: float) -> bool:
         return self._workload.drained(since_ms)
 
-    def writes_finished(self, seconds: float) -> bool:
+    def workload_finished(self, seconds: float) -> bool:
         finished = self._workload.finished(seconds)
         self._send_batch()
         return finished
@@ -107,13 +105,13 @@ class ClientService:
         return self._workload.cpu_share
 
     def request(self, scenario: str, trial: int, due_ms: float) -> None:
-        """The one write that a burst sends at its t = 0. As in the paper, it comes alone."""
+        """The one operation that a burst sends at its t = 0. As in the paper, it comes alone."""
 
         def send() -> None:
             with self._workload.yielding_to_burst():
                 self._burst_client.get_ready()
                 sleep_until(due_ms)
-                self._write(self._burst_client, len(self._clients), due_ms, scenario, trial)
+                self._invoke(scenario, trial, self._burst_client, len(self._clients), due_ms)
 
         self._request = threading.Thread(target=send, daemon=True)
         self._request.start()
@@ -130,7 +128,7 @@ class ClientService:
     def history(self, replica: str) -> dict[str, Any]:
         with closing(self._driver.connect(self._addresses[replica])) as connection:
             try:
-                return read_back(connection, self._values)
+                return read_back(connection, self._generator.values)
             except RequestError as error:
                 raise RaftlabError(f"cannot read {replica} back: {error}.") from error
 
@@ -140,14 +138,13 @@ class ClientService:
     def _client(self, policy: ClientPolicy, number: int) -> Client:
         return Client(self._connections(), self._poller, policy, f"{self._seed}/{number}")
 
-    def _write(
-        self, client: Client, client_number: int, due_ms: float, scenario: str, trial: int | None
+    def _invoke(
+        self, scenario: str, trial: int | None, client: Client, client_number: int, due_ms: float
     ) -> None:
         if self._guard and not self._allowed(self._guard.admit):
-            raise SystemExit  # ends this client's thread; a write that was never tried gets no row
-        number = next(self._numbers)
-        result = client.write(number, self._values.of(number), due_ms)
-        self._unsent.put([scenario, trial, number, client_number, due_ms, *result])
+            raise SystemExit  # ends this client's thread; what was never tried gets no row
+        invocation, attempt = self._generator.next(scenario, trial, client_number, due_ms)
+        self._unsent.put((invocation, client.invoke(attempt, due_ms)))
 
     def _allowed(self, ask_guard: Callable[[], None]) -> bool:
         try:
@@ -162,7 +159,7 @@ class ClientService:
         return True
 
     def _send_batches(self) -> None:
-        # In batches, so that the runner does not wake up in the middle of every write.
+        # In batches, so that the runner does not wake up in the middle of every operation.
         while True:
             time.sleep(_BATCH_SECONDS)
             self._send_batch()
@@ -171,8 +168,8 @@ class ClientService:
 
     def _send_batch(self) -> None:
         with self._sending:
-            if writes := [self._unsent.get() for _ in range(self._unsent.qsize())]:
-                self._emit("writes", writes)
+            if batch := [self._unsent.get() for _ in range(self._unsent.qsize())]:
+                self._emit("operations", batch)
 
     def _poll_role(self, replica: str, period_ms: float) -> None:
         connection = self._driver.connect(self._addresses[replica])

@@ -1,33 +1,16 @@
-"""The values that the workload writes, and reading them back from one replica."""
+"""Reads back what one replica has applied, for the verdict."""
 
 import base64
-import random
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from raftlab_testbed.drivers.base import Connection
+from raftlab_testbed.host.operations import Values
 
 _SECONDS = 30
 _BLOCK_BITS = 1024
-
-
-class Values:
-    """Each write has a value of its own, so that a replica which mixes two up is caught."""
-
-    def __init__(self, size_bytes: int, seed: str) -> None:
-        self._size = size_bytes
-        # Random, because pysyncobj compresses what it sends.
-        self._filler = base64.b85encode(
-            random.Random(seed).randbytes(size_bytes), pad=True
-        ).decode()
-
-    def of(self, number: int) -> str:
-        if number < 0:  # a marker
-            return ""
-        fastest_digit_first = f"{number:x}"[::-1]
-        return f"{fastest_digit_first}.{self._filler}"[: self._size]
 
 
 def read_back(connection: Connection, values: Values) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""A stream of writes, sequential or paced. A paced write is timed from when it was due.
+"""A stream of operations, sequential or paced. A paced one is timed from when it was due.
 
 The due times form one queue. A client that becomes free takes the next, and waits until it is due.
 """
@@ -15,7 +15,7 @@ from raftlab_records.machine import now_ms
 from raftlab_testbed.common.parallel import in_parallel
 from raftlab_testbed.host.client import Client
 
-Write = Callable[[Client, int, float], None]  # client, its number, when the write was due
+Invoke = Callable[[Client, int, float], None]  # client, its number, when the operation was due
 
 
 def _arrivals(pacing: str, rate_per_s: float, seed: str) -> Iterator[float]:
@@ -28,19 +28,19 @@ def _arrivals(pacing: str, rate_per_s: float, seed: str) -> Iterator[float]:
 
 
 class Workload:
-    """Runs from construction until `count` writes are done, or until stop()."""
+    """Runs from construction until `count` operations are done, or until stop()."""
 
     def __init__(
         self,
         clients: list[Client],
-        write: Write,
+        invoke: Invoke,
         count: int | None,
         pacing: str,
         rate_per_s: float | None,
         seed: str,
     ) -> None:
         in_parallel(Client.get_ready, clients)
-        self._write = write
+        self._invoke = invoke
         self._left = math.inf if count is None else count
         self._arrivals = _arrivals(pacing, rate_per_s, seed) if rate_per_s else None
         self._lock = threading.Lock()
@@ -49,8 +49,8 @@ class Workload:
         self._running.acquire()
         self._began = self._ended = time.process_time(), time.monotonic()
         self._stop_ms = math.inf
-        self._due_ms = [-math.inf] * len(clients)  # of the write that each client has in hand
-        self._caught_up_ms = -math.inf  # the last time for which a write was waiting to be due
+        self._due_ms = [-math.inf] * len(clients)  # of the operation that each client has in hand
+        self._caught_up_ms = -math.inf  # the last time for which one was waiting to be due
         self._no_burst = threading.Event()
         self._no_burst.set()
         self._threads = [
@@ -61,7 +61,7 @@ class Workload:
             thread.start()
 
     def stop(self) -> None:
-        """Stop after the writes that are already due. Leaving those out would hide an outage."""
+        """Stop after what is already due. Leaving that out would hide an outage."""
         with self._lock:
             if self._stop_ms == math.inf:
                 self._stop_ms = now_ms()
@@ -74,13 +74,13 @@ class Workload:
         return cpu_s / wall_s if wall_s else 0.0
 
     def drained(self, since_ms: float) -> bool:
-        """Whether every write due before `since_ms` has ended, and no backlog is left from them."""
+        """Whether all that was due before `since_ms` has ended, and left no backlog."""
         caught_up = self._arrivals is None or self._caught_up_ms > since_ms
         return caught_up and min(self._due_ms) > since_ms
 
     @contextlib.contextmanager
     def yielding_to_burst(self) -> Iterator[None]:
-        """Sequential clients start no write meanwhile. Paced ones are a load, and go on."""
+        """Sequential clients start nothing meanwhile. Paced ones are a load, and go on."""
         self._no_burst.clear()
         try:
             yield
@@ -95,10 +95,10 @@ class Workload:
         return True
 
     def _run(self, client: Client, number: int) -> None:
-        self._write_all(client, number)
+        self._invoke_all(client, number)
         self._ended = time.process_time(), time.monotonic()
 
-    def _write_all(self, client: Client, number: int) -> None:
+    def _invoke_all(self, client: Client, number: int) -> None:
         while True:
             if self._arrivals is None:
                 self._no_burst.wait()
@@ -115,4 +115,4 @@ class Workload:
                     self._running.release()
             if due_ms > self._stop_ms:
                 return
-            self._write(client, number, due_ms)
+            self._invoke(client, number, due_ms)

@@ -59,7 +59,7 @@ def run_case(
                 _measure(cluster, case, step)
             except NotSettledError as error:  # the cause may be a replica that has lost writes
                 unsettled = error
-                cluster.stop_writes()
+                cluster.stop_workload()
             step("checking the replicas")
             case.verdict, case.verdict_reason = judge(recorder.ledger, cluster.histories())
             if unsettled:
@@ -108,9 +108,9 @@ def _measure(cluster: LiveCluster, case: CaseRecord, step: Progress) -> None:
     if elections := len(cluster.recorder.leaders_after(began_ms)):
         case.flags.append(f"The steady writes were disturbed by elections ({elections}).")
     for settings, scenario in zip(cluster.point.settings.faults, case.scenarios, strict=True):
-        cluster.start_writes(scenario.name, None)
+        cluster.start_workload(scenario.name, None)
         Schedule(cluster, settings, scenario, partial(step, scenario.name)).run(case)
-        cluster.stop_writes()
+        cluster.stop_workload()
         case.flags += load_flags(cluster, scenario.name)
         case.flags += cpu_check.cpu_flags(cluster, scenario.name)
     case.flags += disk_check.flags_of(disk_check.take_counts(cluster))
@@ -145,10 +145,10 @@ def load_flags(cluster: LiveCluster, scenario: str) -> list[str]:
 
 
 def _write(cluster: LiveCluster, scenario: str, count: int, step: Progress) -> None:
-    cluster.start_writes(scenario, count)
-    cluster.await_writes(
-        "writes_finished",
-        lambda: step(f"{count:,} {scenario} writes", cluster.recorder.written[scenario] / count),
+    cluster.start_workload(scenario, count)
+    cluster.await_client(
+        "workload_finished",
+        lambda: step(f"{count:,} {scenario} writes", cluster.recorder.completed[scenario] / count),
     )
 
 

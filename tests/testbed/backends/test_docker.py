@@ -64,8 +64,8 @@ def test_every_packet_between_replicas_crosses_the_bridge(tmp_path, docker_engin
             return sum(map(int, flows))
 
         before = between_replicas()
-        cluster.start_writes("steady", 200)
-        cluster.await_writes("writes_finished")
+        cluster.start_workload("steady", 200)
+        cluster.await_client("workload_finished")
         wait_until(lambda: between_replicas() > before + 200 * 4, "the counters to rise")
 
         adding = "from raftlab_testbed.network.bridge import _port, _run\n"

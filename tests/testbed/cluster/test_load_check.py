@@ -76,8 +76,8 @@ def test_a_generator_that_is_out_of_cpu_does_not_ask_for_more_clients():
 @pytest.mark.parametrize("protocol", ["etcd", "ovsdb", "pysyncobj"])
 def test_a_rate_beyond_the_ceiling_is_flagged_and_every_row_is_stored(tmp_path, protocol):
     with client_rig(tmp_path, protocol, pacing="constant", rate=100_000, clients=8) as (cluster, _):
-        cluster.start_writes("steady", 3000)
-        cluster.await_writes("writes_finished")
+        cluster.start_workload("steady", 3000)
+        cluster.await_client("workload_finished")
         assert load_flags(cluster, "steady")
         assert cluster.client.call("workload_cpu_share") > 0
         writes = sorted(read_rows(tmp_path / "writes.csv", Write), key=lambda w: w.due_ms)
@@ -90,14 +90,14 @@ def test_a_stalled_generator_is_flagged(tmp_path):
     workload = {"pacing": "constant", "rate": 20, "clients": 16, "timeout": "30s"}
     with client_rig(tmp_path, "etcd", **workload) as (cluster, client):
         began = time.monotonic()
-        cluster.start_writes("a fault", None)
-        wait_until(lambda: cluster.recorder.written["a fault"], "a write")
+        cluster.start_workload("a fault", None)
+        wait_until(lambda: cluster.recorder.completed["a fault"], "a write")
         client.suspend()
         try:
             time.sleep(2 + time.monotonic() - began)  # the stall: most of the run, however slow
         finally:
             client.resume()
-        cluster.stop_writes()
+        cluster.stop_workload()
         (flag,) = load_flags(cluster, "a fault")
     assert flag.startswith(f"{LATE} during a fault: ")
 

@@ -5,7 +5,8 @@ import pytest
 
 from raftlab_testbed import Connection
 from raftlab_testbed.cluster.verdict import FIRST_MARKER, LAST_MARKER, History, Ledger, judge
-from raftlab_testbed.host.read_back import Values, read_back
+from raftlab_testbed.host.operations import Completion, Invocation, Values
+from raftlab_testbed.host.read_back import read_back
 
 END = LAST_MARKER
 # Outcome, sent and ended. These all overlap, so any order of them fits real time.
@@ -13,10 +14,15 @@ WRITES = [("ok", 0, 10), ("ok", 1, 11), ("unknown", 2, 12), ("failed", 3, 13)]
 IN_TURN = [("ok", 0, 10), ("ok", 11, 20), ("unknown", 21, 30)]
 
 
+def record(ledger, number, outcome, sent_ms, ended_ms):
+    invocation = Invocation("steady", None, number, 0, sent_ms)
+    ledger.record(invocation, Completion(outcome, sent_ms, sent_ms, ended_ms))
+
+
 def verdict(*histories, writes=WRITES, **more):
     ledger = Ledger()
     for number in reversed(range(len(writes))):
-        ledger.record(number, *writes[number])
+        record(ledger, number, *writes[number])
     read = [History(h, **more) if isinstance(h, list) else h for h in histories]
     return judge(ledger, [(f"r{n}", history) for n, history in enumerate(read, 1)])
 
@@ -83,7 +89,7 @@ def test_a_write_sent_at_the_very_moment_of_an_acknowledgement_is_the_later_one(
 @pytest.mark.parametrize("history", [[0, 1, END], [1, 0, END], [1, END]])
 def test_a_write_that_has_no_row_may_be_anywhere_or_nowhere(history):
     ledger = Ledger()
-    ledger.record(1, "ok", 5, 10)
+    record(ledger, 1, "ok", 5, 10)
     assert judge(ledger, [("r1", History(history))])[0] == "valid"
 
 

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from raftlab_model.calibrated.cluster import Cluster, Failures
+from raftlab_model.calibrated.cluster import Cluster
 from raftlab_model.calibrated.components import Components
 from raftlab_model.calibrated.long_run.incidents import horizon_ms
 from raftlab_model.calibrated.long_run.stall_lengths import Lengths, ReplicaStalls
-from raftlab_model.calibrated.simulation import leader_shares, run
-from raftlab_model.calibrated.simulator import state
-from raftlab_model.calibrated.world import new_world
+from raftlab_model.calibrated.simulation import leader_shares, simulate_stalls
+from raftlab_model.calibrated.simulator import settings, state
 from raftlab_model.san.arrays import Floats
 
 
@@ -27,7 +26,7 @@ def elections_within(
     for replica in range(cluster.replicas):
         for each in stalls[replica % len(stalls)]:
             lengths = Lengths.of(each)
-            kind = state.SLOW_SYNC if each.cause == "disk" else state.PAUSE
+            kind = settings.SLOW_SYNC if each.cause == "disk" else settings.PAUSE
             kinds += [(replica, kind, ms) for ms in lengths.ms]
             counts.append(rng.poisson(lengths.rates(runs, rng)[1:] * duration_ms))
     picks = [rng.permutation(np.repeat(np.arange(len(kinds)), row)) for row in np.hstack(counts)]
@@ -37,7 +36,6 @@ def elections_within(
     trials["starts_run"] = np.diff(of_run, prepend=-1) > 0
     shares = leader_shares(cluster, components)
     trials["leader"] = rng.choice(cluster.replicas, len(trials), p=shares)
-    worlds = new_world(cluster, components, Failures(), 0)
-    worlds["schedule"], worlds["until"] = state.SCRIPTED, state.SETTLED
-    worlds["horizon"] = horizon_ms(cluster) + trials["length"].max()
-    return np.asarray(np.bincount(of_run, run(worlds, trials)["elections"], runs), float)
+    horizon = horizon_ms(cluster) + trials["length"].max()
+    elections = simulate_stalls(cluster, components, trials, horizon, 0)["elections"]
+    return np.asarray(np.bincount(of_run, elections, runs), float)

@@ -12,7 +12,7 @@ from raftlab_model.calibrated.components import Component, Components
 from raftlab_model.calibrated.predictions import predict_write
 from raftlab_model.calibrated.scaling import ballot_factor
 from raftlab_model.calibrated.simulation import leader_shares, simulate_failures
-from raftlab_model.calibrated.simulator.state import SERVED
+from raftlab_model.calibrated.simulator.settings import SERVED
 from raftlab_model.san.arrays import Floats
 from raftlab_records.faults import RESTARTING, fault_kind
 from raftlab_records.formats.parameters import Parameter, measured

@@ -13,7 +13,7 @@ from raftlab_fitting.forecast.versions import says_how_it_elects, with_rules_in_
 from raftlab_fitting.parameter_file.sources import ChosenParameters
 from raftlab_fitting.runs.settings import cluster_of
 from raftlab_model.calibrated.cluster import Cluster
-from raftlab_model.calibrated.simulator.state import MAX_REPLICAS, MAX_WRITERS
+from raftlab_model.calibrated.simulator.settings import MAX_REPLICAS, MAX_WRITERS
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError
 from raftlab_records.formats.manifest import CaseRecord, Scenario

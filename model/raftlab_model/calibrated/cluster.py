@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from raftlab_model.calibrated.simulator.state import MAX_REPLICAS, MAX_WRITERS
+from raftlab_model.calibrated.simulator.settings import MAX_REPLICAS, MAX_WRITERS
 from raftlab_model.san.arrays import Floats
 from raftlab_records.errors import InputError
 from raftlab_records.faults import CRASHES, FaultKind, fault_kind

@@ -20,7 +20,7 @@ from raftlab_model.calibrated.simulation import (
     simulate_writes,
 )
 from raftlab_model.calibrated.simulator.network import CONNECT_HOPS
-from raftlab_model.calibrated.simulator.state import ELECTED, SERVED, SETTLED
+from raftlab_model.calibrated.simulator.settings import ELECTED, SERVED, SETTLED
 from raftlab_model.calibrated.world import rejoin_ms, restart_ms, usual_write_ms
 from raftlab_model.san.arrays import Floats
 from raftlab_records.errors import InputError

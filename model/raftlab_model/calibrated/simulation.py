@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from raftlab_model.calibrated import simulator
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import Components
-from raftlab_model.calibrated.simulator import loop, state
+from raftlab_model.calibrated.simulator import loop, settings, state
 from raftlab_model.calibrated.world import new_world, usual_write_ms
 from raftlab_model.san.arrays import Floats
 from raftlab_model.solvers.native import compiled
@@ -35,21 +35,21 @@ _MODULES = [module for _, module in inspect.getmembers(simulator, inspect.ismodu
 
 def run(worlds: NDArray[Any], trials: Trials, event_budget: int = NO_BUDGET) -> Trials:
     """Fill in `trials`. Returns them, or those of the runs that began within `event_budget`."""
-    w = worlds[0]
-    w["event_budget"] = event_budget
+    w, output = worlds[0], worlds[0]["output"]
+    w["method"]["event_budget"] = event_budget
     kernel = compiled(loop.simulate, *_MODULES)
     for start in range(0, len(trials), state.MAX_TRIALS):
         part = trials[start : start + state.MAX_TRIALS]
-        if w["trials_done"] == start:
-            w["results"][: len(part)] = part
+        if output["trials_done"] == start:
+            output["trials"][: len(part)] = part
             kernel(w=worlds, count=len(part))
-            part[:] = w["results"][: len(part)]
-    if w["full"]:
-        raise InputError(f"The calibrated model cannot do this: {_FULL[w['full']]}.")
-    done = trials[: w["trials_done"]]
-    may_forget = w["short_logs"] or (w["power_cuts"] and not w["profile"]["syncs"])
+            part[:] = output["trials"][: len(part)]
+    if output["full"]:
+        raise InputError(f"The calibrated model cannot do this: {_FULL[output['full']]}.")
+    done = trials[: output["trials_done"]]
+    loses_writes = w["plan"]["power_cuts"] and not w["profile"]["syncs"]
     broken = [what for rule, what in _BROKEN_RULES.items() if done[rule].any()]
-    if broken and not may_forget:
+    if broken and not (loses_writes or w["method"]["short_logs"]):
         raise RaftlabError(f"The simulation {' and '.join(broken)}. This is a bug in raftlab.")
     return done
 
@@ -75,13 +75,23 @@ def simulate_failures(
     leader_shares: Floats,
     seed: int,
     event_budget: int = NO_BUDGET,
-    **settings: float,
+    **method: float,
 ) -> Trials:
-    """`count` trials, each until ELECTED, SERVED or SETTLED. `settings` are fields of the World."""
+    """`count` trials, each until ELECTED, SERVED or SETTLED. `method` are fields of `Method`."""
     worlds = new_world(cluster, components, failures, seed)
-    for name, value in (settings | {"until": until, "horizon": horizon_ms}).items():
-        worlds[name] = value
+    for name, value in (method | {"until": until, "horizon": horizon_ms}).items():
+        worlds["method"][name] = value
     return run(worlds, new_trials(count, failures.repeat, leader_shares, seed), event_budget)
+
+
+def simulate_stalls(
+    cluster: Cluster, components: Components, trials: Trials, horizon_ms: float, seed: int
+) -> Trials:
+    """Fill in `trials`, each of which gives the victim, the kind and the length of its fault."""
+    worlds = new_world(cluster, components, Failures(), seed)
+    worlds["plan"]["schedule"] = settings.SCRIPTED
+    worlds["method"][["until", "horizon"]] = settings.SETTLED, horizon_ms
+    return run(worlds, trials)
 
 
 def simulate_writes(
@@ -92,16 +102,18 @@ def simulate_writes(
     # Writes that are further apart than this do not interact, so the time between is left out.
     apart_ms = 20 * usual_ms + 10 * max(cluster.heartbeat_ms, cluster.raft_profile.store_commit_ms)
     each_ms = max(min(cluster.write_gap_ms, apart_ms), usual_ms)
+    # Timers that are too short for the links may never let a write through.
+    spare_ms = _LONGEST_ELECTION * cluster.election_ms[1]
     latencies = np.full(count, np.inf)
     for start in range(0, count, state.MAX_LATENCIES):
         part = latencies[start : start + state.MAX_LATENCIES]
         worlds = new_world(cluster, components, None, seed + start)
-        worlds["longest_gap"], worlds["latencies_wanted"] = apart_ms, len(part)
-        # Timers that are too short for the links may never let a write through.
-        worlds["horizon"] = 10 * len(part) * each_ms + _LONGEST_ELECTION * cluster.election_ms[1]
+        worlds["workload"]["longest_gap"] = apart_ms
+        worlds["method"]["latencies_wanted"] = len(part)
+        worlds["method"]["horizon"] = 10 * len(part) * each_ms + spare_ms
         run(worlds, new_trials(1, 1, only(leader, cluster), seed))
-        done = worlds[0]["latencies_done"]
-        part[:done] = worlds[0]["latencies"][:done]
+        done = worlds[0]["output"]["latencies_done"]
+        part[:done] = worlds[0]["output"]["latencies"][:done]
     return latencies
 
 
@@ -116,15 +128,9 @@ def leader_shares(cluster: Cluster, components: Components, seed: int = 0) -> Fl
     if not np.ptp(cluster.links):
         return equal
     horizon_ms = _LONGEST_ELECTION * cluster.election_ms[1] + cluster.raft_profile.detector_ms
-    trials = simulate_failures(
-        cluster,
-        components,
-        Failures(kind="hardware", down_for_ms=2 * horizon_ms, repeat=_ELECTIONS_FOR_SHARES),
-        _ELECTIONS_FOR_SHARES,
-        until=state.ELECTED,
-        horizon_ms=horizon_ms,
-        leader_shares=equal,
-        seed=seed,
-        writers=1,
-    )
+    failures = Failures(kind="hardware", down_for_ms=2 * horizon_ms)
+    worlds = new_world(cluster, components, failures, seed)
+    worlds["method"][["until", "horizon"]] = settings.ELECTED, horizon_ms
+    worlds["workload"]["writers"] = 1  # further clients would only slow the simulation
+    trials = run(worlds, new_trials(_ELECTIONS_FOR_SHARES, _ELECTIONS_FOR_SHARES, equal, seed))
     return np.bincount(trials["leader"], minlength=cluster.replicas) / len(trials)

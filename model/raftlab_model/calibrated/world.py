@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from raftlab_model.calibrated import scaling
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import REPLAYED_ENTRIES, Component, Components, median_of
-from raftlab_model.calibrated.simulator import state
+from raftlab_model.calibrated.simulator import settings, state
 from raftlab_model.san.arrays import Floats
 from raftlab_records.faults import CRASHES
 
@@ -16,13 +16,13 @@ KINDS = (*CRASHES, "pause", "partition", "disk", "mixed")
 """In the order of the simulator's constants, and then the mixture of the crashes."""
 
 _PLACES = {
-    "leader": state.AT_LEADER,
-    "follower": state.AT_FOLLOWER,
-    "random": state.AT_RANDOM,
-    "any": state.AT_RANDOM,
+    "leader": settings.AT_LEADER,
+    "follower": settings.AT_FOLLOWER,
+    "random": settings.AT_RANDOM,
+    "any": settings.AT_RANDOM,
 }
-_SCHEDULES = {"trials": state.TRIALS, "burst": state.BURST, "poisson": state.POISSON}
-_TABLE_LEVELS = np.linspace(0, 1, state.TABLE_CELLS + 1)
+_SCHEDULES = {"trials": settings.TRIALS, "burst": settings.BURST, "poisson": settings.POISSON}
+_TABLE_LEVELS = np.linspace(0, 1, settings.TABLE_CELLS + 1)
 _NONE = Component()
 _PAUSE_MS = 100.0  # between the testbed's trials, besides what depends on the cluster
 _SHORTEST_WRITE_MS = 0.01  # so that time passes even with no delay and no cost
@@ -36,10 +36,10 @@ def new_world(
     w = worlds[0]
     w["random"] = np.random.SeedSequence(seed).generate_state(1, np.uint64).view(np.int64)[0]
     _set_cluster(w, cluster)
-    _set_costs(w, cluster, components, failures or Failures())
+    _set_costs(w["costs"], cluster, components, failures or Failures())
     _set_workload(w, cluster, components)
     if failures:
-        _set_failures(w, cluster, failures)
+        _set_failures(w["plan"], cluster, failures)
     return worlds
 
 
@@ -86,44 +86,43 @@ def _slowdown(cluster: Cluster, components: Components, failures: Failures) -> f
 
 
 def _set_cluster(w: Any, cluster: Cluster) -> None:
-    profile, size = cluster.raft_profile, cluster.replicas
+    profile, size, group, plan = cluster.raft_profile, cluster.replicas, w["group"], w["plan"]
     w["profile"] = tuple(getattr(profile, name) for name in w["profile"].dtype.names)
-    w["size"], w["majority"] = size, cluster.majority
-    w["election_min"], w["election_max"] = cluster.election_ms
-    w["heartbeat"] = w["tick"] = cluster.heartbeat_ms
-    w["lateness"] = max(cluster.tick_ms, profile.timer_resolution_ms)
-    w["jitter"], w["sync_added"] = cluster.jitter_ms, cluster.disk_sync_ms
-    w["silent_hardware"] = cluster.silent_hardware
+    group["size"], group["majority"], group["jitter"] = size, cluster.majority, cluster.jitter_ms
+    group["election_min"], group["election_max"] = cluster.election_ms
+    group["heartbeat"] = group["tick"] = cluster.heartbeat_ms
+    group["lateness"] = max(cluster.tick_ms, profile.timer_resolution_ms)
+    plan["silent_hardware"] = cluster.silent_hardware
     # On a shared machine, the testbed's hardware fault only kills processes.
-    w["power_cuts"] = cluster.silent_hardware or not cluster.shared_cores
-    w["watchdog"], w["poll"] = cluster.watchdog, cluster.poll_ms
+    plan["power_cuts"] = cluster.silent_hardware or not cluster.shared_cores
+    plan["watchdog"], plan["poll"] = cluster.watchdog, cluster.poll_ms
     replicas = w["replicas"][:size]
     replicas["id"] = range(size)
-    replicas["delay_to"][:, :size] = cluster.delays
-    replicas["client_delay"] = cluster.client_delays
+    replicas["delays"]["to_peer"][:, :size] = cluster.delays
+    replicas["delays"]["to_client"] = cluster.client_delays
 
 
-def _set_costs(w: Any, cluster: Cluster, components: Components, failures: Failures) -> None:
+def _set_costs(costs: Any, cluster: Cluster, components: Components, failures: Failures) -> None:
     def table(name: str, factor: float = 1.0) -> Floats:
         return factor * components.get(name, _NONE).quantile(_TABLE_LEVELS)
 
     size = scaling.size_factor(cluster, components)
     in_sync = _share_in_sync(cluster, components)
-    w["write_cost"]["ms"] = table("write_cost", size * (1 - in_sync))
+    costs["write"]["ms"] = table("write_cost", size * (1 - in_sync))
     if not cluster.quorum_round_trips.min():
-        w["write_cost"]["ms"] = np.maximum(w["write_cost"]["ms"], _SHORTEST_WRITE_MS)
+        costs["write"]["ms"] = np.maximum(costs["write"]["ms"], _SHORTEST_WRITE_MS)
     if size:
-        w["absent_follower_share"] = 1 - scaling.size_factor(cluster, components, down=1) / size
-    w["forward_cost"] = median_of(components, "forward_cost")
+        costs["absent_follower_share"] = 1 - scaling.size_factor(cluster, components, down=1) / size
+    costs["forward"] = median_of(components, "forward_cost")
     if cluster.clients > 1:  # a lone client's writes never wait for each other
-        w["service_time"] = size * median_of(components, "service_time")
-    w["sync_time"]["ms"] = table("sync_time") + table("write_cost", size * in_sync)
-    ballot = scaling.ballot_factor(cluster, components)
-    for name in ("request_cost", "vote_cost", "search_cost"):
-        w[name]["ms"] = table(name, ballot)
-    w["detect"]["ms"] = [table("bundle_detect"), table("process_detect")]
-    w["restart"]["ms"] = [restart_ms(cluster, components, failures, kind) for kind in CRASHES]
-    w["rejoin_cost"]["ms"] = rejoin_ms(cluster, components, failures)
+        costs["service"] = size * median_of(components, "service_time")
+    costs["sync"]["ms"] = table("sync_time") + table("write_cost", size * in_sync)
+    costs["added_to_sync"] = cluster.disk_sync_ms
+    for name in ("request", "vote", "search"):
+        costs[name]["ms"] = table(f"{name}_cost", scaling.ballot_factor(cluster, components))
+    costs["detect"]["ms"] = [table("bundle_detect"), table("process_detect")]
+    costs["restart"]["ms"] = [restart_ms(cluster, components, failures, kind) for kind in CRASHES]
+    costs["rejoin"]["ms"] = rejoin_ms(cluster, components, failures)
 
 
 def _share_in_sync(cluster: Cluster, components: Components) -> float:
@@ -137,29 +136,29 @@ def _share_in_sync(cluster: Cluster, components: Components) -> float:
 
 
 def _set_workload(w: Any, cluster: Cluster, components: Components) -> None:
-    usual = usual_write_ms(cluster, components)
-    w["writers"] = cluster.clients
-    w["entry"] = _PLACES.get(cluster.entry, state.AT_NAMED)
-    w["named_entry"] = sum(cluster.named(cluster.entry))
-    w["write_gap"], w["poisson_writes"] = cluster.write_gap_ms, cluster.poisson_writes
-    w["longest_gap"] = np.inf
-    w["client_timeout"] = cluster.client_timeout_ms
-    w["retries"], w["give_up"] = cluster.retry, cluster.give_up_ms
-    w["retry_pause"] = max(cluster.retry_pause_ms, _SHORTEST_WRITE_MS)
-    w["usual_write"][: cluster.replicas] = usual
-    w["late_write"] = usual.mean() + cluster.election_ms[0] / 2
-    w["quiet"] = _PAUSE_MS + 2 * cluster.round_trips.max()
-    w["quiet"] += (cluster.heartbeat_ms + cluster.watchdog * cluster.poll_ms) / 2
+    usual, workload, method = usual_write_ms(cluster, components), w["workload"], w["method"]
+    workload["writers"], workload["timeout"] = cluster.clients, cluster.client_timeout_ms
+    workload["entry"] = _PLACES.get(cluster.entry, settings.AT_NAMED)
+    workload["named_entry"] = sum(cluster.named(cluster.entry))
+    workload["gap"], workload["poisson"] = cluster.write_gap_ms, cluster.poisson_writes
+    workload["longest_gap"] = np.inf
+    workload["retries"], workload["give_up"] = cluster.retry, cluster.give_up_ms
+    workload["retry_pause"] = max(cluster.retry_pause_ms, _SHORTEST_WRITE_MS)
+    workload["usual_write"][: cluster.replicas] = usual
+    method["late_write"] = usual.mean() + cluster.election_ms[0] / 2
+    method["quiet"] = _PAUSE_MS + 2 * cluster.round_trips.max()
+    method["quiet"] += (cluster.heartbeat_ms + cluster.watchdog * cluster.poll_ms) / 2
 
 
-def _set_failures(w: Any, cluster: Cluster, failures: Failures) -> None:
+def _set_failures(plan: Any, cluster: Cluster, failures: Failures) -> None:
     named = cluster.named(failures.target) if failures.schedule == "trials" else []
-    w["schedule"] = _SCHEDULES[failures.schedule]
-    w["fault_kinds"] = sum(1 << KINDS.index(kind) for kind in failures.kinds)
-    w["target"] = _PLACES.get(failures.target, state.AT_NAMED)
-    w["named_victims"] = sum(1 << index for index in named)
-    w["fault_count"] = max(failures.count, len(named))
+    plan["schedule"] = _SCHEDULES[failures.schedule]
+    plan["kinds"] = sum(1 << KINDS.index(kind) for kind in failures.kinds)
+    plan["target"] = _PLACES.get(failures.target, settings.AT_NAMED)
+    plan["named_victims"] = sum(1 << index for index in named)
+    plan["count"] = max(failures.count, len(named))
     together = failures.partition == "split" or failures.target.startswith("zone:")
-    w["cuts_inside"], w["cuts_one_way"] = not together, failures.partition == "one-way"
-    w["window"], w["lag"], w["mttf"] = failures.window_ms, failures.lag_ms, failures.mttf_ms
-    w["down_for"], w["hardware_down_for"] = failures.down_for_ms, failures.wait_ms("hardware")
+    plan["cuts_inside"], plan["cuts_one_way"] = not together, failures.partition == "one-way"
+    plan["window"], plan["lag"] = failures.window_ms, failures.lag_ms
+    plan["mttf"], plan["down_for"] = failures.mttf_ms, failures.down_for_ms
+    plan["hardware_down_for"] = failures.wait_ms("hardware")

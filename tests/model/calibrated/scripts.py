@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 from raftlab_model.calibrated import Cluster, Failures, RaftProfile
 from raftlab_model.calibrated.components import Component
 from raftlab_model.calibrated.simulation import new_trials, only, run
-from raftlab_model.calibrated.simulator import state
+from raftlab_model.calibrated.simulator import kinds
+from raftlab_model.calibrated.simulator.settings import SETTLED
 from raftlab_model.calibrated.world import KINDS, new_world
 from raftlab_records.systems.description import profile_of
 
@@ -20,17 +21,17 @@ LEADER_DIES = Failures(kind="hardware", down_for_ms=FOR_GOOD)
 
 _ROLES = ("follower", "pre-candidate", "candidate", "leader", "down")
 _MESSAGES = {
-    state.APPEND: "append",
-    state.COMMIT: "commit",
-    state.APPEND_REPLY: "append reply",
-    state.PRE_VOTE: "pre-vote request",
-    state.PRE_VOTE_REPLY: "pre-vote",
-    state.VOTE: "vote request",
-    state.VOTE_REPLY: "vote",
-    state.TIMEOUT_NOW: "timeout now",
-    state.FORWARD: "forward",
+    kinds.APPEND: "append",
+    kinds.COMMIT: "commit",
+    kinds.APPEND_REPLY: "append reply",
+    kinds.PRE_VOTE: "pre-vote request",
+    kinds.PRE_VOTE_REPLY: "pre-vote",
+    kinds.VOTE: "vote request",
+    kinds.VOTE_REPLY: "vote",
+    kinds.TIMEOUT_NOW: "timeout now",
+    kinds.FORWARD: "forward",
 }
-_REPLIES = (state.APPEND_REPLY, state.PRE_VOTE_REPLY, state.VOTE_REPLY)
+_REPLIES = (kinds.APPEND_REPLY, kinds.PRE_VOTE_REPLY, kinds.VOTE_REPLY)
 
 
 def fixed(**costs):
@@ -42,9 +43,9 @@ def cluster_with(raft="textbook", **settings):
 
     `settings` are fields of `Cluster` or of its `RaftProfile`. Pre-vote is off unless they say.
     """
-    habits = {name: settings.pop(name) for name in vars(RaftProfile()) if name in settings}
+    rules = {name: settings.pop(name) for name in vars(RaftProfile()) if name in settings}
     usual = {"watchdog": False, "silent_hardware": False}
-    profile = replace(profile_of(raft, {"pre_vote": False}), **habits)
+    profile = replace(profile_of(raft, {"pre_vote": False}), **rules)
     return Cluster(raft=raft, profile=profile, **usual | settings)
 
 
@@ -81,29 +82,29 @@ def play(
     """
     worlds = new_world(cluster, costs or {}, failures, seed)
     w = worlds[0]
-    w["tracing"], w["writers"], w["pinned_fault_at"], w["horizon"] = True, writers, at, until - at
-    w["until"], w["quiet"] = state.SETTLED, math.inf
+    method, pinned, output = w["method"], w["replicas"]["pins"], w["output"]
+    method["tracing"], method["pinned_fault_at"], method["horizon"] = True, at, until - at
+    method["until"], method["quiet"], w["workload"]["writers"] = SETTLED, math.inf, writers
     for number in range(cluster.replicas if pins else 0):
         timeouts = pins.get(f"r{number + 1}", [cluster.election_ms[1]])
-        w["replicas"]["pins"][number] = len(timeouts)
-        w["replicas"]["pinned"][number, : len(timeouts)] = timeouts
+        pinned["count"][number] = len(timeouts)
+        pinned["ms"][number, : len(timeouts)] = timeouts
     (trial,) = run(worlds, new_trials(1, 1, only(0, cluster), seed))
-    rows = w["trace"][: w["traced"]]
-    writes = rows[rows["kind"] == state.WRITE][["left_at", "at"]].tolist()
-    lines = [(round(float(row["at"]), 6), _text(row)) for row in rows[rows["kind"] != state.SYNCED]]
+    rows = output["trace"][: output["traced"]]
+    writes = rows[rows["kind"] == kinds.WRITE][["due_at", "at"]].tolist()
+    lines = [(round(float(row["at"]), 6), _text(row)) for row in rows[rows["kind"] != kinds.SYNCED]]
     return Trace(lines, writes, dict(zip(trial.dtype.names, trial.tolist(), strict=True)))
 
 
 def _text(row):
-    kind, source, target, term = (int(row[name]) for name in ("kind", "source", "target", "term"))
-    name = f"r{source + 1}"
-    if kind == state.ROLE:
-        return f"{name} is {_ROLES[target]}, term {term}"
-    if kind == state.FAULT:
-        return f"{name} has a {KINDS[target]} fault"
-    if kind == state.REPAIR:
+    kind, term, name = row["kind"], row["term"], f"r{row['replica'] + 1}"
+    if kind == kinds.ROLE:
+        return f"{name} is {_ROLES[row['role']]}, term {term}"
+    if kind == kinds.FAULT:
+        return f"{name} has a {KINDS[row['fault']]} fault"
+    if kind == kinds.REPAIR:
         return f"{name} is repaired"
-    if kind == state.WRITE:
-        return f"r{target + 1} answers a write"
-    refused = " refused" if kind in _REPLIES and not row["granted"] else ""
-    return f"{name} -> r{target + 1} {_MESSAGES[kind]}{refused}, term {term}"
+    if kind == kinds.WRITE:
+        return f"{name} answers a write"
+    refused = " refused" if kind in _REPLIES and not (row["granted"] or row["matched"]) else ""
+    return f"r{row['sender'] + 1} -> {name} {_MESSAGES[kind]}{refused}, term {term}"

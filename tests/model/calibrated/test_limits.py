@@ -8,7 +8,7 @@ from pytest import approx
 from raftlab_model.calibrated import Failures, predict_write
 from raftlab_model.calibrated.predictions import predict_poisson_elections, predict_trials
 from raftlab_model.calibrated.simulation import only, simulate_failures
-from raftlab_model.calibrated.simulator import state
+from raftlab_model.calibrated.simulator import settings
 from raftlab_records import InputError
 from tests.model.calibrated.scripts import cluster_with, play
 
@@ -23,7 +23,7 @@ def whole_runs(cluster, failures, duration_ms, count=1):
         {},
         failures,
         count,
-        until=state.SETTLED,
+        until=settings.SETTLED,
         horizon_ms=duration_ms,
         leader_shares=only(0, cluster),
         seed=1,

@@ -11,6 +11,8 @@ from raftlab_model.calibrated import Failures
 from raftlab_model.calibrated.components import Component
 from raftlab_model.calibrated.simulation import new_trials, only, run
 from raftlab_model.calibrated.simulator import state
+from raftlab_model.calibrated.simulator.kinds import FAULT, ROLE, SYNCED
+from raftlab_model.calibrated.simulator.settings import HARDWARE, SETTLED, SLOW_SYNC
 from raftlab_model.calibrated.world import new_world
 from raftlab_records.errors import RaftlabError
 from raftlab_records.systems.description import profile_of
@@ -27,7 +29,7 @@ PROFILES = {
 }
 SYNCING = [name for name, given in PROFILES.items() if profile_of(given["raft"]).syncs]
 SEEDS = range(40)
-EVERY_KIND = (1 << state.SLOW_SYNC + 1) - 1
+EVERY_KIND = (1 << SLOW_SYNC + 1) - 1
 ALL_LOSE_POWER = Failures(kind="hardware", count=3, down_for_ms=50)
 
 
@@ -59,7 +61,8 @@ def random_world(profile, seed, kinds=EVERY_KIND):
         partition=rng.choice(["isolate", "split", "one-way"]),
     )
     worlds = new_world(cluster, costs, failures, seed)
-    worlds["fault_kinds"], worlds["until"], worlds["horizon"] = kinds, state.SETTLED, 5000
+    worlds["plan"]["kinds"] = kinds
+    worlds["method"][["until", "horizon"]] = SETTLED, 5000
     return worlds
 
 
@@ -69,19 +72,19 @@ def trials_of(worlds, count):
 
 def traced(worlds):
     """The rows of one trial's trace, and a function that spells out the log of a row."""
-    worlds["tracing"] = True
+    worlds["method"]["tracing"] = True
     trials_of(worlds, 1)
     w = worlds[0]
 
     def log(row):
         entries, reign = [], row["reign"]
-        for index in range(row["index"], 0, -1):
+        for index in range(row["last_index"], 0, -1):
             while index < w["reigns"][reign]["first"]:
                 reign = w["reigns"][reign]["before"]
             entries.append(int(reign))
         return entries[::-1]
 
-    return w["trace"][: w["traced"]], log
+    return w["output"]["trace"][: w["output"]["traced"]], log
 
 
 def crashes(worlds):
@@ -90,18 +93,18 @@ def crashes(worlds):
     Each of those is a term and a log. The syncs are those that had ended by the crash.
     """
     rows, log = traced(worlds)
-    rows = rows[np.isin(rows["kind"], [state.SYNCED, state.FAULT, state.ROLE])]
-    for replica in range(worlds[0]["size"]):
+    rows = rows[np.isin(rows["kind"], [SYNCED, FAULT, ROLE])]
+    for replica in range(worlds[0]["group"]["size"]):
         syncs, crash = [(0, (1, [0, 0]))], None
-        for row in rows[rows["source"] == replica]:
-            if row["kind"] == state.FAULT:
-                kind = row["target"]
-            elif row["kind"] == state.SYNCED:
-                syncs.append((row["left_at"], (row["term"], log(row))))
-            elif row["target"] == state.DOWN:
+        for row in rows[rows["replica"] == replica]:
+            if row["kind"] == FAULT:
+                kind = row["fault"]
+            elif row["kind"] == SYNCED:
+                syncs.append((row["synced_at"], (row["term"], log(row))))
+            elif row["role"] == state.DOWN:
                 ended = [sync for sync in syncs if sync[0] <= row["at"]]
                 crash = kind, ended[-1][1], (row["term"], log(row))
-                syncs = ended if kind == state.HARDWARE else syncs
+                syncs = ended if kind == HARDWARE else syncs
             elif crash:
                 yield *crash, (row["term"], log(row))
                 crash = None
@@ -109,7 +112,7 @@ def crashes(worlds):
 
 @pytest.mark.parametrize("profile", PROFILES)
 def test_each_term_has_one_leader_and_no_acknowledged_write_is_lost(profile):
-    kinds = EVERY_KIND if profile in SYNCING else EVERY_KIND & ~(1 << state.HARDWARE)
+    kinds = EVERY_KIND if profile in SYNCING else EVERY_KIND & ~(1 << HARDWARE)
     trials = np.concatenate([trials_of(random_world(profile, seed, kinds), 100) for seed in SEEDS])
     assert trials["elections"].sum() > 5000
     assert not trials["two_leaders"].any()
@@ -126,7 +129,7 @@ def test_a_simulation_that_breaks_a_rule_gives_no_result(rule):
     cluster = cluster_with(replicas=5, entry="any", clients=4)
     failures = Failures("poisson", "partition", mttf_ms=1000, partition="split")
     worlds = new_world(cluster, {}, failures, 0)
-    worlds["majority"], worlds["horizon"] = 2, 20_000
+    worlds["group"]["majority"], worlds["method"]["horizon"] = 2, 20_000
     with pytest.raises(RaftlabError, match=rule):
         run(worlds, new_trials(20, 1, only(0, cluster), 0))
 
@@ -136,14 +139,14 @@ def test_a_power_cut_leaves_what_was_synced_and_a_kill_leaves_all(profile):
     at_stake = {True: 0, False: 0}
     for seed in SEEDS[:20]:
         for kind, synced, held, back in crashes(random_world(profile, seed)):
-            assert back == (synced if kind == state.HARDWARE else held)
-            at_stake[kind == state.HARDWARE] += synced != held
+            assert back == (synced if kind == HARDWARE else held)
+            at_stake[kind == HARDWARE] += synced != held
     assert min(at_stake.values()) >= 5
 
 
 def test_unsynced_entries_do_survive_if_the_hardware_keeps_its_power():
-    worlds = random_world("pysyncobj", 0, 1 << state.HARDWARE)
-    worlds["power_cuts"] = False
+    worlds = random_world("pysyncobj", 0, 1 << HARDWARE)
+    worlds["plan"]["power_cuts"] = False
     assert any(back != synced for _, synced, _, back in crashes(worlds))
 
 

@@ -13,7 +13,7 @@ from raftlab_model.calibrated.components import Components
 from raftlab_model.calibrated.long_run.chain import Kind, Zone
 from raftlab_model.calibrated.predictions import mean_repair_ms
 from raftlab_model.calibrated.simulation import Trials, leader_shares, simulate_failures
-from raftlab_model.calibrated.simulator.state import SERVED, SETTLED
+from raftlab_model.calibrated.simulator.settings import SERVED, SETTLED
 from raftlab_model.calibrated.world import usual_write_ms
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_model.san.arrays import Floats

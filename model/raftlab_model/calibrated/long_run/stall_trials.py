@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import isotonic_regression
 
-from raftlab_model.calibrated.cluster import Cluster, Failures
+from raftlab_model.calibrated.cluster import Cluster
 from raftlab_model.calibrated.long_run.incidents import Incidents, horizon_ms, late_write_ms
-from raftlab_model.calibrated.simulation import Trials, run
-from raftlab_model.calibrated.simulator import state
-from raftlab_model.calibrated.world import new_world, usual_write_ms
+from raftlab_model.calibrated.simulation import Trials, simulate_stalls
+from raftlab_model.calibrated.simulator import settings, state
+from raftlab_model.calibrated.world import usual_write_ms
 from raftlab_model.san.arrays import Floats
 from raftlab_records.formats.observed import Cause
 
@@ -173,11 +173,9 @@ def _simulate(
     longest_ms += cluster.raft_profile.detector_ms
     trials = np.zeros(len(lengths), state.Trial.dtype)
     trials["starts_run"], trials["length"] = True, np.minimum(lengths, longest_ms)
-    trials["kind"] = state.SLOW_SYNC if cause == "disk" else state.PAUSE
+    trials["kind"] = settings.SLOW_SYNC if cause == "disk" else settings.PAUSE
     trials["leader"] = rng.choice(cluster.replicas, len(trials), p=incidents.leader_shares)
     further = of_follower * rng.integers(1, cluster.replicas, len(trials))
     trials["victim"] = (trials["leader"] + further) % cluster.replicas
-    worlds = new_world(cluster, incidents.components, Failures(), incidents.seed)
-    worlds["schedule"], worlds["until"] = state.SCRIPTED, state.SETTLED
-    worlds["horizon"] = horizon_ms(cluster) + longest_ms
-    return run(worlds, trials)
+    horizon = horizon_ms(cluster) + longest_ms
+    return simulate_stalls(cluster, incidents.components, trials, horizon, incidents.seed)

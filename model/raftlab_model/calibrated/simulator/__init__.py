@@ -1,11 +1,20 @@
 """A discrete-event simulation of named RAFT replicas, their disks, links and clients.
 
 Rare tails take millions of elections, so this is compiled with numba. That allows only numbers and
-fixed arrays: all state is one `World` record (`state`), which every function takes as `w`.
+fixed arrays: everything is in one `World` record, which every function takes as `w`. Its `settings`
+are only read. Its `state` has a part for each module below, which that module resets for a trial.
 
-`loop` runs trials, and hands each event from `events` to its owner. `raft` is a replica's
-protocol, with its log in `log` and its `timers`. `network` carries messages, `disk` syncs,
-`clients` write, `writes` is what a replica does with a write, and `faults` breaks and repairs.
-Messages wait in `backlogs`, and `safety` checks RAFT's rules. An array that is full ends the call
-with `World.full` set.
+    loop         runs trials, and hands each event to its owner
+    trials       begins and ends a trial
+    faults       breaks and repairs replicas
+    writes       a replica's handling of a client's write
+    clients      the workload, and what it measures
+    raft         roles and elections, with `timers` and a failure `detector`
+    replication  copies a leader's `log` to its followers
+    disk         syncs
+    network      carries messages
+    events       the queue of all `kinds` of event; those that must wait go into `backlogs`
+    safety       checks RAFT's rules
+
+Compiled code cannot raise, so an array that is full ends the call with `Output.full` set.
 """

@@ -4,19 +4,8 @@ A backlog is handled in one go when the wait ends. So a long one is kept short b
 messages repeat, and nothing that would have an effect is ever dropped.
 """
 
-from raftlab_model.calibrated.simulator.events import release
-from raftlab_model.calibrated.simulator.state import (
-    APPEND,
-    APPEND_REPLY,
-    CANCELLED,
-    COMMIT,
-    FORWARD,
-    NOBODY,
-    REQUEST,
-    Backlog,
-    Event,
-    World,
-)
+from raftlab_model.calibrated.simulator import events, kinds
+from raftlab_model.calibrated.simulator.state import NONE, Backlog, Event, World
 
 
 def add(w: World, backlog: Backlog, event: Event, merge_every: int) -> None:
@@ -26,7 +15,7 @@ def add(w: World, backlog: Backlog, event: Event, merge_every: int) -> None:
 
 
 def take(w: World, backlog: Backlog) -> Event:
-    oldest = w.events[backlog.first]
+    oldest = w.queue.events[backlog.first]
     backlog.first = oldest.next
     backlog.size -= 1
     return oldest
@@ -34,7 +23,7 @@ def take(w: World, backlog: Backlog) -> Event:
 
 def _append(w: World, backlog: Backlog, event: Event) -> None:
     if backlog.size:
-        w.events[backlog.last].next = event.slot
+        w.queue.events[backlog.last].next = event.slot
     else:
         backlog.first = event.slot
     backlog.last = event.slot
@@ -45,42 +34,44 @@ def _merge(w: World, backlog: Backlog) -> None:
     _cancel_repeated(w, backlog)
     for _ in range(backlog.size):
         event = take(w, backlog)
-        if event.kind == CANCELLED:
-            release(w, event)
+        if event.kind == kinds.CANCELLED:
+            events.release(w, event)
         else:
             _append(w, backlog, event)
 
 
 def _cancel_repeated(w: World, backlog: Backlog) -> None:
-    for place in range(w.size * FORWARD):
-        w.last_of_its_kind[place] = NOBODY
+    for place in range(w.group.size * kinds.FORWARD):
+        w.last_of_its_kind[place] = NONE
     slot = backlog.first
     for _ in range(backlog.size):
-        event = w.events[slot]
+        event = w.queue.events[slot]
         slot = event.next
-        if event.kind == FORWARD or event.kind == REQUEST:
+        if event.kind == kinds.FORWARD or event.kind == kinds.REQUEST:
             if event.attempt != w.clients[event.client].attempt:  # its receiver would ignore it
-                event.kind = CANCELLED
-        elif event.kind < FORWARD:
-            place = event.source * FORWARD + (APPEND if event.kind == COMMIT else event.kind)
+                event.kind = kinds.CANCELLED
+        elif event.kind < kinds.FORWARD:
+            kind = kinds.APPEND if event.kind == kinds.COMMIT else event.kind
+            place = event.source * kinds.FORWARD + kind
             earlier = w.last_of_its_kind[place]
-            if earlier != NOBODY and _absorb(event, w.events[earlier]):
-                w.events[earlier].kind = CANCELLED
+            if earlier != NONE and _absorb(event, w.queue.events[earlier]):
+                w.queue.events[earlier].kind = kinds.CANCELLED
             w.last_of_its_kind[place] = event.slot
 
 
 def _absorb(later: Event, earlier: Event) -> bool:
     """Make `later` say all that `earlier` does, if one message can. Both have the same sender."""
-    if later.kind == APPEND or later.kind == COMMIT:
+    if later.kind == kinds.APPEND or later.kind == kinds.COMMIT:
         if later.term != earlier.term or not earlier.previous <= later.previous <= earlier.index:
             return False
         later.previous = earlier.previous
         later.index = max(later.index, earlier.index)
-        if earlier.kind == APPEND:
-            later.kind = APPEND
+        if earlier.kind == kinds.APPEND:
+            later.kind = kinds.APPEND
         return True
-    if later.term != earlier.term or later.granted != earlier.granted:
+    alike = later.granted == earlier.granted and later.matched == earlier.matched
+    if later.term != earlier.term or not alike or later.forced != earlier.forced:
         return later.term > earlier.term
-    if later.kind == APPEND_REPLY and later.granted:
+    if later.matched:
         later.index = max(later.index, earlier.index)
     return True

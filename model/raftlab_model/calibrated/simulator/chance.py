@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from raftlab_model.calibrated.simulator.state import TABLE_CELLS, Table, World
+from raftlab_model.calibrated.simulator.settings import TABLE_CELLS, Table
+from raftlab_model.calibrated.simulator.state import World
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _FIRST = np.uint64(0xBF58476D1CE4E5B9)

@@ -1,33 +1,17 @@
 """The testbed's clients: they find a replica, write to it, and try again when that fails.
 
-After the workload's writers comes a burst's request, and then one client for each replica, with
-which a restarted etcd member announces itself.
+`World.clients` has the workload's writers, then a burst's request, and then for each replica the
+client with which a restarted etcd member announces itself.
 """
 
+from raftlab_model.calibrated.simulator import events, kinds, settings
 from raftlab_model.calibrated.simulator.chance import draw, exponential, pick, uniform
-from raftlab_model.calibrated.simulator.events import post, trace
 from raftlab_model.calibrated.simulator.state import (
-    ANSWER,
-    AT_FOLLOWER,
-    AT_LEADER,
-    AT_NAMED,
-    AT_RANDOM,
-    ATTEMPT_TIMER,
-    BUNDLE,
-    BURST,
     DOWN,
-    DUE,
-    FOUND,
-    HARDWARE,
     LEADER,
+    LONG_AGO,
     NEVER,
-    NOBODY,
-    POISSON,
-    POLL,
-    REQUEST,
-    SERVED,
-    STEADY,
-    WRITE,
+    NONE,
     Client,
     Event,
     Replica,
@@ -35,15 +19,44 @@ from raftlab_model.calibrated.simulator.state import (
 )
 
 IDLE, SEARCHING, POLLING, SENT, HELD, FORWARDED, PROPOSED, ANSWERED, HANGING = range(9)
+WRITER, BURST_REQUEST, ANNOUNCER = range(3)
 
-_ANNOUNCEMENT_PATIENCE = 5000.0  # and two election timeouts: etcd's request timeout
+_REQUEST_TIMEOUT = 5000.0  # etcd waits this long for its announcement, plus two election timeouts
+
+
+def reset(w: World, leader: int) -> None:
+    load, workload = w.load, w.workload
+    load.server_free_at = load.caught_up_at = load.late_from = load.late_until = 0.0
+    load.awaits_leader = False
+    gap = exponential(w, workload.gap) if workload.poisson else uniform(w) * workload.gap
+    load.next_due = min(gap, workload.longest_gap)
+    for number in range(workload.writers + 1 + w.group.size):
+        c = w.clients[number]
+        c.id = number
+        c.purpose = ANNOUNCER
+        c.state = IDLE
+        c.reign = NONE
+        c.term = 1
+        c.replica = leader
+        c.timer_at = NEVER
+        c.polled_at = LONG_AGO
+        if number > workload.writers:
+            continue
+        c.purpose = WRITER if number < workload.writers else BURST_REQUEST
+        c.entries = _entries_for(w, leader, (1 << w.group.size) - 1)
+        c.connections |= c.entries
+        if c.purpose == WRITER and (workload.gap or not number):
+            _begin_write(w, c)
+        elif c.purpose == WRITER:  # writers that go back to back start out of step
+            make_due(w, c, uniform(w) * workload.usual_write[leader])
 
 
 def handle(w: World, c: Client, event: Event) -> None:
-    if event.kind == DUE:
-        if w.schedule != BURST or w.write_gap or c.id == w.writers:
+    if event.kind == kinds.DUE:
+        # A burst times one request, so only a paced workload runs beside it.
+        if w.plan.schedule != settings.BURST or w.workload.gap or c.purpose == BURST_REQUEST:
             _attempt(w, c)
-    elif event.kind == ATTEMPT_TIMER:
+    elif event.kind == kinds.ATTEMPT_TIMER:
         c.timer_at = NEVER
         if c.state >= SENT and c.deadline > w.now:
             _arm_timer(w, c)
@@ -52,52 +65,61 @@ def handle(w: World, c: Client, event: Event) -> None:
             _retry(w, c)
     elif event.attempt != c.attempt:
         return
-    elif event.kind == POLL:
+    elif event.kind == kinds.POLL:
         _poll(w, c)
-    elif event.kind == FOUND:
+    elif event.kind == kinds.FOUND:
         _attempt(w, c)
-    elif event.granted:
+    elif event.committed:
         _finish(w, c, event.term)
     else:
         _retry(w, c)
 
 
-def begin_write(w: World, c: Client) -> None:
+def _begin_write(w: World, c: Client) -> None:
     """Take the workload's next write. Paced clients share one series of due times."""
     c.state = IDLE
-    c.index = 0
-    c.due_at = w.now
-    if w.write_gap:
-        c.due_at = w.next_due
-        gap = exponential(w, w.write_gap) if w.poisson_writes else w.write_gap
-        w.next_due += min(gap, w.longest_gap)
-    if c.due_at >= w.now:
-        w.idle_at = w.now
-    post(w, DUE, c.id, max(w.now, c.due_at))
+    c.reign = NONE
+    due_at = w.now
+    if w.workload.gap:
+        due_at = w.load.next_due
+        gap = exponential(w, w.workload.gap) if w.workload.poisson else w.workload.gap
+        w.load.next_due += min(gap, w.workload.longest_gap)
+    if due_at >= w.now:
+        w.load.caught_up_at = w.now
+    make_due(w, c, due_at)
+
+
+def make_due(w: World, c: Client, at: float) -> None:
+    c.due_at = at
+    events.post(w, kinds.DUE, c.id, max(w.now, at))
+
+
+def announcer(w: World, r: Replica) -> Client:
+    return w.clients[w.workload.writers + 1 + r.id]
 
 
 def announce(w: World, r: Replica) -> None:
-    c = w.clients[w.writers + 1 + r.id]
+    c = announcer(w, r)
     c.entries = 1 << r.id
-    c.index = 0
+    c.reign = NONE
     _attempt(w, c)
 
 
 def answer(w: World, r: Replica, c: Client, committed: bool, at: float) -> None:
     c.state = ANSWERED
     c.answer_leaves_at = at + c.answer_cost
-    reply = post(w, ANSWER, c.id, c.answer_leaves_at + _delay(w, c, r))
+    reply = events.post(w, kinds.ANSWER, c.id, c.answer_leaves_at + _delay(w, c, r))
     reply.attempt = c.attempt
-    reply.granted = committed
+    reply.committed = committed
     reply.term = r.term
 
 
 def lose_connections(w: World, r: Replica, kind: int) -> None:
     """The replica has crashed. Its clients get a reset, or have to time out."""
-    silently = kind == HARDWARE and w.silent_hardware
-    for number in range(w.writers + 1):
+    silently = kind == settings.HARDWARE and w.plan.silent_hardware
+    for number in range(w.workload.writers + 1):
         c = w.clients[number]
-        if kind != BUNDLE or not w.profile.connections_outlive_bundle:
+        if kind != settings.BUNDLE or not w.profile.connections_outlive_bundle:
             c.connections &= ~(1 << r.id)
         gone = c.state == ANSWERED and c.answer_leaves_at <= w.now
         if c.state >= SENT and c.replica == r.id and not gone:
@@ -106,55 +128,56 @@ def lose_connections(w: World, r: Replica, kind: int) -> None:
             if not silently:
                 c.answer_cost = 0.0
                 answer(w, r, c, False, w.now)
-    own = w.clients[w.writers + 1 + r.id]
+    own = announcer(w, r)
     own.attempt += 1
     own.state = IDLE
 
 
 def resume_searches(w: World) -> None:
     """There may be a leader now. Each client that waits for one sees it at its next poll."""
-    if not w.searching:
+    if not w.load.awaits_leader:
         return
-    w.searching = 0
+    w.load.awaits_leader = False
     period = _poll_period(w)
-    for number in range(w.writers + 1):
+    for number in range(w.workload.writers + 1):
         c = w.clients[number]
         if c.state == SEARCHING:
             _poll_at(w, c, w.now + uniform(w) * period)
 
 
-def entries_for(w: World, leader: int, members: int) -> int:
-    if w.entry == AT_LEADER:
+def _entries_for(w: World, leader: int, members: int) -> int:
+    if w.workload.entry == settings.AT_LEADER:
         return 1 << leader
-    if w.entry == AT_NAMED:
-        return members & 1 << w.named_entry
+    if w.workload.entry == settings.AT_NAMED:
+        return members & 1 << w.workload.named_entry
     followers = members & ~(1 << leader)
-    if w.entry == AT_FOLLOWER and followers:
+    if w.workload.entry == settings.AT_FOLLOWER and followers:
         return 1 << pick(w, followers)
-    return members if w.entry == AT_RANDOM else 0
+    return members if w.workload.entry == settings.AT_RANDOM else 0
 
 
 def _attempt(w: World, c: Client) -> None:
     if not c.entries:
         _search(w, c)
         return
-    if w.now >= c.due_at + w.give_up:
+    if w.now >= c.due_at + w.workload.give_up:
         _give_up(w, c)
     r = w.replicas[pick(w, c.entries)]
     c.state = SENT
     c.replica = r.id
     c.attempt += 1
     c.attempt_at = w.now
-    c.deadline = w.now + w.client_timeout
-    if c.id > w.writers:
-        c.deadline = w.now + _ANNOUNCEMENT_PATIENCE + 2 * w.election_min
+    c.deadline = w.now + w.workload.timeout
+    if c.purpose == ANNOUNCER:
+        c.deadline = w.now + _REQUEST_TIMEOUT + 2 * w.group.election_min
     _arm_timer(w, c)
     # Half of a write's cost comes before the log, and half after the commit.
-    c.answer_cost = draw(w, w.write_cost) * max(0.0, 1 - w.absent * w.absent_follower_share) / 2
-    served_at = max(w.now, w.server_free_at)
-    w.server_free_at = served_at + w.service_time
+    share = max(0.0, 1 - w.damage.replicas_down * w.costs.absent_follower_share)
+    c.answer_cost = draw(w, w.costs.write) * share / 2
+    served_at = max(w.now, w.load.server_free_at)
+    w.load.server_free_at = served_at + w.costs.service
     sent_at = served_at + _dial(w, c, r)
-    request = post(w, REQUEST, r.id, sent_at + _delay(w, c, r) + c.answer_cost)
+    request = events.post(w, kinds.REQUEST, r.id, sent_at + _delay(w, c, r) + c.answer_cost)
     request.client = c.id
     request.attempt = c.attempt
 
@@ -170,23 +193,23 @@ def _dial(w: World, c: Client, r: Replica) -> float:
 def _arm_timer(w: World, c: Client) -> None:
     if c.timer_at == NEVER:
         c.timer_at = c.deadline
-        post(w, ATTEMPT_TIMER, c.id, c.deadline)
+        events.post(w, kinds.ATTEMPT_TIMER, c.id, c.deadline)
 
 
 def _delay(w: World, c: Client, r: Replica) -> float:
-    return r.client_delay if c.id <= w.writers else 0.0
+    return r.delays.to_client if c.purpose != ANNOUNCER else 0.0
 
 
 def _give_up(w: World, c: Client) -> None:
-    """The client's next write takes this one's place, so only the loss has to be noted."""
-    if c.id == w.writers or (c.id < w.writers and w.schedule != BURST):
+    """Note that the write is dropped. The attempts go on, and stand for the client's next write."""
+    if c.purpose == BURST_REQUEST or (c.purpose == WRITER and w.plan.schedule != settings.BURST):
         w.trial.given_up = True
 
 
 def _retry(w: World, c: Client) -> None:
-    if not w.retries:
+    if not w.workload.retries:
         _give_up(w, c)
-    if c.id > w.writers:
+    if c.purpose == ANNOUNCER:
         _attempt(w, c)
     else:
         c.entries = 0
@@ -195,115 +218,118 @@ def _retry(w: World, c: Client) -> None:
 
 def _search(w: World, c: Client) -> None:
     c.attempt += 1
-    _poll_at(w, c, max(w.now + w.replicas[c.replica].client_delay, c.polled_at + w.retry_pause))
+    arrives_at = w.now + w.replicas[c.replica].delays.to_client
+    _poll_at(w, c, max(arrives_at, c.polled_at + w.workload.retry_pause))
 
 
 def _poll_at(w: World, c: Client, at: float) -> None:
     c.state = POLLING
-    post(w, POLL, c.id, at).attempt = c.attempt
+    events.post(w, kinds.POLL, c.id, at).attempt = c.attempt
 
 
 def _answers_status(r: Replica) -> bool:
-    return r.role != DOWN and r.serves and not r.paused
+    return r.role != DOWN and r.writes.serves and not r.process.paused
 
 
 def _poll_period(w: World) -> float:
     """A poll waits for every replica, but no longer than a retry pause and a round trip."""
-    period = w.retry_pause
-    for number in range(w.size):
+    period = w.workload.retry_pause
+    for number in range(w.group.size):
         r = w.replicas[number]
-        silent = not _answers_status(r) and (r.role != DOWN or w.silent_hardware)
-        period = max(period, 2 * r.client_delay + silent * w.retry_pause)
+        silent = not _answers_status(r) and (r.role != DOWN or w.plan.silent_hardware)
+        period = max(period, 2 * r.delays.to_client + silent * w.workload.retry_pause)
     return period
 
 
 def _poll(w: World, c: Client) -> None:
     """The client's question reaches the replicas. It believes the leader with the highest term."""
     c.polled_at = w.now
-    leader, members = NOBODY, 0
-    for number in range(w.size):
+    leader, members = NONE, 0
+    for number in range(w.group.size):
         r = w.replicas[number]
-        if r.role == LEADER and _answers_status(r) and (leader == NOBODY or r.term > c.term):
+        if r.role == LEADER and _answers_status(r) and (leader == NONE or r.term > c.term):
             leader = number
             c.term = r.term
-    if leader == NOBODY:
+    if leader == NONE:
         c.state = SEARCHING
-        w.searching += 1
+        w.load.awaits_leader = True
         return
-    for number in range(w.size):
+    for number in range(w.group.size):
         r = w.replicas[number]
-        if _answers_status(r) and r.term == c.term and r.leader != NOBODY:
+        if _answers_status(r) and r.term == c.term and r.leader != NONE:
             members |= 1 << number
-    c.entries = entries_for(w, leader, members)
+    c.entries = _entries_for(w, leader, members)
     if not c.entries:
         _poll_at(w, c, w.now + _poll_period(w))
         return
-    way_there = w.replicas[leader].client_delay
-    found_at = w.now - way_there + _length_of_poll(w, leader) + draw(w, w.search_cost)
-    post(w, FOUND, c.id, max(w.now, found_at)).attempt = c.attempt
+    way_there = w.replicas[leader].delays.to_client
+    found_at = w.now - way_there + _length_of_poll(w, leader) + draw(w, w.costs.search)
+    events.post(w, kinds.FOUND, c.id, max(w.now, found_at)).attempt = c.attempt
 
 
 def _length_of_poll(w: World, leader: int) -> float:
     """A client of the leader stops once it has heard from that one and a majority."""
     length = _poll_period(w)
-    if w.entry != AT_LEADER:
-        return length if w.absent or length > w.retry_pause else 0.0
-    for number in range(w.size):
-        farthest, within = max(w.replicas[number].client_delay, w.replicas[leader].client_delay), 0
-        for other in range(w.size):
+    if w.workload.entry != settings.AT_LEADER:
+        return length if w.damage.replicas_down or length > w.workload.retry_pause else 0.0
+    to_leader = w.replicas[leader].delays.to_client
+    for number in range(w.group.size):
+        farthest, within = max(w.replicas[number].delays.to_client, to_leader), 0
+        for other in range(w.group.size):
             r = w.replicas[other]
-            within += _answers_status(r) and r.client_delay <= farthest
-        if within >= w.majority:
+            within += _answers_status(r) and r.delays.to_client <= farthest
+        if within >= w.group.majority:
             length = min(length, 2 * farthest)
     return length
 
 
 def _finish(w: World, c: Client, term: int) -> None:
     c.state = IDLE
-    if c.id > w.writers:
-        w.replicas[c.replica].serves = True
+    if c.purpose == ANNOUNCER:
+        w.replicas[c.replica].writes.serves = True
         resume_searches(w)
         return
     _record(w, c)
-    lacks_one = w.entry == AT_RANDOM and c.entries != (1 << w.size) - 1
-    if term != c.term or (lacks_one and w.now - c.polled_at > w.client_timeout):
+    # The client looks for the replicas again after an election, or if it has long missed one.
+    lacks_one = w.workload.entry == settings.AT_RANDOM and c.entries != (1 << w.group.size) - 1
+    if term != c.term or (lacks_one and w.now - c.polled_at > w.workload.timeout):
         c.entries = 0
-    if c.id < w.writers:
-        begin_write(w, c)
+    if c.purpose == WRITER:
+        _begin_write(w, c)
 
 
 def _record(w: World, c: Client) -> None:
     """Apply the rules by which a real run's outages and worst writes are worked out."""
     latency, trial = w.now - c.due_at, w.trial
-    if w.tracing:
-        trace(w, WRITE, c.id, c.replica, c.term).left_at = c.due_at
-    if w.now < w.fault_at:
+    if w.method.tracing:
+        events.trace(w, kinds.WRITE, w.replicas[c.replica]).due_at = c.due_at
+    if w.now < w.progress.measures_from:
         return
-    if w.schedule == STEADY:
-        w.latencies[w.latencies_done] = latency
-        w.latencies_done += 1
-        w.over = w.latencies_done >= w.latencies_wanted
-    elif w.schedule == POISSON:
-        if latency > w.late_write:
+    if w.plan.schedule == settings.STEADY:
+        w.output.latencies[w.output.latencies_done] = latency
+        w.output.latencies_done += 1
+        w.progress.over = w.output.latencies_done >= w.method.latencies_wanted
+    elif w.plan.schedule == settings.POISSON:
+        if latency > w.method.late_write:
             add_late_write(w, c.due_at)
-    elif w.schedule == BURST:
-        if c.id == w.writers:
+    elif w.plan.schedule == settings.BURST:
+        if c.purpose == BURST_REQUEST:
             trial.outage = latency
-            w.over = True
+            w.progress.over = True
     else:
         trial.worst_write = max(trial.worst_write, latency)
-        if trial.outage == NEVER and c.attempt_at >= w.fault_at:
-            trial.outage = w.now - w.fault_at
-            w.over = w.until == SERVED
-        elif latency > w.late_write and c.due_at >= w.fault_at + trial.outage:
+        if trial.outage == NEVER and c.attempt_at >= w.progress.measures_from:
+            trial.outage = w.now - w.progress.measures_from
+            w.progress.over = w.method.until == settings.SERVED
+        elif latency > w.method.late_write and c.due_at >= w.progress.measures_from + trial.outage:
             add_late_write(w, c.due_at)
 
 
 def add_late_write(w: World, due_at: float) -> None:
     """Add the wait from `due_at` until now to the downtime, unless it is counted already."""
-    due_at = max(due_at, w.fault_at)
-    if due_at > w.late_until:
-        w.late_from = w.late_until = due_at
-    w.trial.downtime += w.now - w.late_until + max(0.0, w.late_from - due_at)
-    w.late_from = min(w.late_from, due_at)
-    w.late_until = w.now
+    due_at = max(due_at, w.progress.measures_from)
+    if due_at > w.load.late_until:
+        w.load.late_from = w.load.late_until = due_at
+    w.trial.downtime += w.now - w.load.late_until + max(0.0, w.load.late_from - due_at)
+    w.load.late_from = min(w.load.late_from, due_at)
+    w.load.late_until = w.now

@@ -3,29 +3,32 @@
 from raftlab_model.calibrated.simulator.state import (
     EVENTS_FULL,
     MAX_EVENTS,
-    NOBODY,
+    NONE,
     TRACE_FULL,
     Event,
+    Queue,
+    Replica,
+    TraceRow,
     World,
 )
 
 
-def clear(w: World) -> None:
-    w.queued = w.posted = w.slots_used = 0
-    w.free_slot = NOBODY
+def reset(w: World) -> None:
+    w.queue.size = w.queue.posted = w.queue.slots_used = 0
+    w.queue.free_slot = NONE
 
 
 def new_event(w: World, kind: int, target: int) -> Event:
-    slot = w.free_slot
-    if slot != NOBODY:
-        w.free_slot = w.events[slot].next
-    elif w.slots_used < MAX_EVENTS - 1:
-        slot = w.slots_used
-        w.slots_used += 1
+    slot = w.queue.free_slot
+    if slot != NONE:
+        w.queue.free_slot = w.queue.events[slot].next
+    elif w.queue.slots_used < MAX_EVENTS - 1:
+        slot = w.queue.slots_used
+        w.queue.slots_used += 1
     else:
         slot = MAX_EVENTS - 1  # a spare, so that the caller can finish before the loop stops
-        w.full = EVENTS_FULL
-    event = w.events[slot]
+        w.output.full = EVENTS_FULL
+    event = w.queue.events[slot]
     event.slot = slot
     event.kind = kind
     event.target = target
@@ -33,24 +36,23 @@ def new_event(w: World, kind: int, target: int) -> Event:
 
 
 def release(w: World, event: Event) -> None:
-    event.next = w.free_slot
-    w.free_slot = event.slot
+    event.next = w.queue.free_slot
+    w.queue.free_slot = event.slot
 
 
 def schedule(w: World, event: Event, at: float) -> None:
-    if w.full:
+    if w.output.full:
         return
-    event.at = at
-    w.posted += 1
-    hole = w.queued
-    w.queued += 1
-    while hole and w.queue_at[(hole - 1) >> 1] > at:
+    w.queue.posted += 1
+    hole = w.queue.size
+    w.queue.size += 1
+    while hole and w.queue.at[(hole - 1) >> 1] > at:
         parent = (hole - 1) >> 1
-        w.queue_at[hole] = w.queue_at[parent]
-        w.queue_order[hole] = w.queue_order[parent]
+        w.queue.at[hole] = w.queue.at[parent]
+        w.queue.order[hole] = w.queue.order[parent]
         hole = parent
-    w.queue_at[hole] = at
-    w.queue_order[hole] = w.posted * MAX_EVENTS + event.slot
+    w.queue.at[hole] = at
+    w.queue.order[hole] = w.queue.posted * MAX_EVENTS + event.slot
 
 
 def post(w: World, kind: int, target: int, at: float) -> Event:
@@ -60,41 +62,42 @@ def post(w: World, kind: int, target: int, at: float) -> Event:
 
 
 def queued_event(w: World, place: int) -> Event:
-    return w.events[w.queue_order[place] & (MAX_EVENTS - 1)]
+    return w.queue.events[w.queue.order[place] & (MAX_EVENTS - 1)]
 
 
 def pop(w: World) -> Event:
-    first = queued_event(w, 0)
-    w.queued -= 1
-    last, hole = w.queued, 0
+    """Take the next event, and move the clock to its time."""
+    queue = w.queue
+    w.now, first = queue.at[0], queued_event(w, 0)
+    queue.size -= 1
+    last, hole = queue.size, 0
     while 2 * hole + 1 < last:
         child = 2 * hole + 1
-        child += _is_before(w, child + 1, child)
-        if not _is_before(w, child, last):
+        child += _is_before(queue, child + 1, child)
+        if not _is_before(queue, child, last):
             break
-        w.queue_at[hole] = w.queue_at[child]
-        w.queue_order[hole] = w.queue_order[child]
+        queue.at[hole] = queue.at[child]
+        queue.order[hole] = queue.order[child]
         hole = child
-    w.queue_at[hole] = w.queue_at[last]
-    w.queue_order[hole] = w.queue_order[last]
+    queue.at[hole] = queue.at[last]
+    queue.order[hole] = queue.order[last]
     return first
 
 
-def _is_before(w: World, one: int, other: int) -> bool:
-    at, other_at = w.queue_at[one], w.queue_at[other]
-    return (at < other_at) | ((at == other_at) & (w.queue_order[one] < w.queue_order[other]))
+def _is_before(queue: Queue, one: int, other: int) -> bool:
+    # Bitwise operators, because a processor cannot predict these branches.
+    at, other_at = queue.at[one], queue.at[other]
+    return (at < other_at) | ((at == other_at) & (queue.order[one] < queue.order[other]))
 
 
-def trace(w: World, kind: int, source: int, target: int, term: int) -> Event:
-    """Add a row to the trace, for the caller to complete."""
-    row = w.trace[w.traced]
-    if w.traced < MAX_EVENTS - 1:
-        w.traced += 1
+def trace(w: World, kind: int, r: Replica) -> TraceRow:
+    """Add a row with r's state to the trace, for the caller to complete."""
+    row = w.output.trace[w.output.traced]
+    if w.output.traced < MAX_EVENTS - 1:
+        w.output.traced += 1
     else:
-        w.full = TRACE_FULL
-    row.at = w.now
-    row.kind = kind
-    row.source = source
-    row.target = target
-    row.term = term
+        w.output.full = TRACE_FULL
+    row.at, row.kind, row.replica = w.now, kind, r.id
+    row.role, row.term, row.fault = r.role, r.term, r.process.fault
+    row.last_index, row.reign, row.synced_at = r.log.last_index, r.log.reign, r.disk.synced_at
     return row

@@ -1,110 +1,113 @@
-"""The simulator's records. Times are in milliseconds since the start of the trial."""
+"""What changes in a simulation. Times are in milliseconds since the start of the trial.
+
+Each part of a `Replica` and of the `World` names the module that keeps it.
+"""
 
 import math
-from dataclasses import fields
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
+from raftlab_model.calibrated.simulator import kinds, settings
+from raftlab_model.calibrated.simulator.settings import MAX_REPLICAS, MAX_WRITERS
 from raftlab_model.solvers.structs import Struct
-from raftlab_records.systems.profile import RaftProfile
 
-MAX_REPLICAS = 31
-MAX_WRITERS = 200
 MAX_CLIENTS = MAX_WRITERS + 1 + MAX_REPLICAS  # a burst's request, and each replica's announcement
 MAX_EVENTS = 2**16
 MAX_REIGNS = 2**18
 MAX_LATENCIES = 2**16  # in one call
 MAX_TRIALS = 2**14  # in one call
-MAX_PINNED = 8
-TABLE_CELLS = 1024
 KEPT_SYNCS = 4  # of a replica; at most two have not ended, one under way and one that waits for it
 
 NEVER = math.inf
-NOBODY = -1
+LONG_AGO = -math.inf
+NONE = -1  # in place of the number of a replica, client, slot, reign or kind of fault
 
 FOLLOWER, PRE_CANDIDATE, CANDIDATE, LEADER, DOWN = range(5)
-BUNDLE, PROCESS, HARDWARE, PAUSE, PARTITION, DISK, SLOW_SYNC = range(7)
-AT_LEADER, AT_FOLLOWER, AT_RANDOM, AT_NAMED = range(4)  # where faults hit, and writes enter
-STEADY, TRIALS, BURST, POISSON, SCRIPTED = range(5)
-ELECTED, SERVED, SETTLED = range(3)  # how long a trial lasts
 EVENTS_FULL, REIGNS_FULL, TRACE_FULL = range(1, 4)
-
-(
-    # Between replicas
-    APPEND,
-    COMMIT,
-    APPEND_REPLY,
-    PRE_VOTE,
-    PRE_VOTE_REPLY,
-    VOTE,
-    VOTE_REPLY,
-    TIMEOUT_NOW,
-    FORWARD,
-    # Also for a replica
-    REQUEST,
-    SYNCED,
-    ADVANCE_TICKS,
-    ELECTION_TIMER,
-    HEARTBEAT_TIMER,
-    WAKE,
-    # For a client
-    DUE,
-    ANSWER,
-    ATTEMPT_TIMER,
-    POLL,
-    FOUND,
-    # For the fault injector
-    FAULT,
-    REPAIR,
-    CHECK,
-    # For no one
-    CANCELLED,
-    # Only in traces
-    ROLE,
-    WRITE,
-) = range(26)
-
-if TYPE_CHECKING:
-    Profile = RaftProfile
-else:
-    Profile = type(
-        "Profile", (Struct,), {"__annotations__": {f.name: f.type for f in fields(RaftProfile)}}
-    )
 
 
 class Event(Struct):
-    """A message, or anything else that happens at a set time."""
+    """A message, or anything else that happens at a set time. Its kind says which fields count."""
 
-    at: float
-    left_at: float
     kind: int
     source: int
     target: int
+    left_at: float
     term: int
     index: int  # the last log index that the message speaks of
-    reign: int  # of the sender's last entry; see log.py
+    reign: int  # of the sender's last entry
     previous: int  # the index before an append's entries
     commit: int
-    granted: bool  # of any reply
     client: int
     attempt: int
-    slot: int  # its own place in World.events
-    next: int  # in a backlog, or among the free slots
+    forced: bool  # a vote request follows a hand-over, so the old leader's lease does not count
+    granted: bool  # a vote or pre-vote
+    matched: bool  # an append continued the follower's log
+    committed: bool  # a client's write
+    slot: int  # its own place in Queue.events
+    next: int  # the slot after it in a backlog, or among the free slots
 
 
 class Backlog(Struct):
-    """Events that wait, oldest first, as a list of their slots."""
+    """Events that wait, oldest first, as a list of their slots (backlogs.py)."""
 
     first: int
     last: int
     size: int
 
 
-class Reign(Struct):
-    """The entries that one leader wrote; see log.py."""
+class Log(Struct):
+    """Where a replica's log ends (log.py)."""
 
-    term: int
-    first: int  # index
-    before: int  # the reign of the entry before that
+    last_index: int
+    reign: int
+    commit: int
+
+
+class Ballot(Struct):
+    """The answers that a candidate has (raft.py)."""
+
+    granted: int  # bits
+    refused: int  # bits
+
+
+class Timers(Struct):
+    """A replica's election and heartbeat timers (timers.py)."""
+
+    timeout: float
+    started_at: float
+    pending_at: float  # of the ELECTION_TIMER in the queue
+    beat_at: float
+    beat_pending_at: float  # of the HEARTBEAT_TIMER in the queue
+    tick_phase: float
+    pins_used: int
+
+
+class Detector(Struct):
+    """A replica's failure detector (detector.py)."""
+
+    heard_leader_at: float
+    suspects_at: Annotated[list[float], MAX_REPLICAS]
+
+
+class Followers(Struct):
+    """What a leader knows of the others (replication.py)."""
+
+    sent_up_to: int
+    probing: int  # bits: those whose log is not known to match
+    probed: int  # bits: those of them with an append under way
+    active: int  # bits: those that replied since the last check of the quorum
+    replied_at: float
+    match: Annotated[list[int], MAX_REPLICAS]
+    next: Annotated[list[int], MAX_REPLICAS]
+
+
+class Links(Struct):
+    """From a replica to its peers (network.py)."""
+
+    listening_at: float
+    cut: int  # bits: the peers that its messages do not reach
+    arrival_at: Annotated[list[float], MAX_REPLICAS]  # of the last message to each peer
+    stuck: Annotated[list[Backlog], MAX_REPLICAS]  # on each cut link
 
 
 class Sync(Struct):
@@ -117,10 +120,40 @@ class Sync(Struct):
     reign: int
 
 
-class Table(Struct):
-    """A distribution, as its quantiles at equal steps."""
+class Disk(Struct):
+    """A replica's syncs, and the store of its state machine (disk.py)."""
 
-    ms: Annotated[list[float], TABLE_CELLS + 1]
+    syncs: Annotated[list[Sync], KEPT_SYNCS]  # a ring
+    last_sync: int
+    sync_starts_at: float
+    synced_at: float
+    held_from: float  # a fault holds the syncs that begin from here until held_until
+    held_until: float
+    next_stall: float  # the length of the next sync, if that is to stall
+    store_commit_at: float
+    store_free_at: float
+    applied_at: float
+
+
+class Writes(Struct):
+    """The clients' writes at one replica (writes.py)."""
+
+    serves: bool  # False from a restart until it has announced itself
+    may_have_some: bool  # if not, the clients need not be searched
+    look_again: bool  # at the next event, even if nothing more has committed
+    answered_up_to: int  # the commit index that its clients have been told of
+    last_proposed: int  # index
+
+
+class Process(Struct):
+    """Whether a replica can handle events (loop.py), and what it suffers (faults.py)."""
+
+    inbox: Backlog
+    busy_since: float
+    busy_until: float
+    paused: bool
+    fault: int
+    repair_at: float
 
 
 class Replica(Struct):
@@ -129,72 +162,32 @@ class Replica(Struct):
     term: int
     voted_for: int
     leader: int
-    last_index: int
-    reign: int
-    commit: int
-    answered_up_to: int  # the commit index that its clients have been told of
-    granted: int  # votes, or a leader's recent answers, as one bit for each replica
-    refused: int
-
-    timeout: float
-    timer_from: float
-    timer_at: float  # of the pending ELECTION_TIMER
-    beat_at: float
-    beat_timer_at: float  # of the pending HEARTBEAT_TIMER
-    tick_phase: float
-    heard_at: float
-    pinned: Annotated[list[float], MAX_PINNED]  # the timeouts to draw; the last is repeated
-    pins: int
-    draws: int
-
-    # As a leader
-    sent_up_to: int
-    last_write: int
-    probing: int  # bits: followers whose log is not known to match
-    probed: int  # bits: those of them with an append under way
-    answered_at: float
-    match: Annotated[list[int], MAX_REPLICAS]
-    next: Annotated[list[int], MAX_REPLICAS]
-
-    delay_to: Annotated[list[float], MAX_REPLICAS]
-    arrival_at: Annotated[list[float], MAX_REPLICAS]  # of the last message to each peer
-    cut: int  # bits: the peers that its messages do not reach
-    stuck: Annotated[list[Backlog], MAX_REPLICAS]  # on each cut link
-    suspects_at: Annotated[list[float], MAX_REPLICAS]
-    client_delay: float
-
-    busy_since: float
-    busy_until: float
-    inbox: Backlog
-    syncs: Annotated[list[Sync], KEPT_SYNCS]  # a ring
-    last_sync: int
-    sync_starts_at: float
-    synced_at: float
-    held_from: float  # a disk fault holds the syncs that begin from here until held_until
-    held_until: float
-    slow_sync: float  # the length of its next sync, if that is to stall
-    store_commit_at: float
-    store_free_at: float
-    applied_at: float
-
-    fault: int  # the kind that it suffers, or NOBODY
-    paused: bool
-    serves: bool
-    listening_at: float
-    repair_at: float
-    waiting: int  # an upper bound on the clients whose write it has
+    log: Log
+    ballot: Ballot
+    timers: Timers
+    writes: Writes
+    process: Process
+    disk: Disk
+    links: Links
+    followers: Followers
+    detector: Detector
+    delays: settings.Delays
+    pins: settings.PinnedTimeouts
 
 
 class Client(Struct):
+    """One client, with the write that it is making (clients.py)."""
+
     id: int
+    purpose: int
     state: int
     entries: int  # bits: the replicas that it may write to
     connections: int  # bits: the replicas that it need not dial first
-    term: int
-    replica: int
+    term: int  # of the leader that it found
+    replica: int  # that has its attempt
     attempt: int
-    index: int  # where a leader put its write, or 0
-    reign: int
+    reign: int  # of the entry that a leader made of its write, or NONE
+    index: int  # of that entry
     due_at: float
     attempt_at: float
     deadline: float
@@ -202,6 +195,63 @@ class Client(Struct):
     polled_at: float
     answer_cost: float
     answer_leaves_at: float
+
+
+class Load(Struct):
+    """What the clients share (clients.py)."""
+
+    next_due: float
+    caught_up_at: float  # when a client last had no overdue write to go on with
+    server_free_at: float
+    awaits_leader: bool
+    late_from: float  # the last stretch of time that was counted as downtime
+    late_until: float
+
+
+class Damage(Struct):
+    """What the faults of a trial have done so far (faults.py)."""
+
+    victims: int  # bits
+    replicas_down: int
+    lost_term: int  # the last whose leader was hit or lost its majority, or 0
+
+
+class Progress(Struct):
+    """How far a trial is (trials.py)."""
+
+    measures_from: float  # the fault of a trial, the request of a burst, or the end of the warm-up
+    calm_since: float
+    over: bool
+    next_leader: int
+
+
+class Safety(Struct):
+    """What RAFT's rules are checked against (safety.py)."""
+
+    highest_led_term: int
+    acknowledged_index: int  # of the last write that a replica has acknowledged
+    acknowledged_reign: int
+    acknowledged_term: int  # that replica's, so the write was committed in this term or before
+
+
+class Reign(Struct):
+    """The entries that one leader wrote (log.py)."""
+
+    term: int
+    first: int  # index
+    before: int  # the reign of the entry before that
+
+
+class Queue(Struct):
+    """The events to come (events.py)."""
+
+    size: int
+    posted: int
+    slots_used: int
+    free_slot: int
+    at: Annotated[list[float], MAX_EVENTS]
+    order: Annotated[list[int], MAX_EVENTS]  # the count of postings, with the slot in the low bits
+    events: Annotated[list[Event], MAX_EVENTS]
 
 
 class Trial(Struct):
@@ -225,115 +275,58 @@ class Trial(Struct):
     lost_write: bool  # that had been acknowledged
 
 
-class World(Struct):
-    # The cluster
-    profile: Profile
-    size: int
-    majority: int
-    election_min: float
-    election_max: float
-    heartbeat: float
-    tick: float
-    lateness: float
-    jitter: float
-    sync_added: float
-    silent_hardware: bool
-    power_cuts: bool  # a hardware fault loses what was not synced
-    watchdog: bool
-    poll: float
+class TraceRow(Struct):
+    """Something that happened at `replica`, which was then as the middle fields say."""
 
-    # The costs
-    write_cost: Table
-    absent_follower_share: float  # of the write cost, saved for each follower that is down
-    forward_cost: float
-    service_time: float
-    sync_time: Table
-    request_cost: Table
-    vote_cost: Table
-    search_cost: Table
-    detect: Annotated[list[Table], 2]
-    restart: Annotated[list[Table], 3]
-    rejoin_cost: Table
+    at: float
+    kind: int
+    replica: int
 
-    # The workload
-    writers: int
-    entry: int
-    named_entry: int
-    write_gap: float
-    longest_gap: float  # a longer one between two writes is cut to this
-    poisson_writes: bool
-    client_timeout: float
-    retry_pause: float
-    retries: bool
-    give_up: float
-    usual_write: Annotated[list[float], MAX_REPLICAS]  # by leader
-    late_write: float
+    role: int
+    fault: int
+    last_index: int
+    reign: int
+    synced_at: float
 
-    # The faults
-    schedule: int
-    until: int
-    fault_kinds: int  # bits; each fault is of one of them
-    target: int
-    named_victims: int  # bits
-    fault_count: int
-    cuts_inside: bool  # a partition also cuts its victims off from each other
-    cuts_one_way: bool
-    window: float
-    lag: float
-    mttf: float
-    down_for: float
-    hardware_down_for: float
-    horizon: float
-    follows_repairs: bool  # past the horizon, if the client was served before it
-    quiet: float
-    short_logs: int
-    pinned_fault_at: float
-    latencies_wanted: int
-    event_budget: int
+    term: int  # of a message, or else the replica's
+    sender: int
+    granted: bool
+    matched: bool
+    due_at: float  # of a write
 
-    # One trial
-    now: float
-    over: bool
-    next_leader: int
-    absent: int
-    fault_at: float
-    faults_left: int
-    victims: int  # bits
-    lost_term: int
-    calm_since: float
-    next_due: float
-    idle_at: float
-    server_free_at: float
-    searching: int
-    late_from: float
-    late_until: float
-    highest_led_term: int
-    acknowledged_index: int  # of the last write that a replica has acknowledged
-    acknowledged_reign: int
-    acknowledged_term: int  # that replica's, so the write was committed in this term or before
-    trial: Trial
 
-    # Results of the whole call
-    trials_done: int
-    events_done: int
+class Output(Struct):
+    """Of the whole call."""
+
     full: int  # which array had no room, or 0
+    events_done: int
+    trials_done: int
     latencies_done: int
-    tracing: bool
     traced: int
+    trials: Annotated[list[Trial], MAX_TRIALS]
+    latencies: Annotated[list[float], MAX_LATENCIES]
+    trace: Annotated[list[TraceRow], MAX_EVENTS]
 
+
+class World(Struct):
+    profile: settings.Profile
+    group: settings.Group
+    workload: settings.Workload
+    plan: settings.FaultPlan
+    method: settings.Method
+    costs: settings.Costs
+
+    now: float
     random: int
-    queued: int
-    posted: int
-    slots_used: int
-    free_slot: int
-    reigns_begun: int
-    last_of_its_kind: Annotated[list[int], MAX_REPLICAS * FORWARD]  # while a backlog is merged
+    trial: Trial
+    progress: Progress
+    damage: Damage
+    load: Load
+    safety: Safety
     replicas: Annotated[list[Replica], MAX_REPLICAS]
     clients: Annotated[list[Client], MAX_CLIENTS]
-    queue_at: Annotated[list[float], MAX_EVENTS]
-    queue_order: Annotated[list[int], MAX_EVENTS]
-    events: Annotated[list[Event], MAX_EVENTS]
-    results: Annotated[list[Trial], MAX_TRIALS]
-    latencies: Annotated[list[float], MAX_LATENCIES]
-    trace: Annotated[list[Event], MAX_EVENTS]
+    last_of_its_kind: Annotated[list[int], MAX_REPLICAS * kinds.FORWARD]  # for backlogs.py
+    queue: Queue
+    reigns_begun: int
     reigns: Annotated[list[Reign], MAX_REIGNS]
+    output: Output

@@ -1,0 +1,127 @@
+"""What the simulator is given and never changes. `world.py` fills it. Times are in milliseconds.
+
+A field marked "bits" is a set, with bit n for the replica or the kind of fault with the number n.
+"""
+
+from dataclasses import fields
+from typing import TYPE_CHECKING, Annotated
+
+from raftlab_model.solvers.structs import Struct
+from raftlab_records.systems.profile import RaftProfile
+
+MAX_REPLICAS = 31
+MAX_WRITERS = 200
+TABLE_CELLS = 1024
+
+# DISK holds every sync for a time. SLOW_SYNC holds only the next one.
+BUNDLE, PROCESS, HARDWARE, PAUSE, PARTITION, DISK, SLOW_SYNC = range(7)
+AT_LEADER, AT_FOLLOWER, AT_RANDOM, AT_NAMED = range(4)  # where faults hit, and writes enter
+STEADY, TRIALS, BURST, POISSON, SCRIPTED = range(5)  # no fault, as in `Failures`, or as in `Trial`
+ELECTED, SERVED, SETTLED = range(3)  # how long a trial lasts
+
+if TYPE_CHECKING:
+    Profile = RaftProfile
+else:
+    Profile = type(
+        "Profile", (Struct,), {"__annotations__": {f.name: f.type for f in fields(RaftProfile)}}
+    )
+
+
+class Group(Struct):
+    """The replicas and their timers."""
+
+    size: int
+    majority: int
+    election_min: float
+    election_max: float
+    heartbeat: float
+    tick: float
+    lateness: float  # timers fire up to this much late
+    jitter: float
+
+
+class Delays(Struct):
+    """One way, from one replica."""
+
+    to_client: float
+    to_peer: Annotated[list[float], MAX_REPLICAS]
+
+
+class Table(Struct):
+    """A distribution, as its quantiles at equal steps."""
+
+    ms: Annotated[list[float], TABLE_CELLS + 1]
+
+
+class Costs(Struct):
+    """The fitted components, scaled to this cluster."""
+
+    absent_follower_share: float  # of a write's cost, saved for each follower that is down
+    forward: float
+    service: float
+    added_to_sync: float
+    write: Table
+    sync: Table
+    request: Table
+    vote: Table
+    search: Table
+    detect: Annotated[list[Table], 2]  # by the kind of crash
+    restart: Annotated[list[Table], 3]
+    rejoin: Table
+
+
+class Workload(Struct):
+    writers: int
+    entry: int
+    named_entry: int
+    gap: float  # between two writes; 0 if they go back to back
+    longest_gap: float  # a longer one is cut to this
+    poisson: bool
+    timeout: float
+    retries: bool
+    retry_pause: float
+    give_up: float
+    usual_write: Annotated[list[float], MAX_REPLICAS]  # by leader
+
+
+class FaultPlan(Struct):
+    """The `Failures`, and what the cluster's hosts and watchdog do about them."""
+
+    schedule: int
+    kinds: int  # bits; each fault is of one of them
+    target: int
+    named_victims: int  # bits
+    count: int
+    window: float
+    lag: float
+    mttf: float
+    down_for: float
+    hardware_down_for: float
+    cuts_inside: bool  # a partition also cuts its victims off from each other
+    cuts_one_way: bool
+    silent_hardware: bool
+    power_cuts: bool  # a hardware fault loses what was not synced
+    watchdog: bool
+    poll: float
+
+
+class Method(Struct):
+    """How long to simulate, and what to record."""
+
+    until: int
+    horizon: float
+    follows_repairs: bool  # past the horizon, if the client was served before it
+    quiet: float  # a cluster that is calm for this long has settled
+    late_write: float  # a write that takes longer counts as downtime
+    latencies_wanted: int
+    event_budget: int
+    short_logs: int  # followers that lose their last entry at the fault
+    tracing: bool
+    pinned_fault_at: float  # if not zero, in place of a random moment
+
+
+class PinnedTimeouts(Struct):
+    """The timeouts that a test has a replica draw. The last is repeated."""
+
+    count: int
+    ms: Annotated[list[float], 8]

@@ -80,7 +80,7 @@ def _scrapes(content: bytes) -> None:
         require(math.isfinite(scrape.time_s or 0), "a scrape's time is not finite")
         for histogram in filter(None, [scrape.syncs, *scrape.round_trips.values()]):
             sound = all(0 <= low < high and size >= 0 for low, high, size in histogram.bins)
-            require(sound and is_duration(histogram.sum_ms or 0), "a histogram is impossible")
+            require(sound and is_duration(histogram.sum or 0), "a histogram is impossible")
 
 
 class _Examples:

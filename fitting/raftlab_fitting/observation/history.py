@@ -75,7 +75,7 @@ def has_restarted(previous: Scrape, scrape: Scrape) -> bool:
 
 
 def has_fallen(previous: Scrape, scrape: Scrape) -> bool:
-    if previous.syncs and scrape.syncs and scrape.syncs.fell_from(previous.syncs):
+    if previous.syncs and scrape.syncs and scrape.syncs.plus(previous.syncs, -1).falls:
         return True
     return scrape.leaders_seen is not None and scrape.leaders_seen < (previous.leaders_seen or 0)
 

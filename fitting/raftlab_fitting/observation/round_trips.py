@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raftlab_fitting.observation.histogram import Histogram
+from raftlab_fitting.inputs.metrics import Histogram
 from raftlab_fitting.observation.history import History
 
 PROBERS = 2
@@ -75,16 +75,14 @@ def _estimate_ms(batch: _Records) -> float | None:
     low, high = low / half, high / quarter
     if not np.isfinite(high):
         return None
-    if growth.sum_ms is None:
+    if growth.sum is None:
         return float((low + high) / 2)
 
     misfits = {}
     for trips in _DIALLING_TRIPS:
-        trip_ms = (
-            growth.sum_ms / growth.count * PROBERS / (1 + trips) / (shares @ weights / records)
-        )
+        trip_ms = growth.sum / growth.count * PROBERS / (1 + trips) / (shares @ weights / records)
         values = np.outer([1, trips], shares * trip_ms).ravel()
-        expected = (values <= np.array(growth.edges_ms)[:, None]) @ np.tile(weights, PROBERS)
+        expected = (values <= np.array(growth.edges)[:, None]) @ np.tile(weights, PROBERS)
         misfits[trip_ms] = np.abs(expected - growth.cumulative).sum()
     best = np.mean([ms for ms, misfit in misfits.items() if misfit == min(misfits.values())])
     return float(np.clip(best, low, high))

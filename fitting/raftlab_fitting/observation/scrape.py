@@ -2,15 +2,13 @@
 
 import math
 import re
-from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from email.utils import mktime_tz, parsedate_tz
 from functools import reduce
 
-from prometheus_client.parser import text_string_to_metric_families
-from prometheus_client.samples import Sample
-
-from raftlab_fitting.observation.histogram import Histogram
+from raftlab_fitting.inputs import metrics
+from raftlab_fitting.inputs.metrics import Histogram, HistogramLines, Point
 from raftlab_records.durations import SECOND
 from raftlab_records.errors import InputError
 
@@ -34,7 +32,7 @@ _NAMES = (
 # A pasted line may have a quote mark or grep's file name before it, but not a comment sign.
 _SAMPLE_LINE = re.compile(rf"[^#]*?(?<!\w)((?:{'|'.join(_NAMES)})(?:\s*\{{|\s+[-+.\d]|\s+NaN).*)")
 _DATE_HEADER = re.compile(r"[<>\s]*date:\s*(.+ GMT)\s*", re.IGNORECASE)
-_TYPOGRAPHY = str.maketrans("“”\xa0", '"" ')
+_TYPOGRAPHY = str.maketrans("“”\xa0", '"" ')  # undoes what a web page or a mail program did
 _TARGET_LABELS = ("pod", "instance", "job")  # Prometheus adds these to what it scrapes
 _YEAR_2001, _YEAR_2286 = 1e9, 1e10
 _LARGEST = 2.0**63
@@ -44,8 +42,8 @@ _LARGEST = 2.0**63
 class Scrape:
     """One member's metrics at one moment. None marks what the page did not have.
 
-    The names that end in `_s` are seconds since 1970. `after_silence` says that the member had
-    failed to answer since its previous scrape.
+    The names that end in `_s` are seconds since 1970, and the histograms are in milliseconds.
+    `after_silence` says that the member had failed to answer since its previous scrape.
     """
 
     origin: str
@@ -89,19 +87,7 @@ class _Page:
     line: int
     name: str | None
     time_s: float | None
-    samples: dict[object, Sample] = field(default_factory=dict)
-
-    def named(self, name: str) -> list[Sample]:
-        return [sample for sample in self.samples.values() if sample.name == name]
-
-    def number(self, name: str) -> float | None:
-        return next((float(sample.value) for sample in self.named(name)), None)
-
-    def count(self, name: str) -> int | None:
-        return next(map(_count, self.named(name)), None)
-
-    def label(self, name: str, label: str) -> str | None:
-        return next((sample.labels.get(label) for sample in self.named(name)), None)
+    points: dict[object, Point] = field(default_factory=dict)
 
 
 def _pages(text: str, origin: str) -> list[_Page]:
@@ -109,7 +95,11 @@ def _pages(text: str, origin: str) -> list[_Page]:
     pages: list[_Page] = []
     filling: dict[object, _Page] = {}
     date_s = None
-    for number, line in _lines(text):
+    for number, line in enumerate(text.split("\n"), 1):
+        # Only a few of a page's two thousand lines matter, and a watch reads a page every second.
+        if not ("etcd_" in line or "_time_seconds" in line or "GMT" in line):
+            continue
+        line = line[:2000].translate(_TYPOGRAPHY)
         if (header := _DATE_HEADER.fullmatch(line)) and (date := parsedate_tz(header[1])):
             try:
                 date_s = float(mktime_tz(date))
@@ -117,121 +107,96 @@ def _pages(text: str, origin: str) -> list[_Page]:
                 raise InputError(f"{origin}:{number}: {header[1]!r:.80} is no date.") from None
             filling.clear()
         elif match := _SAMPLE_LINE.match(line):
-            sample, time_s = _sample(match[1], f"{origin}:{number}")
-            target = tuple(filter(None, map(sample.labels.get, _TARGET_LABELS)))
-            series = sample.name, frozenset(sample.labels.items())
+            point, time_s = _point(number, match[1], f"{origin}:{number}")
+            target = tuple(filter(None, map(point.labels.get, _TARGET_LABELS)))
+            series = point.name, frozenset(point.labels.items())
             page = filling.get((target, time_s))
-            if page is None or series in page.samples:
-                name = sample.labels.get("pod") or sample.labels.get("instance")
-                page = filling[target, time_s] = _Page(
-                    number, name, time_s or (None if page else date_s)
-                )
+            if page is None or series in page.points:
+                name = point.labels.get("pod") or point.labels.get("instance")
+                page = _Page(number, name, time_s or (None if page else date_s))
+                filling[target, time_s] = page
                 pages.append(page)
-            page.samples[series] = sample
+            page.points[series] = point
     return pages
 
 
-def _lines(text: str) -> Iterator[tuple[int, str]]:
-    """Only a few of a page's two thousand lines matter, and a watch reads one every second."""
-    for number, line in enumerate(text.split("\n"), 1):
-        if "etcd_" in line or "_time_seconds" in line or "GMT" in line:
-            yield number, line[:2000].translate(_TYPOGRAPHY)
-
-
-def _sample(line: str, place: str) -> tuple[Sample, float | None]:
-    try:
-        (family,) = text_string_to_metric_families(" ".join(line.split()))
-        (sample,) = family.samples
-    except OverflowError:
-        raise _not_a_timestamp(line, place) from None
-    except (ValueError, IndexError):
-        raise InputError(f"{place}: {line!r:.120} is not a metric and its value.") from None
-    if not 0 <= sample.value < _LARGEST:
-        raise InputError(f"{place}: {sample.name} cannot be {sample.value}.")
-    if sample.timestamp is None:
-        return sample, None
-    # The parser takes a timestamp for milliseconds, but OpenMetrics gives it in seconds.
-    for time_s in (float(sample.timestamp), float(sample.timestamp) * SECOND):
-        if _YEAR_2001 < time_s < _YEAR_2286:
-            return sample, time_s
-    raise _not_a_timestamp(line, place)
-
-
-def _not_a_timestamp(line: str, place: str) -> InputError:
-    return InputError(f"{place}: in {line!r:.120}, what follows the value is not a timestamp.")
-
-
-def _count(sample: Sample) -> int:
-    if sample.value != int(sample.value):
-        raise InputError(
-            f"{sample.name} is {sample.value}, which is no count. Give the counters, not rates."
-        )
-    return int(sample.value)
+def _point(number: int, line: str, place: str) -> tuple[Point, float | None]:
+    """The line's metric, and its time in seconds if it has one."""
+    with suppress(OverflowError):  # a timestamp too large for a float
+        try:
+            point = metrics.parse_point(number, line)
+        except (ValueError, IndexError):
+            raise InputError(f"{place}: {line!r:.120} is not a metric and its value.") from None
+        if not 0 <= point.value < _LARGEST:
+            raise InputError(f"{place}: {point.name} cannot be {point.value}.")
+        if point.timestamp is None:
+            return point, None
+        # The parser takes a timestamp for milliseconds, but OpenMetrics gives it in seconds.
+        for time_s in (point.timestamp, point.timestamp * SECOND):
+            if _YEAR_2001 < time_s < _YEAR_2286:
+                return point, time_s
+    raise InputError(f"{place}: in {line!r:.120}, what follows the value is not a timestamp.")
 
 
 def _scrape(page: _Page, place: str) -> Scrape:
-    key_writes = [count for name in _KEY_WRITES if (count := page.count(name)) is not None]
-    is_leader = page.number("etcd_server_is_leader")
+    points = list(page.points.values())
+    for point in points:
+        if point.value % 1 and point.name.endswith(("_total", "_bucket", "_count")):
+            raise InputError(
+                f"{point.name} is {point.value}, which is no count. Give the counters, not rates."
+            )
+        if point.name.endswith("_bucket") and not point.edge > 0:
+            raise InputError(
+                f"{point.name} has le={point.labels.get('le')!r}, which is no duration."
+            )
+    # Where a metric has several series, the first counts.
+    numbers = {point.name: float(point.value) for point in reversed(points)}
+    labels = {point.name: point.labels for point in reversed(points)}
+    counts = {name: int(number) for name, number in numbers.items()}
+    key_writes = [counts[name] for name in _KEY_WRITES if name in counts]
+    is_leader = numbers.get("etcd_server_is_leader")
     return Scrape(
         origin=place,
         name=page.name,
-        member_id=page.label("etcd_server_id", "server_id"),
-        version=page.label("etcd_server_version", "server_version"),
+        member_id=labels.get("etcd_server_id", {}).get("server_id"),
+        version=labels.get("etcd_server_version", {}).get("server_version"),
         time_s=page.time_s,
-        started_s=page.number(_STARTED) or None,
-        last_gc_s=page.number(_LAST_GC) or None,
+        started_s=numbers.get(_STARTED) or None,
+        last_gc_s=numbers.get(_LAST_GC) or None,
         is_leader=None if is_leader is None else bool(is_leader),
-        is_learner=bool(page.number("etcd_server_is_learner")),
-        leaders_seen=page.count(LEADER_CHANGES),
-        commit_index=page.count(_COMMITTED),
+        is_learner=bool(numbers.get("etcd_server_is_learner")),
+        leaders_seen=counts.get(LEADER_CHANGES),
+        commit_index=counts.get(_COMMITTED),
         key_writes=sum(key_writes) if key_writes else None,
-        syncs=_histograms(page, SYNCS).get(""),
-        round_trips={peer: each for peer, each in _histograms(page, ROUND_TRIPS).items() if peer},
+        syncs=_histograms(points, SYNCS).get(""),
+        round_trips={peer: own for peer, own in _histograms(points, ROUND_TRIPS).items() if peer},
         inactive_peers=tuple(
-            each.labels.get("Remote", "") for each in page.named(_ACTIVE_PEERS) if not each.value
+            own.labels.get("Remote", "")
+            for own in points
+            if own.name == _ACTIVE_PEERS and not own.value
         ),
     )
 
 
-def _histograms(page: _Page, name: str) -> dict[str, Histogram]:
+def _histograms(points: list[Point], name: str) -> dict[str, Histogram]:
     """By the label To. Series that differ in another label, as in some builds, are added up."""
-    series: dict[frozenset[tuple[str, str]], list[Sample]] = {}
-    for sample in page.samples.values():
-        if sample.name.startswith(name):
-            labels = frozenset(pair for pair in sample.labels.items() if pair[0] != "le")
-            series.setdefault(labels, []).append(sample)
     by_peer: dict[str, list[Histogram]] = {}
-    for labels, samples in series.items():
-        by_peer.setdefault(dict(labels).get("To", ""), []).append(_histogram(name, samples))
+    for own in metrics.group_histograms(each for each in points if each.name.startswith(name)):
+        by_peer.setdefault(own.labels.get("To", ""), []).append(_in_ms(own))
     if len(by_peer.get("", ())) > 1:
         raise InputError(f"it has several series of {name}, and no `instance` label to part them.")
     return {peer: reduce(Histogram.plus, parts) for peer, parts in by_peer.items()}
 
 
-def _histogram(name: str, samples: list[Sample]) -> Histogram:
-    buckets: dict[float, int] = {}
-    sum_ms = None
-    for sample in samples:
-        if sample.name.endswith("_bucket"):
-            buckets[_edge_ms(sample)] = _count(sample)
-        elif sample.name.endswith("_count"):
-            buckets.setdefault(math.inf, _count(sample))
-        else:
-            sum_ms = sample.value * SECOND
-    if math.inf not in buckets:
+def _in_ms(lines: HistogramLines) -> Histogram:
+    """The histogram in milliseconds. Refuses one that is incomplete."""
+    name, count = lines.metric, lines.buckets.get(math.inf, lines.totals.get("count"))
+    if count is None:
         raise InputError(f'{name} is cut off: it has neither the bucket le="+Inf" nor its _count.')
-    if len(buckets) == 1:
+    found = lines.histogram(count)
+    if len(found.edges) == 1:
         raise InputError(f"{name} has no buckets. Give its _bucket lines too.")
-    edges, cumulative = zip(*sorted(buckets.items()), strict=True)
-    if list(cumulative) != sorted(cumulative):
+    if found.falls:
         raise InputError(f"the buckets of {name} fall as le rises, so they are not of one scrape.")
-    return Histogram(edges, cumulative, sum_ms)
-
-
-def _edge_ms(sample: Sample) -> float:
-    try:
-        if (seconds := float(sample.labels.get("le", ""))) > 0:
-            return float(f"{seconds * SECOND:.12g}")
-    except ValueError:
-        pass
-    raise InputError(f"{sample.name} has le={sample.labels.get('le')!r}, which is no duration.")
+    edges_ms = tuple(float(f"{seconds * SECOND:.12g}") for seconds in found.edges)
+    return Histogram(edges_ms, found.cumulative, found.sum and found.sum * SECOND)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raftlab_fitting.observation.histogram import Histogram
+from raftlab_fitting.inputs.metrics import Histogram
 from raftlab_fitting.observation.history import History, Step
 from raftlab_model.san.arrays import Floats
 from raftlab_records.formats.observed import Bins
@@ -60,7 +60,7 @@ class Syncs:
 def member_syncs(member: History, shortest_stall_ms: float) -> Syncs | None:
     """None if the scrapes lack the histogram."""
     pages = [scrape.syncs for scrape in member.scrapes if scrape.syncs]
-    edges = set.intersection(*(set(page.edges_ms) for page in pages)) if pages else set()
+    edges = set.intersection(*(set(page.edges) for page in pages)) if pages else set()
     if len(edges) < 2:
         return None
     grown = [
@@ -68,8 +68,8 @@ def member_syncs(member: History, shortest_stall_ms: float) -> Syncs | None:
         for step in member.steps
         if step.scrape.syncs
     ]
-    threshold = grown[0].stall_threshold(shortest_stall_ms)
-    ordinary = _OrdinarySyncs(grown, grown[0].edges_ms.index(threshold) + 1)
+    threshold = grown[0].round_down(shortest_stall_ms)
+    ordinary = _OrdinarySyncs(grown, grown[0].edges.index(threshold) + 1)
     stalls: list[StallsInStep] = []
     least = most = 0.0
     for step, growth in zip(member.steps, grown, strict=True):
@@ -95,16 +95,16 @@ class _OrdinarySyncs:
 
     def __init__(self, grown: list[Histogram], buckets: int) -> None:
         self.buckets = buckets
-        self._highs = np.array(grown[0].edges_ms[:buckets])
+        self._highs = np.array(grown[0].edges[:buckets])
         self._widths = np.diff(self._highs, prepend=0.0)
         self.counts = np.array([self._counts(growth) for growth in grown])
         precision, evidence = np.diag(12 / self._widths**2), np.zeros(buckets)
         middles = self._highs - self._widths / 2
         for growth, counts in zip(grown, self.counts, strict=True):
-            if growth.sum_ms is not None and 0 < counts.sum() == growth.count:
+            if growth.sum is not None and 0 < counts.sum() == growth.count:
                 weight = 1 / self._noise(counts)
                 precision += weight * np.outer(counts, counts)
-                evidence += weight * (growth.sum_ms - counts @ middles) * counts
+                evidence += weight * (growth.sum - counts @ middles) * counts
         self._covariance = np.linalg.inv(precision)
         self._means = middles + self._covariance @ evidence
 
@@ -129,9 +129,9 @@ def _stalled_ms(growth: Histogram, held: Bins, ordinary: _OrdinarySyncs) -> tupl
     """Bounds on the summed length of a step's stalls. Evidence that contradicts them is unused."""
     low = sum(edge * count for edge, _, count in held)
     high = sum(edge * count for _, edge, count in held)
-    if growth.sum_ms is not None:
+    if growth.sum is not None:
         for least, most in (ordinary.limits_ms(growth), ordinary.likely_ms(growth)):
-            narrower = max(low, growth.sum_ms - most), min(high, growth.sum_ms - least)
+            narrower = max(low, growth.sum - most), min(high, growth.sum - least)
             if narrower[0] <= narrower[1]:
                 low, high = narrower
     return low, high
@@ -150,7 +150,7 @@ def _narrowed(held: Bins, least_ms: float, most_ms: float) -> Bins:
 
 def _mean_ms(grown: list[Histogram], bins: Bins, least_ms: float, most_ms: float) -> float | None:
     """None if the sum is missing or at odds with the buckets, or if the stalls drown it."""
-    sums = [growth.sum_ms for growth in grown if growth.sum_ms is not None]
+    sums = [growth.sum for growth in grown if growth.sum is not None]
     count = sum(count for _, _, count in bins)
     if len(sums) < len(grown) or not count:
         return None

@@ -117,7 +117,7 @@ class _Watcher:
     def _is_calm(self, previous: Scrape, scrape: Scrape) -> bool:
         def events(each: Scrape) -> object:
             assert each.syncs
-            threshold = each.syncs.stall_threshold(self.shortest_stall_ms)
+            threshold = each.syncs.round_down(self.shortest_stall_ms)
             stalls = sum(count for low, _, count in each.syncs.bins if low >= threshold)
             return each.member_id, each.is_leader, each.leaders_seen, stalls
 

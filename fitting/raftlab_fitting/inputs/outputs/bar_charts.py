@@ -7,8 +7,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from raftlab_fitting.inputs.hints import Hints, Origin, Remarks
-from raftlab_fitting.inputs.samples import Bin, Sample
-from raftlab_fitting.inputs.samples.counts import bins_up_to
+from raftlab_fitting.inputs.samples import Bin, Sample, bins_up_to
 from raftlab_fitting.inputs.samples.quantities import stated_or_given_unit
 from raftlab_fitting.inputs.samples.series import choose_series
 from raftlab_records.durations import UNIT_MS, unit_named

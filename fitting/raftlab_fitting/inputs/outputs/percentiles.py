@@ -2,16 +2,14 @@
 
 import math
 import re
-from collections import Counter
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
 
 from raftlab_fitting.inputs.hints import Hints, Origin, Remarks
-from raftlab_fitting.inputs.samples import Sample
-from raftlab_fitting.inputs.samples.counts import bins_up_to
+from raftlab_fitting.inputs.samples import Sample, bins_up_to
 from raftlab_fitting.inputs.samples.quantities import stated_or_given_unit
-from raftlab_fitting.inputs.samples.series import choose_series
+from raftlab_fitting.inputs.samples.series import choose_series, numbered
 from raftlab_records.durations import UNIT_MS
 from raftlab_records.errors import InputError
 
@@ -72,13 +70,9 @@ def read_percentiles(text: str, path: Path, hints: Hints, column: str | None) ->
         )
     if column is not None and column.casefold() not in ("value", "1"):
         raise InputError(f"{path}: in a table of percentiles, only 'Value' holds durations.")
-    spectra = [each for each in _spectra(text) if each.rows or each.levels]
-    if not spectra:
+    named = numbered([(own.title, own) for own in _spectra(text) if own.rows or own.levels])
+    if not named:
         raise InputError(f"{path}: it looks like a table of percentiles, but no row can be read.")
-    titles, seen, named = Counter(each.title for each in spectra), Counter[str](), {}
-    for each in spectra:
-        seen[each.title] += 1
-        named[each.title + f" #{seen[each.title]}" * (titles[each.title] > 1)] = each
     name, *more = choose_series({key: own.size for key, own in named.items()}, hints.series, path)
     if more:
         raise InputError(f"{path}: tables of percentiles cannot be pooled. Choose one.")

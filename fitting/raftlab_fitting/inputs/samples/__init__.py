@@ -7,6 +7,7 @@ and counts as a histogram, and `summaries` refuses one of percentiles or other s
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
@@ -61,6 +62,21 @@ def refuse_impossible(sample: Sample, path: Path) -> None:
     for low, high, _ in sample.bins:
         if not low < high:
             raise InputError(f"{where} has a bin from {low:g} to {high:g}, which holds nothing.")
+
+
+def bins_up_to(sizes: Iterable[tuple[float, int]]) -> list[Bin]:
+    """Bins from ascending (upper end, count). A bin of no width gives its count to a neighbour."""
+    bins: list[Bin] = []
+    low, waiting = 0.0, 0
+    for high, size in sizes:
+        if high > low:
+            bins.append(Bin(low, high, size + waiting))
+            low, waiting = high, 0
+        elif bins:
+            bins[-1] = bins[-1]._replace(size=bins[-1].size + size)
+        else:
+            waiting += size
+    return bins
 
 
 def rounded_bins(counts: dict[float, int], floor: float = 0.0) -> list[Bin]:

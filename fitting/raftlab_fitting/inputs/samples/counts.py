@@ -7,7 +7,7 @@ from itertools import pairwise
 from raftlab_fitting.inputs.dates import is_unix_time
 from raftlab_fitting.inputs.hints import AmbiguousError, BinMeaning, Hints, Origin
 from raftlab_fitting.inputs.numbers import clean, is_missing, name_words
-from raftlab_fitting.inputs.samples import Bin, Sample, rounded_bins
+from raftlab_fitting.inputs.samples import Bin, Sample, bins_up_to, rounded_bins
 from raftlab_fitting.inputs.samples.evidence import check_chosen, find_duration_column
 from raftlab_fitting.inputs.samples.quantities import column_unit, read_quantities
 from raftlab_fitting.inputs.table import Table
@@ -252,25 +252,10 @@ def _bins_at(rows: list[Bin], meaning: BinMeaning) -> tuple[list[Bin], float | N
     values = list(sizes)
     steps = [b - a for a, b in pairwise(values) if b < math.inf]
     if meaning == "upper" or values[-1] == math.inf:
-        return bins_up_to(list(sizes.items())), None
+        return bins_up_to(sizes.items()), None
     if meaning == "rounded":
         mean = sum(value * size for value, size in sizes.items()) / sum(sizes.values())
         return rounded_bins(sizes), mean
     even = steps and max(steps) < 1.001 * min(steps)
     highs = [*values[1:], values[-1] + steps[0] if even else math.inf]
     return [Bin(low, high, sizes[low]) for low, high in zip(values, highs, strict=True)], None
-
-
-def bins_up_to(sizes: list[tuple[float, int]]) -> list[Bin]:
-    """Bins from their ascending upper ends. One of no width goes to its neighbour."""
-    bins: list[Bin] = []
-    low, waiting = 0.0, 0
-    for high, size in sizes:
-        if high > low:
-            bins.append(Bin(low, high, size + waiting))
-            low, waiting = high, 0
-        elif bins:
-            bins[-1] = bins[-1]._replace(size=bins[-1].size + size)
-        else:
-            waiting += size
-    return bins

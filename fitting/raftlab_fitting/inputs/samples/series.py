@@ -6,11 +6,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
+from typing import TypeVar
 
 from raftlab_fitting.inputs.numbers import NumberReader, clean, is_missing, is_quantity, name_words
 from raftlab_fitting.inputs.sheets import is_value
 from raftlab_fitting.inputs.table import Table, folded
 from raftlab_records.errors import InputError
+
+T = TypeVar("T")
 
 ALL = "all"
 _SHOWN = 15
@@ -47,6 +50,15 @@ def choose_series(sizes: Mapping[str, int], wanted: Sequence[str], path: Path) -
             f"{path}: it holds several series: {listed({name: sizes[name] for name in found})}. "
             "Choose one with --series; a part of its name will do."
         )
+    return found
+
+
+def numbered(named: Sequence[tuple[str, T]]) -> dict[str, T]:
+    """By name. Those that share a name are told apart as `name #1`, `name #2` and so on."""
+    repeats, seen, found = Counter(name for name, _ in named), Counter[str](), {}
+    for name, each in named:
+        seen[name] += 1
+        found[f"{name} #{seen[name]}" if repeats[name] > 1 else name] = each
     return found
 
 

@@ -5,11 +5,12 @@ and its credentials go only to the URL that the user gave.
 """
 
 import base64
-import http.client
 import ssl
 import time
 from contextlib import closing
 from dataclasses import dataclass, field
+from functools import partial
+from http.client import HTTPConnection, HTTPException, HTTPResponse, HTTPSConnection, IncompleteRead
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -74,7 +75,7 @@ class Endpoint:
             )
         try:
             parts = urlsplit(url)
-            self.host, self._port = parts.hostname or "", parts.port
+            self.host, _ = parts.hostname or "", parts.port  # a bad port raises ValueError
             valid = self.host.encode("idna") and all("!" <= each <= "~" for each in url)
         except ValueError:
             valid = False
@@ -86,6 +87,7 @@ class Endpoint:
         self.label = f"{parts.scheme}://{parts.netloc}{path}"
         self.name = name or parts.netloc + ("" if path == "/metrics" else path)
         self.tls = access.tls() if parts.scheme == "https" else None
+        self._address = parts.netloc
         self._target = f"{path}?{parts.query}" if parts.query else path
         self._headers = {"Accept": "text/plain", "User-Agent": "raftlab-observe"}
         if access.authorization:
@@ -94,20 +96,14 @@ class Endpoint:
     def get(self) -> str:
         """The page. Raises NoAnswer."""
         deadline = time.monotonic() + _TIMEOUT_S
-        connection = (
-            http.client.HTTPSConnection(
-                self.host, self._port or 443, timeout=_TIMEOUT_S, context=self.tls
-            )
-            if self.tls
-            else http.client.HTTPConnection(self.host, self._port or 80, timeout=_TIMEOUT_S)
-        )
+        connect = partial(HTTPSConnection, context=self.tls) if self.tls else HTTPConnection
         try:
-            with closing(connection):
+            with closing(connect(self._address, timeout=_TIMEOUT_S)) as connection:
                 connection.request("GET", self._target, headers=self._headers)
                 with connection.getresponse() as response:
                     _check_status(response.status)
                     return _body(response, deadline).decode(errors="replace")
-        except (OSError, http.client.HTTPException) as error:
+        except (OSError, HTTPException) as error:
             raise NoAnswer(self._explain(error)) from None
 
     def _explain(self, error: Exception) -> str:
@@ -137,7 +133,7 @@ def _check_status(status: int) -> None:
         raise NoAnswer(f"it answered HTTP {status}{hint.get(status, '')}")
 
 
-def _body(response: http.client.HTTPResponse, deadline: float) -> bytes:
+def _body(response: HTTPResponse, deadline: float) -> bytes:
     body = bytearray()
     while chunk := response.read1(2**16):
         body += chunk
@@ -146,5 +142,5 @@ def _body(response: http.client.HTTPResponse, deadline: float) -> bytes:
         if time.monotonic() > deadline:
             raise TimeoutError
     if response.length:
-        raise http.client.IncompleteRead(b"")
+        raise IncompleteRead(b"")
     return bytes(body)

@@ -99,7 +99,7 @@ def _is_a_copy(one: Scrape, other: Scrape) -> bool:
 
 
 def _in_order(scrapes: list[Scrape]) -> list[Scrape]:
-    """By their times; or by process, and within one by its counts; or else as they were given."""
+    """Sort by time. Without times, sort by process start and counters; without that, not at all."""
 
     def counts(scrape: Scrape) -> tuple[float, ...]:
         probes = sum(each.count for each in scrape.round_trips.values())
@@ -119,7 +119,7 @@ def _in_order(scrapes: list[Scrape]) -> list[Scrape]:
 
 
 def _refuse_two_clusters(members: list[History]) -> None:
-    """Two members of one cluster have an id in common, among their own and their peers'."""
+    """Members are of one cluster only if their own and their peers' ids overlap."""
     circles = [
         (member, {member.member_id, *peers})
         for member in members

@@ -14,7 +14,7 @@ from raftlab_fitting.observation.syncs import Syncs
 from raftlab_records.durations import SECOND
 
 DEFAULT_TIMEOUT_MS = 1000.0  # etcd's
-_LONGEST_STEP_S = 31.0  # beyond which a stall and a change in one step say little
+_LONGEST_STEP_S = 31.0  # with scrapes further apart, a stall and a change may meet by chance
 _ELECTION_S = 1.0  # how long after its cause a change may come, beyond the timeout
 _SIMILAR_WINDOW = 0.9
 # The shortest stall that can depose a leader, in election timeouts. The followers' timers have run
@@ -55,7 +55,7 @@ class LongStalls:
 
 @dataclass(frozen=True)
 class LeaderChanges:
-    """`witness` is the member whose count is taken, and `seen` has every comparable count."""
+    """`witness` is the member whose count is taken. `seen` has the counts it was chosen among."""
 
     count: int
     witness: History
@@ -130,7 +130,7 @@ def long_stalls(syncs: Sequence[Syncs], replicas: int, timeout_ms: float | None)
 
 
 def leading_share(member: History) -> float | None:
-    """None unless the member was scraped often enough to see each change when it came."""
+    """The share of the time in which it led; None if the scrapes are too far apart to tell."""
     led = total = 0.0
     for step in member.steps:
         if not (step.previous and step.times_s) or step.previous.is_leader is None:
@@ -146,12 +146,13 @@ def leading_share(member: History) -> float | None:
 
 
 def _own_changes(step: Step) -> int:
+    """How much the member's counter grew, without the first leader that it saw after a start."""
     now, before = step.scrape.leaders_seen or 0, (step.base and step.base.leaders_seen) or 0
     return max(0, now - (max(before, 1) if now >= before else 1))
 
 
 def _changes_by_step(member: History, members: Sequence[History]) -> tuple[tuple[Step, int], ...]:
-    """For the time in which the member was restarting, another one's count is taken if higher."""
+    """The steps with changes. While the member was restarting, others may have counted more."""
     found = []
     for step in member.steps:
         accounts = [[(step, _own_changes(step))]]
@@ -169,7 +170,7 @@ def _changes_by_step(member: History, members: Sequence[History]) -> tuple[tuple
 
 
 def _leader_down(member: History, end_s: float, after_s: float) -> list[tuple[float, float]]:
-    """The times in which it restarted or did not answer, having led until just before."""
+    """The times in which a change may be due to this member going down while it led."""
     spans = []
     led_until = None
     for step in (*member.steps, None):
@@ -190,7 +191,7 @@ def _leader_down(member: History, end_s: float, after_s: float) -> list[tuple[fl
 def _unmatched(
     moments: list[tuple[float, float]], events: list[tuple[float, float]]
 ) -> list[tuple[float, float]]:
-    """The moments that are left when each event has explained one that it overlaps."""
+    """The changes that no event explains. An event explains at most one, which it must overlap."""
     left, unused = [], sorted(events, key=lambda event: event[1])
     for start, end in moments:
         event = next((each for each in unused if each[0] <= end and start <= each[1]), None)

@@ -11,7 +11,6 @@ module works out the one round trip that gives the sum and the buckets that were
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,51 +24,43 @@ _DIALLING_TRIPS = (1, 2, 3, 4)
 _RECORDS_TO_SETTLE = 10
 
 
-@dataclass(frozen=True)
-class _Records:
-    """What the histogram grew by, after each prober had made `earlier` records."""
-
-    growth: Histogram
-    earlier: int
-
-
 def round_trip_ms(member: History, peer: str) -> float | None:
     """The median over the member's steps, or since its start if they had no new record."""
     batches = list(_batches(member, peer))
     if not batches and peer in member.scrapes[-1].round_trips:
-        batches = [_Records(member.scrapes[-1].round_trips[peer], 0)]
-    estimates = sorted(
-        (estimate, batch.growth.count) for batch in batches if (estimate := _estimate_ms(batch))
-    )
-    if not estimates:
+        batches = [(member.scrapes[-1].round_trips[peer], 0)]
+    found = [(ms, own.count) for own, earlier in batches if (ms := _estimate_ms(own, earlier))]
+    if not found:
         return None
-    weights = np.cumsum([count for _, count in estimates])
-    return estimates[int(np.searchsorted(weights, weights[-1] / 2))][0]
+    estimates, weights = np.transpose(found)
+    return float(np.quantile(estimates, 0.5, weights=weights, method="inverted_cdf"))
 
 
-def _batches(member: History, peer: str) -> Iterator[_Records]:
-    """A scrape may fall between the two probers' records; the batch then goes on to the next."""
+def _batches(member: History, peer: str) -> Iterator[tuple[Histogram, int]]:
+    """What the histogram grew by in each step, and how many records each prober had made before."""
     base = None if member.since_start else member.scrapes[0].round_trips.get(peer)
     for step in member.steps:
         base = None if step.restarted else base
         if now := step.scrape.round_trips.get(peer):
             growth = now.since(base)
+            # If only one prober has recorded so far, this step is joined to the next.
             if growth.count >= PROBERS and (now.count % PROBERS == 0 or growth.count > PROBERS):
-                yield _Records(growth, (now.count - growth.count) // PROBERS)
+                yield growth, (now.count - growth.count) // PROBERS
                 base = now
 
 
-def _estimate_ms(batch: _Records) -> float | None:
-    growth, records = batch.growth, batch.growth.count // PROBERS
+def _estimate_ms(growth: Histogram, earlier: int) -> float | None:
+    records = growth.count // PROBERS
     # The first record is an eighth of a single probe, or zero if the peer was not up yet.
-    if not records or batch.earlier + records < 2:
+    if not records or earlier + records < 2:
         return None
-    young = np.arange(batch.earlier, batch.earlier + min(records, _RECORDS_TO_SETTLE))
+    young = np.arange(earlier, earlier + min(records, _RECORDS_TO_SETTLE))
     probes = (FIRST_RECORD_S + young * RECORD_EVERY_S) // _PROBE_EVERY_S
     shares = np.append(1 - (1 - _SMOOTHING) ** probes, 1.0)  # of the true value, in each record
     weights = np.append(np.ones(len(young)), records - len(young))
 
-    # A quarter of the way up lies the middle of the faster prober's records, whatever the outliers.
+    # The faster prober makes the lower half of the records, so their median is the lower quartile.
+    # Its bucket bounds the round trip.
     low, high, _ = growth.bins[int(np.searchsorted(growth.cumulative, growth.count / 4))]
     quarter, half = shares[np.searchsorted(np.cumsum(weights), [records / 4, records / 2])]
     low, high = low / half, high / quarter
@@ -78,6 +69,7 @@ def _estimate_ms(batch: _Records) -> float | None:
     if growth.sum is None:
         return float((low + high) / 2)
 
+    # Try each cost of dialling, and take the round trip whose records best match the buckets.
     misfits = {}
     for trips in _DIALLING_TRIPS:
         trip_ms = growth.sum / growth.count * PROBERS / (1 + trips) / (shares @ weights / records)

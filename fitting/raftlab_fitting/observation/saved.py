@@ -62,8 +62,11 @@ def _natural_order(path: Path) -> list[tuple[int, str]]:
 
 
 def _identified(scrapes: list[Scrape], warnings: list[str]) -> list[Scrape]:
-    """A fragment seldom has etcd_server_id, but a member is the one that its peers list and it does
-    not. Failing that, scrapes with one start time are of one process."""
+    """Give a member to the scrapes that lack etcd_server_id, as pasted ones often do.
+
+    A member is the one id that is not among its own peers. Failing that, scrapes with the same
+    peers, or the same start time, are taken to be of one member.
+    """
     ids = {peer for scrape in scrapes for peer in (scrape.member_id, *scrape.round_trips) if peer}
     found: list[Scrape] = []
     stand_ins: dict[object, str] = {}

@@ -3,7 +3,7 @@
 import math
 import re
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from email.utils import mktime_tz, parsedate_tz
 from functools import reduce
 
@@ -193,10 +193,10 @@ def _in_ms(lines: HistogramLines) -> Histogram:
     name, count = lines.metric, lines.buckets.get(math.inf, lines.totals.get("count"))
     if count is None:
         raise InputError(f'{name} is cut off: it has neither the bucket le="+Inf" nor its _count.')
-    found = lines.histogram(count)
+    buckets = {float(f"{le * SECOND:.12g}"): up_to for le, up_to in lines.buckets.items()}
+    found = replace(lines, buckets=buckets).histogram(count)
     if len(found.edges) == 1:
         raise InputError(f"{name} has no buckets. Give its _bucket lines too.")
     if found.falls:
         raise InputError(f"the buckets of {name} fall as le rises, so they are not of one scrape.")
-    edges_ms = tuple(float(f"{seconds * SECOND:.12g}") for seconds in found.edges)
-    return Histogram(edges_ms, found.cumulative, found.sum and found.sum * SECOND)
+    return replace(found, sum=found.sum and found.sum * SECOND)

@@ -146,7 +146,7 @@ def _unscraped_peers(members: Sequence[History]) -> tuple[list[str], list[str]]:
 
 
 def _voters_among(unscraped: list[str], scraped: Sequence[History]) -> dict[str, str]:
-    """By the name to store it under, the id of each peer that is taken to vote.
+    """The ids of the unscraped peers that are taken to vote, by the names to store them under.
 
     etcd probes a learner like any peer, and no metric of the others marks it. But it allows one
     learner by default, and an even number of voters survives no more failures than one fewer.
@@ -158,7 +158,7 @@ def _voters_among(unscraped: list[str], scraped: Sequence[History]) -> dict[str,
     def distance_ms(peer: str) -> float:
         return max(round_trip_ms(member, peer) or 0.0 for member in scraped)
 
-    # Any of them may be the learner. Without the nearest, no forecast is too fast.
+    # Any of them may be the learner. Leave out the nearest, so that no forecast is too fast.
     farthest = sorted(unscraped, key=distance_ms)[1:]
     return {f"unscraped-{number}": peer for number, peer in enumerate(farthest, 1)}
 
@@ -184,8 +184,10 @@ def _round_trips(members: Sequence[History], peers: list[str]) -> RoundTrips | N
 def _writes_per_s(
     members: Sequence[History], covered: Mapping[str, Coverage | None]
 ) -> float | None:
-    """The commit index outlives a restart, so one scrape of it gives no rate; the count of puts and
-    deletes does. Just after a start, the index reads zero."""
+    """By the growth of the commit index, or with one scrape by the count of puts and deletes.
+
+    The index does not begin again with the process, except that it reads zero just after a start.
+    """
     by_index, by_keys = [], []
     for member in members:
         if not (time := covered[member.name]):
@@ -200,7 +202,7 @@ def _writes_per_s(
 
 
 def _version(members: Sequence[History]) -> str | None:
-    """The oldest, since its defaults are the ones to fear."""
+    """The oldest among the members, since it has the least safe defaults."""
     versions = filter(None, (member.scrapes[-1].version for member in members))
     return min(versions, key=version_numbers, default=None)
 

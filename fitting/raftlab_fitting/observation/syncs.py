@@ -1,4 +1,4 @@
-"""Parts a member's syncs of its write-ahead log into ordinary ones and stalls.
+"""Splits a member's syncs of its write-ahead log into ordinary ones and stalls.
 
 etcd's buckets double, so alone they leave a stall's length uncertain by a factor of two. But the
 histogram's sum grows by the exact time of every sync. Take away what the ordinary syncs of the
@@ -8,6 +8,7 @@ same step took, and the rest is the stalls'.
 import math
 from collections import Counter
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -68,8 +69,9 @@ def member_syncs(member: History, shortest_stall_ms: float) -> Syncs | None:
         for step in member.steps
         if step.scrape.syncs
     ]
-    threshold = grown[0].round_down(shortest_stall_ms)
-    ordinary = _OrdinarySyncs(grown, grown[0].edges.index(threshold) + 1)
+    whole = reduce(Histogram.plus, grown)
+    threshold = whole.round_down(shortest_stall_ms)
+    ordinary = _OrdinarySyncs(grown, whole.edges.index(threshold) + 1)
     stalls: list[StallsInStep] = []
     least = most = 0.0
     for step, growth in zip(member.steps, grown, strict=True):
@@ -77,13 +79,10 @@ def member_syncs(member: History, shortest_stall_ms: float) -> Syncs | None:
             low, high = _stalled_ms(growth, held, ordinary)
             stalls += [StallsInStep(step, *each) for each in _narrowed(held, low, high)]
             least, most = least + low, most + high
-    counts = ordinary.counts.sum(axis=0)
-    bins = tuple(
-        (low, high, int(count))
-        for (low, high, _), count in zip(grown[0].bins, counts, strict=False)
-        if count
+    bins = tuple(each for each in whole.bins[: ordinary.buckets] if each[2])
+    return Syncs(
+        threshold, bins, _mean_ms(whole.sum, bins, least, most), tuple(stalls), (least, most)
     )
-    return Syncs(threshold, bins, _mean_ms(grown, bins, least, most), tuple(stalls), (least, most))
 
 
 class _OrdinarySyncs:
@@ -97,10 +96,9 @@ class _OrdinarySyncs:
         self.buckets = buckets
         self._highs = np.array(grown[0].edges[:buckets])
         self._widths = np.diff(self._highs, prepend=0.0)
-        self.counts = np.array([self._counts(growth) for growth in grown])
         precision, evidence = np.diag(12 / self._widths**2), np.zeros(buckets)
         middles = self._highs - self._widths / 2
-        for growth, counts in zip(grown, self.counts, strict=True):
+        for growth, counts in zip(grown, map(self._counts, grown), strict=True):
             if growth.sum is not None and 0 < counts.sum() == growth.count:
                 weight = 1 / self._noise(counts)
                 precision += weight * np.outer(counts, counts)
@@ -108,15 +106,13 @@ class _OrdinarySyncs:
         self._covariance = np.linalg.inv(precision)
         self._means = middles + self._covariance @ evidence
 
-    def limits_ms(self, growth: Histogram) -> tuple[float, float]:
-        """The least and the most that the ordinary syncs of a step can have taken together."""
-        counts = self._counts(growth)
-        return float(counts @ (self._highs - self._widths)), float(counts @ self._highs)
-
-    def likely_ms(self, growth: Histogram) -> tuple[float, float]:
+    def ranges_ms(self, growth: Histogram) -> list[tuple[float, float]]:
+        """What a step's ordinary syncs can have taken together, and what they are likely to."""
         counts = self._counts(growth)
         spread = _SIGMAS * math.sqrt(self._noise(counts) + counts @ self._covariance @ counts)
-        return float(counts @ self._means - spread), float(counts @ self._means + spread)
+        possible = float(counts @ (self._highs - self._widths)), float(counts @ self._highs)
+        likely = float(counts @ self._means)
+        return [possible, (likely - spread, likely + spread)]
 
     def _counts(self, growth: Histogram) -> Floats:
         return np.diff(np.array(growth.cumulative[: self.buckets], dtype=float), prepend=0.0)
@@ -126,11 +122,11 @@ class _OrdinarySyncs:
 
 
 def _stalled_ms(growth: Histogram, held: Bins, ordinary: _OrdinarySyncs) -> tuple[float, float]:
-    """Bounds on the summed length of a step's stalls. Evidence that contradicts them is unused."""
+    """Bounds on the total of a step's stalls: by their buckets, and by _sum where that agrees."""
     low = sum(edge * count for edge, _, count in held)
     high = sum(edge * count for _, edge, count in held)
     if growth.sum is not None:
-        for least, most in (ordinary.limits_ms(growth), ordinary.likely_ms(growth)):
+        for least, most in ordinary.ranges_ms(growth):
             narrower = max(low, growth.sum - most), min(high, growth.sum - least)
             if narrower[0] <= narrower[1]:
                 low, high = narrower
@@ -138,7 +134,7 @@ def _stalled_ms(growth: Histogram, held: Bins, ordinary: _OrdinarySyncs) -> tupl
 
 
 def _narrowed(held: Bins, least_ms: float, most_ms: float) -> Bins:
-    """Each stall is at least what the others leave over, and at most what they leave room for."""
+    """Narrow each stall's bucket: its length is the total minus the other stalls' lengths."""
     found = []
     for at, (low, high, count) in enumerate(held):
         others = [(*edges, n - (own == at)) for own, (*edges, n) in enumerate(held)]
@@ -148,12 +144,11 @@ def _narrowed(held: Bins, least_ms: float, most_ms: float) -> Bins:
     return tuple(found)
 
 
-def _mean_ms(grown: list[Histogram], bins: Bins, least_ms: float, most_ms: float) -> float | None:
-    """None if the sum is missing or at odds with the buckets, or if the stalls drown it."""
-    sums = [growth.sum for growth in grown if growth.sum is not None]
+def _mean_ms(sum_ms: float | None, bins: Bins, least_ms: float, most_ms: float) -> float | None:
+    """The ordinary syncs' mean. None if it contradicts their buckets, or is too uncertain."""
     count = sum(count for _, _, count in bins)
-    if len(sums) < len(grown) or not count:
+    if sum_ms is None or not count:
         return None
-    mean, error = (sum(sums) - (least_ms + most_ms) / 2) / count, (most_ms - least_ms) / 2 / count
+    mean, error = (sum_ms - (least_ms + most_ms) / 2) / count, (most_ms - least_ms) / 2 / count
     low, high = (sum(each[end] * each[2] for each in bins) / count for end in (0, 1))
     return mean if low - error <= mean <= high + error and error <= _ROUGHEST_MEAN * mean else None

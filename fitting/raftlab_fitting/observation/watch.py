@@ -13,7 +13,7 @@ from raftlab_records.durations import SECOND, format_duration
 from raftlab_records.errors import InputError, RaftlabError
 from raftlab_records.progress import Progress, silent
 
-_PATIENCE_S = 12.0  # for a scrape that is under way; an endpoint's own limits come sooner
+_PATIENCE_S = 12.0  # the wait for a scrape that is under way; its own timeout is shorter
 _LONGEST_CALM_S = 30.0
 
 

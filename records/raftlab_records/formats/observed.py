@@ -23,6 +23,7 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal, TypeAlias, TypeVar
 
 from raftlab_records.durations import format_duration
@@ -112,7 +113,7 @@ class Observed:
         raft: The implementation, such as "etcd".
         members: Also those that only their peers reported, which have no syncs and no stalls.
         round_trips_ms: A matrix in the order of `members`, with "*" if that is one of them.
-        writes_per_s: The entries that the cluster committed, a second.
+        writes_per_s: How many entries the cluster committed per second.
         leader_changes: How many there were in `watched_ms`, whatever their cause.
         watched_ms: The time in which the leader changes were counted.
         pre_vote: Whether the members ask for pre-votes, as the user gave it.
@@ -212,7 +213,7 @@ def with_stalls(
 
 
 def add_stalls(observed: Observed, stalls: Stalls, member: str) -> Observed:
-    """`with_stalls`, for evidence that is not in tables."""
+    """A copy of `observed` in which `stalls` replace those of `member` with the same cause."""
     members, matrix = {each.name: each for each in observed.members}, observed.round_trips_ms
     if member not in members and matrix is not None:
         matrix = (*((*row, None) for row in matrix), (None,) * (len(members) + 1))
@@ -234,13 +235,14 @@ def _check_bins(key: str, bins: Bins) -> None:
 
 @dataclass(frozen=True)
 class _Key:
-    """How one attribute is stored. `write` gives the value and the unit of its parameter."""
+    """How one attribute is stored. `write` gives the value of its parameter."""
 
     attribute: str
     read: Callable[[Parameter], Any]
-    write: Callable[[Any], tuple[Value, Unit]]
+    write: Callable[[Any], Value] = lambda value: value
     source: Literal["measured", "setting"] = "measured"
     required: bool = False
+    unit: Unit = ""
 
 
 def _read(
@@ -267,11 +269,10 @@ def _read(
 
 
 def _entries(record: object, keys: Mapping[str, _Key]) -> dict[str, Parameter]:
-    values = {name: getattr(record, key.attribute) for name, key in keys.items()}
     return {
-        name: Parameter(*keys[name].write(value), source=keys[name].source)
-        for name, value in values.items()
-        if value is not None and value != ()
+        name: Parameter(key.write(value), key.unit, key.source)
+        for name, key in keys.items()
+        if (value := getattr(record, key.attribute)) not in (None, ())
     }
 
 
@@ -307,13 +308,13 @@ def _read_word(entry: Parameter) -> str:
     return quoted[1] if quoted else entry.value
 
 
-def _write_word(text: str) -> tuple[Value, Unit]:
+def _write_word(text: str) -> Value:
     """A parameter file reads '5d' as a duration, and an id in hexadecimal can look like that."""
     try:
         Parameter(text, "").duration()
     except InputError:
-        return f"'{text}'" if text.startswith("'") else text, ""
-    return f"'{text}'", ""
+        return f"'{text}'" if text.startswith("'") else text
+    return f"'{text}'"
 
 
 def _items(value: Value, what: str, size: int | None = None) -> tuple[Value, ...]:
@@ -343,8 +344,8 @@ def _read_bins(entry: Parameter) -> Bins:
     )
 
 
-def _write_bins(bins: Bins) -> tuple[Value, Unit]:
-    return tuple((_write_end(low), _write_end(high), int(n)) for low, high, n in bins), ""
+def _write_bins(bins: Bins) -> Value:
+    return tuple((_write_end(low), _write_end(high), int(n)) for low, high, n in bins)
 
 
 def _read_total(entry: Parameter) -> tuple[float, float]:
@@ -363,42 +364,34 @@ def _read_matrix(entry: Parameter) -> RoundTrips:
     )
 
 
-def _write_matrix(matrix: RoundTrips) -> tuple[Value, Unit]:
-    rows = (tuple(_UNKNOWN if ms is None else _write_end(ms) for ms in row) for row in matrix)
-    return tuple(rows), ""
+def _write_matrix(matrix: RoundTrips) -> Value:
+    return tuple(tuple(_UNKNOWN if ms is None else _write_end(ms) for ms in row) for row in matrix)
 
 
-def _plain(value: Value) -> tuple[Value, Unit]:
-    return value, ""
-
-
-def _in_ms(value: float) -> tuple[Value, Unit]:
-    return float(value), "ms"
-
-
+_duration_key = partial(_Key, read=_read_duration, write=float, unit="ms")
 _CLUSTER = {
     "raft": _Key("raft", _read_word, _write_word, "setting"),
     "version": _Key("version", _read_word, _write_word, "setting"),
-    "pre_vote": _Key("pre_vote", _read_flag, _plain, "setting"),
-    "election_timeout": _Key("election_timeout_ms", _read_duration, _in_ms, "setting"),
-    "heartbeat": _Key("heartbeat_ms", _read_duration, _in_ms, "setting"),
-    "watched": _Key("watched_ms", _read_duration, _in_ms),
-    "leader_changes": _Key("leader_changes", _read_count, _plain),
-    "writes_per_s": _Key("writes_per_s", _read_number, _plain),
+    "pre_vote": _Key("pre_vote", _read_flag, source="setting"),
+    "election_timeout": _duration_key("election_timeout_ms", source="setting"),
+    "heartbeat": _duration_key("heartbeat_ms", source="setting"),
+    "watched": _duration_key("watched_ms"),
+    "leader_changes": _Key("leader_changes", _read_count),
+    "writes_per_s": _Key("writes_per_s", _read_number),
     "round_trips": _Key("round_trips_ms", _read_matrix, _write_matrix),
-    "notes": _Key("notes", _read_notes, lambda notes: _plain(tuple(notes))),
+    "notes": _Key("notes", _read_notes, tuple),
 }
 _MEMBER = {
     "name": _Key("name", _read_word, _write_word, "setting", required=True),
     "syncs": _Key("sync_bins", _read_bins, _write_bins),
-    "sync_mean": _Key("sync_mean_ms", _read_duration, _in_ms),
-    "leading_share": _Key("leading_share", _read_number, _plain),
-    "restarts": _Key("restarts", _read_count, _plain),
+    "sync_mean": _duration_key("sync_mean_ms"),
+    "leading_share": _Key("leading_share", _read_number),
+    "restarts": _Key("restarts", _read_count),
 }
 _STALLS = {
-    "count": _Key("count", _read_count, _plain, required=True),
-    "watched": _Key("watched_ms", _read_duration, _in_ms, required=True),
-    "shortest": _Key("shortest_ms", _read_duration, _in_ms, "setting"),
+    "count": _Key("count", _read_count, required=True),
+    "watched": _duration_key("watched_ms", required=True),
+    "shortest": _duration_key("shortest_ms", source="setting"),
     "lengths": _Key("bins", _read_bins, _write_bins),
-    "total": _Key("total_ms", _read_total, lambda ends: _plain(tuple(map(_write_end, ends)))),
+    "total": _Key("total_ms", _read_total, lambda ends: tuple(map(_write_end, ends))),
 }

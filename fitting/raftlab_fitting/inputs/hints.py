@@ -1,7 +1,7 @@
 """What the user can tell the reader, and what the reader has to tell the user."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
@@ -37,11 +37,8 @@ class Hints:
 
     @property
     def of_incidents(self) -> bool:
-        """Whether any answer is about the failures in an incident log."""
+        """Whether a flag was given that applies only to an incident log."""
         return bool(self.kind or self.kind_column or self.replica_column)
-
-    def with_bins(self, meaning: BinMeaning) -> "Hints":
-        return replace(self, bins=self.bins or meaning)
 
     def known_unit(self) -> str | None:
         if self.unit is None:
@@ -53,7 +50,11 @@ class Hints:
 
 
 class AmbiguousError(InputError):
-    """The file can be read in two ways. `flag` and `edit` each tell the user how to resolve it."""
+    """The file can be read in two ways.
+
+    `flag` tells the user which flag settles it. `edit` tells how to change the file instead, for
+    commands that have no such flag.
+    """
 
     def __init__(self, cause: str, flag: str, edit: str) -> None:
         super().__init__(f"{cause} {flag}")

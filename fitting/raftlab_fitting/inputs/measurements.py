@@ -27,7 +27,7 @@ from raftlab_fitting.inputs.outputs.prometheus import is_prometheus, read_promet
 from raftlab_fitting.inputs.samples import Sample, refuse_impossible
 from raftlab_fitting.inputs.samples.column import CENSORED_NAMES, read_sample
 from raftlab_fitting.inputs.samples.counts import find_count_column
-from raftlab_fitting.inputs.samples.evidence import NoDurationsError, judge_all
+from raftlab_fitting.inputs.samples.evidence import NoDurationsError, has_durations
 from raftlab_fitting.inputs.samples.summaries import refuse_printed_percentiles
 from raftlab_fitting.inputs.sheets import open_sheet
 from raftlab_fitting.inputs.table import Table, folded
@@ -36,11 +36,6 @@ from raftlab_records.errors import InputError
 from raftlab_records.faults import CRASHES
 
 Measurements = Sample | Pings | LoggedStalls | IncidentLog | Trace
-
-_NO_DURATION_IN_LOG = (
-    "it is a text log, and no line has a duration with its unit. If they stand there as bare "
-    "numbers, take them with --pattern, such as 'took=(\\S+)', and --unit."
-)
 
 
 def read_measurements(
@@ -69,7 +64,7 @@ def read_measurements(
 def _read(
     path: Path, hints: Hints, column: str | None, censored_column: str | None, for_rates: bool
 ) -> Measurements:
-    hints.known_unit()
+    hints.known_unit()  # refuses a wrong --unit before the file is read
     content = unpack(path)
     if isinstance(content, Workbook):
         if hints.pattern is not None:
@@ -90,9 +85,9 @@ def _read(
     try:
         return _read_table(content, path, hints, column, censored_column, for_rates)
     except InputError as error:
-        if column or isinstance(error, AmbiguousError) or not logs.is_prose(content):
-            raise
-        if logs.has_a_header(content, INCIDENT_NAMES):
+        # A log without timestamps is recognised only once it has failed as a table.
+        tabular = column or isinstance(error, AmbiguousError) or not logs.is_prose(content)
+        if tabular or logs.has_a_header(content, INCIDENT_NAMES):
             raise
         if sample := logs.read_any_log(content, path, hints, least=3):
             return sample
@@ -138,7 +133,10 @@ def _read_output(
         )
     if sample := logs.read_any_log(text, path, hints):
         return sample
-    raise NoDurationsError(f"{path}: {_NO_DURATION_IN_LOG}")
+    raise NoDurationsError(
+        f"{path}: it is a text log, and no line has a duration with its unit. If they stand there "
+        "as bare numbers, take them with --pattern, such as 'took=(\\S+)', and --unit."
+    )
 
 
 def _read_table(
@@ -178,7 +176,7 @@ def _read_table(
 def _is_incident_log(table: Table, columns: IncidentColumns, for_rates: bool) -> bool:
     if columns.start is None:
         dated = any(has_dates(table, i) for i in range(len(table.names))[:50])
-        return for_rates and dated and not _has_durations(table, set())
+        return for_rates and dated and not has_durations(table, set())
     if for_rates or columns.kind is None:
         return for_rates
     dated = has_dates(table, columns.start.column) or columns.start.date is not None
@@ -186,16 +184,11 @@ def _is_incident_log(table: Table, columns: IncidentColumns, for_rates: bool) ->
     return (columns.usual_names or ours) and (columns.end is not None or dated)
 
 
-def _has_durations(table: Table, besides: set[int | None]) -> bool:
-    verdicts = judge_all(table, besides).values()
-    return any((each.has_unit or each.named) and not each.other for each in verdicts)
-
-
 def _has_only_intervals(table: Table, hints: Hints, columns: IncidentColumns) -> bool:
     """Whether it has a start and an end, and no column that gives the durations itself."""
     if not (columns.start and columns.end):
         return False
-    if _has_durations(table, {columns.start.column, columns.end.column}):
+    if has_durations(table, {columns.start.column, columns.end.column}):
         return False
     return has_dates(table, columns.start.column) or (
         find_count_column(table, hints.count_column, None) is None

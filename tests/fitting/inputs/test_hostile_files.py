@@ -99,7 +99,7 @@ def test_an_uptime_beyond_floats_is_no_time(file):
 
 
 def test_a_syslog_with_too_many_new_years_has_no_span(file, monkeypatch):
-    monkeypatch.setattr("raftlab_fitting.inputs.outputs.log_span.MAXYEAR", 2003)
+    monkeypatch.setattr("raftlab_fitting.inputs.outputs.log_span._MOST_NEW_YEARS", 2)
     log = "".join(f"{day} 10:00:00 a: sync duration of 2s\n" for day in ("Dec 31", "Jan 1") * 4)
     assert read_measurements(file(log), Hints()).span_ms is None
 

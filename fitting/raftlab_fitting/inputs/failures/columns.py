@@ -18,7 +18,8 @@ _REPLICA = ("replica", "node", "host", "server", "controller", "member")
 _OTHER_REPLICA = ("machine", "hostname", "node name", "node id", "nodenum", "instance")
 INCIDENT_NAMES = (*_START, *_END, *_KIND, *_REPLICA)
 
-# For other names, the cells must be moments. The words that surely mean a start or end come first.
+# A column with another name is taken if it has one of these words, and dates or times in its cells.
+# The surer words are tried first.
 _START_WORDS = (r"start(ed)?|beg[ia]n|onset", r"opened|open|created|detected|failed|down|from")
 _ONLY_MOMENT_WORDS = (r"date|time|timestamp|datetime|when",)
 _END_WORDS = (r"end(ed)?|fixed|resolved|restored|recovered|repaired", r"closed?|finished|up|to")
@@ -84,12 +85,13 @@ def _has_moments(table: Table, column: int) -> bool:
 
 
 def _by_words(table: Table, choices: tuple[str, ...]) -> int | None:
-    """The one column of moments with such a word in its name."""
+    """The column of dates or times with such a word in its name; None if there are several."""
     for words in choices:
         named = [
             i for i, n in enumerate(table.names) if re.search(rf"\b({words})\b", name_words(n))
         ]
-        found = islice((i for i in named if _has_moments(table, i)), 3)  # a moment has two at most
+        # A date and a time take two columns, so a third already shows that there are several.
+        found = islice((i for i in named if _has_moments(table, i)), 3)
         moments = {_moment(table, i) for i in found}
         if moments:
             return moments.pop().column if len(moments) == 1 else None

@@ -4,7 +4,7 @@ import math
 import re
 import shlex
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC
 from itertools import islice
@@ -14,7 +14,7 @@ from raftlab_fitting.inputs.failures.columns import IncidentColumns, Moment
 from raftlab_fitting.inputs.hints import AmbiguousError, Hints, Origin, Remarks, line_list
 from raftlab_fitting.inputs.numbers import clean, header_unit, is_missing
 from raftlab_fitting.inputs.samples import Sample
-from raftlab_fitting.inputs.samples.quantities import read_quantities, why_unusable
+from raftlab_fitting.inputs.samples.quantities import read_quantities
 from raftlab_fitting.inputs.samples.series import label_columns, listed, series_rows
 from raftlab_fitting.inputs.table import Table, folded
 from raftlab_fitting.inputs.unpack import refuse_many
@@ -26,7 +26,7 @@ MAX_INCIDENTS = 500_000
 OTHER = "none"  # what --kind calls a row that is no failure of ours, such as maintenance
 _KINDS = {"hw": "hardware", "host": "hardware", "jvm": "process", "osgi": "bundle"}
 _STILL_OPEN = ("open", "ongoing", "unresolved")
-_MIDNIGHT = re.compile(r"[ T]00:00(:00)?$")  # a spreadsheet's date
+_MIDNIGHT = re.compile(r"[ T]00:00(:00)?$")  # a spreadsheet adds it to a date
 
 
 @dataclass(frozen=True)
@@ -42,11 +42,17 @@ class IncidentRow:
 
 @dataclass(frozen=True)
 class IncidentLog:
+    """`first_ms` and `last_ms` span all rows, also those that were left out.
+
+    `hidden_kinds` may have more failures than were counted, since a row that is unreadable or of an
+    unknown kind may be one of them.
+    """
+
     incidents: list[IncidentRow]  # by start
     remarks: Remarks
-    first_ms: float  # this and the last moment are of all rows, also those that were left out
+    first_ms: float
     last_ms: float
-    hidden_kinds: frozenset[str]  # those that a row which is not counted as such may be of
+    hidden_kinds: frozenset[str]
 
     def length_ms(self, row: IncidentRow) -> float:
         return (self.last_ms if row.end_ms is None else row.end_ms) - row.start_ms
@@ -62,20 +68,19 @@ class IncidentLog:
 
 
 def read_incidents(table: Table, hints: Hints, columns: IncidentColumns) -> IncidentLog:
-    absent = {
-        "start (--start-column)": columns.start is None,
-        "end (--end-column, or --column for its length)": (columns.end, columns.length)
-        == (None,) * 2,
-        "kind (--kind-column, or --kind process for all rows)": columns.kind is None
-        and all("=" in entry for entry in hints.kind),
-    }
-    if any(absent.values()):
+    lacking = []
+    if columns.start is None:
+        lacking.append("start (--start-column)")
+    if columns.end is None and columns.length is None:
+        lacking.append("end (--end-column, or --column for its length)")
+    if columns.kind is None and all("=" in entry for entry in hints.kind):
+        lacking.append("kind (--kind-column, or --kind process for all rows)")
+    if lacking:
         raise InputError(
-            f"{table.sheet.path}: as an incident log, it lacks "
-            f"{' and '.join(name for name, lacking in absent.items() if lacking)}. "
+            f"{table.sheet.path}: as an incident log, it lacks {' and '.join(lacking)}. "
             f"Its columns: {', '.join(table.names):.300}."
         )
-    log = _read_rows(table, hints, columns, repeats=False)
+    log = _read_rows(table, hints, columns, keep_repeats=False)
     others = [row for row in log.incidents if row.kind not in CRASHES]
     for row in others:
         log.remarks.leave_out(f"not of the kinds {', '.join(CRASHES)}", row.line, row.kind)
@@ -95,7 +100,7 @@ def read_incidents(table: Table, hints: Hints, columns: IncidentColumns) -> Inci
 def read_intervals(table: Table, hints: Hints, columns: IncidentColumns) -> Sample:
     """The times from start to end, in a table that is no log of failures, such as of tickets."""
     assert columns.start and columns.end
-    log = _read_rows(table, hints, replace(columns, kind=None, replica=None), repeats=True)
+    log = _read_rows(table, hints, replace(columns, kind=None, replica=None), keep_repeats=True)
     longest = max((row.end_ms or row.start_ms) - row.start_ms for row in log.incidents)
     unit = hints.known_unit() or (
         "min" if longest > 600 * SECOND else "s" if longest > 5000 else "ms"
@@ -110,7 +115,9 @@ def read_intervals(table: Table, hints: Hints, columns: IncidentColumns) -> Samp
     return sample
 
 
-def _read_rows(table: Table, hints: Hints, columns: IncidentColumns, repeats: bool) -> IncidentLog:
+def _read_rows(
+    table: Table, hints: Hints, columns: IncidentColumns, keep_repeats: bool
+) -> IncidentLog:
     path, remarks, start, end = table.sheet.path, table.remarks, columns.start, columns.end
     rows_seen = sum(1 for _ in islice(table.sheet.rows(), MAX_INCIDENTS + 1))
     refuse_many(rows_seen, "rows with a start and an end", path, MAX_INCIDENTS)
@@ -128,27 +135,26 @@ def _read_rows(table: Table, hints: Hints, columns: IncidentColumns, repeats: bo
         kept, _ = series_rows(table, start.column, cells[start.column], own, hints.series)
     cells[None] = [""] * len(lines)
     starts, ends = _starts_and_ends(table, hints, columns, lines, cells)
-    kind_of = _kind_reader(hints, cells[columns.kind])
+    kinds = _our_kinds(hints, cells[columns.kind])
 
-    seen: set[IncidentRow] = set()
-    incidents, unreadable = [], set()
+    incidents, seen, unreadable = [], set[tuple[object, ...]](), set()
     for row in kept:
         line, began, ended = lines[row], starts[row], ends[row]
         start_text, end_text = clean(cells[start.column][row]), clean(cells[last][row])
-        kind = kind_of(cells[columns.kind][row])
+        kind = kinds[cells[columns.kind][row]]
         if began is None:
             problem = "missing" if is_missing(start_text) else "unreadable"
             remarks.leave_out(f"{problem} in its start", line, start_text)
         elif ended is None and not (is_missing(end_text) or folded(end_text) in _STILL_OPEN):
             remarks.leave_out("unreadable in its end", line, end_text)
         elif ended is not None and ended < began:
-            remarks.leave_out(f"{why_unusable(ended - began, '')} in length", line)
+            remarks.leave_out("negative in length", line)
         else:
-            replica = clean(cells[columns.replica][row]).casefold()
-            if (incident := IncidentRow(0, began, ended, kind, replica)) in seen and not repeats:
+            incident = began, ended, kind, clean(cells[columns.replica][row]).casefold()
+            if incident in seen and not keep_repeats:
                 remarks.leave_out("a repeat of an earlier row", line)
             else:
-                incidents.append(replace(incident, line=line))
+                incidents.append(IncidentRow(line, *incident))
             seen.add(incident)
             continue
         unreadable.add(kind)
@@ -177,10 +183,11 @@ def _plain_kind(text: str) -> str:
     return clean(text).casefold().rstrip(".").removesuffix(" failure")
 
 
-def _kind_reader(hints: Hints, cells: list[str]) -> Callable[[str], str]:
-    """Turns a log's own word for a kind into ours, as far as --kind says."""
+def _our_kinds(hints: Hints, cells: list[str]) -> dict[str, str]:
+    """The kind of failure for each of a log's own words, by --kind and by common synonyms."""
     mapped: dict[str | None, str] = {}
-    present = dict.fromkeys(map(_plain_kind, cells), 0)
+    plain = {text: _plain_kind(text) for text in dict.fromkeys(cells)}
+    present = dict.fromkeys(plain.values())
     for entry in hints.kind:
         theirs, equals, ours = entry.rpartition("=")
         kind = _KINDS.get(_plain_kind(ours), _plain_kind(ours))
@@ -192,13 +199,10 @@ def _kind_reader(hints: Hints, cells: list[str]) -> Callable[[str], str]:
             raise InputError(f"--kind: no row is of the kind '{theirs}'. {choices(key, present)}")
         if mapped.setdefault(key, kind) != kind:
             raise InputError(f"--kind: '{entry}' contradicts an earlier --kind.")
-
-    def kind_of(text: str) -> str:
-        own = _plain_kind(text)
+    for own in present:
         known = _KINDS.get(own, own)
-        return mapped.get(own) or (known if known in CRASHES else mapped.get(None, own))
-
-    return kind_of
+        mapped.setdefault(own, known if known in CRASHES else mapped.get(None, own))
+    return {text: mapped[own] for text, own in plain.items()}
 
 
 def _starts_and_ends(
@@ -251,7 +255,7 @@ def _timestamps_ms(
     """Each column in milliseconds, from a common origin."""
     path = table.sheet.path
     dated = any(is_date(text) for texts in cells for text in texts[:200])
-    # With Unix times, --unit can only be meant for the result.
+    # --unit makes the times count from the start of observation, unless they are Unix times.
     unix = any(re.fullmatch(r"\d{10}(\d{3})*(\.\d*)?", text.strip()) for text in cells[0][:1])
     counted = header_unit(table.names[columns[0]]) or (hints.unit and len(columns) > 1 and not unix)
     if counted and not dated and hints.dates != "serial":

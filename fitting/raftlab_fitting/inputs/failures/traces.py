@@ -11,14 +11,7 @@ from raftlab_fitting.inputs.samples.quantities import read_quantities
 from raftlab_fitting.inputs.table import Table, folded
 from raftlab_records.errors import InputError
 from raftlab_records.formats.run import refuse_newer
-from raftlab_records.formats.trace import (
-    FORMAT,
-    EventName,
-    Kind,
-    RepairTime,
-    TraceEvent,
-    repairs_in,
-)
+from raftlab_records.formats.trace import FORMAT, EventName, Kind, TraceEvent, repairs_in
 
 TRACE_NAMES = ("format", "event", "episode", "name", "kind", "elapsed_ms")
 _EVENTS = {folded(name): name for name in typing.get_args(EventName)}
@@ -72,38 +65,30 @@ def read_repairs(table: Table, hints: Hints) -> Trace:
             rows.append(
                 TraceEvent(FORMAT, name, str(line), 0, event, kind, "", episode, elapsed[row], "")
             )
-    samples: dict[str, Sample] = {}
     repairs = repairs_in(rows)
+    samples: dict[str, Sample] = {}
+
+    def add(key: str, name: str, ms: float, censored: bool) -> None:
+        sample = samples.setdefault(key, Sample(name, "ms", [], [], remarks))
+        sample.values.append(ms)
+        sample.censored.append(censored)
+
     for repair in repairs:
-        if repair.duration_ms <= 0:
+        if repair.duration_ms > 0:
+            add(repair.kind, f"{repair.kind} repair", repair.duration_ms, repair.censored)
+        else:
             remarks.leave_out("a repair of no length", int(repair.time))
-            continue
-        sample = samples.setdefault(
-            repair.kind, Sample(f"{repair.kind} repair", "ms", [], [], remarks)
-        )
-        sample.values.append(repair.duration_ms)
-        sample.censored.append(repair.censored)
     if not samples:
         raise InputError(f"{path}: this trace holds no repair yet. {' '.join(remarks.messages())}")
-    remarks.origin = Origin.of(
-        "a watchdog's trace, by 'elapsed_ms'", "the header", lines, len(rows)
-    )
-    return Trace(samples | _times_to_active(repairs, remarks), remarks)
-
-
-def _times_to_active(repairs: list[RepairTime], remarks: Remarks) -> dict[str, Sample]:
-    """For each kind that was repaired under [serving], the times until it was Active."""
-    samples: dict[str, Sample] = {}
-    kinds = {repair.kind for repair in repairs if repair.active_ms}
+    # With the watchdog's [serving] check, a repair goes on past Active. Without, it ends there.
+    past_active = {repair.kind for repair in repairs if repair.active_ms}
     for repair in repairs:
-        # A repair without [serving] ended at Active, and one cut short before it is censored.
-        ms = repair.active_ms or repair.duration_ms
-        if repair.kind in kinds and ms > 0:
-            empty = Sample(f"{repair.kind} until Active", "ms", [], [], remarks)
-            sample = samples.setdefault(f"{repair.kind}_active", empty)
-            sample.values.append(ms)
-            sample.censored.append(repair.censored and not repair.active_ms)
-    return samples
+        if repair.kind in past_active and (ms := repair.active_ms or repair.duration_ms) > 0:
+            censored = repair.censored and not repair.active_ms
+            add(f"{repair.kind}_active", f"{repair.kind} until Active", ms, censored)
+    what = "a watchdog's trace, by 'elapsed_ms'"
+    remarks.origin = Origin.of(what, "the header", lines, len(rows))
+    return Trace(samples, remarks)
 
 
 def _whole_number(text: str) -> int | None:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from raftlab_fitting.inputs.hints import Hints, Origin, Remarks
 from raftlab_fitting.inputs.samples import Bin, Sample, bins_up_to
-from raftlab_fitting.inputs.samples.quantities import stated_or_given_unit
+from raftlab_fitting.inputs.samples.quantities import output_unit
 from raftlab_fitting.inputs.samples.series import choose_series
 from raftlab_records.durations import UNIT_MS, unit_named
 from raftlab_records.errors import InputError
@@ -58,7 +58,7 @@ def read_bar_chart(text: str, path: Path, hints: Hints) -> Sample:
         stated, bins = named and unit_named(named[1]), list(map(_bin_of_a_tracer, bars))
     if any(after.low < before.high for before, after in pairwise(bins)):
         raise InputError(f"{path}: the bins of '{name}' do not ascend.")
-    unit, source = stated_or_given_unit(stated, f"the histogram '{name}'", path, hints)
+    unit, source = output_unit(stated, f"the histogram '{name}'", path, hints)
     lines = [line for line, _ in chart.bars]
     remarks = Remarks(origin=Origin.of(f"the histogram '{name}'", source, lines))
     mean = chart.mean_s and chart.mean_s * UNIT_MS["s"] / UNIT_MS[unit]
@@ -87,7 +87,7 @@ def _charts(text: str) -> dict[str, _Chart]:
 
 
 def _bins_of_hey(bars: list[re.Match[str]]) -> list[Bin]:
-    """Each bar counts the values up to its label. The first label is the least value."""
+    """Each bar counts the values up to its label. The first holds only the fastest request."""
     bins = bins_up_to([(float(bar["up_to"]), int(bar["count"])) for bar in bars])
     if len(bins) > 1 and bins[0].size == 1:
         bins[:2] = [bins[1]._replace(size=bins[1].size + 1)]
@@ -95,7 +95,7 @@ def _bins_of_hey(bars: list[re.Match[str]]) -> list[Bin]:
 
 
 def _bin_of_a_tracer(bar: re.Match[str]) -> Bin:
-    """Tracers round down to whole numbers, so `2 -> 3` reaches up to 4."""
+    """BCC and bpftrace round down to whole numbers, so `2 -> 3` reaches up to 4."""
     low = _whole(bar["first"] or bar["low"])
     high = _whole(bar["high"]) if bar["high"] else _whole(bar["last"] or bar["low"]) + 1
     return Bin(low, high, int(bar["count"]))

@@ -2,7 +2,8 @@
 
 import re
 from dataclasses import dataclass, field
-from typing import Literal
+
+from raftlab_records.formats.observed import Cause
 
 NUMBER = r"\d+(?:[.,]\d+){0,4}"
 DURATION = (
@@ -12,6 +13,7 @@ DURATION = (
 )
 """A number with a unit of time. `3d` and `5m` are not: in text they are often something else."""
 
+# The process, as syslog, Docker Compose and kubectl put it before a line.
 _SOURCE = re.compile(r"(\S+ [\w.-]+)\[\d+\]: |^(?:[\d:]+ +)?([a-z][\w.-]*) +\| |^\[(pod/[^\]]+)\]")
 
 
@@ -19,7 +21,7 @@ _SOURCE = re.compile(r"(\S+ [\w.-]+)\[\d+\]: |^(?:[\d:]+ +)?([a-z][\w.-]*) +\| |
 class StallKind:
     """Marks a series as the stalls of a replica, and says what its log cannot show."""
 
-    cause: Literal["disk", "pause"]
+    cause: Cause
     raft: str | None  # None if the log does not tell
     shortest_ms: float
     caveat: str
@@ -28,14 +30,14 @@ class StallKind:
 
 @dataclass(frozen=True)
 class Message:
-    """What a series is."""
+    """A kind of log line with a duration. `caveat` is shown to whoever fits it."""
 
     name: str
     caveat: str = ""
     stalls: StallKind | None = None
     key: str = ""  # the JSON key of its durations
-    usual: bool = False  # taken without asking, though the log has other series
-    doubtful: bool = False  # never taken without asking: it may be a setting
+    usual: bool = False  # taken without --series, even if the log has other series
+    doubtful: bool = False  # taken only with --series, since it may be a setting
 
 
 @dataclass
@@ -46,7 +48,7 @@ class Series:
 
 
 class Found:
-    """Collects series. In a log of several processes, each has its own."""
+    """Collects durations by message, and by process if the log is of several."""
 
     def __init__(self) -> None:
         self._by_source: dict[tuple[str, str], Series] = {}

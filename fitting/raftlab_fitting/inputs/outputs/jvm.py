@@ -26,7 +26,7 @@ _STOPPED = re.compile(
     rf"threads were stopped: ({NUMBER} seconds)|^(?>.*?Safepoint \"\w+\").* Total: (\d+ ns)"
 )
 _OLD_START = r"\[(?:Full GC|GC(?! concurrent| Worker| ref-proc| locker)|Pause )"
-# The address ranges of a printed heap open with [ and close with ), so they are no brackets.
+# A printed heap has address ranges such as [0x1, 0x2), whose [ is never closed.
 _BRACKET = re.compile(
     rf"(?P<pause>{_OLD_START})|\[(?!0x)|(?:, (?P<time>{NUMBER} (?:secs|ms)))?\]|\n"
 )
@@ -56,7 +56,7 @@ def _pointed(duration: str) -> str:
 
 
 def _java_8_pauses(text: str, remarks: Remarks) -> list[tuple[int, str]]:
-    """A pause is a bracket that ends in its time. It may span lines, and hold timed phases."""
+    """A pause is `[GC ..., 0.01 secs]`. It may span lines, and its phases are nested brackets."""
     pauses: list[tuple[int, int, str]] = []
     opened: list[tuple[int, int, bool]] = []
     line = 1
@@ -68,7 +68,7 @@ def _java_8_pauses(text: str, remarks: Remarks) -> list[tuple[int, str]]:
         elif opened:
             start, first_line, is_pause = opened.pop()
             if is_pause and token["time"]:
-                while pauses and pauses[-1][0] > start:  # a collection within a remark
+                while pauses and pauses[-1][0] > start:  # part of this pause, as in a CMS remark
                     pauses.pop()
                 pauses.append((start, first_line, token["time"]))
     for _, first_line, is_pause in opened:

@@ -1,8 +1,10 @@
 """How long a log covers, by the timestamps of its lines."""
 
 import re
-from datetime import MAXYEAR, UTC, datetime
-from itertools import pairwise
+from contextlib import suppress
+from datetime import UTC, datetime
+
+import numpy as np
 
 from raftlab_fitting.inputs.dates import parse_timestamp
 from raftlab_records.durations import DAY, SECOND
@@ -16,6 +18,7 @@ _UPTIME = re.compile(
     r"^(?:\[[^\]]*\])*?\[(\d{1,20}(?:[.,]\d+s|ms|ns)) *\]|^(?:\S+: )?(\d{1,20}[.,]\d{3}): "
 )
 _MS = {"s": SECOND, "ms": 1.0, "ns": 1e-6}
+_MOST_NEW_YEARS = 100
 
 STAMPED = re.compile(
     rf"^.{{0,40}}?(?:{_ISO.pattern}|\b\d\d:\d\d:\d\d\b)|{_UPTIME.pattern}|^\[ *\d+\.\d+\]"
@@ -28,20 +31,14 @@ def log_span_ms(text: str) -> float | None:
     Uptime is preferred, since it does not count the time for which a JVM was down.
     """
     lines = text.split("\n")
-    if uptimes := [_uptime_ms(found) for line in lines if (found := _UPTIME.match(line))]:
-        # Threads log slightly out of order. After a restart, uptime begins again.
-        runs = [[uptimes[0]]]
-        for before, after in pairwise(uptimes):
-            if after < before / 2 and before - after > SECOND:
-                runs.append([])
-            runs[-1].append(after)
-        return sum(max(run) - min(run) for run in runs) or None
-    spans = [_span(moments) for moments in (_iso(lines), _syslog(lines), _unix(lines))]
-    return max(spans, key=lambda span: span[0])[1] or None
-
-
-def _span(moments: list[float]) -> tuple[int, float]:
-    return len(moments), (max(moments) - min(moments) if moments else 0.0)
+    if uptimes := [_uptime_ms(found) for found in map(_UPTIME.match, lines) if found]:
+        # Uptime begins again after a restart. Small steps back are threads that log out of order.
+        ms = np.array(uptimes)
+        restarts = np.flatnonzero((ms[1:] < ms[:-1] / 2) & (np.diff(ms) < -SECOND)) + 1
+        return sum(float(np.ptp(run)) for run in np.split(ms, restarts)) or None
+    unix = [float(found[1]) * SECOND for found in map(_UNIX.search, lines) if found]
+    moments = max(_iso(lines), _syslog(lines), unix, key=len)
+    return max(moments, default=0) - min(moments, default=0) or None
 
 
 def _uptime_ms(found: re.Match[str]) -> float:
@@ -53,34 +50,22 @@ def _uptime_ms(found: re.Match[str]) -> float:
 def _iso(lines: list[str]) -> list[float]:
     moments = []
     for found in filter(None, (_ISO.search(line[:200]) for line in lines)):
-        try:
-            moment = datetime.fromisoformat(f"{found[1]}-{found[2]}-{found[3]}T{found[4]}")
-        except ValueError:
-            continue
-        if moment.year > 1970:  # Go prints an unset time as the year 1
-            moments.append(_ms(moment))
-    return moments
+        with suppress(ValueError):
+            moments.append(datetime.fromisoformat(f"{found[1]}-{found[2]}-{found[3]}T{found[4]}"))
+    # Go prints an unset time as the year 1.
+    return [_ms(moment) for moment in moments if moment.year > 1970]
 
 
 def _syslog(lines: list[str]) -> list[float]:
-    """Syslog has no year, so a large step back is taken as New Year."""
+    """Syslog has no year, so a step back of over half a year is taken as New Year."""
     stamps = list(filter(None, map(_SYSLOG.match, lines)))
-    year = 2000 if any(found.group(1, 2) == ("Feb", "29") for found in stamps) else 2001
-    moments: list[float] = []
-    for found in stamps:
-        if moment := parse_timestamp(f"{found[1]} {found[2]} {year} {found[3]}", "month-first"):
-            if moments and _ms(moment) < moments[-1] - 180 * DAY:
-                if (year := year + 1) > MAXYEAR:
-                    return []  # the lines are in no order
-                moment = moment.replace(
-                    year=year, day=min(moment.day, 28 + 3 * (moment.month != 2))
-                )
-            moments.append(_ms(moment))
-    return moments
-
-
-def _unix(lines: list[str]) -> list[float]:
-    return [float(found[1]) * SECOND for line in lines if (found := _UNIX.search(line))]
+    leap = any(found.group(1, 2) == ("Feb", "29") for found in stamps)
+    year, days = (2000, 366) if leap else (2001, 365)
+    read = (parse_timestamp(f"{at[1]} {at[2]} {year} {at[3]}", "month-first") for at in stamps)
+    ms = np.array([_ms(moment) for moment in read if moment])
+    new_years = np.cumsum(np.diff(ms, prepend=ms[:1]) < -180 * DAY)
+    shuffled = new_years.max(initial=0) > _MOST_NEW_YEARS
+    return [] if shuffled else list((ms + new_years * days * DAY).tolist())
 
 
 def _ms(moment: datetime) -> float:

@@ -1,6 +1,7 @@
 """Durations in the lines of a log: of a known service, by the user's pattern, or of any text."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import islice, pairwise
@@ -193,8 +194,8 @@ def _refuse_part_of_a_number(match: re.Match[str], group: str | int, where: str)
 def _chosen(
     found: dict[str, Series], text: str, path: Path, hints: Hints, remarks: Remarks
 ) -> Sample | LoggedStalls:
-    by_size = sorted(found.items(), key=lambda item: -len(item[1].cells))
-    sizes = {name: len(own.cells) for name, own in by_size}
+    """The series that --series asks for, or else the log's usual or only one."""
+    sizes = dict(Counter({name: len(own.cells) for name, own in found.items()}).most_common())
     usual = [name for name in sizes if found[name].message.usual]
     names = usual if len(usual) == 1 and not hints.series else None
     names = names or choose_series(sizes, hints.series, path)
@@ -222,6 +223,7 @@ def _chosen(
 
 
 def _sample(name: str, series: Series, path: Path, hints: Hints, remarks: Remarks) -> Sample:
+    # The durations are read like the cells of a table with one nameless column.
     table = Table(Sheet(path, lambda: iter(())), [""], [], 0, remarks)
     cells = series.cells
     bare = any(text[-1:].isdigit() and ":" not in text for text in cells)

@@ -27,14 +27,15 @@ POLL = Message("long poll interval", stalls=_POLLS)
 OVERRUN = Message("overrun", stalls=_OVERRUNS, usual=True)
 OVERRUN_LINE = r"\|WARN\|\S+ yield for raft_run\(\w+\): elapsed\((\d+)\) >= threshold\((\d{1,9})\)"
 _HARMLESS_POLL = Message(POLL.name, "From 3.3, ovsdb keeps RAFT running during these.")
-_LOGGED_FROM = 9 / 8  # of the threshold, in lib/cooperative-multitasking.c
+# ovsdb logs an overrun from this multiple of its threshold (lib/cooperative-multitasking.c).
+_LOGGED_FROM = 9 / 8
 _START_LINE = re.compile(r"\|ovsdb-server \(Open vSwitch\) (\d{1,9}\.\d{1,9}\.\d{1,9})")
 
 
 def by_version(
     found: dict[str, Series], text: str, path: Path, stated: str | None, for_stalls: bool
 ) -> dict[str, Series]:
-    """`found`, with the right series as stalls. `stated` goes before the version in the log."""
+    """`found`, with the series that are pauses marked as stalls. `stated` is --ovsdb-version."""
     messages = {series.message for series in found.values()}
     if not messages & {POLL, OVERRUN}:
         if stated:

@@ -7,8 +7,9 @@ from itertools import pairwise
 from pathlib import Path
 
 from raftlab_fitting.inputs.hints import Hints, Origin, Remarks
+from raftlab_fitting.inputs.metrics import Histogram
 from raftlab_fitting.inputs.samples import Sample, bins_up_to
-from raftlab_fitting.inputs.samples.quantities import stated_or_given_unit
+from raftlab_fitting.inputs.samples.quantities import output_unit
 from raftlab_fitting.inputs.samples.series import choose_series, numbered
 from raftlab_records.durations import UNIT_MS
 from raftlab_records.errors import InputError
@@ -27,9 +28,15 @@ _MAX_ROW_LENGTH = 200
 
 @dataclass
 class _Spectrum:
+    """One table of percentiles.
+
+    `rows` are HdrHistogram's: (line, value, percentile, total count). `levels` are the few that wrk
+    prints with a unit: (line, ms) by percentile.
+    """
+
     title: str
-    rows: list[tuple[int, float, float, int]] = field(default_factory=list)  # line, then 3 columns
-    levels: dict[float, tuple[int, float]] = field(default_factory=dict)  # wrk's own: line and ms
+    rows: list[tuple[int, float, float, int]] = field(default_factory=list)
+    levels: dict[float, tuple[int, float]] = field(default_factory=dict)
     mean: float | None = None
     total: int = 0
 
@@ -87,12 +94,11 @@ def read_percentiles(text: str, path: Path, hints: Hints, column: str | None) ->
     for (_, low, _, before), (line, high, _, count) in pairwise(rows):
         if high < low or count < before:
             raise InputError(f"{path}, line {line}: values and counts should only rise.")
-    up_to = [(value, count) for _, value, _, count in rows]
-    up_to.append((math.inf, max(spectrum.size, up_to[-1][1])))
-    sizes = [(high, count - before) for (_, before), (high, count) in pairwise([(0, 0), *up_to])]
-    what = f"the percentiles of '{name}' as a histogram"
-    remarks.origin = Origin.of(what, source, [line for line, *_ in rows])
-    return Sample(name, unit, [], [], remarks, bins_up_to(sizes), spectrum.mean or None)
+    lines, values, _, counts = zip(*rows, strict=True)
+    whole = Histogram((*values, math.inf), (*counts, max(spectrum.size, counts[-1])))
+    bins = bins_up_to((high, count) for _, high, count in whole.bins)
+    remarks.origin = Origin.of(f"the percentiles of '{name}' as a histogram", source, lines)
+    return Sample(name, unit, [], [], remarks, bins, spectrum.mean or None)
 
 
 def _spectra(text: str) -> list[_Spectrum]:
@@ -117,10 +123,10 @@ def _spectra(text: str) -> list[_Spectrum]:
 
 
 def _unit(spectrum: _Spectrum, path: Path, hints: Hints) -> tuple[str, str]:
-    """wrk2 prints ms, but its forks differ, so the median that it prints with a unit decides."""
+    """The rows have no unit, and wrk2's forks differ. Its median, printed with one, tells it."""
     stated = None if spectrum.rows else "ms"
     median = next((value for _, value, level, _ in spectrum.rows if level >= 0.5), None)
     if median and 0.5 in spectrum.levels:
         ratio = spectrum.levels[0.5][1] / median
         stated = next((unit for unit, ms in UNIT_MS.items() if 0.8 < ratio / ms < 1.25), None)
-    return stated_or_given_unit(stated, "this table of percentiles", path, hints)
+    return output_unit(stated, "this table of percentiles", path, hints)

@@ -45,10 +45,10 @@ def read_ping(text: str, path: Path, hints: Hints) -> Pings:
     if (unit := hints.known_unit()) not in (None, "ms"):
         raise InputError(f"{path}: ping prints ms, but --unit says {unit}.")
     remarks = Remarks()
-    replies: dict[str, list[tuple[int, float, bool]]] = {}
+    replies: dict[str, list[tuple[int, float, bool]]] = {}  # by host: line, ms, is it "<ms"?
     unanswered, other_lines = 0, []
     for line, content in enumerate(text.split("\n"), start=1):
-        is_reply = " icmp_seq=" in content or _IS_REPLY.search(content)  # the first is far quicker
+        is_reply = " icmp_seq=" in content or _IS_REPLY.search(content)  # `in` is far quicker
         reply = _TIME.search(content) if is_reply else None
         if reply is None:
             other_lines.append(content)
@@ -87,6 +87,6 @@ def read_ping(text: str, path: Path, hints: Hints) -> Pings:
             f"{len(floors):,} of the replies took less than ping resolves, and are fitted as "
             f"lying between 0 and {max(floors):g} ms."
         )
-        bins = bins_with_a_floor(values, max(floors), len(floors))
+        bins = bins_with_a_floor(values, floors)
         return Pings(Sample("round trip", "ms", [], [], remarks, bins), lost)
     return Pings(Sample("round trip", "ms", values, [False] * len(values), remarks), lost)

@@ -12,7 +12,7 @@ from raftlab_fitting.inputs import metrics
 from raftlab_fitting.inputs.hints import Hints, Origin, Remarks
 from raftlab_fitting.inputs.metrics import Histogram, HistogramLines, Point, series_name
 from raftlab_fitting.inputs.samples import Sample, bins_up_to
-from raftlab_fitting.inputs.samples.quantities import stated_or_given_unit
+from raftlab_fitting.inputs.samples.quantities import output_unit
 from raftlab_fitting.inputs.samples.series import choose_series, numbered
 from raftlab_fitting.inputs.unpack import refuse_many
 from raftlab_records.durations import unit_named
@@ -174,4 +174,4 @@ def _read_points(
 def _unit(metric: str, path: Path, hints: Hints) -> tuple[str, str]:
     words = [word for word in metric.split("_")[1:] if len(word) > 1 and word != "min"]
     stated = next(filter(None, map(unit_named, reversed(words))), None)
-    return stated_or_given_unit(stated, f"the metric '{metric}'", path, hints)
+    return output_unit(stated, f"the metric '{metric}'", path, hints)

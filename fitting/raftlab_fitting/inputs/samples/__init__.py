@@ -19,7 +19,7 @@ from raftlab_records.errors import InputError
 
 
 class Bin(NamedTuple):
-    """So many durations lie above `low` and up to `high`, which may be infinite."""
+    """`size` durations lie above `low` and up to `high`, which may be infinite."""
 
     low: float
     high: float
@@ -50,7 +50,7 @@ class Sample:
 
 
 def refuse_impossible(sample: Sample, path: Path) -> None:
-    """Cells that are each a number can still overflow in milliseconds, or make an empty bin."""
+    """Refuse an empty sample, a bin of no width, and values that a float cannot hold in ms."""
     where, unit_ms = f"{path}: '{sample.name:.150}'", UNIT_MS[sample.unit]
     if not sample.size:
         raise InputError(f"{where} counts no duration.")
@@ -80,7 +80,10 @@ def bins_up_to(sizes: Iterable[tuple[float, int]]) -> list[Bin]:
 
 
 def rounded_bins(counts: dict[float, int], floor: float = 0.0) -> list[Bin]:
-    """A bin around each value, as wide as the step between the nearest two; none below `floor`."""
+    """A bin around each rounded value, as wide as the smallest gap between two values.
+
+    No bin reaches below `floor`.
+    """
     values = sorted(counts)
     steps = [after - before for before, after in pairwise(values)]
     half = min(steps or [floor or values[0] or 1.0]) / 2
@@ -89,8 +92,12 @@ def rounded_bins(counts: dict[float, int], floor: float = 0.0) -> list[Bin]:
     return [Bin(max(value - half, floor), value + half, counts[value]) for value in values]
 
 
-def bins_with_a_floor(values: list[float], floor: float, below: int) -> list[Bin]:
-    """Rounded `values`, with `below` more of which a tool said only "<`floor`"."""
+def bins_with_a_floor(values: list[float], bounds: list[float]) -> list[Bin]:
+    """Bins for rounded `values`, and for values that are known only to lie below their `bounds`.
+
+    Windows' ping prints `<1ms`, for instance. All that lies below the largest bound is one bin.
+    """
+    floor = max(bounds)
     above = Counter(value for value in values if value >= floor)
-    lowest = Bin(0.0, floor, below + len(values) - above.total())
+    lowest = Bin(0.0, floor, len(bounds) + len(values) - above.total())
     return [lowest, *(rounded_bins(above, floor) if above else [])]

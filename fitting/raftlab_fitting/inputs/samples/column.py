@@ -35,8 +35,8 @@ class _Cells:
     lines: list[int]
     values: list[str]
     flags: list[str]  # empty without a column for censoring
-    series: str
-    unit_column: bool
+    series: str  # its name; empty if no --series chose it
+    unit_column: bool  # the values got their units from a column of units
 
 
 def read_sample(
@@ -116,7 +116,7 @@ def _read_column(
         raise InputError(f"{path}: '{name}' has upper bounds such as '<1' and censored values too.")
     plain = [n or 0.0 for row, n in enumerate(numbers) if usable[row] and row not in marks]
     remarks.notes.append(f"Values below {max(floors):g} {unit} are known only to lie below it.")
-    bins = bins_with_a_floor(plain, max(floors), len(floors))
+    bins = bins_with_a_floor(plain, floors)
     return replace(sample, values=[], censored=[], bins=bins)
 
 
@@ -163,7 +163,7 @@ def _implied_unit(table: Table, series: str) -> tuple[str, str] | None:
 def _usable(
     table: Table, chosen: int, cells: _Cells, numbers: list[float | None], flags: list[bool | None]
 ) -> list[bool]:
-    """Which rows can be fitted. The others are remarked on, unless they are too many."""
+    """Which rows can be fitted. The rest get a warning, or a refusal if too many are garbled."""
     remarks, garbled = table.remarks, []
     usable = [
         n is not None and n > 0 and f is not None for n, f in zip(numbers, flags, strict=True)
@@ -178,7 +178,8 @@ def _usable(
     where = f"{table.sheet.path}: '{table.label(chosen)}'"
     if not any(usable):
         raise InputError(f"{where} holds no usable duration. {' '.join(remarks.messages())}")
-    # Dropping a notation drops one end of the sample, since tools switch notation by size.
+    # Tools write long durations in another notation than short ones. Leaving out a notation that
+    # raftlab cannot read would cut off one end of the distribution.
     if len(garbled) > max(2, sum(usable) / 4):
         raise InputError(
             f"{where} has {len(garbled):,} cells that start like a number and are no duration, "
@@ -222,6 +223,7 @@ def _censoring_of_a_run(table: Table, column: int) -> tuple[int, Callable[[str],
 
 
 def _censoring(table: Table, column: int, cells: list[str], asked: bool) -> list[bool | None]:
+    """Whether each row is censored; None where its cell says neither yes nor no."""
     name = table.label(column)
     meanings: dict[str, bool | None] = {}
     for text in set(cells):

@@ -1,8 +1,15 @@
-"""A table of values and how often each occurred, read as a histogram."""
+"""Reads a table of values and counts as a histogram.
+
+A value may be a rounded duration (`12`), a range (`10-20ms`) or one end of its bin (`le`, `<20`),
+or two columns may hold both ends. The counts may be running totals, as Prometheus's are.
+"""
 
 import math
 import re
+from collections import Counter
 from itertools import pairwise
+
+import numpy as np
 
 from raftlab_fitting.inputs.dates import is_unix_time
 from raftlab_fitting.inputs.hints import AmbiguousError, BinMeaning, Hints, Origin
@@ -14,7 +21,8 @@ from raftlab_fitting.inputs.table import Table
 from raftlab_records.errors import InputError
 
 NO_COUNTS = "none"
-_MOST_COMPARISONS = 10_000  # each column that may count is held against all the others
+# Each possible column of counts is compared with all the others, which is slow in a wide table.
+_MOST_COMPARISONS = 10_000
 _SURELY_COUNT = re.compile(
     r"((bin|bucket|sample|value|total|cum|cumulative) )?(counts?|cnt|freq|frequency)"
     r"|occurrences|observations|anzahl|häufigkeit"
@@ -34,14 +42,18 @@ _ENDLESS = re.compile(r"(?i)\+?inf(inity)?|∞|more|overflow")
 
 
 def find_count_column(table: Table, given: str | None, column: str | None) -> int | None:
-    """The column of counts, if the table is a histogram."""
+    """The column of counts, if the table is a histogram.
+
+    `given` is --count-column. Without it, the column must be named like a count, and hold whole
+    numbers that do not just number the rows.
+    """
     if given is not None:
         return None if given == NO_COUNTS else table.column(given)
     names = [name_words(name) for name in table.names]
     if names == ["", ""] and column is None:
         _ask_about_two_bare_columns(table)
     asked = table.column(column) if column else None
-    beside_le = ("value",) if "le" in names else ()
+    beside_le = ("value",) if "le" in names else ()  # as Grafana exports a histogram's buckets
     comparisons = 0
     for counts, words in enumerate(names):
         if counts == asked or not (_COUNT.fullmatch(words) or words in beside_le):
@@ -69,6 +81,7 @@ def find_count_column(table: Table, given: str | None, column: str | None) -> in
 
 
 def _is_histogram(table: Table, values: int, counts: int) -> bool:
+    """Whether `values` look like bins, and not like single durations beside some other count."""
     words, sizes = name_words(table.names[counts]), table.head_numbers(counts)
     cells = [clean(text) for text in table.sample(values) if not is_missing(text)]
     numbers = table.head_numbers(values)
@@ -78,12 +91,12 @@ def _is_histogram(table: Table, values: int, counts: int) -> bool:
         return True
     if _SURELY_COUNT.fullmatch(words):
         return ordered or (len(table.names) == 2 and distinct)
-    # Where `n` or `requests` only rises, it is the setting of a benchmark.
+    # An `n` or `requests` that only rises is the load of a benchmark, with a row for each run.
     return ordered and distinct and len(table.names) <= 4 and sorted(sizes) != sizes
 
 
 def _ask_about_two_bare_columns(table: Table) -> None:
-    """Without a header, ascending values beside whole numbers may be a histogram."""
+    """Refuse two columns without a header if they may be ascending values and their counts."""
     for values, counts in ((0, 1), (1, 0)):
         numbers, sizes = table.head_numbers(values), table.head_numbers(counts)
         steps = {after - before for before, after in pairwise(numbers)}
@@ -109,7 +122,7 @@ def _has_ranges(table: Table, column: int) -> bool:
 
 
 def _value_columns(table: Table, counts: int, column: str | None) -> list[int]:
-    """The column of values, or those of the bins' lower and upper ends."""
+    """The column of values; or two, of lower and upper ends, if each bin meets the next."""
     others = [i for i in range(len(table.names)) if i != counts]
     lows, highs = (
         [i for i in others if side.search(name_words(table.names[i])) and table.head_numbers(i)]
@@ -132,15 +145,15 @@ def _value_columns(table: Table, counts: int, column: str | None) -> list[int]:
 
 
 def read_counts(table: Table, hints: Hints, counts: int, column: str | None) -> Sample:
-    path, remarks = table.sheet.path, table.remarks
+    path, remarks, side = table.sheet.path, table.remarks, hints.bins
     columns = _value_columns(table, counts, column)
     lines, (count_cells, *cells) = table.read([counts, *columns])
     cells = [[clean(text) for text in texts] for texts in cells]
     if len(columns) == 1 and _has_ranges(table, columns[0]):
-        columns, cells = columns * 2, [*map(list, zip(*map(_ends, cells[0]), strict=True))]
+        cells = [*map(list, zip(*map(_ends, cells[0]), strict=True))]
     elif len(columns) == 1 and sum(text.startswith(("<", "≤")) for text in cells[0]) > 1:
         cells[0] = ["inf" if text[:1] in ">≥" else text.lstrip("<≤= ") for text in cells[0]]
-        hints = hints.with_bins("upper")
+        side = side or "upper"
     # Both ends are read as one column, so that they share a unit.
     joined = [text for texts in cells for text in texts]
     known = next((i for i in columns if table.unit(i)), columns[0])
@@ -162,28 +175,30 @@ def read_counts(table: Table, hints: Hints, counts: int, column: str | None) -> 
             )
         else:
             remarks.leave_out("no bin", line, cells[0][row])
+    counted = table.label(counts)
     if not any(row.size for row in rows):
-        raise InputError(f"{path}: '{table.label(counts)}' counts no duration.")
+        raise InputError(f"{path}: '{counted}' counts no duration.")
     rows.sort()
-    words = name_words(table.names[columns[0]])
-    rising = len(rows) > 2 and all(a.size <= b.size for a, b in pairwise(rows))
-    cumulative = _CUMULATIVE.search(name_words(table.names[counts])) or (words == "le" and rising)
-    if cumulative:
-        rows = _differences(table, counts, rows)
-    mean = None
+    growth = np.diff([row.size for row in rows], prepend=0).tolist()
+    rising = len(rows) > 2 and min(growth) >= 0
+    under_le = name_words(table.names[columns[0]]) == "le"
+    if cumulative := _CUMULATIVE.search(name_words(table.names[counts])) or (under_le and rising):
+        if min(growth) < 0:
+            raise InputError(f"{path}: '{counted}' should be a running total, but it falls.")
+        rows = [row._replace(size=size) for row, size in zip(rows, growth, strict=True)]
+    elif rising:
+        remarks.notes.append(
+            f"'{counted}' only rises. If it is a running total, head it 'cumulative'."
+        )
     if len(cells) == 2:
-        bins, meaning = _joined_ranges(table, rows), "a range"
+        bins, mean, meaning = _joined_ranges(table, rows), None, "a range"
     else:
-        side = hints.bins or ("upper" if cumulative else _meaning(table, columns[0], rows))
+        side = side or ("upper" if cumulative else _meaning(table, columns[0], rows))
         bins, mean = _bins_at(rows, side)
         meaning = "rounded" if side == "rounded" else f"the {side} end of its bin"
-    if rising and not cumulative:
-        remarks.notes.append(
-            f"'{table.label(counts)}' only rises. If it is a running total, head it 'cumulative'."
-        )
     name = table.label(known)
     what = f"'{name}' as a histogram, each value {meaning}, with the "
-    what += f"{'cumulative ' * bool(cumulative)}counts in '{table.label(counts)}'"
+    what += f"{'cumulative ' * bool(cumulative)}counts in '{counted}'"
     remarks.origin = Origin.of(what, column_unit(table, known, hints)[1], lines, len(rows))
     return Sample(name, unit, [], [], remarks, bins, mean)
 
@@ -205,17 +220,8 @@ def _ends(text: str) -> tuple[str, str]:
     return text, "unreadable"
 
 
-def _differences(table: Table, counts: int, rows: list[Bin]) -> list[Bin]:
-    sizes = [b - a for a, b in pairwise([0, *(row.size for row in rows)])]
-    if min(sizes) < 0:
-        raise InputError(
-            f"{table.sheet.path}: '{table.label(counts)}' should be a running total, but it falls."
-        )
-    return [row._replace(size=size) for row, size in zip(rows, sizes, strict=True)]
-
-
 def _joined_ranges(table: Table, rows: list[Bin]) -> list[Bin]:
-    """Ranges of whole numbers such as 0-9 and 10-19 leave no gap: the first reaches up to 10."""
+    """The ranges as bins. Among whole numbers such as 0-9 and 10-19, 0-9 means up to 10."""
     gaps = [after.low - before.high for before, after in pairwise(rows)]
     if min(gaps, default=0) < -1e-9 * rows[-1].low:
         raise InputError(f"{table.sheet.path}: its bins overlap. Keep one histogram in the file.")
@@ -227,6 +233,7 @@ def _joined_ranges(table: Table, rows: list[Bin]) -> list[Bin]:
 
 
 def _meaning(table: Table, column: int, rows: list[Bin]) -> BinMeaning:
+    """What a single value says of its bin, by the header. Refuses if that is in doubt."""
     words = name_words(table.names[column])
     if _UPPER.search(words) or rows[-1].high == math.inf:
         return "upper"
@@ -246,16 +253,17 @@ def _meaning(table: Table, column: int, rows: list[Bin]) -> BinMeaning:
 
 def _bins_at(rows: list[Bin], meaning: BinMeaning) -> tuple[list[Bin], float | None]:
     """The bins of rows that have one value each, and the sample's mean if the values give it."""
-    sizes: dict[float, int] = {}
+    sizes = Counter[float]()
     for row in rows:
-        sizes[row.low] = sizes.get(row.low, 0) + row.size
+        sizes[row.low] += row.size
     values = list(sizes)
     steps = [b - a for a, b in pairwise(values) if b < math.inf]
     if meaning == "upper" or values[-1] == math.inf:
         return bins_up_to(sizes.items()), None
     if meaning == "rounded":
-        mean = sum(value * size for value, size in sizes.items()) / sum(sizes.values())
+        mean = sum(value * size for value, size in sizes.items()) / sizes.total()
         return rounded_bins(sizes), mean
+    # The last bin is as wide as the others if they are all alike, and otherwise has no end.
     even = steps and max(steps) < 1.001 * min(steps)
     highs = [*values[1:], values[-1] + steps[0] if even else math.inf]
     return [Bin(low, high, sizes[low]) for low, high in zip(values, highs, strict=True)], None

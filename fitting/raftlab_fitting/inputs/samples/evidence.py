@@ -53,29 +53,28 @@ class NoDurationsError(InputError):
 
 
 @dataclass(frozen=True)
-class Verdict:
-    """What a column seems to hold. `other` says what, if that is not durations."""
+class ColumnGuess:
+    """What a column of numbers seems to hold."""
 
-    numeric: bool
-    has_unit: bool = False
-    named: bool = False  # its name is a word for a duration
-    other: str = ""
-    certain: bool = False  # that it holds `other`, so that not even --column may take it
+    has_unit: bool
+    named: bool  # its name is a word for a duration
+    other: str  # what it holds instead of durations, such as "ids"; empty if it may hold them
+    certain: bool  # it surely holds `other`, so even --column is refused
 
 
 def names_a_duration(name: str) -> bool:
     return _DURATION.search(name_words(name)) is not None
 
 
-def judge(table: Table, column: int, alone: bool = False) -> Verdict:
-    """`alone` says that no other column could hold the durations."""
+def _guess(table: Table, column: int, alone: bool = False) -> ColumnGuess | None:
+    """None if it holds no numbers. `alone` says that no other column could hold the durations."""
     cells = [c.partition(LIST_MARK)[0] for c in table.sample(column) if not is_missing(c)]
     readable = [text for text in cells if is_quantity(text.lstrip("<>"))]
     quantities = [found for text in readable if (found := _READER.guess(text))]
     words, in_header = name_words(table.names[column]), table.unit(column) is not None
     named = _DURATION.search(words) is not None
     if not readable or not (in_header or named or 2 * len(readable) > len(cells)):
-        return Verdict(False, in_header, named)
+        return None
     with_units = sum(unit is not None for _, unit in quantities)
     in_cells = with_units > 0 and (named or 2 * with_units >= len(quantities))
     has_unit = in_header or in_cells or all(":" in text for text in readable)
@@ -85,16 +84,17 @@ def judge(table: Table, column: int, alone: bool = False) -> Verdict:
         other = "ids"
     if not certain and (seen := _by_cells(table, column, readable, numbers, alone)):
         other, certain = seen
-    return Verdict(True, has_unit, named, other, certain)
+    return ColumnGuess(has_unit, named, other, certain)
 
 
 def _are_hexadecimal(cells: list[str]) -> bool:
-    """Whether the cells are ids like 4be1, among which 712d is no number of days."""
+    """Whether the cells are ids such as 4be1. Then 712d is an id too, and not 712 days."""
     ids = [text for text in map(str.strip, cells) if re.fullmatch(r"[\da-f]{4,}", text)]
     return len(ids) == len(cells) and not all(map(is_quantity, ids))
 
 
 def _by_name(words: str, named: bool, has_unit: bool, numbers: list[float]) -> tuple[str, bool]:
+    """`other` and `certain` of a ColumnGuess, by the column's name."""
     last = words.rpartition(" ")[2]
     if _ID.fullmatch(last) or (_ID.search(words) and not (named or has_unit)):
         return "ids", True
@@ -117,6 +117,7 @@ def _by_name(words: str, named: bool, has_unit: bool, numbers: list[float]) -> t
 def _by_cells(
     table: Table, column: int, cells: list[str], numbers: list[float], alone: bool
 ) -> tuple[str, bool] | None:
+    """`other` and `certain`, if the cells look like a clock, years or a counter."""
     words = name_words(table.names[column])
     named, running = _DURATION.search(words), _RUNNING.search(words)
     if all(map(is_time_of_day, cells)) and not named:
@@ -130,7 +131,7 @@ def _by_cells(
     close = max(numbers) < 1.5 * min(numbers)
     steps = [after - before for before, after in pairwise(numbers)]
     rising_numbers = len(steps) > 1 and min(steps) >= 0 and max(steps) > 0
-    # A second in nanoseconds is as large as Unix time in seconds.
+    # A duration of about a second, in nanoseconds, looks like a Unix time in seconds.
     nanoseconds = (named or table.unit(column) == "ns") and numbers[0] <= 1e11
     if close and all(map(is_unix_time, numbers)) and not nanoseconds:
         return "clock times", True
@@ -138,7 +139,7 @@ def _by_cells(
     if whole and not words and len(numbers) > 2 and all(1990 <= n <= 2040 for n in numbers):
         return "years", False
     even = rising_numbers and len(steps) > 2 and max(steps) - min(steps) <= 0.01 * max(steps)
-    # A clock stands before what was measured. In the last column, rising times are a sorted sample.
+    # Rising times left of other columns are a clock. In the last column, they are sorted durations.
     if running and (even or (rising_numbers and not alone and column < len(table.names) - 1)):
         return "a running clock", False
     if named or table.unit(column) or len(table.names) == 1:
@@ -152,30 +153,37 @@ def _by_cells(
 
 def check_chosen(table: Table, column: int) -> None:
     """Refuse a column that the user named if it cannot hold durations; warn if it hardly does."""
-    verdict, name = judge(table, column, alone=True), table.label(column)
-    if verdict.certain:
+    guess, name = _guess(table, column, alone=True), table.label(column)
+    if guess and guess.certain:
         raise InputError(
-            f"{table.sheet.path}: '{name}' holds {verdict.other}, not durations, judging by its "
+            f"{table.sheet.path}: '{name}' holds {guess.other}, not durations, judging by its "
             "name and its values. If that is wrong, head the column 'duration'."
         )
-    if verdict.other:
-        table.remarks.notes.append(f"'{name}' seems to hold {verdict.other}, not durations.")
+    if guess and guess.other:
+        table.remarks.notes.append(f"'{name}' seems to hold {guess.other}, not durations.")
 
 
-def judge_all(table: Table, besides: set[int | None]) -> dict[int, Verdict]:
-    """The verdict on each column of numbers."""
+def _guesses(table: Table, besides: set[int | None]) -> dict[int, ColumnGuess]:
+    """One for each column of numbers that is not in `besides`."""
     columns = [i for i in range(len(table.names)) if i not in besides]
-    found = {i: verdict for i in columns if (verdict := judge(table, i, alone=True)).numeric}
-    if sum(verdict.other not in ("ids", "a counter") for verdict in found.values()) > 1:
-        found = {i: judge(table, i) for i in found}
+    found = {i: guess for i in columns if (guess := _guess(table, i, alone=True))}
+    if sum(guess.other not in ("ids", "a counter") for guess in found.values()) > 1:
+        found = {i: guess for i in found if (guess := _guess(table, i))}
     return found
 
 
+def has_durations(table: Table, besides: set[int | None]) -> bool:
+    """Whether a unit or a name shows that some column holds durations."""
+    guesses = _guesses(table, besides).values()
+    return any((each.has_unit or each.named) and not each.other for each in guesses)
+
+
 def find_duration_column(table: Table, besides: set[int | None]) -> int:
-    path, verdicts = table.sheet.path, judge_all(table, besides)
-    possible = [i for i, verdict in verdicts.items() if not verdict.other]
-    timed = [i for i in possible if verdicts[i].has_unit]
-    named = [i for i in possible if verdicts[i].named]
+    """The one column with a unit or a duration's name, or else the only one that may hold any."""
+    path, guesses = table.sheet.path, _guesses(table, besides)
+    possible = [i for i, guess in guesses.items() if not guess.other]
+    timed = [i for i in possible if guesses[i].has_unit]
+    named = [i for i in possible if guesses[i].named]
     if len(timed) == 1 and (timed[0] in named or not named):
         return timed[0]
     candidates = sorted({*timed, *named}) or possible
@@ -192,16 +200,16 @@ def find_duration_column(table: Table, besides: set[int | None]) -> int:
     if candidates:
         (column,) = candidates
         name = table.names[column]
-        if timed or named or _is_plain(table, column, len(verdicts)):
+        if timed or named or _is_plain(table, column, len(guesses)):
             return column
         raise NoDurationsError(
             f"{path}: nothing shows that '{table.label(column)}' holds durations: it has neither "
             f"a unit nor such a name. If it does, pass --column {name or column + 1!r} and --unit."
         )
     empty = [i for i, own in enumerate(table.names) if i not in besides and header_unit(own)]
-    if len(empty) == 1 and empty[0] not in verdicts:
-        return empty[0]  # reading it tells what is wrong with its cells
-    seen = "; ".join(f"'{table.label(i)}' holds {v.other}" for i, v in verdicts.items())
+    if len(empty) == 1 and empty[0] not in guesses:
+        return empty[0]  # it has a unit and no numbers; reading it gives the better message
+    seen = "; ".join(f"'{table.label(i)}' holds {v.other}" for i, v in guesses.items())
     names = [name for name in table.names if name]
     raise NoDurationsError(
         f"{path}: no column holds durations: {seen:.400}."
@@ -212,7 +220,7 @@ def find_duration_column(table: Table, besides: set[int | None]) -> int:
 
 
 def _is_plain(table: Table, column: int, numeric_columns: int) -> bool:
-    """Whether a column without a telling name can only be the measurement."""
+    """Whether the only candidate may be taken, though it has no unit and no duration's name."""
     words = name_words(table.names[column])
     if len(table.names) == 1 or _VAGUE.search(words):
         return True

@@ -26,33 +26,32 @@ def why_unusable(number: float | None, text: str) -> str:
 
 
 def column_unit(table: Table, column: int, hints: Hints) -> tuple[str | None, str]:
-    """The unit of the column's bare numbers, if anything gives one, and what gives it."""
+    """The unit of the column's bare numbers, or None, and where that unit comes from."""
     name, stated, given = table.label(column), table.unit(column), hints.known_unit()
     if stated and given and stated != given:
         if not only_looks_like_a_unit(table.names[column]):
-            raise InputError(
-                f"{table.sheet.path}: the header '{name}' says {stated}, but --unit says {given}. "
-                "--unit tells the unit of the numbers, and converts nothing."
-            )
+            raise _other_unit(f"{table.sheet.path}: the header '{name}' says {stated}", given)
         note = f"The header '{name}' could mean {stated}. It is read in {given}, as --unit says."
         table.remarks.notes += [note] * (note not in table.remarks.notes)
         stated = None
     return stated or given, "the header" if stated else "--unit" if given else "the cells"
 
 
-def stated_or_given_unit(
-    stated: str | None, what: str, path: Path, hints: Hints
-) -> tuple[str, str]:
-    """The unit of a tool's output, and what gives it. --unit may not contradict the output."""
+def output_unit(stated: str | None, what: str, path: Path, hints: Hints) -> tuple[str, str]:
+    """The unit of a tool's output, and where it comes from. --unit may not contradict `stated`."""
     given = hints.known_unit()
     if stated and given and stated != given:
-        raise InputError(
-            f"{path}: {what} is in {stated}, but --unit says {given}. --unit tells the unit of the "
-            "numbers, and converts nothing."
-        )
+        raise _other_unit(f"{path}: {what} is in {stated}", given)
     if not (unit := stated or given):
         raise InputError(f"{path}: {what} has no unit. If it measures durations, pass --unit.")
     return unit, "the file" if stated else "--unit"
+
+
+def _other_unit(fact: str, given: str) -> InputError:
+    return InputError(
+        f"{fact}, but --unit says {given}. --unit tells the unit of the numbers, and converts "
+        "nothing."
+    )
 
 
 def read_quantities(
@@ -110,7 +109,7 @@ def _refuse_second_header(table: Table, unit: str, lines: list[int], cells: list
 def _spelled_out(
     table: Table, column: int, lines: list[int], cells: list[str], unit: str | None
 ) -> list[str]:
-    """Rewrite the cells that only their column explains: `1:15`, and `5m` among `30s`."""
+    """Give a clear unit to `1:15` and `5m`, by the header and the column's other cells."""
     joined = "\n".join(cells) + "\n"
     if "m\n" in joined and (unit == "min" or re.search(r"\d ?(s|h|ms)\b", joined)):
         cells = [f"{text}in" if _BARE_M.fullmatch(text) else text for text in cells]
@@ -123,7 +122,7 @@ def _spelled_out(
     by_name = "min" if "m:ss" in name and "h:mm" not in name.replace("h:mm:ss or", "") else None
     by_name = by_name or ("h" if "h:mm" in name else None)
     by_cells = "min" if re.search(r":\d\d[:.,]\d", joined) else None
-    # A header in minutes is found above either notation, so it settles nothing.
+    # People write both h:mm and m:ss under a header such as "Duration (min)".
     by_unit = {"h": "h", "s": "min", "min": None if table.unit(column) else "min"}.get(unit or "")
     larger = by_name or by_cells or by_unit
     if larger is None:

@@ -18,8 +18,8 @@ T = TypeVar("T")
 ALL = "all"
 _SHOWN = 15
 _MOST_POOLED = 50
-_NARROW = 8  # columns, up to which any column of repeated texts may name series
-_WIDE = 6  # values in a row, from which on the row may be a series
+_NARROW = 8  # in a table of at most this many columns, any repeated text may name a series
+_WIDE = 6  # a row with at least this many values may be a series of its own
 _METRIC = re.compile(r"(.* )?(metric( name)?|series|measurement|variable|field|msg|quantity)")
 _LABEL = re.compile(
     r"(.* )?(label|name|op|operation|type|kind|method|phase|case|scenario|test|benchmark|endpoint"
@@ -34,7 +34,10 @@ def listed(sizes: Mapping[str, int]) -> str:
 
 
 def choose_series(sizes: Mapping[str, int], wanted: Sequence[str], path: Path) -> list[str]:
-    """The one series whose name is, or else holds, each of `wanted`. With ALL, every such one."""
+    """The series that match every --series in `wanted`. Several are refused, unless one is ALL.
+
+    A whole name is preferred to a word in a name, and that to any other part of one.
+    """
     found = list(sizes)
     for part in (part for part in wanted if part != ALL):
         word = re.compile(rf"(?<!\w){re.escape(_bare(part))}(?!\w)")
@@ -130,7 +133,7 @@ def _matching(
 
 
 def _spread(rows: Sequence[int], labels: list[str], cells: list[str]) -> float:
-    """The ratio of the largest median of a group to the least."""
+    """How much the labels' values differ: the largest median over the least, in a few rows."""
     groups: dict[str, list[float]] = {}
     reader = NumberReader(None, set())
     for row in {*rows[:2000], *rows[:: len(rows) // 2000 + 1]}:
@@ -141,7 +144,7 @@ def _spread(rows: Sequence[int], labels: list[str], cells: list[str]) -> float:
 
 
 def row_as_column(table: Table, wanted: Sequence[str]) -> Table | None:
-    """If each row is a label followed by its series, a table of the wanted one; else None."""
+    """If each row is a name and its values, the wanted row as a table of one column."""
     rows = [(line, cells) for line, cells in table.head if len(cells) > 1]
     width = max((len(cells) for _, cells in rows), default=0) - 1
     kinds = {re.sub(r"\d+", "", folded(name)) for name in table.names[1:]}

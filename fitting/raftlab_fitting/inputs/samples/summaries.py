@@ -62,7 +62,7 @@ def _no_sample(path: Path, what: str) -> InputError:
 
 
 def _are_levels(cells: list[str]) -> bool:
-    """Whether the cells are like p50 and p99, and not names like p1, p2 and so on."""
+    """Whether the cells are percentiles such as p50 and p99, and not hosts called p1, p2..."""
     levels = [float(found[1] or found[2]) for text in cells if (found := _LEVEL.fullmatch(text))]
     usual = {50, 75, 90, 95, 99, 99.9, 999}.intersection(levels)
     numbered = len(set(levels)) > 30 and all(text[:1] in "pP" for text in cells)
@@ -70,7 +70,10 @@ def _are_levels(cells: list[str]) -> bool:
 
 
 def _one_row_a_value(table: Table, levels: int) -> bool:
-    """Whether the levels are those of a sorted sample: even steps, but not of whole percents."""
+    """Whether a CDF has a row for every measurement, and so is a sample after all.
+
+    Its levels then rise in even steps of 1/n. Round steps such as 5% mean percentiles instead.
+    """
     numbers = table.head_numbers(levels)
     steps = [after - before for before, after in pairwise(numbers)]
     if len(steps) < 2 or not 0 < max(steps) < 1.2 * min(steps):

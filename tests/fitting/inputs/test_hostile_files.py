@@ -104,6 +104,11 @@ def test_a_syslog_with_too_many_new_years_has_no_span(file, monkeypatch):
     assert read_measurements(file(log), Hints()).span_ms is None
 
 
+def test_a_syslog_from_december_to_a_leap_day_keeps_that_day(file):
+    log = "".join(f"{day} 10:00:00 a: sync duration of 2s\n" for day in ("Dec 31", "Feb 29"))
+    assert read_measurements(file(log), Hints()).span_ms == parse_duration("60d")
+
+
 @pytest.mark.parametrize("method", [zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])
 @pytest.mark.parametrize("name", ["a.csv", "xl/workbook.xml"])
 def test_a_zip_is_held_to_the_limit_by_its_real_size(file, monkeypatch, method, name):

@@ -9,7 +9,6 @@ import numpy as np
 
 from raftlab_fitting.forecast.in_service import has_unexplained_elections
 from raftlab_fitting.forecast.question import Question, stalls_of
-from raftlab_fitting.forecast.versions import says_how_it_elects, with_rules_in_force
 from raftlab_fitting.parameter_file.sources import ChosenParameters
 from raftlab_fitting.runs.settings import cluster_of
 from raftlab_model.calibrated.cluster import Cluster
@@ -19,7 +18,7 @@ from raftlab_records.errors import InputError
 from raftlab_records.formats.manifest import CaseRecord, Scenario
 from raftlab_records.formats.observed import EVERY_MEMBER, Observed
 from raftlab_records.machine import usable_cores
-from raftlab_records.systems.description import driver_options
+from raftlab_records.systems.description import driver_options, is_version
 
 _CLIENT_SECONDS = 0.5  # an observed load gets a client for each write that is due within this time
 
@@ -45,7 +44,7 @@ def inputs_of(
     options = driver_options(experiment.get("driver", {}), setup.raft)
     log_entries = max(known.cluster.log_entries, writes)
     cluster = replace(cluster_of(setup, options, usable_cores()), log_entries=log_entries)
-    cluster, notes = with_rules_in_force(cluster, options, observed, setup.version)
+    cluster, notes = _with_rules_in_force(cluster, options, observed, setup.version)
     if not {"delay", "matrix"} & set(experiment.get("network", {})):
         if observed and (linked := _with_observed_links(cluster, observed)):
             cluster = linked
@@ -68,8 +67,9 @@ def inputs_without_a_file(raft: str, source: ChosenParameters) -> Inputs:
     known, observed = source.file.calibrated(raft), source.file.observed()
     cluster = known.cluster
     notes: list[str] = []
-    if source.shipped or source.ideal or says_how_it_elects(observed):
-        cluster, notes = with_rules_in_force(cluster, {}, observed)
+    has_rules = observed and (observed.pre_vote is not None or is_version(observed.version))
+    if source.shipped or source.ideal or has_rules:
+        cluster, notes = _with_rules_in_force(cluster, {}, observed)
     if observed and (size := len(_real_members(observed))) in range(3, MAX_REPLICAS + 1):
         cluster = replace(cluster, replicas=size)
     if observed and (linked := _with_observed_links(cluster, observed)):
@@ -78,6 +78,37 @@ def inputs_without_a_file(raft: str, source: ChosenParameters) -> Inputs:
     elif source.shipped or source.ideal or "delay" in known.replaced:
         notes.append(_delay_note(cluster))
     return _inputs(cluster, source, notes)
+
+
+def _with_rules_in_force(
+    cluster: Cluster,
+    options: Mapping[str, Any],
+    observed: Observed | None,
+    installed: str | None = None,
+) -> tuple[Cluster, list[str]]:
+    """The cluster, and a sentence on the rules unless the [driver] `options` state them.
+
+    An observation goes before the version that is `installed` here, since it is of the cluster
+    that the question is about.
+    """
+    given = observed.pre_vote if observed else None
+    version = options.get("version") or (observed.version if observed else installed)
+    system = cluster.system
+    rules = system.version_rules(version, {"pre_vote": given, **options})
+    if not rules:
+        return cluster, []
+    cluster = replace(cluster, profile=replace(cluster.raft_profile, **rules))
+    if {"pre_vote", "version"} & options.keys():
+        return cluster, []
+    known = version if is_version(version) else None
+    if not system.pre_vote_flag:
+        note = f"The elections are those of {system.name} {known}."
+        return cluster, [note if known else system.unknown_version]
+    state = "on" if rules["pre_vote"] else "off"
+    if given is not None:
+        return cluster, [f"Pre-vote is taken to be {state}, as the parameters say."]
+    whose = f"{'of' if known else 'since'} {system.name} {known or system.assumed_version}"
+    return cluster, [f"Pre-vote is taken to be {state}, the default {whose}."]
 
 
 def _inputs(

@@ -33,7 +33,7 @@ from raftlab_records.faults import WATCHED_CRASHES
 from raftlab_records.formats.observed import Observed, read_observed
 from raftlab_records.formats.parameters import ParameterTables, parameter_path, read_parameters
 from raftlab_records.formats.trace import BUNDLE_DEBOUNCE_MS
-from raftlab_records.systems.description import system_named
+from raftlab_records.systems.description import built_in_names, system_named
 
 _FEW_SAMPLES = 30
 
@@ -259,7 +259,7 @@ class ParameterFile:
         ]
         if few:
             found.append(f"Few samples, so the tails are unsure: {', '.join(few)}.")
-        if not system_named(raft).is_built_in and known.cluster.profile is None:
+        if raft not in built_in_names() and known.cluster.profile is None:
             found.append(
                 f"The calibrated model does not know how {raft} runs its elections, and assumes "
                 "textbook RAFT. Its driver can say so with raft_profile()."

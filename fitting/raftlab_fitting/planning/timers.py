@@ -60,7 +60,7 @@ def default_timers(cluster: Cluster) -> Tuning:
 
 def usual_timers(cluster: Cluster) -> list[Tuning]:
     """The default, and a ladder around it."""
-    ladder = cluster.system.plan.tried_timeouts_ms or _LADDER_MS
+    ladder = cluster.system.tried_timeouts_ms or _LADDER_MS
     if not cluster.system.timers:
         ladder = tuple(cluster.election_ms[0] * factor for factor in _FACTORS)
     default = default_timers(cluster)
@@ -93,14 +93,14 @@ def runnable(cluster: Cluster, low: float, high: float | None = None) -> Tuning:
 
 def why_not_advised(cluster: Cluster, timers: Tuning) -> str:
     """What keeps a plan from recommending `timers`, whatever the model predicts; or empty."""
-    plan = cluster.system.plan
+    system = cluster.system
     if _has_quick_detector(timers.set_in(cluster)):
         return "with a failure detector quicker than the stock one, a pause can end every member"
-    for name, reason in plan.unsettable.items():
+    for name, reason in system.unsettable.items():
         if getattr(cluster.raft_profile, name) != getattr(profile_of(cluster.raft), name):
             return reason
-    if plan.tried_timeouts_ms and not _was_tried(cluster, timers):
-        tried = " and ".join(map(format_duration, plan.tried_timeouts_ms))
+    if system.tried_timeouts_ms and not _was_tried(cluster, timers):
+        tried = " and ".join(map(format_duration, system.tried_timeouts_ms))
         return f"only timeouts of {tried}, with the stock heartbeat, were tried on a real cluster"
     return ""
 
@@ -110,11 +110,11 @@ def system_settings(cluster: Cluster, timers: Tuning, turn_on_pre_vote: bool = F
     rule = cluster.system.timers
     tick_ms = min(rule.tick_ms, timers.heartbeat) if rule else 0.0
     in_force = Timers(timers.low, timers.high, timers.heartbeat, tick_ms)
-    return cluster.system.settings(in_force, timers.driver_options, turn_on_pre_vote)
+    return cluster.system.settings_for(in_force, timers.driver_options, turn_on_pre_vote)
 
 
 def _was_tried(cluster: Cluster, timers: Tuning) -> bool:
-    is_listed = timers.low in cluster.system.plan.tried_timeouts_ms
+    is_listed = timers.low in cluster.system.tried_timeouts_ms
     return is_listed and timers.heartbeat == default_timers(cluster).heartbeat
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_records.formats.manifest import Scenario, Setup
-from raftlab_records.systems.description import profile_of, system_named
+from raftlab_records.systems.description import built_in_names, profile_of
 
 _ONE_MACHINE = ("local", "docker")
 
@@ -18,7 +18,7 @@ def cluster_of(setup: Setup, options: dict[str, Any], cores: int) -> Cluster:
     if the model cannot take the settings.
     """
     shared = setup.backend in _ONE_MACHINE
-    known = system_named(setup.raft).is_built_in or setup.profile is not None
+    known = setup.raft in built_in_names() or setup.profile is not None
     return Cluster(
         raft=setup.raft,
         replicas=setup.replicas,

@@ -5,7 +5,7 @@ costs that `raftlab fit` measured, which `read_calibrated` takes from a paramete
 are not exponential, so latencies and outages are simulated. Times are in milliseconds.
 
 `predictions` is the front, and returns `samples`. It runs the compiled `simulator` through
-`simulation`, on a `world` that is filled from a `cluster`, its `profile` and the `components`,
+`simulation`, on a `world` that is filled from a `cluster` and the `components`,
 which `scaling` adapts to its size.
 `long_run` has the downtime in service. `stored`, `in_service` and `inputs` deal with the file.
 """

@@ -17,75 +17,42 @@ from raftlab_records.systems.timers import Timers
 
 _FOLDER = Path(__file__).parent
 SHIPPED = _FOLDER / "costs"
-
-
-@dataclass(frozen=True)
-class Planning:
-    """The [plan] table of a description.
-
-    Attributes:
-        settings: The timers as the system takes them. {timeout_ms} is the lower end of the election
-            timeout, {timeout_end_ms} the upper one, and {heartbeat_ms} the heartbeat.
-        settings_function: 'module:function' that writes them instead, from the `Timers` and the
-            [driver] options that go with them.
-        tried_timeouts_ms: If there are any, no other timeout is advised, nor another heartbeat than
-            the default.
-        unsettable: Fields of the profile that a user cannot change, each with the reason.
-    """
-
-    settings: str = (
-        "# Election timeout {timeout_ms} to {timeout_end_ms} ms, heartbeat {heartbeat_ms} ms"
-    )
-    settings_function: str | None = None
-    tried_timeouts_ms: tuple[float, ...] = ()
-    unsettable: Mapping[str, str] = field(default_factory=dict)
+_TEXTBOOK_SETTINGS = (
+    "# Election timeout {timeout_ms} to {timeout_end_ms} ms, heartbeat {heartbeat_ms} ms"
+)
 
 
 @dataclass(frozen=True)
 class System:
-    """One RAFT implementation. Each field is a key of its file; the defaults are textbook RAFT.
-
-    Attributes:
-        name: What `raft` calls it.
-        driver: 'module:Class' of the driver that runs it.
-        backends: Those that it runs on.
-        has_bundle: Whether it has a component that can stop inside a living process.
-        in_karaf: Whether that is an OSGi bundle, which the watchdog restarts after a debounce.
-        observable: Whether `raftlab observe` reads its metrics.
-        timers: Which timers it can run; None if only its driver knows.
-        defaults: Values for the keys that an experiment leaves out, by table. The client's timeout
-            and retry rule are under "workload".
-        profile: Where it departs from textbook RAFT, and whether it syncs.
-        since: By version, oldest first: the fields of the profile that changed with it.
-        assumed_version: The version to take if none is known; without one, the oldest.
-        unknown_version: What to tell the user then.
-        pre_vote_flag: What turns pre-vote on, if the user has that choice, and so driver.pre_vote.
-        stock_options: What it ships with, for the [driver] options that change its profile.
-        profile_function: 'module:function' that gives those fields, from the stock options and the
-            experiment's.
-        plan: What a plan tries and prints.
-    """
+    """One RAFT implementation. Each field is a key of its file; the defaults are textbook RAFT."""
 
     name: str
-    driver: str | None = None
+    driver: str | None = None  # 'module:Class'
     backends: tuple[str, ...] = ("local", "docker", "ssh")
-    has_bundle: bool = True
-    in_karaf: bool = False
-    observable: bool = False
-    timers: TimerRule | None = None
+    has_bundle: bool = True  # a component that can stop inside a living process
+    in_karaf: bool = False  # whether that is an OSGi bundle, whose repair waits for a debounce
+    observable: bool = False  # whether `raftlab observe` reads its metrics
+    timers: TimerRule | None = None  # None if only its driver knows
+    # For keys that an experiment leaves out, by table. "workload" has the client's retry rule.
     defaults: Mapping[str, dict[str, Any]] = field(default_factory=dict)
-    profile: RaftProfile = field(default_factory=RaftProfile)
-    since: Mapping[str, dict[str, Any]] = field(default_factory=dict)
-    assumed_version: str | None = None
-    unknown_version: str = ""
-    pre_vote_flag: str | None = None
-    stock_options: Mapping[str, Any] = field(default_factory=dict)
-    profile_function: str | None = None
-    plan: Planning = field(default_factory=Planning)
 
-    @property
-    def is_built_in(self) -> bool:
-        return self.name in built_in_names()
+    profile: RaftProfile = field(default_factory=RaftProfile)
+    # By version, oldest first: the fields of the profile that changed with it.
+    since: Mapping[str, dict[str, Any]] = field(default_factory=dict)
+    assumed_version: str | None = None  # if none is known; by default the oldest
+    unknown_version: str = ""  # what to tell the user then
+    pre_vote_flag: str | None = None  # turns pre-vote on, if driver.pre_vote gives that choice
+    # 'module:function' for the fields of the profile that follow from [driver] options. It gets the
+    # options that the system ships with, and then the experiment's.
+    profile_function: str | None = None
+    stock_options: Mapping[str, Any] = field(default_factory=dict)
+
+    # What a plan prints; or the 'module:function' that writes it, from timers and [driver] options.
+    settings: str = _TEXTBOOK_SETTINGS
+    settings_function: str | None = None
+    tried_timeouts_ms: tuple[float, ...] = ()  # if there are any, a plan advises no others
+    # The fields of the profile that a plan must leave alone, each with the reason.
+    unsettable: Mapping[str, str] = field(default_factory=dict)
 
     def version_rules(self, version: str | None, options: Mapping[str, Any]) -> dict[str, Any]:
         """The fields of the profile that depend on the version. [driver] `options` go before it."""
@@ -105,18 +72,15 @@ class System:
             rules["pre_vote"] = bool(options["pre_vote"])
         return rules
 
-    def settings(self, timers: Timers, options: Mapping[str, Any], turn_on_pre_vote: bool) -> str:
+    def settings_for(self, timers: Timers, options: Mapping[str, Any], pre_vote: bool) -> str:
         """Lines to copy into its configuration, with comments that say where they go."""
-        if self.plan.settings_function:
-            return str(pkgutil.resolve_name(self.plan.settings_function)(timers, options))
-        text = self.plan.settings
-        for name, ms in (
-            ("{timeout_ms}", timers.election_min_ms),
-            ("{timeout_end_ms}", timers.election_max_ms),
-            ("{heartbeat_ms}", timers.heartbeat_ms),
-        ):
-            text = text.replace(name, f"{ms:g}")  # not format(), since a script has braces too
-        return f"{text} {self.pre_vote_flag}" if turn_on_pre_vote else text
+        if self.settings_function:
+            return str(pkgutil.resolve_name(self.settings_function)(timers, options))
+        # Not format(), since a script has braces of its own.
+        text = self.settings.replace("{timeout_ms}", f"{timers.election_min_ms:g}")
+        text = text.replace("{timeout_end_ms}", f"{timers.election_max_ms:g}")
+        text = text.replace("{heartbeat_ms}", f"{timers.heartbeat_ms:g}")
+        return f"{text} {self.pre_vote_flag}" if pre_vote else text
 
 
 @cache
@@ -129,10 +93,9 @@ def system_named(name: str) -> System:
     """The description of a built-in system. Any other is described as textbook RAFT."""
     if name not in built_in_names():
         return System(name)
-    data = _read(name)
+    data = _in_milliseconds(_read(name), "tried_timeouts")
     data["backends"] = tuple(data.get("backends", System.backends))
     data["profile"] = RaftProfile(**checked_fields(name, data.get("profile", {})))
-    data["plan"] = Planning(**_in_milliseconds(data.get("plan", {}), "tried_timeouts"))
     if rule := data.get("timers"):
         default = Timers(
             *parse_range(rule.pop("election_timeout")), parse_duration(rule.pop("heartbeat"))

@@ -15,28 +15,22 @@ _IN_WORDS = {2: "two", 3: "three", 4: "four", 5: "five"}
 class TimerRule:
     """The [timers] table of a description. Its errors are sentences that lack their subject.
 
-    Attributes:
-        default: The timers that the system ships with.
-        kind: How T and the heartbeat are set. All but the first take whole milliseconds.
-            "free": both ends of the timeout and the heartbeat are settings of their own.
-            "ticks": T is counted in heartbeats, and the timeout ends at 2 T.
-            "factor": the settings are the heartbeat, and the number of them in T.
-            "single": T is the only setting, and the heartbeat is a fixed part of it.
-        least_heartbeats: The fewest in T. With "free", T must be longer than these.
-        usual_heartbeats: How many a plan puts into T, where it has the choice.
-        spread_ms: With "factor" and "single", the timeout ends this long after T.
-        shortest_ms, longest_ms: The range of T, or with "factor" of the heartbeat.
-        tick_ms: How often the timers are checked, unless the heartbeat is shorter.
+    `kind` says how T and the heartbeat are set. All but the first take whole milliseconds.
+
+    - free: both ends of the timeout and the heartbeat are settings of their own.
+    - ticks: T is counted in heartbeats, and the timeout ends at 2 T.
+    - factor: the settings are the heartbeat, and the number of them in T.
+    - single: T is the only setting, and the heartbeat is a fixed part of it.
     """
 
-    default: Timers
+    default: Timers  # what the system ships with
     kind: Literal["free", "ticks", "factor", "single"]
-    least_heartbeats: int
-    usual_heartbeats: int = 0
-    spread_ms: float = 0.0
-    shortest_ms: float = 0.0
+    least_heartbeats: int  # in T; with "free", T must be longer than these
+    usual_heartbeats: int = 0  # that a plan puts into T, where it has the choice
+    spread_ms: float = 0.0  # with "factor" and "single", the timeout ends this long after T
+    shortest_ms: float = 0.0  # this and the next bound T, or with "factor" the heartbeat
     longest_ms: float = math.inf
-    tick_ms: float = 0.0
+    tick_ms: float = 0.0  # how often the timers are checked, unless the heartbeat is shorter
 
     def end_ms(self, low: float) -> float:
         """Where the timeout ends if T is `low`. With "free", that is only the usual end."""

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from raftlab_records.errors import InputError, choices
 from raftlab_testbed.drivers.base import Driver, Timers
 
 if TYPE_CHECKING:
@@ -14,6 +15,7 @@ class DescribedDriver(Driver):
     """Takes its timer rule, its defaults and whether it syncs from the description of `name`."""
 
     name: str
+    option_names: tuple[str, ...] = ()
 
     @property
     def system(self) -> "System":
@@ -32,7 +34,9 @@ class DescribedDriver(Driver):
 
     def check_options(self, options: dict[str, Any]) -> None:
         """Raises InputError if the [driver] `options` are wrong."""
-        raise NotImplementedError
+        for key in options.keys() - self.option_names:
+            hint = choices(key, self.option_names) if self.option_names else "It takes none."
+            raise InputError(f"has no option driver.{key}. {hint}")
 
     def timers(self, asked: Timers, options: dict[str, Any]) -> Timers:
         self.check_options(options)

@@ -26,13 +26,13 @@ _PROBE_TABLES = {"ssh": "karaf", "jolokia": "jolokia"}
 
 class KarafDriver(PySyncObjDriver):
     name = "karaf"
+    option_names = ("probe",)
     ports = ("peer", "client", "ssh", "jolokia")
     packages = ("default-jre-headless",)
     typical_start_ms = 8000
 
     def check_options(self, options: dict[str, Any]) -> None:
-        for key in options.keys() - {"probe"}:
-            raise InputError(f"has no option driver.{key}. {choices(key, ['probe'])}")
+        super().check_options(options)
         if (probe := str(options.get("probe", "ssh"))) not in _PROBE_TABLES:
             raise InputError(f"has no driver.probe {probe!r}. {choices(probe, _PROBE_TABLES)}")
 

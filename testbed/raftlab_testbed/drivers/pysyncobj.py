@@ -2,9 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-from raftlab_records.errors import InputError
 from raftlab_testbed.drivers.agent import AgentDriver, agent_http
 from raftlab_testbed.drivers.base import (
     Connection,
@@ -17,10 +15,6 @@ class PySyncObjDriver(AgentDriver):
     name = "pysyncobj"
     component = "raftlab_testbed.agent.pysyncobj_store:PySyncObjComponent"
     agent_port = "client"
-
-    def check_options(self, options: dict[str, Any]) -> None:
-        if options:
-            raise InputError(f"takes no [driver] options, and got {', '.join(options)}.")
 
     def version(self) -> str:
         from importlib import metadata

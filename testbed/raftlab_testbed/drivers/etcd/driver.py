@@ -10,7 +10,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from raftlab_records.errors import InputError, RaftlabError, choices
+from raftlab_records.errors import InputError, RaftlabError
 from raftlab_records.files import cache_folder
 from raftlab_testbed.drivers.agent import AgentDriver
 from raftlab_testbed.drivers.base import Connection, Launch, Site
@@ -35,6 +35,7 @@ class EtcdDriver(AgentDriver):
     packages: tuple[str, ...] = ("etcd-server",)
     # A member's id is a hash of its peer address, so all must dial the same one.
     peer_signature = "X-Peerurls: http://{address}\r\n"
+    option_names = tuple(_DEFAULTS)
     path_options = ("binary",)
     _binary = "etcd"
 
@@ -45,8 +46,7 @@ class EtcdDriver(AgentDriver):
 
     def check_options(self, options: dict[str, Any]) -> None:
         options = _DEFAULTS | options
-        for key in options.keys() - _DEFAULTS:
-            raise InputError(f"has no option driver.{key}. {choices(key, _DEFAULTS)}")
+        super().check_options(options)
         if not isinstance(options["pre_vote"], bool | None):
             raise InputError("needs driver.pre_vote to be true or false.")
         if not isinstance(binary := options["binary"], str) or not binary or "\0" in binary:

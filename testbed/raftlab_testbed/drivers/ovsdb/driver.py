@@ -22,6 +22,7 @@ def server_executable() -> str:
 
 class OvsdbDriver(BundlelessAgentDriver):
     name = "ovsdb"
+    option_names = ("version",)
     component = "raftlab_testbed.agent.ovsdb_process:OvsdbComponent"
     agent_port = "agent"
     ports = ("peer", "client", "agent")
@@ -31,8 +32,7 @@ class OvsdbDriver(BundlelessAgentDriver):
     def check_options(self, options: dict[str, Any]) -> None:
         from raftlab_records.systems.description import is_version  # hosts have no use for it
 
-        for key in options.keys() - {"version"}:
-            raise InputError(f"has no option driver.{key}. Its only one is version.")
+        super().check_options(options)
         if "version" in options and not is_version(options["version"]):
             raise InputError('needs driver.version to be a text such as "3.3.8".')
 

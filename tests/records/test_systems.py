@@ -87,6 +87,7 @@ def test_each_way_to_branch_on_a_name_is_seen(source):
 def test_a_description_agrees_with_its_driver_and_has_costs(name):
     system, driver = system_named(name), load_driver(driver_reference(name))
     assert system.name == driver.name == name
+    assert system.profile == profile_of("mine", own=vars(system.profile))  # checks each value
     assert system.has_bundle == driver.has_bundle
     assert (SHIPPED / f"{name}.toml").is_file()
     default = system.timers.default

@@ -12,7 +12,6 @@ from raftlab_records.systems.timers import Timers
 
 _LADDER_MS = (150, 250, 500, 750, 1000, 1500, 2500, 5000)
 _FACTORS = (1 / 4, 1 / 2, 1, 2, 4)  # of the calibrated timers, for a system with no timer rule
-_DETECTOR_FIELDS = ("detector_ms", "detector_period_ms", "detector_check_ms")
 
 
 @dataclass(frozen=True, order=True)
@@ -40,8 +39,8 @@ class Tuning:
             tick = self.heartbeat
         if self.detector:
             old, new = cluster.raft_profile, profile_of(cluster.raft, self.driver_options)
-            changes: dict[str, Any] = {name: getattr(new, name) for name in _DETECTOR_FIELDS}
             downs_ms = old.downs_minority_after_ms + new.detector_ms - old.detector_ms
+            changes = {key: ms for key, ms in vars(new).items() if key.startswith("detector_")}
             profile = replace(old, downs_minority_after_ms=downs_ms, **changes)
         return replace(
             cluster,

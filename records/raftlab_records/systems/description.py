@@ -11,7 +11,7 @@ from typing import Any
 
 from raftlab_records.durations import parse_duration, parse_range
 from raftlab_records.errors import InputError, choices
-from raftlab_records.systems.profile import RaftProfile, checked_fields
+from raftlab_records.systems.profile import RaftProfile, checked_field
 from raftlab_records.systems.timer_rule import TimerRule
 from raftlab_records.systems.timers import Timers
 
@@ -95,11 +95,10 @@ def system_named(name: str) -> System:
         return System(name)
     data = _in_milliseconds(_read(name), "tried_timeouts")
     data["backends"] = tuple(data.get("backends", System.backends))
-    data["profile"] = RaftProfile(**checked_fields(name, data.get("profile", {})))
+    data["profile"] = RaftProfile(**data.get("profile", {}))
     if rule := data.get("timers"):
-        default = Timers(
-            *parse_range(rule.pop("election_timeout")), parse_duration(rule.pop("heartbeat"))
-        )
+        low, high = parse_range(rule.pop("election_timeout"))
+        default = Timers(low, high, parse_duration(rule.pop("heartbeat")))
         rule = _in_milliseconds(rule, "spread", "shortest", "longest", "tick")
         data["timers"] = TimerRule(default, **rule)
     return System(**data)
@@ -121,7 +120,8 @@ def profile_of(
             raise InputError(f"The profile of {raft}: like: {choices(str(like), built_in_names())}")
         base = system_named(like)
     rules = system.version_rules(options.get("version"), options) or base.option_rules(options)
-    return replace(base.profile, **rules | checked_fields(raft, own))
+    rules |= {key: checked_field(raft, key, value) for key, value in own.items()}
+    return replace(base.profile, **rules)
 
 
 def driver_options(table: dict[str, Any], raft: str) -> dict[str, Any]:

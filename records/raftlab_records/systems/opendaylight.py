@@ -7,7 +7,8 @@ from typing import Any
 from raftlab_records.durations import parse_duration
 from raftlab_records.systems.timers import Timers
 
-_DETECTOR_KEYS = {
+# Those of [driver.failure_detector], as Akka and Pekko name them under `cluster`.
+DETECTOR_KEYS = {
     "heartbeat_interval": "failure-detector.heartbeat-interval",
     "acceptable_heartbeat_pause": "failure-detector.acceptable-heartbeat-pause",
     "min_std_deviation": "failure-detector.min-std-deviation",
@@ -33,15 +34,19 @@ def profile_fields(stock: Mapping[str, Any], options: Mapping[str, Any]) -> dict
     }
 
 
+def datastore_properties(timers: Timers) -> dict[str, object]:
+    return {
+        "shard-heartbeat-interval-in-millis": round(timers.heartbeat_ms),
+        "shard-election-timeout-factor": round(timers.election_min_ms / timers.heartbeat_ms),
+    }
+
+
 def settings(timers: Timers, options: Mapping[str, Any]) -> str:
-    lines = [
-        "# etc/org.opendaylight.controller.cluster.datastore.cfg",
-        f"shard-heartbeat-interval-in-millis = {timers.heartbeat_ms:.0f}",
-        f"shard-election-timeout-factor = {timers.election_min_ms / timers.heartbeat_ms:.0f}",
-    ]
+    lines = ["# etc/org.opendaylight.controller.cluster.datastore.cfg"]
+    lines += [f"{key} = {value}" for key, value in datastore_properties(timers).items()]
     if detector := options.get("failure_detector"):
         lines.append("# configuration/initial/akka.conf or pekko.conf, under `cluster`")
-        lines += [f"{_DETECTOR_KEYS[key]} = {value}" for key, value in detector.items()]
+        lines += [f"{DETECTOR_KEYS[key]} = {value}" for key, value in detector.items()]
     else:
         lines.append("# The failure detector must be no quicker than as shipped.")
     return "\n".join(lines)

@@ -1,7 +1,6 @@
 """Where implementations of RAFT differ from the textbook, as their sources show."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -99,12 +98,8 @@ class RaftProfile:
     store_commit_ms: float = 0.0
 
 
-def checked_fields(raft: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    """`given` as fields of the profile of `raft`. Raises InputError for a wrong key or value."""
-    return {key: _checked(raft, key, value) for key, value in given.items()}
-
-
-def _checked(raft: str, key: str, value: object) -> Any:
+def checked_field(raft: str, key: str, value: object) -> Any:
+    """`value` as the field `key` of `raft`'s profile. Raises InputError if either is wrong."""
     defaults = {field.name: field.default for field in fields(RaftProfile)}
     if key not in defaults:
         raise InputError(f"The profile of {raft} has no field '{key}'. {choices(key, defaults)}")

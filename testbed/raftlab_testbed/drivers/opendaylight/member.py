@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 from xml.etree import ElementTree
 
+from raftlab_records.systems.opendaylight import DETECTOR_KEYS, datastore_properties
 from raftlab_testbed.drivers.base import TOKEN_VARIABLE, Site, token
 from raftlab_testbed.drivers.opendaylight.build import FEATURES
 from raftlab_testbed.drivers.opendaylight.distribution import Distribution
@@ -132,14 +133,7 @@ def _configure_cluster(
     if not datastore.exists():  # Karaf would install the shipped one only if we wrote none
         shipped = f"system/*/*/*/sal-clustering-config/{distribution.version}/*-datastore.cfg"
         shutil.copyfile(next(distribution.home.glob(shipped)), datastore)
-    timers = site.timers
-    set_properties(
-        datastore,
-        {
-            "shard-heartbeat-interval-in-millis": round(timers.heartbeat_ms),
-            "shard-election-timeout-factor": round(timers.election_min_ms / timers.heartbeat_ms),
-        },
-    )
+    set_properties(datastore, datastore_properties(site.timers))
 
 
 def _member(replica: str) -> str:
@@ -150,14 +144,7 @@ def _toolkit_settings(toolkit: str, site: Site, options: Options) -> dict[str, o
     """Of Akka or Pekko. A member advertises the address of the relay in front of it."""
     advertised_host, _, advertised_port = site.peers[site.name].rpartition(":")
     seeds = (f'"{toolkit}://opendaylight-cluster-data@{peer}"' for peer in site.peers.values())
-    detector, resolver = options.failure_detector, options.resolver
-    durations_ms = {
-        "failure-detector.heartbeat-interval": detector.heartbeat_interval,
-        "failure-detector.acceptable-heartbeat-pause": detector.acceptable_heartbeat_pause,
-        "failure-detector.min-std-deviation": detector.min_std_deviation,
-        "unreachable-nodes-reaper-interval": detector.reaper_interval,
-        "split-brain-resolver.stable-after": resolver.stable_after,
-    }
+    resolver = options.resolver
     settings: dict[str, object] = {
         "remote.artery.canonical.hostname": f'"{advertised_host}"',
         "remote.artery.canonical.port": advertised_port,
@@ -170,11 +157,12 @@ def _toolkit_settings(toolkit: str, site: Site, options: Options) -> dict[str, o
         "persistence.snapshot-store.local.use-lz4-compression": "false",
         "persistence.snapshot-store.local.lz4-blocksize": "256KB",
     }
-    settings |= {
-        f"cluster.{key}": f"{ms:.3f}ms" for key, ms in durations_ms.items() if ms is not None
-    }
-    if detector.threshold is not None:
-        settings["cluster.failure-detector.threshold"] = detector.threshold
+    for key, value in options.failure_detector:
+        if value is not None:
+            text = value if key == "threshold" else f"{value:.3f}ms"
+            settings[f"cluster.{DETECTOR_KEYS[key]}"] = text
+    if resolver.stable_after is not None:
+        settings["cluster.split-brain-resolver.stable-after"] = f"{resolver.stable_after:.3f}ms"
     if resolver.strategy == "off":
         settings["cluster.downing-provider-class"] = '""'
     else:

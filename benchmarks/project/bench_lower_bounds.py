@@ -55,8 +55,8 @@ def use(environment: Path, folder: Path) -> Iterator[Figure]:
     yield _step("A small experiment, with its fit and report", run, folder)
     tests = [pytest, "-q", "-p", "no:cacheprovider"]
     yield _step("The fast tests", [*tests, "-m", "not slow"], ROOT, summary=True)
-    # These are slow, but `raftlab model` reaches into Typer to start faster. The test of its
-    # imports is left out, since the oldest Typer always imports Rich.
+    # These are slow, but cover the parsing of options. The test of the imports is left out,
+    # since the oldest Typer always imports Rich.
     commands = [*tests, "tests/cli/test_model_commands.py", "-k", "not imports_nothing_slow"]
     yield _step("The tests of `raftlab model`", commands, ROOT, summary=True)
 

@@ -11,7 +11,6 @@ from typing import Annotated
 
 import typer
 
-from raftlab.commands.model_options import QUICK_HELP
 from raftlab.terminal.console import printable
 from raftlab_records.errors import RaftlabError
 
@@ -42,13 +41,12 @@ def options(
     """
 
 
-def _assemble(modules: Sequence[str], *, completion: bool = True) -> typer.Typer:
+def _assemble(modules: Sequence[str]) -> typer.Typer:
     app = typer.Typer(
-        add_completion=completion,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,  # Rich alone would double the time that --help takes
-        context_settings={"help_option_names": ["-h", "--help"], **QUICK_HELP},
+        context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(options)
     for name in modules:
@@ -64,11 +62,10 @@ def __getattr__(name: str) -> typer.Typer:
 
 
 def _run_model() -> None:
-    """Most solves are shorter than Python's start and exit, so spare it the work that we can."""
+    """Most solves are shorter than Python's start and exit, so only this command is loaded."""
     gc.set_threshold(200_000)  # the imports make many objects and almost no garbage
     try:
-        # The completion options come before a command, so none was given. They would load pydantic.
-        _assemble(["model"], completion=False)(prog_name="raftlab")
+        _assemble(["model"])(prog_name="raftlab")
     finally:
         gc.freeze()  # or the exit would search them all for cycles
 

@@ -17,11 +17,7 @@ if TYPE_CHECKING:
     from raftlab_model import PaperParameters
 
 app = typer.Typer()
-group = typer.Typer(
-    no_args_is_help=True,
-    help="Solve or export the paper's model.",
-    context_settings=options.QUICK_HELP,
-)
+group = typer.Typer(no_args_is_help=True, help="Solve or export the paper's model.")
 app.add_typer(group, name="model")
 
 _ROWS_OF_A_RANGE = (10, 20, 30, 40, 50, 75, 100, 150, 200, 300, 500, 750, 1000)
@@ -30,7 +26,7 @@ _MEASURES = ("response", "availability")
 _USE_OF_LINKS = {"each": "link delays (each link its own)", "mean": "link delays (their means)"}
 
 
-@group.command(cls=options.QuickCommand, context_settings=options.QUICK_HELP)
+@group.command(cls=options.OneCaseCommand)
 def response(
     more_times: options.MoreTimes = None,
     replicas: options.Replicas = None,
@@ -100,7 +96,7 @@ def response(
         warn(f"--tolerance {tolerance:g} is not met: this case is too large, and was simulated.")
 
 
-@group.command(cls=options.QuickCommand, context_settings=options.QUICK_HELP)
+@group.command(cls=options.OneCaseCommand)
 def availability(
     more_times: options.MoreTimes = None,
     replicas: options.Replicas = None,
@@ -164,7 +160,7 @@ def availability(
         warn(refuted)
 
 
-@group.command(cls=options.QuickCommand, context_settings=options.QUICK_HELP)
+@group.command(cls=options.OneCaseCommand)
 def export(
     out: Annotated[
         Path | None,

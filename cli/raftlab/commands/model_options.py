@@ -1,11 +1,10 @@
 """The options that `model` and `study` share, and turning them into the model's inputs."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer.core import TyperCommand
@@ -17,8 +16,6 @@ if TYPE_CHECKING:
     from raftlab_model import PaperParameters
 
 RANGE_POINTS = 1000
-# Typer would import pydantic to convert the default of --help, which is None. See QuickCommand.
-QUICK_HELP = {"default_map": {"help": False}}
 
 Replicas = Annotated[
     int | None, typer.Option(help="Cluster size C, 3 to 99.  [default: 3, or the links' size]")
@@ -66,33 +63,15 @@ MemoryLimit = Annotated[
 ]
 
 
-class QuickCommand(TyperCommand):
-    """Converts the plainest values itself, and leaves all others, and every error, to Typer.
-
-    Typer imports pydantic to convert even a default, which takes longer than most solves. This
-    suits only options that are not required and have no callback or range.
-    """
+class OneCaseCommand(TyperCommand):
+    """Refuses a repeated option, of which Typer would take the last value without a word."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         given = self.make_parser(ctx).parse_args(list(args))[2]
         for option in self.params:
             if given.count(option) > 1 and not option.multiple:
                 raise InputError(f"{option.opts[0]} takes one value. Solve each case by itself.")
-        kinds = get_type_hints(self.callback)
-        for option in self.params:
-            convert = partial(_converted, kinds[str(option.name)], option.process_value)
-            vars(option)["process_value"] = convert
         return super().parse_args(ctx, args)
-
-
-def _converted(kind: object, by_typer: Callable[[Any, Any], Any], ctx: Any, value: Any) -> Any:
-    if kind == list[str] | None and isinstance(value, list | tuple | None):
-        return list(value or ())  # older Typers fail on None here
-    if value is None or kind in (type(value), type(value) | None):
-        return value
-    if kind in (int, int | None) and re.fullmatch(r"[0-9]{1,18}", str(value)):
-        return int(value)
-    return by_typer(ctx, value)
 
 
 def paper_parameters(

@@ -13,7 +13,7 @@ from scipy import stats
 from benchmarks import Figure
 from benchmarks.model.measuring import SEED, measure, runs_folder
 from benchmarks.model.scoring import setting
-from raftlab.planning import sentences
+from raftlab.summary.plans import described, headline, share
 from raftlab_fitting import Plan
 from raftlab_records.formats.rows import Repair
 from tests.support import raftlab
@@ -36,13 +36,13 @@ def figures() -> Iterator[Figure]:
     }
     yield Figure(
         "The goal",
-        f"{sentences.share(PROBABILITY)} within {deadline_ms} ms; {matrix}; syncs of {sync_ms} ms",
+        f"{share(PROBABILITY)} within {deadline_ms} ms; {matrix}; syncs of {sync_ms} ms",
     )
     with runs_folder() as folder:
         file = folder / "three-zones.toml"
         file.write_text(tomli_w.dumps(experiment))
         plan = _plan(file, deadline_ms, folder / "chosen")
-        assert plan.recommended is not None, sentences.headline(plan)
+        assert plan.recommended is not None, headline(plan)
         chosen = plan.options[plan.recommended]
         rejected = min(
             option.election_timeout_ms[0]
@@ -66,7 +66,7 @@ def _run(folder: Path, name: str, plan: Plan, should_meet: bool) -> Iterator[Fig
     experiment = tomllib.loads((folder / name / "chosen.toml").read_text())
     experiment["faults"][0]["repeat"] = TRIALS
     run, option = measure(folder, f"{name}-{SEED}", experiment), plan.options[plan.effects_on]
-    yield setting(name, sentences.described(option), run)
+    yield setting(name, described(option), run)
     waits = [repair.longest_wait_ms for repair in run.rows(Repair)]
     in_time = sum(ms <= plan.deadline_ms for ms in waits)
     low, high = stats.binomtest(in_time, len(waits)).proportion_ci()

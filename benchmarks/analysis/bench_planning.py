@@ -15,11 +15,11 @@ import tomli_w
 
 from benchmarks import Figure
 from benchmarks.analysis.command import timed_command
-from raftlab.planning import sentences
-from raftlab.planning.cluster_file import ClusterFile
+from raftlab.experiments.planning import read_cluster_file
+from raftlab.summary import plans
 from raftlab_fitting import Plan
 from raftlab_fitting.planning.judging import Goals, Judge
-from raftlab_fitting.planning.request import Request
+from raftlab_fitting.planning.request import PlanRequest
 from raftlab_fitting.planning.search import Solver
 from raftlab_fitting.planning.space import Candidate, Space
 from raftlab_model.sweeps import sweep
@@ -75,8 +75,8 @@ def _ten_zones(file: Path) -> Iterator[Figure]:
     name = f"5 replicas over 10 zones with 5 timers: {plan.searched:,} options"
     yield Figure(name, f"{seconds:.1f} s", "60 s", seconds <= 60)
 
-    asked = Request(replicas=[5], timeouts_ms=[(ms, None) for ms in _TIMEOUTS_MS])
-    space = ClusterFile.read(file).space(None, asked, Goals(_DEADLINE_MS), (), False)
+    asked = PlanRequest(replicas=[5], timeouts_ms=[(ms, None) for ms in _TIMEOUTS_MS])
+    space = read_cluster_file(file).space(None, asked, Goals(_DEADLINE_MS))
     ranked, chosen = space.ranked(Solver()), plan.options[plan.effects_on]
     # What ranks behind the choice cannot take its place, whatever its verdict.
     ahead = ranked[: chosen.rank + 1]
@@ -86,7 +86,7 @@ def _ten_zones(file: Path) -> Iterator[Figure]:
         f"The first that meets, with each of the {len(ahead):,} up to the choice simulated in full",
         f"number {meets.index(True) + 1 if any(meets) else 0:,}, "
         f"in {time.perf_counter() - start:.0f} s",
-        f"the same: {sentences.described(chosen)}",
+        f"the same: {plans.described(chosen)}",
         meets == [False] * chosen.rank + [True],
     )
 

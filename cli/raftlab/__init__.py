@@ -16,9 +16,9 @@ from raftlab_records import InputError, RaftlabError
 from raftlab_records.lazy import lazily
 
 if TYPE_CHECKING:
-    from raftlab.analysis import analyse
     from raftlab.experiments.running import run_experiment
-    from raftlab.report import write_report
+    from raftlab.report.page import write_report
+    from raftlab_fitting.analysis import analyse
     from raftlab_records.formats.run import Run
 
 __all__ = ["InputError", "RaftlabError", "Run", "analyse", "run_experiment", "write_report"]
@@ -26,8 +26,8 @@ __all__ = ["InputError", "RaftlabError", "Run", "analyse", "run_experiment", "wr
 __getattr__ = lazily(
     __name__,
     {
-        "raftlab.analysis": ["analyse"],
-        "raftlab.report": ["write_report"],
+        "raftlab_fitting.analysis": ["analyse"],
+        "raftlab.report.page": ["write_report"],
         "raftlab_records.formats.run": ["Run"],
         "raftlab.experiments.running": ["run_experiment"],
     },

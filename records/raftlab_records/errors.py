@@ -1,7 +1,8 @@
 """Errors that a user can act on. The command prints them without a traceback."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class RaftlabError(Exception):
@@ -28,6 +29,15 @@ class StorageError(RaftlabError):
 
     def __init__(self, path: object, error: OSError) -> None:
         super().__init__(f"{path}: cannot write it: {error.strerror}.")
+
+
+@contextmanager
+def prefixed(prefix: str) -> Iterator[None]:
+    """Start the message of any InputError with `prefix`, which says where the bad input is."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{prefix}{error}") from None
 
 
 def choices(given: str, allowed: Iterable[str]) -> str:

@@ -87,7 +87,7 @@ def test_a_plain_solve_imports_nothing_slow_that_it_does_not_use():
     lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
     imported = {line.split("|")[-1].strip() for line in lines}
     assert "numpy" in imported
-    assert not imported & {"psutil", "raftlab_fitting", "rich", "raftlab_model.sweeps"}
+    assert not imported & {"psutil", "pandas", "rich", "raftlab_model.sweeps"}
 
 
 @pytest.mark.parametrize(

@@ -32,23 +32,14 @@ def compare(
     json: JsonFlag = False,
 ) -> None:
     """Set a run beside the calibrated model and the paper's, and write RUN/comparison.json."""
-    import raftlab_fitting
-    from raftlab.analysis import calibrate
     from raftlab.summary.trust import Trust
     from raftlab.terminal.comparison import print_summary
-    from raftlab_fitting.results import COMPARISON
-    from raftlab_records.formats.parameters import PARAMETERS
+    from raftlab_fitting.analysis import compare_anew
     from raftlab_records.formats.run import Run
 
     opened = Run.open(run)
     with progress() as show:
-        if params is None and not (run / PARAMETERS).exists():
-            show("Fitting", 0)
-            calibrate([opened])
-        comparison = raftlab_fitting.compare(
-            opened, params, progress=show, scheduler=scheduler, workers=None
-        )
-    comparison.save(run / COMPARISON)
+        comparison = compare_anew(opened, params, show, scheduler)
     if json:
         print_json(comparison.model_dump(mode="json"))
     else:

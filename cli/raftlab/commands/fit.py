@@ -1,13 +1,17 @@
 """raftlab fit."""
 
+from collections.abc import Mapping
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
-from raftlab.terminal.console import JsonFlag
+from raftlab.terminal.console import JsonFlag, echo, option, print_json, warn
 from raftlab_records.errors import InputError
+
+if TYPE_CHECKING:
+    from raftlab_fitting import SampleFit
 
 app = typer.Typer()
 
@@ -29,10 +33,6 @@ class Bins(StrEnum):
     ROUNDED = "rounded"
 
 
-def _option(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
-
-
 @app.command()
 def fit(
     paths: Annotated[
@@ -43,29 +43,27 @@ def fit(
             "watchdog's trace, an incident log or the output of ping.",
         ),
     ],
-    column: Annotated[
-        str | None, _option("C", "The durations: a name, or a number from 1.")
-    ] = None,
-    unit: Annotated[str | None, _option("U", "Their unit, if the file has none.")] = None,
+    column: Annotated[str | None, option("C", "The durations: a name, or a number from 1.")] = None,
+    unit: Annotated[str | None, option("U", "Their unit, if the file has none.")] = None,
     censored_column: Annotated[
-        str | None, _option("C", "Holds 1 or true where a duration is only a lower bound.")
+        str | None, option("C", "Holds 1 or true where a duration is only a lower bound.")
     ] = None,
     series: Annotated[
-        list[str] | None, _option("NAME", "One of the file's series, or all; may be repeated.")
+        list[str] | None, option("NAME", "One of the file's series, or all; may be repeated.")
     ] = None,
     pattern: Annotated[
-        str | None, _option("REGEX", "Take durations from lines of text: 'took (\\S+)'.")
+        str | None, option("REGEX", "Take durations from lines of text: 'took (\\S+)'.")
     ] = None,
     count_column: Annotated[
-        str | None, _option("C", "Says how often each duration occurred; or none.")
+        str | None, option("C", "Says how often each duration occurred; or none.")
     ] = None,
     bins: Annotated[
         Bins | None, typer.Option(help="Which end of its bin a counted value is, if either.")
     ] = None,
     family: Annotated[
-        list[str] | None, _option("F", "Fit only this family; may be repeated.")
+        list[str] | None, option("F", "Fit only this family; may be repeated.")
     ] = None,
-    states: Annotated[int | None, _option("N", "Budget of the phase-type fit (20).")] = None,
+    states: Annotated[int | None, option("N", "Budget of the phase-type fit (20).")] = None,
     decimal: Annotated[
         Decimal | None, typer.Option(help="The decimal mark, for a number such as 1,234.")
     ] = None,
@@ -73,40 +71,40 @@ def fit(
         Dates | None, typer.Option(help="For a date such as 01/02/2024, or 45323.5.")
     ] = None,
     separator: Annotated[
-        str | None, _option("S", "Between cells: a character, tab or space.")
+        str | None, option("S", "Between cells: a character, tab or space.")
     ] = None,
-    sheet: Annotated[str | None, _option("NAME", "The sheet of a workbook.")] = None,
+    sheet: Annotated[str | None, option("NAME", "The sheet of a workbook.")] = None,
     case: Annotated[
-        list[str] | None, _option("NAME", "Of a run: fit only this case; may be repeated.")
+        list[str] | None, option("NAME", "Of a run: fit only this case; may be repeated.")
     ] = None,
     incidents: Annotated[
-        Path | None, _option("LOG", "With a run: take failure rates from this incident log.")
+        Path | None, option("LOG", "With a run: take failure rates from this incident log.")
     ] = None,
-    start_column: Annotated[str | None, _option("C", "When each incident began.")] = None,
-    end_column: Annotated[str | None, _option("C", "When it ended.")] = None,
-    kind_column: Annotated[str | None, _option("C", "Its kind.")] = None,
-    replica_column: Annotated[str | None, _option("C", "Its replica.")] = None,
+    start_column: Annotated[str | None, option("C", "When each incident began.")] = None,
+    end_column: Annotated[str | None, option("C", "When it ended.")] = None,
+    kind_column: Annotated[str | None, option("C", "Its kind.")] = None,
+    replica_column: Annotated[str | None, option("C", "Its replica.")] = None,
     kind: Annotated[
         list[str] | None,
-        _option(
+        option(
             "[YOURS=]OURS",
             "What a kind of yours is, or all other rows are: bundle, process, hardware or "
             "none. May be repeated.",
         ),
     ] = None,
     member: Annotated[
-        str | None, _option("NAME", "Whose stalls a log holds; by default, every member's.")
+        str | None, option("NAME", "Whose stalls a log holds; by default, every member's.")
     ] = None,
     ovsdb_version: Annotated[
-        str | None, _option("V", "Of the ovsdb that wrote a log, if the log does not say.")
+        str | None, option("V", "Of the ovsdb that wrote a log, if the log does not say.")
     ] = None,
-    replicas: Annotated[int | None, _option("N", "How many replicas the log covers.")] = None,
-    observed: Annotated[str | None, _option("TIME", "How long it covers, such as 2year.")] = None,
+    replicas: Annotated[int | None, option("N", "How many replicas the log covers.")] = None,
+    observed: Annotated[str | None, option("TIME", "How long it covers, such as 2year.")] = None,
     out: Annotated[
         Path | None,
-        _option("FILE", "The parameter file to update. What else it holds is kept."),
+        option("FILE", "The parameter file to update. What else it holds is kept."),
     ] = None,
-    plots: Annotated[Path | None, _option("DIR", "Write Q-Q and survival plots here.")] = None,
+    plots: Annotated[Path | None, option("DIR", "Write Q-Q and survival plots here.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Fit a run's parameters, or distributions to a file of your own."""
@@ -147,21 +145,50 @@ def fit(
         for_rates = (replicas, observed, out) != (None, None, None)
         content = read_measurements(paths[0], hints, column, censored_column, for_rates=for_rates)
 
-    from raftlab import fits
+    from raftlab.terminal import fits as terminal
+    from raftlab_fitting.fits import FitOptions, fit_file, read_rates
+    from raftlab_records.formats.parameters import PARAMETERS, parameter_path
 
-    request = fits.Request(
-        hints=hints,
-        replicas=replicas,
-        observed=observed,
-        out=out,
-        plots=plots,
-        as_json=as_json,
-        member=member,
-    )
-    if content is None:
-        fits.fit_runs(paths, case, incidents, request)
+    out = out and parameter_path(out)
+    options = FitOptions(family, states, replicas, observed, member, out)
+    if content is not None:
+        found = fit_file(paths[0], content, options)
+        warnings, files = found.warnings, _plot(found.named, plots)
+        if as_json:
+            print_json(terminal.file_as_json(content, found, files))
+        else:
+            terminal.print_file_fit(found)
     else:
-        fits.fit_file(paths[0], content, family, states, request)
+        from raftlab_fitting.analysis import calibrate, copies_among, open_runs
+
+        runs, rates = open_runs(paths), None
+        warnings = copies_among(runs)
+        if incidents is not None:
+            rates, remarks = read_rates(incidents, hints, options)
+            if remarks.origin and not as_json:
+                echo(f"{incidents}: {remarks.origin.sentence()}")
+            warnings += [f"{incidents}: {message}" for message in remarks.messages()]
+        calibration = calibrate(runs, case, rates, out)
+        out, tables = out or runs[0].path / PARAMETERS, calibration.parameters
+        warnings = list(dict.fromkeys(warnings + calibration.warnings))
+        files = _plot(calibration.samples, plots)
+        if as_json:
+            print_json(terminal.calibration_as_json(out, tables, warnings, files))
+        else:
+            terminal.print_calibration(tables)
+    for what, written in (("Parameters", out), ("Plots", plots)):
+        if written and not as_json:
+            echo(f"{what}: {written}")
+    for message in warnings:
+        warn(message)
+
+
+def _plot(fits: "Mapping[str, SampleFit]", folder: Path | None) -> list[str]:
+    if folder is None:
+        return []
+    from raftlab.plots.distributions import save_fit_charts
+
+    return list(map(str, save_fit_charts(fits, folder)))
 
 
 def _refuse(options: dict[str, Any], purpose: str) -> None:

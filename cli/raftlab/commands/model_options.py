@@ -1,21 +1,16 @@
-"""The options that `model` and `study` share, and turning them into the model's inputs."""
+"""The options that `model` and `study` share, and the parsing of their values."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand
 
+from raftlab.terminal.paper import RANGE_POINTS
 from raftlab_records.durations import parse_duration
-from raftlab_records.errors import InputError
-
-if TYPE_CHECKING:
-    from raftlab_model import PaperParameters
-
-RANGE_POINTS = 1000
+from raftlab_records.errors import InputError, prefixed
 
 Replicas = Annotated[
     int | None, typer.Option(help="Cluster size C, 3 to 99.  [default: 3, or the links' size]")
@@ -74,71 +69,14 @@ class OneCaseCommand(TyperCommand):
         return super().parse_args(ctx, args)
 
 
-def paper_parameters(
-    file: Path | None,
-    changes: Sequence[str] | None,
-    stages: int | None = None,
-    link_delays: Path | None = None,
-) -> "PaperParameters":
-    """The paper's parameters, overridden by the file's and then by the command line's."""
-    from raftlab_model import PaperParameters
-    from raftlab_records.formats.parameters import Parameter, read_parameters
-
-    def checked(origin: object, table: dict[str, Parameter]) -> dict[str, Parameter]:
-        try:
-            PaperParameters.from_table(table)
-        except InputError as error:
-            raise InputError(f"{origin}{error}") from None
-        return table
-
-    table: dict[str, Parameter] = {}
-    if file is not None:
-        tables = read_parameters(file)
-        if "paper" not in tables:
-            raise InputError(f"{file}: it has no [paper] table.")
-        for name in (name for name in tables if name.startswith("paper.")):
-            raise InputError(f"{file}: {name}: should be a value, or a table that has `value`.")
-        table = checked(f"{file}: paper.", tables["paper"])
-        if len(tables) > 1:
-            from raftlab_fitting.parameter_file import ParameterFile
-
-            ParameterFile(tables, file).checked()
-    for change in changes or ():
-        name, equals, text = (part.strip() for part in change.partition("="))
-        if not equals:
-            raise InputError(f"--set takes NAME=VALUE, such as stages=10, not {change!r}.")
-        value = int(text) if re.fullmatch(r"-?[0-9]{1,18}", text) else text
-        table |= checked("--set ", {name: Parameter(value, unit="")})
-    if stages is not None:
-        table |= checked("--", {"stages": Parameter(stages, unit="")})
-    parameters = PaperParameters.from_table(table)
-    if link_delays is None:
-        return parameters
-    from raftlab_fitting.inputs.matrix import read_delay_matrix
-
-    matrix = tuple(map(tuple, read_delay_matrix(link_delays)))
-    try:
-        return replace(parameters, link_delays=matrix)
-    except InputError as error:
-        raise InputError(f"{link_delays}: {error}") from None
-
-
-def cluster_size(replicas: int | None, parameters: "PaperParameters") -> int:
-    if replicas is not None:
-        return replicas
-    return len(parameters.link_delays) if parameters.link_delays else 3
-
-
 def times_ms(at: Sequence[str] | None, more: Sequence[str] | None) -> list[float]:
     """`more` holds the later times of `--at 50ms 200ms`. Their order is kept."""
     if more and not at:
         raise InputError(f"Unexpected argument {more[0]!r}. Times follow --at.")
     times = []
     for text in (*(at or ()), *(more or ())):
-        try:
+        with prefixed("--at: "):
             first, *rest = map(parse_duration, text.split("..", 1))
-        except InputError as error:
-            raise InputError(f"--at: {error}") from None
         if not rest:
             times.append(first)
         elif rest[0] <= first:

@@ -5,31 +5,24 @@ import os
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from raftlab.terminal.console import JsonFlag, print_json, progress, warn
+from raftlab.terminal.console import JsonFlag, option, print_json, progress, warn
 from raftlab_records.durations import MINUTE, SECOND, parse_duration
-from raftlab_records.errors import InputError
+from raftlab_records.errors import InputError, prefixed
 from raftlab_records.files import decode, read_bytes
 
 if TYPE_CHECKING:
     from raftlab_fitting.observation.endpoint import Access
     from raftlab_fitting.observation.scrape import Scrape
-    from raftlab_records.formats.observed import Observed
-    from raftlab_records.formats.parameter_editing import ParameterDocument
 
 app = typer.Typer()
 
 _DEFAULT_WATCH_MS = 10 * MINUTE
 _SHORTEST_INTERVAL_MS = 100.0
-_STATED = ("election_timeout", "heartbeat", "pre_vote", "version", "writes_per_s")
 _URL = re.compile(r"[a-zA-Z]+://")
-
-
-def _option(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
 
 
 @app.command()
@@ -44,39 +37,38 @@ def observe(
     ],
     duration: Annotated[
         str | None,
-        _option(
-            "TIME", "How long to watch (10min); or the time that saved scrapes cover.", "--for"
-        ),
+        option("TIME", "How long to watch (10min); or the time that saved scrapes cover.", "--for"),
     ] = None,
     out: Annotated[
-        Path | None, _option("FILE", "The parameter file to update. What else it holds is kept.")
+        Path | None, option("FILE", "The parameter file to update. What else it holds is kept.")
     ] = None,
     election_timeout: Annotated[
-        str | None, _option("TIME", "The cluster's --election-timeout, such as 1000ms.")
+        str | None, option("TIME", "The cluster's --election-timeout, such as 1000ms.")
     ] = None,
-    heartbeat: Annotated[str | None, _option("TIME", "Its --heartbeat-interval (100ms).")] = None,
+    heartbeat: Annotated[str | None, option("TIME", "Its --heartbeat-interval (100ms).")] = None,
     pre_vote: Annotated[
         bool | None,
         typer.Option("--pre-vote/--no-pre-vote", help="If not the default of its version."),
     ] = None,
     shortest_stall: Annotated[
-        str | None, _option("TIME", "A sync that takes longer is a stall (128ms).")
+        str | None, option("TIME", "A sync that takes longer is a stall (128ms).")
     ] = None,
-    every: Annotated[str | None, _option("TIME", "Between two scrapes of a URL (1s).")] = None,
-    ca_file: Annotated[Path | None, _option("PEM", "Who signed the members' certificates.")] = None,
-    cert_file: Annotated[Path | None, _option("PEM", "The client's certificate.")] = None,
-    key_file: Annotated[Path | None, _option("PEM", "Its key.")] = None,
-    user: Annotated[str | None, _option("NAME", "For HTTP basic authentication.")] = None,
-    password_env: Annotated[str | None, _option("VAR", "The variable with the password.")] = None,
-    password_file: Annotated[Path | None, _option("FILE", "The file with the password.")] = None,
-    token_env: Annotated[str | None, _option("VAR", "The variable with a bearer token.")] = None,
-    token_file: Annotated[Path | None, _option("FILE", "The file with a bearer token.")] = None,
+    every: Annotated[str | None, option("TIME", "Between two scrapes of a URL (1s).")] = None,
+    ca_file: Annotated[Path | None, option("PEM", "Who signed the members' certificates.")] = None,
+    cert_file: Annotated[Path | None, option("PEM", "The client's certificate.")] = None,
+    key_file: Annotated[Path | None, option("PEM", "Its key.")] = None,
+    user: Annotated[str | None, option("NAME", "For HTTP basic authentication.")] = None,
+    password_env: Annotated[str | None, option("VAR", "The variable with the password.")] = None,
+    password_file: Annotated[Path | None, option("FILE", "The file with the password.")] = None,
+    token_env: Annotated[str | None, option("VAR", "The variable with a bearer token.")] = None,
+    token_file: Annotated[Path | None, option("FILE", "The file with a bearer token.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Calibrate from a running etcd's own metrics, without writing to it."""
     from raftlab.terminal import observation as terminal
     from raftlab_fitting.observation.endpoint import Access
     from raftlab_fitting.observation.saved import read_scrapes
+    from raftlab_fitting.observation.storing import check_destination, save_observation
     from raftlab_fitting.observation.summary import SHORTEST_STALL_MS, Stated, summarize
 
     stated = Stated(
@@ -97,7 +89,7 @@ def observe(
     if urls and files:
         raise InputError("Give either URLs or saved scrapes: they are not of the same time.")
     if out:  # so that a bad file is refused before the watch, not after it
-        _earlier_observation(_document(out))
+        check_destination(out)
 
     if urls:
         for_ms = _duration("for", duration, least_ms=0)
@@ -121,7 +113,7 @@ def observe(
             terminal.print_observation(found)
     finally:
         if out:
-            _save(found.observed, out)
+            save_observation(found.observed, out, warn)
     if not as_json:
         terminal.print_next_steps(out)
 
@@ -173,15 +165,13 @@ def _existing(source: str) -> Path:
     raise InputError(f"{source}: there is no such file or folder.")
 
 
-def _duration(option: str, text: str | None, least_ms: float = 1.0) -> float | None:
+def _duration(flag: str, text: str | None, least_ms: float = 1.0) -> float | None:
     if text is None:
         return None
-    try:
+    with prefixed(f"--{flag}: "):
         ms = parse_duration(text)
-    except InputError as error:
-        raise InputError(f"--{option}: {error}") from None
     if ms < least_ms:
-        raise InputError(f"--{option}: should be at least {least_ms:g}ms.")
+        raise InputError(f"--{flag}: should be at least {least_ms:g}ms.")
     return ms
 
 
@@ -208,56 +198,3 @@ def _authorization(user: str | None, password: str | None, token: str | None) ->
     if user and password:
         return basic(user, password)
     return bearer(token.strip()) if token else None
-
-
-def _document(out: Path) -> "ParameterDocument":
-    from raftlab_records.formats.parameter_editing import ParameterDocument
-    from raftlab_records.formats.parameters import parameter_path
-
-    file = parameter_path(out)
-    folder = next(each for each in file.resolve().parents if each.exists())
-    if not (folder.is_dir() and os.access(folder, os.W_OK)):
-        raise InputError(f"--out: cannot write in {folder}.")
-    return ParameterDocument(file)
-
-
-def _earlier_observation(document: "ParameterDocument") -> "Observed":
-    from raftlab_records.formats.observed import Observed, read_observed
-
-    try:
-        earlier = read_observed(document.tables) or Observed()
-    except InputError as error:
-        raise InputError(f"{document.path}: {error}") from None
-    if earlier.raft not in (None, "etcd"):
-        raise InputError(
-            f"--out: {document.path} holds an observation of {earlier.raft}, not of etcd."
-        )
-    return earlier
-
-
-def _save(observed: "Observed", out: Path) -> None:
-    """Replaces an earlier observation, except for what logs gave and what the user wrote."""
-    from raftlab_records.formats.observed import EVERY_MEMBER, OBSERVED, add_stalls, with_observed
-    from raftlab_records.formats.parameter_editing import editing
-    from raftlab_records.formats.parameters import parameter_path
-
-    seen = {member.name: {each.cause for each in member.stalls} for member in observed.members}
-    with editing(parameter_path(out)) as document:
-        for member in _earlier_observation(document).members:
-            for stalls in member.stalls:
-                from_a_log = stalls.cause == "pause" or not member.sync_bins
-                if from_a_log and stalls.cause not in seen.get(member.name, ()):
-                    observed = add_stalls(observed, stalls, member.name)
-                    if member.name not in (EVERY_MEMBER, *seen):
-                        warn(f"{member.name} has stalls in {out}, but was not observed.")
-        tables = with_observed(document.tables, observed)
-        earlier = document.tables.get(OBSERVED, {})
-        # Earlier releases left no checksums, so there only a bare value is surely the user's.
-        has_checksums = any(document.is_ours(OBSERVED, name) for name in earlier)
-        for name, entry in earlier.items():
-            if entry == tables[OBSERVED].get(name):
-                document.adopt(OBSERVED, name)
-            by_hand = has_checksums or entry.source == "assumed"
-            if name in _STATED and by_hand and not document.is_ours(OBSERVED, name):
-                tables[OBSERVED].setdefault(name, entry)
-        document.save(tables)

@@ -19,7 +19,7 @@ class Watchdog(StrEnum):
     both = "both"
 
 
-_WATCHDOGS = {None: (True,), "on": (True,), "off": (False,), "both": (True, False)}
+_WATCHDOGS = {None: (), "on": (True,), "off": (False,), "both": (True, False)}
 
 
 @app.command()
@@ -84,44 +84,34 @@ def plan(
     json: JsonFlag = False,
 ) -> None:
     """Choose the size, the placement and the timers that meet a deadline."""
-    from raftlab.planning.chosen import check_folder, write_choice
-    from raftlab.planning.cluster_file import ClusterFile
+    from raftlab.experiments.planning import check_plan_folder, read_cluster_file, write_plan
     from raftlab.terminal.plan import print_plan
     from raftlab_fitting.comparison.own_runs import with_evidence
-    from raftlab_fitting.forecast.setups import inputs_without_a_file
-    from raftlab_fitting.parameter_file.sources import implementation_of, parameters_for
     from raftlab_fitting.planning.judging import Goals
-    from raftlab_fitting.planning.request import Request, space_of
+    from raftlab_fitting.planning.request import PlanRequest, space_without_a_file
     from raftlab_fitting.planning.search import Solver, search
 
     goals = Goals(parse_duration(deadline), probability, availability, max_elections)
-    request = Request(
+    request = PlanRequest(
         scenario,
         list(map(_size, _items(replicas))),
         list(map(_timeout, _items(election_timeout))),
         None if delay is None else parse_duration(delay),
         _WATCHDOGS[watchdog],
+        raft,
+        _items(zones),
     )
     if file is not None and out is not None and file.resolve() == (out / "chosen.toml").resolve():
         raise InputError(f"{file}: the plan would replace it. Choose another --out.")
     if out is not None:
-        check_folder(out)
-    cluster_file = None if file is None else ClusterFile.read(file)
-    given = with_evidence(params)
-    if cluster_file:
-        if raft not in (None, cluster_file.raft):
-            raise InputError(f"{file}: it is about {cluster_file.raft}, but --raft is {raft}.")
-        space = cluster_file.space(given, request, goals, _items(zones), watchdog is not None)
-    elif zones:
-        raise InputError("--zones needs an experiment file with a network.matrix.")
-    else:
-        raft = raft or implementation_of(given)
-        source = parameters_for(raft, given)
-        space = space_of(request, goals, source, inputs_without_a_file(raft, source))
+        check_plan_folder(out)
+    cluster_file = None if file is None else read_cluster_file(file)
+    space_of = cluster_file.space if cluster_file else space_without_a_file
+    space = space_of(with_evidence(params), request, goals)
     with progress() as show:
         result, design = search(space, goals, Solver(show, scheduler), everything)
     if out is not None:
-        write_choice(result, space, design, cluster_file, out)
+        write_plan(result, space, design, cluster_file, out)
     if json:
         print_json(result.model_dump(mode="json"))
     else:

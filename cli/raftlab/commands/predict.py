@@ -31,7 +31,7 @@ def predict(
     json: JsonFlag = False,
 ) -> None:
     """Say what `raftlab run FILE` would measure, in seconds and with no cluster."""
-    from raftlab.planning.prediction import predict_file
+    from raftlab.experiments.predicting import predict_file
     from raftlab.terminal.prediction import print_prediction
 
     with progress() as show:

@@ -27,7 +27,7 @@ def report(
     as_json: JsonFlag = False,
 ) -> None:
     """Write one self-contained page with the findings of a run."""
-    from raftlab.report import write_report
+    from raftlab.report.page import write_report
 
     with progress() as show:
         page = write_report(*runs, out=out, cases=cases, progress=show)

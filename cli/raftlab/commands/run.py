@@ -131,9 +131,9 @@ def conclude(
 
 
 def _analyse(measured: "Run", show_table: bool, downtime: bool) -> Path:
-    from raftlab.analysis import analyse
-    from raftlab.report import write_report
+    from raftlab.report.page import write_report
     from raftlab.terminal.comparison import print_summary
+    from raftlab_fitting.analysis import analyse
 
     with progress() as show:
         comparison = analyse(measured, progress=show)

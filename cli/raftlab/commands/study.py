@@ -36,12 +36,13 @@ def study(
     """Redraw results of the paper, each as SVG and PDF with its data as CSV."""
     from raftlab.plots.studies import draw_study
     from raftlab.plots.style import save_figure
+    from raftlab_fitting.paper_model import paper_parameters
     from raftlab_model.paper.studies import STUDIES, run_studies
     from raftlab_records.result_folder import refuse_to_replace, replacing
 
     chosen = [name for name in STUDIES if name in names or "all" in names]
     refuse_to_replace(out, (f"{name}.{kind}" for name in chosen for kind in ("svg", "pdf", "csv")))
-    parameters, written = options.paper_parameters(params, changes), {}
+    parameters, written = paper_parameters(params, changes), {}
     with replacing(out) as draft, progress() as show:
         for name, rows in run_studies(
             names,

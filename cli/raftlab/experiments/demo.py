@@ -4,23 +4,21 @@ from dataclasses import replace
 from pathlib import Path
 
 from raftlab import wording
-from raftlab.analysis import analyse
-from raftlab.planning import sentences
-from raftlab.planning.chosen import write_choice
-from raftlab.planning.page import PAGE
-from raftlab.planning.prediction import predict_file
-from raftlab.report import write_report
+from raftlab.experiments.planning import write_plan
+from raftlab.experiments.predicting import predict_file
+from raftlab.report.page import write_report
+from raftlab.report.plan_page import PAGE
+from raftlab.summary import plans
 from raftlab.summary.names import cluster_in_words
 from raftlab.summary.trust import Trust
 from raftlab.terminal.cases import CasePrinter
 from raftlab.terminal.comparison import print_verdicts
 from raftlab.terminal.console import console, printable, progress, say
 from raftlab_fitting import Comparison, fit_run
-from raftlab_fitting.forecast.setups import inputs_without_a_file
+from raftlab_fitting.analysis import analyse
 from raftlab_fitting.parameter_file.provenance import REFUTED
-from raftlab_fitting.parameter_file.sources import parameters_for
 from raftlab_fitting.planning.judging import Goals
-from raftlab_fitting.planning.request import Request, space_of
+from raftlab_fitting.planning.request import PlanRequest, space_without_a_file
 from raftlab_fitting.planning.search import Solver, search
 from raftlab_records.errors import RaftlabError
 from raftlab_records.formats.run import Run
@@ -78,10 +76,9 @@ class Demo:
         with progress() as show:
             comparison = analyse(run, cases=self._calibrated_on, progress=show)
             report = write_report(run, progress=show)
-            source = parameters_for("pysyncobj", run.path)
-            space = space_of(Request(), _GOALS, source, inputs_without_a_file("pysyncobj", source))
+            space = space_without_a_file(run.path, PlanRequest(raft="pysyncobj"), _GOALS)
             plan, design = search(space, _GOALS, Solver(show))
-        write_choice(plan, space, design, None, folder)
+        write_plan(plan, space, design, None, folder)
         self.conclusion = conclusion(comparison)
         if self._quiet:
             return report
@@ -90,8 +87,8 @@ class Demo:
         say("\n4. Compare.", style="bold")
         say(self.conclusion, 2)
         print_verdicts([entry for entry in comparison.cases if entry.held_out], held_out.flags)
-        say(f"\n5. Plan for {sentences.goals(plan)}.", style="bold")
-        for sentence in filter(None, [sentences.headline(plan), *plan.reasons, plan.to_settle]):
+        say(f"\n5. Plan for {plans.goals(plan)}.", style="bold")
+        for sentence in filter(None, [plans.headline(plan), *plan.reasons, plan.to_settle]):
             say(sentence, 2)
         console().print(printable(f"\nPlan: {folder / PAGE}"))
         return report

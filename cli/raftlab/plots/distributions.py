@@ -1,17 +1,19 @@
 """Measured and modelled distributions: CDFs, tails, overlays, and the checks of a fit."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from raftlab.plots.chart import NARROW, Chart, blank, heading, short
-from raftlab.plots.style import BLACK, BLUE, COLOURS, GREY, VERMILION, log_axis
+from raftlab.plots.chart import NARROW, Chart, ChartFolder, blank, heading, short
+from raftlab.plots.style import BLACK, BLUE, COLOURS, GREY, VERMILION, log_axis, styled
 from raftlab_fitting import SampleFit
 from raftlab_fitting.results import ScenarioComparison, Source
 from raftlab_model.san.arrays import Floats
+from raftlab_records.result_folder import replacing
 
 Curve = tuple[Floats, Floats]
 
@@ -169,3 +171,12 @@ def _long_format_rows(curves: Mapping[Any, Curve]) -> list[tuple[object, ...]]:
         for name, curve in curves.items()
         for x, y in zip(*curve, strict=True)
     ]
+
+
+def save_fit_charts(fits: Mapping[str, SampleFit], folder: Path) -> list[Path]:
+    with replacing(folder) as draft, styled():
+        charts, paths = ChartFolder(draft), []
+        for name, fit in fits.items():
+            paths += charts.save(qq_chart(name, fit), f"{name} qq")
+            paths += charts.save(survival_chart(name, fit), f"{name} survival")
+    return [folder / path.name for path in paths]

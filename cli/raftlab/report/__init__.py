@@ -1,9 +1,6 @@
-"""Builds report.html: one page that needs no other file and no network.
+"""The pages, report.html and plan.html. Neither needs another file or a network.
 
 `run_data` loads the runs, `findings` and `model_findings` state what they show, `tables` and
-`gallery` prepare the tables and figures, and `page` renders it all with the Jinja `templates`.
+`gallery` prepare the tables and figures, and `page` puts the report together. `plan_page` does that
+for a plan, and `rendering` fills the Jinja `templates` of both.
 """
-
-from raftlab.report.page import write_report
-
-__all__ = ["write_report"]

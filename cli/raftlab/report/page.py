@@ -4,26 +4,23 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from importlib.metadata import version
 from pathlib import Path
 
-import jinja2
 import numpy as np
 
-from raftlab import wording
-from raftlab.analysis import RunLike, open_runs
 from raftlab.plots import distributions, timeline
 from raftlab.plots.chart import Chart
 from raftlab.plots.style import styled
 from raftlab.report import tables
 from raftlab.report.findings import findings
 from raftlab.report.gallery import Gallery, Picture, is_part_of_report
-from raftlab.report.run_data import ReportedCase, ReportedRun, load_run
+from raftlab.report.rendering import write_html
+from raftlab.report.run_data import ReportedCase, load_run
 from raftlab.summary import names
 from raftlab.summary.trust import verdict_in_words
+from raftlab_fitting.analysis import RunLike, open_runs
 from raftlab_fitting.results import ScenarioComparison
 from raftlab_records.errors import InputError, choices
-from raftlab_records.files import replace_file
 from raftlab_records.formats.rows import STEADY
 from raftlab_records.formats.run import Run
 from raftlab_records.progress import Progress, silent
@@ -97,8 +94,21 @@ def write_report(
         for index, case in enumerate(drawn):
             show("Drawing the report", index / len(drawn))
             pictures[case.label] = _draw_case(case, gallery)
-        text = _render(reported, overlays, pictures)
-        replace_file(draft / page.name, text.encode(errors="replace"))
+        title = " against ".join(each.label for each in reported)
+        write_html(
+            draft / page.name,
+            "report.html",
+            title=title if others else runs[0].manifest.name,
+            runs=reported,
+            cases=everything,
+            findings=findings(reported),
+            overlays=overlays,
+            pictures=pictures,
+            no_pictures=CasePictures(),
+            tables=tables,
+            names=names,
+            verdict_in_words=verdict_in_words,
+        )
     return page
 
 
@@ -172,33 +182,3 @@ def _overlays(cases: Sequence[ReportedCase], gallery: Gallery) -> list[Overlay]:
         table = tables.side_by_side([(case.label, entry) for case, entry in entries])
         overlays.append(Overlay(scenario, pictures, table, len(entries) - len(drawn)))
     return overlays
-
-
-def _render(
-    runs: list[ReportedRun], overlays: list[Overlay], pictures: dict[str, CasePictures]
-) -> str:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("raftlab.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"day": lambda moment: moment[:10]}
-    cases = [case for run in runs for case in run.cases]
-    return environment.get_template("report.html").render(
-        title=" against ".join(run.label for run in runs)
-        if runs[1:]
-        else runs[0].run.manifest.name,
-        runs=runs,
-        cases=cases,
-        findings=findings(runs),
-        overlays=overlays,
-        pictures=pictures,
-        no_pictures=CasePictures(),
-        tables=tables,
-        wording=wording,
-        names=names,
-        verdict_in_words=verdict_in_words,
-        version=version("raftlab"),
-    )

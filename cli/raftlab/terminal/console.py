@@ -1,11 +1,12 @@
 """What commands share. Results go to standard output, all else to standard error."""
 
 import json
+import math
 import sys
 import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -27,6 +28,10 @@ _CONTROL_CHARACTERS = {
 }
 
 
+def option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
+
 def printable(text: str) -> str:
     """Escape control characters, so that a user's text cannot send commands to the terminal."""
     return text.translate(_CONTROL_CHARACTERS)
@@ -44,6 +49,20 @@ def console(*, stderr: bool = False) -> "Console":
 
 def print_json(result: object) -> None:
     print(json.dumps(result, allow_nan=False))
+
+
+def without_infinities(value: Any) -> Any:
+    """JSON has no infinity: it becomes null."""
+    if isinstance(value, dict):
+        return {key: without_infinities(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [without_infinities(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def echo(text: str = "", style: str | None = None) -> None:
+    """Print a line as it is, so that a path or a command in it can be copied."""
+    console().print(printable(text), style=style)
 
 
 def warn(message: str) -> None:

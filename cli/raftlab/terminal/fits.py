@@ -1,17 +1,80 @@
-"""A fitted sample and a parameter file, for the terminal."""
+"""Prints the results of `raftlab fit`, as tables or as JSON."""
 
 import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
 
 from raftlab import wording
-from raftlab.terminal.console import console, printable
+from raftlab.terminal.console import console, echo, printable, without_infinities
 from raftlab.terminal.table import print_table
 from raftlab_fitting import Fit, SampleFit
+from raftlab_fitting.fits import FileFit
+from raftlab_fitting.inputs.failures.incidents import IncidentLog
+from raftlab_fitting.inputs.failures.traces import Trace
+from raftlab_fitting.inputs.measurements import Measurements
+from raftlab_fitting.inputs.outputs.ping import Pings
+from raftlab_fitting.parameter_file import ORIGIN, ParameterFile
 from raftlab_records.durations import DAY, format_duration
 from raftlab_records.formats.observed import Stalls
 from raftlab_records.formats.parameters import Parameter, ParameterTables
 
+_MAX_LINES_IN_JSON = 1000
 
-def print_fit(name: str, sample: SampleFit, most: int | None = None) -> None:
+
+def print_calibration(tables: ParameterTables) -> None:
+    _print_parameters({name: own for name, own in tables.items() if name != ORIGIN})
+    _print_logged_downtime(tables)
+
+
+def print_file_fit(found: FileFit) -> None:
+    if found.remarks.origin:
+        echo(found.remarks.origin.sentence())
+    for name, fit in found.named.items():
+        _print_fit(name, fit, most=3 if found.rates or len(found.named) > 1 else None)
+    if found.stalls:
+        _print_stalls(found.stalls)
+    if found.changed:
+        _print_parameters({"paper": found.changed})
+    if found.rates is not None:
+        _print_logged_downtime(found.tables)
+
+
+def calibration_as_json(
+    path: Path, tables: ParameterTables, warnings: list[str], plots: list[str]
+) -> object:
+    values = {name: {key: asdict(p) for key, p in own.items()} for name, own in tables.items()}
+    result = {"path": str(path), "parameters": values, "warnings": warnings, "plots": plots}
+    return without_infinities(result)
+
+
+def file_as_json(content: Measurements, found: FileFit, plots: list[str]) -> object:
+    """The largest sample's fit is at the top level for any kind of file."""
+    fits, rates, remarks = found.fits, found.rates, found.remarks
+    result: dict[str, Any] = next(iter(fits.values())).to_json() if fits else {"n": 0, "fits": []}
+    if isinstance(content, Trace | IncidentLog):
+        result["kind"] = next(iter(fits), None)
+        result["kinds"] = {kind: fit.to_json() for kind, fit in fits.items()}
+    if rates is not None:
+        result["rates"] = rates.to_json()
+    if isinstance(content, Pings):
+        result |= {"one_way_ms": content.round_trips.mean / 2, "lost": content.lost}
+    if remarks.origin:
+        result["read"] = asdict(remarks.origin)
+    result["left_out"] = {
+        reason: {"count": len(lines), "lines": lines[:_MAX_LINES_IN_JSON]}
+        for reason, lines in remarks.left_out.items()
+    }
+    result |= {"warnings": found.warnings, "plots": plots}
+    return without_infinities(result | ({"stalls": asdict(found.stalls)} if found.stalls else {}))
+
+
+def _print_logged_downtime(tables: ParameterTables) -> None:
+    if logged := ParameterFile.of(tables).logged_downtime():
+        echo(logged.summary())
+
+
+def _print_fit(name: str, sample: SampleFit, most: int | None = None) -> None:
     """The families, best first; of the best, also the intervals of its parameters."""
 
     def between(ends: tuple[float, float] | None) -> str:
@@ -40,7 +103,7 @@ def print_fit(name: str, sample: SampleFit, most: int | None = None) -> None:
     output.print(f"  Best: {best.family}." + (f" 95%: {'; '.join(known)}.\n" if known else "\n"))
 
 
-def print_stalls(stalls: Stalls) -> None:
+def _print_stalls(stalls: Stalls) -> None:
     watched, daily = format_duration(stalls.watched_ms), stalls.count * DAY / stalls.watched_ms
     floor = f" of {format_duration(stalls.shortest_ms)} or more" if stalls.shortest_ms else ""
     console().print(
@@ -49,7 +112,7 @@ def print_stalls(stalls: Stalls) -> None:
     )
 
 
-def print_parameters(tables: ParameterTables) -> None:
+def _print_parameters(tables: ParameterTables) -> None:
     """Print the measured parameters in a table, and list the assumed ones by name."""
     entries = {f"{table}.{name}": p for table, own in tables.items() for name, p in own.items()}
     rows = [

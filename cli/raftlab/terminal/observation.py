@@ -5,9 +5,8 @@ import shlex
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
-from raftlab.terminal.console import console, printable
+from raftlab.terminal.console import echo, without_infinities
 from raftlab.terminal.table import print_table
 from raftlab.wording import ABSENT, count, duration, figure, listed
 from raftlab_fitting.observation.leaders import Causes, LongStalls
@@ -23,34 +22,34 @@ def print_observation(found: Observation) -> None:
     observed = found.observed
     watched = f" over {duration(observed.watched_ms)}" if observed.watched_ms else ""
     version = f" {observed.version}" if observed.version else ""
-    _say(f"etcd{version}, {count(len(observed.members), 'member')}{watched}\n")
+    echo(f"etcd{version}, {count(len(observed.members), 'member')}{watched}\n")
     header = ["member", "watched", "led", "syncs", "mean", "p99 under", "stalls", "an hour"]
     rows = (_row(found, member) for member in observed.members)
     print_table([*header, "longest"], rows)
     if observed.round_trips_ms:
-        _say("")
+        echo()
         names = [member.name for member in observed.members]
         matrix = (
             [name, *("" if ms == 0 else duration(ms) for ms in row)]
             for name, row in zip(names, observed.round_trips_ms, strict=True)
         )
         print_table(["round trip", *names], matrix)
-    _say("")
+    echo()
     for sentence in findings(found):
-        _say(sentence)
-    _say("\nWhat this does not show:")
+        echo(sentence)
+    echo("\nWhat this does not show:")
     for note in observed.notes:
-        _say(f"  - {note}")
+        echo(f"  - {note}")
 
 
 def print_next_steps(out: Path | None) -> None:
     if not out:
-        _say("\nTo predict from this, save it with --out FILE.")
+        echo("\nTo predict from this, save it with --out FILE.")
         return
     params = f"--params {shlex.quote(str(out))}"
-    _say(f"\nWrote {out}. With FILE an experiment that describes the cluster:")
-    _say(f"  raftlab predict FILE {params}    # the leader changes that its timers give")
-    _say(f"  raftlab plan FILE {params}       # which timers to set")
+    echo(f"\nWrote {out}. With FILE an experiment that describes the cluster:")
+    echo(f"  raftlab predict FILE {params}    # the leader changes that its timers give")
+    echo(f"  raftlab plan FILE {params}       # which timers to set")
 
 
 def findings(found: Observation) -> list[str]:
@@ -60,7 +59,7 @@ def findings(found: Observation) -> list[str]:
     return sentences
 
 
-def as_json(found: Observation, out: Path | None) -> dict[str, Any]:
+def as_json(found: Observation, out: Path | None) -> object:
     """The stored evidence, and beside it what is only told. An endless bin ends in null."""
     result = asdict(found.observed)
     scraped = {member.name: member for member in found.members}
@@ -82,19 +81,7 @@ def as_json(found: Observation, out: Path | None) -> dict[str, Any]:
         "findings": findings(found),
         "out": str(out) if out else None,
     }
-    return {key: _finite(value) for key, value in result.items()}
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if value == math.inf else value
-
-
-def _say(text: str) -> None:
-    console().print(printable(text))
+    return without_infinities(result)
 
 
 def _row(found: Observation, member: ObservedMember) -> list[str]:

@@ -5,7 +5,7 @@ from json import dumps
 from pathlib import Path
 
 from raftlab import wording
-from raftlab.planning import sentences
+from raftlab.summary import plans
 from raftlab.terminal.console import console, printable, say, warn
 from raftlab.terminal.table import print_table
 from raftlab_fitting.parameter_file import Provenance
@@ -14,9 +14,9 @@ from raftlab_fitting.planning.results import Option, Plan
 
 def print_plan(plan: Plan, everything: bool = False, out: Path | None = None) -> None:
     marked = plan.options[plan.effects_on]
-    say(f"Goal for {plan.raft}: {sentences.goals(plan)}.\n")
-    say(sentences.headline(plan), style="bold")
-    for sentence in filter(None, [sentences.outlook(plan), *plan.reasons, plan.to_settle]):
+    say(f"Goal for {plan.raft}: {plans.goals(plan)}.\n")
+    say(plans.headline(plan), style="bold")
+    for sentence in filter(None, [plans.outlook(plan), *plan.reasons, plan.to_settle]):
         say(sentence, indent=2)
     if plan.incident_log:
         say(plan.incident_log.summary(), indent=2)
@@ -56,20 +56,20 @@ def _print_options(plan: Plan, rows: list[tuple[str, Option]]) -> None:
     zoned = any(option.placement for _, option in rows)
 
     def cells(label: str, option: Option) -> list[str]:
-        layout = sentences.layout(option) if zoned else str(option.replicas)
-        needless = sentences.elections(option.needless_elections_per_day)
+        layout = plans.layout(option) if zoned else str(option.replicas)
+        needless = plans.elections(option.needless_elections_per_day)
         return [
             label,
-            layout + sentences.switches(option),
-            sentences.timeout(option),
-            sentences.response(option, plan.probability),
+            layout + plans.switches(option),
+            plans.timeout(option),
+            plans.response(option, plan.probability),
             *[wording.duration(option.write_ms)] * zoned,
             *[needless] * plan.knows_stalls,
             wording.downtime_ends(option.unavailability_interval).replace(" to ", "–"),
-            sentences.verdict(option),
+            plans.verdict(option),
         ]
 
-    header = ["", "replicas", "timeout", f"{sentences.share(plan.probability)} by"]
+    header = ["", "replicas", "timeout", f"{plans.share(plan.probability)} by"]
     header += [*["write"] * zoned, *["needless\nelections a day"] * plan.knows_stalls]
     header += ["down a year", "verdict"]
     print_table(header, (cells(*row) for row in rows), left=(0, 1, len(header) - 1))

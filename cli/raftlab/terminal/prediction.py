@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from raftlab.planning.sentences import because, unable
+from raftlab.summary.plans import because, unable
 from raftlab.terminal.console import console, say, warn
 from raftlab.terminal.table import print_table
 from raftlab.wording import downtime_range, duration

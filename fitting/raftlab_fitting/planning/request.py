@@ -6,8 +6,13 @@ from dataclasses import dataclass, replace
 
 from raftlab_fitting.forecast.limits import shortest_safe_timeout_ms
 from raftlab_fitting.forecast.question import Question
-from raftlab_fitting.forecast.setups import Inputs
-from raftlab_fitting.parameter_file.sources import ChosenParameters
+from raftlab_fitting.forecast.setups import Inputs, inputs_without_a_file
+from raftlab_fitting.parameter_file import GivenParameters
+from raftlab_fitting.parameter_file.sources import (
+    ChosenParameters,
+    implementation_of,
+    parameters_for,
+)
 from raftlab_fitting.planning.judging import Goals
 from raftlab_fitting.planning.layouts import Geography, Layout
 from raftlab_fitting.planning.space import Space
@@ -23,14 +28,17 @@ _LONGER_TIMEOUTS_S = (7.5, 10, 15, 20, 30, 50, 75, 100, 150, 200, 300, 600)
 
 
 @dataclass(frozen=True)
-class Request:
+class PlanRequest:
     """Whatever is left empty gets its usual range."""
 
     scenario: str = "process:leader"
     replicas: Sequence[int] = ()
     timeouts_ms: Sequence[tuple[float, float | None]] = ()  # an end of None follows from the start
     delay_ms: float | None = None
-    watchdogs: Sequence[bool] = (True,)
+    watchdogs: Sequence[bool] = ()
+    raft: str | None = None
+    zones: Sequence[str] = ()  # that replicas may be in
+    # The rest comes from an experiment file or an observation.
     geography: Geography | None = None
     placements: Sequence[Mapping[str, int]] = ()
     own_layout: Layout | None = None
@@ -38,7 +46,18 @@ class Request:
     stated: Sequence[Failures] = ()  # the faults of the experiment file
 
 
-def space_of(request: Request, goals: Goals, source: ChosenParameters, inputs: Inputs) -> Space:
+def space_without_a_file(
+    parameters: GivenParameters | None, request: PlanRequest, goals: Goals
+) -> Space:
+    """Around the cluster that was calibrated on or observed."""
+    if request.zones:
+        raise InputError("--zones needs an experiment file with a network.matrix.")
+    raft = request.raft or implementation_of(parameters)
+    source = parameters_for(raft, parameters)
+    return space_of(request, goals, source, inputs_without_a_file(raft, source))
+
+
+def space_of(request: PlanRequest, goals: Goals, source: ChosenParameters, inputs: Inputs) -> Space:
     cluster, notes = inputs.question.cluster, [*source.notes, *inputs.notes]
     if request.delay_ms is not None:
         if request.geography:
@@ -83,7 +102,7 @@ def space_of(request: Request, goals: Goals, source: ChosenParameters, inputs: I
         request.scenario,
         list(dict.fromkeys(layouts)),
         timers,
-        request.watchdogs,
+        request.watchdogs or (True,),
         geography,
         request.own_layout,
         request.own_timers,
@@ -93,8 +112,8 @@ def space_of(request: Request, goals: Goals, source: ChosenParameters, inputs: I
 
 
 def _with_what_was_observed(
-    request: Request, source: ChosenParameters, cluster: Cluster
-) -> Request:
+    request: PlanRequest, source: ChosenParameters, cluster: Cluster
+) -> PlanRequest:
     observed = source.file.observed()
     if not observed or not observed.election_timeout_ms or request.own_timers:
         return request
@@ -109,7 +128,7 @@ def _with_what_was_observed(
     return replace(request, own_timers=timers, own_layout=own_layout)
 
 
-def _timers(request: Request, cluster: Cluster) -> tuple[list[Tuning], list[str]]:
+def _timers(request: PlanRequest, cluster: Cluster) -> tuple[list[Tuning], list[str]]:
     """The timers to try, and a remark on each that had to be changed so that it can be run."""
     own, remarks = request.own_timers, []
     timers = [runnable(cluster, *ends) for ends in request.timeouts_ms]

@@ -102,3 +102,7 @@ class Plan(BaseModel):
     assumed: dict[str, list[str]] = {}
     calibration: Provenance | None = None
     incident_log: LoggedDowntime | None = None
+
+    @property
+    def marked(self) -> Option:
+        return self.options[self.effects_on]

@@ -8,14 +8,12 @@ from typing import TypeVar
 
 from raftlab_fitting.comparison.own_runs import with_evidence
 from raftlab_fitting.forecast.limits import NARROW_TIMERS
-from raftlab_fitting.forecast.setups import inputs_without_a_file
 from raftlab_fitting.parameter_file import GivenParameters
-from raftlab_fitting.parameter_file.sources import implementation_of, parameters_for
 from raftlab_fitting.planning import advice, sensitivity
 from raftlab_fitting.planning.designs import Design
 from raftlab_fitting.planning.judging import Goals, Judge
 from raftlab_fitting.planning.layouts import Layout
-from raftlab_fitting.planning.request import SIZES, Request, space_of
+from raftlab_fitting.planning.request import SIZES, PlanRequest, space_without_a_file
 from raftlab_fitting.planning.results import Option, Plan, Sensitivity
 from raftlab_fitting.planning.space import Candidate, Space
 from raftlab_model.calibrated.predictions import why_unsupported
@@ -70,11 +68,8 @@ def plan(
     goals = Goals(deadline_ms, probability, availability, max_elections)
     if not replicas:
         raise InputError("A plan needs at least one size to try.")
-    parameters = with_evidence(parameters)
-    raft = raft or implementation_of(parameters)
-    source = parameters_for(raft, parameters)
-    request = Request(scenario, replicas, election_timeouts_ms, delay_ms, (watchdog,))
-    space = space_of(request, goals, source, inputs_without_a_file(raft, source))
+    request = PlanRequest(scenario, replicas, election_timeouts_ms, delay_ms, (watchdog,), raft)
+    space = space_without_a_file(with_evidence(parameters), request, goals)
     return search(space, goals, Solver(progress or silent, scheduler, workers))[0]
 
 

@@ -5,7 +5,7 @@ import json
 import pytest
 import tomli_w
 
-from raftlab.planning import sentences
+from raftlab.summary import plans
 from raftlab_fitting import Plan
 from tests.cli.browser import opened
 from tests.support import raftlab
@@ -62,7 +62,7 @@ def test_moving_the_goal_chooses_as_the_command_does(
 ):
     move(tab, "deadline", deadline_ms)
     shown = move(tab, "probability", probability)
-    assert shown == sentences.headline(plan_for(deadline_ms, probability)[0])
+    assert shown == plans.headline(plan_for(deadline_ms, probability)[0])
     assert f"election timeout {timeout}" in shown
     assert tab.errors() == []
 

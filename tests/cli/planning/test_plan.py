@@ -7,11 +7,11 @@ import tomllib
 import pytest
 from typer.testing import CliRunner
 
+from raftlab.experiments.planning import read_cluster_file
 from raftlab.main import app
-from raftlab.planning.cluster_file import ClusterFile
 from raftlab_fitting.planning import layouts, search
 from raftlab_fitting.planning.judging import Goals, Judge
-from raftlab_fitting.planning.request import Request
+from raftlab_fitting.planning.request import PlanRequest
 from raftlab_records import InputError
 from raftlab_testbed.runner.campaign import load_campaign
 from tests.support import ROOT, raftlab, require
@@ -98,9 +98,9 @@ def test_too_many_zones_are_narrowed_to_those_near_the_client(write, monkeypatch
 @pytest.mark.parametrize("deadline_ms", [420, 700, 960])
 def test_the_search_chooses_as_one_that_judges_every_candidate(write, monkeypatch, deadline_ms):
     monkeypatch.setattr(search, "_LISTED", 4)
-    asked = Request(replicas=[3], timeouts_ms=[(250, None), (500, None)])
+    asked = PlanRequest(replicas=[3], timeouts_ms=[(250, None), (500, None)])
     goals = Goals(deadline_ms, 0.9)
-    space = ClusterFile.read(write()).space(None, asked, goals, (), False)
+    space = read_cluster_file(write()).space(None, asked, goals)
     found, design = search.search(space, goals, search.Solver())
     judge, designs = Judge(goals, space.source.file), map(space.design, space.ranked(map))
     first = next((each for each in designs if judge.option(each).verdict == "meets"), None)

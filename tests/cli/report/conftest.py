@@ -3,8 +3,8 @@ import shutil
 import pytest
 
 from benchmarks.analysis.generated_run import generate_run
-from raftlab.analysis import analyse
-from raftlab.report import write_report
+from raftlab.report.page import write_report
+from raftlab_fitting.analysis import analyse
 from raftlab_records.formats.run import Run
 from tests.cli.report.pages import HOSTILE
 

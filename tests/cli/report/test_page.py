@@ -18,7 +18,7 @@ from raftlab.plots.chart import ChartFolder
 from raftlab.plots.distributions import cdf_chart, write_tail
 from raftlab.plots.style import styled
 from raftlab.plots.timeline import _thinned
-from raftlab.report import write_report
+from raftlab.report.page import write_report
 from raftlab.terminal.comparison import print_summary
 from raftlab_fitting import Comparison
 from raftlab_records.errors import InputError
@@ -110,7 +110,7 @@ def test_the_terminal_table(reported, capsys):
 
 def test_run_has_an_assumed_downtime_only_in_its_json_and_when_asked(copied, monkeypatch, tmp_path):
     monkeypatch.setattr("raftlab.commands.run.measure", lambda *_: copied)
-    monkeypatch.setattr("raftlab.report.write_report", lambda *_, **__: copied.path)
+    monkeypatch.setattr("raftlab.report.page.write_report", lambda *_, **__: copied.path)
     (tmp_path / "e.toml").write_text("[cluster]\nreplicas = 3")
 
     def printed(*flags):

@@ -1,7 +1,7 @@
 import pytest
 
 from benchmarks.analysis.generated_run import generate_run
-from raftlab.report import write_report
+from raftlab.report.page import write_report
 from raftlab_records.errors import InputError
 from raftlab_records.result_folder import CHECKSUMS
 

@@ -11,13 +11,13 @@ import pytest
 from typer.testing import CliRunner
 
 from benchmarks.analysis.generated_run import SCENARIO, generate_run
-from raftlab import analyse, analysis
+from raftlab import analyse
 from raftlab.main import app
-from raftlab.report import write_report
 from raftlab.report.model_findings import model_findings
+from raftlab.report.page import write_report
 from raftlab.report.run_data import load_run
 from raftlab.terminal.comparison import print_summary
-from raftlab_fitting import Comparison, compare
+from raftlab_fitting import Comparison, analysis, compare
 from raftlab_fitting.forecast.waits import Forecast
 from raftlab_fitting.parameter_file import Provenance
 from raftlab_fitting.parameter_file.logged_downtime import incidents_table

@@ -4,12 +4,12 @@ import shutil
 
 import pytest
 
-from raftlab.planning.cluster_file import ClusterFile
-from raftlab.planning.prediction import predict_file
+from raftlab.experiments.planning import read_cluster_file
+from raftlab.experiments.predicting import predict_file
 from raftlab_fitting.forecast.setups import inputs_without_a_file
 from raftlab_fitting.parameter_file.sources import parameters_for
 from raftlab_fitting.planning.judging import Goals
-from raftlab_fitting.planning.request import Request, space_of
+from raftlab_fitting.planning.request import PlanRequest, space_of
 from raftlab_fitting.planning.timers import Tuning
 from raftlab_fitting.runs.case_data import load_cases
 from raftlab_model.calibrated import Cluster, read_calibrated
@@ -28,7 +28,7 @@ def observation(raft="etcd", **facts):
 
 def space_without_a_file(parameters, raft="etcd"):
     source = parameters_for(raft, parameters)
-    return space_of(Request(), Goals(9000), source, inputs_without_a_file(raft, source))
+    return space_of(PlanRequest(), Goals(9000), source, inputs_without_a_file(raft, source))
 
 
 @pytest.fixture
@@ -57,9 +57,7 @@ def test_an_etcd_of_unknown_version_has_pre_vote(parameters):
     ],
 )
 def test_an_observed_etcd_has_the_pre_vote_of_its_version(old_etcd, facts, on, why):
-    from_file = ClusterFile.read(old_etcd).space(
-        observation(**facts), Request(), Goals(9000), (), False
-    )
+    from_file = read_cluster_file(old_etcd).space(observation(**facts), PlanRequest(), Goals(9000))
     for space in (space_without_a_file(observation(**facts)), from_file):
         assert space.base.cluster.raft_profile.pre_vote is on
         assert f"Pre-vote is taken to be {why}." in space.notes
@@ -68,7 +66,7 @@ def test_an_observed_etcd_has_the_pre_vote_of_its_version(old_etcd, facts, on, w
 def test_the_etcd_on_this_machine_decides_a_prediction_but_no_plan(old_etcd):
     predicted = predict_file(old_etcd, trials=100)
     assert "off, the default of etcd 3.4.23" in " ".join(predicted.notes)
-    planned = ClusterFile.read(old_etcd).space(None, Request(), Goals(9000), (), False)
+    planned = read_cluster_file(old_etcd).space(None, PlanRequest(), Goals(9000))
     assert planned.base.cluster.raft_profile.pre_vote
 
 
@@ -137,9 +135,7 @@ def test_ovsdb_has_the_pre_vote_of_its_version(tmp_path, versions, rules):
     for version in versions:
         stated = f'[driver]\nversion = "{version}"' if version else ""
         (tmp_path / "e.toml").write_text(f'[cluster]\nraft = "ovsdb"\n{stated}')
-        from_file = ClusterFile.read(tmp_path / "e.toml").space(
-            None, Request(), Goals(9000), (), False
-        )
+        from_file = read_cluster_file(tmp_path / "e.toml").space(None, PlanRequest(), Goals(9000))
         from_log = space_without_a_file(observation("ovsdb", version=version), "ovsdb")
         assert pre_vote_of(from_file.base.cluster) == pre_vote_of(from_log.base.cluster) == rules
 

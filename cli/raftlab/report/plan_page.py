@@ -4,27 +4,16 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import jinja2
-
 from raftlab import wording
-from raftlab.planning import sentences
+from raftlab.report.rendering import write_html
+from raftlab.summary import plans
 from raftlab_fitting.planning.results import Option, Plan
 from raftlab_records.durations import YEAR
-from raftlab_records.files import replace_file
 
 PAGE = "plan.html"
 
 
 def write_page(plan: Plan, path: Path) -> None:
-    environment = jinja2.Environment(
-        loader=jinja2.ChoiceLoader(
-            [jinja2.PackageLoader("raftlab.planning"), jinja2.PackageLoader("raftlab.report")]
-        ),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
     # Read as a file, since importing plotly takes longer than a plan.
     script = metadata.distribution("plotly").locate_file("plotly/package_data/plotly.min.js")
     data = {
@@ -34,28 +23,21 @@ def write_page(plan: Plan, path: Path) -> None:
         "knows_stalls": plan.knows_stalls,
         "options": [_option(plan, option) for option in plan.options],
     }
-    page = environment.get_template("plan.html").render(
-        plan=plan,
-        data=data,
-        plotly=Path(str(script)).read_text(encoding="utf-8"),
-        sentences=sentences,
-        wording=wording,
-        version=metadata.version("raftlab"),
-    )
-    replace_file(path, page.encode(errors="replace"))
+    plotly = Path(str(script)).read_text(encoding="utf-8")
+    write_html(path, "plan.html", plan=plan, data=data, plotly=plotly, plans=plans)
 
 
 def _option(plan: Plan, option: Option) -> dict[str, Any]:
     return {
         "rank": option.rank,
-        "down": sentences.down(plan, option),
+        "down": plans.down(plan, option),
         "down_ends": wording.downtime_ends(option.unavailability_interval),
-        "described": sentences.described(option),
-        "layout": sentences.layout(option) + sentences.switches(option),
+        "described": plans.described(option),
+        "layout": plans.layout(option) + plans.switches(option),
         "timeout_ms": option.election_timeout_ms[0],
         "times": [each.model_dump() for each in option.response_times],
         "meets_other_goals": option.meets_other_goals,
-        "verdict": sentences.verdict(option),
+        "verdict": plans.verdict(option),
         "write_ms": option.write_ms,
         "down_ms": (option.unavailability or 0) * YEAR,
         "elections": option.needless_elections_per_day,

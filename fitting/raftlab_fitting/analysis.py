@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from raftlab_fitting import Calibration, Comparison, FailureRates, compare, fit_run
-from raftlab_fitting.calibration.incidents import with_incident_log
+from raftlab_fitting.calibration.calibrate import Calibration, fit_run
+from raftlab_fitting.calibration.incidents import FailureRates, with_incident_log
 from raftlab_fitting.calibration.refit import with_fit
+from raftlab_fitting.comparison.compare import compare
 from raftlab_fitting.parameter_file import ORIGIN, ParameterFile
-from raftlab_fitting.results import COMPARISON, RULES
+from raftlab_fitting.results import COMPARISON, RULES, Comparison
 from raftlab_records.errors import InputError
 from raftlab_records.files import locked, replace_file
 from raftlab_records.formats.parameter_editing import ParameterDocument, editing
@@ -33,6 +34,13 @@ def open_runs(runs: Sequence[RunLike]) -> list[Run]:
         if paths.count(path) > 1:
             raise InputError(f"{run.path}: this run is given twice.")
     return opened
+
+
+def copies_among(runs: Sequence[Run]) -> list[str]:
+    """A warning if some are copies of others."""
+    if len({(run.manifest.name, run.manifest.started) for run in runs}) < len(runs):
+        return ["Runs with the same name and start are taken as copies, and count once."]
+    return []
 
 
 def calibrate(
@@ -103,6 +111,18 @@ def analyse(
     text = comparison.model_dump_json() + "\n"
     _note(run, COMPARISON, text, inputs)
     replace_file(stored, text)
+    return comparison
+
+
+def compare_anew(
+    run: Run, parameters: Path | None, progress: Progress, scheduler: str | None
+) -> Comparison:
+    """Write comparison.json from `parameters`, or the run's own, which are fitted if missing."""
+    if parameters is None and not (run.path / PARAMETERS).exists():
+        progress("Fitting", 0)
+        calibrate([run])
+    comparison = compare(run, parameters, progress=progress, scheduler=scheduler, workers=None)
+    comparison.save(run.path / COMPARISON)
     return comparison
 
 

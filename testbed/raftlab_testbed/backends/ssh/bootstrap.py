@@ -6,7 +6,6 @@ It is sent as text with every command, and must still report its version on an o
 from __future__ import annotations
 
 import contextlib
-import importlib
 import io
 import json
 import os
@@ -103,10 +102,8 @@ def remove(library: str, run_id: str, folder: str) -> None:
     _end_installers(os.path.join(folder, "draft"))
     if os.path.isdir(library):
         sys.path.insert(0, library)
-        try:
-            processes = importlib.import_module("raftlab_testbed.common.processes")
-        except ImportError:  # the library is the one that the first release installed
-            processes = importlib.import_module("raftlab_testbed.processes")
+        from raftlab_testbed.common import processes
+
         processes.kill_marked(processes.RUN_MARK, run_id)
     if os.path.isdir(folder):
         shutil.rmtree(folder)

@@ -22,7 +22,7 @@ def log_in(config: Path, destination: str) -> Login:
         return OpenSshLogin(config, destination)
     except SetupError as refusal:
         # paramiko takes some things that ssh does not: an unknown option, a key file that others
-        # may read, a $HOME that is not the account's. Experiments that rely on that must still run.
+        # may read, a $HOME that is not the account's.
         try:
             return ParamikoLogin(config, destination)
         except RaftlabError:

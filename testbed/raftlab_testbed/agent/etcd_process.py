@@ -3,13 +3,10 @@
 import os
 import re
 import sys
-import threading
 from pathlib import Path
-from typing import Any
 
-from raftlab_testbed.agent.child import start_child
-from raftlab_testbed.agent.component import NOT_FOUND, Reply, Respond, RoleLog
-from raftlab_testbed.common.clock import Moment, moment_of
+from raftlab_testbed.agent.component import RoleLog
+from raftlab_testbed.agent.server_process import ServerProcess
 from raftlab_testbed.drivers.base import Site
 
 _ROLE_CHANGE = re.compile(rb"became (follower|candidate|leader) at term (\d+)")
@@ -32,7 +29,7 @@ def _command(site: Site) -> list[str]:
     return [site.options["binary"], *(f"--{flag}={value}" for flag, value in flags.items())]
 
 
-class EtcdComponent:
+class EtcdComponent(ServerProcess):
     def __init__(self, site: Site) -> None:
         # etcd reads ETCD_* as flags, and sends peer traffic through *_proxy.
         environment = {
@@ -41,27 +38,14 @@ class EtcdComponent:
             if not name.lower().endswith("_proxy")
             and (not name.startswith("ETCD_") or name == "ETCD_UNSUPPORTED_ARCH")
         }
-        self._process = start_child(_command(site), Path(site.folder), environment)
-        self._reader = threading.Thread(target=self._read_log, args=(RoleLog(site),), daemon=True)
-        self._reader.start()
+        self._roles = RoleLog(site)
+        super().__init__(_command(site), site.folder, environment, self._read_log)
 
-    def running(self) -> bool:
-        return self._process.poll() is None
-
-    def stop(self) -> Moment:
-        moment = moment_of(self._process.kill)  # on SIGTERM a leader would hand over first
-        self._process.wait()
-        self._reader.join()
-        return moment
-
-    def answer(self, route: str, arguments: dict[str, Any], respond: Respond) -> Reply:
-        return NOT_FOUND
-
-    def _read_log(self, roles: RoleLog) -> None:
+    def _read_log(self) -> None:
         assert self._process.stderr
         with self._process.stderr as log:
             for line in log:
                 if change := _ROLE_CHANGE.search(line):
-                    roles.note(change[1].decode(), int(change[2]))
+                    self._roles.note(change[1].decode(), int(change[2]))
                 sys.stderr.buffer.write(line)
                 sys.stderr.buffer.flush()

@@ -15,11 +15,9 @@ import threading
 import time
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
-from raftlab_testbed.agent.child import start_child
-from raftlab_testbed.agent.component import NOT_FOUND, Reply, Respond, RoleLog
-from raftlab_testbed.common.clock import Moment, moment_of
+from raftlab_testbed.agent.component import RoleLog
+from raftlab_testbed.agent.server_process import ServerProcess
 from raftlab_testbed.drivers.base import Site, Status
 from raftlab_testbed.drivers.ovsdb import databases
 from raftlab_testbed.drivers.ovsdb.databases import MEMBER, STORE, on_state
@@ -65,7 +63,7 @@ def parse_status(report: str) -> Status:
     )
 
 
-class OvsdbComponent:
+class OvsdbComponent(ServerProcess):
     def __init__(self, site: Site) -> None:
         self._folder = Path(site.folder)
         if not (self._folder / STORE_FILE).exists():
@@ -82,33 +80,12 @@ class OvsdbComponent:
             STORE_FILE,
             _MEMBER_FILE,
         ]
-        self._process = start_child(
-            command,
-            cwd=self._folder,
-            env=os.environ | {"OVS_RUNDIR": site.folder},  # where it looks for every socket
-        )
         self._roles = RoleLog(site)
         self._term = 0
         self._noting = threading.Lock()
         self._alarm, self._waker = socket.socketpair()  # says that there is a term to publish
-        self._threads = [
-            threading.Thread(target=job, daemon=True) for job in (self._read_log, self._serve)
-        ]
-        for thread in self._threads:
-            thread.start()
-
-    def running(self) -> bool:
-        return self._process.poll() is None
-
-    def stop(self) -> Moment:
-        moment = moment_of(self._process.kill)
-        self._process.wait()
-        for thread in self._threads:
-            thread.join()
-        return moment
-
-    def answer(self, route: str, arguments: dict[str, Any], respond: Respond) -> Reply:
-        return NOT_FOUND
+        environment = os.environ | {"OVS_RUNDIR": site.folder}  # where it looks for every socket
+        super().__init__(command, site.folder, environment, self._read_log, self._serve)
 
     def _read_log(self) -> None:
         assert self._process.stderr

@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from raftlab_records.errors import RaftlabError
@@ -47,6 +47,10 @@ class Host:
 
     def call(self, operation: str, seconds: float = 30, /, **arguments: Any) -> Any:
         return self._caller.call(operation, seconds, **arguments)
+
+    def reserve_ports(self, names: Iterable[str]) -> None:
+        """Choose the replica's ports, and that of the echo."""
+        self.ports = self.call("reserve_ports", address=self.bind, names=[*names, ECHO_PORT])
 
     def act(self, action: str, **arguments: Any) -> Moment:
         """Have the daemon do something to its replica, and say when it took effect."""

@@ -7,7 +7,7 @@ from pathlib import Path
 from raftlab_records.progress import Progress
 from raftlab_testbed.backends.base import Deployment, refuse_frame_effects
 from raftlab_testbed.backends.child import Child
-from raftlab_testbed.backends.host import ECHO_PORT, Host
+from raftlab_testbed.backends.host import Host
 from raftlab_testbed.backends.leftovers import Claim
 from raftlab_testbed.backends.relayed import LOOPBACK, RelayedNetwork
 from raftlab_testbed.common.channel import Caller
@@ -40,10 +40,8 @@ class LocalBackend:
                 hosts[name] = stack.enter_context(
                     closing(Host(name, _address(point, name), stream))
                 )
-            ports = [*point.driver.ports, ECHO_PORT]
             for name in point.replicas:
-                host = hosts[name]
-                host.ports = host.call("reserve_ports", address=host.bind, names=ports)
+                hosts[name].reserve_ports(point.driver.ports)
             yield Deployment(
                 hosts, RelayedNetwork(dict.fromkeys(point.replicas, relay), hosts, point)
             )

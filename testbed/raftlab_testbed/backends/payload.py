@@ -1,5 +1,6 @@
 """The code that a container or a remote host needs from this installation."""
 
+import hashlib
 import importlib.util
 from importlib import metadata
 from pathlib import Path
@@ -31,3 +32,11 @@ def host_requirements() -> list[str]:
     """Libraries, at the versions that are installed here."""
     lines = (deploy_folder() / "host-requirements.txt").read_text().splitlines()
     return [f"{name}=={metadata.version(name)}" for name in lines if not name.startswith("#")]
+
+
+def digest_of(files: dict[str, Path], settings: str = "") -> str:
+    """A short name that changes with any file's name or content, and with `settings`."""
+    digest = hashlib.sha256(settings.encode())
+    for name, path in sorted(files.items()):
+        digest.update(name.encode() + hashlib.sha256(path.read_bytes()).digest())
+    return digest.hexdigest()[:16]

@@ -1,4 +1,4 @@
-"""Check and ending the processes that a run started, and no others.
+"""Finds and ends the processes that a run started, and no others.
 
 Each carries a random mark in its environment, which it hands down and which, unlike a process id,
 is never reused.

@@ -11,15 +11,11 @@ from raftlab_records.files import cache_folder
 from raftlab_records.machine import now_ms
 from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.drivers.agent import agent_command
-from raftlab_testbed.drivers.base import (
-    TOKEN_VARIABLE,
-    Launch,
-    Site,
-)
+from raftlab_testbed.drivers.base import TOKEN_VARIABLE, Launch, Site
 from raftlab_testbed.drivers.jolokia import COMMAND_LIMIT_S, operate_bundle
 from raftlab_testbed.drivers.pysyncobj import PySyncObjDriver
 from raftlab_testbed.karaf import artifacts
-from raftlab_testbed.karaf.instance import Instance
+from raftlab_testbed.karaf.instance import Instance, distribution_files
 
 _PROBE_TABLES = {"ssh": "karaf", "jolokia": "jolokia"}
 
@@ -42,12 +38,9 @@ class KarafDriver(PySyncObjDriver):
         return f"{artifacts.KARAF_VERSION} with pysyncobj {super().version()}"
 
     def image_files(self) -> dict[str, Path]:
-        home = artifacts.distribution()
-        files = [
-            file for part in ("bin", "etc", "lib", "system") for file in home.glob(f"{part}/**/*")
-        ]
-        files.append(artifacts.fetch(artifacts.JOLOKIA))
-        cached = {str(file.relative_to(cache_folder())): file for file in files if file.is_file()}
+        home, jolokia = artifacts.distribution(), artifacts.fetch(artifacts.JOLOKIA)
+        files = [*distribution_files(home).values(), jolokia]
+        cached = {str(file.relative_to(cache_folder())): file for file in files}
         return cached | {artifacts.SHIPPED_BUNDLE: artifacts.replica_bundle()}
 
     def launch(self, site: Site) -> Launch:

@@ -24,20 +24,6 @@ from raftlab_testbed.network.firewall import Firewall
 ROLES = "roles"
 FOLLOWED = (ROLES, TRACE, AGENT_LOG, WATCHDOG_LOG)
 
-_REPLICA_ACTIONS = (
-    "boot",
-    "exited",
-    "cpu_ms",
-    "stop_bundle",
-    "start_bundle",
-    "kill_process",
-    "power_off",
-    "discard_state",
-    "freeze",
-    "thaw",
-    "stall_disk",
-    "take_sync_counts",
-)
 _PULSE_SECONDS = 0.001
 _MAX_PULSES = 60_000
 
@@ -47,6 +33,9 @@ def folder_prefix(run_id: str) -> str:
 
 
 class HostService:
+    round_trips = staticmethod(round_trips)
+    handshakes = staticmethod(handshakes)
+
     def __init__(self, emit: Emit, folder: str | None) -> None:
         """With no `folder` it makes a temporary one, and removes it at the end."""
         self._emit = emit
@@ -87,12 +76,6 @@ class HostService:
     def serve_echo(self, bind: str, port: int) -> None:
         serve_echo(bind, port, self._firewall)
 
-    def round_trips(self, **arguments: Any) -> list[float]:
-        return round_trips(**arguments)
-
-    def handshakes(self, address: str, count: int) -> list[float]:
-        return handshakes(address, count)
-
     def discard_folder_at_end(self) -> None:
         self._temporary = True
 
@@ -123,7 +106,6 @@ class HostService:
 
     def act(self, action: str, **arguments: Any) -> Any:
         """Call a method of the Replica. What it has logged is emitted before the reply."""
-        assert action in _REPLICA_ACTIONS
         with self._acting:
             result = getattr(self._replica, action)(**arguments)
         self._tailer.flush()

@@ -3,7 +3,6 @@
 import hashlib
 import io
 import shutil
-import subprocess
 import tarfile
 import tempfile
 import zipfile
@@ -13,6 +12,7 @@ from pathlib import Path
 
 from raftlab_records.errors import RaftlabError
 from raftlab_records.files import cache_folder, deploy_folder, replace_file
+from raftlab_testbed.common.tools import run_tool
 
 KARAF_VERSION = "4.4.10"
 REPLICA_BUNDLE = "org.raftlab.replica"
@@ -132,12 +132,7 @@ def _compile_into(jar: zipfile.ZipFile, source: Path, home: Path) -> None:
 
 def _run(command: Sequence[str], folder: str) -> None:
     require(command[0])
-    try:
-        done = subprocess.run(
-            command, cwd=folder, capture_output=True, text=True, timeout=_TOOL_LIMIT_S
-        )
-    except subprocess.TimeoutExpired:
-        raise RaftlabError(f"{command[0]} did not finish in {_TOOL_LIMIT_S} s.") from None
+    done = run_tool(command, _TOOL_LIMIT_S, cwd=folder)
     if done.returncode:
         said = (done.stdout + done.stderr).strip()[:600]
         raise RaftlabError(f"{' '.join(command[:5])} failed: {said}")

@@ -6,16 +6,46 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from raftlab_testbed.karaf import artifacts
-from raftlab_testbed.karaf.properties import forbid_write_back, set_properties
+from raftlab_testbed.karaf.properties import set_properties
 
 USER = "raftlab"
+ROLES = "admin,manager,viewer,systembundles,ssh"
 # Several JVMs share the cores with the cluster that is being timed: no optimising compiler.
 _JAVA_OPTIONS = "-Xmx256m -XX:+UseSerialGC -XX:TieredStopAtLevel=1 -XX:-UsePerfData"
-_ANY_JMX_PORTS = {
-    "rmiRegistryPort": 0,
-    "rmiServerPort": 0,
-    "serviceUrl": "service:jmx:rmi://127.0.0.1:0",
-}
+_COPIED, _LINKED = ("bin", "etc"), ("lib", "system")
+
+
+def distribution_files(home: Path) -> dict[str, Path]:
+    """All that an instance needs, by its path under `home`. A used folder's data stays out."""
+    found = (file for part in (*_COPIED, *_LINKED) for file in home.glob(f"{part}/**/*"))
+    return {file.relative_to(home).as_posix(): file for file in found if file.is_file()}
+
+
+def copy_distribution(distribution: Path, home: Path, bundles: Sequence[Path]) -> None:
+    """Copies what Karaf writes to, links to the rest, and deploys the bundles."""
+    for own in _COPIED:
+        shutil.copytree(distribution / own, home / own, copy_function=shutil.copyfile)
+    (home / "bin" / "karaf").chmod(0o755)
+    for shared in _LINKED:
+        (home / shared).symlink_to(distribution / shared)
+    (home / "data").mkdir()
+    (home / "deploy").mkdir()
+    for bundle in bundles:
+        shutil.copyfile(bundle, home / "deploy" / bundle.name)
+
+
+def confine(etc: Path, bind: str, ssh_port: int) -> None:
+    """Takes Karaf offline, and has its own servers listen only on `bind`."""
+    set_properties(etc / "org.ops4j.pax.url.mvn.cfg", {"org.ops4j.pax.url.mvn.offline": "true"})
+    set_properties(etc / "org.apache.karaf.shell.cfg", {"sshHost": bind, "sshPort": ssh_port})
+    rmi = {"rmiRegistryHost": bind, "rmiRegistryPort": 0, "rmiServerHost": bind, "rmiServerPort": 0}
+    rmi["serviceUrl"] = f"service:jmx:rmi://{bind}:0"
+    set_properties(etc / "org.apache.karaf.management.cfg", rmi)
+    set_properties(etc / "custom.properties", {"karaf.shutdown.port": -1})
+    # Karaf writes its .cfg files back as it boots, and can read one while that is empty. Its JMX
+    # server would then listen on every address.
+    set_properties(etc / "custom.properties", {"felix.fileinstall.enableConfigSave": "false"})
+    set_properties(etc / "org.apache.karaf.features.cfg", {"configCfgStore": "false"})
 
 
 @dataclass(frozen=True)
@@ -31,17 +61,9 @@ class Instance:
         return [str(self.home / "bin" / "karaf"), "daemon"]
 
     def lay_out(self, bundles: Sequence[Path]) -> None:
-        distribution = artifacts.distribution()
-        for own in ("bin", "etc"):
-            shutil.copytree(distribution / own, self.home / own, copy_function=shutil.copyfile)
-        (self.home / "bin" / "karaf").chmod(0o755)
-        for shared in ("lib", "system"):
-            (self.home / shared).symlink_to(distribution / shared)
+        copy_distribution(artifacts.distribution(), self.home, bundles)
+        confine(self.home / "etc", "127.0.0.1", self.ssh_port)
         (self.home / "jolokia.jar").symlink_to(artifacts.fetch(artifacts.JOLOKIA))
-        (self.home / "data").mkdir()
-        (self.home / "deploy").mkdir()
-        for bundle in bundles:
-            shutil.copy(bundle, self.home / "deploy")
         self._configure()
         self._make_host_key()
 
@@ -54,13 +76,7 @@ class Instance:
 
     def _configure(self) -> None:
         password = f"${{env:{self.password_variable}}}"
-        roles = "admin,manager,viewer,systembundles,ssh"
-        self._set("users.properties", {USER: f"{password},{roles}"})
-        self._set("org.apache.karaf.shell.cfg", {"sshHost": "127.0.0.1", "sshPort": self.ssh_port})
-        self._set("org.apache.karaf.management.cfg", _ANY_JMX_PORTS)
-        self._set("org.ops4j.pax.url.mvn.cfg", {"org.ops4j.pax.url.mvn.offline": "true"})
-        self._set("custom.properties", {"karaf.shutdown.port": -1})
-        forbid_write_back(self.home / "etc")
+        self._set("users.properties", {USER: f"{password},{ROLES}"})
         agent = {"host": "127.0.0.1", "port": self.jolokia_port, "discoveryEnabled": "false"}
         self._set("jolokia.properties", agent | {"user": USER, "password": password})
         self._set("system.properties", {"karaf.history": "${karaf.data}/history"})

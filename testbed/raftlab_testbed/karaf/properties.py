@@ -17,15 +17,6 @@ def set_properties(path: Path, values: Mapping[str, object]) -> None:
     path.write_text("\n".join([*kept, *added, ""]), encoding="latin-1")
 
 
-def forbid_write_back(etc: Path) -> None:
-    """Karaf writes its .cfg files back as it boots, and can read one while that is empty.
-
-    Its JMX server then listens on every address.
-    """
-    set_properties(etc / "custom.properties", {"felix.fileinstall.enableConfigSave": "false"})
-    set_properties(etc / "org.apache.karaf.features.cfg", {"configCfgStore": "false"})
-
-
 def _lines(path: Path) -> list[str]:
     """A line that ends with a backslash is joined with the next."""
     text = path.read_text(encoding="latin-1") if path.exists() else ""

@@ -2,12 +2,12 @@
 
 import itertools
 import os
-import subprocess
 import threading
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from raftlab_records.errors import RaftlabError
+from raftlab_testbed.common.tools import run_tool
 from raftlab_testbed.network.addresses import ip_of, mac_of, number_of
 from raftlab_testbed.network.base import DirectedLink
 from raftlab_testbed.network.delay_line import TAP
@@ -15,23 +15,13 @@ from raftlab_testbed.network.delay_line import TAP
 BRIDGE = "raft"
 
 _TAP_PORT = 200
-_SECONDS = 60
+_SECONDS = 60  # ovs-vsctl waits for ever for a daemon that has died
 _FOLDERS = ("/var/run/openvswitch", "/var/log/openvswitch", "/var/lib/openvswitch")
 _DATABASE = "/var/lib/openvswitch/raftlab.db"
 
 
-def _run(*command: str, text: str | None = None, descriptors: Sequence[int] = ()) -> str:
-    try:
-        done = subprocess.run(
-            command,
-            input=text or "",
-            capture_output=True,
-            text=True,
-            timeout=_SECONDS,
-            pass_fds=descriptors,
-        )
-    except subprocess.TimeoutExpired:  # ovs-vsctl waits for ever for a daemon that has died
-        raise RaftlabError(f"{command[0]} did not end within {_SECONDS} s.") from None
+def _run(*command: str, text: str = "", descriptors: Sequence[int] = ()) -> str:
+    done = run_tool(command, _SECONDS, text, pass_fds=descriptors)
     # ovs-vsctl exits with 0 even if the port that it added does not work.
     if done.returncode or "Error detected while setting up" in done.stderr:
         raise RaftlabError(f"{command[0]} failed: {done.stderr.strip()}")
@@ -39,17 +29,8 @@ def _run(*command: str, text: str | None = None, descriptors: Sequence[int] = ()
 
 
 def _port(name: str, number: int) -> list[str]:
-    return [
-        "--",
-        "add-port",
-        BRIDGE,
-        name,
-        "--",
-        "set",
-        "interface",
-        name,
-        f"ofport_request={number}",
-    ]
+    settings = ["--", "set", "interface", name, f"ofport_request={number}"]
+    return ["--", "add-port", BRIDGE, name, *settings]
 
 
 class Bridge:
@@ -73,7 +54,7 @@ class Bridge:
         path = f"/proc/self/fd/{namespace}"
         if host in self._plugged:
             self._configure("ovs-vsctl", "del-port", host)
-            subprocess.run(["ip", "link", "delete", host], capture_output=True, timeout=_SECONDS)
+            run_tool(["ip", "link", "delete", host], _SECONDS)
         self._plugged.add(host)
         peer = ["peer", "name", "eth0", "address", mac_of(host), "netns", path]
         _run("ip", "link", "add", host, "up", "type", "veth", *peer, descriptors=[namespace])

@@ -1,7 +1,6 @@
 """Brings a point's Compose project up, attaches to its containers, and removes it again."""
 
 import os
-import subprocess
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import asdict
@@ -20,6 +19,7 @@ from raftlab_testbed.backends.host import Host
 from raftlab_testbed.backends.leftovers import Claim
 from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.common.processes import RUN_MARK
+from raftlab_testbed.common.tools import run_tool
 from raftlab_testbed.experiment.point import CLIENT, Point
 from raftlab_testbed.network.base import DirectedLink, Shape
 
@@ -86,18 +86,9 @@ def _compose_up(file: Path, address: str, run_id: str) -> None:
     # The user's own COMPOSE_* settings are for the user's own projects.
     environment = {k: v for k, v in os.environ.items() if not k.startswith("COMPOSE_")}
     environment.pop("DOCKER_CONTEXT", None)
-    try:
-        done = subprocess.run(
-            [*engine.find_compose()[0], "-p", f"raftlab-{run_id}", "-f", file.name, "up", "-d"],
-            cwd=file.parent,
-            env=environment | {"DOCKER_HOST": address, RUN_MARK: run_id},
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            timeout=_UP_SECONDS,
-        )
-    except subprocess.TimeoutExpired:
-        raise RaftlabError(f"Compose did not bring the project up in {_UP_SECONDS} s.") from None
+    environment |= {"DOCKER_HOST": address, RUN_MARK: run_id}
+    command = [*engine.find_compose()[0], "-p", f"raftlab-{run_id}", "-f", file.name, "up", "-d"]
+    done = run_tool(command, _UP_SECONDS, cwd=file.parent, env=environment)
     if done.returncode:
         ending = "\n".join(done.stderr.strip().splitlines()[-5:])
         raise RaftlabError(f"Compose could not bring the project up:\n{ending}")

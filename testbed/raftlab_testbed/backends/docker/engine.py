@@ -1,10 +1,9 @@
-"""Check the Docker engine and Compose, and removing what a run made there."""
+"""Finds the Docker engine and Compose, and removes what a run made there."""
 
 import contextlib
 import functools
 import os
 import shutil
-import subprocess
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,6 +15,7 @@ from raftlab_records.errors import RaftlabError
 from raftlab_testbed.backends.docker.context import DEFAULT_ADDRESS, SCHEMES
 from raftlab_testbed.backends.docker.context import engine_address as engine_address
 from raftlab_testbed.common.parallel import in_parallel
+from raftlab_testbed.common.tools import run_tool
 
 RUN_LABEL = "raftlab.run"
 
@@ -61,9 +61,7 @@ def find_compose() -> tuple[tuple[str, ...], str]:
     """Its command and its version. v2 is preferred."""
     for command in (("docker", "compose"), ("docker-compose",)):
         if shutil.which(command[0]):
-            done = subprocess.run(
-                [*command, "version", "--short"], capture_output=True, text=True, timeout=60
-            )
+            done = run_tool([*command, "version", "--short"], 60)
             if done.returncode == 0:
                 return command, done.stdout.strip()
     raise RaftlabError(

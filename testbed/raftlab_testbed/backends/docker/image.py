@@ -1,6 +1,5 @@
 """The image, or a layer on the user's: its build context, built once for each content."""
 
-import hashlib
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +12,7 @@ from raftlab_records.files import deploy_folder
 from raftlab_records.progress import Progress
 from raftlab_testbed.backends.docker.engine import explained
 from raftlab_testbed.backends.leftovers import scratch_folder
-from raftlab_testbed.backends.payload import host_requirements, source_files
+from raftlab_testbed.backends.payload import digest_of, host_requirements, source_files
 from raftlab_testbed.drivers.registry import driver_reference
 from raftlab_testbed.experiment.point import Point
 
@@ -34,15 +33,15 @@ class Recipe:
         files |= {f"wheels/{path.name}": path for path in wheels_of(point)}
         packages = " ".join(sorted({*BASE_PACKAGES, *point.driver.packages}))
         arguments = {"BASE_IMAGE": settings.base_image, "PACKAGES": packages}
-        return cls(files, arguments | {"CODE": _digest(code)})
+        return cls(files, arguments | {"CODE": digest_of(code)})
 
     @classmethod
     def of_layer(cls, image_id: str, code: dict[str, Path]) -> "Recipe":
         files = code | {"Dockerfile": deploy_folder() / "layer.Dockerfile"}
-        return cls(files, {"BASE_IMAGE": image_id, "CODE": _digest(code)})
+        return cls(files, {"BASE_IMAGE": image_id, "CODE": digest_of(code)})
 
     def tag(self) -> str:
-        return f"raftlab:{_digest(self.files, repr((self.arguments, host_requirements())))}"
+        return f"raftlab:{digest_of(self.files, repr((self.arguments, host_requirements())))}"
 
     def write_context(self, folder: Path) -> None:
         for name in ("wheels", "cache"):
@@ -58,13 +57,6 @@ def _code(point: Point, driver_files: dict[str, Path]) -> dict[str, Path]:
     sources = source_files(driver_reference(point.settings.cluster.raft))
     code = {f"lib/{name}": path for name, path in sources.items()}
     return code | {f"cache/{name}": path for name, path in driver_files.items()}
-
-
-def _digest(files: dict[str, Path], settings: str = "") -> str:
-    digest = hashlib.sha256(settings.encode())
-    for name, path in sorted(files.items()):
-        digest.update(name.encode() + hashlib.sha256(path.read_bytes()).digest())
-    return digest.hexdigest()[:16]
 
 
 def wheels_of(point: Point) -> list[Path]:

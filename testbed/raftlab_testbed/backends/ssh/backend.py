@@ -177,8 +177,7 @@ class SshBackend:
                 machine = self._machines[_key(point, entries[name].host)]
                 host = hosts[name] = RemoteHost(name, entries[name], machine, point, claim, files)
                 if name != CLIENT:
-                    ports = [*point.driver.ports, ECHO_PORT]
-                    host.ports = host.call("reserve_ports", address=host.bind, names=ports)
+                    host.reserve_ports(point.driver.ports)
 
             in_parallel(connect, entries, finish=True)
             if _settings(point).firewall:

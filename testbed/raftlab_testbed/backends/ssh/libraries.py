@@ -5,9 +5,7 @@ same version for the host's platform, here: the host itself needs no network.
 """
 
 import functools
-import hashlib
 import io
-import subprocess
 import sys
 import zipfile
 from dataclasses import dataclass
@@ -20,7 +18,8 @@ from packaging.utils import canonicalize_name
 
 from raftlab_records.errors import RaftlabError
 from raftlab_testbed.backends.leftovers import scratch_folder
-from raftlab_testbed.backends.payload import host_requirements, source_files
+from raftlab_testbed.backends.payload import digest_of, host_requirements, source_files
+from raftlab_testbed.common.tools import run_tool
 
 _OLD_NAMES = {17: "manylinux2014", 12: "manylinux2010", 5: "manylinux1"}
 
@@ -51,10 +50,8 @@ class Platform:
 
 
 def fingerprint(platform: Platform, driver: str) -> str:
-    digest = hashlib.sha256(repr((platform, [(d.name, d.version) for d in _needed()])).encode())
-    for name, path in sorted(source_files(driver).items()):
-        digest.update(name.encode() + hashlib.sha256(path.read_bytes()).digest())
-    return digest.hexdigest()[:16]
+    versions = [(library.name, library.version) for library in _needed()]
+    return digest_of(source_files(driver), repr((platform, versions)))
 
 
 @functools.cache
@@ -99,9 +96,7 @@ def _fetch(requirements: list[str], platform: Platform, folder: Path) -> dict[st
     command = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-compile"]
     command += ["--only-binary=:all:", "--python-version={}.{}".format(*platform.python)]
     command += [f"--platform={name}" for name in platform.names()]
-    done = subprocess.run(
-        [*command, f"--target={folder}", *requirements], capture_output=True, text=True, timeout=900
-    )
+    done = run_tool([*command, f"--target={folder}", *requirements], 900)
     if done.returncode:
         raise RaftlabError(
             f"pip could not fetch {', '.join(requirements)} for {platform}: "

@@ -3,10 +3,11 @@
 import contextlib
 import os
 import pwd
-import subprocess
 from pathlib import Path
 
+from raftlab_records.errors import RaftlabError
 from raftlab_testbed.backends.ssh.connection import CONNECT_SECONDS, MAX_HOPS, RefusedError
+from raftlab_testbed.common.tools import run_tool
 
 
 class SetupError(RefusedError):
@@ -43,16 +44,9 @@ def last_lines(text: str) -> str:
 
 def _options(ssh: list[str], destination: str) -> dict[str, str]:
     try:
-        done = subprocess.run(
-            [*ssh, "-G", "-T", "--", destination],
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-            timeout=CONNECT_SECONDS,
-        )
-    except (OSError, subprocess.TimeoutExpired) as error:
-        raise SetupError(f"{destination}: ssh did not run: {error}") from error
+        done = run_tool([*ssh, "-G", "-T", "--", destination], CONNECT_SECONDS)
+    except RaftlabError as error:
+        raise SetupError(f"{destination}: {error}") from error
     if done.returncode:
         raise SetupError(f"{destination}: ssh refuses its configuration: {last_lines(done.stderr)}")
     return dict(line.partition(" ")[::2] for line in done.stdout.splitlines())

@@ -3,7 +3,6 @@
 import hashlib
 import os
 import shutil
-import subprocess
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
@@ -12,6 +11,7 @@ from typing import Any
 
 from raftlab_records.errors import InputError, RaftlabError
 from raftlab_records.files import cache_folder
+from raftlab_testbed.common.tools import run_tool
 from raftlab_testbed.drivers.agent import AgentDriver
 from raftlab_testbed.drivers.base import Connection, Launch, Site
 from raftlab_testbed.drivers.etcd.connection import connection_to
@@ -63,17 +63,10 @@ class EtcdDriver(AgentDriver):
             remedy = "On Debian: apt install etcd-server" if binary == "etcd" else _BINARY_HINT
             raise RaftlabError(f"{binary} is not on the PATH. {remedy}")
         try:
-            done = subprocess.run(
-                [binary, "--version"],
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                text=True,
-                errors="replace",
-                timeout=30,
-            )
-        except (OSError, subprocess.TimeoutExpired) as error:
-            cause = getattr(error, "strerror", "it did not end")
-            raise RaftlabError(f"cannot run {self._binary}: {cause}. {_BINARY_HINT}") from error
+            done = run_tool([binary, "--version"], 30)
+        except RaftlabError as error:
+            cause = str(error).replace(binary, self._binary)  # not the shipped copy's path
+            raise RaftlabError(f"{cause} {_BINARY_HINT}") from error
         if not done.stdout.startswith(_VERSION_LINE):
             said = (done.stdout or done.stderr).strip()[:200]
             raise RaftlabError(f"`{self._binary} --version` said {said!r}. {_BINARY_HINT}")

@@ -44,12 +44,6 @@ class Distribution:
         repositories = [_repository(home, *entry) for entry in FEATURES.items()]
         return cls(home, version, toolkit, _java_of(jars[-1]), repositories)
 
-    def files(self) -> dict[str, Path]:
-        """All that a member needs, by its path under the home. A used folder's data stays out."""
-        parts = ("bin", "etc", "lib", "system")
-        found = (file for part in parts for file in self.home.glob(f"{part}/**/*"))
-        return {file.relative_to(self.home).as_posix(): file for file in found if file.is_file()}
-
 
 def home_of(given: Path) -> Path:
     """A folder as it is. An archive is unpacked into the cache, once for each content."""

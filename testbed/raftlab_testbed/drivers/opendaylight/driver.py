@@ -25,7 +25,7 @@ from raftlab_testbed.drivers.opendaylight.distribution import Distribution, home
 from raftlab_testbed.drivers.opendaylight.member import lay_out
 from raftlab_testbed.drivers.opendaylight.options import Options
 from raftlab_testbed.karaf import artifacts
-from raftlab_testbed.karaf.instance import USER
+from raftlab_testbed.karaf.instance import USER, distribution_files
 
 DATASTORE_BUNDLE = "org.opendaylight.controller.sal-distributed-datastore"
 
@@ -80,7 +80,8 @@ class OpenDaylightDriver(DescribedDriver):
         return f"controller {self._distribution.version} on Java {java.version_of(self._java())}"
 
     def image_files(self) -> dict[str, Path]:
-        files = {f"home/{name}": file for name, file in self._distribution.files().items()}
+        home = self._distribution.home
+        files = {f"home/{name}": file for name, file in distribution_files(home).items()}
         files |= {jar.name: jar for jar in self._bundles()}
         if runtime := self._portable_java():
             parts = (file for file in runtime.rglob("*") if file.is_file())

@@ -10,8 +10,8 @@ from raftlab_testbed.drivers.base import TOKEN_VARIABLE, Site, token
 from raftlab_testbed.drivers.opendaylight.build import FEATURES
 from raftlab_testbed.drivers.opendaylight.distribution import Distribution
 from raftlab_testbed.drivers.opendaylight.options import Options
-from raftlab_testbed.karaf.instance import USER
-from raftlab_testbed.karaf.properties import forbid_write_back, read_property, set_properties
+from raftlab_testbed.karaf.instance import ROLES, USER, confine, copy_distribution
+from raftlab_testbed.karaf.properties import read_property, set_properties
 
 _SHARDS = ("default", "topology", "inventory")  # as shipped
 _PASSWORD = f"${{env:{TOKEN_VARIABLE}}}"
@@ -25,18 +25,11 @@ def lay_out(
     """The folder appears whole or not at all, since a hardware fault may come at any time."""
     draft = home.with_name(f"{home.name}.draft")
     shutil.rmtree(draft, ignore_errors=True)
-    for own in ("bin", "etc"):
-        shutil.copytree(distribution.home / own, draft / own, copy_function=shutil.copyfile)
-        for folder in (draft / own, *(draft / own).glob("**/")):
-            folder.chmod(0o700)  # the distribution may be read-only
-    (draft / "bin" / "karaf").chmod(0o755)
+    copy_distribution(distribution.home, draft, bundles)
+    for folder in (*draft.glob("bin/**/"), *draft.glob("etc/**/")):
+        folder.chmod(0o700)  # the distribution may be read-only
     (draft / "bin" / "setenv").write_text("")  # the JVM and its options come from our environment
-    for shared in ("lib", "system"):
-        (draft / shared).symlink_to(distribution.home / shared)
-    for folder_name in ("data", "deploy", "configuration/initial"):
-        (draft / folder_name).mkdir(parents=True)
-    for bundle in bundles:
-        shutil.copyfile(bundle, draft / "deploy" / bundle.name)
+    (draft / "configuration" / "initial").mkdir(parents=True)
     _configure_karaf(draft / "etc", distribution)
     _bind_ports(draft / "etc", site)
     _replace_logins(draft)
@@ -51,9 +44,7 @@ def _configure_karaf(etc: Path, distribution: Distribution) -> None:
         features,
         {key: ", ".join([read_property(features, key), *more]) for key, more in additions.items()},
     )
-    set_properties(etc / "org.ops4j.pax.url.mvn.cfg", {"org.ops4j.pax.url.mvn.offline": "true"})
     set_properties(etc / "custom.properties", {"karaf.delay.console": "false"})  # no progress bar
-    forbid_write_back(etc)
     set_properties(etc / "system.properties", {"karaf.name": "root"})
     # The log goes to standard output, which the run keeps.
     appenders = "log4j2.rootLogger.appenderRef"
@@ -64,12 +55,7 @@ def _configure_karaf(etc: Path, distribution: Distribution) -> None:
 
 def _bind_ports(etc: Path, site: Site) -> None:
     bind, ports = site.bind, site.ports
-    set_properties(etc / "org.apache.karaf.shell.cfg", {"sshHost": bind, "sshPort": ports["ssh"]})
-    rmi = {"rmiRegistryHost": bind, "rmiRegistryPort": 0, "rmiServerHost": bind, "rmiServerPort": 0}
-    set_properties(
-        etc / "org.apache.karaf.management.cfg", rmi | {"serviceUrl": f"service:jmx:rmi://{bind}:0"}
-    )
-    set_properties(etc / "custom.properties", {"karaf.shutdown.port": -1})
+    confine(etc, bind, ports["ssh"])
     web = {"org.ops4j.pax.web.listening.addresses": bind}
     web["org.osgi.service.http.port"] = str(ports["client"])
     set_properties(etc / "org.ops4j.pax.web.cfg", web)
@@ -84,8 +70,7 @@ def _bind_ports(etc: Path, site: Site) -> None:
 def _replace_logins(home: Path) -> None:
     """One user, whose password is the run's token, for SSH, JMX, Jolokia and RESTCONF."""
     etc = home / "etc"
-    roles = "admin,manager,viewer,systembundles,ssh"
-    (etc / "users.properties").write_text(f"{USER} = {_PASSWORD},{roles}\n")
+    (etc / "users.properties").write_text(f"{USER} = {_PASSWORD},{ROLES}\n")
     (etc / "keys.properties").write_text("")
     # As shipped, Jolokia's login needs the datastore, and so hangs while that is stopped.
     jolokia = {"authMode": "basic", "user": USER, "password": _PASSWORD}

@@ -2,10 +2,10 @@
 
 import os
 import shutil
-import subprocess
 from typing import Any
 
 from raftlab_records.errors import InputError, RaftlabError
+from raftlab_testbed.common.tools import run_tool
 from raftlab_testbed.drivers.agent import BundlelessAgentDriver
 from raftlab_testbed.drivers.base import Connection
 from raftlab_testbed.drivers.ovsdb.connection import OvsdbConnection
@@ -38,7 +38,7 @@ class OvsdbDriver(BundlelessAgentDriver):
 
     def version(self) -> str:
         command = [server_executable(), "--version"]
-        done = subprocess.run(command, capture_output=True, text=True, timeout=30)
+        done = run_tool(command, 30)
         if done.returncode:
             raise RaftlabError(f"{command[0]} does not run: {done.stderr.strip()}")
         return done.stdout.partition("\n")[0].rpartition(" ")[2]

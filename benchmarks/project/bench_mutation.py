@@ -55,7 +55,7 @@ AREAS = {
             "testbed/raftlab_testbed/host/read_back.py",
             "records/raftlab_records/formats/aftermath.py",
             "records/raftlab_records/formats/findings.py",
-            "cli/raftlab/summary/waits.py",
+            "cli/raftlab_fitting.runs.waits.py",
         ),
         (
             "tests/testbed/cluster/test_verdict.py",

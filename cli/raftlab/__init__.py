@@ -4,10 +4,9 @@ run = raftlab.run_experiment("experiment.toml", out="runs/first")
 comparison = raftlab.analyse(run)
 page = raftlab.write_report(run)
 
-This package is also the `raftlab` command. `main` assembles it from `commands`, `analysis` and
-`fits` do the work behind them, `plots` and `report` draw the results, and `terminal` prints them.
-`planning` deals with clusters that have not run. `summary` and `wording` serve both pages and the
-terminal.
+This package is also the `raftlab` command, which only parses and prints. `main` assembles it from
+`commands`, and `experiments` joins the testbed to fitting. `plots` and `report` draw the results,
+and `terminal` prints them. `summary` and `wording` serve both the pages and the terminal.
 """
 
 from typing import TYPE_CHECKING

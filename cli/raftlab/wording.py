@@ -4,12 +4,14 @@ import math
 import re
 from collections.abc import Callable, Iterable
 
-from raftlab_fitting.results import LEVELS, Interval, RepairSummary
+from raftlab_fitting.results import LEVELS, CaseAvailability, Interval, Model, RepairSummary
+from raftlab_fitting.runs.waits import ScenarioWaits, Wait
 from raftlab_records.durations import UNIT_MS, YEAR, format_duration
 from raftlab_records.formats.parameters import Parameter, Unit, Value
 
 _LONGEST_LIST = 6
 ABSENT = "–"
+WAITS_HEADER = ["the client's wait", "trials", "median", "longest", "trials with an election"]
 
 
 def figure(number: float | None, digits: int = 3) -> str:
@@ -30,6 +32,16 @@ def duration(ms: float | None) -> str:
     text = format_duration(ms, digits=3)
     number = text.rstrip("abcdefghijklmnopqrstuvwxyz")
     return f"{number} {text[len(number) :]}"
+
+
+def wait(found: Wait) -> str:
+    return f"{'at least ' if found.censored else ''}{duration(found.ms)}"
+
+
+def waits_row(entry: ScenarioWaits) -> list[str]:
+    """The cells under WAITS_HEADER."""
+    times = wait(entry.median), wait(entry.longest)
+    return [entry.scenario, f"{entry.trials:,}", *times, f"{entry.trials_with_election:,}"]
 
 
 def nines(unavailability: float | None) -> str:
@@ -67,6 +79,17 @@ def downtime_ends(interval: tuple[float, float] | None) -> str:
         return f"at least {start}"
     end = _rounded(high * YEAR, digits, math.ceil)
     return f"{start.removesuffix(' ' + end.split()[1])} to {end}"
+
+
+def downtime_of(entry: CaseAvailability, model: Model = "calibrated") -> str:
+    """In a year. A stored comparison that has no interval gives no figure."""
+    return downtime_range(entry.unavailability.get(model), entry.intervals.get(model))
+
+
+def nines_of(entry: CaseAvailability, model: Model) -> str:
+    """Those of the interval's bad end; empty if it has none to speak of."""
+    _, most = entry.intervals.get(model, (0, 0))
+    return f"≥ {nines(most)} nines" if 0 < most < 0.5 else ""
 
 
 def _rounded(ms: float, digits: int, rounding: Callable[[float], float]) -> str:

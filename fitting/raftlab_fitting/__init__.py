@@ -1,10 +1,12 @@
 """From measurements to distributions, model parameters, and a comparison of the two.
 
-`runs` loads a run directory, `distributions` fits samples of durations, `calibration` turns runs
-into model parameters, `comparison` checks the models' predictions against a run, and `planning`
-sizes a cluster. `observation` takes evidence from the metrics of a cluster in service.
-`parameter_file` reads the parameters and `results` defines comparison.json. `inputs` reads the
-files that users bring.
+`inputs` reads the files that users bring, `runs` a run directory, and `observation` the metrics of
+a cluster in service. `distributions` fits samples of durations, and `calibration` turns
+measurements into a `parameter_file`. `forecast` is the one path from settings to a prediction,
+which `comparison` holds against a run, as `results`, and `planning` uses to size a cluster.
+
+Three modules put these together: `analysis` keeps a run's derived files current, `fits` fits a
+user's file, and `paper_model` gives the paper's model a user's parameters.
 """
 
 from typing import TYPE_CHECKING

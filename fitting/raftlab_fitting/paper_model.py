@@ -4,14 +4,18 @@ Most solves are shorter than the import of `parameter_file` or `inputs`, so thos
 """
 
 import re
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from raftlab_model import PaperParameters, availability
+from raftlab_model import SAN, PaperParameters, availability, availability_san, build_chain
+from raftlab_model.chain.ctmc import Chain
+from raftlab_model.paper import measures, sans
+from raftlab_model.san.marking import Marking
 from raftlab_records.errors import InputError, prefixed
 from raftlab_records.formats.parameters import Parameter, read_parameters
+from raftlab_records.progress import Progress
 
 if TYPE_CHECKING:
     from raftlab_fitting.parameter_file import ParameterFile
@@ -81,3 +85,36 @@ def unavailability_at_bounds(
     service = Service(replace(parameters, stages=1), intervals=kept)
     ends = [service.at_bound(side).rates for side in (-1, 1) if kept]
     return [availability(each, **scenario).unavailability for each in ends]
+
+
+@dataclass(frozen=True)
+class Export:
+    """A model for other tools, with the labels of its states and the property to check."""
+
+    san: SAN
+    labels: dict[str, Callable[[Marking], Any]]
+    query: str
+    least_states: int = 0
+
+    @classmethod
+    def of_response(
+        cls, parameters: PaperParameters, replicas: int, watchdog: bool, failures: int, mix: str
+    ) -> "Export":
+        cluster = measures.cluster(parameters, replicas, watchdog)
+        measures.check_scenario(cluster, failures, mix, None)
+        return cls(
+            sans.response(cluster, failures, mix, None),
+            {"unavailable": sans.has_no_leader, "done": sans.answered},
+            'P=? [ F<=1000 "done" ]',
+            measures.least_response_states(cluster, failures, mix),
+        )
+
+    @classmethod
+    def of_availability(cls, parameters: PaperParameters, **scenario: Any) -> "Export":
+        san = availability_san(parameters, **scenario)
+        return cls(san, {"unavailable": sans.has_no_leader}, 'S=? [ "unavailable" ]')
+
+    def chain(self, memory_limit: float | None, progress: Progress) -> Chain:
+        with measures.refusing_large(memory_limit, self.least_states, "Try --stages 5.") as allowed:
+            until = self.labels.get("done")
+            return build_chain(self.san, until=until, memory_limit=allowed, progress=progress)

@@ -6,10 +6,11 @@ from benchmarks.analysis.generated_run import generate_run
 from raftlab import wording
 from raftlab.experiments import demo
 from raftlab.experiments.demo import conclusion
+from raftlab.summary import trust
 from raftlab.summary.names import renamed, short_names
 from raftlab.summary.next_steps import next_steps
-from raftlab.summary.trust import Trust
 from raftlab_fitting import Calibration
+from raftlab_fitting.comparison.trust import Trust
 from raftlab_fitting.parameter_file import Provenance
 from raftlab_fitting.results import Comparison, Judgement, ScenarioComparison
 from raftlab_records.formats.parameters import read_parameters
@@ -68,7 +69,7 @@ def test_a_size_that_all_cases_share_is_no_part_of_their_names(tmp_path, names, 
     ],
 )
 def test_only_what_was_shown_counts_as_holding(entries, headline):
-    assert Trust(entries).headline() == headline
+    assert trust.headline(Trust(entries)) == headline
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,8 @@ from contextlib import closing
 
 import pytest
 
-from raftlab.summary.waits import HEADER, waits_of
+from raftlab.wording import WAITS_HEADER, waits_row
+from raftlab_fitting.runs.waits import waits_of
 from raftlab_records.formats.manifest import Manifest
 from raftlab_records.formats.rows import Repair
 from raftlab_records.formats.run import Run
@@ -21,7 +22,7 @@ def table(folder, *repairs):
         for row in repairs:
             rows.append(row)
     return {
-        case: [dict(zip(HEADER, waits.cells, strict=True)) for waits in scenarios]
+        case: [dict(zip(WAITS_HEADER, waits_row(waits), strict=True)) for waits in scenarios]
         for case, scenarios in waits_of(run).items()
     }
 

@@ -32,9 +32,9 @@ def compare(
     json: JsonFlag = False,
 ) -> None:
     """Set a run beside the calibrated model and the paper's, and write RUN/comparison.json."""
-    from raftlab.summary.trust import Trust
     from raftlab.terminal.comparison import print_summary
     from raftlab_fitting.analysis import compare_anew
+    from raftlab_fitting.comparison.trust import Trust
     from raftlab_records.formats.run import Run
 
     opened = Run.open(run)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from raftlab.terminal.console import JsonFlag, console, print_json, printable
+from raftlab.terminal.console import JsonFlag, console, echo, print_json
 from raftlab_records.errors import InputError, StorageError
 
 app = typer.Typer()
@@ -48,9 +48,7 @@ def init(
     if as_json:
         print_json({"files": list(map(str, files))})
     else:
-        console().print(
-            printable(f"Wrote {' and '.join(map(str, files))}. Next: raftlab run {file}")
-        )
+        echo(f"Wrote {' and '.join(map(str, files))}. Next: raftlab run {file}")
 
 
 @app.command()
@@ -78,9 +76,9 @@ def compose(
     if as_json:
         print_json({"project": str(out), "case": name})
         return
-    console().print(
-        printable(f"Wrote {out}. In that folder:\n")
-        + "  export RAFTLAB_TOKEN=$(openssl rand -hex 24) "
+    echo(
+        f"Wrote {out}. In that folder:\n"
+        "  export RAFTLAB_TOKEN=$(openssl rand -hex 24) "
         "RAFTLAB_PEER_PASSWORD=$(openssl rand -hex 24)\n"
         "  docker compose build && docker compose up -d"
     )
@@ -97,7 +95,7 @@ def doctor(as_json: JsonFlag = False) -> None:
         return
     for name, ok, detail in findings:
         console().print("yes" if ok else "no ", style="green" if ok else "yellow", end="  ")
-        console().print(printable(f"{name:<18}{detail}"))
+        echo(f"{name:<18}{detail}")
 
 
 @app.command()
@@ -110,6 +108,6 @@ def clean(as_json: JsonFlag = False) -> None:
         print_json({"removed": removed, "problems": problems})
     else:
         lines = [*(f"Removed {thing}" for thing in removed), *problems]
-        console().print(printable("\n".join(lines) or "Nothing was left behind."))
+        echo("\n".join(lines) or "Nothing was left behind.")
     if problems:
         raise typer.Exit(1)

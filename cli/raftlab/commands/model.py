@@ -184,9 +184,8 @@ def export(
     json: JsonFlag = False,
 ) -> None:
     """Write the chain for Storm or PRISM, or the SAN for Graphviz. Rates are per millisecond."""
-    import raftlab_model as model
     from raftlab_fitting import paper_model
-    from raftlab_model.paper import measures, sans
+    from raftlab_model import export_chain, export_drawing
     from raftlab_model.paper.links import has_unequal_links
     from raftlab_records.result_folder import refuse_to_replace, replacing
 
@@ -196,41 +195,30 @@ def export(
     refuse_to_replace(file.parent, [file.name])
     parameters = paper_model.paper_parameters(params, changes, stages, link_delays)
     size = paper_model.cluster_size(replicas, parameters)
-    labels, least = {"unavailable": sans.has_no_leader}, 0
     if measure == "response":
-        cluster = measures.cluster(parameters, size, watchdog)
-        measures.check_scenario(cluster, failures, failure_mix, None)
-        san = sans.response(cluster, failures, failure_mix, None)
-        labels["done"], query = sans.answered, 'P=? [ F<=1000 "done" ]'
-        least = measures.least_response_states(cluster, failures, failure_mix)
+        model = paper_model.Export.of_response(parameters, size, watchdog, failures, failure_mix)
         if has_unequal_links(parameters):
             warn(
                 "The exported model uses the means of the link delays, which can move a "
                 "probability by 0.1 or more. `raftlab model response` gives each link its own."
             )
     else:
-        san = model.availability_san(
+        model = paper_model.Export.of_availability(
             parameters, replicas=size, watchdog=watchdog, cluster_wide_rates=cluster_wide_rates
         )
-        query = 'S=? [ "unavailable" ]'
     result: dict[str, Any] = {}
     if file.suffix == ".dot":
         with replacing(file.parent) as draft:
-            files = model.export_drawing(san, draft / file.name)
+            files = export_drawing(model.san, draft / file.name)
         hint = "Draw it with Graphviz: dot -Tsvg -O FILE"
     else:
         limit = options.memory_bytes(memory_limit)
-        with (
-            progress() as show,
-            measures.refusing_large(limit, least, "Try --stages 5.") as allowed,
-        ):
-            chain = model.build_chain(
-                san, until=labels.get("done"), memory_limit=allowed, progress=show
-            )
+        with progress() as show:
+            chain = model.chain(limit, show)
             with replacing(file.parent) as draft:
-                files = model.export_chain(chain, draft / file.name, labels)
-        result = {"states": chain.states, "property": query, "time_unit": "ms"}
-        hint = f"{chain.states:,} states; time is in milliseconds. Check: {query}"
+                files = export_chain(chain, draft / file.name, model.labels)
+        result = {"states": chain.states, "property": model.query, "time_unit": "ms"}
+        hint = f"{chain.states:,} states; time is in milliseconds. Check: {model.query}"
     files = [file.with_name(each.name) for each in files]
     if json:
         print_json({"files": list(map(str, files)), **result})

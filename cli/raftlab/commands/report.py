@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from raftlab.terminal.console import JsonFlag, console, print_json, printable, progress
+from raftlab.terminal.console import JsonFlag, echo, print_json, progress
 
 app = typer.Typer()
 
@@ -34,4 +34,4 @@ def report(
     if as_json:
         print_json({"report": str(page)})
     else:
-        console().print(printable(f"Report: {page}"))
+        echo(f"Report: {page}")

@@ -6,7 +6,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from raftlab.terminal.console import JsonFlag, console, print_json, printable, progress, say, warn
+from raftlab.terminal.console import (
+    JsonFlag,
+    echo,
+    print_json,
+    progress,
+    say,
+    warn,
+)
 from raftlab_records.errors import RaftlabError
 
 if TYPE_CHECKING:
@@ -50,7 +57,7 @@ def run(
     campaign = load_campaign(file, read_matrix)
     if not as_json:
         for note in campaign.matrix_notes:
-            console().print(printable(note))
+            echo(note)
     if dry_run:
         _list_cases(campaign, as_json)
         return
@@ -118,7 +125,7 @@ def conclude(
     else:
         for problem in problems:
             say(f"Requirement not met: {renamed(problem, short_names(measured))}", style="red")
-        console().print(printable(f"Report: {report}" if report else f"Run: {measured.path}"))
+        echo(f"Report: {report}" if report else f"Run: {measured.path}")
     if (
         manifest.status != "complete"
         or manifest.verdict == "invalid"
@@ -169,5 +176,5 @@ def _list_cases(campaign: "Campaign", as_json: bool) -> None:
         print_json({"cases": listed, "expected_s": total_ms / 1000, "notes": campaign.matrix_notes})
         return
     for name, ms in cases.items():
-        console().print(printable(f"{format_duration(ms, digits=2):>8}  {name}"))
-    console().print(f"In this order, and roughly {format_duration(total_ms, digits=2)} in all.")
+        echo(f"{format_duration(ms, digits=2):>8}  {name}")
+    echo(f"In this order, and roughly {format_duration(total_ms, digits=2)} in all.")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from raftlab.terminal.console import JsonFlag, console, print_json, printable, progress
+from raftlab.terminal.console import JsonFlag, console, echo, print_json, progress
 from raftlab_records.errors import InputError
 
 if TYPE_CHECKING:
@@ -83,11 +83,11 @@ def inject(
     else:
         _print_repairs(done)
         if bundles and left_out_ms:
-            console().print(
+            echo(
                 "Bundles were started at once, as in the paper. In service, each repair first "
                 f"waits for the default policy.debounce of {format_duration(left_out_ms)}."
             )
-        console().print(printable(f"Next: raftlab fit {shlex.quote(str(trace))}"))
+        echo(f"Next: raftlab fit {shlex.quote(str(trace))}")
 
 
 def _print_repairs(done: "list[Injection]") -> None:
@@ -111,4 +111,4 @@ def _print_repairs(done: "list[Injection]") -> None:
         table.add_row(kind, str(len(repair)), *(format_duration(ms, digits=3) for ms in figures))
     console().print(table)
     if escalated := sum(failure.escalated for failure in done):
-        console().print(f"{escalated} of the bundle's repairs took a restart of the controller.")
+        echo(f"{escalated} of the bundle's repairs took a restart of the controller.")

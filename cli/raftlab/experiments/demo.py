@@ -10,12 +10,13 @@ from raftlab.report.page import write_report
 from raftlab.report.plan_page import PAGE
 from raftlab.summary import plans
 from raftlab.summary.names import cluster_in_words
-from raftlab.summary.trust import Trust
+from raftlab.summary.trust import headline
 from raftlab.terminal.cases import CasePrinter
 from raftlab.terminal.comparison import print_verdicts
-from raftlab.terminal.console import console, printable, progress, say
+from raftlab.terminal.console import echo, progress, say
 from raftlab_fitting import Comparison, fit_run
 from raftlab_fitting.analysis import analyse
+from raftlab_fitting.comparison.trust import Trust
 from raftlab_fitting.parameter_file.provenance import REFUTED
 from raftlab_fitting.planning.judging import Goals
 from raftlab_fitting.planning.request import PlanRequest, space_without_a_file
@@ -90,7 +91,7 @@ class Demo:
         say(f"\n5. Plan for {plans.goals(plan)}.", style="bold")
         for sentence in filter(None, [plans.headline(plan), *plan.reasons, plan.to_settle]):
             say(sentence, 2)
-        console().print(printable(f"\nPlan: {folder / PAGE}"))
+        echo(f"\nPlan: {folder / PAGE}")
         return report
 
 
@@ -107,4 +108,4 @@ def conclusion(comparison: Comparison) -> str:
             "raftlab cannot tell whether the prediction holds: see the flags above. If this "
             "machine is busy, run the demo again when it is idle."
         )
-    return held_out.headline()
+    return headline(held_out)

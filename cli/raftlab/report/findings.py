@@ -7,9 +7,9 @@ from raftlab.report.model_findings import model_findings
 from raftlab.report.run_data import ReportedCase, ReportedRun
 from raftlab.summary.names import cluster_in_words, renamed, short_names
 from raftlab.summary.next_steps import next_steps
-from raftlab.summary.waits import ScenarioWaits, Wait
-from raftlab.wording import count, duration, listed
+from raftlab.wording import count, duration, listed, wait
 from raftlab_fitting.results import ScenarioComparison
+from raftlab_fitting.runs.waits import ScenarioWaits, Wait
 from raftlab_records.formats.rows import STEADY
 from raftlab_records.settings import validate
 from raftlab_testbed.experiment.requirements import unmet
@@ -204,15 +204,15 @@ def _failover(cases: list[ReportedCase]) -> Iterator[Finding]:
         return
     headline = f"The longest that a client waited after a fault is {_longest(waits)}."
     if medians := sorted(entry.median for _, entry in waits if entry.scenario.endswith(":leader")):
-        span = " to ".join(dict.fromkeys(wait.text for wait in (medians[0], medians[-1])))
+        span = " to ".join(dict.fromkeys(map(wait, (medians[0], medians[-1]))))
         headline = f"When the leader fails, the median wait of a client is {span}. {headline}"
     yield Finding(
         "fact",
         headline,
         "",
         [
-            f"{case.prefix}{entry.scenario}: median {entry.median.text}, the longest of "
-            f"{count(entry.trials, 'trial')} {entry.longest.text}."
+            f"{case.prefix}{entry.scenario}: median {wait(entry.median)}, the longest of "
+            f"{count(entry.trials, 'trial')} {wait(entry.longest)}."
             for case, entry in waits
         ],
     )
@@ -220,7 +220,7 @@ def _failover(cases: list[ReportedCase]) -> Iterator[Finding]:
 
 def _longest(waits: list[tuple[ReportedCase, ScenarioWaits]]) -> str:
     longest = [entry.longest for _, entry in waits]
-    return Wait(max(longest).ms, any(wait.censored for wait in longest)).text
+    return wait(Wait(max(longest).ms, any(each.censored for each in longest)))
 
 
 def _misbehaviour(cases: list[ReportedCase]) -> Iterator[Finding]:

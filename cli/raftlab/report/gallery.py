@@ -42,7 +42,7 @@ class Gallery:
 def is_part_of_report(page: Path, file: Path) -> bool:
     """Whether `page` is a report, and `file` is that page or a figure as the page holds it.
 
-    The reports of earlier releases have no checksums to say so.
+    This is how a report without checksums is recognised.
     """
     text = page.read_text(errors="replace") if page.is_file() else ""
     return '<p class="kicker">raftlab report</p>' in text and (

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 
 from raftlab.report.finding import Finding, Tone
 from raftlab.report.run_data import ReportedCase, ReportedRun
-from raftlab.summary.downtime import downtime_of
 from raftlab.summary.names import renamed, short_names
-from raftlab.summary.trust import Trust, explanation, verdict_in_words
-from raftlab.wording import count, downtime_ends, duration, listed, sentence
+from raftlab.summary.trust import explanation, headline, verdict_in_words
+from raftlab.wording import count, downtime_ends, downtime_of, duration, listed, sentence
+from raftlab_fitting.comparison.trust import Trust
 from raftlab_fitting.parameter_file.provenance import REFUTED
 from raftlab_fitting.results import Model, ScenarioComparison
 
@@ -21,19 +21,18 @@ def model_findings(runs: Sequence[ReportedRun]) -> list[Finding]:
 
 
 def _agreement(cases: list[ReportedCase]) -> Iterator[Finding]:
-    """A prediction says more than a fit, so the fit gets a line only if there is no prediction."""
     everything = [(case, entry) for case in cases for entry in case.scenarios]
-    entries = [(case, entry) for case, entry in everything if entry.held_out] or everything
-    if not entries:
+    if not everything:
         return
-    trust = Trust([entry for _, entry in entries])
+    trust = Trust.foremost([entry for _, entry in everything])
+    entries = [(case, entry) for case, entry in everything if entry.held_out == trust.held_out]
     names = listed(case.label for case, _ in entries) if len(cases) > 1 else "this run"
     text = f"The parameters were fitted on {names}, so this shows a fit, not a prediction."
-    if entries[0][1].held_out:
+    if trust.held_out:
         text = f"No row of {names} went into the parameters, so this tests a prediction."
     details = [_verdict(case, entry) for case, entry in entries]
-    if fitted := [entry for _, entry in everything if entry.held_out != entries[0][1].held_out]:
-        details.append(Trust(fitted).headline())
+    if fitted := [entry for _, entry in everything if entry.held_out != trust.held_out]:
+        details.append(headline(Trust(fitted)))
     papers = Counter(entry.models["paper"].verdict for _, entry in everything)
     if papers["agrees"] or papers["disagrees"]:
         details.append(
@@ -43,7 +42,7 @@ def _agreement(cases: list[ReportedCase]) -> Iterator[Finding]:
     tone: Tone = "good" if len(trust.holding) == len(entries) else "fact"
     if trust.with_verdict("disagrees") or not trust.holding:
         tone = "caution"
-    yield Finding(tone, trust.headline(), text, details)
+    yield Finding(tone, headline(trust), text, details)
 
 
 def _verdict(case: ReportedCase, entry: ScenarioComparison) -> str:

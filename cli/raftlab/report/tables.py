@@ -9,9 +9,7 @@ import numpy as np
 
 from raftlab import wording
 from raftlab.report.run_data import OUTCOMES, ReportedCase, ReportedRun
-from raftlab.summary.downtime import downtime_of, nines_of
-from raftlab.summary.waits import HEADER
-from raftlab.wording import figure
+from raftlab.wording import WAITS_HEADER, downtime_of, figure, nines_of, waits_row
 from raftlab_fitting.results import LEVELS, PHASES, Interval, ScenarioComparison
 from raftlab_records.formats.parameters import Parameter
 
@@ -90,7 +88,7 @@ def recovery(case: ReportedCase) -> Table:
 
 
 def waits(case: ReportedCase) -> Table:
-    return Table(HEADER, [entry.cells for entry in case.waits])
+    return Table(WAITS_HEADER, list(map(waits_row, case.waits)))
 
 
 def links(case: ReportedCase) -> Table:

@@ -1,5 +1,5 @@
-"""What the report and the terminal both say about a run.
+"""What the pages and the terminal both say.
 
-`names` says what was run, `waits` what the client suffered, `trust` whether the model holds,
-`downtime` what it expects in service, and `next_steps` what to do about it.
+`names` says what was run, `trust` whether the model holds, and `next_steps` what to do about it.
+`plans` puts a plan into words.
 """

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from raftlab.summary.trust import Trust
 from raftlab.wording import listed
+from raftlab_fitting.comparison.trust import Trust
 from raftlab_fitting.results import Comparison
 from raftlab_records.formats.rows import STEADY
 from raftlab_records.formats.run import Run
@@ -19,8 +19,7 @@ def next_steps(run: Run, comparison: Comparison | None, path: str = "RUN") -> It
         yield f"Finish the run with `raftlab run FILE --out {path} --resume`."
         return
     entries = comparison.cases if comparison else []
-    held_out = [entry for entry in entries if entry.held_out]
-    trust = Trust(held_out or entries)
+    trust = Trust.foremost(entries)
     own_remedy = "Go by the measurements, and guard them with [requirements]."
     # Running it again would not remove a miss that no flag explains, so that comes first.
     if comparison and comparison.refuted:
@@ -30,7 +29,7 @@ def next_steps(run: Run, comparison: Comparison | None, path: str = "RUN") -> It
         scenarios = listed(entry.scenario for entry in refuted)
         yield (
             f"Do not plan for {scenarios} from these parameters. "
-            f"{remedy if held_out else own_remedy}"
+            f"{remedy if trust.held_out else own_remedy}"
         )
     elif Trust(entries).with_verdict("cannot tell") and any(case.flags for case in cases):
         yield "Remove the cause of the flags, such as other work on this machine, and run it again."
@@ -39,10 +38,10 @@ def next_steps(run: Run, comparison: Comparison | None, path: str = "RUN") -> It
     elif entries:
         if few := [e.scenario for e in trust.undecided if e.scenario != STEADY]:
             yield f"For a verdict on {listed(few)}, run more trials."
-        if not held_out:
+        if not trust.held_out:
             yield (
                 "Test a prediction: run another size or delay, and then "
                 f"`raftlab compare NEW_RUN --params {path}`."
             )
-        parameters = "PARAMETERS" if len(held_out) == len(entries) else path
+        parameters = "PARAMETERS" if all(entry.held_out for entry in entries) else path
         yield f"Choose a size and timers with `raftlab plan --params {parameters} --deadline TIME`."

@@ -49,7 +49,7 @@ def switches(option: Option) -> str:
 
 
 def headline(plan: Plan) -> str:
-    option = plan.options[plan.effects_on]
+    option = plan.marked
     if plan.recommended is not None:
         return f"Choice: {described(option)}."
     if option.verdict == "cannot tell" and option.probability is None:
@@ -116,7 +116,7 @@ def because(found: InService) -> str:
 
 
 def outlook(plan: Plan) -> str:
-    option = plan.options[plan.effects_on]
+    option = plan.marked
     if option.probability is None:
         return sentence(down(plan, option)) if option.unavailability is not None else ""
     text = f"{share(plan.probability)} are answered within {response(option, plan.probability)}"

@@ -1,6 +1,5 @@
 """What the commands print.
 
-`console` has the output streams, warnings and the progress line, and `table` prints a table.
-`cases` prints how each case of a run ended, `comparison` a comparison, and `fits` a fit.
-`observation` prints what a cluster's metrics showed.
+`console` has the output streams, tables, warnings and the progress line. `cases` prints how each
+case of a run ended, and each other module the result of one command.
 """

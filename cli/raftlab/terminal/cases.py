@@ -1,9 +1,9 @@
 """What was run in each case, how it ended, and what its client suffered."""
 
 from raftlab.summary.names import cluster_in_words, short_names
-from raftlab.summary.waits import HEADER, waits_of
-from raftlab.terminal.console import console, say
-from raftlab.terminal.table import print_table
+from raftlab.terminal.console import echo, print_table, say
+from raftlab.wording import WAITS_HEADER, waits_row
+from raftlab_fitting.runs.waits import waits_of
 from raftlab_records.formats.findings import findings_of
 from raftlab_records.formats.manifest import CaseRecord
 from raftlab_records.formats.run import Run
@@ -34,5 +34,5 @@ class CasePrinter:
         for finding in self._findings.get(case.name, []):
             say(f"finding: {finding}", 2, style="yellow")
         if waits := self._waits.get(case.name):
-            console().print()
-            print_table(HEADER, (entry.cells for entry in waits))
+            echo()
+            print_table(WAITS_HEADER, map(waits_row, waits))

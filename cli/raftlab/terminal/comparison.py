@@ -4,13 +4,13 @@ import shlex
 from collections.abc import Sequence
 
 from raftlab import wording
-from raftlab.summary.downtime import downtime_of, nines_of
 from raftlab.summary.names import renamed
 from raftlab.summary.next_steps import next_steps
-from raftlab.summary.trust import Trust, explanation, verdict_in_words
+from raftlab.summary.trust import explanation, headline, verdict_in_words
 from raftlab.terminal.cases import CasePrinter
-from raftlab.terminal.console import console, say, warn
-from raftlab.terminal.table import print_table
+from raftlab.terminal.console import echo, print_table, say, warn
+from raftlab.wording import downtime_of, nines_of
+from raftlab_fitting.comparison.trust import Trust
 from raftlab_fitting.parameter_file.provenance import REFUTED
 from raftlab_fitting.results import (
     LEVELS,
@@ -41,12 +41,13 @@ def print_summary(
             if details:
                 print_verdicts(scenarios, case.flags, "paper")
         if details and (repairs := [each for each in comparison.repairs if each.case == case.name]):
-            console().print()
+            echo()
             print_table(["median recovery, ms", "n", *PHASES], map(_repair_row, repairs))
-    console().print()
-    if entries := [entry for entry in comparison.cases if entry.held_out] or comparison.cases:
-        fit = "" if entries[0].held_out else " It was fitted on them, so this is no prediction."
-        say(Trust(entries).headline() + fit, style="bold")
+    echo()
+    if comparison.cases:
+        trust = Trust.foremost(comparison.cases)
+        fit = "" if trust.held_out else " It was fitted on them, so this is no prediction."
+        say(headline(trust) + fit, style="bold")
     if comparison.refuted:
         say(" ".join([REFUTED, *comparison.refuted]), style="red")
     if details:
@@ -66,7 +67,7 @@ def print_verdicts(
 ) -> None:
     predicted = "the paper's model" if model == "paper" else "predicted"
     header = ["p50/p90/p99, ms", "n", "measured", predicted, "verdict"]
-    console().print()
+    echo()
     print_table(header, (_quantile_row(entry, model) for entry in scenarios), left=(0, 4))
     if model == "calibrated":
         for entry in scenarios:

@@ -4,7 +4,7 @@ import json
 import math
 import sys
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -87,6 +87,21 @@ def _wrapped(line: str, width: int, indent: int) -> str:
         break_long_words=False,
         break_on_hyphens=False,
     )
+
+
+def print_table(
+    header: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = (0,)
+) -> None:
+    """Columns not in `left` are set flush right."""
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=None, padding=(0, 0, 0, 2), header_style="dim")
+    for column, name in enumerate(header):
+        table.add_column(name, justify="left" if column in left else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    console().print(table, soft_wrap=False)
 
 
 @contextmanager

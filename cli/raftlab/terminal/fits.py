@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from raftlab import wording
-from raftlab.terminal.console import console, echo, printable, without_infinities
-from raftlab.terminal.table import print_table
+from raftlab.terminal.console import echo, print_table, without_infinities
 from raftlab_fitting import Fit, SampleFit
 from raftlab_fitting.fits import FileFit
 from raftlab_fitting.inputs.failures.incidents import IncidentLog
@@ -90,23 +89,23 @@ def _print_fit(name: str, sample: SampleFit, most: int | None = None) -> None:
             ", ".join(values),
         ]
 
-    output, best = console(), sample.best
+    best = sample.best
     censored = f", {sample.censored:,} censored" if sample.censored else ""
     size = f"n = {sample.n:,}{f' in {sample.bins:,} bins' if sample.bins else ''}{censored}"
-    output.print(printable(f"{name}: {size}, in {sample.unit}"), style="bold")
+    echo(f"{name}: {size}, in {sample.unit}", style="bold")
     if own := [f"{key} {wording.figure(x, 4)}" for key, x in sample.summary.items() if x]:
-        output.print(f"  Sample: {', '.join(own)}{', read from its bins' * bool(sample.bins)}.")
+        echo(f"  Sample: {', '.join(own)}{', read from its bins' * bool(sample.bins)}.")
     header = ["family", "AIC gap", "fit p", "mean", "median", "p99", "parameters"]
     print_table(header, map(row, sample.fits[:most]), left=(0, 6))
     intervals = {"mean": best.mean_interval, **best.intervals}
     known = [f"{key} {between(ends)}" for key, ends in intervals.items() if ends]
-    output.print(f"  Best: {best.family}." + (f" 95%: {'; '.join(known)}.\n" if known else "\n"))
+    echo(f"  Best: {best.family}." + (f" 95%: {'; '.join(known)}.\n" if known else "\n"))
 
 
 def _print_stalls(stalls: Stalls) -> None:
     watched, daily = format_duration(stalls.watched_ms), stalls.count * DAY / stalls.watched_ms
     floor = f" of {format_duration(stalls.shortest_ms)} or more" if stalls.shortest_ms else ""
-    console().print(
+    echo(
         f"Stalls ({stalls.cause}){floor}: {stalls.count:,} in {watched}, "
         f"or {wording.figure(daily, 3)} a day."
     )
@@ -125,7 +124,7 @@ def _print_parameters(tables: ParameterTables) -> None:
     for table, own in tables.items():
         assumed = [name for name, parameter in own.items() if parameter.source == "assumed"]
         if assumed and not table.endswith(".settings"):
-            console().print(printable(f"  Assumed in [{table}]: {', '.join(assumed)}."))
+            echo(f"  Assumed in [{table}]: {', '.join(assumed)}.")
 
 
 def _interval(parameter: Parameter) -> str:

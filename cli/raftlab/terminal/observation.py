@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 
-from raftlab.terminal.console import echo, without_infinities
-from raftlab.terminal.table import print_table
+from raftlab.terminal.console import echo, print_table, without_infinities
 from raftlab.wording import ABSENT, count, duration, figure, listed
 from raftlab_fitting.observation.leaders import Causes, LongStalls
 from raftlab_fitting.observation.summary import Observation

@@ -6,14 +6,12 @@ from pathlib import Path
 
 from raftlab import wording
 from raftlab.summary import plans
-from raftlab.terminal.console import console, printable, say, warn
-from raftlab.terminal.table import print_table
+from raftlab.terminal.console import echo, print_table, say, warn
 from raftlab_fitting.parameter_file import Provenance
 from raftlab_fitting.planning.results import Option, Plan
 
 
 def print_plan(plan: Plan, everything: bool = False, out: Path | None = None) -> None:
-    marked = plan.options[plan.effects_on]
     say(f"Goal for {plan.raft}: {plans.goals(plan)}.\n")
     say(plans.headline(plan), style="bold")
     for sentence in filter(None, [plans.outlook(plan), *plan.reasons, plan.to_settle]):
@@ -24,15 +22,15 @@ def print_plan(plan: Plan, everything: bool = False, out: Path | None = None) ->
     labels |= {each.option: each.label for each in plan.alternatives}
     shown = range(len(plan.options)) if everything else labels
     if any(each.probability is not None or each.verdict != "cannot tell" for each in plan.options):
-        console().print()
+        echo()
         _print_options(plan, [(labels.get(index, ""), plan.options[index]) for index in shown])
         if len(shown) < plan.searched:
             say(f"{len(shown)} of {plan.searched:,} options. --all lists them all.", 2, style="dim")
     if everything and plan.effects:
         _print_effects(plan)
     if plan.recommended is not None:
-        console().print(printable(f"\n{marked.settings}"), soft_wrap=True)
-    console().print()
+        echo(f"\n{plan.marked.settings}")
+    echo()
     for note in filter(None, [*plan.notes, _samples(plan.calibration)]):
         say(note, style="dim")
     for message in plan.warnings:
@@ -42,14 +40,14 @@ def print_plan(plan: Plan, everything: bool = False, out: Path | None = None) ->
             "Next: add --out DIR for an experiment that tests this, and a page with the trade-offs."
         )
     else:
-        console().print(printable(f"Page: {out / 'plan.html'}"))
+        echo(f"Page: {out / 'plan.html'}")
         say("Next: put it to the test.")
         chosen, run, parameters = (
             shlex.quote(str(out / name))
             for name in ("chosen.toml", "run", "chosen-parameters.toml")
         )
-        console().print(printable(f"  raftlab run {chosen} --out {run}"))
-        console().print(printable(f"  raftlab compare {run} --params {parameters}"))
+        echo(f"  raftlab run {chosen} --out {run}")
+        echo(f"  raftlab compare {run} --params {parameters}")
 
 
 def _print_options(plan: Plan, rows: list[tuple[str, Option]]) -> None:
@@ -87,7 +85,7 @@ def _print_effects(plan: Plan) -> None:
         ]
         for each in significant
     )
-    console().print()
+    echo()
     print_table(["with twice the", "response time", "downtime"], rows)
     if rest := [effect.parameter for effect in plan.effects if effect not in significant]:
         say(f"No effect beyond the simulation's error: {', '.join(rest)}.", 2, style="dim")

@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 
 from raftlab.summary.plans import because, unable
-from raftlab.terminal.console import console, say, warn
-from raftlab.terminal.table import print_table
+from raftlab.terminal.console import echo, print_table, say, warn
 from raftlab.wording import downtime_range, duration
 from raftlab_fitting.forecast.results import (
     STALLS,
@@ -25,7 +24,6 @@ _QUANTITIES = {
 
 def print_prediction(result: ExperimentPrediction, downtime: bool = False) -> None:
     """`downtime` also shows one that rests on assumed rates."""
-    output = console()
     for in_service in result.long_run:
         entries = [entry for entry in result.cases if entry.case == in_service.case]
         say(f"{entries[0].raft}, {in_service.case}", style="bold")
@@ -37,7 +35,7 @@ def print_prediction(result: ExperimentPrediction, downtime: bool = False) -> No
         remedies = dict.fromkeys(entry.to_settle for entry in entries)
         for sentence in filter(None, [*sentences, *remedies, _in_service(in_service, downtime)]):
             say(sentence, indent=2)
-        output.print()
+        echo()
     say(
         "Ranges hold 19 times in 20, for as many trials as the file asks for. --json has one for "
         "each quantile.",

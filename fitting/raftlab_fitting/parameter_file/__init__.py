@@ -1,13 +1,12 @@
 """A parameter file as `plan` and `compare` see it: its values, and how far to trust them.
 
-`file` holds `ParameterFile`. `provenance` stores what the calibration's runs said about themselves,
-`scope` what they vouch for, and `logged_downtime` an incident log's own time without a majority.
+`file` holds `ParameterFile`. `provenance` stores what the calibration's runs said about themselves
+and what they vouch for, and `logged_downtime` an incident log's own time without a majority.
 `tables` refuses what nothing would read, and `sources` fills gaps from the calibrations that ship.
 """
 
 from raftlab_fitting.parameter_file.file import GivenParameters, ParameterFile
 from raftlab_fitting.parameter_file.logged_downtime import LoggedDowntime
-from raftlab_fitting.parameter_file.provenance import ORIGIN, Provenance
-from raftlab_fitting.parameter_file.scope import Scope
+from raftlab_fitting.parameter_file.provenance import ORIGIN, Provenance, Scope
 
 __all__ = ["ORIGIN", "GivenParameters", "LoggedDowntime", "ParameterFile", "Provenance", "Scope"]

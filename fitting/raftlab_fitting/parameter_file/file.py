@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from raftlab_fitting.parameter_file.logged_downtime import INCIDENTS, LoggedDowntime
-from raftlab_fitting.parameter_file.provenance import ORIGIN, Provenance
-from raftlab_fitting.parameter_file.scope import Scope
+from raftlab_fitting.parameter_file.provenance import ORIGIN, Provenance, Scope
 from raftlab_fitting.parameter_file.tables import ZONE_KEYS, ZONES, refuse_unread
 from raftlab_model.calibrated import inputs
 from raftlab_model.calibrated.cluster import Cluster, Failures

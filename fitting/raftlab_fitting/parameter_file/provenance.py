@@ -24,8 +24,7 @@ class Provenance:
     Attributes:
         flags: Reasons to distrust the runs' timings, each as "CASE: text".
         findings: What the cluster was seen to do wrong, each as "CASE: text".
-        driver_options: Each distinct [driver] table of the runs. Empty if the file does not say,
-            as one written by hand or by the first release does not.
+        driver_options: Each distinct [driver] table of the runs. Empty if the file does not say.
         failovers: How many failures of a leader were seen to end in an election.
         sample_sizes: The number of samples behind each measured component, by its name.
         refuted: A sentence for each scenario of the runs whose outages refute the fitted model.
@@ -83,7 +82,7 @@ class Provenance:
             value = table[_key(raft, name)].value if _key(raft, name) in table else ()
             return list(value) if isinstance(value, tuple) else [value]
 
-        # Older files have no count, but each failover gave these two costs a sample.
+        # Where a file has no count: each failover gave these two costs a sample.
         costs = (sample_sizes.get(name, 0) for name in ("vote_cost", "search_cost"))
         failovers, *more = listed("failovers") or [max(costs)]
         if more or type(failovers) is not int or failovers < 0:
@@ -97,6 +96,19 @@ class Provenance:
             refuted=list(map(str, listed("refuted"))),
             shortfalls_ms=[_shortfall(each, raft) for each in listed("shortfalls")],
         )
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What parameters can vouch for. Each tuple has the values of the calibration's cases."""
+
+    record: Provenance  # with what its own outages say of its model
+    value_bytes: tuple[int, ...] = ()  # empty if the cost of a write was typed in
+    write_gaps_ms: tuple[float, ...] = ()  # zero for writes back to back
+    clients: tuple[int, ...] = ()
+    had_loss: bool = False
+    fail_together: bool = False  # an incident log refutes that replicas fail independently
+    unexplained_elections: bool = False  # the observed cluster had more than the model gives it
 
 
 def _key(raft: str, name: str) -> str:

@@ -3,6 +3,6 @@
 `search` is the front, and returns `results`. A `request` spans a `space` of `layouts`, which are
 sizes and placements, and `timers` that the system can run. Each combination is one of the
 `designs`, which `judging` holds against the goals in one of the `scenarios`. `advice` says why one
-was chosen and what to distrust, `sensitivity` which parameters matter, and `deployment` how to set
-the choice.
+was chosen and what to distrust, and `sensitivity` which parameters matter. A `cluster_file` can be
+the starting point, and `chosen` writes the choice as an experiment.
 """

@@ -192,7 +192,7 @@ def _measure(counts: dict[str, int]) -> str:
 
 
 def warnings(plan: Plan, space: Space, design: Design) -> Iterator[str]:
-    option, cluster, file = plan.options[plan.effects_on], design.cluster, space.source.file
+    option, cluster, file = plan.marked, design.cluster, space.source.file
     if space.is_risky(design.timers):
         default = f"{_default_name(space)} of {format_duration(space.default_timers.low)}"
         stalls = "stalls this short" if space.knows_stalls else "your stalls"

@@ -1,5 +1,5 @@
 """Loads a run directory for analysis.
 
-`frames` reads each table into a pandas frame. `case_data` splits the frames by case, and translates
-the case's settings into the calibrated model's `Cluster` and `Failures`.
+`frames` reads each table into a pandas frame, and `case_data` splits the frames by case. `settings`
+translates a case into the calibrated model's terms, and `waits` sums up what its client suffered.
 """

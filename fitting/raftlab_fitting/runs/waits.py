@@ -3,20 +3,13 @@
 from collections import defaultdict
 from typing import NamedTuple
 
-from raftlab import wording
 from raftlab_records.formats.rows import Repair
 from raftlab_records.formats.run import Run
-
-HEADER = ["the client's wait", "trials", "median", "longest", "trials with an election"]
 
 
 class Wait(NamedTuple):
     ms: float
     censored: bool
-
-    @property
-    def text(self) -> str:
-        return f"{'at least ' if self.censored else ''}{wording.duration(self.ms)}"
 
 
 class ScenarioWaits(NamedTuple):
@@ -25,12 +18,6 @@ class ScenarioWaits(NamedTuple):
     median: Wait
     longest: Wait
     trials_with_election: int
-
-    @property
-    def cells(self) -> list[str]:
-        """As text, under HEADER."""
-        counts = f"{self.trials:,}", f"{self.trials_with_election:,}"
-        return [self.scenario, counts[0], self.median.text, self.longest.text, counts[1]]
 
 
 def waits_of(run: Run) -> dict[str, list[ScenarioWaits]]:

@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import io
 import math
+import operator
 import os
 import threading
 import types
@@ -67,7 +68,7 @@ class TableWriter(Generic[Row]):
 
     def __init__(self, path: Path, row_type: type[Row]) -> None:
         self._path = path
-        self._columns = columns(row_type)
+        self._cells = operator.attrgetter(*columns(row_type))
         self._lock = threading.Lock()
         try:
             self._file = path.open("a+b", buffering=0)
@@ -76,7 +77,7 @@ class TableWriter(Generic[Row]):
         except OSError as error:
             raise StorageError(path, error) from error
         if self._size == 0:
-            self._write(csv_text([self._columns]))
+            self._write(csv_text([columns(row_type)]))
 
     def append(self, row: Row) -> None:
         self.extend([row])
@@ -85,7 +86,7 @@ class TableWriter(Generic[Row]):
         """Append them in one write. If the disk fills, those that fitted whole are kept."""
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows(
-            [_stored(getattr(row, name)) for name in self._columns] for row in rows
+            map(_stored, self._cells(row)) for row in rows
         )
         self._write(text.getvalue())
 

@@ -16,7 +16,7 @@ from raftlab_records.formats.tables import TableWriter
 from raftlab_records.machine import now_ms
 from raftlab_testbed.backends.host import Host
 from raftlab_testbed.cluster.load_check import Pace
-from raftlab_testbed.cluster.outage import Answer, Outage
+from raftlab_testbed.cluster.outage import Outage
 from raftlab_testbed.cluster.verdict import Ledger
 from raftlab_testbed.host.host_service import ROLES
 from raftlab_testbed.host.operations import Completion, Invocation, row_of
@@ -55,7 +55,8 @@ class CaseRecorder:
         self._roles: dict[str, list[tuple[float, str, int]]] = defaultdict(list)
         self._detections: dict[str, list[float]] = defaultdict(list)
         self._trace_columns: dict[str, list[str]] = {}
-        self._recent: deque[Answer] = deque()
+        # Each acknowledgement's moment, its completion, and the clock's offset at that time.
+        self._recent: deque[tuple[float, Completion, float]] = deque()
         self._outages: dict[int, Outage] = {}  # by fault_id
 
     def case_ms(self, moment_ms: float) -> float:
@@ -150,8 +151,8 @@ class CaseRecorder:
 
     def begin_outage(self, fault_id: int, outage: Outage) -> None:
         with self._changed:
-            for answer in self._recent:
-                outage.consider(answer)
+            for _, completion, to_runner_ms in self._recent:
+                outage.consider(completion, to_runner_ms)
             self._outages[fault_id] = outage
 
     def outage_end(self, fault_id: int) -> float | None:
@@ -170,8 +171,9 @@ class CaseRecorder:
         to_runner_ms = host.runner_ms(0.0)
         to_case_ms = self.case_ms(to_runner_ms)
         rows = defaultdict(list)
-        for invoked, completed in batch:
-            invocation, completion = Invocation._make(invoked), Completion._make(completed)
+        split = len(Invocation._fields)
+        for both in batch:  # in one list, since two would keep the garbage collector busy
+            invocation, completion = Invocation._make(both[:split]), Completion._make(both[split:])
             row = row_of(self.case, invocation, completion, to_case_ms)
             rows[type(row)].append(row)
             self.ledger.record(invocation, completion)
@@ -181,18 +183,15 @@ class CaseRecorder:
                     invocation.client, invocation.due_ms, completion.sent_ms, completion.ended_ms
                 )
             if completion.outcome == "ok":
-                self._acknowledge(Answer.of(completion, to_runner_ms))
+                self.acknowledged_ms = completion.ended_ms + to_runner_ms
+                self._recent.append((self.acknowledged_ms, completion, to_runner_ms))
+                for outage in self._outages.values():
+                    outage.consider(completion, to_runner_ms)
         for table, its_rows in rows.items():
             self._tables[table].extend(its_rows)
         recent, old_ms = self._recent, self.acknowledged_ms - _RECENT_MS
-        while len(recent) > _RECENT_ACKNOWLEDGEMENTS and recent[0].ended_ms < old_ms:
+        while len(recent) > _RECENT_ACKNOWLEDGEMENTS and recent[0][0] < old_ms:
             recent.popleft()
-
-    def _acknowledge(self, answer: Answer) -> None:
-        self.acknowledged_ms = answer.ended_ms
-        self._recent.append(answer)
-        for outage in self._outages.values():
-            outage.consider(answer)
 
     def _on_role(self, host: Host, change: list[Any]) -> None:
         replica, at_ms, role, term = change

@@ -20,7 +20,7 @@ from raftlab_testbed.drivers.base import (
 from raftlab_testbed.drivers.registry import load_driver
 from raftlab_testbed.host.client import Client, ClientPolicy
 from raftlab_testbed.host.log_tailer import Emit
-from raftlab_testbed.host.operations import Completion, Generator, Invocation
+from raftlab_testbed.host.operations import Generator
 from raftlab_testbed.host.read_back import read_back
 from raftlab_testbed.host.status_poller import StatusPoller, backed_leader
 from raftlab_testbed.host.workload import Workload
@@ -33,7 +33,7 @@ _WATCH_SECONDS = 0.25
 class ClientService:
     def __init__(self, emit: Emit) -> None:
         self._emit = emit
-        self._unsent: queue.SimpleQueue[tuple[Invocation, Completion]] = queue.SimpleQueue()
+        self._unsent: queue.SimpleQueue[tuple[object, ...]] = queue.SimpleQueue()
         self._sending = threading.Lock()
         self._watches: dict[str, int] = {}  # the fault_id of each replica's current watch
         self._guard: WriteGuard | None = None
@@ -144,7 +144,7 @@ class ClientService:
         if self._guard and not self._allowed(self._guard.admit):
             raise SystemExit  # ends this client's thread; what was never tried gets no row
         invocation, attempt = self._generator.next(scenario, trial, client_number, due_ms)
-        self._unsent.put((invocation, client.invoke(attempt, due_ms)))
+        self._unsent.put((*invocation, *client.invoke(attempt, due_ms)))
 
     def _allowed(self, ask_guard: Callable[[], None]) -> bool:
         try:

@@ -74,17 +74,8 @@ class Generator:
 
 def row_of(case: str, invocation: Invocation, completion: Completion, to_case_ms: float) -> Write:
     """`to_case_ms` turns a moment of the client's host into one since the start of the case."""
-    return Write(
-        case=case,
-        scenario=invocation.scenario,
-        trial=invocation.trial,
-        number=invocation.number,
-        client=invocation.client,
-        replica=completion.replica,
-        due_ms=invocation.due_ms + to_case_ms,
-        sent_ms=completion.sent_ms + to_case_ms,
-        latency_ms=completion.ended_ms - invocation.due_ms,
-        outcome=completion.outcome,
-        attempts=completion.attempts,
-        error=completion.error,
-    )
+    scenario, trial, number, client, due_ms = invocation
+    outcome, sent_ms, _, ended_ms, replica, attempts, error, _ = completion
+    times = due_ms + to_case_ms, sent_ms + to_case_ms, ended_ms - due_ms
+    # By position, since keywords are slower, and this runs for every operation.
+    return Write(case, scenario, trial, number, client, replica, *times, outcome, attempts, error)

@@ -8,9 +8,10 @@ import statistics
 import pytest
 
 from raftlab_records.formats.rows import Fault, Repair, Write
-from raftlab_testbed.cluster.outage import Answer, Outage
+from raftlab_testbed.cluster.outage import Outage
 from raftlab_testbed.faults.recovery import Phases
 from raftlab_testbed.host.client import Client, ClientPolicy
+from raftlab_testbed.host.operations import Completion
 from raftlab_testbed.host.workload import Workload
 from tests.support import raftlab, wait_until
 from tests.testbed.experiments import measure, write_experiment
@@ -44,8 +45,8 @@ def test_the_first_open_phase_is_censored_and_later_ones_have_no_value():
 )
 def test_a_dying_leaders_last_answer_ends_no_outage(lost_term, answers, end_ms):
     outage = Outage(start_ms=100, injected_ms=300, lost_term=lost_term)
-    for answer in answers:
-        outage.consider(Answer(*answer))
+    for began_ms, ended_ms, term in answers:  # on a host whose clock is 1 s ahead
+        outage.consider(Completion("ok", 0, began_ms + 1000, ended_ms + 1000, term=term), -1000)
     assert outage.end_ms == end_ms
 
 

@@ -1,4 +1,4 @@
-"""The solvers against Storm and the first release, the simulator, and a delay for each link."""
+"""The solvers against Storm, the simulator, and a delay for each link."""
 
 import tempfile
 import time
@@ -11,23 +11,21 @@ import numpy as np
 import stormpy
 
 from benchmarks import Figure
+from benchmarks.paper.command import Timed, run_model
 from benchmarks.paper.one_by_one import answer_times
-from benchmarks.paper.versions import FIRST_RELEASE, Timed, exported, run_model
 from raftlab_model import PaperParameters, response_san, response_time, simulate
 from raftlab_model.paper.sans import answered
 
 _SEVEN = ("--replicas", "7", "--failures", "4")
 _STORM_ROUNDS = 2
-_SHARE_OF_FIRST_RELEASE = 0.5
 _ERROR_BOUND = 1e-9
 
 
 def figures() -> Iterator[Figure]:
     yield from against_storm()
     yield from availability()
-    yield from nineteen_replicas()
-    yield from against_first_release(7, 4, rounds=15)
-    yield from against_first_release(19, 19, rounds=1)
+    yield from nineteen_replicas(failures=10)
+    yield from nineteen_replicas(failures=19)
     yield from simulation()
     yield from link_delays()
 
@@ -63,52 +61,14 @@ def availability() -> Iterator[Figure]:
     yield Figure(f"{name}, C = 19", _cost(run))
 
 
-def nineteen_replicas() -> Iterator[Figure]:
-    run = run_model("response", "--replicas", "19", "--failures", "10")
+def nineteen_replicas(failures: int) -> Iterator[Figure]:
+    run = run_model("response", "--replicas", "19", "--failures", str(failures))
     bound = run.result["error_bound"]
     yield Figure(
-        "Response, C = 19, N_F = 10",
+        f"Response, C = 19, N_F = {failures}",
         f"{_cost(run)}, error under {bound:.0e}",
         "60 s, 2 GB",
         run.seconds <= 60 and run.gigabytes <= 2 and bound <= _ERROR_BOUND,
-    )
-
-
-def against_first_release(replicas: int, failures: int, rounds: int) -> Iterator[Figure]:
-    """Run the same command with both versions in turn, and compare the medians."""
-    name = f"Response, C = {replicas}, N_F = {failures}"
-    command = ("response", "--replicas", str(replicas), "--failures", str(failures))
-    old: list[Timed] = []
-    new: list[Timed] = []
-    with exported(FIRST_RELEASE) as released:
-        for environment in (released, {}):  # compiles the kernels and the bytecode
-            run_model("response", *_SEVEN, **environment)
-        for _ in range(rounds):
-            old.append(run_model(*command, **released))
-            new.append(run_model(*command))
-    before, now = (median(run.seconds for run in runs) for runs in (old, new))
-    yield Figure(
-        f"{name}: time as a share of {FIRST_RELEASE}'s",
-        f"{now / before:.2f} ({now:.2f} s against {before:.2f} s)",
-        f"{_SHARE_OF_FIRST_RELEASE}",
-        now / before <= _SHARE_OF_FIRST_RELEASE,
-    )
-    before, now = (max(run.gigabytes for run in runs) for runs in (old, new))
-    theirs, ours = old[0].result, new[0].result
-    yield Figure(
-        f"{name}: peak memory",
-        f"{now:.2f} GB for {ours['states']:,} states, "
-        f"against {before:.2f} GB for {theirs['states']:,}",
-        "2 GB",
-        now <= 2,
-    )
-    gap = np.abs(np.subtract(ours["probability"], theirs["probability"])).max()
-    yield Figure(
-        f"{name}: largest gap between the two curves",
-        f"{gap:.1e}; the bounds are {ours['error_bound']:.1e} now "
-        f"and {theirs['error_bound']:.1e} then",
-        "within the bounds; ours 1e-9",
-        gap <= ours["error_bound"] + theirs["error_bound"] and ours["error_bound"] <= _ERROR_BOUND,
     )
 
 

@@ -2,15 +2,9 @@ import numpy as np
 import pytest
 
 from benchmarks.paper.one_by_one import answer_times
-from benchmarks.paper.versions import check_imports_from
 from raftlab_model import PaperParameters, response_time
 
 pytestmark = pytest.mark.slow
-
-
-def test_an_export_that_would_run_the_installed_code_is_refused(tmp_path):
-    with pytest.raises(RuntimeError, match="imports"):
-        check_imports_from(tmp_path, {"PYTHONPATH": str(tmp_path)})
 
 
 def test_two_sites_agree_with_the_independent_simulation():

@@ -38,7 +38,7 @@ def test_the_documented_install_repairs_without_the_numerical_stack(tmp_path, to
 
 def test_a_library_is_loaded_only_for_the_table_that_needs_it():
     script = (
-        "import sys, raftlab_watchdog.__main__, raftlab_watchdog.probes.http; print(*sys.modules)"
+        "import sys, raftlab_watchdog.__main__, raftlab_watchdog.probes.health; print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"paramiko", "requests", "docker", "prometheus_client", "typer"} & set(loaded)

@@ -9,7 +9,6 @@ import time
 from contextlib import closing, contextmanager, suppress
 
 import pytest
-import urllib3
 
 from raftlab_watchdog.assembly import console_probe
 from raftlab_watchdog.observation import ProbeError, Reach, State
@@ -162,6 +161,34 @@ def test_a_health_url_that_is_gone_is_a_failure_and_a_wrong_token_a_refusal(prob
             assert failure(probe("http", port)).reach is reach
 
 
+@pytest.mark.parametrize(("verb", "times"), [("start", 2), ("restart", 1)])
+def test_jolokia_is_asked_again_after_a_hang_up_but_never_restarts_twice(probe, verb, times):
+    asked = []
+
+    def hang_up_at_the_verb(connection):
+        request = b""
+        while chunk := connection.recv(65536):
+            if (request := request + chunk).endswith(b"}"):
+                asked.append(json.loads(request.partition(b"\r\n\r\n")[2]).get("operation"))
+                if asked[-1] == verb:
+                    return
+                body, request = jolokia_says({"7": ROW}), b""
+                head = f"HTTP/1.1 200 OK\r\nContent-Length: {len(body)}\r\n\r\n"
+                connection.sendall((head + body).encode())
+
+    with server(hang_up_at_the_verb) as port, probe("jolokia", port) as jolokia:
+        jolokia.observe()
+        with pytest.raises(ProbeError):
+            jolokia.run(verb, "b")
+    assert asked.count(verb) == times
+
+
+def test_a_long_table_of_bundles_is_read_whole(probe):
+    rows = {n: ROW | {"ID": n, "Symbolic Name": f"other{n}"} for n in range(8, 3000)} | {7: ROW}
+    with server(answering(jolokia_says(rows))) as port, probe("jolokia", port) as jolokia:
+        assert jolokia.observe().states == {"b": State.ACTIVE}
+
+
 def test_an_unknown_state_and_a_nameless_bundle_are_borne(probe):
     rows = {"7": ROW | {"State": "Dozing"}, "8": ROW | {"Symbolic Name": None}}
     with server(answering(jolokia_says(rows))) as port, probe("jolokia", port) as jolokia:
@@ -183,7 +210,7 @@ def test_tls_is_verified_against_the_ca_file(probe, table, tmp_path):
 def test_a_ca_from_plain_openssl_is_trusted_where_python_is_strict(
     probe, table, tmp_path, monkeypatch
 ):
-    def strict(make):  # as Python 3.13 and its urllib3 are
+    def strict(make):  # as Python 3.13 is
         def context(*arguments, **options):
             made = make(*arguments, **options)
             made.verify_flags |= ssl.VERIFY_X509_STRICT
@@ -192,9 +219,6 @@ def test_a_ca_from_plain_openssl_is_trusted_where_python_is_strict(
         return context
 
     monkeypatch.setattr(ssl, "create_default_context", strict(ssl.create_default_context))
-    monkeypatch.setattr(
-        urllib3.connection, "create_urllib3_context", strict(urllib3.util.create_urllib3_context)
-    )
     (tmp_path / "names").write_text("subjectAltName=IP:127.0.0.1")
     for command in (
         "req -x509 -newkey rsa:2048 -nodes -subj /CN=ca -keyout ca-key -out ca",

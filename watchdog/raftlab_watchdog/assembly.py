@@ -74,7 +74,7 @@ def _check(table: MemberSettings, folder: Folder) -> Check:
 
 def _console(table: MemberSettings | None, folder: Folder) -> Probe | None:
     if isinstance(table, HttpSettings):
-        from raftlab_watchdog.probes.http import HttpProbe
+        from raftlab_watchdog.probes.health import HttpProbe
 
         return HttpProbe(table, folder)
     return _bundles(table, folder)

@@ -45,8 +45,8 @@ class Watchdog:
         kind, self._controller = controller_probe(settings, folder, self._wake_controller)
         self._console = console_probe(settings, folder)
         self._serving, self._peers = serving_check(settings.serving, folder), roll(settings, folder)
-        self._wake_serving, self._wake_peers = threading.Event(), threading.Event()
-        self._wake_metrics = threading.Event()
+        self._wake_serving = threading.Event()
+        self._wakes: list[threading.Event] = []  # of the threads that run
         self._dry_run = dry_run or settings.dry_run
         self._policy = RepairPolicy(
             settings.policy,
@@ -85,14 +85,15 @@ class Watchdog:
             loops: list[
                 tuple[Check | Roll | Metrics | None, Callable[..., float], threading.Event]
             ] = [
-                (self._metrics, self._open_metrics_port, self._wake_metrics),
+                (self._metrics, self._open_metrics_port, threading.Event()),
                 (self._controller, self._poll, self._wake_controller),
                 (self._console, self._poll, self._wake_console),
                 (self._serving, self._poll_serving, self._wake_serving),
-                (self._peers, self._poll_peers, self._wake_peers),
+                (self._peers, self._poll_peers, threading.Event()),
             ]
             for probe, poll, wake in loops:
                 if probe:
+                    self._wakes.append(wake)
                     stack.callback(probe.close)
                     thread = threading.Thread(
                         target=self._loop, args=(partial(poll, probe), wake, crashed), daemon=True
@@ -115,11 +116,8 @@ class Watchdog:
             self._stopped = True
             now = now_ms()
             self._record(now, [*self._policy.abandon(now, "the watchdog stopped"), Note("stopped")])
-        self._wake_controller.set()
-        self._wake_console.set()
-        self._wake_serving.set()
-        self._wake_peers.set()
-        self._wake_metrics.set()
+        for wake in self._wakes:
+            wake.set()
 
     def _loop(
         self, poll: Callable[[], float], wake: threading.Event, crashed: threading.Event

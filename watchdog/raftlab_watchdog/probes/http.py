@@ -1,20 +1,22 @@
-"""A health URL as one bundle: 2xx is up, 5xx is down, and a POST starts it."""
+"""The HTTP client of every probe: one connection, with a deadline on each exchange."""
 
+import base64
 import http.client
 import socket
 import ssl
 from contextlib import suppress
 from urllib.parse import urlsplit
 
-from raftlab_watchdog.observation import Observation, ProbeError, Reach, Remedy, State, causes
+from raftlab_watchdog.observation import ProbeError, Reach, causes
+from raftlab_watchdog.probes.acknowledgements import acknowledge_at_once
 from raftlab_watchdog.probes.deadline import SocketDeadline
-from raftlab_watchdog.settings import Folder, HttpSettings
+from raftlab_watchdog.settings import Folder, JolokiaSettings, ServingSettings
 
-SUBJECT = "health"
-_MAX_BODY_BYTES = 2**16
+_BLOCK_BYTES = 2**16
+_MAX_ANSWER_BYTES = 2**24
 
 
-def tls_context(folder: Folder, key: str, ca_file: str | None) -> ssl.SSLContext:
+def _tls_context(folder: Folder, key: str, ca_file: str | None) -> ssl.SSLContext:
     try:
         context = ssl.create_default_context(cafile=ca_file and folder.existing(key, ca_file))
     except OSError as error:
@@ -24,7 +26,7 @@ def tls_context(folder: Folder, key: str, ca_file: str | None) -> ssl.SSLContext
     return context
 
 
-def network_failure(error: BaseException) -> ProbeError:
+def _network_failure(error: BaseException) -> ProbeError:
     """Classify an HTTP error. A TLS or protocol error shows that the server is up: REFUSED."""
     for cause in causes(error):
         if isinstance(cause, ssl.SSLError) and not isinstance(cause, ssl.SSLEOFError):
@@ -48,30 +50,16 @@ def bearer_header(
     return {"Authorization": f"Bearer {token}"} if token else {}
 
 
-class HttpProbe:
-    def __init__(self, settings: HttpSettings, folder: Folder) -> None:
-        self._settings = settings
-        headers = bearer_header("http", settings.token_env, settings.token_file, folder)
-        urls = [url for url in (settings.url, settings.start_url) if url]
-        self._client = HttpClient("http", urls, headers, settings.ca_file, folder)
-
-    def observe(self) -> Observation:
-        status = self._client.request("GET", self._settings.url, self._settings.timeout)
-        if 300 <= status < 500:
-            raise ProbeError(status_reach(status), f"{self._settings.url} answers HTTP {status}")
-        state = State.ACTIVE if status < 300 else State.RESOLVED
-        return Observation(Reach.ANSWERED, {SUBJECT: state})
-
-    def repair(self, subject: str, remedy: Remedy) -> None:
-        url = self._settings.start_url
-        if url is None:
-            raise ProbeError(Reach.REFUSED, "there is no http.start_url")
-        status = self._client.request("POST", url, self._settings.repair_timeout)
-        if status >= 300:
-            raise ProbeError(Reach.REFUSED, f"{url} answers HTTP {status}")
-
-    def close(self) -> None:
-        self._client.close()
+def basic_header(
+    table: str, settings: JolokiaSettings | ServingSettings, folder: Folder
+) -> dict[str, str]:
+    password = folder.secret(f"{table}.password", settings.password_env, settings.password_file)
+    if (settings.user is None) != (password is None):
+        raise folder.mistake(table, "give user with password_env or password_file.")
+    if password is None:
+        return {}
+    login = f"{settings.user}:{password}".encode(errors="surrogateescape")
+    return {"Authorization": f"Basic {base64.b64encode(login).decode()}"}
 
 
 class HttpClient:
@@ -87,7 +75,7 @@ class HttpClient:
     ) -> None:
         self._headers = headers
         secure = any(urlsplit(url).scheme == "https" for url in urls)
-        self._tls = tls_context(folder, f"{table}.ca_file", ca_file) if secure else None
+        self._tls = _tls_context(folder, f"{table}.ca_file", ca_file) if secure else None
         self._deadline = SocketDeadline()
         self._connection: http.client.HTTPConnection | None = None
         self._origin = ("", "")
@@ -98,21 +86,33 @@ class HttpClient:
 
     def request(self, method: str, url: str, limit_ms: float) -> int:
         """The status of the answer. Raises ProbeError if there is none."""
+        return self.exchange(method, url, limit_ms)[0]
+
+    def exchange(
+        self, method: str, url: str, limit_ms: float, body: bytes | None = None, resend: bool = True
+    ) -> tuple[int, bytes]:
+        """The status and the body of the answer. Without `body`, only its first block is read.
+
+        A server may close an idle connection at any time. With `resend`, a request that fails on a
+        connection that was already open is sent once more, on a new one.
+        """
         try:
             with self._deadline.within(limit_ms):
                 try:
-                    if self._connection:  # the server may close an idle connection at any time
+                    if self._connection and resend:
                         with suppress(ConnectionError, ssl.SSLEOFError):
-                            return self._exchange(method, url, limit_ms)
+                            return self._send(method, url, limit_ms, body)
                         self._drop()
-                    return self._exchange(method, url, limit_ms)
+                    return self._send(method, url, limit_ms, body)
                 except (OSError, http.client.HTTPException) as error:
-                    raise network_failure(error) from error
+                    raise _network_failure(error) from error
         except ProbeError:
             self._drop()
             raise
 
-    def _exchange(self, method: str, url: str, limit_ms: float) -> int:
+    def _send(
+        self, method: str, url: str, limit_ms: float, body: bytes | None
+    ) -> tuple[int, bytes]:
         parts = urlsplit(url)
         if self._connection is None or self._origin != parts[:2]:
             self._drop()
@@ -128,15 +128,19 @@ class HttpClient:
                 )
         self._connection.sock.settimeout(limit_ms / 1000)
         target = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
-        self._connection.request(method, target, headers=self._headers)
+        self._connection.request(method, target, body, self._headers)
+        acknowledge_at_once(self._connection.sock)
         with self._connection.getresponse() as response:
             if response.status < 200:
                 raise ProbeError(Reach.REFUSED, f"{url} answers HTTP {response.status}, not 2xx")
-            # Unlike read(), this keeps to its limit when a chunk claims a negative length.
-            response.readinto(bytearray(_MAX_BODY_BYTES))
+            answer, block = bytearray(), bytearray(_BLOCK_BYTES)
+            most = _MAX_ANSWER_BYTES if body else _BLOCK_BYTES
+            # Unlike read(), readinto() keeps to its limit when a chunk claims a negative length.
+            while len(answer) < most and (size := response.readinto(block)):
+                answer += block[:size]
             if response.will_close or not response.isclosed():
                 self._drop()
-            return response.status
+            return response.status, bytes(answer)
 
     def _drop(self) -> None:
         if self._connection:

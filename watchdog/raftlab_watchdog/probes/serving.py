@@ -1,9 +1,7 @@
 """The URL of [serving]: whether a member does its job."""
 
-import base64
-
 from raftlab_watchdog.observation import Observation, ProbeError, Reach
-from raftlab_watchdog.probes.http import HttpClient, bearer_header, status_reach
+from raftlab_watchdog.probes.http import HttpClient, basic_header, bearer_header, status_reach
 from raftlab_watchdog.settings import Folder, ServingSettings
 
 
@@ -12,7 +10,11 @@ class ServingCheck:
 
     def __init__(self, settings: ServingSettings, folder: Folder) -> None:
         self._url, self._timeout = settings.url, settings.timeout
-        headers = {"Accept": "*/*"} | _login_header(settings, folder)
+        basic = basic_header("serving", settings, folder)
+        bearer = bearer_header("serving", settings.token_env, settings.token_file, folder)
+        if basic and bearer:
+            raise folder.mistake("serving", "give a user or a token, not both.")
+        headers = {"Accept": "*/*"} | basic | bearer
         self._client = HttpClient("serving", [self._url], headers, settings.ca_file, folder)
 
     def observe(self) -> Observation:
@@ -27,16 +29,3 @@ class ServingCheck:
 
     def close(self) -> None:
         self._client.close()
-
-
-def _login_header(settings: ServingSettings, folder: Folder) -> dict[str, str]:
-    password = folder.secret("serving.password", settings.password_env, settings.password_file)
-    bearer = bearer_header("serving", settings.token_env, settings.token_file, folder)
-    if (settings.user is None) != (password is None):
-        raise folder.mistake("serving", "give user with password_env or password_file.")
-    if password is None:
-        return bearer
-    if bearer:
-        raise folder.mistake("serving", "give a user or a token, not both.")
-    login = f"{settings.user}:{password}".encode(errors="surrogateescape")
-    return {"Authorization": f"Basic {base64.b64encode(login).decode()}"}

@@ -24,7 +24,6 @@ from raftlab_model.calibrated.components import (
     REPLAYED_ENTRIES,
     Components,
     components_from,
-    levels,
 )
 from raftlab_model.calibrated.in_service import FROM_RUNS
 from raftlab_model.calibrated.scaling import further_cost
@@ -43,7 +42,6 @@ from raftlab_records.formats.parameters import (
 )
 from raftlab_records.formats.run import Run
 
-_TABLE_LEVELS = levels(41).clip(1e-4, 1 - 1e-4)
 _RESOLUTION_MS = 1e-3
 _BATCHES = 10
 _LOADED = 3  # writes under way
@@ -172,11 +170,10 @@ class _Calibrator:
             rows = self._repairs[kind]
             rows = rows[(rows["repaired_by"] == "watchdog") & rows["detect_ms"].notna()]
             times = (rows["detect_ms"] + rows["restart_ms"].fillna(0)).to_numpy(float)
-            ended = ~rows["censored_phases"].astype(str).str.contains("detect|restart").to_numpy(
-                bool
-            )
-            if ended.any():
-                table[f"watchdog_{kind}_repair"] = measured_mean(times, ~ended, FROM_RUNS)
+            censored = rows["censored_phases"].astype(str).str.contains("detect|restart")
+            if not censored.all():
+                mean = measured_mean(times, censored.to_numpy(bool), FROM_RUNS)
+                table[f"watchdog_{kind}_repair"] = mean
         return table
 
     def _fit_writes(self) -> None:
@@ -262,9 +259,10 @@ class _Calibrator:
             (times,) = _columns((rows["ms"] - replay) / rows["size_factor"])
             # Upper bounds are left-censored, so Kaplan-Meier runs on the negated times.
             table = -CensoredSample.of(-times, rows["upper_bound"].to_numpy()).quantile(
-                1 - _TABLE_LEVELS
+                1 - costs.TABLE_LEVELS
             )
-            self._keep_table("rejoin_cost", table.clip(0), len(times), "quantiles of the sample")
+            note = "quantiles of the sample"
+            self.table["rejoin_cost"] = costs.quantile_table(table.clip(0), len(times), note)
         if slope + rejoin_slope:
             note = f"for each {REPLAYED_ENTRIES:,} entries in the log"
             error = float(np.hypot(error, rejoin_error))
@@ -288,36 +286,27 @@ class _Calibrator:
         best = self._sample(name, times, censored).best
         data = CensoredSample.of(np.maximum(times, 0), censored)
         if data.events >= SMALL_SAMPLE and best.ks < 0.8 / np.sqrt(data.events):
-            table, note = best.quantile(_TABLE_LEVELS), f"quantiles of the {best.family} fit"
+            table, note = best.quantile(costs.TABLE_LEVELS), f"quantiles of the {best.family} fit"
         else:
-            table, note = data.quantile(_TABLE_LEVELS), "quantiles of the sample"
+            table, note = data.quantile(costs.TABLE_LEVELS), "quantiles of the sample"
             if np.isinf(table).any():
-                beyond = np.maximum(best.quantile(_TABLE_LEVELS), times.max())
+                beyond = np.maximum(best.quantile(costs.TABLE_LEVELS), times.max())
                 table = np.where(np.isinf(table), beyond, table)
                 note += f", and of the {best.family} fit where it is censored"
-        self._keep_table(name, table, data.n, note)
-
-    def _keep_table(self, name: str, table: Floats, n: int, note: str) -> None:
-        self.table[name] = measured(tuple(float(f"{ms:.5g}") for ms in table), n, note=note)
+        self.table[name] = costs.quantile_table(table, data.n, note)
 
     def _keep(self, name: str, parameter: Parameter | None) -> None:
         if parameter is not None:
             self.table[name] = parameter
 
     def _assume_the_rest(self) -> None:
-        paper, table = PaperParameters(), self.table
-        for name, value in (
-            ("write_cost", paper.commit_time + paper.application_time),
-            ("bundle_restart", paper.watchdog_bundle_repair),
-        ):
-            table.setdefault(name, assumed(value, note="the paper's, of OpenDaylight"))
-        for name, like in (("process_restart", "hardware_restart"), ("vote_cost", "write_cost")):
-            if like in table:
-                table.setdefault(name, assumed(table[like].value, note=f"as {like}"))
-        table.setdefault(
-            "process_restart",
-            assumed(paper.watchdog_process_repair, note="the paper's, of OpenDaylight"),
-        )
+        table = self.table
+        if "hardware_restart" in table:
+            restart = assumed(table["hardware_restart"].value, note="as hardware_restart")
+            table.setdefault("process_restart", restart)
+        for name, ms in costs.OF_THE_PAPER.items():
+            table.setdefault(name, assumed(ms, note=costs.FROM_THE_PAPER))
+        table.setdefault("vote_cost", assumed(table["write_cost"].value, note="as write_cost"))
         restart = assumed(table["process_restart"].value, note="as process_restart")
         table.setdefault("hardware_restart", restart)
         self.table = {name: table.get(name, assumed(0.0)) for name in COMPONENTS}

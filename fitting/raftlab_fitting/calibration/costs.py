@@ -8,14 +8,25 @@ from scipy import optimize, special
 
 from raftlab_fitting.runs.case_data import CaseData
 from raftlab_model.calibrated.cluster import Cluster, Failures
-from raftlab_model.calibrated.components import Component, Components
+from raftlab_model.calibrated.components import Component, Components, levels
 from raftlab_model.calibrated.predictions import predict_write
 from raftlab_model.calibrated.scaling import ballot_factor
 from raftlab_model.calibrated.simulation import leader_shares, simulate_failures
 from raftlab_model.calibrated.simulator.settings import SERVED
+from raftlab_model.paper.parameters import PaperParameters
 from raftlab_model.san.arrays import Floats
 from raftlab_records.faults import RESTARTING, fault_kind
 from raftlab_records.formats.parameters import Parameter, measured
+
+TABLE_LEVELS = levels(41).clip(1e-4, 1 - 1e-4)
+_PAPER = PaperParameters()
+OF_THE_PAPER = {
+    "write_cost": _PAPER.commit_time + _PAPER.application_time,
+    "bundle_restart": _PAPER.watchdog_bundle_repair,
+    "process_restart": _PAPER.watchdog_process_repair,
+}
+"""The costs that a fit assumes if no run shows them, with the note `FROM_THE_PAPER`."""
+FROM_THE_PAPER = "the paper's, of OpenDaylight"
 
 _DRAWS = 4000
 _PARTS = 5
@@ -42,6 +53,11 @@ def constant(value: float, error: float, n: int, note: str) -> Parameter:
     margin = float(special.stdtrit(n - 1, 0.975)) * error
     low = max(value - margin, 0.0)
     return measured(value, n, (low, low + 2 * margin), note=note)
+
+
+def quantile_table(quantiles_ms: Floats, n: int, note: str) -> Parameter:
+    """A measured distribution, from its quantiles at `TABLE_LEVELS`."""
+    return measured(tuple(float(f"{ms:.5g}") for ms in quantiles_ms), n, note=note)
 
 
 def write_costs(case: CaseData, forwarded: bool) -> Floats:

@@ -38,7 +38,8 @@ def rates_of_log(log: IncidentLog, replicas: int | None, observed_ms: float | No
         )
     except InputError as error:
         raise InputError(f"{error} See --replicas and --observed.") from None
-    # A power cut has no rate in the models, but the majority that it cost is missed all the same.
+    # Rows of other kinds, such as a power cut, give no rate, but they count as time without a
+    # majority. Take the widest set of names that the cluster's size allows.
     counted = next(own for own in (every, alike, names) if len(own) <= rates.replicas)
     outages = [_incident(row) for row in log.incidents if row.replica in counted]
     without_ms, losses = time_without_majority(outages, rates.replicas)

@@ -1,5 +1,6 @@
 """Failure rates and repair times from a log of incidents."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -92,10 +93,7 @@ class FailureRates:
             )
             if rate.repair_ms is not None:
                 found[f"{kind}_repair"] = measured(
-                    rate.repair_ms,
-                    rate.repairs,
-                    rate.repair_interval_ms,
-                    note=_LOGGED,
+                    rate.repair_ms, rate.repairs, rate.repair_interval_ms, note=_LOGGED
                 )
         return found
 
@@ -115,11 +113,10 @@ def failure_rates(
     """
     _check(incidents)
     first = min(incident.start_ms for incident in incidents)
-    last = max(i.start_ms if i.end_ms is None else i.end_ms for i in incidents)
     named = len({incident.replica for incident in incidents})
     if replicas is None or observed_ms is None:
         raise InputError(f"Give replicas and observed_ms. {CANNOT_TELL}")
-    return rates_within(incidents, (first, last), named, (), replicas, observed_ms)
+    return rates_within(incidents, (first, _last_ms(incidents)), named, (), replicas, observed_ms)
 
 
 def rates_within(
@@ -140,7 +137,7 @@ def rates_within(
             f"The log spans {format_duration(last - first)}, more than the "
             f"{format_duration(observed_ms)} given as observed."
         )
-    spans = [(i, (last if i.end_ms is None else i.end_ms) - i.start_ms) for i in incidents]
+    spans = _lengths(incidents, last)
     down = sum(end - start for start, end in _times_down(spans))
     if down < sum(length for _, length in spans) * (1 - 1e-9):
         warnings.append("Some incidents of one replica overlap. Each counts as a failure.")
@@ -175,12 +172,10 @@ def rates_within(
 
 def time_without_majority(incidents: Sequence[Incident], replicas: int) -> tuple[float, int]:
     """For how many milliseconds, and how often, a cluster of `replicas` had no majority up."""
-    last = max(i.start_ms if i.end_ms is None else i.end_ms for i in incidents)
-    spans = [(i, (last if i.end_ms is None else i.end_ms) - i.start_ms) for i in incidents]
-    changes: dict[float, int] = {}
-    for start, end in _times_down(spans):
-        changes[start] = changes.get(start, 0) + 1
-        changes[end] = changes.get(end, 0) - 1
+    changes: Counter[float] = Counter()
+    for start, end in _times_down(_lengths(incidents, _last_ms(incidents))):
+        changes[start] += 1
+        changes[end] -= 1
     moments = sorted(changes)
     lost = np.cumsum([changes[moment] for moment in moments]) > (replicas - 1) // 2
     losses = np.diff(lost.astype(int), prepend=0) == 1
@@ -238,6 +233,15 @@ def _check(incidents: Sequence[Incident]) -> None:
         end = incident.start_ms if incident.end_ms is None else incident.end_ms
         if not 0 <= end - incident.start_ms < np.inf:
             raise InputError(f"Incident {number} must end after it starts.")
+
+
+def _last_ms(incidents: Sequence[Incident]) -> float:
+    return max(i.start_ms if i.end_ms is None else i.end_ms for i in incidents)
+
+
+def _lengths(incidents: Sequence[Incident], last_ms: float) -> list[tuple[Incident, float]]:
+    """An incident that has not ended lasts until `last_ms`."""
+    return [(i, (last_ms if i.end_ms is None else i.end_ms) - i.start_ms) for i in incidents]
 
 
 def _times_down(spans: list[tuple[Incident, float]]) -> list[tuple[float, float]]:

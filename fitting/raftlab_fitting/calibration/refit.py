@@ -2,19 +2,15 @@
 
 import math
 
+from raftlab_fitting.calibration.costs import FROM_THE_PAPER, OF_THE_PAPER
 from raftlab_fitting.parameter_file import ORIGIN
 from raftlab_model.calibrated.in_service import measured_in_service
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_records.formats.parameter_editing import ParameterDocument, have_one_value
 from raftlab_records.formats.parameters import Parameter, ParameterTables
 
-_PAPER = PaperParameters()
-_COSTS_OF_THE_PAPER = {
-    "write_cost": _PAPER.commit_time + _PAPER.application_time,
-    "bundle_restart": _PAPER.watchdog_bundle_repair,
-    "process_restart": _PAPER.watchdog_process_repair,
-}
-_FIRST_RELEASE_SETTINGS = ("a setting", "it is part of commit_time", "the middle of the set range")
+# Files without checksums mark the settings of their runs as assumed, with these notes.
+_NOTES_OF_SETTINGS = ("a setting", "it is part of commit_time", "the middle of the set range")
 
 
 def with_fit(
@@ -42,7 +38,8 @@ def with_fit(
                 or (table == ORIGIN and new)
                 or (not has_checksums and _looks_fitted(table, name, entry))
             ):
-                # Unless it is adopted, an entry that may hide an edit is kept as a comment.
+                # The user may have edited it unnoticed, so if its value changes it is not adopted,
+                # and the old entry stays in the file as a comment.
                 if unchanged or (table == ORIGIN and not has_checksums):
                     document.adopt(table, name)
             else:
@@ -53,17 +50,17 @@ def with_fit(
 
 
 def _looks_fitted(table: str, name: str, entry: Parameter) -> bool:
-    """Whether a fit may have written just this. Earlier releases left no checksums to say so."""
+    """Whether the entry looks as a fit writes it, for a file that has no checksums to tell."""
     if entry.source == "setting":
         return table in (ORIGIN, "paper") or table.endswith((".settings", ".profile"))
     if entry.source == "assumed":
         if entry.note == "the paper's":
-            return _is_close(entry, getattr(_PAPER, name, None))
-        if entry.note == "the paper's, of OpenDaylight":
-            return _is_close(entry, _COSTS_OF_THE_PAPER.get(name))
+            return _is_close(entry, getattr(PaperParameters(), name, None))
+        if entry.note == FROM_THE_PAPER:
+            return _is_close(entry, OF_THE_PAPER.get(name))
         if not entry.note:
             return table.count(".") == 1 and _is_close(entry, 0)
-        return entry.note in _FIRST_RELEASE_SETTINGS or entry.note.startswith("as ")
+        return entry.note in _NOTES_OF_SETTINGS or entry.note.startswith("as ")
     if entry.n is None:
         return False
     if table == ORIGIN or isinstance(entry.value, tuple):

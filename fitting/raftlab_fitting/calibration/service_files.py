@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from raftlab_fitting.calibration.costs import TABLE_LEVELS, quantile_table
 from raftlab_fitting.distributions.censored import CensoredSample
 from raftlab_fitting.distributions.means import measured_mean, repair_interval
 from raftlab_fitting.inputs.outputs.logs import LoggedStalls
 from raftlab_fitting.inputs.samples import Sample
-from raftlab_model.calibrated.components import levels
 from raftlab_model.calibrated.in_service import TRACE
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError
@@ -19,7 +19,6 @@ from raftlab_records.faults import WATCHED_CRASHES
 from raftlab_records.formats.observed import Bins, Stalls
 from raftlab_records.formats.parameters import ParameterTables, measured
 
-_TABLE_LEVELS = levels(41).clip(1e-4, 1 - 1e-4)
 _MOST_EXACT_LENGTHS = 100
 _BINS_PER_DOUBLING = 8
 
@@ -36,9 +35,8 @@ def with_trace(
         times, censored = np.array(repairs[kind].values), np.array(repairs[kind].censored, bool)
         mean = measured_mean(times, censored, note)
         paper[f"watchdog_{kind}_repair"] = replace(mean, interval=repair_interval(times, censored))
-        quantiles = CensoredSample.of(times, censored).quantile(_TABLE_LEVELS).clip(max=times.max())
-        table = tuple(float(f"{ms:.5g}") for ms in quantiles)
-        shapes[f"{kind}_repair"] = measured(table, len(times), note=note)
+        quantiles = CensoredSample.of(times, censored).quantile(TABLE_LEVELS).clip(max=times.max())
+        shapes[f"{kind}_repair"] = quantile_table(quantiles, len(times), note)
     return tables | {"paper": paper} | ({TRACE: shapes} if shapes else {})
 
 

@@ -40,7 +40,7 @@ def warnings(
 def _other_options(case: str, options: dict[str, Any], calibration: Provenance) -> Iterator[str]:
     """Only the options' names are given, since a value may be a secret."""
     for fitted in calibration.driver_options:
-        # The calibration leaves out its secrets, which are text, so only its own text is compared.
+        # A text option that the calibration lacks may be a secret that it left out, so skip it.
         names = set(fitted) | {
             name for name, value in options.items() if not isinstance(value, str)
         }

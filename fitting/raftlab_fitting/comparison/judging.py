@@ -96,7 +96,7 @@ class _Check:
         return bounds.least_share(float(marked.mean()), size, risk) > share
 
     def _too_many_impossible(self, most: float, excused_ms: float) -> bool:
-        """A right model has nothing at twice its longest time, so one long streak refutes it."""
+        """Whether too many times exceed twice the model's longest. Even one streak counts here."""
         possible_ms = max(self.leeway.longest_ms(2 * self.predicted.samples[-1]), self.floor_ms)
         impossible = self.measured.shortest > possible_ms + excused_ms
         return bounds.least_share(float(impossible.mean()), len(impossible), _SAMPLING_RISK) > most
@@ -128,7 +128,10 @@ class _Check:
 
 @dataclass(frozen=True)
 class Waits:
-    """The trials' outages with the client's later waits put in, and the model's share of those."""
+    """Each trial's outage or, if the client had a longer wait later in the trial, that wait.
+
+    `predicted_share` is the share of the model's trials that have such a later wait.
+    """
 
     measured: Measured
     predicted: Prediction

@@ -48,7 +48,7 @@ class Measured:
 
     @property
     def shortest(self) -> Floats:
-        """The least: a censored outage ended at some later time, an unanswered write never did."""
+        """The least that each can have been. Unlike an outage, an unanswered write never ends."""
         return (self.values if self.quantity == "client outage" else self.longest) - self.excused_ms
 
     def effective_size(self, level: float, risk: float, *marked: bounds.Mask) -> float:
@@ -184,11 +184,9 @@ def outages(case: CaseData, scenario: Scenario) -> Floats:
     late = writes[(writes["outcome"] != "ok") | (writes["latency_ms"] > late_ms(case, scenario))]
     starts = late["due_ms"].to_numpy(float)
     ends = np.maximum.accumulate(starts + late["latency_ms"].to_numpy(float))
-    # A client that does not retry fails write after write, with a pause between them.
-    first = starts > np.append(-np.inf, ends[:-1]) + 1.5 * case.record.setup.retry_pause_ms * (
-        not case.record.setup.retry
-    )
-    first = first[: len(starts)]
+    # A client that does not retry pauses between failed writes, which does not end an outage.
+    pause_ms = 0.0 if case.record.setup.retry else 1.5 * case.record.setup.retry_pause_ms
+    first = starts > np.append(-np.inf, ends[:-1]) + pause_ms
     spans = np.column_stack([starts[first], ends[np.roll(first, -1)]])
     spans = spans.clip(scenario.start_ms, scenario.end_ms)
     return np.asarray(spans[spans[:, 1] > spans[:, 0]])

@@ -36,7 +36,7 @@ def with_outages(record: Provenance, cases: Sequence[CaseData], file: ParameterF
             if (key := repr(row.question)) not in solved:
                 solved[key] = calibrated_forecast(row.question)
             found = solved[key]
-            # A fault that holds up no write for long has no outage to be wrong about.
+            # Outages shorter than a late write are too short to count against the model.
             judgement = verdict_on(row, found, floor_ms=late_ms(case, row.scenario))
             if judgement.verdict == "disagrees":
                 where = f"{case.run.manifest.name}/{case.record.name}, {row.scenario.name}"
@@ -87,7 +87,7 @@ def _shortfalls(measured: Measured, predicted: Prediction) -> Iterator[tuple[flo
 
 
 def _largest(shortfalls: list[tuple[float, float]]) -> list[tuple[float, float]]:
-    """Without those that another exceeds both in proportion and in milliseconds."""
+    """The shortfalls that no other exceeds both in proportion and in milliseconds."""
     kept: list[tuple[float, float]] = []
     for expected, shown in sorted(shortfalls, key=lambda pair: pair[0] / pair[1]):
         if not kept or shown - expected > kept[-1][1] - kept[-1][0]:

@@ -32,7 +32,8 @@ def basic_question(case: CaseData, file: ParameterFile) -> Question | str:
 
 def rows_of(case: CaseData, basic: Question | str) -> Iterator[ScenarioRow]:
     if isinstance(basic, Question):
-        basic = replace(basic, scope=None)  # how far the calibration reaches is what a run shows
+        # A prediction beyond the calibration's scope is not withheld here: the run will test it.
+        basic = replace(basic, scope=None)
     if len(case.steady):
         question = basic
         if isinstance(question, Question):
@@ -42,18 +43,18 @@ def rows_of(case: CaseData, basic: Question | str) -> Iterator[ScenarioRow]:
         yield ScenarioRow(case, None, latencies("write latency", case.steady), question)
     for scenario in case.record.scenarios:
         measured, question = measured_in(case, scenario), basic
-        duration = (scenario.end_ms or 0) - (scenario.start_ms or 0)
         if isinstance(question, Question):
             faults = case.faults[case.faults["scenario"] == scenario.name]
             cluster = replace(question.cluster, log_entries=case.typical_log_entries(faults))
             # Who led before the first fault is a setting of the trials, not one of their results.
             first = case.index_of(case.leader_at(faults["asked_ms"].min()))
+            poisson = scenario.schedule == "poisson"
             question = replace(
                 question,
                 cluster=cluster,
                 failures=injected_failures(case, scenario),
                 leader=None if cluster.is_uniform and not cluster.named(scenario.target) else first,
-                horizon_ms=duration if scenario.schedule == "poisson" else question.horizon_ms,
+                horizon_ms=scenario.duration_ms if poisson else question.horizon_ms,
             )
-        if len(measured.values) or duration > 0:
+        if len(measured.values) or scenario.duration_ms > 0:
             yield ScenarioRow(case, scenario, measured, question)

@@ -8,7 +8,7 @@ from scipy import optimize
 
 from raftlab_fitting.distributions import families
 from raftlab_fitting.distributions.bins import BinnedSample
-from raftlab_fitting.distributions.families import Builder, Described, Estimate, Shape
+from raftlab_fitting.distributions.families import Bounds, Builder, Described, Estimate, Shape
 from raftlab_fitting.distributions.laws import Gamma, Uniform, log_likelihood
 from raftlab_model.san.arrays import Floats
 
@@ -24,14 +24,8 @@ def _exponential(data: BinnedSample) -> Estimate:
 
 
 def _unshifted(shape: Shape, data: BinnedSample) -> Estimate:
-    centre, spread = families.log_moments(data, 0.0)
-
-    def build(at: Floats) -> Described:
-        return shape(centre + spread * float(at[0]), spread * float(np.exp(at[1])), 0.0)
-
-    reach = min(1e4, 100 / spread)
-    best = _search(build, data, [[0, 0], [0, 1.5]], [(-reach, reach), (-8, 8)])
-    return families.estimate_at(build, best, data)
+    build, bounds = families.unshifted_search_space(shape, data)
+    return families.estimate_at(build, _search(build, data, [[0, 0], [0, 1.5]], bounds), data)
 
 
 def _shift(data: BinnedSample, gap: float) -> float:
@@ -83,7 +77,7 @@ def _uniform(data: BinnedSample) -> Estimate:
 
 
 def _search(
-    build: Builder, data: BinnedSample, starts: list[list[float]], bounds: list[tuple[float, float]]
+    build: Builder, data: BinnedSample, starts: list[list[float]], bounds: Bounds
 ) -> Floats:
     """Nelder and Mead's search, which needs no slope where a shift crosses the edge of a bin."""
 

@@ -19,6 +19,7 @@ from raftlab_fitting.distributions.laws import (
 from raftlab_model.san.arrays import Floats
 
 Intervals = dict[str, tuple[float, float]]
+Bounds = list[tuple[float, float]]
 Described = tuple[Law, dict[str, float]]
 Builder = Callable[[Floats], Described]
 """Maps the optimiser's well-scaled coordinates to a distribution and its named parameters."""
@@ -174,14 +175,19 @@ def log_moments(data: CensoredSample, shift: float) -> tuple[float, float]:
     return float(centre), float(np.sqrt((logs - centre) ** 2 @ counts / counts.sum()))
 
 
-def _unshifted(shape: Shape, data: CensoredSample) -> Estimate:
+def unshifted_search_space(shape: Shape, data: CensoredSample) -> tuple[Builder, Bounds]:
     centre, spread = log_moments(data, 0.0)
 
     def build(at: Floats) -> Described:
         return shape(centre + spread * float(at[0]), spread * float(np.exp(at[1])), 0.0)
 
     reach = min(1e4, 100 / spread)
-    return estimate_at(build, _maximise(build, data, [(-reach, reach), (-8, 8)]), data)
+    return build, [(-reach, reach), (-8, 8)]
+
+
+def _unshifted(shape: Shape, data: CensoredSample) -> Estimate:
+    build, bounds = unshifted_search_space(shape, data)
+    return estimate_at(build, _maximise(build, data, bounds), data)
 
 
 def _shifted(shape: Shape, data: CensoredSample) -> Estimate | None:
@@ -200,7 +206,7 @@ def _shifted(shape: Shape, data: CensoredSample) -> Estimate | None:
     return estimate_at(build, best, data) if gaps[0] + 1e-3 < best[2] < gaps[1] - 1e-3 else None
 
 
-def _maximise(build: Builder, data: CensoredSample, bounds: list[tuple[float, float]]) -> Floats:
+def _maximise(build: Builder, data: CensoredSample, bounds: Bounds) -> Floats:
     def cost(at: Floats) -> float:
         return -log_likelihood(build(at)[0], data) / data.events
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from raftlab_fitting.distributions.bins import BinnedSample
 from raftlab_fitting.distributions.censored import CensoredMask, CensoredSample
-from raftlab_fitting.distributions.families import ESTIMATORS, Estimate, Estimator
+from raftlab_fitting.distributions.families import ESTIMATORS, Estimate, Estimator, exponential
 from raftlab_fitting.distributions.goodness import bootstrap_p_value, drift, ks_distance
 from raftlab_fitting.distributions.laws import HyperErlang, Law, log_likelihood
 from raftlab_fitting.distributions.means import mean_interval, span
@@ -312,9 +312,7 @@ def _warnings(
             f"The sample drifts over time, or is sorted: the median goes from {medians[0]:.4g} "
             f"{unit} in its first third to {medians[1]:.4g} {unit} in its last."
         )
-    memoryless = ESTIMATORS["exponential"](data)
-    assert memoryless is not None
-    return found + ranking_warnings(data, fits[0], ks_distance(memoryless.law, data))
+    return found + ranking_warnings(data, fits[0], ks_distance(exponential(data).law, data))
 
 
 def ranking_warnings(data: CensoredSample, best: Fit, gap: float) -> list[str]:

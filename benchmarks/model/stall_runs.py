@@ -26,7 +26,7 @@ def elections_within(
     for replica in range(cluster.replicas):
         for each in stalls[replica % len(stalls)]:
             lengths = Lengths.of(each)
-            kind = settings.SLOW_SYNC if each.cause == "disk" else settings.PAUSE
+            kind = settings.SLOW_SYNC if each.cause == "disk" else settings.KINDS.index("pause")
             kinds += [(replica, kind, ms) for ms in lengths.ms]
             counts.append(rng.poisson(lengths.rates(runs, rng)[1:] * duration_ms))
     picks = [rng.permutation(np.repeat(np.arange(len(kinds)), row)) for row in np.hstack(counts)]

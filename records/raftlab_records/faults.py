@@ -27,11 +27,10 @@ class FaultKind:
             to find it stopped, whereas it sees a process end at once.
         ends_host: The host dies with its watchdog. A remote one closes no connection, so a client
             notices only when its attempt times out.
-        cuts_off: The replica lives on, but its peers hear nothing from it.
+        freezes: The process stands still, with its connections open.
         cuts_links: The network causes it, between all the victims of a trial and the rest at once.
         holds_syncs: The replica's host holds its syncs, and lets them go after `down_for`. A leader
             may stay in office meanwhile, or be deposed after it has answered a client.
-        stall_cause: The stalls in service that Poisson faults of this kind stand for.
         mixes: The kinds of a mixture, which come with equal chance.
     """
 
@@ -42,10 +41,9 @@ class FaultKind:
     graceful: bool = False
     keeps_process: bool = False
     ends_host: bool = False
-    cuts_off: bool = False
+    freezes: bool = False
     cuts_links: bool = False
     holds_syncs: bool = False
-    stall_cause: Literal["disk", "pause"] | None = None
     mixes: tuple["FaultKind", ...] = ()
 
     @property
@@ -58,6 +56,16 @@ class FaultKind:
         return all(kind.restart_cost for kind in self.members)
 
     @property
+    def cuts_off(self) -> bool:
+        """Whether the replica lives on, but its peers hear nothing from it."""
+        return self.freezes or self.cuts_links
+
+    @property
+    def stall_cause(self) -> Literal["disk", "pause"] | None:
+        """The stalls in service that Poisson faults of this kind stand for, if any."""
+        return "disk" if self.holds_syncs else "pause" if self.freezes else None
+
+    @property
     def needs_bundle(self) -> bool:
         """Whether the system must have a RAFT component that stops inside its process."""
         return any(kind.keeps_process for kind in self.members)
@@ -68,22 +76,22 @@ class FaultKind:
         return any(kind.ends_host for kind in self.members)
 
 
-_SINGLE_KINDS = (
+SINGLE_KINDS = (
     FaultKind(
         "bundle", "bundle_restart", is_crash=True, watched=True, graceful=True, keeps_process=True
     ),
     FaultKind("process", "process_restart", is_crash=True, watched=True),
     FaultKind("hardware", "hardware_restart", is_crash=True, ends_host=True),
-    FaultKind("pause", cuts_off=True, stall_cause="pause"),
-    FaultKind("partition", cuts_off=True, cuts_links=True),
-    FaultKind("disk", holds_syncs=True, stall_cause="disk"),
+    FaultKind("pause", freezes=True),
+    FaultKind("partition", cuts_links=True),
+    FaultKind("disk", holds_syncs=True),
 )
-_MIXED = FaultKind("mixed", is_crash=True, mixes=tuple(k for k in _SINGLE_KINDS if k.is_crash))
+_MIXED = FaultKind("mixed", is_crash=True, mixes=tuple(k for k in SINGLE_KINDS if k.is_crash))
 
-FAULT_KINDS = {kind.name: kind for kind in (*_SINGLE_KINDS, _MIXED)}
-CRASHES = tuple(kind.name for kind in _SINGLE_KINDS if kind.is_crash)
-WATCHED_CRASHES = tuple(kind.name for kind in _SINGLE_KINDS if kind.is_crash and kind.watched)
-RESTARTING = tuple(kind.name for kind in _SINGLE_KINDS if kind.restarts)
+FAULT_KINDS = {kind.name: kind for kind in (*SINGLE_KINDS, _MIXED)}
+CRASHES = tuple(kind.name for kind in SINGLE_KINDS if kind.is_crash)
+WATCHED_CRASHES = tuple(kind.name for kind in SINGLE_KINDS if kind.is_crash and kind.watched)
+RESTARTING = tuple(kind.name for kind in SINGLE_KINDS if kind.restarts)
 
 
 def fault_kind(name: str) -> FaultKind:

@@ -14,9 +14,7 @@ ROOT = Path(__file__).parents[2]
 PACKAGES = ("cli", "fitting", "model", "records", "testbed")  # the watchdog has layers, not faults
 MAY_TELL_KINDS_BY_NAME = (
     "records/raftlab_records/faults.py",
-    "testbed/raftlab_testbed/faults/injector.py",
     "testbed/raftlab_testbed/cluster/members.py",  # the injector's commands to a replica's host
-    "model/raftlab_model/calibrated/simulator/",
     "model/raftlab_model/paper/",  # the three failures of the published SANs
 )
 
@@ -46,7 +44,7 @@ def branches_in(source):
     return [ast.unparse(node) for node in ast.walk(ast.parse(source)) if branches_on_a_kind(node)]
 
 
-def test_only_the_injector_and_the_simulator_tell_kinds_by_name():
+def test_only_the_injector_tells_kinds_by_name():
     files = [file for package in PACKAGES for file in (ROOT / package).rglob("*.py")]
     assert len(files) > 100
     found = {

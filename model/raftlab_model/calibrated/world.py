@@ -10,11 +10,16 @@ from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import REPLAYED_ENTRIES, Component, Components, median_of
 from raftlab_model.calibrated.simulator import settings, state
 from raftlab_model.san.arrays import Floats
-from raftlab_records.faults import CRASHES
+from raftlab_records.faults import SINGLE_KINDS, FaultKind, fault_kind
 
-KINDS = (*CRASHES, "pause", "partition", "disk", "mixed")
-"""In the order of the simulator's constants, and then the mixture of the crashes."""
-
+_EFFECTS = np.array(
+    [
+        tuple(getattr(kind, name) for name in settings.Effects.__annotations__)
+        for kind in (*SINGLE_KINDS, FaultKind("slow sync"))
+    ],
+    settings.Effects.dtype,
+)
+_CUTTING_KINDS = sum(1 << number for number, kind in enumerate(SINGLE_KINDS) if kind.cuts_links)
 _PLACES = {
     "leader": settings.AT_LEADER,
     "follower": settings.AT_FOLLOWER,
@@ -60,8 +65,8 @@ def usual_write_ms(cluster: Cluster, components: Components) -> Floats:
 
 
 def restart_ms(cluster: Cluster, components: Components, failures: Failures, kind: str) -> Floats:
-    """The quantiles of a restart after a crash of `kind`, with the replay of the log."""
-    own = components.get(f"{kind}_restart", _NONE).quantile(_TABLE_LEVELS)
+    """The quantiles of a restart after a fault of `kind`, with the replay of the log."""
+    own = components.get(fault_kind(kind).restart_cost, _NONE).quantile(_TABLE_LEVELS)
     return _slowdown(cluster, components, failures) * (own + _replay_ms(cluster, components))
 
 
@@ -79,7 +84,7 @@ def _slowdown(cluster: Cluster, components: Components, failures: Failures) -> f
     """Of a restart, by the other replicas that restart at the same time."""
     others = (failures.count - 1) / len(failures.kinds)
     if failures.schedule == "poisson":
-        work = np.mean([median_of(components, f"{kind}_restart") for kind in failures.kinds])
+        work = np.mean([median_of(components, k.restart_cost) for k in failures.definition.members])
         work += _replay_ms(cluster, components) + median_of(components, "rejoin_cost")
         others = (cluster.replicas - 1) * float(work / (work + failures.mttf_ms))
     return scaling.cpu_contention_factor(cluster, components, 1 + others)
@@ -92,6 +97,7 @@ def _set_cluster(w: Any, cluster: Cluster) -> None:
     group["election_min"], group["election_max"] = cluster.election_ms
     group["heartbeat"] = group["tick"] = cluster.heartbeat_ms
     group["lateness"] = max(cluster.tick_ms, profile.timer_resolution_ms)
+    plan["effects"], plan["cutting_kinds"] = _EFFECTS, _CUTTING_KINDS
     plan["silent_hardware"] = cluster.silent_hardware
     # On a shared machine, the testbed's hardware fault only kills processes.
     plan["power_cuts"] = cluster.silent_hardware or not cluster.shared_cores
@@ -120,8 +126,11 @@ def _set_costs(costs: Any, cluster: Cluster, components: Components, failures: F
     costs["added_to_sync"] = cluster.disk_sync_ms
     for name in ("request", "vote", "search"):
         costs[name]["ms"] = table(f"{name}_cost", scaling.ballot_factor(cluster, components))
-    costs["detect"]["ms"] = [table("bundle_detect"), table("process_detect")]
-    costs["restart"]["ms"] = [restart_ms(cluster, components, failures, kind) for kind in CRASHES]
+    for number, kind in enumerate(SINGLE_KINDS):
+        if kind.watched:
+            costs["detect"]["ms"][number] = table(f"{kind.name}_detect")
+        if kind.restarts:
+            costs["restart"]["ms"][number] = restart_ms(cluster, components, failures, kind.name)
     costs["rejoin"]["ms"] = rejoin_ms(cluster, components, failures)
 
 
@@ -153,7 +162,7 @@ def _set_workload(w: Any, cluster: Cluster, components: Components) -> None:
 def _set_failures(plan: Any, cluster: Cluster, failures: Failures) -> None:
     named = cluster.named(failures.target) if failures.schedule == "trials" else []
     plan["schedule"] = _SCHEDULES[failures.schedule]
-    plan["kinds"] = sum(1 << KINDS.index(kind) for kind in failures.kinds)
+    plan["kinds"] = sum(1 << settings.KINDS.index(kind) for kind in failures.kinds)
     plan["target"] = _PLACES.get(failures.target, settings.AT_NAMED)
     plan["named_victims"] = sum(1 << index for index in named)
     plan["count"] = max(failures.count, len(named))

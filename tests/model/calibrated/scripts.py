@@ -12,8 +12,8 @@ from raftlab_model.calibrated import Cluster, Failures, RaftProfile
 from raftlab_model.calibrated.components import Component
 from raftlab_model.calibrated.simulation import new_trials, only, run
 from raftlab_model.calibrated.simulator import kinds
-from raftlab_model.calibrated.simulator.settings import SETTLED
-from raftlab_model.calibrated.world import KINDS, new_world
+from raftlab_model.calibrated.simulator.settings import KINDS, SETTLED
+from raftlab_model.calibrated.world import new_world
 from raftlab_records.systems.description import profile_of
 
 FOR_GOOD = 1e9

@@ -12,7 +12,7 @@ from raftlab_model.calibrated.components import Component
 from raftlab_model.calibrated.simulation import new_trials, only, run
 from raftlab_model.calibrated.simulator import state
 from raftlab_model.calibrated.simulator.kinds import FAULT, ROLE, SYNCED
-from raftlab_model.calibrated.simulator.settings import HARDWARE, SETTLED, SLOW_SYNC
+from raftlab_model.calibrated.simulator.settings import KINDS, SETTLED, SLOW_SYNC
 from raftlab_model.calibrated.world import new_world
 from raftlab_records.errors import RaftlabError
 from raftlab_records.systems.description import profile_of
@@ -29,6 +29,7 @@ PROFILES = {
 }
 SYNCING = [name for name, given in PROFILES.items() if profile_of(given["raft"]).syncs]
 SEEDS = range(40)
+HARDWARE = KINDS.index("hardware")
 EVERY_KIND = (1 << SLOW_SYNC + 1) - 1
 ALL_LOSE_POWER = Failures(kind="hardware", count=3, down_for_ms=50)
 

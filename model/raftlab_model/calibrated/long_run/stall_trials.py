@@ -173,7 +173,7 @@ def _simulate(
     longest_ms += cluster.raft_profile.detector_ms
     trials = np.zeros(len(lengths), state.Trial.dtype)
     trials["starts_run"], trials["length"] = True, np.minimum(lengths, longest_ms)
-    trials["kind"] = settings.SLOW_SYNC if cause == "disk" else settings.PAUSE
+    trials["kind"] = settings.SLOW_SYNC if cause == "disk" else settings.KINDS.index("pause")
     trials["leader"] = rng.choice(cluster.replicas, len(trials), p=incidents.leader_shares)
     further = of_follower * rng.integers(1, cluster.replicas, len(trials))
     trials["victim"] = (trials["leader"] + further) % cluster.replicas

@@ -114,12 +114,12 @@ def answer(w: World, r: Replica, c: Client, committed: bool, at: float) -> None:
     reply.term = r.term
 
 
-def lose_connections(w: World, r: Replica, kind: int) -> None:
+def lose_connections(w: World, r: Replica, effects: settings.Effects) -> None:
     """The replica has crashed. Its clients get a reset, or have to time out."""
-    silently = kind == settings.HARDWARE and w.plan.silent_hardware
+    silently = effects.ends_host and w.plan.silent_hardware
     for number in range(w.workload.writers + 1):
         c = w.clients[number]
-        if kind != settings.BUNDLE or not w.profile.connections_outlive_bundle:
+        if not (effects.keeps_process and w.profile.connections_outlive_bundle):
             c.connections &= ~(1 << r.id)
         gone = c.state == ANSWERED and c.answer_leaves_at <= w.now
         if c.state >= SENT and c.replica == r.id and not gone:

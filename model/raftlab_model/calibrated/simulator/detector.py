@@ -1,6 +1,6 @@
 """A failure detector, as in OpenDaylight. It sends no messages: faults set when it suspects."""
 
-from raftlab_model.calibrated.simulator import network, settings
+from raftlab_model.calibrated.simulator import network
 from raftlab_model.calibrated.simulator.chance import uniform
 from raftlab_model.calibrated.simulator.state import DOWN, NEVER, NONE, Replica, World
 
@@ -41,7 +41,7 @@ def update(w: World) -> None:
 
 
 def _suspected_at(w: World, kind: int) -> float:
-    if kind == settings.BUNDLE:  # a stopped bundle tells the cluster that it leaves
+    if kind != NONE and w.plan.effects[kind].graceful:  # it tells the cluster that it leaves
         return w.now
     last_sign = w.now - uniform(w) * w.profile.detector_period_ms
     return last_sign + w.profile.detector_ms + uniform(w) * w.profile.detector_check_ms

@@ -45,7 +45,7 @@ def inject(w: World) -> None:
     for number in range(w.group.size):
         if victims >> number & 1:
             _strike(w, w.replicas[number], pick(w, possible), down_for)
-    if possible >> settings.PARTITION & 1:
+    if possible & w.plan.cutting_kinds:
         _update_cuts(w)
     detector.update(w)
     for number in range(w.group.size):
@@ -74,7 +74,7 @@ def _next_victims(w: World) -> int:
     spared = leader if spares_leader and plan.count < w.group.size else 0
     for _ in range(plan.count - count_bits(victims)):
         victims |= 1 << pick(w, everyone & ~victims & ~spared)
-    if plan.kinds == 1 << settings.PARTITION and not (plan.cuts_inside or plan.cuts_one_way):
+    if not (plan.kinds & ~plan.cutting_kinds or plan.cuts_inside or plan.cuts_one_way):
         return _smaller_side(victims, everyone & ~victims, leader)
     return victims
 
@@ -99,40 +99,44 @@ def _reaches_majority(w: World, leader: Replica) -> bool:
     reached = 0
     for number in range(w.group.size):
         r = w.replicas[number]
-        works = r.process.fault == NONE or r.process.fault == settings.PARTITION
+        works = r.process.fault == NONE or _is_cut_off(w, r)
         reached += works and (number == leader.id or network.are_linked(leader, r))
     return reached >= w.group.majority
 
 
+def _is_cut_off(w: World, r: Replica) -> bool:
+    return r.process.fault != NONE and w.plan.effects[r.process.fault].cuts_links
+
+
 def _strike(w: World, r: Replica, kind: int, down_for: float) -> None:
-    r.process.fault = kind
+    r.process.fault, effects = kind, w.plan.effects[kind]
     if w.method.tracing:
         events.trace(w, kinds.FAULT, r)
-    if r.role == LEADER and kind != settings.PARTITION:
+    if r.role == LEADER and not effects.cuts_links:
         w.damage.lost_term = r.term
-    wait = w.plan.hardware_down_for if kind == settings.HARDWARE else down_for
+    wait = w.plan.hardware_down_for if effects.ends_host else down_for
     if kind == settings.SLOW_SYNC:
         r.disk.next_stall = wait
         return
-    if kind == settings.DISK:
+    if effects.holds_syncs:
         r.disk.held_from = w.now
         r.disk.held_until = w.now + wait
-    elif kind == settings.PAUSE:
+    elif effects.freezes:
         r.process.paused = True
         if r.process.busy_until <= w.now:
             r.process.busy_since = w.now
-    elif kind != settings.PARTITION:
-        _crash(w, r, kind)
-        if w.plan.watchdog and kind != settings.HARDWARE:
+    elif effects.restarts:
+        _crash(w, r, effects)
+        if w.plan.watchdog and effects.watched:
             # The watchdog polls a bundle, but is told at once of the end of a process.
-            polling = kind == settings.BUNDLE
+            polling = effects.keeps_process
             wait = draw(w, w.costs.detect[kind]) + polling * uniform(w) * w.plan.poll
         wait += draw(w, w.costs.restart[kind])
     repair_at(w, r, w.now + wait)
 
 
-def _crash(w: World, r: Replica, kind: int) -> None:
-    if kind == settings.BUNDLE and r.role == LEADER and w.profile.hands_over:
+def _crash(w: World, r: Replica, effects: settings.Effects) -> None:
+    if effects.graceful and r.role == LEADER and w.profile.hands_over:
         best = NONE
         for peer in range(w.group.size):
             up = peer != r.id and w.replicas[peer].role != DOWN
@@ -146,7 +150,7 @@ def _crash(w: World, r: Replica, kind: int) -> None:
     r.process.busy_until = w.now
     r.writes.may_have_some = False
     # After any other crash the kernel lives, and finishes the syncs.
-    if kind == settings.HARDWARE and w.plan.power_cuts:
+    if effects.ends_host and w.plan.power_cuts:
         disk.lose_unsynced(w, r)
     network.cancel_unsent(w, r)
     while r.process.inbox.size:
@@ -157,7 +161,7 @@ def _crash(w: World, r: Replica, kind: int) -> None:
         if is_own and event.target == r.id:
             event.kind = kinds.CANCELLED
     w.damage.replicas_down += 1
-    clients.lose_connections(w, r, kind)
+    clients.lose_connections(w, r, effects)
 
 
 def _is_better_heir(leader: Replica, one: int, other: int) -> bool:
@@ -176,16 +180,16 @@ def repair(w: World, r: Replica) -> None:
     """A REPAIR event: the fault ends, or the replica's component is running again."""
     if w.method.tracing:
         events.trace(w, kinds.REPAIR, r)
-    kind = r.process.fault
+    effects = w.plan.effects[r.process.fault]
     r.process.fault = NONE
     r.process.repair_at = NEVER
-    if kind == settings.PAUSE:
+    if effects.freezes:
         r.process.paused = False
         events.post(w, kinds.WAKE, r.id, max(w.now, r.process.busy_until))
         clients.resume_searches(w)
-    elif kind == settings.PARTITION:
+    elif effects.cuts_links:
         _update_cuts(w)
-    elif kind <= settings.HARDWARE:
+    elif effects.restarts:
         _start(w, r)
     detector.update(w)
 
@@ -224,7 +228,7 @@ def _plan_advance_of_ticks(w: World, r: Replica) -> None:
 def _update_cuts(w: World) -> None:
     everyone, apart = (1 << w.group.size) - 1, 0
     for number in range(w.group.size):
-        apart |= (w.replicas[number].process.fault == settings.PARTITION) << number
+        apart |= _is_cut_off(w, w.replicas[number]) << number
     for number in range(w.group.size):
         if apart >> number & 1:
             peers = everyone if w.plan.cuts_inside else everyone & ~apart

@@ -82,7 +82,7 @@ def _deliver(w: World, r: Replica, event: Event) -> None:
     elif event.kind == kinds.HEARTBEAT_TIMER and r.timers.beat_pending_at == w.now:
         r.timers.beat_pending_at = NEVER
     if r.role == DOWN:
-        silent = r.process.fault == settings.HARDWARE and w.plan.silent_hardware
+        silent = w.plan.effects[r.process.fault].ends_host and w.plan.silent_hardware
         if event.kind == kinds.REQUEST and not silent:
             c = w.clients[event.client]
             if c.attempt == event.attempt:

@@ -7,14 +7,15 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, Annotated
 
 from raftlab_model.solvers.structs import Struct
+from raftlab_records.faults import SINGLE_KINDS
 from raftlab_records.systems.profile import RaftProfile
 
 MAX_REPLICAS = 31
 MAX_WRITERS = 200
 TABLE_CELLS = 1024
 
-# DISK holds every sync for a time. SLOW_SYNC holds only the next one.
-BUNDLE, PROCESS, HARDWARE, PAUSE, PARTITION, DISK, SLOW_SYNC = range(7)
+KINDS = tuple(kind.name for kind in SINGLE_KINDS)  # a kind of fault's number is its place here
+SLOW_SYNC = len(KINDS)  # one more kind, for stalls in service: it holds only the next sync
 AT_LEADER, AT_FOLLOWER, AT_RANDOM, AT_NAMED = range(4)  # where faults hit, and writes enter
 STEADY, TRIALS, BURST, POISSON, SCRIPTED = range(5)  # no fault, as in `Failures`, or as in `Trial`
 ELECTED, SERVED, SETTLED = range(3)  # how long a trial lasts
@@ -65,8 +66,8 @@ class Costs(Struct):
     request: Table
     vote: Table
     search: Table
-    detect: Annotated[list[Table], 2]  # by the kind of crash
-    restart: Annotated[list[Table], 3]
+    detect: Annotated[list[Table], len(KINDS)]  # by the kind of fault
+    restart: Annotated[list[Table], len(KINDS)]
     rejoin: Table
 
 
@@ -84,11 +85,26 @@ class Workload(Struct):
     usual_write: Annotated[list[float], MAX_REPLICAS]  # by leader
 
 
+class Effects(Struct):
+    """The properties of a `FaultKind` that the simulator acts on."""
+
+    restarts: bool
+    watched: bool
+    graceful: bool
+    keeps_process: bool
+    ends_host: bool
+    freezes: bool
+    cuts_links: bool
+    holds_syncs: bool
+
+
 class FaultPlan(Struct):
     """The `Failures`, and what the cluster's hosts and watchdog do about them."""
 
     schedule: int
     kinds: int  # bits; each fault is of one of them
+    effects: Annotated[list[Effects], SLOW_SYNC + 1]  # by kind
+    cutting_kinds: int  # bits: all those that cut links
     target: int
     named_victims: int  # bits
     count: int

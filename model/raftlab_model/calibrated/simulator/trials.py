@@ -147,9 +147,11 @@ def _skip_long_waits(w: World) -> None:
     timeouts = 0.0
     for number in range(w.group.size):
         r = w.replicas[number]
-        fault = r.process.fault
-        if fault != settings.DISK and long_wait(w) < r.process.repair_at - w.now < NEVER:
-            if fault <= settings.HARDWARE:
+        if not long_wait(w) < r.process.repair_at - w.now < NEVER:
+            continue
+        effects = w.plan.effects[r.process.fault]
+        if not effects.holds_syncs:
+            if effects.restarts:
                 timeouts = uniform(w)
             elif not timeouts:
                 timeouts = 2 + uniform(w)

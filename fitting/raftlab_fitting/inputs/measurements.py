@@ -105,6 +105,7 @@ def _read_output(
         if column or hints.series:
             raise InputError("--pattern chooses the durations, so --column and --series do not.")
         return logs.read_by_pattern(text, path, hints)
+    text = text.replace("\xa0", " ")  # as in lines that were copied from a web page
     if is_percentiles(text):
         return read_percentiles(text, path, hints, column)
     if is_prometheus(text):

@@ -260,6 +260,9 @@ LOGS = {
     "etcd 3.3": (
         rows("", STAMP + ".1 W | wal: sync duration of {s}s, expected less than 1s"), {}, MS
     ),
+    "etcd copied from a web page": (
+        rows("", STAMP + " W | wal: sync duration of {s}s").replace("n of", "n\xa0of", 1), {}, MS
+    ),
     "etcd's console format": (
         rows("", STAMP + 'Z\twarn\twal/wal.go:8\tslow fdatasync\t{"took": "{s}s", "expected-duration": "1s"}'),
         {},

@@ -1,7 +1,6 @@
 """Lines of Prometheus metrics, and the histograms in them, for both `fit` and `observe`."""
 
 import math
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -32,10 +31,10 @@ def parse_point(line: int, text: str) -> Point:
 
     Lines are parsed one by one, since a pasted part of a page lacks its TYPE and may be cut off.
     """
-    from prometheus_client.parser import text_string_to_metric_families  # slow to import
+    import prometheus_client.parser  # slow to import, and most files hold no metrics
 
-    (family,) = text_string_to_metric_families(" ".join(text.split()))
-    ((name, labels, value, timestamp, *_),) = family.samples
+    (family,) = prometheus_client.parser.text_string_to_metric_families(text)
+    name, labels, value, timestamp = family.samples[0][:4]
     return Point(line, name, labels, value, None if timestamp is None else float(timestamp))
 
 
@@ -87,6 +86,7 @@ class Histogram:
 class HistogramLines:
     """The lines of one histogram as they were found. Some may be missing."""
 
+    name: str  # with its labels
     metric: str
     labels: dict[str, str]
     buckets: dict[float, float] = field(default_factory=dict)  # cumulative, by upper end
@@ -100,7 +100,7 @@ class HistogramLines:
 
 
 def series_name(metric: str, labels: Mapping[str, str]) -> str:
-    inside = ",".join(f"{key}={value}" for key, value in sorted(labels.items()))
+    inside = ",".join(map("=".join, sorted(labels.items())))
     return f"{metric}{{{inside}}}" if inside else metric
 
 
@@ -110,13 +110,15 @@ def group_histograms(points: Iterable[Point]) -> list[HistogramLines]:
     A line that comes again, from a later scrape or another member, goes into another histogram.
     """
     found: dict[tuple[str, int], HistogramLines] = {}
-    repeats: Counter[tuple[str, float | str]] = Counter()
+    repeats: dict[tuple[str, float | str], int] = {}
     for point in points:
         metric, _, part = point.name.rpartition("_")
-        labels = {key: value for key, value in point.labels.items() if key != "le"}
-        name, slot = series_name(metric, labels), point.edge if part == "bucket" else part
-        repeats[name, slot] += 1
-        own = found.setdefault((name, repeats[name, slot]), HistogramLines(metric, labels))
+        slot, labels = point.edge if part == "bucket" else part, point.labels.copy()
+        labels.pop("le", None)
+        name = series_name(metric, labels)
+        repeat = repeats[name, slot] = repeats.get((name, slot), 0) + 1
+        if (own := found.get((name, repeat))) is None:
+            own = found[name, repeat] = HistogramLines(name, metric, labels)
         own.lines.append(point.line)
         if isinstance(slot, str):
             own.totals[slot] = float(point.value)

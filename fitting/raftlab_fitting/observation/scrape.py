@@ -124,7 +124,7 @@ def _point(number: int, line: str, place: str) -> tuple[Point, float | None]:
     """The line's metric, and its time in seconds if it has one."""
     with suppress(OverflowError):  # a timestamp too large for a float
         try:
-            point = metrics.parse_point(number, line)
+            point = metrics.parse_point(number, " ".join(line.split()))
         except (ValueError, IndexError):
             raise InputError(f"{place}: {line!r:.120} is not a metric and its value.") from None
         if not 0 <= point.value < _LARGEST:

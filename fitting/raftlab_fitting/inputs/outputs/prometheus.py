@@ -87,7 +87,7 @@ def _read_histogram(
     points: Iterable[Point], path: Path, hints: Hints, wanted: list[str], remarks: Remarks
 ) -> Sample:
     found = metrics.group_histograms(_usable(points, remarks))
-    named = numbered([(series_name(own.metric, own.labels), own) for own in found])
+    named = numbered([(own.name, own) for own in found])
     every = {name: own for name, own in named.items() if own.buckets}
     if not every:
         raise InputError(

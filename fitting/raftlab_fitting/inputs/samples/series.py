@@ -60,8 +60,10 @@ def numbered(named: Sequence[tuple[str, T]]) -> dict[str, T]:
     """By name. Those that share a name are told apart as `name #1`, `name #2` and so on."""
     repeats, seen, found = Counter(name for name, _ in named), Counter[str](), {}
     for name, each in named:
-        seen[name] += 1
-        found[f"{name} #{seen[name]}" if repeats[name] > 1 else name] = each
+        if repeats[name] > 1:
+            seen[name] += 1
+            name += f" #{seen[name]}"
+        found[name] = each
     return found
 
 

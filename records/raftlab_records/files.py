@@ -1,7 +1,7 @@
 """Reads users' text files, replaces ours atomically, and locates raftlab's own folders."""
 
-import codecs
 import fcntl
+import json
 import os
 import shutil
 import tempfile
@@ -11,13 +11,7 @@ from pathlib import Path
 
 from raftlab_records.errors import InputError, RaftlabError, StorageError
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+_UNDEFINED_IN_1252 = bytes.maketrans(b"\x81\x8d\x8f\x90\x9d", b"?????")
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -34,19 +28,19 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def decode(data: bytes, path: Path) -> str:
-    """Text with plain line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
-    encodings = [encoding for mark, encoding in _BYTE_ORDER_MARKS if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data[:200]:
-        big_endian = data[:200:2].count(0) > data[1:200:2].count(0)
-        encodings = ["utf-16-be" if big_endian else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252.")
+    """Text with plain line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252.
+
+    A statistical detector will not do: it can take UTF-8 with a single µ for Windows-1252.
+    """
+    try:
+        text = data.decode(json.detect_encoding(data))
+    except UnicodeDecodeError:
+        text = data.translate(_UNDEFINED_IN_1252).decode("cp1252")
+        # It may be UTF-8 with one stray byte, and must not lose its microseconds for that.
+        text = text.removeprefix("ï»¿").replace("Âµ", "µ").replace("Î¼", "µ")
+    if "\0" in text:
+        raise InputError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252.")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def replace_file(path: Path, content: str | bytes) -> None:

@@ -8,8 +8,8 @@ import lzma
 import re
 import tarfile
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -39,17 +39,6 @@ _UNSUPPORTED = {
     b"PAR1": "a Parquet file. Export it as CSV",
     b"%PDF": "a PDF. Export the table as CSV",
 }
-_UNPACK_ERRORS = (
-    OSError,
-    EOFError,
-    OverflowError,  # an archive that claims an impossible size
-    RuntimeError,  # an encrypted zip, or one packed by an unknown method
-    ValueError,
-    lzma.LZMAError,
-    tarfile.TarError,
-    zipfile.BadZipFile,
-    zlib.error,
-)
 
 
 class Workbook(bytes):
@@ -75,42 +64,40 @@ def refuse_many(count: int, what: str, path: Path, limit: int = MAX_VALUES) -> N
         raise InputError(f"{path}: more than the limit of {limit:,} {what}.")
 
 
+@contextmanager
+def refusing_damage(path: Path, what: str) -> Iterator[None]:
+    """For the libraries of archives and workbooks, which raise any error on a damaged file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{path}: {what}: {error}.") from error
+
+
 def _content(path: Path) -> str | Workbook:
     data = read_bytes(path, MAX_FILE_BYTES)
     for _ in range(_MAX_LAYERS):
-        try:
-            inner = _unpack_layer(data, path)
-        except InputError:
-            raise
-        except _UNPACK_ERRORS as error:
-            raise InputError(f"{path}: cannot unpack it: {error}.") from error
-        if inner is None:
-            break
-        if isinstance(inner, Workbook):
-            return inner
-        _refuse_large(len(inner), path)
-        data = inner
+        with refusing_damage(path, "cannot unpack it"):
+            data = _unpack_layer(data, path)
+        if isinstance(data, Workbook):
+            return data
+        _refuse_large(len(data), path)
     for mark, what in _UNSUPPORTED.items():
         if data.startswith(mark):
             raise InputError(f"{path}: this is {what}.")
-    if 0 < 20 * data.count(0) < len(data) and not data.startswith((b"\xff\xfe", b"\xfe\xff")):
-        data = data.replace(b"\0", b" ")  # padding of an export; UTF-16 would have far more
-    try:
-        return decode(data, path)
-    except InputError:
-        if b"TTL=" not in data[:4096] or b"\0" in data:
-            raise
-        # Windows' ping writes in the console's code page. Only its digits are needed.
-        return decode(data.decode("latin-1").encode(), path)
+    if 20 * data.count(0) < len(data) and not data.startswith((b"\xff\xfe", b"\xfe\xff")):
+        data = data.replace(b"\0", b" ")  # a crash leaves them in a log; UTF-16 has far more
+    return decode(data, path)
 
 
-def _unpack_layer(data: bytes, path: Path) -> bytes | None:
+def _unpack_layer(data: bytes, path: Path) -> bytes:
+    """What is inside the outermost packing, or the data as it is if it has none."""
     if len(data) > MAX_PACKED_BYTES and any(re.match(mark, data) for mark in (*_STREAMS, _ZIP)):
         raise InputError(f"{path}: packed, larger than the limit of {MAX_PACKED_BYTES >> 20} MiB.")
     for mark, opener in _STREAMS.items():
         if re.match(mark, data):
-            with opener(io.BytesIO(data)) as stream:
-                return bytes(stream.read(MAX_FILE_BYTES + 1))
+            return bytes(opener(io.BytesIO(data)).read(MAX_FILE_BYTES + 1))
     if data.startswith(_ZIP):
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             _refuse_large(sum(member.file_size for member in archive.infolist()), path)
@@ -126,9 +113,9 @@ def _unpack_layer(data: bytes, path: Path) -> bytes | None:
             return b"".join(_zip_pieces(archive, [only], path))
     if data[257:262] == b"ustar":
         with tarfile.open(fileobj=io.BytesIO(data)) as tar:
-            member = tar.extractfile(_single_file(list(_tar_names(tar)), path))
-            return member.read(MAX_FILE_BYTES + 1) if member else None
-    return None
+            if member := tar.extractfile(_single_file(list(_tar_names(tar)), path)):
+                return member.read(MAX_FILE_BYTES + 1)
+    return data
 
 
 def _zip_pieces(

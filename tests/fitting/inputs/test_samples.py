@@ -1,4 +1,5 @@
 import bz2
+import codecs
 import gzip
 import io
 import json
@@ -122,6 +123,13 @@ def test_a_column_is_found_however_it_is_spelled(read, name):
 )
 def test_unit_of_a_header(header, unit):
     assert header_unit(header) == unit
+
+
+@pytest.mark.parametrize("start", [b"", codecs.BOM_UTF8])
+@pytest.mark.parametrize("micro", ["\u00b5", "\u03bc"])
+def test_a_stray_byte_does_not_hide_the_microseconds_of_a_log(read, start, micro):
+    log = "".join(f"10:00:00 the put took {took}\n" for took in (f"500{micro}s", "2ms", "3ms"))
+    assert read(start + log.encode() + b"10:00:01 caf\xe9 \x81\n").values == [0.5, 2, 3]
 
 
 def test_durations_in_cells(read):

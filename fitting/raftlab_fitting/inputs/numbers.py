@@ -91,8 +91,13 @@ def parse_quantity(text: str, decimal: DecimalMark) -> Quantity | None:
     if clock := _CLOCK.fullmatch(text) or _ISO_DURATION.fullmatch(text):
         days, hours, minutes, seconds = (float(p.replace(",", ".")) for p in clock.groups("0"))
         return ((days * 24 + hours) * 60 + minutes) * 60 + seconds, "s"
+    if len(text) > _MAX_CELL_LENGTH:
+        return None
+    pieces = _TERM.split(text)  # what lies before a term, its digits, its word, and so on
+    if any(pieces[::3]):
+        return None
     terms = []
-    for digits, word in _terms(text):
+    for digits, word in zip(pieces[1::3], pieces[2::3], strict=True):
         if not _GRAMMARS[decimal].fullmatch(digits):
             return None
         kept = re.sub(r"[^-+\deE.]" if decimal == "point" else r"[^-+\deE,]", "", digits)
@@ -111,17 +116,6 @@ def parse_quantity(text: str, decimal: DecimalMark) -> Quantity | None:
 def is_quantity(text: str) -> bool:
     readable = parse_quantity(text, "point") or parse_quantity(text, "comma")
     return bool(readable or TWO_PART_CLOCK.fullmatch(text))
-
-
-def _terms(text: str) -> list[tuple[str, str]]:
-    terms, position = [], 0
-    while position < len(text) <= _MAX_CELL_LENGTH:
-        term = _TERM.match(text, position)
-        if term is None:
-            return []
-        terms.append((term[1], term[2]))
-        position = term.end()
-    return terms
 
 
 def decimal_marks(cells: Iterable[str], enough: int = 1000) -> set[DecimalMark]:
@@ -147,19 +141,16 @@ class NumberReader:
 
     def read(self, text: str) -> Quantity | None:
         """The cell's quantity, or None if it is no finite number. May raise AmbiguousError."""
-        try:
-            if "_" in text or text[-1:].isalpha():  # Python would read 1_2 as twelve
-                quantity = self._read_slowly(text)
-            elif self._point_is_safe or not ("." in text or "," in text):
-                quantity = float(text), None
-            elif self._mark == "comma" and "." not in text:
-                quantity = float(text.replace(",", ".")), None
-            else:
-                quantity = self._read_slowly(text)
-        except AmbiguousError:
-            raise
-        except ValueError:
-            quantity = self._read_slowly(text)
+        quantity: Quantity | None = None
+        if "_" not in text and not text[-1:].isalpha():  # Python would read 1_2 as twelve
+            try:
+                if self._point_is_safe or not ("." in text or "," in text):
+                    quantity = float(text), None
+                elif self._mark == "comma" and "." not in text:
+                    quantity = float(text.replace(",", ".")), None
+            except ValueError:
+                pass
+        quantity = quantity or self._read_slowly(text)
         return quantity if quantity and math.isfinite(quantity[0]) else None
 
     def guess(self, text: str) -> Quantity | None:

@@ -7,14 +7,14 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from datetime import time, timedelta
-from itertools import chain, islice
+from datetime import timedelta
+from itertools import chain, islice, zip_longest
 from pathlib import Path
 
 from raftlab_fitting.inputs.dates import is_date
 from raftlab_fitting.inputs.hints import AmbiguousError, Hints
 from raftlab_fitting.inputs.numbers import is_quantity
-from raftlab_fitting.inputs.unpack import JSON_START, Workbook
+from raftlab_fitting.inputs.unpack import JSON_START, Workbook, refuse_many, refusing_damage
 from raftlab_records.durations import unit_named
 from raftlab_records.errors import InputError, choices
 
@@ -22,7 +22,6 @@ Row = tuple[int, list[str]]
 """A line number and its cells."""
 
 HEAD_ROWS = 200  # the layout is judged by this many rows
-MAX_COLUMNS = 10_000
 MAX_JSON_CELLS = 10_000_000  # with those that a record lacks
 MAX_WORKBOOK_CELLS = 30_000_000
 _LEAST_ROW_CELLS = 16  # an empty row takes as much memory as these
@@ -61,7 +60,7 @@ def open_sheet(
     if not text or text.isspace():
         raise InputError(f"{path}: the file is empty.")
     if JSON_START.match(text):
-        return _json_sheet(text, path)
+        return _json_sheet(_json_values(text, path), path)
     given = _SEPARATOR_NAMES.get(hints.separator or "", hints.separator)
     if given is not None and (len(given) != 1 or given in '"\r\n'):
         raise InputError(f"--separator takes one character, 'tab' or 'space', not {given!r}.")
@@ -103,101 +102,90 @@ def _swallowed_rows(cells: list[str], separator: str) -> bool:
 
 
 def _detect_separator(text: str, path: Path, hints: Hints, several_columns: bool) -> str:
+    """The first separator that splits a good part of the first lines into cells with a value.
+
+    csv.Sniffer knows no decimal comma: it splits `a;12,5` at the comma.
+    """
     filled = ((n, line.strip(" \n")) for n, line in enumerate(_lines(text), start=1))
     head = list(islice(((n, line[:4096]) for n, line in filled if line.strip()), HEAD_ROWS))
-
-    def cells(line: str, separator: str) -> list[str]:
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))[:50]
-
-    def splits(line: str, separator: str) -> bool:
-        parts = cells(line, separator)
-        if separator == _SPACES:  # "5 ms" and "Run 5" are single cells
-            return sum(map(is_value, parts)) > 1 and not is_date(line)
-        if separator == "," and any(re.fullmatch(r"\d+ +\d+", part) for part in parts):
-            return False  # 1,5 2,5
-        return len(parts) > 1 and any(map(is_value, parts))
-
     for mark in _SEPARATORS[:3]:  # a regular grid, even if none of its cells can be read
-        widths = {len(cells(line, mark)) for _, line in head}
+        widths = {len(_cells(line, mark)) for _, line in head}
         if len(head) > 1 and len(widths) == 1 and widths.pop() > 2:
             return mark
     whole = [(n, line) for n, line in head if is_value(line.strip('"')) and line[-1] != ","]
-    votes = {mark: [(n, line) for n, line in head if splits(line, mark)] for mark in _SEPARATORS}
-    most = max(len(whole), *map(len, votes.values()))
-    for mark, split in votes.items():
-        first = min(split + whole, default=(0, ""))[0]
-        heading = max(((n, line) for n, line in head if n < first), default=(0, ""))[1]
-        named = len(cells(heading, mark)) > 1
+    split_by = {mark: [row for row in head if _splits(row[1], mark)] for mark in _SEPARATORS}
+    most = max(len(whole), *map(len, split_by.values()))
+    if not most:  # no values at all: split the header, so that the message can name its columns
+        return next((mark for mark in _SEPARATORS[:-1] if mark in head[-1][1]), _ONE_COLUMN)
+    for mark, split in split_by.items():
+        first_value = min(split + whole, default=(0, ""))
+        header = max((row for row in head if row < first_value), default=(0, ""))[1]
+        named = len(_cells(header, mark)) > 1
         if not split or (2 * len(split) < most and not (named and mark not in ", ")):
             continue
         if mark not in ", " or len(set(split) - set(whole)) > len(whole) or several_columns:
             return mark
         # Each line is also one number, such as 12,5 or 1 234. A header shows which is meant.
-        unit_after = re.search(r"\s[(\[]?(\w+)[)\]]?$", heading)  # as in "Down time, min"
+        unit_after = re.search(r"\s[(\[]?(\w+)[)\]]?$", header)  # as in "Down time, min"
         all_split = len(split) >= len(whole)
         if named and (mark == "," or all_split) and not (unit_after and unit_named(unit_after[1])):
             return mark
-        if all_split and (named or not heading) and not hints.decimal:
+        if all_split and (named or not header) and not hints.decimal:
             raise AmbiguousError(
                 f"{path}, line {split[0][0]}: {split[0][1]!r} can be one number or two columns.",
                 "For one number pass --decimal comma or --decimal point; for two columns, "
                 f"--separator {'comma' if mark == ',' else 'space'}.",
                 "Add a header.",
             )
-        return _ONE_COLUMN
-    if not most:  # no values at all: split the header, so that the message can name its columns
-        return next((mark for mark in _SEPARATORS[:-1] if mark in head[-1][1]), _ONE_COLUMN)
+        break
     return _ONE_COLUMN
 
 
-def _json_sheet(text: str, path: Path) -> Sheet:
-    def records() -> Iterator[tuple[int, object]]:
-        return _json_values(text, path)
+def _cells(line: str, separator: str) -> list[str]:
+    return next(csv.reader([line], delimiter=separator, skipinitialspace=True))[:50]
 
-    if not (head := list(islice(records(), 2))):
+
+def _splits(line: str, separator: str) -> bool:
+    cells = _cells(line, separator)
+    if separator == _SPACES:  # "5 ms" and "Run 5" are single cells
+        return sum(map(is_value, cells)) > 1 and not is_date(line)
+    if separator == "," and any(re.fullmatch(r"\d+ +\d+", cell) for cell in cells):
+        return False  # 1,5 2,5
+    return len(cells) > 1 and any(map(is_value, cells))
+
+
+def _json_sheet(values: Iterator[tuple[int, object]], path: Path) -> Sheet:
+    """From rows as lists, from records, or from one object that holds columns or wraps the rows."""
+    if not (head := list(islice(values, 2))):
         raise InputError(f"{path}: it holds no values.")
-    (_, first), *others = head
-    if isinstance(first, dict) and not others:
-        lists = {key: value for key, value in first.items() if isinstance(value, list)}
-        if lists:  # an object of columns, or one that wraps the records
-            return _json_columns(lists, path)
+    first, values = head[0][1], chain(head, values)
     if not isinstance(first, dict):
-        rows = [
-            (n, [_text(cell) for cell in (row if isinstance(row, list) else [row])])
-            for n, row in records()
-        ]
+        rows = [(n, list(map(_text, row if isinstance(row, list) else [row]))) for n, row in values]
         return Sheet(path, lambda: iter(rows), typed=True)
+    columns = {key: value for key, value in first.items() if isinstance(value, list)}
+    if len(head) > 1 or not columns:
+        keys, rows = _json_records(values, path)
+    else:
+        keys, longest = list(columns), max(columns.values(), key=len)
+        if len(keys) == 1 and longest and isinstance(longest[0], dict | list):
+            return _json_sheet(enumerate(longest, start=1), path)
+        refuse_many(len(keys) * len(longest), "JSON values", path, MAX_JSON_CELLS)
+        rows = [(n, [*map(_text, row)]) for n, row in enumerate(zip_longest(*columns.values()), 1)]
+    return Sheet(path, lambda: chain([(0, keys)], rows), keyed=True, typed=True)
 
+
+def _json_records(records: Iterable[tuple[int, object]], path: Path) -> tuple[list[str], list[Row]]:
     keys: dict[str, None] = {}
-    rows = []
-    for line, record in records():
+    rows: list[Row] = []
+    for line, record in records:
         if not isinstance(record, dict):
             raise InputError(f"{path}, line {line}: not a JSON object, as the first record is.")
         if not record.keys() <= keys.keys() or list in map(type, record.values()):
-            record = _flat(record)
+            record = {key: LIST_MARK.join(cells) for key, cells in _flatten(record, "", {}).items()}
             keys.update(dict.fromkeys(record))
-        if len(keys) * len(rows) > MAX_JSON_CELLS:
-            raise _too_many_values(path)
+        refuse_many(len(keys) * len(rows), "JSON values", path, MAX_JSON_CELLS)
         rows.append((line, ["" if (v := record.get(key)) is None else str(v) for key in keys]))
-    return Sheet(path, lambda: chain([(0, list(keys))], rows), keyed=True, typed=True)
-
-
-def _too_many_values(path: Path) -> InputError:
-    return InputError(f"{path}: more than the limit of {MAX_JSON_CELLS:,} JSON values.")
-
-
-def _json_columns(lists: dict[str, list[object]], path: Path) -> Sheet:
-    first = next(iter(lists.values()))
-    if len(lists) == 1 and first and isinstance(first[0], dict | list):
-        return _json_sheet("\n".join(map(json.dumps, first)), path)
-    length = max(map(len, lists.values()))
-    if length * len(lists) > MAX_JSON_CELLS:
-        raise _too_many_values(path)
-    rows = [(0, list(lists))] + [
-        (n + 1, [_text(column[n]) if n < len(column) else "" for column in lists.values()])
-        for n in range(length)
-    ]
-    return Sheet(path, lambda: iter(rows), keyed=True, typed=True)
+    return list(keys), rows
 
 
 def _json_values(text: str, path: Path) -> Iterator[tuple[int, object]]:
@@ -224,26 +212,24 @@ def _json_values(text: str, path: Path) -> Iterator[tuple[int, object]]:
         position = position + 1 if text.startswith("\n{", position) else skip(position)
 
 
-def _flat(record: dict[str, object], prefix: str = "") -> dict[str, object]:
-    flat: dict[str, object] = {}
-    for key, value in record.items():
-        if isinstance(value, list) and value and prefix.count(".") < 5:
-            lists: dict[str, list[str]] = {}
-            for item in value:
-                for name, cell in _flat({key: item}, f"{prefix}.").items():
-                    lists.setdefault(prefix + name[len(prefix) + 1 :], []).append(_text(cell))
-            flat |= {name: LIST_MARK.join(cells) for name, cells in lists.items()}
-            continue
-        nested = isinstance(value, dict) and prefix.count(".") < 5
-        flat |= _flat(value, f"{prefix}{key}.") if nested else {prefix + key: value}  # type: ignore[arg-type]
-    return flat
+def _flatten(
+    value: object, name: str, cells: dict[str, list[str]], depth: int = 6
+) -> dict[str, list[str]]:
+    """Adds each value to `cells` under its path, such as `data.ms`. A list's items share one."""
+    if isinstance(value, dict) and depth:
+        for key, inner in value.items():
+            _flatten(inner, f"{name}.{key}" if name else key, cells, depth - 1)
+    elif isinstance(value, list) and value and depth:
+        for item in value:
+            _flatten(item, name, cells, depth - 1)
+    else:
+        cells.setdefault(name, []).append(_text(value))
+    return cells
 
 
 def _text(value: object) -> str:
     if isinstance(value, timedelta):
         return f"{value.total_seconds()!r} s"
-    if isinstance(value, time):  # a duration under a day, in a cell formatted as a time
-        return value.isoformat()
     return "" if value is None else str(value)
 
 
@@ -252,27 +238,21 @@ def _workbook_rows(content: Workbook, path: Path, wanted: str | None) -> list[Ro
 
     sheets: dict[str, list[Row]] = {}
     cells = 0
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            names = [sheet.title for sheet in book.worksheets]
-            for sheet in book.worksheets:
-                chosen = wanted and sheet.title.strip().casefold() == wanted.strip().casefold()
-                if chosen or (wanted is None and sheet.sheet_state == "visible"):
-                    sheet.reset_dimensions()  # some writers state a wrong size
-                    rows = sheets[sheet.title] = []
-                    # openpyxl fills in all that lies above and to the left of a cell.
-                    for n, row in enumerate(sheet.iter_rows(values_only=True), start=1):
-                        if (cells := cells + max(len(row), _LEAST_ROW_CELLS)) > MAX_WORKBOOK_CELLS:
-                            raise InputError(
-                                f"{path}: more than the limit of {MAX_WORKBOOK_CELLS:,} cells, "
-                                "with the empty ones. Delete stray cells far from the table."
-                            )
-                        rows.append((n, ["" if v is None else _text(v) for v in row]))
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl lets every error of zip and XML through
-        raise InputError(f"{path}: a damaged workbook: {error}.") from error
+    # openpyxl warns about styles and extensions, which do not matter here.
+    with refusing_damage(path, "a damaged workbook"), warnings.catch_warnings(action="ignore"):
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        names = [sheet.title for sheet in book.worksheets]
+        for sheet in book.worksheets:
+            chosen = wanted and sheet.title.strip().casefold() == wanted.strip().casefold()
+            if chosen or (wanted is None and sheet.sheet_state == "visible"):
+                sheet.reset_dimensions()  # some writers state a wrong size
+                rows = sheets[sheet.title] = []
+                # openpyxl fills in all that lies above and to the left of a cell.
+                for n, row in enumerate(sheet.iter_rows(values_only=True), start=1):
+                    cells += max(len(row), _LEAST_ROW_CELLS)
+                    what = "cells, with the empty ones. Delete stray cells far from the table"
+                    refuse_many(cells, what, path, MAX_WORKBOOK_CELLS)
+                    rows.append((n, ["" if v is None else _text(v) for v in row]))
     if wanted and not sheets:
         raise InputError(f"{path}: it has no sheet '{wanted}'. {choices(wanted, names)}")
     filled = [

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, deque
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -19,9 +19,11 @@ from raftlab_fitting.inputs.numbers import (
     name_words,
     only_looks_like_a_unit,
 )
-from raftlab_fitting.inputs.sheets import HEAD_ROWS, MAX_COLUMNS, Row, Sheet, is_value
+from raftlab_fitting.inputs.sheets import HEAD_ROWS, Row, Sheet, is_value
+from raftlab_fitting.inputs.unpack import refuse_many
 from raftlab_records.errors import InputError, choices
 
+MAX_COLUMNS = 10_000
 MAX_ABSENT_CELLS = 50_000_000  # at the ends of rows that are shorter than the header
 _FOOTER_ROWS = 8
 _SUMMARY = re.compile(
@@ -63,8 +65,7 @@ class Table:
         if len(head) == 1 and sum(map(is_quantity, head[0][1][:3])) > 1:
             return cls._from_one_row(sheet, head[0])
         width = max(len(cells) for _, cells in head)
-        if width > MAX_COLUMNS:
-            raise InputError(f"{sheet.path}: more than the limit of {MAX_COLUMNS:,} columns.")
+        refuse_many(width, "columns", sheet.path, MAX_COLUMNS)
         position = _header_position(head, {folded(name) for name in expected})
         if position is None:
             return cls(sheet, [""] * width, head, 0, Remarks())
@@ -109,18 +110,15 @@ class Table:
         return set(map(name_words, self.names))
 
     @cached_property
-    def _simplified_names(self) -> dict[Callable[[str], str], dict[int, str]]:
-        return {
-            simplify: {i: simplify(name) for i, name in enumerate(self.names) if name}
-            for simplify in (clean, folded, _without_unit)
-        }
+    def _spellings(self) -> dict[int, tuple[str, str, str]]:
+        """Each column's name, from the exact one to the loosest."""
+        return {i: (clean(n), folded(n), _without_unit(n)) for i, n in enumerate(self.names) if n}
 
     def named(self, names: Iterable[str]) -> int | None:
         """The column with the first of these names that occurs, with or without its unit."""
         for name in names:
-            for simplify, simplified in self._simplified_names.items():
-                wanted = clean(name) if simplify is clean else folded(name)
-                found = [i for i, own in simplified.items() if own == wanted]
+            for level, wanted in enumerate((clean(name), folded(name), folded(name))):
+                found = [i for i, own in self._spellings.items() if own[level] == wanted]
                 if len(found) > 1:
                     raise InputError(
                         f"{self.sheet.path}: columns {found[0] + 1} and {found[1] + 1} are both "
@@ -234,6 +232,7 @@ def _is_units_row(cells: list[str]) -> bool:
 
 
 def _header_position(head: list[Row], expected: set[str]) -> int | None:
+    """Of the rows above the data, one with an expected name, or else with the most names."""
     values = [{i for i, text in enumerate(cells[:200]) if is_value(text)} for _, cells in head]
     counts = Counter(column for row in values for column in row)
     if not counts:  # a header alone, perhaps below a title

@@ -29,7 +29,7 @@ class Cells:
     # Whether each row is known to meet its own column on the diagonal, by their names.
     matched: bool = True
     typed: bool = False  # JSON, in which a point is a decimal point
-    usually_ms: bool = False  # the layout has no place for a unit
+    usually_ms: bool = False  # nested JSON, which services give in milliseconds without saying so
 
 
 def cells_of_pairs(pairs: list[tuple[str, str, Cell]], headings: list[str], path: Path) -> Cells:

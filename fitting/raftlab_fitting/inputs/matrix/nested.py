@@ -18,14 +18,12 @@ Nested = dict[str, dict[str, Any]]
 
 def read_nested(text: str, path: Path) -> Cells | None:
     """None if the text is not JSON of this shape."""
-    if not text.lstrip().startswith(("{", "[")):
-        return None
     try:
         data = json.loads(text, object_pairs_hook=lambda items: _unique(items, path))
     except InputError:
         raise
     except (ValueError, RecursionError):
-        return None  # JSON Lines, or broken: the reader of tables can tell
+        return None  # it is read as a table, which also names the line of broken JSON
     found = list(_matrices(data, [], _MAX_WRAPPERS))
     if len(found) > 1:
         keys = ", ".join(keys[-1] for keys, _ in found[:10])
@@ -49,6 +47,7 @@ def read_nested(text: str, path: Path) -> Cells | None:
 
 
 def _unique(items: list[tuple[str, Any]], path: Path) -> dict[str, Any]:
+    """json would silently keep the last value of a repeated key."""
     record: dict[str, Any] = {}
     for key, value in items:
         if record.setdefault(key, value) != value:
@@ -57,7 +56,10 @@ def _unique(items: list[tuple[str, Any]], path: Path) -> dict[str, Any]:
 
 
 def _matrices(data: Any, keys: list[str], depth: int) -> Iterator[tuple[list[str], Nested]]:
-    """Each matrix in the data, with the keys that lead to it."""
+    """Each matrix in the data, with the keys that lead to it.
+
+    What tells a matrix from other nested objects is that some source is also a target.
+    """
     nested = _from_records(data) if isinstance(data, list) else _from_object(data)
     if nested and nested.keys() & {target for row in nested.values() for target in row}:
         yield keys, nested
@@ -67,16 +69,18 @@ def _matrices(data: Any, keys: list[str], depth: int) -> Iterator[tuple[list[str
 
 
 def _from_object(data: Any) -> Nested | None:
+    """From {"unit": "ms", "a": {"b": 5}, "b": {"a": 6}}."""
     if not isinstance(data, dict):
         return None
     rows = {key: value for key, value in data.items() if isinstance(value, dict)}
     others = data.keys() - rows.keys()
-    # Texts such as "unit" may stand beside the zones. A zone that holds no targets is no text.
+    # Other keys, such as "unit", are passed over. If a row has one of them as a target, it is a
+    # zone without a row, and passing over it would hide that the file is malformed.
     return None if any(others & row.keys() for row in rows.values()) else rows
 
 
 def _from_records(records: list[Any]) -> Nested | None:
-    """[{"region": "a", "averages": [{"regionTo": "b", "average": 5}, ...]}, ...]"""
+    """From [{"region": "a", "averages": [{"regionTo": "b", "average": 5}, ...]}, ...]."""
     nested: Nested = {}
     for record in records:
         if not isinstance(record, dict):

@@ -84,7 +84,7 @@ def _named_ends(header: list[str]) -> tuple[int, int] | None:
 
 
 def _ends(header: list[str], body: list[Row]) -> tuple[int, int] | None:
-    """The columns of the sources and of the targets."""
+    """The columns of the sources and of the targets: by name, or the first two to share a zone."""
     ends = _named_ends(header)
     if ends and any(
         {header[end] for end in ends} <= {cells[n] for _, cells in body}

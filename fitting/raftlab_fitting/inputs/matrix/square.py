@@ -14,7 +14,8 @@ def read_square(rows: list[Row], path: Path) -> Cells:
     rows = [(line, cells[margin:]) for line, cells in rows]
     if not any(is_quantity(text) for _, cells in rows for text in cells):
         raise InputError(f"{path}: it holds no delays.")
-    # The last row may end in an empty diagonal, so the one before it counts too.
+    # Titles may be wider than the square, so its width is that of the last rows. Two are taken,
+    # because the very last cell is on the diagonal and may be empty.
     width = max(i + 1 for _, cells in rows[-2:] for i, text in enumerate(cells) if text)
     for line, cells in rows[-width:]:
         if any(cells[width:]):
@@ -29,7 +30,7 @@ def read_square(rows: list[Row], path: Path) -> Cells:
     header = above[-1][1] if above else []
     labels = [cells[0] for _, cells in body] if has_row_labels else []
     if header and header[0] and not header[-1] and labels and header[:-1] == labels:
-        header = ["", *labels]  # no cell above the labels of the rows
+        header = ["", *labels]  # the header has no corner cell, so it is one short
     targets = header[has_row_labels:] if all(header[has_row_labels:]) else []
     counts = [[str(i + first) for i in range(size)] for first in (0, 1)]
     numbered = targets == labels if labels else targets in counts

@@ -248,9 +248,8 @@ def _header_position(head: list[Row], expected: set[str]) -> int | None:
             below_values = True
             continue
         follows_a_row = position > 0 and head[position - 1][0] == line - 1
-        if not filled or (
-            best and follows_a_row and _is_units_row(cells) and best[0][1] >= len(filled)
-        ):
+        under_best = best and best[1] == position - 1 and best[0][1] >= len(filled)
+        if not filled or (under_best and follows_a_row and _is_units_row(cells)):
             continue
         known = any(folded(text) in expected or _without_unit(text) in expected for text in filled)
         score = (known, len(filled), any(map(header_unit, filled)))

@@ -39,6 +39,7 @@ def with_leaves(leaf):
         "src;dst;min_ms;avg_ms;max_ms\na;a;0;1;9\na;b;0;20;99\nb;a;0;21;99\nb;b;0;2;9\n",
         [{"from": a, "to": b, "ms": ms} for a, row in NESTED.items() for b, ms in row.items()],
         NESTED,
+        f"```json\n// measured in March\n{json.dumps(NESTED)}\n```\n",
         {"unit": "s"} | with_leaves(lambda ms: ms / 1000),
         {"metadata": {"unit": "microseconds"}, "data": with_leaves(lambda ms: ms * 1000)},
         with_leaves(lambda ms: {"min": 0, "p50": ms, "p99": 99}),
@@ -58,6 +59,10 @@ def test_zones_may_be_addresses_or_numbers(read):
     a, b = "10.100.200.101", "10.100.200.102"
     assert read(f"{a},{b},5ms\n{b},{a},6ms\n").names == (a, b)
     assert read("from,to,ms\n1,2,5\n2,1,6\n1,1,0\n").ms == [[0, 5], [6, None]]
+
+
+def test_nan_in_json_is_a_gap(read):
+    assert read('{"a": {"b": NaN}, "b": {"a": 5}}').ms == [[None, None], [5, None]]
 
 
 def test_what_was_assumed_is_said(read):

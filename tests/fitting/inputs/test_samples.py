@@ -70,6 +70,7 @@ SAME = {
     "quoted thousands": PLAIN.replace("1234.5", '"1,234.5"'),
     "one column of decimal commas": "Down time, min\n1,5\n20\n1234,5\n",
     "title": f"Outages of the last 30 days\n\n{PLAIN}",
+    "titles right above one column": "# Outages\n# Source: ops\nDown (min)\n1.5\n20\n1234.5\n",
     "details": f"Exported,2024-01-31\nRows,3\n\n{PLAIN}",
     "empty rows": PLAIN.replace("\nb", "\n,\n\nb") + ",\n",
     "units row": "host,down\n,min\na,1.5\nb,20\nc,1234.5\n",

@@ -18,6 +18,7 @@ Nested = dict[str, dict[str, Any]]
 
 def read_nested(text: str, path: Path) -> Cells | None:
     """None if the text is not JSON of this shape."""
+    text = re.sub(r"(?m)^[ \t]*(```|//|#).*", "", text)  # a Markdown fence, and comments
     try:
         data = json.loads(text, object_pairs_hook=lambda items: _unique(items, path))
     except InputError:
@@ -50,8 +51,9 @@ def _unique(items: list[tuple[str, Any]], path: Path) -> dict[str, Any]:
     """json would silently keep the last value of a repeated key."""
     record: dict[str, Any] = {}
     for key, value in items:
-        if record.setdefault(key, value) != value:
+        if key in record and record[key] != value:
             raise InputError(f"{path}: {key!r:.40} is given twice, with different values.")
+        record[key] = value
     return record
 
 

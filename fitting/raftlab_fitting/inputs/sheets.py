@@ -181,10 +181,13 @@ def _json_records(records: Iterable[tuple[int, object]], path: Path) -> tuple[li
         if not isinstance(record, dict):
             raise InputError(f"{path}, line {line}: not a JSON object, as the first record is.")
         if not record.keys() <= keys.keys() or list in map(type, record.values()):
-            record = {key: LIST_MARK.join(cells) for key, cells in _flatten(record, "", {}).items()}
-            keys.update(dict.fromkeys(record))
+            flat = _flatten(record, "", {})
+            keys.update(dict.fromkeys(flat))
+            cells = [LIST_MARK.join(flat.get(key, ())) for key in keys]
+        else:  # known keys and no nesting, as in most large files
+            cells = ["" if (value := record.get(key)) is None else str(value) for key in keys]
         refuse_many(len(keys) * len(rows), "JSON values", path, MAX_JSON_CELLS)
-        rows.append((line, ["" if (v := record.get(key)) is None else str(v) for key in keys]))
+        rows.append((line, cells))
     return list(keys), rows
 
 
@@ -223,7 +226,7 @@ def _flatten(
         for item in value:
             _flatten(item, name, cells, depth - 1)
     else:
-        cells.setdefault(name, []).append(_text(value))
+        cells.setdefault(name, []).append("" if value is None else str(value))
     return cells
 
 

@@ -14,7 +14,7 @@ from benchmarks import Figure
 from benchmarks.model.measuring import SEED, measure, runs_folder
 from benchmarks.model.scoring import setting
 from raftlab.summary.plans import described, headline, share
-from raftlab_fitting import Plan
+from raftlab_fitting.planning.results import Plan
 from raftlab_records.formats.rows import Repair
 from tests.support import raftlab
 

@@ -17,9 +17,9 @@ from benchmarks import Figure
 from benchmarks.analysis.command import timed_command
 from raftlab.experiments.planning import read_cluster_file
 from raftlab.summary import plans
-from raftlab_fitting import Plan
 from raftlab_fitting.planning.judging import Goals, Judge
 from raftlab_fitting.planning.request import PlanRequest
+from raftlab_fitting.planning.results import Plan
 from raftlab_fitting.planning.search import Solver
 from raftlab_fitting.planning.space import Candidate, Space
 from raftlab_model.sweeps import sweep

@@ -9,7 +9,7 @@ from benchmarks import Figure
 from benchmarks.model.calibrations import PRE_VOTE, calibrate
 from benchmarks.model.measuring import SEED, measure, runs_folder
 from benchmarks.model.scoring import scored, setting
-from raftlab_fitting import Calibration
+from raftlab_fitting.calibration.calibrate import Calibration
 
 TRIALS = 30
 _STALLS = ((0.9, 1.2), (1.3, 1.7), (2.0, 2.4))  # in least timeouts

@@ -13,8 +13,9 @@ from benchmarks import Figure
 from benchmarks.model.measuring import SEED, runs_folder
 from raftlab_fitting.parameter_file.sources import IDEAL, parameters_for
 from raftlab_fitting.results import JUDGED_LEVELS
-from raftlab_model.calibrated import Cluster, Prediction
+from raftlab_model.calibrated.cluster import Cluster
 from raftlab_model.calibrated.predictions import predict_election
+from raftlab_model.calibrated.samples import Prediction
 from raftlab_records.machine import usable_cores
 from raftlab_records.systems.description import profile_of
 

@@ -7,7 +7,7 @@ heartbeat is half the least timeout; two of the four survivors have logs too sho
 from collections.abc import Iterator
 
 from benchmarks import Figure
-from raftlab_model.calibrated import Cluster
+from raftlab_model.calibrated.cluster import Cluster
 from raftlab_model.calibrated.components import Component
 from raftlab_model.calibrated.predictions import predict_election
 

@@ -16,7 +16,7 @@ from raftlab_fitting.comparison.measured import Measured, outages, unavailabilit
 from raftlab_fitting.comparison.questions import ScenarioRow, basic_question, rows_of
 from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.forecast.waits import Forecast
-from raftlab_fitting.parameter_file import ParameterFile
+from raftlab_fitting.parameter_file.file import ParameterFile
 from raftlab_fitting.results import LEVELS, Model
 from raftlab_fitting.runs.case_data import load_cases
 from raftlab_records.formats.run import Run

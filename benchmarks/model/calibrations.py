@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.model.measuring import measure, runs_folder, stored_opendaylight_run
-from raftlab_fitting import Calibration, fit_run
+from raftlab_fitting import fit_run
+from raftlab_fitting.calibration.calibrate import Calibration
 from raftlab_records.systems.description import SHIPPED
 
 PRE_VOTE = {"etcd": {"pre_vote": True}}

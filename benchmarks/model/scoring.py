@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchmarks import Figure
-from raftlab_fitting import Calibration
+from raftlab_fitting.calibration.calibrate import Calibration
 from raftlab_fitting.comparison.measured import Measured, elections_in, worst_writes_in
 from raftlab_fitting.comparison.questions import ScenarioRow, basic_question, rows_of
 from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.forecast.waits import Forecast, calibrated_forecast
-from raftlab_fitting.parameter_file import ParameterFile
+from raftlab_fitting.parameter_file.file import ParameterFile
 from raftlab_fitting.results import LEVELS
 from raftlab_fitting.runs.case_data import load_cases
 from raftlab_model.calibrated.components import median_of

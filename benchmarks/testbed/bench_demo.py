@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks import Figure
 from raftlab.summary.trust import verdict_in_words
-from raftlab_fitting import Comparison
+from raftlab_fitting.results import Comparison
 from tests.support import raftlab
 
 RUNS = 5

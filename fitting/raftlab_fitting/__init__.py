@@ -14,42 +14,23 @@ from typing import TYPE_CHECKING
 from raftlab_records.lazy import lazily
 
 if TYPE_CHECKING:
-    from raftlab_fitting.calibration.calibrate import Calibration, fit_run
-    from raftlab_fitting.calibration.incidents import FailureRates, Incident, failure_rates
+    from raftlab_fitting.calibration.calibrate import fit_run
+    from raftlab_fitting.calibration.incidents import Incident, failure_rates
     from raftlab_fitting.comparison.compare import compare
-    from raftlab_fitting.distributions.sample import FAMILIES, Fit, SampleFit, fit_sample
-    from raftlab_fitting.planning.results import Plan
+    from raftlab_fitting.distributions.sample import fit_sample
     from raftlab_fitting.planning.search import plan
-    from raftlab_fitting.results import Comparison
     from raftlab_fitting.runs.frames import load_table
 
-__all__ = [
-    "FAMILIES",
-    "Calibration",
-    "Comparison",
-    "FailureRates",
-    "Fit",
-    "Incident",
-    "Plan",
-    "SampleFit",
-    "compare",
-    "failure_rates",
-    "fit_run",
-    "fit_sample",
-    "load_table",
-    "plan",
-]
+__all__ = ["Incident", "compare", "failure_rates", "fit_run", "fit_sample", "load_table", "plan"]
 
 __getattr__ = lazily(
     __name__,
     {
-        "raftlab_fitting.calibration.calibrate": ["Calibration", "fit_run"],
+        "raftlab_fitting.calibration.calibrate": ["fit_run"],
         "raftlab_fitting.comparison.compare": ["compare"],
         "raftlab_fitting.runs.frames": ["load_table"],
-        "raftlab_fitting.calibration.incidents": ["FailureRates", "Incident", "failure_rates"],
-        "raftlab_fitting.planning.results": ["Plan"],
+        "raftlab_fitting.calibration.incidents": ["Incident", "failure_rates"],
         "raftlab_fitting.planning.search": ["plan"],
-        "raftlab_fitting.results": ["Comparison"],
-        "raftlab_fitting.distributions.sample": ["FAMILIES", "Fit", "SampleFit", "fit_sample"],
+        "raftlab_fitting.distributions.sample": ["fit_sample"],
     },
 )

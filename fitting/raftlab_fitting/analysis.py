@@ -11,7 +11,8 @@ from raftlab_fitting.calibration.calibrate import Calibration, fit_run
 from raftlab_fitting.calibration.incidents import FailureRates, with_incident_log
 from raftlab_fitting.calibration.refit import with_fit
 from raftlab_fitting.comparison.compare import compare
-from raftlab_fitting.parameter_file import ORIGIN, ParameterFile
+from raftlab_fitting.parameter_file.file import ParameterFile
+from raftlab_fitting.parameter_file.provenance import ORIGIN
 from raftlab_fitting.results import COMPARISON, RULES, Comparison
 from raftlab_records.errors import InputError
 from raftlab_records.files import locked, replace_file

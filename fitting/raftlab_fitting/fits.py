@@ -18,7 +18,7 @@ from raftlab_fitting.inputs.measurements import Measurements, read_measurements
 from raftlab_fitting.inputs.outputs.logs import LoggedStalls
 from raftlab_fitting.inputs.outputs.ping import Pings
 from raftlab_fitting.inputs.samples import Sample
-from raftlab_fitting.parameter_file import ParameterFile
+from raftlab_fitting.parameter_file.file import ParameterFile
 from raftlab_records.durations import parse_duration
 from raftlab_records.errors import InputError, prefixed
 from raftlab_records.formats.observed import EVERY_MEMBER, Stalls, with_stalls

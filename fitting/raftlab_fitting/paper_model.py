@@ -18,7 +18,7 @@ from raftlab_records.formats.parameters import Parameter, read_parameters
 from raftlab_records.progress import Progress
 
 if TYPE_CHECKING:
-    from raftlab_fitting.parameter_file import ParameterFile
+    from raftlab_fitting.parameter_file.file import ParameterFile
 
 
 def paper_parameters(
@@ -43,7 +43,7 @@ def paper_parameters(
             raise InputError(f"{file}: {name}: should be a value, or a table that has `value`.")
         table = checked(f"{file}: paper.", tables["paper"])
         if len(tables) > 1:
-            from raftlab_fitting.parameter_file import ParameterFile
+            from raftlab_fitting.parameter_file.file import ParameterFile
 
             ParameterFile(tables, file).checked()
     for change in changes or ():

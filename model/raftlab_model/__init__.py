@@ -9,9 +9,8 @@ Wherever a function takes `progress`, it calls it with a step's name and the fra
 
 from typing import TYPE_CHECKING
 
-from raftlab_model.chain.ctmc import Chain, build_chain
+from raftlab_model.chain.ctmc import build_chain
 from raftlab_model.paper.measures import (
-    Availability,
     availability,
     availability_san,
     response_san,
@@ -21,7 +20,6 @@ from raftlab_model.paper.measures import (
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_model.san.definition import SAN, Case, compose
 from raftlab_model.san.delays import (
-    Delay,
     Deterministic,
     Empirical,
     Erlang,
@@ -30,8 +28,8 @@ from raftlab_model.san.delays import (
     Sampled,
     Uniform,
 )
-from raftlab_model.san.marking import Marking, ModelError
-from raftlab_model.solvers.estimates import Estimate, SimulatedSolution, Simulation
+from raftlab_model.san.marking import ModelError
+from raftlab_model.solvers.estimates import Estimate, SimulatedSolution
 from raftlab_model.solvers.rewards import Solution, first_passage, steady_state, transient
 from raftlab_model.solvers.simulation import Simulator, simulate
 from raftlab_records.lazy import lazily
@@ -43,22 +41,17 @@ if TYPE_CHECKING:
 
 __all__ = [
     "SAN",
-    "Availability",
     "Case",
-    "Chain",
-    "Delay",
     "Deterministic",
     "Empirical",
     "Erlang",
     "Estimate",
     "Exponential",
-    "Marking",
     "ModelError",
     "PaperParameters",
     "PhaseType",
     "Sampled",
     "SimulatedSolution",
-    "Simulation",
     "Simulator",
     "Solution",
     "Uniform",

@@ -9,7 +9,7 @@ import pytest
 from typer.testing import CliRunner
 
 from raftlab.main import app
-from raftlab_fitting.parameter_file import Provenance
+from raftlab_fitting.parameter_file.provenance import Provenance
 from raftlab_records.errors import InputError, StorageError
 from raftlab_records.formats.parameters import read_parameters, write_parameters
 from raftlab_records.systems.description import SHIPPED

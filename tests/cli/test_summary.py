@@ -9,9 +9,9 @@ from raftlab.experiments.demo import conclusion
 from raftlab.summary import trust
 from raftlab.summary.names import renamed, short_names
 from raftlab.summary.next_steps import next_steps
-from raftlab_fitting import Calibration
+from raftlab_fitting.calibration.calibrate import Calibration
 from raftlab_fitting.comparison.trust import Trust
-from raftlab_fitting.parameter_file import Provenance
+from raftlab_fitting.parameter_file.provenance import Provenance
 from raftlab_fitting.results import Comparison, Judgement, ScenarioComparison
 from raftlab_records.formats.parameters import read_parameters
 from raftlab_records.systems.description import SHIPPED

@@ -4,7 +4,7 @@
 `policy` decides when, `reporting` writes the trace and the metrics, and `service` connects them.
 """
 
-from raftlab_watchdog.injection import Injection, inject
+from raftlab_watchdog.injection import inject
 from raftlab_watchdog.service import watch
 
-__all__ = ["Injection", "inject", "watch"]
+__all__ = ["inject", "watch"]

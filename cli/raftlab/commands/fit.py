@@ -11,7 +11,7 @@ from raftlab.terminal.console import JsonFlag, echo, option, print_json, warn
 from raftlab_records.errors import InputError
 
 if TYPE_CHECKING:
-    from raftlab_fitting import SampleFit
+    from raftlab_fitting.distributions.sample import SampleFit
 
 app = typer.Typer()
 

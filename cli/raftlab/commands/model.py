@@ -136,7 +136,7 @@ def availability(
     }
     logged = None
     if params is not None:
-        from raftlab_fitting.parameter_file import ParameterFile
+        from raftlab_fitting.parameter_file.file import ParameterFile
 
         file = ParameterFile.of(params)
         if ends := paper_model.unavailability_at_bounds(file, changes, parameters, scenario):

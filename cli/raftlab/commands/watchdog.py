@@ -11,7 +11,7 @@ from raftlab.terminal.console import JsonFlag, console, echo, print_json, progre
 from raftlab_records.errors import InputError
 
 if TYPE_CHECKING:
-    from raftlab_watchdog import Injection
+    from raftlab_watchdog.injection import Injection
 
 app = typer.Typer()
 

@@ -14,13 +14,14 @@ from raftlab.summary.trust import headline
 from raftlab.terminal.cases import CasePrinter
 from raftlab.terminal.comparison import print_verdicts
 from raftlab.terminal.console import echo, progress, say
-from raftlab_fitting import Comparison, fit_run
+from raftlab_fitting import fit_run
 from raftlab_fitting.analysis import analyse
 from raftlab_fitting.comparison.trust import Trust
 from raftlab_fitting.parameter_file.provenance import REFUTED
 from raftlab_fitting.planning.judging import Goals
 from raftlab_fitting.planning.request import PlanRequest, space_without_a_file
 from raftlab_fitting.planning.search import Solver, search
+from raftlab_fitting.results import Comparison
 from raftlab_records.errors import RaftlabError
 from raftlab_records.formats.run import Run
 from raftlab_testbed.experiment.point import Point

@@ -6,7 +6,7 @@ from raftlab_fitting.comparison.own_runs import with_evidence
 from raftlab_fitting.forecast.predict import PlannedCase, predict_experiment
 from raftlab_fitting.forecast.results import ExperimentPrediction
 from raftlab_fitting.inputs.matrix import read_matrix
-from raftlab_fitting.parameter_file import GivenParameters
+from raftlab_fitting.parameter_file.file import GivenParameters
 from raftlab_records.errors import RaftlabError
 from raftlab_records.formats.manifest import CaseRecord
 from raftlab_records.progress import Progress, silent

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from raftlab.plots.chart import NARROW, Chart, ChartFolder, blank, heading, short
 from raftlab.plots.style import BLACK, BLUE, COLOURS, GREY, VERMILION, log_axis, styled
-from raftlab_fitting import SampleFit
+from raftlab_fitting.distributions.sample import SampleFit
 from raftlab_fitting.results import ScenarioComparison, Source
 from raftlab_model.san.arrays import Floats
 from raftlab_records.result_folder import replacing

@@ -9,10 +9,9 @@ from raftlab.plots.distributions import Curve, write_tail
 from raftlab.plots.timeline import History
 from raftlab.summary.names import short_names
 from raftlab.wording import sentence
-from raftlab_fitting import Comparison
 from raftlab_fitting.analysis import analyse, parameters_behind
-from raftlab_fitting.parameter_file import ORIGIN
-from raftlab_fitting.results import COMPARISON, RepairSummary, ScenarioComparison
+from raftlab_fitting.parameter_file.provenance import ORIGIN
+from raftlab_fitting.results import COMPARISON, Comparison, RepairSummary, ScenarioComparison
 from raftlab_fitting.runs.frames import load_by_case
 from raftlab_fitting.runs.waits import ScenarioWaits, waits_of
 from raftlab_records.errors import InputError

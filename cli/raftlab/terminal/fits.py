@@ -7,13 +7,14 @@ from typing import Any
 
 from raftlab import wording
 from raftlab.terminal.console import echo, print_table, without_infinities
-from raftlab_fitting import Fit, SampleFit
+from raftlab_fitting.distributions.sample import Fit, SampleFit
 from raftlab_fitting.fits import FileFit
 from raftlab_fitting.inputs.failures.incidents import IncidentLog
 from raftlab_fitting.inputs.failures.traces import Trace
 from raftlab_fitting.inputs.measurements import Measurements
 from raftlab_fitting.inputs.outputs.ping import Pings
-from raftlab_fitting.parameter_file import ORIGIN, ParameterFile
+from raftlab_fitting.parameter_file.file import ParameterFile
+from raftlab_fitting.parameter_file.provenance import ORIGIN
 from raftlab_records.durations import DAY, format_duration
 from raftlab_records.formats.observed import Stalls
 from raftlab_records.formats.parameters import Parameter, ParameterTables

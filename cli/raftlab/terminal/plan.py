@@ -7,7 +7,7 @@ from pathlib import Path
 from raftlab import wording
 from raftlab.summary import plans
 from raftlab.terminal.console import echo, print_table, say, warn
-from raftlab_fitting.parameter_file import Provenance
+from raftlab_fitting.parameter_file.provenance import Provenance
 from raftlab_fitting.planning.results import Option, Plan
 
 

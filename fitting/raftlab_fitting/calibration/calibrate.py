@@ -16,8 +16,8 @@ from raftlab_fitting.comparison.own_runs import with_outages
 from raftlab_fitting.distributions.censored import CensoredMask, CensoredSample
 from raftlab_fitting.distributions.means import measured_mean, student_interval
 from raftlab_fitting.distributions.sample import SMALL_SAMPLE, SampleFit, fit_durations
-from raftlab_fitting.parameter_file import ORIGIN, ParameterFile
-from raftlab_fitting.parameter_file.provenance import REFUTED
+from raftlab_fitting.parameter_file.file import ParameterFile
+from raftlab_fitting.parameter_file.provenance import ORIGIN, REFUTED
 from raftlab_fitting.runs.case_data import CaseData, load_cases, phase
 from raftlab_model.calibrated.components import (
     COMPONENTS,

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from raftlab_fitting.distributions.means import repair_interval
-from raftlab_fitting.parameter_file import ParameterFile
+from raftlab_fitting.parameter_file.file import ParameterFile
 from raftlab_fitting.parameter_file.logged_downtime import INCIDENTS, incidents_table
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_records.durations import format_duration

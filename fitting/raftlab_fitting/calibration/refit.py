@@ -3,7 +3,7 @@
 import math
 
 from raftlab_fitting.calibration.costs import FROM_THE_PAPER, OF_THE_PAPER
-from raftlab_fitting.parameter_file import ORIGIN
+from raftlab_fitting.parameter_file.provenance import ORIGIN
 from raftlab_model.calibrated.in_service import measured_in_service
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_records.formats.parameter_editing import ParameterDocument, have_one_value

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from raftlab_fitting.parameter_file import Provenance
+from raftlab_fitting.parameter_file.provenance import Provenance
 from raftlab_fitting.runs.case_data import CaseData
 from raftlab_records.formats.findings import findings_of
 

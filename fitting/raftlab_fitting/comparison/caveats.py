@@ -3,7 +3,8 @@
 from collections.abc import Container, Iterator
 from typing import Any
 
-from raftlab_fitting.parameter_file import ParameterFile, Provenance
+from raftlab_fitting.parameter_file.file import ParameterFile
+from raftlab_fitting.parameter_file.provenance import Provenance
 from raftlab_fitting.runs.case_data import CaseData
 
 _IN_THE_MODEL = {"pre_vote", "candidate_divisor", "failure_detector"}  # driver options

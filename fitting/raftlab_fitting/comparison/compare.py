@@ -26,7 +26,7 @@ from raftlab_fitting.comparison.verdicts import verdict_on
 from raftlab_fitting.distributions.censored import CensoredSample
 from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.forecast.waits import Forecast
-from raftlab_fitting.parameter_file import GivenParameters, ParameterFile
+from raftlab_fitting.parameter_file.file import GivenParameters, ParameterFile
 from raftlab_fitting.parameter_file.sources import with_shipped_costs
 from raftlab_fitting.results import (
     LEVELS,

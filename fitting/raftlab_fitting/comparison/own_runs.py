@@ -11,7 +11,8 @@ from raftlab_fitting.comparison.questions import ScenarioRow, basic_question, ro
 from raftlab_fitting.comparison.verdicts import later_waits, verdict_on
 from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.forecast.waits import Forecast, calibrated_forecast
-from raftlab_fitting.parameter_file import ORIGIN, GivenParameters, ParameterFile, Provenance
+from raftlab_fitting.parameter_file.file import GivenParameters, ParameterFile
+from raftlab_fitting.parameter_file.provenance import ORIGIN, Provenance
 from raftlab_fitting.parameter_file.sources import IDEAL
 from raftlab_fitting.results import JUDGED_LEVELS, Judgement
 from raftlab_fitting.runs.case_data import CaseData, load_cases

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from raftlab_fitting.comparison.measured import Measured, latencies, measured_in
 from raftlab_fitting.forecast.question import Question
-from raftlab_fitting.parameter_file import ParameterFile
+from raftlab_fitting.parameter_file.file import ParameterFile
 from raftlab_fitting.runs.case_data import CaseData, injected_failures
 from raftlab_records.errors import InputError
 from raftlab_records.formats.manifest import Scenario

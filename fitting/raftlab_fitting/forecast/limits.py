@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from raftlab_fitting.forecast.question import Question
-from raftlab_fitting.parameter_file import Scope
+from raftlab_fitting.parameter_file.provenance import Scope
 from raftlab_model.calibrated import inputs, predictions
 from raftlab_model.calibrated.long_run import quorums
 from raftlab_records.durations import format_duration

@@ -21,7 +21,7 @@ from raftlab_fitting.forecast.results import (
 )
 from raftlab_fitting.forecast.setups import inputs_of
 from raftlab_fitting.forecast.waits import Forecast, calibrated_forecast, write_latency
-from raftlab_fitting.parameter_file import GivenParameters, ParameterFile
+from raftlab_fitting.parameter_file.file import GivenParameters, ParameterFile
 from raftlab_fitting.parameter_file.sources import parameters_for
 from raftlab_fitting.results import JUDGED_LEVELS, Interval, Quantiles, finite
 from raftlab_fitting.runs.settings import failures_of

@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from raftlab_fitting.parameter_file import ParameterFile, Scope
+from raftlab_fitting.parameter_file.file import ParameterFile
+from raftlab_fitting.parameter_file.provenance import Scope
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import Components
 from raftlab_model.calibrated.long_run.service import Service

@@ -4,9 +4,3 @@
 and what they vouch for, and `logged_downtime` an incident log's own time without a majority.
 `tables` refuses what nothing would read, and `sources` fills gaps from the calibrations that ship.
 """
-
-from raftlab_fitting.parameter_file.file import GivenParameters, ParameterFile
-from raftlab_fitting.parameter_file.logged_downtime import LoggedDowntime
-from raftlab_fitting.parameter_file.provenance import ORIGIN, Provenance, Scope
-
-__all__ = ["ORIGIN", "GivenParameters", "LoggedDowntime", "ParameterFile", "Provenance", "Scope"]

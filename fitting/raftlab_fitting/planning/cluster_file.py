@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from raftlab_fitting.forecast.setups import inputs_of
-from raftlab_fitting.parameter_file import GivenParameters
+from raftlab_fitting.parameter_file.file import GivenParameters
 from raftlab_fitting.parameter_file.sources import parameters_for
 from raftlab_fitting.planning.judging import Goals
 from raftlab_fitting.planning.layouts import Geography, Layout

@@ -11,7 +11,8 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 from raftlab_fitting.forecast.limits import shortest_safe_timeout_ms
-from raftlab_fitting.parameter_file import LoggedDowntime, ParameterFile
+from raftlab_fitting.parameter_file.file import ParameterFile
+from raftlab_fitting.parameter_file.logged_downtime import LoggedDowntime
 from raftlab_fitting.planning.designs import Design
 from raftlab_fitting.planning.results import Option, PlanVerdict, ResponseTime
 from raftlab_fitting.planning.timers import system_settings, why_not_advised

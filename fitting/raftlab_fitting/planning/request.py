@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from raftlab_fitting.forecast.limits import shortest_safe_timeout_ms
 from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.forecast.setups import Inputs, inputs_without_a_file
-from raftlab_fitting.parameter_file import GivenParameters
+from raftlab_fitting.parameter_file.file import GivenParameters
 from raftlab_fitting.parameter_file.sources import (
     ChosenParameters,
     implementation_of,

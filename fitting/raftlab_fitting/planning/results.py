@@ -4,7 +4,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from raftlab_fitting.parameter_file import LoggedDowntime, Provenance
+from raftlab_fitting.parameter_file.logged_downtime import LoggedDowntime
+from raftlab_fitting.parameter_file.provenance import Provenance
 from raftlab_fitting.results import InService
 
 PlanVerdict = Literal["meets", "misses", "too close to call", "unstable", "cannot tell"]

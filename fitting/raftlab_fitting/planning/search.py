@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from raftlab_fitting.comparison.own_runs import with_evidence
 from raftlab_fitting.forecast.limits import NARROW_TIMERS
-from raftlab_fitting.parameter_file import GivenParameters
+from raftlab_fitting.parameter_file.file import GivenParameters
 from raftlab_fitting.planning import advice, sensitivity
 from raftlab_fitting.planning.designs import Design
 from raftlab_fitting.planning.judging import Goals, Judge

@@ -10,19 +10,9 @@ which `scaling` adapts to its size.
 `long_run` has the downtime in service. `stored`, `in_service` and `inputs` deal with the file.
 """
 
-from raftlab_model.calibrated.cluster import Cluster, Failures
-from raftlab_model.calibrated.predictions import predict_failure, predict_write
-from raftlab_model.calibrated.samples import Prediction
-from raftlab_model.calibrated.stored import Calibrated, read_calibrated
+from raftlab_model.calibrated.cluster import Failures
+from raftlab_model.calibrated.predictions import predict_failure
+from raftlab_model.calibrated.stored import read_calibrated
 from raftlab_records.systems.profile import RaftProfile
 
-__all__ = [
-    "Calibrated",
-    "Cluster",
-    "Failures",
-    "Prediction",
-    "RaftProfile",
-    "predict_failure",
-    "predict_write",
-    "read_calibrated",
-]
+__all__ = ["Failures", "RaftProfile", "predict_failure", "read_calibrated"]

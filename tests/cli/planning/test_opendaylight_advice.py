@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from raftlab.main import app
 from raftlab_fitting import plan
 from raftlab_fitting.planning.timers import Tuning, usual_timers, why_not_advised
-from raftlab_model.calibrated import Cluster
+from raftlab_model.calibrated.cluster import Cluster
 from raftlab_records.systems.description import profile_of
 from raftlab_testbed.runner.campaign import load_campaign
 from tests.support import ROOT

@@ -6,7 +6,7 @@ import pytest
 import tomli_w
 
 from raftlab.summary import plans
-from raftlab_fitting import Plan
+from raftlab_fitting.planning.results import Plan
 from tests.cli.browser import opened
 from tests.support import raftlab
 

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from raftlab_fitting.planning.timers import runnable, system_settings
-from raftlab_model.calibrated import Cluster
+from raftlab_model.calibrated.cluster import Cluster
 from raftlab_records import InputError
 from raftlab_records.systems.description import system_named
 from tests.cli.planning.own_clusters import NAMES, OwnEtcd, OwnOvsdb, OwnPySyncObj

@@ -7,8 +7,9 @@ from contextlib import closing
 import pytest
 
 from benchmarks.analysis.generated_run import generate_run
-from raftlab_fitting import Comparison, analysis, compare
+from raftlab_fitting import analysis, compare
 from raftlab_fitting.analysis import analyse, parameters_behind
+from raftlab_fitting.results import Comparison
 from raftlab_records.durations import DAY
 from raftlab_records.errors import StorageError
 from raftlab_records.formats.parameters import read_parameters

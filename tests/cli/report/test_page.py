@@ -20,7 +20,7 @@ from raftlab.plots.style import styled
 from raftlab.plots.timeline import _thinned
 from raftlab.report.page import write_report
 from raftlab.terminal.comparison import print_summary
-from raftlab_fitting import Comparison
+from raftlab_fitting.results import Comparison
 from raftlab_records.errors import InputError
 from raftlab_records.formats.rows import STEADY, TABLES, Fault, Repair, Write
 from tests.cli.report.pages import HOSTILE, text_of

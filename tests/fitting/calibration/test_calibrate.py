@@ -10,7 +10,8 @@ from scipy import stats
 from raftlab_fitting import Incident, failure_rates, fit_run
 from raftlab_fitting.calibration import calibrate, restarts
 from raftlab_fitting.distributions.sample import fit_durations
-from raftlab_fitting.parameter_file import ParameterFile, Provenance
+from raftlab_fitting.parameter_file.file import ParameterFile
+from raftlab_fitting.parameter_file.provenance import Provenance
 from raftlab_model.calibrated.components import COMPONENTS, levels
 from raftlab_records import InputError
 from raftlab_records.durations import HOUR, YEAR

@@ -4,8 +4,8 @@ from pytest import approx
 from scipy import stats
 
 from raftlab_fitting.calibration import costs
-from raftlab_model.calibrated import predict_write
 from raftlab_model.calibrated.components import Component
+from raftlab_model.calibrated.predictions import predict_write
 from raftlab_records.formats.parameters import measured
 
 WRITES = {"write_cost": Component((2.0,)), "follower_cost": Component((1.0,))}

@@ -4,7 +4,7 @@ from scipy import stats
 
 from raftlab_fitting import Incident, failure_rates
 from raftlab_fitting.calibration.incidents import with_incident_log
-from raftlab_fitting.parameter_file import ParameterFile
+from raftlab_fitting.parameter_file.file import ParameterFile
 from raftlab_records import InputError
 from raftlab_records.durations import HOUR, YEAR
 from raftlab_records.formats.parameters import assumed, measured

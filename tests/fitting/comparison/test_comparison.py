@@ -8,8 +8,9 @@ import pytest
 
 from benchmarks.analysis.generated_run import generate_run
 from raftlab import analyse
-from raftlab_fitting import Comparison, Incident, compare, failure_rates, fit_run, load_table
+from raftlab_fitting import Incident, compare, failure_rates, fit_run, load_table
 from raftlab_fitting.comparison.measured import Measured, unavailability
+from raftlab_fitting.results import Comparison
 from raftlab_records import InputError
 from raftlab_records.formats.parameters import assumed, read_parameters
 from raftlab_records.formats.rows import Repair, Write

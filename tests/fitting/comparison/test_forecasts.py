@@ -11,7 +11,7 @@ from raftlab_fitting.comparison.questions import basic_question, rows_of
 from raftlab_fitting.forecast import waits as calibrated
 from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.forecast.waits import calibrated_forecast
-from raftlab_fitting.parameter_file import ParameterFile
+from raftlab_fitting.parameter_file.file import ParameterFile
 from raftlab_fitting.runs.case_data import load_cases
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import Component

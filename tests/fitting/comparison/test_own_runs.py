@@ -14,7 +14,8 @@ from raftlab.report.model_findings import model_findings
 from raftlab.report.run_data import load_run
 from raftlab_fitting import compare, fit_run
 from raftlab_fitting.comparison.own_runs import with_own_run
-from raftlab_fitting.parameter_file import ParameterFile, Provenance
+from raftlab_fitting.parameter_file.file import ParameterFile
+from raftlab_fitting.parameter_file.provenance import Provenance
 from raftlab_records import InputError
 from raftlab_records.formats.parameters import measured, write_parameters
 from raftlab_records.formats.rows import Repair

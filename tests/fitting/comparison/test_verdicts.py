@@ -17,11 +17,11 @@ from raftlab.report.model_findings import model_findings
 from raftlab.report.page import write_report
 from raftlab.report.run_data import load_run
 from raftlab.terminal.comparison import print_summary
-from raftlab_fitting import Comparison, analysis, compare
+from raftlab_fitting import analysis, compare
 from raftlab_fitting.forecast.waits import Forecast
-from raftlab_fitting.parameter_file import Provenance
 from raftlab_fitting.parameter_file.logged_downtime import incidents_table
-from raftlab_fitting.results import InService
+from raftlab_fitting.parameter_file.provenance import Provenance
+from raftlab_fitting.results import Comparison, InService
 from raftlab_model.calibrated.samples import PredictedTrials, Prediction
 from raftlab_model.calibrated.simulator.state import Trial
 from raftlab_records.durations import HOUR, YEAR

@@ -10,11 +10,12 @@ from raftlab_fitting import Incident, failure_rates
 from raftlab_fitting.calibration.incidents import with_incident_log
 from raftlab_fitting.calibration.service_files import with_pings, with_trace
 from raftlab_fitting.inputs.samples import Sample
-from raftlab_fitting.parameter_file import ParameterFile
+from raftlab_fitting.parameter_file.file import ParameterFile
 from raftlab_model import availability, response_time
-from raftlab_model.calibrated import Failures, predict_failure, predict_write
+from raftlab_model.calibrated import Failures, predict_failure
 from raftlab_model.calibrated.components import COMPONENTS
 from raftlab_model.calibrated.long_run import chain, incidents
+from raftlab_model.calibrated.predictions import predict_write
 from raftlab_records import InputError
 from raftlab_records.durations import MINUTE, YEAR
 from raftlab_records.formats.parameters import assumed, measured, read_parameters, setting

@@ -7,7 +7,7 @@ import pytest
 
 from raftlab_fitting import plan
 from raftlab_fitting.planning.timers import runnable, usual_timers
-from raftlab_model.calibrated import Cluster
+from raftlab_model.calibrated.cluster import Cluster
 from raftlab_model.calibrated.components import COMPONENTS
 from raftlab_records import InputError
 from raftlab_records.durations import DAY

@@ -10,7 +10,8 @@ from typer.testing import CliRunner
 from raftlab.main import app
 from raftlab_fitting import Incident, failure_rates, plan
 from raftlab_fitting.calibration.incidents import with_incident_log
-from raftlab_fitting.parameter_file import ParameterFile, Provenance
+from raftlab_fitting.parameter_file.file import ParameterFile
+from raftlab_fitting.parameter_file.provenance import Provenance
 from raftlab_fitting.planning import judging, sensitivity
 from raftlab_model.calibrated import Failures
 from raftlab_model.calibrated.components import COMPONENTS, levels

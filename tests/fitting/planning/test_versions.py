@@ -12,7 +12,8 @@ from raftlab_fitting.planning.judging import Goals
 from raftlab_fitting.planning.request import PlanRequest, space_of
 from raftlab_fitting.planning.timers import Tuning
 from raftlab_fitting.runs.case_data import load_cases
-from raftlab_model.calibrated import Cluster, read_calibrated
+from raftlab_model.calibrated import read_calibrated
+from raftlab_model.calibrated.cluster import Cluster
 from raftlab_model.calibrated.stored import tables_for
 from raftlab_records.formats.observed import Observed, ObservedMember, observed_tables
 from raftlab_records.formats.run import Run

@@ -8,7 +8,8 @@ import math
 import textwrap
 from dataclasses import dataclass, replace
 
-from raftlab_model.calibrated import Cluster, Failures, RaftProfile
+from raftlab_model.calibrated import Failures, RaftProfile
+from raftlab_model.calibrated.cluster import Cluster
 from raftlab_model.calibrated.components import Component
 from raftlab_model.calibrated.simulation import new_trials, only, run
 from raftlab_model.calibrated.simulator import kinds

@@ -7,9 +7,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from raftlab_model.calibrated import Cluster, Failures, predict_failure, predict_write
+from raftlab_model.calibrated import Failures, predict_failure
+from raftlab_model.calibrated.cluster import Cluster
 from raftlab_model.calibrated.components import Component
-from raftlab_model.calibrated.predictions import mean_repair_ms, predict_election, predict_trials
+from raftlab_model.calibrated.predictions import (
+    mean_repair_ms,
+    predict_election,
+    predict_trials,
+    predict_write,
+)
 from raftlab_model.calibrated.simulation import leader_shares
 from tests.model.calibrated.scripts import fixed
 

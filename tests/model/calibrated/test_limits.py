@@ -5,8 +5,12 @@ from dataclasses import replace
 import pytest
 from pytest import approx
 
-from raftlab_model.calibrated import Failures, predict_write
-from raftlab_model.calibrated.predictions import predict_poisson_elections, predict_trials
+from raftlab_model.calibrated import Failures
+from raftlab_model.calibrated.predictions import (
+    predict_poisson_elections,
+    predict_trials,
+    predict_write,
+)
 from raftlab_model.calibrated.simulation import only, simulate_failures
 from raftlab_model.calibrated.simulator import settings
 from raftlab_records import InputError

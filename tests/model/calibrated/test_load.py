@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from raftlab_model.calibrated import Failures, predict_write
-from raftlab_model.calibrated.predictions import holds_rate, predict_trials
+from raftlab_model.calibrated import Failures
+from raftlab_model.calibrated.predictions import holds_rate, predict_trials, predict_write
 from tests.model.calibrated.scripts import cluster_with, fixed, play
 
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from raftlab_model.calibrated import Cluster, Failures
+from raftlab_model.calibrated import Failures
+from raftlab_model.calibrated.cluster import Cluster
 from raftlab_model.calibrated.predictions import predict_trials
 from raftlab_records.systems.description import profile_of
 from tests.model.calibrated.scripts import LEADER_DIES, cluster_with, play

@@ -12,9 +12,10 @@ import numpy as np
 import pytest
 
 from raftlab_model import PaperParameters
-from raftlab_model.calibrated import Cluster, Failures, RaftProfile, predict_failure, predict_write
+from raftlab_model.calibrated import Failures, RaftProfile, predict_failure
+from raftlab_model.calibrated.cluster import Cluster
 from raftlab_model.calibrated.long_run.service import Service, long_run
-from raftlab_model.calibrated.predictions import mean_repair_ms, predict_election
+from raftlab_model.calibrated.predictions import mean_repair_ms, predict_election, predict_write
 from raftlab_records import InputError
 from raftlab_records.systems.description import profile_of
 from tests.model.calibrated.scripts import LEADER_DIES, cluster_with, fixed, play

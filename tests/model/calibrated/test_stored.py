@@ -2,7 +2,8 @@
 
 import pytest
 
-from raftlab_model.calibrated import Cluster, read_calibrated
+from raftlab_model.calibrated import read_calibrated
+from raftlab_model.calibrated.cluster import Cluster
 from raftlab_model.calibrated.components import Component
 from raftlab_model.calibrated.stored import tables_for
 from raftlab_records import InputError

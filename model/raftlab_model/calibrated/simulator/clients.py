@@ -44,7 +44,7 @@ def reset(w: World, leader: int) -> None:
             continue
         c.purpose = WRITER if number < workload.writers else BURST_REQUEST
         c.entries = _entries_for(w, leader, (1 << w.group.size) - 1)
-        c.connections |= c.entries
+        c.connections = c.entries if w.trial.starts_run else c.connections | c.entries
         if c.purpose == WRITER and (workload.gap or not number):
             _begin_write(w, c)
         elif c.purpose == WRITER:  # writers that go back to back start out of step

@@ -66,9 +66,8 @@ def queued_event(w: World, place: int) -> Event:
 
 
 def pop(w: World) -> Event:
-    """Take the next event, and move the clock to its time."""
-    queue = w.queue
-    w.now, first = queue.at[0], queued_event(w, 0)
+    queue, first = w.queue, queued_event(w, 0)
+    w.output.events_done += 1
     queue.size -= 1
     last, hole = queue.size, 0
     while 2 * hole + 1 < last:

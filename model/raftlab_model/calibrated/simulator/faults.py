@@ -178,6 +178,9 @@ def repair_at(w: World, r: Replica, at: float) -> None:
 
 def repair(w: World, r: Replica) -> None:
     """A REPAIR event: the fault ends, or the replica's component is running again."""
+    if r.process.repair_at != w.now:  # the repair was brought forward
+        return
+    w.progress.calm_since = NEVER
     if w.method.tracing:
         events.trace(w, kinds.REPAIR, r)
     effects = w.plan.effects[r.process.fault]

@@ -9,30 +9,39 @@ from raftlab_model.calibrated.simulator import (
     network,
     raft,
     replication,
-    settings,
     timers,
     trials,
     writes,
 )
 from raftlab_model.calibrated.simulator.state import DOWN, LEADER, NEVER, Event, Replica, World
 
-_MERGE_EVERY = 512  # events in an inbox; so many that one request of each client is no cause
+_MERGE_EVERY = 512  # events in an inbox; above the number of clients, whose requests do not merge
 
 
 def simulate(w: World, count: int) -> None:
     """Run the first `count` of `Output.trials`, or fewer if they exceed the budget of events."""
+    # Both loops are here because each further level of calls makes numba compile everything again.
     for number in range(count):
         w.trial = w.output.trials[number]
-        if w.trial.starts_run:
-            if w.output.events_done > w.method.event_budget:
-                return
-            w.progress.next_leader = w.trial.leader
-            for client in range(w.workload.writers + 1):
-                w.clients[client].connections = 0
-        # Timeouts carry over only from a trial that settled: in any other, some replicas may not
-        # have heard of the new term, and so have not drawn theirs yet.
-        trials.begin(w, w.trial.starts_run or w.method.until != settings.SETTLED)
-        _run_trial(w)
+        if w.trial.starts_run and w.output.events_done > w.method.event_budget:
+            return
+        trials.begin(w)
+        while trials.advance_clock(w):
+            event = events.pop(w)
+            if event.kind <= kinds.WAKE:
+                r, is_timer = w.replicas[event.target], event.kind >= kinds.ELECTION_TIMER
+                if _deliver(w, r, event):
+                    _work(w, r, is_timer)
+                continue
+            if event.kind <= kinds.FOUND:
+                clients.handle(w, w.clients[event.target], event)
+            elif event.kind == kinds.FAULT:
+                faults.inject(w)
+            elif event.kind == kinds.CHECK:
+                trials.check_settled(w)
+            elif event.kind == kinds.REPAIR:
+                faults.repair(w, w.replicas[event.target])
+            events.release(w, event)
         trials.end(w)
         if w.output.full:
             return
@@ -40,43 +49,14 @@ def simulate(w: World, count: int) -> None:
         w.output.trials_done += 1
 
 
-def _run_trial(w: World) -> None:
-    end_at = w.progress.measures_from + w.method.horizon
-    _run_until(w, end_at)
-    if w.method.follows_repairs and w.trial.outage < NEVER:
-        _run_until(w, end_at + trials.long_wait(w) + w.method.horizon)
-
-
-def _run_until(w: World, end_at: float) -> None:
-    while not (w.progress.over or w.output.full):
-        if not w.queue.size or w.queue.at[0] > end_at:
-            w.now = end_at
-            return
-        event = events.pop(w)
-        w.output.events_done += 1
-        if event.kind <= kinds.WAKE:
-            _deliver(w, w.replicas[event.target], event)
-            continue
-        if event.kind <= kinds.FOUND:
-            clients.handle(w, w.clients[event.target], event)
-        elif event.kind == kinds.FAULT:
-            faults.inject(w)
-        elif event.kind == kinds.CHECK:
-            trials.check_settled(w)
-        elif event.kind == kinds.REPAIR and w.replicas[event.target].process.repair_at == w.now:
-            faults.repair(w, w.replicas[event.target])
-            w.progress.calm_since = NEVER
-        events.release(w, event)
-
-
-def _deliver(w: World, r: Replica, event: Event) -> None:
-    """Give `event` to the replica, or keep it for later. Takes care of releasing it."""
+def _deliver(w: World, r: Replica, event: Event) -> bool:
+    """Put `event` where it waits, or release it. Returns whether r can act on it now."""
     if event.kind <= kinds.FORWARD and network.is_lost(w, event):
         events.release(w, event)
-        return
+        return False
     if event.kind <= kinds.FORWARD and network.is_cut(w, event):
         network.keep_until_healed(w, event)
-        return
+        return False
     if event.kind == kinds.ELECTION_TIMER and r.timers.pending_at == w.now:
         r.timers.pending_at = NEVER
     elif event.kind == kinds.HEARTBEAT_TIMER and r.timers.beat_pending_at == w.now:
@@ -88,18 +68,16 @@ def _deliver(w: World, r: Replica, event: Event) -> None:
             if c.attempt == event.attempt:
                 clients.answer(w, r, c, False, w.now)
         events.release(w, event)
-        return
+        return False
     busy = r.process.paused or r.process.busy_until > w.now
-    is_timer = event.kind >= kinds.ELECTION_TIMER
-    if not is_timer:
+    if event.kind < kinds.ELECTION_TIMER:
         backlogs.add(w, r.process.inbox, event, _MERGE_EVERY)
     else:
         if event.kind == kinds.WAKE and not busy:
             timers.drop_missed_ticks(w, r)
             r.process.busy_since = w.now
         events.release(w, event)
-    if not busy:
-        _work(w, r, is_timer)
+    return not busy
 
 
 def _work(w: World, r: Replica, timers_too: bool) -> None:

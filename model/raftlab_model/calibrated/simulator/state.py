@@ -220,6 +220,8 @@ class Progress(Struct):
     """How far a trial is (trials.py)."""
 
     measures_from: float  # the fault of a trial, the request of a burst, or the end of the warm-up
+    ends_at: float  # at the latest
+    may_go_on: bool  # past that, once, to see the repairs
     calm_since: float
     over: bool
     next_leader: int

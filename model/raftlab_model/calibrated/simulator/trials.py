@@ -28,14 +28,15 @@ _CHECKS_A_TIMEOUT = 10  # how often a trial looks whether the cluster has settle
 _LONG_WAIT = 4  # times the sum of a replica's timeout and a client's
 
 
-def begin(w: World, fresh_timeouts: bool) -> None:
+def begin(w: World) -> None:
     w.now = 0.0
     w.progress.over = False
     w.progress.calm_since = NEVER
     w.damage.replicas_down = w.damage.victims = w.damage.lost_term = 0
     w.reigns_begun = w.reigns[0].term = 1
     trial = w.trial
-    trial.leader = w.progress.next_leader
+    if not trial.starts_run:
+        trial.leader = w.progress.next_leader
     trial.election = trial.outage = trial.shortest_timeout = NEVER
     trial.worst_write = trial.downtime = 0.0
     trial.elections = trial.terms = 0
@@ -52,6 +53,9 @@ def begin(w: World, fresh_timeouts: bool) -> None:
         network.reset(w, r)
         detector.reset(w, r)
         faults.reset(r)
+    # Timeouts carry over only from a trial that settled. In any other, some replicas may not have
+    # heard of the new term, and so have not drawn theirs yet.
+    fresh_timeouts = trial.starts_run or w.method.until != settings.SETTLED
     timers.reset(w, w.replicas[trial.leader], fresh_timeouts)
     clients.reset(w, trial.leader)
     _plan_faults(w)
@@ -71,7 +75,8 @@ def _plan_faults(w: World) -> None:
         at = w.method.pinned_fault_at
     if plan.schedule == settings.BURST:
         at += w.group.heartbeat
-    w.progress.measures_from = at
+    w.progress.measures_from, w.progress.ends_at = at, at + w.method.horizon
+    w.progress.may_go_on = w.method.follows_repairs
     if plan.schedule == settings.STEADY:
         return
     if plan.schedule == settings.POISSON:
@@ -82,6 +87,19 @@ def _plan_faults(w: World) -> None:
     elif w.method.until == settings.SETTLED:
         events.post(w, kinds.CHECK, NONE, at + w.group.election_min / _CHECKS_A_TIMEOUT)
     events.post(w, kinds.FAULT, NONE, at)
+
+
+def advance_clock(w: World) -> bool:
+    """To the next event. Returns False instead if the trial is over."""
+    progress = w.progress
+    if progress.over or w.output.full:
+        return False
+    at = w.queue.at[0] if w.queue.size else NEVER
+    if at > progress.ends_at and progress.may_go_on and w.trial.outage < NEVER:
+        progress.ends_at = progress.ends_at + _long_wait(w) + w.method.horizon
+        progress.may_go_on = False
+    w.now = min(at, progress.ends_at)
+    return at <= progress.ends_at and w.queue.size > 0
 
 
 def note_election(w: World, r: Replica) -> None:
@@ -133,7 +151,7 @@ def check_settled(w: World) -> None:
         _skip_long_waits(w)
 
 
-def long_wait(w: World) -> float:
+def _long_wait(w: World) -> float:
     """A calm cluster waits no longer than this for a repair."""
     return _LONG_WAIT * (w.group.election_max + w.workload.timeout)
 
@@ -147,7 +165,7 @@ def _skip_long_waits(w: World) -> None:
     timeouts = 0.0
     for number in range(w.group.size):
         r = w.replicas[number]
-        if not long_wait(w) < r.process.repair_at - w.now < NEVER:
+        if not _long_wait(w) < r.process.repair_at - w.now < NEVER:
             continue
         effects = w.plan.effects[r.process.fault]
         if not effects.holds_syncs:

@@ -123,7 +123,7 @@ class Cluster:
 
     @property
     def kept_busy(self) -> "Cluster":
-        """With writes back to back if it is idle, since rare ones would miss the worst moment."""
+        """With writes back to back if it is idle, since rare writes would miss short outages."""
         if not self.is_idle:
             return self
         return replace(self, write_gap_ms=0.0, poisson_writes=False, clients=1)

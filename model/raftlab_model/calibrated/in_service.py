@@ -33,9 +33,9 @@ def measured_in_service(tables: ParameterTables, name: str) -> Parameter | None:
     entry = tables.get("paper", {}).get(name)
     if entry is None or entry.source != "measured" or entry.note == FROM_RUNS:
         return None
-    # The first release left what it took from runs without a note.
-    first_release = set(tables.get("calibration", {})) == {"cases"}
-    return None if first_release and entry.interval and not entry.note else entry
+    # A file whose [calibration] has only `cases` marks a value from runs by an interval alone.
+    lacks_notes = set(tables.get("calibration", {})) == {"cases"}
+    return None if lacks_notes and entry.interval and not entry.note else entry
 
 
 def link_delay(tables: ParameterTables) -> float | None:
@@ -103,7 +103,7 @@ def with_restarts(
         name = f"{kind}_restart"
         if source := restart_source(tables, kind, own.get(name)):
             found[name], sources[name] = restart(tables, kind, replay_ms), source
-    # Where `fit` saw no host fail, it took a process's restart for a host's.
+    # Where `fit` saw no host fail, it copied the process's restart, so the copy is replaced too.
     copied = components.get("hardware_restart", Component()).quantiles
     if (
         "process_restart" in sources

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar
 
 import numpy as np
 
@@ -26,16 +25,14 @@ from raftlab_model.san.arrays import Floats
 from raftlab_records.errors import InputError
 from raftlab_records.faults import FAULT_KINDS, fault_kind
 
-T = TypeVar("T")
-
 _SMALLER = 2  # a bootstrap draw gets this many times fewer replications
 _LARGEST_DRAW = 50_000
 _WRITES_FOR_RATE = 20_000
-_FAILURES_A_REPLICATION = (20, 200)
+_FAILURES_A_REPLICATION = (20, 200)  # the fewest and the most
 _DOWNTIME_BUDGET = 10_000_000  # events
 _RECOVERIES_A_PART = 200  # so that a part's healthy start does not matter
 _FEWEST_RUNS = 5
-_RUNS_FOR_A_RANGE = 40  # the least and the greatest of fewer runs are no 95% range
+_RUNS_FOR_A_RANGE = 40  # fewer runs do not span a 95% range
 
 
 def why_unsupported(cluster: Cluster, failures: Failures) -> str | None:
@@ -85,7 +82,9 @@ def predict_write(
         return np.sort(np.concatenate(list(each)))
 
     method = f"message-level simulation, {replications:,} writes"
-    return Prediction(*_bootstrap(run, components, replications, draws, seed), method)
+    fewer = max(1, replications // _SMALLER)
+    others = [run(costs, fewer) for costs in _redrawn(components, draws, seed)]
+    return Prediction(run(components, replications), others, method)
 
 
 def predict_failure(
@@ -137,45 +136,28 @@ def predict_trials(
 
     `settle` follows each trial through the repair and whatever that sets off, which the worst write
     and the count of elections need. It takes many more events. No further run of `failures.repeat`
-    trials starts after `event_budget` of them, which the draws have once more between them.
+    trials starts after `event_budget` of them, and the bootstrap draws share as many again.
     """
     if failures.schedule == "poisson":
         raise InputError("Poisson failures give an unavailability, not a response time.")
     runs_its_course = settle or _carries_over(cluster, failures)
     until = SETTLED if failures.schedule == "trials" and runs_its_course else SERVED
-    simulate = partial(
-        _trials, cluster, components, horizon_ms, replications, draws, seed, leader, event_budget
-    )
+
+    def simulate(failures: Failures, until: int, fewest: int = 1) -> PredictedTrials:
+        run = _runner(cluster, components, failures, until, horizon_ms, leader, seed)
+        run = partial(run, follows_repairs=True)
+        trials = run(components, count=max(replications, fewest), event_budget=event_budget)
+        count = max(min(len(trials) // _SMALLER, _LARGEST_DRAW), fewest)
+        redrawn = _redrawn(components, draws, seed)
+        others = [run(costs, count=count, event_budget=event_budget // draws) for costs in redrawn]
+        return PredictedTrials(trials, others, failures.repeat)
+
     found = simulate(failures, until, fewest=failures.repeat if settle else 1)
-    # Leadership leaves a named victim in the first trial of a run, so the others time no election.
-    # A stalled disk can depose a leader that has answered, so it needs the whole trials.
+    # A named victim leads only in the first trial of a run, so elections are timed in runs of one.
+    # Those end at the first answer, which is too early for a stalled disk: it may depose later.
     if cluster.named(failures.target) and not failures.definition.holds_syncs:
         return replace(found, failovers=partial(simulate, replace(failures, repeat=1), SERVED))
     return found
-
-
-def _trials(
-    cluster: Cluster,
-    components: Components,
-    horizon_ms: float,
-    replications: int,
-    draws: int,
-    seed: int,
-    leader: int | None,
-    event_budget: int,
-    failures: Failures,
-    until: int,
-    fewest: int = 1,
-) -> PredictedTrials:
-    run = _runner(
-        cluster, components, failures, until, horizon_ms, leader, seed, follows_repairs=True
-    )
-    trials = run(components, max(replications, fewest), event_budget)
-    count = max(min(len(trials) // _SMALLER, _LARGEST_DRAW), fewest)
-    others = [
-        run(costs, count, event_budget // draws) for costs in _redrawn(components, draws, seed)
-    ]
-    return PredictedTrials(trials, others, failures.repeat)
 
 
 def holds_rate(cluster: Cluster, components: Components, leader: int = 0) -> bool:
@@ -201,10 +183,8 @@ def predict_election(
     Each winner is the next trial's victim. `short_logs` followers lack the last entry.
     """
     failures = Failures(kind="hardware", down_for_ms=2 * horizon_ms, repeat=replications)
-    run = _runner(
-        cluster, components, failures, ELECTED, horizon_ms, 0, seed, short_logs=short_logs
-    )
-    times = run(components, replications)["election"]
+    run = _runner(cluster, components, failures, ELECTED, horizon_ms, 0, seed)
+    times = run(components, count=replications, short_logs=short_logs)["election"]
     return Prediction(np.sort(times), [], method_of(replications))
 
 
@@ -225,9 +205,9 @@ def predict_downtime(
     shortest, longest = (n * failures.mttf_ms / cluster.replicas for n in _FAILURES_A_REPLICATION)
     horizon = min(duration_ms, longest, max(shortest, 40 * float(repair)))
     run = _runner(cluster, components, replace(failures, repeat=1), SETTLED, horizon, None, seed)
-    runs = run(components, replications, _DOWNTIME_BUDGET)
+    runs = run(components, count=replications, event_budget=_DOWNTIME_BUDGET)
     count = max(1, len(runs) // _SMALLER)
-    others = (run(costs, count) for costs in _redrawn(components, draws, seed))
+    others = (run(costs, count=count) for costs in _redrawn(components, draws, seed))
     share, *shares = (float(each["downtime"].mean() / horizon) for each in (runs, *others))
     return share, shares, method_of(len(runs))
 
@@ -258,9 +238,9 @@ def predict_poisson_elections(
     parts = 1 if _carries_over(cluster, failures) else max(1, int(duration_ms / shortest_ms))
     once = replace(failures, repeat=1)
     run = _runner(cluster, components, once, SETTLED, duration_ms / parts, None, seed)
-    runs = run(components, replications, 3 * _DOWNTIME_BUDGET)
+    runs = run(components, count=replications, event_budget=3 * _DOWNTIME_BUDGET)
     if len(runs) < _FEWEST_RUNS:
-        runs = run(components, _FEWEST_RUNS)
+        runs = run(components, count=_FEWEST_RUNS)
     counts = np.asarray(runs["elections"], float)
     if parts == 1 and len(counts) >= _RUNS_FOR_A_RANGE:
         return counts
@@ -278,9 +258,8 @@ def mean_repair_ms(
         return wait
     if cluster.watches(kind):
         detect = components.get(f"{kind}_detect")
-        wait = (detect.mean if detect else 0.0) + fault_kind(
-            kind
-        ).keeps_process * cluster.poll_ms / 2
+        polling_ms = fault_kind(kind).keeps_process * cluster.poll_ms / 2
+        wait = (detect.mean if detect else 0.0) + polling_ms
     quantiles = restart_ms(cluster, components, failures, kind)
     quantiles = quantiles + rejoin_ms(cluster, components, failures)
     mean = (quantiles[1:] + quantiles[:-1]).mean() / 2
@@ -288,7 +267,7 @@ def mean_repair_ms(
 
 
 def _carries_over(cluster: Cluster, failures: Failures) -> bool:
-    """A stall that deposes no one leaves the replicas' timeouts as they are for the next."""
+    """Whether one fault affects the next: a stall that deposes no one redraws no timeout."""
     return cluster.raft_profile.keeps_timeout and not failures.definition.restarts
 
 
@@ -300,26 +279,12 @@ def _runner(
     horizon_ms: float,
     leader: int | None,
     seed: int,
-    **settings: float,
 ) -> Callable[..., Trials]:
+    """`simulate_failures`, still to be given the costs and the count."""
     _check(cluster, failures)
     shares = _first_leaders(cluster, components, leader, seed)
-
-    def run(costs: Components, count: int, event_budget: int = NO_BUDGET) -> Trials:
-        return simulate_failures(
-            cluster,
-            costs,
-            failures,
-            count,
-            until=until,
-            horizon_ms=horizon_ms,
-            leader_shares=shares,
-            seed=seed,
-            event_budget=event_budget,
-            **settings,
-        )
-
-    return run
+    run = partial(simulate_failures, cluster, failures=failures, leader_shares=shares, seed=seed)
+    return partial(run, until=until, horizon_ms=horizon_ms)
 
 
 def _first_leaders(
@@ -339,15 +304,3 @@ def _check(cluster: Cluster, failures: Failures) -> None:
 
 def _redrawn(components: Components, draws: int, seed: int) -> list[Components]:
     return [resampled(components, np.random.default_rng([seed, draw])) for draw in range(draws)]
-
-
-def _bootstrap(
-    run: Callable[[Components, int], T],
-    components: Components,
-    replications: int,
-    draws: int,
-    seed: int,
-) -> tuple[T, list[T]]:
-    fewer = max(1, replications // _SMALLER)
-    others = [run(costs, fewer) for costs in _redrawn(components, draws, seed)]
-    return run(components, replications), others

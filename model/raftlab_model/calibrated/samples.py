@@ -8,12 +8,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from raftlab_model.calibrated.simulation import (
-    Trials,
-)
+from raftlab_model.calibrated.simulation import Trials
 from raftlab_model.san.arrays import Floats
 
-_BLOCK = 50  # trials, after which few of a cluster's timeouts are left as they were
+_BLOCK = 50  # trials; by then most timeouts are redrawn, so blocks are nearly independent
 _RESAMPLED_RUNS = 2000
 
 
@@ -97,11 +95,6 @@ class PredictedTrials:
         return self.of(lambda trials: trials["worst_write"])
 
     @cached_property
-    def longest_wait(self) -> Prediction:
-        """What the client suffers: the worse of a trial's outage and its worst write."""
-        return self.of(lambda trials: np.maximum(trials["outage"], trials["worst_write"]))
-
-    @cached_property
     def election(self) -> Prediction | None:
         """Until a new leader, in the trials whose fault cost the leader; None if those are few."""
 
@@ -124,7 +117,7 @@ class PredictedTrials:
         return float((terms > 1).mean()) if len(terms) else None
 
     def elections_in_a_run(self, risk: float = 0.05) -> tuple[int, int]:
-        """The range that the number of elections in `repeat` trials leaves with a chance of `risk`.
+        """The number of elections in `repeat` trials lies outside this with a chance of `risk`.
 
         Few long runs are simulated, so more are put together from blocks of them.
         """

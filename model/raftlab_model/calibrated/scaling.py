@@ -8,7 +8,7 @@ def further_cost(cluster: Cluster, components: Components, down: int = 0) -> flo
     """What a write costs beyond one at three replicas, with `down` followers away.
 
     A further follower holds the write up at the leader or on shared cores, whichever is slower.
-    On the cores only every second one does, since the write waits for a majority alone.
+    On the cores only every second follower counts, since the write waits only for a majority.
     """
     at_leader, cores = median_of(components, "follower_cost"), cluster.shared_cores
     on_cores = median_of(components, "follower_cpu") / cores / 2 if cores else 0.0
@@ -42,7 +42,7 @@ def ballot_factor(cluster: Cluster, components: Components) -> float:
 
 
 def rejoin_factor(cluster: Cluster, components: Components, slowdown: float) -> float:
-    """`slowdown` is that of the restart before it."""
+    """How many times slower than at three replicas a rejoin is, if its restart had `slowdown`."""
     return (
         slowdown * size_factor(cluster, components) if cluster.raft_profile.works_to_rejoin else 1.0
     )

@@ -81,7 +81,7 @@ def _replay_ms(cluster: Cluster, components: Components) -> float:
 
 
 def _slowdown(cluster: Cluster, components: Components, failures: Failures) -> float:
-    """Of a restart, by the other replicas that restart at the same time."""
+    """How many times slower a restart is because other replicas restart at the same time."""
     others = (failures.count - 1) / len(failures.kinds)
     if failures.schedule == "poisson":
         work = np.mean([median_of(components, k.restart_cost) for k in failures.definition.members])

@@ -22,9 +22,7 @@ class Kind:
     mttf: float  # of one running replica
     repair: float
     failover: float  # what the client waits in all when it hits the leader
-    switch: (
-        float  # when it hits a follower, which the client may write to, or which may return badly
-    )
+    switch: float  # the same for a follower, which may have the client or disrupt on its return
     needless_elections: float = 0.0  # for each failure, beyond the one that a lost leader needs
     errors: tuple[float, float, float] = (0.0, 0.0, 0.0)  # 95%, of those three simulated means
     endless: float = 0.0  # the share of failovers that had not ended when their simulation did

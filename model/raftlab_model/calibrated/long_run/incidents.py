@@ -38,7 +38,7 @@ def late_write_ms(cluster: Cluster, components: Components) -> float:
 
 
 def patience_ms(cluster: Cluster) -> float:
-    """By how much a late write exceeds a usual one. Only the shortest timers make it less."""
+    """By how much a late write exceeds a usual one; less than any election timeout."""
     return min(_PATIENCE_MS, cluster.election_ms[0] / 2)
 
 
@@ -80,7 +80,7 @@ class Incidents:
             means, errors = zip(
                 _sum_of_means(np.minimum(outages, horizon_ms(cluster)), after_leader["downtime"]),
                 _sum_of_means(switches, after_follower["downtime"]),
-                # Even where no trial had an election, about three in as many trials may.
+                # The rule of three: if no trial had an election, the 95% bound is 3 in as many.
                 (needless, max(error, 3 / len(after_follower))),
                 strict=True,
             )
@@ -140,7 +140,7 @@ class Incidents:
         return sum(cost.at_bound(side).mean - cost.mean for cost in costs) if side else 0.0
 
     def _added_outages_ms(self, failures: Failures) -> Floats:
-        """Counts only the trials with a late write, since a harmless fault has an outage too."""
+        """Zero where no write was late: even a harmless fault's outage lasts for one write."""
         trials = self._trials(failures, SERVED)
         late = trials["worst_write"] > late_write_ms(self.cluster, self.components)
         return np.asarray(np.minimum(trials["outage"], horizon_ms(self.cluster)) * late)

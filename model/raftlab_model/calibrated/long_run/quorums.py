@@ -16,7 +16,7 @@ from raftlab_model.calibrated.world import usual_write_ms
 from raftlab_model.san.arrays import Floats
 
 MOST_REPLICAS = 15
-"""Of a cluster whose slow links make it necessary to go through every set of them."""
+"""With slow links every set of replicas is judged, which takes too long in a larger cluster."""
 
 Mask = NDArray[np.bool_]
 

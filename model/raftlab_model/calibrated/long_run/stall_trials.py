@@ -31,7 +31,7 @@ _LEVELS = 20  # of a kept timeout that is not counted in ticks
 
 
 def length_class(ms: Floats) -> NDArray[np.int64]:
-    """Each spans a factor of 1.41."""
+    """The class of each length. There are two classes to a doubling."""
     return np.asarray(np.floor(2 * np.log2(ms)), np.int64)
 
 
@@ -84,7 +84,7 @@ class StallTrials:
         trials = _simulate(incidents, cause, lengths, roles == 1, rng)
         deposed = (trials["elections"] > 0) & (roles != 1)
         waits = np.minimum(trials["worst_write"], horizon_ms(cluster) + trials["length"])
-        # A write that waited out the stall would have waited for the part that was left out too.
+        # Long stalls are simulated shortened. A write that waited one out gets the rest added.
         waits += (waits >= trials["length"]) * (lengths - trials["length"])
         outcomes = np.where(roles == 1, OF_FOLLOWER, deposed)
         index = np.searchsorted(classes, length_class(lengths)).clip(0, len(classes) - 1)
@@ -102,7 +102,10 @@ class StallTrials:
         return found._with_stand_ins(middles)
 
     def _with_stand_ins(self, ms: Floats) -> "StallTrials":
-        """A class may lack an outcome that other timeouts give it. The client then waits it out."""
+        """Give each class both of a leader's outcomes, since other timeouts may bring either.
+
+        In these made-up trials the client waits for the whole stall.
+        """
         lengths, first = np.tile(ms, 2), len(OUTCOMES) * np.arange(len(ms))
         count = len(lengths)
         return replace(

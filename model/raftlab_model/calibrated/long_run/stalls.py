@@ -76,7 +76,7 @@ def stall_effects(
     if not causes:
         return StallEffects(*_estimate(elections), *_estimate(waiting))
     ends = np.sum([each.ends_of_reigns for each in causes], axis=0)
-    # A short watch does not show that a reign is safe for ever, so those stalls end reigns too.
+    # The unseen stalls end reigns too, or a short watch would make some reigns last for ever.
     ends += failovers + np.append(0.5 / watched_ms, unseen[1:])[:, None, None]
     reigns = np.outer(incidents.leader_shares, kept_timeouts(cluster)[1]) / ends
     reigns /= reigns.sum(axis=(1, 2), keepdims=True)
@@ -86,7 +86,7 @@ def stall_effects(
     alone = np.sum(downtimes, axis=0)
 
     stalled = np.sum([each.late_rates @ each.ms for each in causes], axis=0) + 1e-300
-    # Where a leader's stall holds up writes by itself, the overlaps that it is in are counted.
+    # Overlaps that include a leader's stall are partly in `alone`, and must not count twice.
     counted = (alone / (reigns.sum(axis=2) * stalled).sum(axis=1)).clip(0, 1)
     leader_in_it = (cluster.replicas - cluster.majority + 1) / cluster.replicas
     overlaps = _overlaps(cluster, stalled, down).clip(0) * (1 - counted * leader_in_it)

@@ -10,7 +10,7 @@ from raftlab_records.durations import DAY, UNIT_MS
 from raftlab_records.errors import InputError
 from tests.cli.test_fit import fit
 
-CASES = Path(__file__).parents[1] / "records" / "reader" / "cases"
+CASES = Path(__file__).parents[1] / "fitting" / "inputs" / "cases"
 A_YEAR = "--replicas 3 --observed 1year"
 
 

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 _Clocks: TypeAlias = tuple[int, ...]
 _Entries: TypeAlias = tuple[Ints, Ints, Floats]  # from, to, weight
+_Factor: TypeAlias = tuple[_Entries, int, int]  # a sparse matrix, and its rows and columns
 
 _MATRIX_ENTRY_BYTES = 80
 _ROWS_AT_ONCE = 100_000
@@ -168,7 +169,7 @@ def build_chain(
     states, probabilities = [], []
     for marking, probability in graph.initial.items():
         _, to, weight = _kronecker_entries(
-            graph.shapes[k].initial[None] for k in clock_sets[clock_set_of[marking]]
+            _outer(np.ones(1), graph.shapes[k].initial) for k in clock_sets[clock_set_of[marking]]
         )
         states.append(first_state[marking] + to)
         probabilities.append(probability * weight)
@@ -226,7 +227,7 @@ def _firing_edges(
 
 def _firing_factors(
     graph: Graph, before: _Clocks, after: _Clocks, fired: int, restarts: int
-) -> Iterable[Floats]:
+) -> Iterable[_Factor]:
     """The Kronecker factors of a firing: for each activity, old phase × new phase.
 
     A clock that keeps running keeps its phase. Any other ends, or starts afresh, or both.
@@ -234,10 +235,10 @@ def _firing_factors(
     for k in sorted({*before, *after, fired}):
         shape = graph.shapes[k]
         if k in before and k in after and k != fired and not restarts & graph.restart_bits[k]:
-            yield np.eye(len(shape.initial))
+            yield _diagonal(np.ones(len(shape.initial)))
         else:
             ends = shape.finish if k == fired else np.ones(len(shape.initial) if k in before else 1)
-            yield np.outer(ends, shape.initial if k in after else 1.0)
+            yield _outer(ends, shape.initial if k in after else np.ones(1))
 
 
 def _phase_edges(
@@ -250,23 +251,34 @@ def _phase_edges(
     groups = np.split(order, np.flatnonzero(np.diff(signature[order])) + 1)
     for alike in groups if len(signature) else ():
         clocks, advancing = clock_sets[clock_set_of[marking[alike[0]]]], activity[alike[0]]
-        moves = graph.shapes[advancing].moves
-        rows, columns = np.nonzero(moves)
-        for step in sorted(set((columns - rows).tolist())):
-            diagonal = np.diag(np.diag(moves, step), step)
+        for step, rates in graph.shapes[advancing].moves.items():
             entries = _kronecker_entries(
-                diagonal if k == advancing else np.eye(len(graph.shapes[k].initial)) for k in clocks
+                _diagonal(rates, step)
+                if k == advancing
+                else _diagonal(np.ones(len(graph.shapes[k].initial)))
+                for k in clocks
             )
             pattern = np.full(len(alike), patterns.add(entries, within_block=True))
             yield marking[alike], marking[alike], pattern, graph.clock_speeds[alike]
 
 
-def _kronecker_entries(factors: Iterable[Floats]) -> _Entries:
+def _diagonal(values: Floats, step: int = 0) -> _Factor:
+    """A square matrix that has `values` at `step` columns to the right of its diagonal."""
+    rows = np.flatnonzero(values)
+    return (rows, rows + step, values[rows]), len(values), len(values)
+
+
+def _outer(column: Floats, row: Floats) -> _Factor:
+    rows, columns = np.flatnonzero(column), np.flatnonzero(row)
+    weights = np.outer(column[rows], row[columns]).ravel()
+    return (rows.repeat(len(columns)), np.tile(columns, len(rows)), weights), len(column), len(row)
+
+
+def _kronecker_entries(factors: Iterable[_Factor]) -> _Entries:
     """The nonzero entries of a Kronecker product."""
     source, target, weight = np.zeros(1, np.int64), np.zeros(1, np.int64), np.ones(1)
-    for factor in factors:
-        rows, columns = np.nonzero(factor)
-        source = np.add.outer(source * factor.shape[0], rows).ravel()
-        target = np.add.outer(target * factor.shape[1], columns).ravel()
-        weight = np.outer(weight, factor[rows, columns]).ravel()
+    for (rows, columns, weights), height, width in factors:
+        source = np.add.outer(source * height, rows).ravel()
+        target = np.add.outer(target * width, columns).ravel()
+        weight = np.outer(weight, weights).ravel()
     return source, target, weight

@@ -7,7 +7,7 @@ a phase-type delay that means the stage reached is kept. An infinite scale disab
 from __future__ import annotations  # or naming np.random.Generator would import all of np.random
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +24,7 @@ class Phases:
     """A phase-type distribution at scale 1: initial probabilities, and rates out of each phase."""
 
     initial: Floats
-    moves: Floats  # rates between phases, with a zero diagonal
+    moves: Mapping[int, Floats]  # for each step, the rate from every phase to the one that far on
     finish: Floats  # the rate at which the delay ends from each phase
 
 
@@ -75,8 +75,7 @@ class Erlang(Delay):
         return rng.standard_gamma(self._stages, count) / self._stages
 
     def phases(self) -> Phases:
-        k = self._stages
-        return Phases(np.eye(k)[0], k * np.eye(k, k=1), k * np.eye(k)[-1])
+        return _in_a_row(np.arange(self._stages) == self._stages - 1, self._stages)
 
     def shape_key(self) -> Hashable:
         return "erlang", self._stages
@@ -127,11 +126,15 @@ class PhaseType(Delay):
             ends |= moves @ ends > 0
         if not ends.all():
             raise ModelError(f"Phase {np.argmin(ends)} of a phase-type delay never finishes.")
-        self._scale, self._phases = scale, Phases(start / start.sum(), moves, finish)
+        source, target = np.nonzero(moves)
+        by_step = {step: np.zeros(len(start)) for step in sorted(set((target - source).tolist()))}
+        for i, j in zip(source, target, strict=True):
+            by_step[j - i][i] = moves[i, j]
+        self._scale, self._phases = scale, Phases(start / start.sum(), by_step, finish)
+        self._steps = np.column_stack([moves, finish]).cumsum(axis=1)
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        shape = self._phases
-        steps = np.column_stack([shape.moves, shape.finish]).cumsum(axis=1)
+        shape, steps = self._phases, self._steps
         leave, total = steps[:, -1], np.zeros(count)
         running = np.arange(count)
         phase = rng.choice(len(leave), count, p=shape.initial)
@@ -144,6 +147,44 @@ class PhaseType(Delay):
 
     def phases(self) -> Phases:
         return self._phases
+
+
+class Stages(Delay):
+    """A delay of a random number of equal exponential stages, whose mean length is `stage`.
+
+    With short stages it can have any shape. The number of stages is a histogram: bins of `width`
+    counts each, which begin at `fewest` and have the probabilities `shares`.
+    """
+
+    def __init__(self, stage: float, fewest: int, width: int, shares: ArrayLike) -> None:
+        self.shares = np.array(shares, float)
+        if not (0 < stage < math.inf and min(fewest, width) >= 1):
+            raise ModelError("Stages take some time, and there is at least one of them.")
+        if not ((self.shares >= 0).all() and abs(self.shares.sum() - 1) < 1e-9):
+            raise ModelError("The shares of the numbers of stages must sum to one.")
+        self.shares = np.trim_zeros(self.shares, "b")
+        self.stage, self.fewest, self.width = stage, fewest, width
+
+    @property
+    def most(self) -> int:
+        """The largest number of stages."""
+        return self.fewest + self.width * len(self.shares) - 1
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        bins = rng.choice(len(self.shares), count, p=self.shares)
+        counts = self.fewest + self.width * bins + rng.integers(self.width, size=count)
+        return np.asarray(rng.gamma(counts, self.stage))
+
+    def phases(self) -> Phases:
+        chances = np.append(np.zeros(self.fewest - 1), self.shares.repeat(self.width))
+        return _in_a_row(chances / np.cumsum(chances[::-1])[::-1], 1 / self.stage)
+
+
+def _in_a_row(ends: ArrayLike, rate: float) -> Phases:
+    """Stages of one rate. `ends` has each one's chance to be the last, once it is reached."""
+    last = np.asarray(ends, float)
+    moves = {1: rate * (1 - last)} if len(last) > 1 else {}
+    return Phases(np.eye(1, len(last))[0], moves, rate * last)
 
 
 class Deterministic(Delay):

@@ -113,7 +113,7 @@ def _set_costs(costs: Any, cluster: Cluster, components: Components, failures: F
         return factor * components.get(name, _NONE).quantile(_TABLE_LEVELS)
 
     size = scaling.size_factor(cluster, components)
-    in_sync = _share_in_sync(cluster, components)
+    in_sync = share_in_sync(cluster, components)
     costs["write"]["ms"] = table("write_cost", size * (1 - in_sync))
     if not cluster.quorum_round_trips.min():
         costs["write"]["ms"] = np.maximum(costs["write"]["ms"], _SHORTEST_WRITE_MS)
@@ -134,7 +134,7 @@ def _set_costs(costs: Any, cluster: Cluster, components: Components, failures: F
     costs["rejoin"]["ms"] = rejoin_ms(cluster, components, failures)
 
 
-def _share_in_sync(cluster: Cluster, components: Components) -> float:
+def share_in_sync(cluster: Cluster, components: Components) -> float:
     """The share of a write's cost that a replica spends in the loop which also syncs.
 
     That is taken to be the follower's half. On a slow disk it holds up the next batch, and its

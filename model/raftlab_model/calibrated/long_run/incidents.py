@@ -64,7 +64,7 @@ class Incidents:
         """`rates` gives the MTTFs, and the repair times of whatever no watchdog repairs."""
         cluster, kinds = self.cluster, {}
         for name, rate in crash_rates(cluster, rates).items():
-            failures = _crash(name, rates)
+            failures = crash_in_service(name, rates)
             of_follower = replace(failures, target="follower")
             outages = self._trials(failures, SERVED)["outage"]
             after_leader, after_follower = (
@@ -72,7 +72,7 @@ class Incidents:
             )
             switches = np.zeros(1)
             if cluster.entry != "leader":
-                switches = self._added_outages_ms(of_follower)
+                switches = self.added_outages_ms(of_follower)
             needless, error = _sum_of_means(
                 (after_leader["elections"] - 1).clip(0) / cluster.replicas,
                 after_follower["elections"] * (1 - 1 / cluster.replicas),
@@ -99,7 +99,7 @@ class Incidents:
             failover, switch, needless = (side * error for error in kind.errors)
             found[name] = Kind(
                 1 / rate,
-                mean_repair_ms(self.cluster, costs, _crash(name, rates), name),
+                mean_repair_ms(self.cluster, costs, crash_in_service(name, rates), name),
                 max(0.0, kind.failover + failover + self._added_cost_ms(side)),
                 max(0.0, kind.switch + switch),
                 max(0.0, kind.needless_elections + needless),
@@ -115,7 +115,7 @@ class Incidents:
             # If the majority goes with the zone, what counts is the election after the repair.
             target = f"zone:{name}" if cluster.replicas - count >= cluster.majority else "leader"
             failures = Failures(kind="hardware", target=target, down_for_ms=repair_ms, repeat=1)
-            outage = _sum_of_means(self._added_outages_ms(failures))
+            outage = _sum_of_means(self.added_outages_ms(failures))
             zones.append(Zone(count, mttf_ms, repair_ms, *outage))
         return zones
 
@@ -139,7 +139,7 @@ class Incidents:
         costs = (self.components[name] for name in _IN_A_FAILOVER if name in self.components)
         return sum(cost.at_bound(side).mean - cost.mean for cost in costs) if side else 0.0
 
-    def _added_outages_ms(self, failures: Failures) -> Floats:
+    def added_outages_ms(self, failures: Failures) -> Floats:
         """Zero where no write was late: even a harmless fault's outage lasts for one write."""
         trials = self._trials(failures, SERVED)
         late = trials["worst_write"] > late_write_ms(self.cluster, self.components)
@@ -161,7 +161,7 @@ class Incidents:
         )
 
 
-def _crash(kind: str, rates: PaperParameters) -> Failures:
+def crash_in_service(kind: str, rates: PaperParameters) -> Failures:
     return Failures(kind=kind, down_for_ms=getattr(rates, f"{kind}_repair"), repeat=1)
 
 

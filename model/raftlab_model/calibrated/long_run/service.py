@@ -77,16 +77,21 @@ class LongRun:
 
 
 def long_run(
-    cluster: Cluster, components: Components, service: Service, seed: int = 0, effort: float = 1.0
+    cluster: Cluster,
+    components: Components,
+    service: Service,
+    seed: int = 0,
+    effort: float = 1.0,
+    model: type[Incidents] = Incidents,
 ) -> LongRun:
-    """`effort` is the share of the usual number of failures and stalls to simulate.
+    """`model` says what a failure costs. `effort` is the share of its usual number of trials.
 
     In service a dead host resets no connection, so hardware failures are taken to be silent.
     """
     detect = components.get("bundle_detect", Component())
     waits_ms = tuple(ms + service.debounce_ms for ms in detect.quantiles)
     components = {**components, "bundle_detect": replace(detect, quantiles=waits_ms)}
-    incidents = Incidents(replace(cluster, silent_hardware=True), components, seed, effort)
+    incidents = model(replace(cluster, silent_hardware=True), components, seed, effort)
     quorums = Quorums.of(cluster, components, incidents.leader_shares)
     if quorums is None:
         return LongRun(unknown=f"not every majority can commit, in over {MOST_REPLICAS} replicas")

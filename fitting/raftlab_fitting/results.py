@@ -17,6 +17,7 @@ RULES = 4
 COMPARISON = "comparison.json"
 LEVELS = {"p50": 0.5, "p90": 0.9, "p99": 0.99}
 JUDGED_LEVELS = LEVELS | {"p99.9": 0.999}
+DEEP_LEVELS = JUDGED_LEVELS | {"p99.99": 0.9999, "p99.999": 0.99999, "p99.9999": 0.999999}
 PHASES = ("detect", "restart", "rejoin", "election", "outage")
 
 Quantity = Literal["write latency", "client outage", "burst response"]

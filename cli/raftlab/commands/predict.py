@@ -1,5 +1,6 @@
 """raftlab predict: what a run of an experiment would measure, with no cluster."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,11 @@ import typer
 from raftlab.terminal.console import JsonFlag, print_json, progress
 
 app = typer.Typer()
+
+
+class Model(StrEnum):
+    simulated = "simulated"
+    analytic = "analytic"
 
 
 @app.command()
@@ -21,6 +27,13 @@ def predict(
             "calibration that ships with raftlab]",
         ),
     ] = None,
+    model: Annotated[
+        Model,
+        typer.Option(
+            help="The simulator covers the most. The analytic model is a CTMC, and reaches "
+            "p99.9999."
+        ),
+    ] = Model.simulated,
     trials: Annotated[
         int | None,
         typer.Option(metavar="N", help="How many to simulate of each scenario.  [default: 20,000]"),
@@ -35,7 +48,7 @@ def predict(
     from raftlab.terminal.prediction import print_prediction
 
     with progress() as show:
-        result = predict_file(file, params, trials=trials, progress=show)
+        result = predict_file(file, params, model=model.value, trials=trials, progress=show)
     if json:
         print_json(result.model_dump(mode="json"))
     else:

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from raftlab_fitting.comparison.own_runs import with_evidence
 from raftlab_fitting.forecast.predict import PlannedCase, predict_experiment
-from raftlab_fitting.forecast.results import ExperimentPrediction
+from raftlab_fitting.forecast.results import ExperimentPrediction, Method
 from raftlab_fitting.inputs.matrix import read_matrix
 from raftlab_fitting.parameter_file.file import GivenParameters
 from raftlab_records.errors import RaftlabError
@@ -18,6 +18,7 @@ def predict_file(
     experiment: ExperimentSource,
     parameters: GivenParameters | None = None,
     *,
+    model: Method = "simulated",
     trials: int | None = None,
     progress: Progress = silent,
 ) -> ExperimentPrediction:
@@ -33,8 +34,9 @@ def predict_file(
         )
         for point in points[:: campaign.settings.repetitions]
     ]
+    parameters = with_evidence(parameters)
     result = predict_experiment(
-        cases, campaign.source, with_evidence(parameters), trials=trials, progress=progress
+        cases, campaign.source, parameters, model=model, trials=trials, progress=progress
     )
     result.notes += campaign.matrix_notes
     return result

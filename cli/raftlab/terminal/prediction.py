@@ -12,8 +12,9 @@ from raftlab_fitting.forecast.results import (
     PredictedScenario,
     PredictedService,
 )
-from raftlab_fitting.results import JUDGED_LEVELS, Interval
+from raftlab_fitting.results import DEEP_LEVELS, Interval, Quantiles
 
+_ONLY_IN_JSON = ("p99.99", "p99.999")  # the table has no room for them
 _QUANTITIES = {
     "latency_ms": "write",
     "election_ms": "election",
@@ -27,9 +28,11 @@ def print_prediction(result: ExperimentPrediction, downtime: bool = False) -> No
     for in_service in result.long_run:
         entries = [entry for entry in result.cases if entry.case == in_service.case]
         say(f"{entries[0].raft}, {in_service.case}", style="bold")
-        rows = [row for entry in entries for row in _rows(entry)]
+        told = {name for entry in entries for found in _quantiles(entry).values() for name in found}
+        levels = [name for name in DEEP_LEVELS if name in told and name not in _ONLY_IN_JSON]
+        rows = [row for entry in entries for row in _rows(entry, levels)]
         if rows:
-            print_table(["", "", *JUDGED_LEVELS, "your run's p50"], rows, left=(0, 1, 6))
+            print_table(["", "", *levels, "your run's p50"], rows, left=(0, 1, 2 + len(levels)))
         leaders = [leader for leader in result.leaders if leader.case == in_service.case]
         sentences = [*filter(None, map(_sentence, entries)), *map(_leader, leaders)]
         remedies = dict.fromkeys(entry.to_settle for entry in entries)
@@ -47,18 +50,25 @@ def print_prediction(result: ExperimentPrediction, downtime: bool = False) -> No
         warn(message)
 
 
-def _rows(entry: PredictedScenario) -> Iterator[list[str]]:
+def _quantiles(entry: PredictedScenario) -> dict[str, Quantiles]:
+    return {key: found for key in _QUANTITIES if (found := getattr(entry, key))}
+
+
+def _rows(entry: PredictedScenario, levels: list[str]) -> Iterator[list[str]]:
     name = entry.scenario
-    for key, label in _QUANTITIES.items():
-        if quantiles := getattr(entry, key):
-            ends = entry.run_range_ms.get(key, entry.intervals_ms[key])["p50"]
-            yield [name, label, *map(_time, quantiles.values()), _time_range(ends)]
-            name = ""
+    for key, quantiles in _quantiles(entry).items():
+        ends = entry.run_range_ms.get(key, entry.intervals_ms[key])["p50"]
+        times = (_time(quantiles[level]) if level in quantiles else "" for level in levels)
+        yield [name, _QUANTITIES[key], *times, _time_range(ends)]
+        name = ""
 
 
 def _sentence(entry: PredictedScenario) -> str:
     if entry.not_modelled:
         return f"{entry.scenario}: no prediction, because {entry.not_modelled}."
+    if entry.states:
+        error = f"its stages move the curve by at most {entry.stage_error:.2%}"
+        return f"{entry.scenario}: a chain of {entry.states:,} states; {error}."
     if entry.scenario == STALLS and entry.elections_per_day_interval:
         low, high = map(_count, entry.elections_per_day_interval)
         count = _count(entry.elections_per_day)

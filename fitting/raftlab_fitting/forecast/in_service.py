@@ -5,6 +5,7 @@ from dataclasses import replace
 from scipy import special
 
 from raftlab_fitting.forecast.limits import (
+    USE_THE_SIMULATOR,
     Limit,
     beyond_the_model,
     limit_of,
@@ -13,6 +14,7 @@ from raftlab_fitting.forecast.limits import (
 )
 from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.results import InService
+from raftlab_model.analytic.incidents import AnalyticIncidents, why_not_in_service
 from raftlab_model.calibrated.long_run.incidents import Incidents
 from raftlab_model.calibrated.long_run.service import failover_rate, long_run
 from raftlab_model.calibrated.long_run.stalls import StallEffects, stall_effects
@@ -22,11 +24,16 @@ from raftlab_records.systems.description import system_named
 _REFUTING_LEVEL = 0.01
 
 
-def in_service(question: Question, effort: float = 1.0) -> tuple[InService, StallEffects]:
+def in_service(
+    question: Question, effort: float = 1.0, analytic: bool = False
+) -> tuple[InService, StallEffects]:
     """`question` is that of steady writes, and `effort` the share of the usual simulation."""
     if limit := beyond_the_model(question):
         return _without_figures(limit), StallEffects()
-    found = long_run(question.cluster, question.costs, question.service, effort=effort)
+    inputs = question.cluster, question.costs, question.service
+    if analytic and (reason := why_not_in_service(*inputs)):
+        return _without_figures(Limit(reason, USE_THE_SIMULATOR)), StallEffects()
+    found = long_run(*inputs, effort=effort, model=AnalyticIncidents if analytic else Incidents)
     downtime = {
         "unavailability": found.unavailability,
         "unavailability_interval": found.unavailability_interval,

@@ -13,6 +13,7 @@ from raftlab_records.durations import format_duration
 from raftlab_records.systems.description import profile_of
 
 NARROW_TIMERS = "the timeout varies by less than a link's delay, where real elections took longer"
+USE_THE_SIMULATOR = "`raftlab predict --model simulated` covers more."
 
 _RUN_IT = "Measure it with `raftlab run`."
 _CALIBRATE = "Run an experiment with {}, and give that run as --params."

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from raftlab_fitting.forecast.analytic import analytic_forecast
 from raftlab_fitting.forecast.in_service import in_service
 from raftlab_fitting.forecast.limits import beyond_the_model, limit_of, unseen_stalls
 from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.forecast.results import (
     STALLS,
     ExperimentPrediction,
+    Method,
     PredictedLeader,
     PredictedScenario,
     PredictedService,
@@ -23,8 +25,11 @@ from raftlab_fitting.forecast.setups import inputs_of
 from raftlab_fitting.forecast.waits import Forecast, calibrated_forecast, write_latency
 from raftlab_fitting.parameter_file.file import GivenParameters, ParameterFile
 from raftlab_fitting.parameter_file.sources import parameters_for
-from raftlab_fitting.results import JUDGED_LEVELS, Interval, Quantiles, finite
+from raftlab_fitting.results import DEEP_LEVELS, JUDGED_LEVELS, Interval, Quantiles, finite
 from raftlab_fitting.runs.settings import failures_of
+from raftlab_model.analytic import incidents
+from raftlab_model.analytic import predictions as analysis
+from raftlab_model.analytic.predictions import Curve
 from raftlab_model.calibrated import predictions
 from raftlab_model.calibrated.cluster import Failures
 from raftlab_model.calibrated.long_run import service
@@ -39,7 +44,6 @@ from raftlab_records.progress import Progress, silent
 
 TRIALS = (100, 10_000_000)
 _WRITES = 20_000
-_LEVELS = np.array(list(JUDGED_LEVELS.values()))
 
 _Padding = Callable[[Floats], Floats]
 
@@ -59,19 +63,22 @@ def predict_experiment(
     experiment: Mapping[str, Any],
     parameters: GivenParameters | None = None,
     *,
+    model: Method = "simulated",
     trials: int | None = None,
     progress: Progress = silent,
 ) -> ExperimentPrediction:
     """`experiment` is the file as written, and `trials` how many to simulate of each scenario."""
     if trials is not None and not TRIALS[0] <= trials <= TRIALS[1]:
         raise InputError(f"--trials is {TRIALS[0]} to {TRIALS[1]:,}, not {trials:,}.")
+    if trials is not None and model == "analytic":
+        raise InputError("--trials is for the simulated model. The analytic one has no trials.")
     result = ExperimentPrediction(cases=[], leaders=[], long_run=[], notes=[], warnings=[])
     for number, case in enumerate(cases):
-        progress("Simulating", number / len(cases))
+        progress("Solving" if model == "analytic" else "Simulating", number / len(cases))
         raft = case.record.setup.raft
         source = parameters_for(raft, parameters)
         inputs = inputs_of(case.record, experiment, source, case.warmup + case.writes)
-        predictor = _CasePredictor(case, inputs.question, source.file, trials)
+        predictor = _CasePredictor(case, inputs.question, source.file, trials, model == "analytic")
         result.leaders += predictor.leaders
         result.cases += predictor.scenarios()
         in_service, stalls = predictor.in_service()
@@ -92,8 +99,14 @@ def predict_experiment(
 
 class _CasePredictor:
     def __init__(
-        self, case: PlannedCase, steady: Question, file: ParameterFile, trials: int | None
+        self,
+        case: PlannedCase,
+        steady: Question,
+        file: ParameterFile,
+        trials: int | None,
+        is_analytic: bool,
     ) -> None:
+        self._is_analytic = is_analytic
         self._case, self._steady, self._file, self._trials = case, steady, file, trials
         self._cluster, self._components = steady.cluster, steady.costs
         self.components_used: set[str] = set()
@@ -118,11 +131,11 @@ class _CasePredictor:
 
     def in_service(self) -> tuple[PredictedService, list[PredictedScenario]]:
         """The long run, and a scenario for its stalls if anything is known of those."""
-        found, effects = in_service(self._steady)
+        found, effects = in_service(self._steady, analytic=self._is_analytic)
         summary = PredictedService(
             **dict(found),
             case=self._case.record.name,
-            method=service.METHOD,
+            method=incidents.METHOD if self._is_analytic else service.METHOD,
             assumed=self._file.assumed_for_availability(self._cluster),
         )
         if not any(self._steady.service.stalls) or found.elections_per_day is None:
@@ -138,7 +151,7 @@ class _CasePredictor:
                 write_latency(self._steady, self._trials or _WRITES, each)
                 for each in (effects.at_bound(-1), effects, effects.at_bound(1))
             )
-            stalls.latency_ms = _quantiles(likely.quantile(_LEVELS))
+            stalls.latency_ms = _quantiles(likely)
             lows, highs = (_ranges(each, len(each.samples)) for each in (best, worst))
             stalls.intervals_ms["latency_ms"] = {q: (lows[q][0], highs[q][1]) for q in lows}
         return summary, [stalls]
@@ -146,10 +159,12 @@ class _CasePredictor:
     def _in_trials(self, scenario: Scenario, question: Question) -> PredictedScenario:
         entry, found = self._ask(scenario.name, question, scenario.repeat)
         if found.distribution:
-            quantity = "outage_ms" if found.settled else "latency_ms"
+            quantity = "outage_ms" if scenario.schedule == "trials" else "latency_ms"
             _describe(entry, quantity, found.distribution, question.at_worst)
         if found.election:
             _describe(entry, "election_ms", found.election)
+        if found.analysis and scenario.schedule == "trials" and found.analysis.election:
+            _describe(entry, "election_ms", found.analysis.election)
         if settled := found.settled:
             _describe(entry, "worst_write_ms", settled.worst_write, question.at_worst)
             entry.given_up_share = float(settled.trials["given_up"].mean())
@@ -174,8 +189,14 @@ class _CasePredictor:
     def _ask(
         self, name: str, question: Question, n: int | None
     ) -> tuple[PredictedScenario, Forecast]:
-        found = calibrated_forecast(question, self._trials)
+        if self._is_analytic:
+            found = analytic_forecast(question)
+        else:
+            found = calibrated_forecast(question, self._trials)
         entry = self._entry(name, found.method)
+        entry.distribution = found.distribution
+        if isinstance(curve := found.distribution, Curve):
+            entry.states, entry.stage_error = curve.states, curve.stage_error
         entry.n, entry.not_modelled, entry.to_settle = n, found.why_unsupported, found.to_settle
         if not found.why_unsupported:
             self.components_used |= self._file.response_inputs(self._cluster, question.failures)
@@ -186,10 +207,10 @@ class _CasePredictor:
         self, entry: PredictedScenario, failures: Failures | None
     ) -> PredictedScenario:
         """A quantile that lies beyond what the calibration's samples reach has no upper bound."""
-        for name, level in JUDGED_LEVELS.items():
-            if self._file.too_few_samples(self._cluster, failures, level):
-                for ends in (*entry.intervals_ms.values(), *entry.run_range_ms.values()):
-                    ends[name] = ends[name][0], None
+        for ends in (*entry.intervals_ms.values(), *entry.run_range_ms.values()):
+            for name, (low, _) in ends.items():
+                if self._file.too_few_samples(self._cluster, failures, DEEP_LEVELS[name]):
+                    ends[name] = low, None
         return entry
 
     def _entry(self, scenario: str, method: str) -> PredictedScenario:
@@ -205,17 +226,23 @@ class _CasePredictor:
     def _leaders(self) -> Iterator[PredictedLeader]:
         cluster = self._cluster
         names = cluster.zones or [f"r{number + 1}" for number in range(cluster.replicas)]
-        shares = leader_shares(cluster, self._components)
+        shares = None
         for name in dict.fromkeys(names):
             question = replace(self._steady, leader=names.index(name))
-            if limit_of(question):
+            if self._is_analytic:
+                writes = analytic_forecast(question, bands=False).distribution
+            else:
+                writes = None if limit_of(question) else write_latency(question, _WRITES)
+            if not writes:
                 continue
-            writes = write_latency(question, _WRITES)
+            if shares is None:
+                of_model = analysis.leader_shares if self._is_analytic else leader_shares
+                shares = of_model(cluster, self._components)
             yield PredictedLeader(
                 case=self._case.record.name,
                 leader=name,
                 share=float(shares[np.array(names) == name].sum()),
-                latency_ms=_quantiles(writes.quantile(_LEVELS)),
+                latency_ms=_quantiles(writes),
             )
 
     def _widen_for_leaders(self, entry: PredictedScenario) -> None:
@@ -229,27 +256,40 @@ class _CasePredictor:
 def _describe(
     entry: PredictedScenario, quantity: str, found: Prediction, at_worst: _Padding = np.asarray
 ) -> None:
-    setattr(entry, quantity, _quantiles(found.quantile(_LEVELS)))
-    entry.intervals_ms[quantity] = _ranges(found, len(found.samples), at_worst)
+    setattr(entry, quantity, _quantiles(found))
+    simulated = None if isinstance(found, Curve) else len(found.samples)
+    entry.intervals_ms[quantity] = _ranges(found, simulated, at_worst)
     if entry.n:
         entry.run_range_ms[quantity] = _ranges(found, min(entry.n, len(found.samples)), at_worst)
 
 
-def _ranges(found: Prediction, n: int, at_worst: _Padding = np.asarray) -> dict[str, Interval]:
+def _ranges(
+    found: Prediction, n: int | None, at_worst: _Padding = np.asarray
+) -> dict[str, Interval]:
     """Where the quantiles of `n` samples lie: the levels of order statistics are Beta variables."""
-    ranks = np.ceil(_LEVELS * n)
-    lowest, highest = (special.betaincinv(ranks, n - ranks + 1, risk) for risk in (0.025, 0.975))
-    centre = found.quantile(_LEVELS)
-    band_low, band_high = found.quantile_band(_LEVELS)
+    named = _levels(found) if n is None else _levels(found, JUDGED_LEVELS)
+    lowest = highest = levels = np.array(list(named.values()))
+    if n:
+        ranks = np.ceil(levels * n)
+        lowest, highest = (special.betaincinv(ranks, n - ranks + 1, p) for p in (0.025, 0.975))
+    centre = found.quantile(levels)
+    band_low, band_high = found.quantile_band(levels)
     with np.errstate(invalid="ignore"):  # the two errors are independent
         low = centre - np.hypot(centre - found.quantile(lowest), centre - band_low)
         high = centre + np.hypot(found.quantile(highest) - centre, band_high - centre)
     low = np.where(np.isinf(centre), np.minimum(found.quantile(lowest), band_low), low)
     high = at_worst(np.where(np.isnan(high), np.inf, high))
-    low, high = ordered(_LEVELS, low.clip(0), high)
-    ends = zip(JUDGED_LEVELS, low, high, strict=True)
+    low, high = ordered(levels, low.clip(0), high)
+    ends = zip(named, low, high, strict=True)
     return {name: (finite(start), finite(end)) for name, start, end in ends}
 
 
-def _quantiles(values: Floats) -> Quantiles:
-    return dict(zip(JUDGED_LEVELS, map(finite, values), strict=True))
+def _quantiles(found: Prediction) -> Quantiles:
+    return {name: finite(float(found.quantile(at))) for name, at in _levels(found).items()}
+
+
+def _levels(found: Prediction, deepest: Mapping[str, float] = DEEP_LEVELS) -> Mapping[str, float]:
+    """Those that the model can tell."""
+    if not isinstance(found, Curve):
+        return JUDGED_LEVELS
+    return {name: at for name, at in deepest.items() if round(1 - at, 12) >= found.unresolved}

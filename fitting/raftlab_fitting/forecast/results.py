@@ -1,8 +1,13 @@
 """The result of `raftlab predict`. Times are in milliseconds."""
 
-from pydantic import BaseModel
+from typing import Literal
+
+from pydantic import BaseModel, Field, InstanceOf
 
 from raftlab_fitting.results import InService, Interval, Quantiles
+from raftlab_model.calibrated.samples import Prediction
+
+Method = Literal["simulated", "analytic"]
 
 STALLS = "stalls"
 """The scenario of the stalls that the cluster has in service."""
@@ -12,6 +17,7 @@ class PredictedScenario(BaseModel):
     """One scenario of one case. What does not apply to it is None.
 
     Each distribution has p50, p90, p99 and p99.9; a quantile that is never reached is None.
+    The analytic model goes on to p99.9999, as far as it can tell.
     `intervals_ms` has their 95% intervals, from the calibration's and the simulation's error.
     `run_range_ms` is wider: it is where a run of `n` samples will find them 19 times in 20.
     """
@@ -40,6 +46,10 @@ class PredictedScenario(BaseModel):
     elections_per_day: float | None = None
     elections_per_day_interval: Interval | None = None
     assumed: list[str] = []  # the unmeasured parameters behind it
+    states: int | None = None  # of the analytic model's chain
+    stage_error: float | None = None  # the most that its stages move its curve
+    # The latency or the outage, for those who draw it.
+    distribution: InstanceOf[Prediction] | None = Field(default=None, exclude=True, repr=False)
 
 
 class PredictedLeader(BaseModel):

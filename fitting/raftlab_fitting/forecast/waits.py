@@ -7,6 +7,7 @@ import numpy as np
 
 from raftlab_fitting.forecast.limits import limit_of
 from raftlab_fitting.forecast.question import Question
+from raftlab_model.analytic.predictions import Analysis
 from raftlab_model.calibrated import inputs, predictions
 from raftlab_model.calibrated.cluster import Failures
 from raftlab_model.calibrated.long_run.quorums import utilisation
@@ -33,6 +34,7 @@ class Forecast:
     long_outage_ms: float = 0.0  # how long a rare outage lasts, one that a short run may not show
     election: Prediction | None = None
     settled: PredictedTrials | None = None  # fewer trials, each followed to its end
+    analysis: Analysis | None = None  # of the analytic model, which has further curves
     to_settle: str = ""  # the measurement that would give what the model does not
 
 

@@ -11,8 +11,6 @@ from pathlib import Path
 
 from raftlab_records.errors import InputError, RaftlabError, StorageError
 
-_UNDEFINED_IN_1252 = bytes.maketrans(b"\x81\x8d\x8f\x90\x9d", b"?????")
-
 
 def read_bytes(path: Path, limit: int) -> bytes:
     """The file's content. One larger than `limit` bytes is refused."""
@@ -27,20 +25,20 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return data
 
 
-def decode(data: bytes, path: Path) -> str:
+def decode(data: bytes, path: Path, nul_share: float = 0.0) -> str:
     """Text with plain line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252.
 
-    A statistical detector will not do: it can take UTF-8 with a single µ for Windows-1252.
+    Up to `nul_share` of it may be NULs, which become spaces.
     """
-    try:
-        text = data.decode(json.detect_encoding(data))
-    except UnicodeDecodeError:
-        text = data.translate(_UNDEFINED_IN_1252).decode("cp1252")
-        # It may be UTF-8 with one stray byte, and must not lose its microseconds for that.
-        text = text.removeprefix("ï»¿").replace("Âµ", "µ").replace("Î¼", "µ")
-    if "\0" in text:
+    from charset_normalizer import from_bytes
+
+    # Its scoring is off, since that takes UTF-8 with a single µ for Windows-1252.
+    encodings = [json.detect_encoding(data).removesuffix("-sig"), "cp1252", "latin_1"]
+    found = from_bytes(data, steps=1, chunk_size=1, threshold=9, cp_isolation=encodings).best()
+    text = str(found)
+    if found is None or text.count("\0") > nul_share * len(text):
         raise InputError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\0", " ").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def replace_file(path: Path, content: str | bytes) -> None:

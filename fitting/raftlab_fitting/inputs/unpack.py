@@ -86,9 +86,8 @@ def _content(path: Path) -> str | Workbook:
     for mark, what in _UNSUPPORTED.items():
         if data.startswith(mark):
             raise InputError(f"{path}: this is {what}.")
-    if 20 * data.count(0) < len(data) and not data.startswith((b"\xff\xfe", b"\xfe\xff")):
-        data = data.replace(b"\0", b" ")  # a crash leaves them in a log; UTF-16 has far more
-    return decode(data, path)
+    # A crash leaves NULs in a log. One stray byte garbles its µ, which must not cost a duration.
+    return decode(data, path, nul_share=0.05).replace("Âµ", "µ").replace("Î¼", "µ")
 
 
 def _unpack_layer(data: bytes, path: Path) -> bytes:

@@ -86,7 +86,7 @@ def plan(
     """Choose the size, the placement and the timers that meet a deadline."""
     from raftlab.experiments.planning import check_plan_folder, read_cluster_file, write_plan
     from raftlab.terminal.plan import print_plan
-    from raftlab_fitting.comparison.own_runs import with_evidence
+    from raftlab_fitting.comparison.evidence import with_evidence
     from raftlab_fitting.planning.judging import Goals
     from raftlab_fitting.planning.request import PlanRequest, space_without_a_file
     from raftlab_fitting.planning.search import Solver, search

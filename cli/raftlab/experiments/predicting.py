@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from raftlab_fitting.comparison.own_runs import with_evidence
+from raftlab_fitting.comparison.evidence import with_evidence
 from raftlab_fitting.forecast.predict import PlannedCase, predict_experiment
 from raftlab_fitting.forecast.results import ExperimentPrediction, Method
 from raftlab_fitting.inputs.matrix import read_matrix

@@ -9,6 +9,7 @@ import numpy as np
 
 from raftlab_fitting.comparison import caveats
 from raftlab_fitting.comparison.bounds import with_supported_digits
+from raftlab_fitting.comparison.evidence import with_own_run
 from raftlab_fitting.comparison.forecasts import forecast, long_run
 from raftlab_fitting.comparison.measured import (
     AT_LEVELS,
@@ -20,7 +21,6 @@ from raftlab_fitting.comparison.measured import (
     unavailability,
     worst_writes_in,
 )
-from raftlab_fitting.comparison.own_runs import with_own_run
 from raftlab_fitting.comparison.questions import ScenarioRow, basic_question, rows_of
 from raftlab_fitting.comparison.verdicts import verdict_on
 from raftlab_fitting.distributions.censored import CensoredSample

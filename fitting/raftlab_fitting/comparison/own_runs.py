@@ -11,15 +11,12 @@ from raftlab_fitting.comparison.questions import ScenarioRow, basic_question, ro
 from raftlab_fitting.comparison.verdicts import later_waits, verdict_on
 from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.forecast.waits import Forecast, calibrated_forecast
-from raftlab_fitting.parameter_file.file import GivenParameters, ParameterFile
-from raftlab_fitting.parameter_file.provenance import ORIGIN, Provenance
-from raftlab_fitting.parameter_file.sources import IDEAL
+from raftlab_fitting.parameter_file.file import ParameterFile
+from raftlab_fitting.parameter_file.provenance import Provenance
 from raftlab_fitting.results import JUDGED_LEVELS, Judgement
-from raftlab_fitting.runs.case_data import CaseData, load_cases
+from raftlab_fitting.runs.case_data import CaseData
 from raftlab_model.calibrated.samples import Prediction
-from raftlab_model.calibrated.stored import implementations
 from raftlab_records.durations import format_duration
-from raftlab_records.formats.run import MANIFEST, Run
 
 _SHORTFALL_LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99, 0.999)
 _SHORTFALL_RISK = 0.005
@@ -45,29 +42,6 @@ def with_outages(record: Provenance, cases: Sequence[CaseData], file: ParameterF
             for measured, predicted in _distributions(row, found):
                 shortfalls += _shortfalls(measured, predicted)
     return replace(record, refuted=refuted, shortfalls_ms=_largest(shortfalls))
-
-
-def with_own_run(file: ParameterFile) -> ParameterFile:
-    """`file`, with the evidence of the run that it lies in, if its fit did not record any."""
-    if not file.path or not (file.path.parent / MANIFEST).is_file():
-        return file
-    origin = file.tables.get(ORIGIN, {})
-    unchecked = [r for r in implementations(file.tables) if not Provenance.was_checked(origin, r)]
-    cases = load_cases(Run.open(file.path.parent)) if unchecked and file.cases else []
-    for raft in unchecked:
-        own = [
-            case
-            for case in cases
-            if case.identity in file.cases and case.record.setup.raft.replace(".", "_") == raft
-        ]
-        if own:
-            origin = origin | with_outages(file.provenance(raft), own, file).entries(raft)
-    return replace(file, tables=file.tables | {ORIGIN: origin}) if cases else file
-
-
-def with_evidence(given: GivenParameters | None) -> GivenParameters | None:
-    """`with_own_run`, for whatever a prediction or a plan was given as its parameters."""
-    return given if given is None or given == IDEAL else with_own_run(ParameterFile.of(given))
 
 
 def _distributions(row: ScenarioRow, found: Forecast) -> Iterator[tuple[Measured, Prediction]]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
 
-from raftlab_fitting.comparison.own_runs import with_evidence
+from raftlab_fitting.comparison.evidence import with_evidence
 from raftlab_fitting.forecast.limits import NARROW_TIMERS
 from raftlab_fitting.parameter_file.file import GivenParameters
 from raftlab_fitting.planning import advice, sensitivity

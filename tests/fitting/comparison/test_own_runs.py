@@ -13,7 +13,7 @@ from raftlab.main import app
 from raftlab.report.model_findings import model_findings
 from raftlab.report.run_data import load_run
 from raftlab_fitting import compare, fit_run
-from raftlab_fitting.comparison.own_runs import with_own_run
+from raftlab_fitting.comparison.evidence import with_own_run
 from raftlab_fitting.parameter_file.file import ParameterFile
 from raftlab_fitting.parameter_file.provenance import Provenance
 from raftlab_records import InputError

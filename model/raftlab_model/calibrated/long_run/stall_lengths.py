@@ -7,7 +7,6 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import optimize
 
 from raftlab_model.san.arrays import Floats
 from raftlab_records.formats.observed import EVERY_MEMBER, Observed, Stalls
@@ -106,4 +105,6 @@ def _within_total(
     wanted = np.clip(np.clip(total(0), *total_ms or (0, np.inf)), total(-steepest), total(steepest))
     if math.isclose(wanted, total(0)):
         return shares(0)
-    return shares(optimize.brentq(lambda tilt: total(tilt) - wanted, -steepest, steepest))
+    from scipy.optimize import brentq  # slow to load, and few predictions know stalls
+
+    return shares(brentq(lambda tilt: total(tilt) - wanted, -steepest, steepest))

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.optimize import isotonic_regression
 
 from raftlab_model.calibrated.cluster import Cluster
 from raftlab_model.calibrated.long_run.incidents import Incidents, horizon_ms, late_write_ms
@@ -124,6 +123,8 @@ class StallTrials:
 
         The chance is fitted as one that never falls with more slack.
         """
+        from scipy.optimize import isotonic_regression  # slow to load, and only stalls need it
+
         known = np.flatnonzero(np.isfinite(self.slack_ms))
         slacks, which = np.unique(self.slack_ms[known], return_inverse=True)
         places, deposed = np.arange(len(slacks)), self.elections[known] > 0

@@ -12,7 +12,7 @@ from raftlab_records.files import replace_file
 from raftlab_records.formats.run import load_stored_json
 
 FORMAT = 1
-RULES = 4
+RULES = 5
 """Counts the changes in how verdicts are reached, so that older ones are not taken for current."""
 COMPARISON = "comparison.json"
 LEVELS = {"p50": 0.5, "p90": 0.9, "p99": 0.99}
@@ -21,8 +21,9 @@ DEEP_LEVELS = JUDGED_LEVELS | {"p99.99": 0.9999, "p99.999": 0.99999, "p99.9999":
 PHASES = ("detect", "restart", "rejoin", "election", "outage")
 
 Quantity = Literal["write latency", "client outage", "burst response"]
-Source = Literal["measured", "calibrated", "paper"]
-Model = Literal["calibrated", "paper"]
+Source = Literal["measured", "calibrated", "analytic", "paper"]
+Model = Literal["calibrated", "analytic", "paper"]
+"""The simulator, the analytic model and the paper's. Older files have no "analytic"."""
 Agreement = Literal["agrees", "disagrees", "too few samples", "cannot tell", "not modelled"]
 Quantiles = dict[str, float | None]
 """By the keys of LEVELS. None where too much of the distribution is censored, or not modelled."""
@@ -63,6 +64,8 @@ class Curves(BaseModel):
     time_ms: list[float]
     probability: dict[Source, list[float]]
     band: tuple[list[float], list[float]] | None = None  # around the calibrated curve
+    analytic_band: tuple[list[float], list[float]] | None = None
+    analytic_unresolved: float = 0.0  # the slowest share, of which that curve says nothing
 
 
 class Judgement(BaseModel):
@@ -141,6 +144,7 @@ class CaseAvailability(BaseModel):
     # 95%, with the assumed parameters held fixed. A model that gives no figure has no entry.
     intervals: dict[Model, tuple[float, float]] = {}
     not_modelled: str = ""  # why the calibrated model gives no figure
+    analytic_not_modelled: str = ""
 
     @property
     def has_assumed_rates(self) -> bool:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from raftlab.plots.chart import NARROW, Chart, ChartFolder, blank, heading, short
-from raftlab.plots.style import BLACK, BLUE, COLOURS, GREY, VERMILION, log_axis, styled
+from raftlab.plots.style import BLACK, BLUE, COLOURS, GREEN, GREY, VERMILION, log_axis, styled
 from raftlab_fitting.distributions.sample import SampleFit
 from raftlab_fitting.results import ScenarioComparison, Source
 from raftlab_model.san.arrays import Floats
@@ -22,6 +22,7 @@ MAX_OVERLAID = 12
 _LINE_STYLES: dict[Source, dict[str, Any]] = {
     "measured": {"color": BLACK, "drawstyle": "steps-post", "linewidth": 1.4, "zorder": 3},
     "calibrated": {"color": BLUE, "linestyle": (0, (5, 1.5)), "zorder": 4},
+    "analytic": {"color": GREEN, "linestyle": (0, (4, 1.2, 1, 1.2)), "zorder": 5},
     "paper": {"color": VERMILION, "linestyle": (0, (1.2, 1.2))},
 }
 _DASHES = ("solid", "dashed", "dotted", "dashdot")

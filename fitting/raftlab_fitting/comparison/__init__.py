@@ -1,4 +1,4 @@
-"""Checks the predictions of both models against the measurements of a run.
+"""Checks the predictions of the three models against the measurements of a run.
 
 `measured` summarises each scenario's rows, `questions` turns its settings into model inputs, and
 `forecasts` solves the models. `judging` decides whether the two agree, from the confidence bounds

@@ -1,9 +1,9 @@
-"""Sets a run's measurements beside the predictions of both models."""
+"""Sets a run's measurements beside the predictions of each model."""
 
 import os
 from collections.abc import Iterator
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from raftlab_fitting.comparison import caveats
 from raftlab_fitting.comparison.bounds import with_supported_digits
 from raftlab_fitting.comparison.evidence import with_own_run
 from raftlab_fitting.comparison.forecasts import forecast, long_run
+from raftlab_fitting.comparison.judging import resolves
 from raftlab_fitting.comparison.measured import (
     AT_LEVELS,
     Measured,
@@ -44,14 +45,15 @@ from raftlab_fitting.results import (
     Source,
 )
 from raftlab_fitting.runs.case_data import CaseData, load_cases, phase
-from raftlab_model.calibrated.samples import PredictedTrials, band
+from raftlab_model.calibrated.samples import PredictedTrials, Prediction, band
+from raftlab_model.san.arrays import Floats
 from raftlab_model.sweeps import sweep
 from raftlab_records.formats.manifest import Scenario
 from raftlab_records.formats.rows import STEADY
 from raftlab_records.formats.run import Run
 from raftlab_records.progress import Progress, silent
 
-_MODELS: tuple[Model, ...] = ("calibrated", "paper")
+_MODELS: tuple[Model, ...] = get_args(Model)
 _CURVE_LEVELS = np.append(np.linspace(0.001, 0.98, 60), 1 - np.geomspace(0.02, 1e-4, 20))
 
 
@@ -63,7 +65,7 @@ def compare(
     scheduler: str | None = None,
     workers: int | None = 1,
 ) -> Comparison:
-    """Compare each scenario of a run with the predictions of the calibrated and paper models.
+    """Compare each scenario of a run with the simulator, the analytic model and the paper's model.
 
     `run` is a run or its directory. `parameters` is a parameter file, a run directory that holds
     one, or `Calibration.parameters`. It defaults to the run's own parameters.toml; another run's
@@ -164,6 +166,7 @@ def _availability(
         unavailability={m: found[0] if (found := rounded.get(m)) else None for m in solved},
         intervals={model: interval for model, (_, interval) in rounded.items()},
         not_modelled=solved["calibrated"].not_modelled,
+        analytic_not_modelled=solved["analytic"].not_modelled,
         assumed=file.assumed_for_availability(cluster) if file.knows(cluster.raft) else by_paper,
         assumed_by_paper=by_paper,
     )
@@ -188,8 +191,7 @@ def _compared(
         censored=int(measured.censored.sum()),
         quantiles_ms={
             "measured": as_quantiles(measured.data.quantile(AT_LEVELS)),
-            "calibrated": dict.fromkeys(LEVELS),
-            "paper": dict.fromkeys(LEVELS),
+            **{model: dict.fromkeys(LEVELS) for model in forecasts},
         },
         intervals_ms={"measured": measured.intervals()} if len(measured.values) else {},
         models={model: verdict_on(row, found) for model, found in forecasts.items()},
@@ -200,9 +202,11 @@ def _compared(
         result.assumed = file.assumed_for_response(row.question.cluster, row.question.failures)
     for model, found in forecasts.items():
         if predicted := found.distribution:
-            result.quantiles_ms[model] = as_quantiles(predicted.quantile(AT_LEVELS))
+            unknown = np.where(resolves(predicted, AT_LEVELS), 0, np.nan)
+            result.quantiles_ms[model] = as_quantiles(predicted.quantile(AT_LEVELS) + unknown)
             if predicted.draws:
-                result.intervals_ms[model] = as_intervals(*predicted.quantile_band(AT_LEVELS))
+                low, high = predicted.quantile_band(AT_LEVELS)
+                result.intervals_ms[model] = as_intervals(low + unknown, high + unknown)
     if scenario and scenario.schedule == "trials":
         _add_aftermath(result, row.case, scenario, forecasts["calibrated"].settled)
     if scenario and scenario.start_ms is not None and scenario.end_ms is not None:
@@ -235,8 +239,8 @@ def _curves(measured: Measured, forecasts: dict[Model, Forecast]) -> Curves:
     """The measured and predicted CDFs, on a grid of their quantiles that is denser in the tail."""
     predicted = {model: f.distribution for model, f in forecasts.items() if f.distribution}
     seen = measured.data.quantile(np.append(_CURVE_LEVELS, 1))
-    grids = [seen, seen * (1 - 2e-5), *(p.quantile(_CURVE_LEVELS) for p in predicted.values())]
-    points = np.concatenate([*grids, measured.data.censored[-1:]])
+    grids = [p.quantile(_CURVE_LEVELS[resolves(p, _CURVE_LEVELS)]) for p in predicted.values()]
+    points = np.concatenate([seen, seen * (1 - 2e-5), *grids, measured.data.censored[-1:]])
     times = np.array(sorted({float(f"{ms * (1 + 5e-6):.6g}") for ms in points if ms < np.inf}))
     probability: dict[Source, list[float]] = {
         "measured": measured.data.cdf(times).round(6).tolist()
@@ -245,9 +249,16 @@ def _curves(measured: Measured, forecasts: dict[Model, Forecast]) -> Curves:
         probability[model] = prediction.cdf(times).round(6).tolist()
     curves = Curves(time_ms=times.tolist(), probability=probability)
     if "calibrated" in predicted:
-        low, high = predicted["calibrated"].cdf_band(times)
-        curves.band = low.round(6).tolist(), high.round(6).tolist()
+        curves.band = _cdf_band(predicted["calibrated"], times)
+    if analysis := forecasts["analytic"].analysis:
+        curves.analytic_band = _cdf_band(analysis.response, times)
+        curves.analytic_unresolved = float(analysis.response.unresolved)
     return curves
+
+
+def _cdf_band(predicted: Prediction, times: Floats) -> tuple[list[float], list[float]]:
+    low, high = predicted.cdf_band(times)
+    return low.round(6).tolist(), high.round(6).tolist()
 
 
 def _repairs(case: CaseData) -> Iterator[RepairSummary]:

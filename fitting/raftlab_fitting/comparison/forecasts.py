@@ -1,10 +1,11 @@
-"""What both models predict for one scenario."""
+"""What each model predicts for one scenario."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from raftlab_fitting.forecast.analytic import analytic_forecast
 from raftlab_fitting.forecast.in_service import in_service
 from raftlab_fitting.forecast.limits import beyond_both_models
 from raftlab_fitting.forecast.question import Question
@@ -23,14 +24,22 @@ _NO_DELAY_MS = 1e-3
 
 
 def forecast(question: Question) -> dict[Model, Forecast]:
-    return {"calibrated": calibrated_forecast(question), "paper": _paper(question)}
+    return {
+        "calibrated": calibrated_forecast(question),
+        "analytic": analytic_forecast(question),
+        "paper": _paper(question),
+    }
 
 
 def long_run(question: Question) -> dict[Model, InService]:
     """Each model's long-run unavailability at production failure rates."""
     cluster, service, calibrated = question.cluster, question.service, in_service(question)[0]
+    ours: dict[Model, InService] = {
+        "calibrated": calibrated,
+        "analytic": in_service(question, analytic=True)[0],
+    }
     if beyond_both_models(question) or (question.components and calibrated.not_modelled):
-        return {"calibrated": calibrated, "paper": InService()}
+        return ours | {"paper": InService()}
 
     def by_paper(rates: PaperParameters) -> float:
         # The long-run result does not depend on the number of Erlang stages, so use one.
@@ -41,10 +50,7 @@ def long_run(question: Question) -> dict[Model, InService]:
     likely = by_paper(service.rates)
     ends = [by_paper(service.at_bound(side).rates) for side in (-1, 1) if service.intervals]
     interval = min([likely, *ends]), max([likely, *ends])
-    return {
-        "calibrated": calibrated,
-        "paper": InService(unavailability=likely, unavailability_interval=interval),
-    }
+    return ours | {"paper": InService(unavailability=likely, unavailability_interval=interval)}
 
 
 def _for_cluster(paper: PaperParameters, cluster: Cluster) -> PaperParameters:

@@ -9,12 +9,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from raftlab_fitting.comparison import bounds
 from raftlab_fitting.comparison.doubts import NO_LEEWAY, Leeway
 from raftlab_fitting.comparison.measured import Measured
 from raftlab_fitting.forecast.waits import Forecast
 from raftlab_fitting.results import JUDGED_LEVELS, Agreement, ElectionCount, Judgement, Quantity
+from raftlab_model.analytic.predictions import Curve
 from raftlab_model.calibrated.samples import PredictedTrials, Prediction, band
 from raftlab_model.san.arrays import Floats
 from raftlab_records.durations import format_duration
@@ -35,7 +37,7 @@ _SAMPLING_RISK = 0.005
 _SIMULATION_RISK = 0.002
 _DOWNTIME_RISK = 0.02
 _ELECTION_TOLERANCE = 0.1
-_SEVERITY: tuple[Agreement, ...] = ("agrees", "too few samples", "disagrees")
+_SEVERITY: tuple[Agreement, ...] = ("agrees", "not modelled", "too few samples", "disagrees")
 
 
 @dataclass(frozen=True)
@@ -67,14 +69,17 @@ class _Check:
 
     def refuting_limits_ms(self) -> tuple[float, float]:
         """The tolerance, around the range that simulation and parameter error leave open."""
-        low, high = bounds.quantile_bounds(self.predicted.samples, self.level, _SIMULATION_RISK)
-        band_low, band_high = map(float, self.predicted.quantile_band(self.level))
-        low, high = min(low, band_low), max(high, band_high)
+        low, high = map(float, self.predicted.quantile_band(self.level))
+        if not isinstance(self.predicted, Curve):
+            drawn = bounds.quantile_bounds(self.predicted.samples, self.level, _SIMULATION_RISK)
+            low, high = min(low, drawn[0]), max(high, drawn[1])
         low = float(self.leeway.shortest_ms(np.asarray(low / (1 + self.tolerance))))
         high = self.leeway.longest_ms(high * (1 + self.tolerance))
         return 0.0 if self.leeway.missed or low <= self.floor_ms else low, max(high, self.floor_ms)
 
     def verdict(self) -> Agreement:
+        if not resolves(self.predicted, self.level):
+            return "not modelled"
         least, most = self.allowed
         shortest, longest = self.measured.shortest, self.measured.longest
         low, high = self.refuting_limits_ms()
@@ -105,6 +110,8 @@ class _Check:
         return int((self.measured.longest > self.expected_ms).sum())
 
     def in_words(self) -> str:
+        if not resolves(self.predicted, self.level):
+            return f"the model says nothing of {self.name}"
         if math.isinf(self.expected_ms):
             return f"the model never reaches {self.name}"
         if self.name in TAIL_SHARES:
@@ -138,6 +145,12 @@ class Waits:
     predicted_share: float = 0.0
 
 
+def resolves(predicted: Prediction, levels: ArrayLike) -> bounds.Mask:
+    """Which of the quantiles at `levels` the model gives. An analytic curve leaves out its end."""
+    unresolved = predicted.unresolved if isinstance(predicted, Curve) else 0.0
+    return np.asarray(np.round(1 - np.asarray(levels), 12) >= unresolved)
+
+
 def not_modelled(forecast: Forecast) -> Judgement:
     return Judgement(verdict="not modelled", reason=f"Not modelled: {forecast.why_unsupported}.")
 
@@ -164,13 +177,17 @@ def judge_distribution(
             )
             for name, verdict in of_outages.items()
         }
+    worst = _worst(verdicts.values())
     judgement = Judgement(
-        verdict=_worst(verdicts.values()),
+        # A model that is silent on the tail holds only up to some level, like one with few samples.
+        verdict="too few samples" if worst == "not modelled" else worst,
         reason="",
         method=predicted.method,
         ks=_ks(measured, predicted),
         levels=verdicts,
-        beyond={name: checks[name].beyond() for name in TAIL_SHARES},
+        beyond={
+            name: checks[name].beyond() for name in TAIL_SHARES if verdicts[name] != "not modelled"
+        },
     )
     sentences = [
         _headline(judgement),
@@ -245,6 +262,8 @@ def _headline(judgement: Judgement) -> str:
         return f"The measurement refutes {', '.join(refuted)}."
     if judgement.verdict == "agrees":
         return "It holds up to p99.9."
+    if _worst(judgement.levels.values()) == "not modelled":
+        return f"It holds up to {judgement.agrees_up_to}, which is as far as the model goes."
     if judgement.agrees_up_to:
         return f"It holds up to {judgement.agrees_up_to}, with too few samples to tell further."
     return "There are too few samples to confirm or refute it."
@@ -273,7 +292,8 @@ def _power(median: _Check, tail: _Check) -> str:
             float(median.predicted.quantile(1 - share)), 1e-9
         )
         errors += [f"times that are all {slower - 1:.0%} longer"] if math.isfinite(slower) else []
-    if (share := tail.detectable_share()) and math.isfinite(tail.refuting_limits_ms()[1]):
+    share = tail.detectable_share() if resolves(tail.predicted, tail.level) else None
+    if share and math.isfinite(tail.refuting_limits_ms()[1]):
         errors.append(f"{100 * share:.2g}% of times well beyond p99.9")
     return f"A sample of this size catches {', or '.join(errors) or 'no error'}."
 

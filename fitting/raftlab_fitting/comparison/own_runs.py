@@ -9,6 +9,7 @@ from raftlab_fitting.comparison import bounds
 from raftlab_fitting.comparison.measured import Measured, elections_in, late_ms
 from raftlab_fitting.comparison.questions import ScenarioRow, basic_question, rows_of
 from raftlab_fitting.comparison.verdicts import later_waits, verdict_on
+from raftlab_fitting.forecast.analytic import analytic_forecast
 from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.forecast.waits import Forecast, calibrated_forecast
 from raftlab_fitting.parameter_file.file import ParameterFile
@@ -25,23 +26,36 @@ _SHORTFALL_RISK = 0.005
 def with_outages(record: Provenance, cases: Sequence[CaseData], file: ParameterFile) -> Provenance:
     """`record`, with what the faults of its `cases` say of the model that `file` holds."""
     refuted: list[str] = []
+    analytic_refuted: list[str] = []
     shortfalls: list[tuple[float, float]] = []
-    solved: dict[str, Forecast] = {}
+    solved: dict[str, tuple[Forecast, Forecast]] = {}
     for case in cases:
         for row in rows_of(case, basic_question(case, file)):
             if not (row.scenario and isinstance(row.question, Question)):
                 continue
             if (key := repr(row.question)) not in solved:
-                solved[key] = calibrated_forecast(row.question)
-            found = solved[key]
-            # Outages shorter than a late write are too short to count against the model.
-            judgement = verdict_on(row, found, floor_ms=late_ms(case, row.scenario))
-            if judgement.verdict == "disagrees":
-                where = f"{case.run.manifest.name}/{case.record.name}, {row.scenario.name}"
-                refuted.append(f"In {where}, {_miss_in_words(row, found, judgement)}.")
-            for measured, predicted in _distributions(row, found):
+                solved[key] = calibrated_forecast(row.question), analytic_forecast(row.question)
+            simulated, analytic = solved[key]
+            refuted += _misses(row, simulated)
+            analytic_refuted += _misses(row, analytic)
+            for measured, predicted in _distributions(row, simulated):
                 shortfalls += _shortfalls(measured, predicted)
-    return replace(record, refuted=refuted, shortfalls_ms=_largest(shortfalls))
+    return replace(
+        record,
+        refuted=refuted,
+        analytic_refuted=analytic_refuted,
+        shortfalls_ms=_largest(shortfalls),
+    )
+
+
+def _misses(row: ScenarioRow, found: Forecast) -> Iterator[str]:
+    case, scenario = row.case, row.scenario
+    assert scenario
+    # Outages shorter than a late write are too short to count against the model.
+    judgement = verdict_on(row, found, floor_ms=late_ms(case, scenario))
+    if judgement.verdict == "disagrees":
+        where = f"{case.run.manifest.name}/{case.record.name}, {scenario.name}"
+        yield f"In {where}, {_miss_in_words(row, found, judgement)}."
 
 
 def _distributions(row: ScenarioRow, found: Forecast) -> Iterator[tuple[Measured, Prediction]]:

@@ -18,7 +18,7 @@ class ScenarioRow:
     case: CaseData
     scenario: Scenario | None  # None: the steady writes
     measured: Measured
-    question: Question | str  # or why neither model can be asked
+    question: Question | str  # or why no model can be asked
 
 
 def basic_question(case: CaseData, file: ParameterFile) -> Question | str:

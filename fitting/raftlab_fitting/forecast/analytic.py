@@ -1,6 +1,6 @@
 """The client's waits in one scenario, by the analytic model."""
 
-from raftlab_fitting.forecast.limits import USE_THE_SIMULATOR, limit_of
+from raftlab_fitting.forecast.limits import USE_THE_SIMULATOR, analytic_refuted, limit_of
 from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.forecast.waits import Forecast
 from raftlab_model.analytic.coverage import why_not_covered
@@ -12,7 +12,7 @@ _NEVER = 1e-9
 
 def analytic_forecast(question: Question, bands: bool = True) -> Forecast:
     """What a run would measure. Without `bands` it is quicker."""
-    if limit := limit_of(question):
+    if limit := limit_of(question) or analytic_refuted(question):
         return Forecast(why_unsupported=limit.reason, to_settle=limit.to_settle)
     cluster, failures = question.cluster, question.failures
     reason = why_not_covered(cluster, question.costs, failures)

@@ -7,6 +7,7 @@ from scipy import special
 from raftlab_fitting.forecast.limits import (
     USE_THE_SIMULATOR,
     Limit,
+    analytic_refuted,
     beyond_the_model,
     limit_of,
     unknown_downtime,
@@ -28,7 +29,7 @@ def in_service(
     question: Question, effort: float = 1.0, analytic: bool = False
 ) -> tuple[InService, StallEffects]:
     """`question` is that of steady writes, and `effort` the share of the usual simulation."""
-    if limit := beyond_the_model(question):
+    if limit := beyond_the_model(question) or (analytic_refuted(question) if analytic else None):
         return _without_figures(limit), StallEffects()
     inputs = question.cluster, question.costs, question.service
     if analytic and (reason := why_not_in_service(*inputs)):

@@ -59,6 +59,15 @@ def beyond_both_models(question: Question) -> Limit | None:
     return None
 
 
+def analytic_refuted(question: Question) -> Limit | None:
+    if question.scope and (refuted := question.scope.record.analytic_refuted):
+        return Limit(
+            "the analytic model disagrees with the outages of its own calibration",
+            f"{refuted[0]} Ask the simulator with `raftlab predict --model simulated`.",
+        )
+    return None
+
+
 def _outside(scope: Scope, question: Question) -> Limit | None:
     cluster = question.cluster
     if refuted := scope.record.refuted:

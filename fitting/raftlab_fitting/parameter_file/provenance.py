@@ -29,6 +29,7 @@ class Provenance:
         sample_sizes: The number of samples behind each measured component, by its name.
         refuted: A sentence for each scenario of the runs whose outages refute the fitted model.
             With any, the model vouches for nothing.
+        analytic_refuted: The same for the analytic model. With any, only that model is silenced.
         shortfalls_ms: Pairs of a predicted quantile of those outages and the longer time that the
             runs show it to reach, whether or not that is enough to refute the model.
     """
@@ -39,6 +40,7 @@ class Provenance:
     failovers: int = 0
     sample_sizes: dict[str, int] = field(default_factory=dict)
     refuted: list[str] = field(default_factory=list)
+    analytic_refuted: list[str] = field(default_factory=list)
     shortfalls_ms: list[tuple[float, float]] = field(default_factory=list)
 
     def padded(self, predicted_ms: Floats) -> Floats:
@@ -54,8 +56,8 @@ class Provenance:
 
     @staticmethod
     def was_checked(table: Mapping[str, Parameter], raft: str) -> bool:
-        """Whether the fit behind the [calibration] `table` held its model against its runs."""
-        return _key(raft, "refuted") in table
+        """Whether the fit behind the [calibration] `table` held its models against its runs."""
+        return _key(raft, "analytic_refuted") in table
 
     def entries(self, raft: str) -> dict[str, Parameter]:
         """This record as entries of [calibration]. Each component stores its own sample size."""
@@ -69,6 +71,9 @@ class Provenance:
             _key(raft, "driver_options"): setting(options, unit=""),
             _key(raft, "failovers"): measured(self.failovers, self.failovers, unit=""),
             _key(raft, "refuted"): measured(tuple(self.refuted), len(self.refuted), unit=""),
+            _key(raft, "analytic_refuted"): measured(
+                tuple(self.analytic_refuted), len(self.analytic_refuted), unit=""
+            ),
             _key(raft, "shortfalls"): measured(tuple(self.shortfalls_ms), len(self.shortfalls_ms)),
         }
 
@@ -94,6 +99,7 @@ class Provenance:
             failovers=failovers,
             sample_sizes=sample_sizes,
             refuted=list(map(str, listed("refuted"))),
+            analytic_refuted=list(map(str, listed("analytic_refuted"))),
             shortfalls_ms=[_shortfall(each, raft) for each in listed("shortfalls")],
         )
 

@@ -47,13 +47,14 @@ def predictions(monkeypatch):
         else:
             samples = np.linspace(0.99, 1.01, 5000) * (30 if question.failures else 20)
             found = Forecast(distribution=Prediction(samples, [samples, samples], "given"))
-        return {"calibrated": found, "paper": Forecast(why_unsupported="it was not asked")}
+        unasked = Forecast(why_unsupported="it was not asked")
+        return {"calibrated": found, "analytic": unasked, "paper": unasked}
 
     module = importlib.import_module("raftlab_fitting.comparison.compare")
     monkeypatch.setattr(module, "forecast", forecast)
     in_service = {
         model: InService(unavailability=share, unavailability_interval=(0.9 * share, 1.1 * share))
-        for model, share in {"calibrated": 1e-6, "paper": 2e-6}.items()
+        for model, share in {"calibrated": 1e-6, "analytic": 1.5e-6, "paper": 2e-6}.items()
     }
     monkeypatch.setattr(module, "long_run", lambda _: in_service)
 

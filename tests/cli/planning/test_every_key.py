@@ -12,6 +12,7 @@ from pydantic import BaseModel
 
 from raftlab_fitting.forecast.limits import beyond_the_model
 from raftlab_fitting.forecast.setups import inputs_of
+from raftlab_fitting.inputs.matrix import read_matrix
 from raftlab_fitting.parameter_file.sources import parameters_for
 from raftlab_fitting.runs.settings import failures_of
 from raftlab_model.calibrated.world import new_world
@@ -136,7 +137,7 @@ def asked(settings):
             table = table.setdefault(each, {})
         table[name] = value
     experiment["faults"] = [experiment["faults"]]
-    (point,) = load_campaign(experiment).points
+    (point,) = load_campaign(experiment, read_matrix).points
     case, workload = point.new_case("probe"), point.settings.workload
     tables = read_parameters(SHIPPED / f"{case.setup.raft}.toml")
     tables[f"calibrated.{case.setup.raft}"]["replay_cost"] = measured(1.0, 9)

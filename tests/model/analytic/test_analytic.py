@@ -12,9 +12,11 @@ from raftlab_model.analytic.incidents import AnalyticIncidents
 from raftlab_model.analytic.laws import Corrections
 from raftlab_model.analytic.net import has_ended
 from raftlab_model.analytic.predictions import analyse, leader_shares
-from raftlab_model.calibrated import Cluster, Failures, predict_failure, predict_write, simulation
+from raftlab_model.calibrated import simulation
+from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import Component
 from raftlab_model.calibrated.long_run.service import long_run
+from raftlab_model.calibrated.predictions import predict_failure, predict_write
 from raftlab_records.errors import InputError
 from raftlab_records.systems.description import profile_of
 

@@ -40,7 +40,7 @@ def net(cluster: Cluster, steps: Steps, stages: int = MOST_STAGES) -> SAN:
     last_round = source[source < Milestone.LEADER].max(initial=Milestone.ROUND_LOST)
     is_later = (steps.target > last_round) & (steps.target < Milestone.LEADER)
     pairs = 1000 * source + np.where(is_later, last_round, steps.target)
-    failure, recovery, client = SAN("failure", at_rest=1), SAN("recovery"), SAN("client")
+    failure, recovery, client = SAN("failure", ready=1), SAN("recovery"), SAN("client")
     choices: dict[int, dict[str, float]] = {}
     order, shortest_ms = np.argsort(pairs, kind="stable"), math.inf
     for group in np.split(order, np.flatnonzero(np.diff(pairs[order])) + 1):
@@ -62,7 +62,7 @@ def net(cluster: Cluster, steps: Steps, stages: int = MOST_STAGES) -> SAN:
         )
     # Model checkers want one initial state, so one short stage comes before the first choice.
     put = failure.place(_place(cluster, Milestone.START))
-    failure.timed("start", Stages(shortest_ms, 1, 1, [1]), take="at_rest", put=put)
+    failure.timed("start", Stages(shortest_ms, 1, 1, [1]), take="ready", put=put)
     return compose(failure, recovery, client, name="analytic model")
 
 
@@ -86,7 +86,7 @@ def _place(cluster: Cluster, milestone: int) -> str:
         Milestone.START: "the start",
         Milestone.CLIENT_TIMED_OUT: "the client's timeout" + ", with its entry logged" * number,
         Milestone.ROUND_LOST: f"round {number}",
-        Milestone.LEADER: f"the win of {_replica(cluster, number)}",
+        Milestone.LEADER: f"the win{_of_replica(cluster, number)}",
     }[Milestone.of(milestone)]
 
 
@@ -94,14 +94,14 @@ def _activity(cluster: Cluster, source: int, target: int) -> str:
     what = {
         Milestone.CLIENT_TIMED_OUT: "unanswered attempt" + ", logged" * (target % 100),
         Milestone.ROUND_LOST: "lost election",
-        Milestone.LEADER: f"election of {_replica(cluster, target % 100)}",
+        Milestone.LEADER: f"election{_of_replica(cluster, target % 100)}",
         Milestone.SERVED: "search and write" if source else "write",
     }[Milestone.of(target)]
     return f"{what} after {_place(cluster, source)}" if source else what
 
 
-def _replica(cluster: Cluster, index: int) -> str:
-    return "a replica" if cluster.is_uniform else f"r{index + 1} or its like"
+def _of_replica(cluster: Cluster, index: int) -> str:
+    return "" if cluster.is_uniform else f" of r{index + 1} or its like"
 
 
 def _rows(

@@ -170,6 +170,11 @@ class Stages(Delay):
         """The largest number of stages."""
         return self.fewest + self.width * len(self.shares) - 1
 
+    @property
+    def mean(self) -> float:
+        bins = float(self.shares @ np.arange(len(self.shares)))
+        return self.stage * (self.fewest + self.width * bins + (self.width - 1) / 2)
+
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         bins = rng.choice(len(self.shares), count, p=self.shares)
         counts = self.fewest + self.width * bins + rng.integers(self.width, size=count)

@@ -2,29 +2,33 @@
 
 import math
 import os
+import textwrap
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from raftlab_model.san.definition import SAN, Activity
+from raftlab_model.san.delays import Delay, Stages
 from raftlab_model.san.firing import Firing
 from raftlab_model.san.marking import Effect, Marking, Predicate
 from raftlab_records.files import replace_file
 
 _WATCHED_MARKINGS = 2000
+_LINE_CHARACTERS = 16
 
 
 def export_drawing(san: SAN, path: str | os.PathLike[str]) -> list[Path]:
     """Write `san` to `path` as a Graphviz file, and return a list that holds that path.
 
     Places are ellipses, activities are boxes, and each composed part has a frame. Solid arrows are
-    arcs. Dashed red arrows come from the places that an input gate reads, and dashed black ones go
-    to those that an output gate changes. Gates are observed on about the first 2,000 markings, so a
-    place that they rarely touch may lack its arrow.
+    arcs, with their case's probability if that is a number. Dashed red arrows come from the places
+    that an input gate reads, and dashed black ones go to those that an output gate changes. Gates
+    are observed on about the first 2,000 markings, so a place that they rarely touch may lack its
+    arrow.
     """
     read, changed = _watch_gates(san)
-    lines = [f"digraph {_quoted(san.name)} {{", "  rankdir=LR; fontname=Helvetica;"]
+    lines = [f"digraph {_quoted(san.name)} {{", "  rankdir=LR; ranksep=0.3; fontname=Helvetica;"]
     lines.append("  node [fontname=Helvetica, fontsize=10]; edge [fontsize=9, arrowsize=0.7];")
     users = {
         place: {a.part for a in san.activities.values() if place in a.take} for place in san.places
@@ -88,15 +92,26 @@ def _watch_gates(san: SAN) -> tuple[dict[str, set[str]], dict[str, set[str]]]:
 
 
 def _place(san: SAN, place: str) -> str:
-    label = _quoted(f"{place}\n{san.places[place]}" if san.places[place] else place)
+    label = _label(place, str(san.places[place] or ""))
     return f'    {_quoted("p " + place)} [label={label}, shape=ellipse, color="#0072B2"];'
 
 
 def _activity(activity: Activity) -> str:
     name, delay = activity.name, activity.delay
-    label = _quoted(f"{name}\n{type(delay).__name__}" if delay else name)
+    label = _label(name, _law(delay) if delay else "")
     look = 'style=filled, fillcolor="#0072B2", fontcolor=white' if delay else "height=0.2"
     return f"    {_quoted('a ' + name)} [label={label}, shape=box, {look}];"
+
+
+def _law(delay: Delay) -> str:
+    if isinstance(delay, Stages):
+        return f"mean {float(f'{delay.mean:.3g}'):,.12g}"
+    return type(delay).__name__
+
+
+def _label(name: str, detail: str) -> str:
+    lines = textwrap.wrap(name, _LINE_CHARACTERS, break_long_words=False)
+    return _quoted("\n".join([*lines, detail]).rstrip())
 
 
 def _arrows(activity: Activity, read: set[str], changed: set[str]) -> Iterator[str]:
@@ -104,12 +119,19 @@ def _arrows(activity: Activity, read: set[str], changed: set[str]) -> Iterator[s
         ends = _quoted("p " + place), _quoted("a " + activity.name)
         return f"  {' -> '.join(ends if inward else ends[::-1])} [{look}];"
 
-    def label(count: int) -> str:
-        return f'label="{count}"' if count > 1 else ""
+    def label(count: int, chance: float = 1.0) -> str:
+        words = [str(count)] * (count > 1) + [f"p = {chance:.3g}"] * (chance < 1 - 1e-12)
+        return f'label="{", ".join(words)}"' if words else ""
+
+    def chance(place: str) -> float:
+        """That a firing puts tokens there, or 1 if that depends on the marking."""
+        cases = [o for o in activity.outcomes if any(place in arcs for arcs, _ in o.steps)]
+        known = [o.probability for o in cases if not callable(o.probability)]
+        return sum(known) if len(known) == len(cases) else 1.0
 
     put = {k: n for o in activity.outcomes for arcs, _ in o.steps for k, n in arcs.items()}
     yield from (arrow(place, True, label(count)) for place, count in activity.take.items())
-    yield from (arrow(place, False, label(count)) for place, count in put.items())
+    yield from (arrow(place, False, label(n, chance(place))) for place, n in put.items())
     for place in sorted(read - activity.take.keys()):
         yield arrow(place, True, 'style=dashed, color="#D55E00", constraint=false')
     yield from (arrow(place, False, "style=dashed") for place in sorted(changed - put.keys()))

@@ -1,22 +1,20 @@
-"""raftlab model: solve the paper's model, or export it."""
+"""raftlab model: solve the paper's model, or export a model."""
 
 from dataclasses import asdict
-from pathlib import Path
 from typing import Annotated, Any, cast
 
 import typer
 
 from raftlab.commands import model_options as options
-from raftlab.terminal.console import JsonFlag, print_json, printable, progress, warn
+from raftlab.commands.model_export import export
+from raftlab.terminal.console import JsonFlag, print_json, progress, warn
 from raftlab.terminal.paper import print_availability, print_response
-from raftlab_records.errors import InputError, choices
 
 app = typer.Typer()
-group = typer.Typer(no_args_is_help=True, help="Solve or export the paper's model.")
+group = typer.Typer(
+    no_args_is_help=True, help="Solve the paper's model; export it or the analytic one."
+)
 app.add_typer(group, name="model")
-
-_SUFFIX_OF_FORMAT = {"storm": ".drn", "prism": ".sm", "prism-explicit": ".tra", "dot": ".dot"}
-_MEASURES = ("response", "availability")
 
 
 @group.command(cls=options.OneCaseCommand)
@@ -160,84 +158,4 @@ def availability(
         warn(refuted)
 
 
-@group.command(cls=options.OneCaseCommand)
-def export(
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Its ending picks the format: .drn, .sm, .tra or .dot."),
-    ] = None,
-    format_name: Annotated[
-        str | None,
-        typer.Option("--format", help="storm, prism, prism-explicit or dot.  [default: storm]"),
-    ] = None,
-    measure: Annotated[str, typer.Option(help="response or availability.")] = "response",
-    replicas: options.Replicas = None,
-    failures: options.Failures = 1,
-    stages: options.Stages = None,
-    failure_mix: options.FailureMix = "mixed",
-    watchdog: options.Watchdog = True,
-    cluster_wide_rates: options.ClusterWide = False,
-    params: options.Params = None,
-    changes: options.Set = None,
-    link_delays: options.LinkDelays = None,
-    memory_limit: options.MemoryLimit = None,
-    json: JsonFlag = False,
-) -> None:
-    """Write the chain for Storm or PRISM, or the SAN for Graphviz. Rates are per millisecond."""
-    from raftlab_fitting import paper_model
-    from raftlab_model import export_chain, export_drawing
-    from raftlab_model.paper.links import has_unequal_links
-    from raftlab_records.result_folder import refuse_to_replace, replacing
-
-    if measure not in _MEASURES:
-        raise InputError(f"--measure: '{measure}' is not known. {choices(measure, _MEASURES)}")
-    file = _export_path(out, format_name, measure)
-    refuse_to_replace(file.parent, [file.name])
-    parameters = paper_model.paper_parameters(params, changes, stages, link_delays)
-    size = paper_model.cluster_size(replicas, parameters)
-    if measure == "response":
-        model = paper_model.Export.of_response(parameters, size, watchdog, failures, failure_mix)
-        if has_unequal_links(parameters):
-            warn(
-                "The exported model uses the means of the link delays, which can move a "
-                "probability by 0.1 or more. `raftlab model response` gives each link its own."
-            )
-    else:
-        model = paper_model.Export.of_availability(
-            parameters, replicas=size, watchdog=watchdog, cluster_wide_rates=cluster_wide_rates
-        )
-    result: dict[str, Any] = {}
-    if file.suffix == ".dot":
-        with replacing(file.parent) as draft:
-            files = export_drawing(model.san, draft / file.name)
-        hint = "Draw it with Graphviz: dot -Tsvg -O FILE"
-    else:
-        limit = options.memory_bytes(memory_limit)
-        with progress() as show:
-            chain = model.chain(limit, show)
-            with replacing(file.parent) as draft:
-                files = export_chain(chain, draft / file.name, model.labels)
-        result = {"states": chain.states, "property": model.query, "time_unit": "ms"}
-        hint = f"{chain.states:,} states; time is in milliseconds. Check: {model.query}"
-    files = [file.with_name(each.name) for each in files]
-    if json:
-        print_json({"files": list(map(str, files)), **result})
-    else:
-        print(printable(f"Wrote {' and '.join(map(str, files))}.\n{hint}"))
-
-
-def _export_path(out: Path | None, format_name: str | None, measure: str) -> Path:
-    if format_name is not None and format_name not in _SUFFIX_OF_FORMAT:
-        raise InputError(f"No format '{format_name}'. {choices(format_name, _SUFFIX_OF_FORMAT)}")
-    suffix = _SUFFIX_OF_FORMAT[format_name or "storm"]
-    if out is None or out.is_dir():
-        return (out or Path()) / f"{measure}{suffix}"
-    if not out.suffix:
-        return out.with_suffix(suffix)
-    if out.suffix not in _SUFFIX_OF_FORMAT.values():
-        raise InputError(
-            f"{out}: unknown ending. {choices(out.suffix, _SUFFIX_OF_FORMAT.values())}"
-        )
-    if format_name is not None and out.suffix != suffix:
-        raise InputError(f"{out}: the format '{format_name}' is written to a {suffix} file.")
-    return out
+group.command(cls=options.OneCaseCommand)(export)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from raftlab.terminal.console import JsonFlag, print_json, progress
+from raftlab.terminal.console import JsonFlag, print_json, printable, progress
 
 app = typer.Typer()
 
@@ -34,6 +34,10 @@ def predict(
             "p99.9999."
         ),
     ] = Model.simulated,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Draw each scenario's curves there: SVG, PDF and CSV."),
+    ] = None,
     trials: Annotated[
         int | None,
         typer.Option(metavar="N", help="How many to simulate of each scenario.  [default: 20,000]"),
@@ -46,10 +50,22 @@ def predict(
     """Say what `raftlab run FILE` would measure, in seconds and with no cluster."""
     from raftlab.experiments.predicting import predict_file
     from raftlab.terminal.prediction import print_prediction
+    from raftlab_records.result_folder import refuse_to_replace
 
+    if out:
+        refuse_to_replace(out, ())
+    files = []
     with progress() as show:
         result = predict_file(file, params, model=model.value, trials=trials, progress=show)
+        if out:
+            from raftlab.plots.predictions import save_prediction_charts
+
+            files = list(map(str, save_prediction_charts(result, model.value, out)))
+    if out and not files:
+        result.warnings.append(f"No scenario has a curve, so {out} gets no figure.")
     if json:
-        print_json(result.model_dump(mode="json"))
+        print_json(result.model_dump(mode="json") | ({"files": files} if out else {}))
     else:
         print_prediction(result, downtime)
+        for figure in files[::3]:
+            print(printable(f"Wrote {figure}, .pdf and .csv"))

@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 from raftlab_fitting.comparison.evidence import with_evidence
+from raftlab_fitting.forecast.export import AnalyticExport, analytic_export
 from raftlab_fitting.forecast.predict import PlannedCase, predict_experiment
 from raftlab_fitting.forecast.results import ExperimentPrediction, Method
 from raftlab_fitting.inputs.matrix import read_matrix
@@ -11,7 +12,7 @@ from raftlab_records.errors import RaftlabError
 from raftlab_records.formats.manifest import CaseRecord
 from raftlab_records.progress import Progress, silent
 from raftlab_testbed.experiment.point import Point
-from raftlab_testbed.runner.campaign import ExperimentSource, load_campaign
+from raftlab_testbed.runner.campaign import Campaign, ExperimentSource, load_campaign
 
 
 def predict_file(
@@ -24,8 +25,32 @@ def predict_file(
 ) -> ExperimentPrediction:
     """Predict each point of the experiment's grid once, in the order of the file."""
     campaign = load_campaign(experiment, read_matrix)
+    cases, parameters = _cases(campaign), with_evidence(parameters)
+    result = predict_experiment(
+        cases, campaign.source, parameters, model=model, trials=trials, progress=progress
+    )
+    result.notes += campaign.matrix_notes
+    return result
+
+
+def export_file(
+    experiment: ExperimentSource,
+    parameters: GivenParameters | None,
+    case: str | None,
+    scenario: str | None,
+    stages: int | None,
+) -> AnalyticExport:
+    """The analytic model of one scenario of one point of the experiment's grid."""
+    campaign = load_campaign(experiment, read_matrix)
+    cases, parameters = _cases(campaign), with_evidence(parameters)
+    found = analytic_export(cases, campaign.source, parameters, case, scenario, stages)
+    found.notes.extend(campaign.matrix_notes)
+    return found
+
+
+def _cases(campaign: Campaign) -> list[PlannedCase]:
     points = sorted(campaign.points, key=lambda point: point.number)
-    cases = [
+    return [
         PlannedCase(
             _case_of(point),
             point.settings.workload.writes,
@@ -34,12 +59,6 @@ def predict_file(
         )
         for point in points[:: campaign.settings.repetitions]
     ]
-    parameters = with_evidence(parameters)
-    result = predict_experiment(
-        cases, campaign.source, parameters, model=model, trials=trials, progress=progress
-    )
-    result.notes += campaign.matrix_notes
-    return result
 
 
 def _case_of(point: Point) -> CaseRecord:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from raftlab.summary.plans import because, unable
 from raftlab.terminal.console import echo, print_table, say, warn
 from raftlab.wording import downtime_range, duration
+from raftlab_fitting.forecast.export import AnalyticExport
 from raftlab_fitting.forecast.results import (
     STALLS,
     ExperimentPrediction,
@@ -44,6 +45,19 @@ def print_prediction(result: ExperimentPrediction, downtime: bool = False) -> No
         "each quantile.",
         style="dim",
     )
+    _print_remarks(result)
+
+
+def print_export(found: AnalyticExport, is_chain: bool) -> None:
+    if is_chain:
+        error = f"Its stages move the curve by at most {found.curve.stage_error:.2%}."
+        say(f"raftlab finds {found.probability:.6f} for this chain. {error}")
+        if (slowest := found.curve.unresolved) > 1e-9:
+            say(f"It says nothing of the slowest {100 * slowest:.2g}% of the answers.")
+    _print_remarks(found)
+
+
+def _print_remarks(result: ExperimentPrediction | AnalyticExport) -> None:
     for note in result.notes:
         say(note, style="dim")
     for message in result.warnings:

@@ -6,7 +6,7 @@ from raftlab_fitting.forecast.waits import Forecast
 from raftlab_model.analytic.coverage import why_not_covered
 from raftlab_model.analytic.predictions import analyse
 
-_MOST_STAGE_ERROR = 0.02
+MOST_STAGE_ERROR = 0.02
 _NEVER = 1e-9
 
 
@@ -19,7 +19,7 @@ def analytic_forecast(question: Question, bands: bool = True) -> Forecast:
     if not reason:
         found = analyse(cluster, question.costs, failures, leader=question.leader, bands=bands)
         curve, in_trials = found.response, failures is not None and failures.schedule == "trials"
-        if curve.stage_error > _MOST_STAGE_ERROR:
+        if curve.stage_error > MOST_STAGE_ERROR:
             reason = f"its stages would move the analytic curve by {curve.stage_error:.0%}"
         elif not in_trials and 1 - curve.cdf(cluster.give_up_ms) > _NEVER:
             reason = "the analytic model's client never gives a write up"

@@ -2,16 +2,16 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from raftlab_fitting.forecast.analytic import analytic_forecast
 from raftlab_fitting.forecast.in_service import in_service
 from raftlab_fitting.forecast.limits import beyond_the_model, limit_of, unseen_stalls
+from raftlab_fitting.forecast.quantiles import curve_of, describe, quantiles, ranges
 from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.forecast.results import (
     STALLS,
@@ -25,7 +25,7 @@ from raftlab_fitting.forecast.setups import inputs_of
 from raftlab_fitting.forecast.waits import Forecast, calibrated_forecast, write_latency
 from raftlab_fitting.parameter_file.file import GivenParameters, ParameterFile
 from raftlab_fitting.parameter_file.sources import parameters_for
-from raftlab_fitting.results import DEEP_LEVELS, JUDGED_LEVELS, Interval, Quantiles, finite
+from raftlab_fitting.results import DEEP_LEVELS, finite
 from raftlab_fitting.runs.settings import failures_of
 from raftlab_model.analytic import incidents
 from raftlab_model.analytic import predictions as analysis
@@ -33,9 +33,8 @@ from raftlab_model.analytic.predictions import Curve
 from raftlab_model.calibrated import predictions
 from raftlab_model.calibrated.cluster import Failures
 from raftlab_model.calibrated.long_run import service
-from raftlab_model.calibrated.samples import Prediction, band, ordered
+from raftlab_model.calibrated.samples import Prediction, band
 from raftlab_model.calibrated.simulation import leader_shares
-from raftlab_model.san.arrays import Floats
 from raftlab_records.durations import DAY
 from raftlab_records.errors import InputError
 from raftlab_records.formats.manifest import CaseRecord, Scenario
@@ -44,8 +43,6 @@ from raftlab_records.progress import Progress, silent
 
 TRIALS = (100, 10_000_000)
 _WRITES = 20_000
-
-_Padding = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -89,12 +86,17 @@ def predict_experiment(
         if source.ideal:
             for entry in result.cases:
                 entry.assumed = []
-    if names := ", ".join(sorted({name for entry in result.cases for name in entry.assumed})):
-        result.warnings.append(f"These were not measured, and are assumed: {names}.")
+    result.warnings += assumptions(name for entry in result.cases for name in entry.assumed)
     result.notes, result.warnings = (
         list(dict.fromkeys(each)) for each in (result.notes, result.warnings)
     )
     return result
+
+
+def assumptions(assumed: Iterable[str]) -> list[str]:
+    """A warning that names the unmeasured parameters, if there are any."""
+    names = ", ".join(sorted(set(assumed)))
+    return [f"These were not measured, and are assumed: {names}."] if names else []
 
 
 class _CasePredictor:
@@ -117,7 +119,7 @@ class _CasePredictor:
         case = self._case
         entry, found = self._ask(STEADY, self._steady, case.writes)
         if found.distribution:
-            _describe(entry, "latency_ms", found.distribution)
+            self._describe_waits(entry, "latency_ms", found.distribution, None)
             self._widen_for_leaders(entry)
         yield self._within_the_sample(entry, None)
         for scenario, duration_ms in zip(case.record.scenarios, case.durations_ms, strict=True):
@@ -151,8 +153,8 @@ class _CasePredictor:
                 write_latency(self._steady, self._trials or _WRITES, each)
                 for each in (effects.at_bound(-1), effects, effects.at_bound(1))
             )
-            stalls.latency_ms = _quantiles(likely)
-            lows, highs = (_ranges(each, len(each.samples)) for each in (best, worst))
+            stalls.latency_ms = quantiles(likely)
+            lows, highs = (ranges(each, len(each.samples)) for each in (best, worst))
             stalls.intervals_ms["latency_ms"] = {q: (lows[q][0], highs[q][1]) for q in lows}
         return summary, [stalls]
 
@@ -160,13 +162,13 @@ class _CasePredictor:
         entry, found = self._ask(scenario.name, question, scenario.repeat)
         if found.distribution:
             quantity = "outage_ms" if scenario.schedule == "trials" else "latency_ms"
-            _describe(entry, quantity, found.distribution, question.at_worst)
+            self._describe_waits(entry, quantity, found.distribution, question.failures)
         if found.election:
-            _describe(entry, "election_ms", found.election)
+            describe(entry, "election_ms", found.election)
         if found.analysis and scenario.schedule == "trials" and found.analysis.election:
-            _describe(entry, "election_ms", found.analysis.election)
+            describe(entry, "election_ms", found.analysis.election)
         if settled := found.settled:
-            _describe(entry, "worst_write_ms", settled.worst_write, question.at_worst)
+            describe(entry, "worst_write_ms", settled.worst_write, question.at_worst)
             entry.given_up_share = float(settled.trials["given_up"].mean())
             entry.elections_per_trial = settled.elections_per_trial
             entry.elections_range = settled.elections_in_a_run()
@@ -202,6 +204,16 @@ class _CasePredictor:
             self.components_used |= self._file.response_inputs(self._cluster, question.failures)
             entry.assumed = self._file.assumed_for_response(self._cluster, question.failures)
         return entry, found
+
+    def _describe_waits(
+        self, entry: PredictedScenario, quantity: str, found: Prediction, failures: Failures | None
+    ) -> None:
+        def is_unvouched(level: float) -> bool:
+            return bool(self._file.too_few_samples(self._cluster, failures, level))
+
+        at_worst = self._steady.at_worst if failures else np.asarray
+        describe(entry, quantity, found, at_worst)
+        entry.curve = curve_of(found, quantity, at_worst, is_unvouched)
 
     def _within_the_sample(
         self, entry: PredictedScenario, failures: Failures | None
@@ -242,7 +254,7 @@ class _CasePredictor:
                 case=self._case.record.name,
                 leader=name,
                 share=float(shares[np.array(names) == name].sum()),
-                latency_ms=_quantiles(writes),
+                latency_ms=quantiles(writes),
             )
 
     def _widen_for_leaders(self, entry: PredictedScenario) -> None:
@@ -251,45 +263,3 @@ class _CasePredictor:
         for level, (low, high) in ranges.items():
             each = [leader.latency_ms[level] or math.inf for leader in self.leaders]
             ranges[level] = finite(min([low or 0.0, *each])), finite(max([high or math.inf, *each]))
-
-
-def _describe(
-    entry: PredictedScenario, quantity: str, found: Prediction, at_worst: _Padding = np.asarray
-) -> None:
-    setattr(entry, quantity, _quantiles(found))
-    simulated = None if isinstance(found, Curve) else len(found.samples)
-    entry.intervals_ms[quantity] = _ranges(found, simulated, at_worst)
-    if entry.n:
-        entry.run_range_ms[quantity] = _ranges(found, min(entry.n, len(found.samples)), at_worst)
-
-
-def _ranges(
-    found: Prediction, n: int | None, at_worst: _Padding = np.asarray
-) -> dict[str, Interval]:
-    """Where the quantiles of `n` samples lie: the levels of order statistics are Beta variables."""
-    named = _levels(found) if n is None else _levels(found, JUDGED_LEVELS)
-    lowest = highest = levels = np.array(list(named.values()))
-    if n:
-        ranks = np.ceil(levels * n)
-        lowest, highest = (special.betaincinv(ranks, n - ranks + 1, p) for p in (0.025, 0.975))
-    centre = found.quantile(levels)
-    band_low, band_high = found.quantile_band(levels)
-    with np.errstate(invalid="ignore"):  # the two errors are independent
-        low = centre - np.hypot(centre - found.quantile(lowest), centre - band_low)
-        high = centre + np.hypot(found.quantile(highest) - centre, band_high - centre)
-    low = np.where(np.isinf(centre), np.minimum(found.quantile(lowest), band_low), low)
-    high = at_worst(np.where(np.isnan(high), np.inf, high))
-    low, high = ordered(levels, low.clip(0), high)
-    ends = zip(named, low, high, strict=True)
-    return {name: (finite(start), finite(end)) for name, start, end in ends}
-
-
-def _quantiles(found: Prediction) -> Quantiles:
-    return {name: finite(float(found.quantile(at))) for name, at in _levels(found).items()}
-
-
-def _levels(found: Prediction, deepest: Mapping[str, float] = DEEP_LEVELS) -> Mapping[str, float]:
-    """Those that the model can tell."""
-    if not isinstance(found, Curve):
-        return JUDGED_LEVELS
-    return {name: at for name, at in deepest.items() if round(1 - at, 12) >= found.unresolved}

@@ -1,16 +1,29 @@
 """The result of `raftlab predict`. Times are in milliseconds."""
 
+from dataclasses import dataclass
 from typing import Literal
 
 from pydantic import BaseModel, Field, InstanceOf
 
 from raftlab_fitting.results import InService, Interval, Quantiles
 from raftlab_model.calibrated.samples import Prediction
+from raftlab_model.san.arrays import Floats
 
 Method = Literal["simulated", "analytic"]
 
 STALLS = "stalls"
 """The scenario of the stalls that the cluster has in service."""
+
+
+@dataclass(frozen=True, eq=False)
+class PredictedCurve:
+    """The quantile at each level, with its 95% interval. An infinite time is never reached."""
+
+    quantity: str  # the field of PredictedScenario that has some of these quantiles
+    levels: Floats
+    time_ms: Floats
+    low_ms: Floats
+    high_ms: Floats
 
 
 class PredictedScenario(BaseModel):
@@ -50,6 +63,7 @@ class PredictedScenario(BaseModel):
     stage_error: float | None = None  # the most that its stages move its curve
     # The latency or the outage, for those who draw it.
     distribution: InstanceOf[Prediction] | None = Field(default=None, exclude=True, repr=False)
+    curve: InstanceOf[PredictedCurve] | None = Field(default=None, exclude=True, repr=False)
 
 
 class PredictedLeader(BaseModel):

@@ -196,7 +196,6 @@ class _CasePredictor:
         else:
             found = calibrated_forecast(question, self._trials)
         entry = self._entry(name, found.method)
-        entry.distribution = found.distribution
         if isinstance(curve := found.distribution, Curve):
             entry.states, entry.stage_error = curve.states, curve.stage_error
         entry.n, entry.not_modelled, entry.to_settle = n, found.why_unsupported, found.to_settle

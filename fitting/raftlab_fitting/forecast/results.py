@@ -6,7 +6,6 @@ from typing import Literal
 from pydantic import BaseModel, Field, InstanceOf
 
 from raftlab_fitting.results import InService, Interval, Quantiles
-from raftlab_model.calibrated.samples import Prediction
 from raftlab_model.san.arrays import Floats
 
 Method = Literal["simulated", "analytic"]
@@ -62,7 +61,6 @@ class PredictedScenario(BaseModel):
     states: int | None = None  # of the analytic model's chain
     stage_error: float | None = None  # the most that its stages move its curve
     # The latency or the outage, for those who draw it.
-    distribution: InstanceOf[Prediction] | None = Field(default=None, exclude=True, repr=False)
     curve: InstanceOf[PredictedCurve] | None = Field(default=None, exclude=True, repr=False)
 
 

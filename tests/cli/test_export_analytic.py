@@ -80,7 +80,9 @@ def test_a_coarse_chain_comes_with_a_warning(export):
     assert "With so few stages" in export(LEADER, *FAILOVER, "--stages", "20")
     shown = export(LEADER, *FAILOVER)
     assert "With so few stages" not in shown
-    assert re.search(r'states; .* F<=\d+ "served" \] raftlab finds 0\.9\d+ .* at most 0\.', shown)
+    assert re.search(
+        r'states; .* F<=\d+ "served" \] The answer should be 0\.9\d+\. .* at most 0\.', shown
+    )
 
 
 def test_a_long_fixed_wait_gets_more_stages_by_default(export):

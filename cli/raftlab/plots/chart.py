@@ -8,7 +8,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from raftlab.plots.style import save_figure
+from raftlab.plots.style import log_axis, save_figure
 
 NARROW = (4.8, 3.3)  # inches: its text is still readable on a phone
 WIDE = 9.8
@@ -64,6 +64,16 @@ def heading(figure: Figure, title: str, columns: int = 4) -> None:
             handletextpad=0.5,
             labelspacing=0.3,
         )
+
+
+def show_times(axes: Axes, low: float, high: float) -> None:
+    """Set the x axis to this range with a margin, on a log scale if the range is wide."""
+    if high > 12 * low > 0:
+        log_axis(axes.xaxis)
+        axes.set_xlim(low / 1.2, high * 1.2)
+    else:
+        margin = max(0.06 * (high - low), 0.01 * high, 1e-6)
+        axes.set_xlim(max(0, low - margin), high + margin)
 
 
 def short(label: str, most: int = _LONGEST_LABEL) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from raftlab.plots.chart import NARROW, Chart, ChartFolder, blank, heading, short
+from raftlab.plots.chart import NARROW, Chart, ChartFolder, blank, heading, short, show_times
 from raftlab.plots.style import BLACK, BLUE, COLOURS, GREEN, GREY, VERMILION, log_axis, styled
 from raftlab_fitting.distributions.sample import SampleFit
 from raftlab_fitting.results import ScenarioComparison, Source
@@ -137,12 +137,7 @@ def _frame_cdf(axes: Axes, curves: list[Curve], quantity: str) -> None:
     if rising:
         low = min(x[0] for x in rising)
         high = max(x[np.argmax(y >= 0.99 * y.max())] for x, y in curves)
-        if high > 12 * low > 0:
-            log_axis(axes.xaxis)
-            axes.set_xlim(low / 1.2, high * 1.2)
-        else:
-            margin = max(0.06 * (high - low), 0.01 * high, 1e-6)
-            axes.set_xlim(max(0, low - margin), high + margin)
+        show_times(axes, low, high)
     axes.set(
         ylim=(-0.02, 1.02), xlabel=f"{quantity.capitalize()} (ms)", ylabel="Share done by then"
     )

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from raftlab.plots.chart import WIDE, Chart, ChartFolder, heading, short
+from raftlab.plots.chart import WIDE, Chart, ChartFolder, heading, short, show_times
 from raftlab.plots.style import COLOURS, GREY, log_axis, styled
 from raftlab_fitting.forecast.results import ExperimentPrediction, Method, PredictedCurve
 from raftlab_records.formats.rows import STEADY
@@ -84,15 +84,8 @@ def _frame_times(axes: Axes, curves: Sequence[PredictedCurve], deepest: float) -
     ends = [ms[c.levels <= deepest] for c in curves for ms in (c.time_ms, c.high_ms)]
     times = np.concatenate(ends)
     times = times[np.isfinite(times)]
-    if not len(times):
-        return
-    low, high = times.min(), times.max()
-    if high > 12 * low > 0:
-        log_axis(axes.xaxis)
-        axes.set_xlim(low / 1.2, high * 1.2)
-    else:
-        margin = max(0.06 * (high - low), 0.01 * high, 1e-6)
-        axes.set_xlim(max(0, low - margin), high + margin)
+    if len(times):
+        show_times(axes, times.min(), times.max())
 
 
 def _cell(value: float) -> float | None:

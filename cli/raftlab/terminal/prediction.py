@@ -50,8 +50,8 @@ def print_prediction(result: ExperimentPrediction, downtime: bool = False) -> No
 
 def print_export(found: AnalyticExport, is_chain: bool) -> None:
     if is_chain:
-        error = f"Its stages move the curve by at most {found.curve.stage_error:.2%}."
-        say(f"raftlab finds {found.probability:.6f} for this chain. {error}")
+        error = f"This chain's stages move the curve by at most {found.curve.stage_error:.2%}."
+        say(f"The answer should be {found.probability:.6f}. {error}")
         if (slowest := found.curve.unresolved) > 1e-9:
             say(f"It says nothing of the slowest {100 * slowest:.2g}% of the answers.")
     _print_remarks(found)

@@ -74,17 +74,30 @@ def predict_write(
     `seed` gives the same result.
     """
     leader = 0 if leader is None and cluster.is_uniform else leader
-    shares = np.cumsum(_first_leaders(cluster, components, leader, seed))
+    leaders = _first_leaders(cluster, components, leader, seed)
+    routes = [(i, entered) for i in range(cluster.replicas) for entered in _entries(cluster, i)]
+    shares = np.cumsum([leaders[i] for i, _ in routes]) * cluster.replicas / len(routes)
 
     def run(costs: Components, count: int) -> Floats:
         counts = np.diff(np.round(shares * count).astype(int), prepend=0)
-        each = (simulate_writes(cluster, costs, i, n, seed) for i, n in enumerate(counts) if n)
+        each = (
+            simulate_writes(entered, costs, i, n, seed)
+            for (i, entered), n in zip(routes, counts, strict=True)
+            if n
+        )
         return np.sort(np.concatenate(list(each)))
 
     method = f"message-level simulation, {replications:,} writes"
     fewer = max(1, replications // _SMALLER)
     others = [run(costs, fewer) for costs in _redrawn(components, draws, seed)]
     return Prediction(run(components, replications), others, method)
+
+
+def _entries(cluster: Cluster, leader: int) -> list[Cluster]:
+    """A client of a follower stays with the one that it picked, which may be any of them."""
+    if cluster.entry != "follower" or cluster.is_uniform:
+        return [cluster]
+    return [replace(cluster, entry=f"r{i + 1}") for i in range(cluster.replicas) if i != leader]
 
 
 def predict_failure(

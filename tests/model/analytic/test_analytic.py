@@ -127,6 +127,7 @@ def majority(kind, count=2):
     ("raft", "settings", "failures"),
     [
         ("pysyncobj", {"jitter_ms": 2}, None),
+        ("pysyncobj", ZONES | {"entry": "follower"}, None),
         ("ovsdb", {"disk_sync_ms": 10}, None),
         ("pysyncobj", {"replicas": 9}, Failures()),
         ("pysyncobj", {"silent_hardware": True}, Failures(kind="hardware")),
@@ -140,6 +141,8 @@ def majority(kind, count=2):
         ("etcd", {"replicas": 5}, Failures("burst", "bundle", count=3)),
         ("ovsdb", ZONES, Failures()),
         ("ovsdb", {}, majority("process")),
+        ("ovsdb", {}, Failures(kind="hardware", target="follower", count=2, down_for_ms=400)),
+        ("opendaylight", {}, Failures(kind="bundle")),
         ("opendaylight", {"election_ms": (3000, 3100)}, Failures()),
     ],
     ids=str,
@@ -151,6 +154,12 @@ def test_the_simulator_gives_the_same_curve(raft, settings, failures):
     else:
         simulated = predict_write(cluster, costs)
     assert gap(analyse(cluster, costs, failures).response, simulated) < 0.03
+
+
+@pytest.mark.slow
+def test_a_write_that_reaches_a_restarting_etcd_is_served_without_a_timeout():
+    cluster, costs = shipped("etcd", write_gap_ms=50, poisson_writes=True)
+    assert predict_failure(cluster, costs, Failures()).cdf(cluster.client_timeout_ms) > 0.99
 
 
 @pytest.mark.slow

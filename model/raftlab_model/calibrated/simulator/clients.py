@@ -173,7 +173,8 @@ def _attempt(w: World, c: Client) -> None:
     _arm_timer(w, c)
     # Half of a write's cost comes before the log, and half after the commit.
     share = max(0.0, 1 - w.damage.replicas_down * w.costs.absent_follower_share)
-    c.answer_cost = draw(w, w.costs.write) * share / 2
+    # A replica that is down does no work: its host refuses the connection.
+    c.answer_cost = draw(w, w.costs.write) * share / 2 * (r.role != DOWN)
     served_at = max(w.now, w.load.server_free_at)
     w.load.server_free_at = served_at + w.costs.service
     sent_at = served_at + _dial(w, c, r)
@@ -286,7 +287,8 @@ def _length_of_poll(w: World, leader: int) -> float:
 def _finish(w: World, c: Client, term: int) -> None:
     c.state = IDLE
     if c.purpose == ANNOUNCER:
-        w.replicas[c.replica].writes.serves = True
+        own = w.replicas[c.replica].writes
+        own.serves = own.look_again = True  # a write may have come while it did not serve
         resume_searches(w)
         return
     _record(w, c)

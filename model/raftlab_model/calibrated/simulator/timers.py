@@ -33,13 +33,24 @@ def reset(w: World, leader: Replica, fresh_timeouts: bool) -> None:
             w.trial.shortest_timeout = min(w.trial.shortest_timeout, r.timers.timeout)
         if follows or r.pins.count:
             started_at = last_beat + leader.delays.to_peer[number]
-        elif w.profile.check_quorum:  # the leader is at any point between two checks
-            started_at = -uniform(w) * w.group.election_min
+        elif w.profile.check_quorum:
+            started_at = -_since_last_check(w, r)
         else:  # nothing has restarted the leader's timer since its election, so it has run out
             started_at = -2 * w.group.election_max
         r.timers.started_at = _last_tick(w, r, started_at) if w.profile.counts_ticks else started_at
         if follows or w.profile.check_quorum:
             arm_timer(w, r, deadline(w, r))
+
+
+def _since_last_check(w: World, leader: Replica) -> float:
+    """A trial begins at any moment, so it falls between two checks in proportion to their gap."""
+    if w.profile.counts_ticks:
+        return uniform(w) * w.group.election_min
+    while True:
+        age = uniform(w) * (w.group.election_max + w.group.lateness)
+        if age < leader.timers.timeout:
+            return age
+        _draw_timeout(w, leader)
 
 
 def _last_tick(w: World, r: Replica, at: float) -> float:

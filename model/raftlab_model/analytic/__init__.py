@@ -9,3 +9,7 @@ Who times out first, and whether that splits the vote, has no closed form once t
 and costs, and `paths.py` integrates the formulas over those. `net.py` turns the result into the
 SAN. Nothing is taken from the simulator, so the two models check each other.
 """
+
+from raftlab_model.analytic.predictions import analyse
+
+__all__ = ["analyse"]

@@ -1,4 +1,4 @@
-"""The model's elections, with every cost zero, against those of etcd's own library. 15 minutes."""
+"""Both models' elections, with every cost zero, against those of etcd's own library. 15 minutes."""
 
 import json
 import random
@@ -13,7 +13,8 @@ from benchmarks import Figure
 from benchmarks.model.measuring import SEED, runs_folder
 from raftlab_fitting.parameter_file.sources import IDEAL, parameters_for
 from raftlab_fitting.results import JUDGED_LEVELS
-from raftlab_model.calibrated.cluster import Cluster
+from raftlab_model.analytic.predictions import analyse
+from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.predictions import predict_election
 from raftlab_model.calibrated.samples import Prediction
 from raftlab_records.machine import usable_cores
@@ -23,6 +24,7 @@ _CLUSTERS = 10
 _ORACLE_TRIALS, _MODEL_TRIALS = 100_000, 300_000
 _TIMED_ORACLE_TRIALS, _TIMED_MODEL_TRIALS = 2000, 100_000
 _TOLERANCES = {"p50": 0.02, "p90": 0.02, "p99": 0.02, "p99.9": 0.06}
+_ANALYTIC_TOLERANCES = {"p50": 0.03, "p90": 0.05, "p99": 0.05, "p99.9": 0.10}
 
 
 def figures() -> Iterator[Figure]:
@@ -41,7 +43,8 @@ def figures() -> Iterator[Figure]:
         with ThreadPoolExecutor(usable_cores()) as pool:
             references = list(pool.map(reference, range(_CLUSTERS)))
         for cluster, seen in zip(clusters, references, strict=True):
-            yield _agreement(cluster, seen)
+            yield _agreement(cluster, seen, _predict(cluster, _MODEL_TRIALS), _TOLERANCES)
+            yield _agreement(cluster, seen, _analysed(cluster), _ANALYTIC_TOLERANCES)
         ratios = [_speed_ratio(oracle, cluster) for cluster in clusters]
     yield Figure(
         "Elections a second, over the library's",
@@ -92,18 +95,25 @@ def _predict(cluster: Cluster, trials: int) -> Prediction:
     return predict_election(cluster, costs, replications=trials)
 
 
-def _agreement(cluster: Cluster, seen: dict[str, float]) -> Figure:
-    found = _predict(cluster, _MODEL_TRIALS)
+def _analysed(cluster: Cluster) -> Prediction:
+    for_good = Failures(kind="hardware", down_for_ms=1e9, repeat=_ORACLE_TRIALS)
+    found = analyse(cluster, {}, for_good).election
+    assert found
+    return found
+
+
+def _agreement(
+    cluster: Cluster, seen: dict[str, float], found: Prediction, tolerances: dict[str, float]
+) -> Figure:
     errors = {name: float(found.quantile(JUDGED_LEVELS[name])) / seen[name] - 1 for name in seen}
     low, high = cluster.election_ms
     return Figure(
         f"{cluster.replicas} members in {len(set(cluster.zones))} zones, up to "
         f"{cluster.links.max():.0f} ms, {low}..{high} ms, tick {cluster.tick_ms} ms"
-        + ", pre-vote"
-        * cluster.raft_profile.pre_vote,
-        ", ".join(f"{errors[name]:+z.1%} of {seen[name]:.0f}" for name in _TOLERANCES),
-        "2%, 2%, 2%, 6%",
-        all(abs(errors[name]) <= tolerance for name, tolerance in _TOLERANCES.items()),
+        f"{', pre-vote' * cluster.raft_profile.pre_vote}; {found.method}",
+        ", ".join(f"{errors[name]:+z.1%} of {seen[name]:.0f}" for name in tolerances),
+        ", ".join(f"{tolerance:.0%}" for tolerance in tolerances.values()),
+        all(abs(errors[name]) <= tolerance for name, tolerance in tolerances.items()),
     )
 
 

@@ -40,7 +40,7 @@ def against_storm() -> Iterator[Figure]:
         chain, ours, theirs = stormpy.build_model_from_drn(str(file)), [], []
         for _ in range(_STORM_ROUNDS):
             ours += [run_model("response", *_SEVEN, **cache).seconds for _ in range(3)]
-            value, seconds = _storm(chain)
+            value, seconds = storm_solve(chain)
             theirs.append(seconds)
     ratio, apart = median(theirs) / median(ours), abs(value - cold.result["probability"][-1])
     yield Figure(
@@ -116,9 +116,9 @@ def _cost(run: Timed) -> str:
     return f"{run.seconds:.1f} s, {run.gigabytes:.2f} GB, {run.result['states']:,} states"
 
 
-def _storm(chain: Any) -> tuple[float, float]:
-    """The probability at 1 s, and the time of the solve alone, at Storm's default precision."""
-    (formula,) = stormpy.parse_properties('P=? [ F<=1000 "done" ]')
+def storm_solve(chain: Any, at_ms: float = 1000) -> tuple[float, float]:
+    """The probability by `at_ms`, and the time of the solve alone, at Storm's default precision."""
+    (formula,) = stormpy.parse_properties(f'P=? [ F<={at_ms} "done" ]')
     plain = stormpy.environments.Environment()  # the default, "sound", takes several times longer
     start = time.perf_counter()
     result = stormpy.model_checking(chain, formula, only_initial_states=True, environment=plain)

@@ -21,7 +21,9 @@ def figures() -> Iterator[Figure]:
             yield setting(raft, description, run)
             steady, *failovers = scored(run, calibration)
             yield from steady.quantiles({"p50": 0.05})
+            yield from steady.analytic_quantiles({"p50": 0.05})
             for scenario in failovers:
+                yield from scenario.analytic_quantiles({"p50": 0.07, "p90": 0.15})
                 yield from scenario.quantiles(_TOLERANCES)
                 yield from scenario.worst_writes(_TOLERANCES)
 

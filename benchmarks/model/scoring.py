@@ -1,7 +1,8 @@
 """Sets the prediction of a held-out run beside what it measured."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from benchmarks import Figure
 from raftlab_fitting.calibration.calibrate import Calibration
 from raftlab_fitting.comparison.measured import Measured, elections_in, worst_writes_in
 from raftlab_fitting.comparison.questions import ScenarioRow, basic_question, rows_of
+from raftlab_fitting.forecast.analytic import analytic_forecast
 from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.forecast.waits import Forecast, calibrated_forecast
 from raftlab_fitting.parameter_file.file import ParameterFile
@@ -38,6 +40,14 @@ class Scored:
             yield Figure(f"{self.name}: {what}", self.forecast.why_unsupported, "a number", False)
             return
         yield from self._figures(what, self.row.measured, self.forecast.distribution, tolerances)
+
+    @cached_property
+    def analytic(self) -> Forecast:
+        return analytic_forecast(self.question)
+
+    def analytic_quantiles(self, tolerances: Mapping[str, float]) -> Iterator[Figure]:
+        for figure in replace(self, forecast=self.analytic).quantiles(tolerances):
+            yield replace(figure, name=f"analytic, {figure.name}")
 
     def worst_writes(self, tolerances: Mapping[str, float]) -> Iterator[Figure]:
         assert self.row.scenario and self.forecast.settled

@@ -45,7 +45,7 @@ class AnalyticExport:
 
     @property
     def labels(self) -> dict[str, Predicate]:
-        return net.labels(self.san)
+        return {"served": net.has_ended}
 
     @cached_property
     def deadline_ms(self) -> float:

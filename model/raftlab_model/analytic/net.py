@@ -14,7 +14,7 @@ from raftlab_model.calibrated.cluster import Cluster
 from raftlab_model.san.arrays import Floats, Ints
 from raftlab_model.san.definition import SAN, Case, compose
 from raftlab_model.san.delays import Stages
-from raftlab_model.san.marking import Marking, Predicate
+from raftlab_model.san.marking import Marking
 
 MOST_STAGES = 2_000_000
 """Until the end of a step. A fixed time then varies by 0.07%."""
@@ -64,20 +64,6 @@ def net(cluster: Cluster, steps: Steps, stages: int = MOST_STAGES) -> SAN:
     put = failure.place(_place(cluster, Milestone.START))
     failure.timed("start", Stages(shortest_ms, 1, 1, [1]), take="ready", put=put)
     return compose(failure, recovery, client, name="analytic model")
-
-
-def labels(san: SAN) -> dict[str, Predicate]:
-    """What a model checker can ask about."""
-
-    def in_any(words: str) -> Predicate:
-        places = [name for name in san.places if name.startswith("in ") and words in name]
-        return lambda marking: any(marking[name] for name in places)
-
-    return {
-        "served": has_ended,
-        "round_lost": in_any("after round"),
-        "electing": in_any("election"),
-    }
 
 
 def _place(cluster: Cluster, milestone: int) -> str:

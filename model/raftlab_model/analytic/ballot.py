@@ -138,7 +138,7 @@ def _unless_deposed(
     reset_at = np.where(follows, np.where(is_winner, deposed_at, won_at + out), 0.0)
     timer_from = np.where(follows, laws.timer_start(reset_at, voters.tick_phase), voters.timer_from)
     has_lease = profile.leader_lease & (~is_winner | profile.lease_after_any_reset)
-    lease_until = timer_from + cluster.election_ms[0] * has_lease
+    lease_until = timer_from + laws.lease_ms * has_lease
     after = replace(
         voters,
         timer_from=timer_from,
@@ -232,7 +232,7 @@ def _with_timers_reset(
         is_reset, laws.timer_start(resets_at, voters.tick_phase), voters.timer_from
     )
     has_lease = redraws & ~is_candidate & (profile.leader_lease and profile.lease_after_any_reset)
-    lease_until = np.where(has_lease, timer_from + laws.cluster.election_ms[0], -np.inf)
+    lease_until = np.where(has_lease, timer_from + laws.lease_ms, -np.inf)
     redraws |= is_reset & (not profile.keeps_timeout or not laws.corrections.timers)
     return replace(
         voters,

@@ -21,8 +21,9 @@ class Corrections:
     """Where this model departs from the paper's. Turning one off shows what it is worth.
 
     Attributes:
-        timers: A timeout has its real law, and is not exponential.
-        split_votes: A ballot can fail, to a rival or to a lease.
+        timers: A timeout has its real law. Otherwise it is exponential, and gives no lease.
+        split_votes: A ballot can fail to a rival or to a lease. Otherwise only a candidate that
+            is behind or cannot reach a majority loses.
         client: The client has to notice the failure and to find the new leader.
         repairs: A repair time has its measured law, and is not exponential.
     """
@@ -98,6 +99,11 @@ class Laws:
     @property
     def counts_ticks(self) -> bool:
         return self.cluster.raft_profile.counts_ticks and self.corrections.timers
+
+    @property
+    def lease_ms(self) -> float:
+        """A lease lasts for the fixed part of a timeout, and an exponential one has none."""
+        return self.cluster.election_ms[0] * self.corrections.timers
 
     @property
     def lateness_ms(self) -> float:

@@ -30,7 +30,10 @@ def voters_after(
     """Those that `follow` the leader were up and in touch with it. The others will restart."""
     profile, out = laws.cluster.raft_profile, laws.hops(leader)[0]
     voters = replace(restarted_voters(laws, away), log=log)
-    voters = _with_followers(laws, voters, follows, last_sent_at + out)
+    heard_at = last_sent_at + out
+    if not laws.corrections.timers:  # one that has not fired while the leader lived starts anew
+        heard_at = np.maximum(heard_at, lost_at)
+    voters = _with_followers(laws, voters, follows, heard_at)
     if profile.detector_ms:
         voters = _with_detector(laws, voters, follows, leader, away, left_in_order)
     if profile.hands_over:
@@ -52,7 +55,7 @@ def restarted_voters(laws: Laws, away: Absences) -> Voters:
         checks = 1 + np.floor((nth(greeted_at.transpose(1, 0, 2), 2) - starts_at) / _PEER_CHECK_MS)
         hurries_at = starts_at + checks * _PEER_CHECK_MS
     if profile.leader_lease and profile.lease_after_any_reset:
-        lease_until = starts_at + cluster.election_ms[0]
+        lease_until = starts_at + laws.lease_ms
     return Voters(
         timer_from=starts_at,
         timeout=np.full(never.shape, TO_BE_DRAWN),
@@ -72,8 +75,7 @@ def _with_followers(laws: Laws, voters: Voters, follows: Mask, heard_at: Floats)
     cluster = laws.cluster
     tick_phase = cluster.heartbeat_ms * laws.uniform(True)
     timer_from = laws.timer_start(heard_at, tick_phase)
-    has_lease = cluster.raft_profile.leader_lease and laws.corrections.timers
-    lease_until = timer_from + cluster.election_ms[0] * has_lease - 1e-6
+    lease_until = timer_from + laws.lease_ms * cluster.raft_profile.leader_lease - 1e-6
     return replace(
         voters,
         timer_from=np.where(follows, timer_from, voters.timer_from),

@@ -19,9 +19,17 @@ _WATCHDOG = {True: ("--", "with watchdog"), False: ("-", "without watchdog")}  #
 
 
 def draw_study(name: str, rows: list[Row]) -> Figure:
+    return _drawn(*_FIGURES[name], rows)
+
+
+def draw_analytic_study(name: str, rows: list[Row], raft: str) -> Figure:
+    title, draw = _LONG_RUN if name == "unavailability" else _FIGURES[name]
+    return _drawn(f"{title} (the analytic model of {raft})", draw, rows)
+
+
+def _drawn(title: str, draw: Callable[[Figure, list[Row]], None], rows: list[Row]) -> Figure:
     with styled():
         figure = Figure(figsize=_WIDE)
-        title, draw = _FIGURES[name]
         figure.suptitle(title, x=0.01, ha="left")
         draw(figure, rows)
     return figure
@@ -81,6 +89,19 @@ def _unavailability(figure: Figure, rows: list[Row]) -> None:
     _legend(figure, {}, {text: style for style, text in _WATCHDOG.values()})
 
 
+def _long_run(figure: Figure, rows: list[Row]) -> None:
+    axes: Axes = figure.subplots()
+    labels = {"unavailability": "in all", "without_majority": "for lack of a majority"}
+    for column, colour in zip(labels, COLOURS, strict=False):
+        for watchdog, own in _split(rows, "watchdog").items():
+            sizes, shares = _column(own, "replicas"), _column(own, column)
+            axes.plot(sizes, shares, color=colour, ls=_WATCHDOG[watchdog][0], marker=".")
+    axes.set(xlabel="Replicas", ylabel="Share of time", xticks=list(_split(rows, "replicas")))
+    log_axis(axes.yaxis)
+    colours = dict(zip(labels.values(), COLOURS, strict=False))
+    _legend(figure, colours, {text: style for style, text in _WATCHDOG.values()})
+
+
 def _stage_error(figure: Figure, rows: list[Row]) -> None:
     axes: Axes = figure.subplots()
     for stages, own, colour in _coloured(rows, "stages"):
@@ -107,6 +128,7 @@ def _scalability(figure: Figure, rows: list[Row]) -> None:
     _legend(figure, colours, styles)
 
 
+_LONG_RUN = "Unavailability in the long run", _long_run
 _majority = partial(_response, "replicas", "{failures} of {replicas} replicas")
 _FIGURES: dict[str, tuple[str, Callable[[Figure, list[Row]], None]]] = {
     "cluster-size": (

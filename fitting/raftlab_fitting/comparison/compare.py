@@ -77,11 +77,8 @@ def compare(
     the run or the parameters cannot be read.
     """
     run = run if isinstance(run, Run) else Run.open(run)
-    file = ParameterFile.of(run.path if parameters is None else parameters).checked()
     cases = load_cases(run)
-    for raft in {case.record.setup.raft for case in cases}:
-        file = with_shipped_costs(file, raft).file
-    file = with_own_run(file)
+    file = compared_parameters(run.path if parameters is None else parameters, cases)
     basics = [basic_question(case, file) for case in cases]
     rows = [row for case, basic in zip(cases, basics, strict=True) for row in rows_of(case, basic)]
     in_service = [
@@ -126,6 +123,14 @@ def compare(
         calibration={raft: asdict(file.provenance(raft)) for raft in rafts if file.knows(raft)},
         incident_log=IncidentLogSummary(**asdict(log), summary=log.summary()) if log else None,
     )
+
+
+def compared_parameters(given: GivenParameters, cases: list[CaseData]) -> ParameterFile:
+    """What the models get for these cases: the shipped costs fill in what `given` leaves out."""
+    file = ParameterFile.of(given).checked()
+    for raft in {case.record.setup.raft for case in cases}:
+        file = with_shipped_costs(file, raft).file
+    return with_own_run(file)
 
 
 def _warnings(

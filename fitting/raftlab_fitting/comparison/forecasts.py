@@ -27,7 +27,7 @@ def forecast(question: Question) -> dict[Model, Forecast]:
     return {
         "calibrated": calibrated_forecast(question),
         "analytic": analytic_forecast(question),
-        "paper": _paper(question),
+        "paper": paper_forecast(question),
     }
 
 
@@ -68,7 +68,7 @@ def _for_cluster(paper: PaperParameters, cluster: Cluster) -> PaperParameters:
     )
 
 
-def _paper(question: Question) -> Forecast:
+def paper_forecast(question: Question) -> Forecast:
     cluster, failures = question.cluster, question.failures
     if limit := beyond_both_models(question):
         return Forecast(why_unsupported=limit.reason)

@@ -121,6 +121,18 @@ STUDIES = {
 }
 
 
+def chosen_studies(names: Sequence[str], parameters: PaperParameters, largest: int) -> list[str]:
+    """Each name once. Raises InputError for an unknown one, and for settings that none can take."""
+    for name in names:
+        if name not in (*STUDIES, "all"):
+            raise InputError(f"There is no study '{name}'. {choices(name, [*STUDIES, 'all'])}")
+    if not 3 <= largest <= MAX_REPLICAS:
+        raise InputError(f"The largest cluster has 3 to {MAX_REPLICAS} replicas, not {largest}.")
+    if parameters.link_delays is not None:
+        raise InputError("The studies vary the cluster's size, so they cannot take link_delays.")
+    return list(STUDIES if "all" in names else dict.fromkeys(names))
+
+
 def run_studies(
     names: Sequence[str],
     parameters: PaperParameters = TABLE_II,
@@ -131,14 +143,7 @@ def run_studies(
     progress: Progress = silent,
 ) -> Iterator[tuple[str, list[Row]]]:
     """Each study's rows, as soon as it is done. 'all' stands for every one."""
-    for name in names:
-        if name not in (*STUDIES, "all"):
-            raise InputError(f"There is no study '{name}'. {choices(name, [*STUDIES, 'all'])}")
-    if not 3 <= largest <= MAX_REPLICAS:
-        raise InputError(f"The largest cluster has 3 to {MAX_REPLICAS} replicas, not {largest}.")
-    if parameters.link_delays is not None:
-        raise InputError("The studies vary the cluster's size, so they cannot take link_delays.")
-    for name in STUDIES if "all" in names else dict.fromkeys(names):
+    for name in chosen_studies(names, parameters, largest):
         study = STUDIES[name]
         tables = sweep(
             partial(study.rows, parameters),

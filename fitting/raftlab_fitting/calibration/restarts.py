@@ -24,7 +24,7 @@ def repairs_of(kind: str, cases: Sequence[CaseData], components: Components) -> 
 
     Replicas that restart together slow each other, so single failures are used if there are enough.
     The added columns are `poll_ms`, `log` (the log's length in units of REPLAYED_ENTRIES) and
-    `slowdown` (the factor for CPU contention at the cluster's size).
+    `slowdown` (the factor for CPU contention, from the cluster's size and the other restarts).
     """
 
     def pooled(lone: bool) -> pd.DataFrame:
@@ -32,11 +32,18 @@ def repairs_of(kind: str, cases: Sequence[CaseData], components: Components) -> 
         for case in cases:
             rows = case.lone_repairs if lone else case.repairs
             rows = rows[rows["kind"] == kind]
+            # The models slow a restart by as much, so it would otherwise count twice.
+            slowdowns = {
+                each.name: cpu_contention_factor(
+                    case.cluster, components, 1 + (each.failures - 1) / len(each.definition.members)
+                )
+                for each in case.record.scenarios
+            }
             frames.append(
                 rows.assign(
                     poll_ms=case.cluster.poll_ms,
                     log=case.log_entries_at(rows["at_ms"]) / REPLAYED_ENTRIES,
-                    slowdown=cpu_contention_factor(case.cluster, components),
+                    slowdown=rows["scenario"].map(slowdowns).astype(float),
                 )
             )
         return pd.concat(frames, ignore_index=True)

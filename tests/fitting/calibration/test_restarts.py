@@ -17,7 +17,9 @@ def test_lone_failures_are_preferred_if_there_are_enough(record, lone, used):
         run.failure(2000 + trial, restart=100)
     rows = repairs_of("process", [run.failure(9000, together=2, restart=900).case()], WRITES)
     assert list(rows["restart_ms"]) == used
-    assert set(zip(rows["poll_ms"], rows["log"], rows["slowdown"], strict=True)) == {(100, 0.05, 2)}
+    assert set(zip(rows["poll_ms"], rows["log"], strict=True)) == {(100, 0.05)}
+    # On two cores, the rest of this cluster wants three, and each restart one more.
+    assert list(rows["slowdown"]) == [{100: 4 / 2, 900: 5 / 2}[ms] for ms in used]
 
 
 def test_replay_is_the_slope_of_restarts_over_the_log():

@@ -11,6 +11,13 @@ from raftlab_records.formats.parameters import Parameter, Unit, Value
 
 _LONGEST_LIST = 6
 ABSENT = "–"
+SOURCES = {
+    "measured": "measured",
+    "calibrated": "simulator",
+    "analytic": "analytic",
+    "paper": "paper",
+}
+"""What a legend or a table calls each source of a comparison."""
 WAITS_HEADER = ["the client's wait", "trials", "median", "longest", "trials with an election"]
 
 

@@ -82,7 +82,7 @@ def calibrate(
 def analyse(
     run: RunLike, *, cases: Sequence[str] | None = None, progress: Progress | None = None
 ) -> Comparison:
-    """Fit a run and compare it with both models; return the `Comparison`, in milliseconds.
+    """Fit a run and compare it with the models; return the `Comparison`, in milliseconds.
 
     `run` is a run or its directory. Its parameters.toml and comparison.json are written if they are
     missing or out of date. With `cases`, the parameters are fitted again on the cases with those

@@ -1,4 +1,4 @@
-"""raftlab compare: measurements beside the predictions of both models."""
+"""raftlab compare: measurements beside the predictions of the models."""
 
 from pathlib import Path
 from typing import Annotated
@@ -25,13 +25,13 @@ def compare(
     fail_if_disagrees: Annotated[
         bool,
         typer.Option(
-            "--fail-if-disagrees", help="Exit with 1 if the calibrated model disagrees anywhere."
+            "--fail-if-disagrees", help="Exit with 1 if the simulator disagrees anywhere."
         ),
     ] = False,
     scheduler: Scheduler = None,
     json: JsonFlag = False,
 ) -> None:
-    """Set a run beside the calibrated model and the paper's, and write RUN/comparison.json."""
+    """Set a run beside the predictions of the three models, and write RUN/comparison.json."""
     from raftlab.terminal.comparison import print_summary
     from raftlab_fitting.analysis import compare_anew
     from raftlab_fitting.comparison.trust import Trust

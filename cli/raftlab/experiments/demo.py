@@ -1,6 +1,8 @@
 """The demo's story: calibrate, predict a cluster that has not run, run it, compare, and plan."""
 
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from raftlab import wording
@@ -10,7 +12,7 @@ from raftlab.report.page import write_report
 from raftlab.report.plan_page import PAGE
 from raftlab.summary import plans
 from raftlab.summary.names import cluster_in_words
-from raftlab.summary.trust import headline
+from raftlab.summary.trust import headline, verdict_in_words
 from raftlab.terminal.cases import CasePrinter
 from raftlab.terminal.comparison import print_verdicts
 from raftlab.terminal.console import echo, progress, say
@@ -23,6 +25,7 @@ from raftlab_fitting.planning.request import PlanRequest, space_without_a_file
 from raftlab_fitting.planning.search import Solver, search
 from raftlab_fitting.results import Comparison
 from raftlab_records.errors import RaftlabError
+from raftlab_records.formats.rows import STEADY, Repair
 from raftlab_records.formats.run import Run
 from raftlab_testbed.experiment.point import Point
 from raftlab_testbed.runner.campaign import Campaign, load_campaign
@@ -49,6 +52,7 @@ class Demo:
             say(f"1. Calibrate on {cluster}.", style="bold")
             return
         CasePrinter(run).print_outcome(run.manifest.cases[0])
+        say(repairs_in_words(run), 2)
         say(f"\n2. Predict {cluster}.", style="bold")
         try:
             self._predict(run)
@@ -89,11 +93,61 @@ class Demo:
         say("\n4. Compare.", style="bold")
         say(self.conclusion, 2)
         print_verdicts([entry for entry in comparison.cases if entry.held_out], held_out.flags)
+        if words := analytic_in_words(comparison):
+            say(f"\n{words}", 2)
         say(f"\n5. Plan for {plans.goals(plan)}.", style="bold")
         for sentence in filter(None, [plans.headline(plan), *plan.reasons, plan.to_settle]):
             say(sentence, 2)
         echo(f"\nPlan: {folder / PAGE}")
         return report
+
+
+def repairs_in_words(run: Run) -> str:
+    """Only repairs that were seen to end count."""
+    done = (row for row in run.rows(Repair) if not row.censored)
+    kinds = Counter(row.kind for row in done if row.repaired_by == "watchdog")
+    return (
+        f"The watchdog repaired {wording.count(kinds['bundle'], 'stopped bundle')} and "
+        f"{wording.count(kinds['process'], 'killed process', 'killed processes')}."
+    )
+
+
+@dataclass(frozen=True)
+class Match:
+    """A quantile of the held-out run, and the analytic model's."""
+
+    name: str
+    analytic_ms: float
+    measured_ms: float
+
+    @property
+    def error(self) -> float:
+        return self.analytic_ms / self.measured_ms - 1
+
+    def __str__(self) -> str:
+        analytic, measured = map(wording.duration, (self.analytic_ms, self.measured_ms))
+        return f"{self.name} {analytic} for {measured} measured ({wording.change(self.error)})"
+
+
+def matches(comparison: Comparison) -> Iterator[Match]:
+    for entry in (entry for entry in comparison.cases if entry.held_out):
+        names = {"p50": "median outage", "p90": "p90 outage"}
+        for level, name in ({"p50": "median write"} if entry.scenario == STEADY else names).items():
+            analytic, measured = (entry.quantiles_ms[of][level] for of in ("analytic", "measured"))
+            if analytic and measured:
+                yield Match(name, analytic, measured)
+
+
+def analytic_in_words(comparison: Comparison) -> str:
+    """Empty if the analytic model gave no figure for the held-out run."""
+    if not (found := list(matches(comparison))):
+        return ""
+    held_out = (entry for entry in comparison.cases if entry.held_out)
+    verdicts = (f"{e.scenario} {verdict_in_words(e.models['analytic'])}" for e in held_out)
+    return (
+        f"The analytic model is a SAN, solved as a CTMC: {'; '.join(map(str, found))}. "
+        f"Its verdicts: {'; '.join(verdicts)}."
+    )
 
 
 def conclusion(comparison: Comparison) -> str:

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from raftlab.plots.chart import NARROW, Chart, ChartFolder, blank, heading, short, show_times
 from raftlab.plots.style import BLACK, BLUE, COLOURS, GREEN, GREY, VERMILION, log_axis, styled
+from raftlab.wording import SOURCES
 from raftlab_fitting.distributions.sample import SampleFit
-from raftlab_fitting.results import ScenarioComparison, Source
+from raftlab_fitting.results import Curves, ScenarioComparison, Source
 from raftlab_model.san.arrays import Floats
 from raftlab_records.result_folder import replacing
 
@@ -34,11 +35,17 @@ def cdf_chart(entry: ScenarioComparison) -> Chart:
     figure, axes = blank()
     times = np.array(entry.curves.time_ms)
     columns = {str(source): shares for source, shares in entry.curves.probability.items()}
-    for source, shares in entry.curves.probability.items():
-        axes.plot(times, shares, label=source, **_LINE_STYLES[source])
-    if entry.curves.band:
-        axes.fill_between(times, *entry.curves.band, color=BLUE, alpha=0.18, linewidth=0)
-        columns |= dict(zip(("calibrated_low", "calibrated_high"), entry.curves.band, strict=True))
+    for source, curve in _resolved(entry.curves).items():
+        axes.plot(*curve, label=SOURCES[source], **_LINE_STYLES[source])
+    bands: dict[Source, Any] = {
+        "calibrated": entry.curves.band,
+        "analytic": entry.curves.analytic_band,
+    }
+    for source, band in bands.items():
+        if band:
+            colour = _LINE_STYLES[source]["color"]
+            axes.fill_between(times, *band, color=colour, alpha=0.15, linewidth=0)
+            columns |= {f"{source}_low": band[0], f"{source}_high": band[1]}
     curves = [(times, np.array(shares)) for shares in entry.curves.probability.values()]
     _frame_cdf(axes, curves, entry.quantity)
     heading(figure, f"{entry.case}: {entry.scenario}")
@@ -49,15 +56,25 @@ def cdf_chart(entry: ScenarioComparison) -> Chart:
 def tail_chart(entry: ScenarioComparison, measured: Curve | None = None) -> Chart:
     """The survival curves on a log scale. `measured` replaces the comparison's coarser curve."""
     figure, axes = blank()
-    times = np.array(entry.curves.time_ms)
-    tails = {name: (times, 1 - np.array(p)) for name, p in entry.curves.probability.items()}
+    tails = {source: (x, 1 - y) for source, (x, y) in _resolved(entry.curves).items()}
     if measured is not None:
         tails["measured"] = measured
     for source, (x, y) in tails.items():
-        axes.plot(x, y, label=source, **_LINE_STYLES[source])
+        axes.plot(x, y, label=SOURCES[source], **_LINE_STYLES[source])
     _frame_tail(axes, list(tails.values()), 0.5 / entry.n, f"{entry.quantity.capitalize()} (ms)")
     heading(figure, f"{entry.case}: tail of {entry.scenario}")
     return Chart(figure, ["source", "time_ms", "share_longer"], _long_format_rows(tails))
+
+
+def _resolved(curves: Curves) -> dict[Source, Curve]:
+    """Each source's CDF. The analytic one stops at the share of which it says nothing."""
+    times = np.array(curves.time_ms)
+    cdfs = {source: (times, np.array(shares)) for source, shares in curves.probability.items()}
+    if "analytic" in cdfs:
+        shares = cdfs["analytic"][1]
+        known = shares <= 1 - curves.analytic_unresolved
+        cdfs["analytic"] = times[known], shares[known]
+    return cdfs
 
 
 def overlay_chart(title: str, quantity: str, cdfs: Mapping[str, Curve]) -> Chart:

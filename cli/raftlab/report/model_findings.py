@@ -33,6 +33,7 @@ def _agreement(cases: list[ReportedCase]) -> Iterator[Finding]:
     details = [_verdict(case, entry) for case, entry in entries]
     if fitted := [entry for _, entry in everything if entry.held_out != trust.held_out]:
         details.append(headline(Trust(fitted)))
+    details += _analytic([entry for _, entry in entries])
     papers = Counter(entry.models["paper"].verdict for _, entry in everything)
     if papers["agrees"] or papers["disagrees"]:
         details.append(
@@ -43,6 +44,14 @@ def _agreement(cases: list[ReportedCase]) -> Iterator[Finding]:
     if trust.with_verdict("disagrees") or not trust.holding:
         tone = "caution"
     yield Finding(tone, headline(trust), text, details)
+
+
+def _analytic(entries: list[ScenarioComparison]) -> Iterator[str]:
+    judged = [entry.models["analytic"] for entry in entries if "analytic" in entry.models]
+    if any(each.verdict != "not modelled" for each in judged):
+        verdicts = Counter(map(verdict_in_words, judged))
+        counts = "; ".join(f"{words} in {number}" for words, number in verdicts.items())
+        yield f"The analytic model, of {count(len(entries), 'scenario')}: {counts}."
 
 
 def _verdict(case: ReportedCase, entry: ScenarioComparison) -> str:

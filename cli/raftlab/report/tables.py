@@ -46,7 +46,7 @@ def quantiles(entry: ScenarioComparison) -> Table:
                 Cell(figure(values.get(p)) + marks[p], _interval(intervals.get(p))) for p in LEVELS
             ]
             ks = None if source == "measured" else entry.models[source].ks
-            rows.append([source, *cells, "" if ks is None else f"{ks:.2f}"])
+            rows.append([wording.SOURCES[source], *cells, "" if ks is None else f"{ks:.2f}"])
     return Table(["ms", *LEVELS, "KS"], rows)
 
 
@@ -120,13 +120,16 @@ def availability(runs: Sequence[ReportedRun]) -> Table:
     for run in runs:
         labels = {case.record.name: case.label for case in run.cases}
         for entry in run.comparison.availability if run.comparison else []:
+            why = "" if entry.not_modelled else entry.analytic_not_modelled
             cells = [
                 Cell(downtime_of(entry), nines_of(entry, "calibrated") or entry.not_modelled),
+                Cell(downtime_of(entry, "analytic"), nines_of(entry, "analytic") or why),
                 Cell(downtime_of(entry, "paper"), nines_of(entry, "paper")),
             ]
             label = labels.get(entry.case, entry.case)
             rows.append([label, "on" if entry.watchdog else "off", *cells])
-    return Table(["Downtime a year", "watchdog", "calibrated", "paper"], rows, left=(0, 1))
+    header = ["Downtime a year", "watchdog", "simulator", "analytic", "paper"]
+    return Table(header, rows, left=(0, 1))
 
 
 def parameters(table: dict[str, Parameter]) -> Table:

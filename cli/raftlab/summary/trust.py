@@ -1,4 +1,4 @@
-"""How far the calibrated model holds in a run, in words."""
+"""How far the simulator holds in a run, in words."""
 
 from collections.abc import Sequence
 

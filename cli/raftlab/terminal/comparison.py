@@ -25,6 +25,12 @@ from raftlab_fitting.results import (
 )
 from raftlab_records.formats.run import Run
 
+_MODELS: dict[Model, str] = {
+    "calibrated": "the simulator",
+    "analytic": "the analytic model",
+    "paper": "the paper's model",
+}
+
 
 def print_summary(
     comparison: Comparison, run: Run, details: bool = False, downtime: bool = False
@@ -39,7 +45,7 @@ def print_summary(
         if scenarios := [entry for entry in comparison.cases if entry.case == case.name]:
             print_verdicts(scenarios, case.flags)
             if details:
-                print_verdicts(scenarios, case.flags, "paper")
+                _print_quantiles(scenarios, "paper")
         if details and (repairs := [each for each in comparison.repairs if each.case == case.name]):
             echo()
             print_table(["median recovery, ms", "n", *PHASES], map(_repair_row, repairs))
@@ -62,17 +68,34 @@ def print_summary(
         say(f"Next: {step}")
 
 
-def print_verdicts(
-    scenarios: Sequence[ScenarioComparison], flags: list[str], model: Model = "calibrated"
-) -> None:
-    predicted = "the paper's model" if model == "paper" else "predicted"
-    header = ["p50/p90/p99, ms", "n", "measured", predicted, "verdict"]
+def print_verdicts(scenarios: Sequence[ScenarioComparison], flags: list[str]) -> None:
+    """Those on the simulator, and then on the analytic model."""
+    _print_quantiles(scenarios, "calibrated")
+    for entry in scenarios:
+        if words := explanation(entry.models["calibrated"], flags):
+            say(f"{entry.scenario}: {words}", 2)
+    _print_analytic([entry for entry in scenarios if "analytic" in entry.models], flags)
+
+
+def _print_analytic(scenarios: Sequence[ScenarioComparison], flags: list[str]) -> None:
+    """A verdict that the simulator has too was explained above."""
+    if covered := [e for e in scenarios if e.models["analytic"].verdict != "not modelled"]:
+        _print_quantiles(covered, "analytic")
+    explained: dict[str, list[str]] = {}
+    for entry in scenarios:
+        judgement = entry.models["analytic"]
+        words = explanation(judgement, flags)
+        if words and judgement.verdict != entry.models["calibrated"].verdict:
+            words = words.replace("Not modelled:", "No analytic curve, since")
+            explained.setdefault(words, []).append(entry.scenario)
+    for words, names in explained.items():
+        say(f"{wording.listed(names)}: {words}", 2)
+
+
+def _print_quantiles(scenarios: Sequence[ScenarioComparison], model: Model) -> None:
+    header = ["p50/p90/p99, ms", "n", "measured", _MODELS[model], "verdict"]
     echo()
     print_table(header, (_quantile_row(entry, model) for entry in scenarios), left=(0, 4))
-    if model == "calibrated":
-        for entry in scenarios:
-            if words := explanation(entry.models[model], flags):
-                say(f"{entry.scenario}: {words}", 2)
 
 
 def _size(n: int, censored: int) -> str:
@@ -134,19 +157,28 @@ def _print_availability(comparison: Comparison, names: dict[str, str]) -> None:
     def cell(entry: CaseAvailability, model: Model) -> str:
         return ", ".join(filter(None, [downtime_of(entry, model), nines_of(entry, model)]))
 
+    entries = comparison.availability
+    # Three models side by side would not fit a terminal.
     rows = [
-        [names.get(entry.case, entry.case), "on" if entry.watchdog else "off"]
-        + [cell(entry, model) for model in ("calibrated", "paper")]
-        for entry in comparison.availability
+        [
+            names.get(with_it.case, with_it.case) * (model == "calibrated"),
+            wording.SOURCES[model],
+            cell(with_it, model),
+            cell(without, model),
+        ]
+        for with_it, without in zip(entries[::2], entries[1::2], strict=True)
+        for model in with_it.unavailability
     ]
     say("\nAvailability, and downtime a year", style="bold")
-    print_table(["", "watchdog", "calibrated", "paper"], rows, left=(0, 1))
-    entries = comparison.availability
+    print_table(["", "", "with the watchdog", "without"], rows, left=(0, 1))
     for reason in dict.fromkeys(entry.not_modelled for entry in entries if entry.not_modelled):
-        say(f"No calibrated figure where {reason}.", 2)
+        say(f"No simulated or analytic figure where {reason}.", 2)
+    for reason in dict.fromkeys(e.analytic_not_modelled for e in entries if not e.not_modelled):
+        if reason:
+            say(f"No analytic figure where {reason}.", 2)
     calibrated = [entry for entry in entries if entry.unavailability.get("calibrated") is not None]
     for model, assumed in (
-        ("calibrated", [name for entry in calibrated for name in entry.assumed]),
+        ("simulator, analytic", [name for entry in calibrated for name in entry.assumed]),
         ("paper", [name for entry in entries for name in entry.assumed_by_paper]),
     ):
         if assumed:

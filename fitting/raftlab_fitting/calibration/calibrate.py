@@ -117,6 +117,7 @@ def fit_run(
         record = with_outages(record, calibrator.cases, ParameterFile.of(tables))
         tables[ORIGIN] |= record.entries(calibrator.raft)
         warnings += [" ".join([REFUTED, *record.refuted])] if record.refuted else []
+        warnings += record.analytic_warnings()
         warnings += calibrator.warnings + ParameterFile.of(tables).warnings(calibrator.raft)
     if rates:
         tables, remarks = with_incident_log(tables, rates)

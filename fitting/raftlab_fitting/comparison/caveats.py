@@ -24,6 +24,7 @@ def warnings(
             yield refuted
         return
     yield from file.warnings(setup.raft, used, with_remarks=not own_calibration)
+    yield from file.provenance(setup.raft).analytic_warnings()
     yield from _other_options(case.record.name, case.driver_options, file.provenance(setup.raft))
     if (
         case.record.scenarios

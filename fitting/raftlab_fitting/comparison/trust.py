@@ -1,4 +1,4 @@
-"""How far the calibrated model holds over several scenarios."""
+"""How far the simulator holds over several scenarios."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

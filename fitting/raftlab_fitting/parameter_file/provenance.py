@@ -54,6 +54,12 @@ class Provenance:
             padded_ms = np.maximum(padded_ms, predicted_ms + share * (shown_ms - expected_ms))
         return padded_ms
 
+    def analytic_warnings(self) -> list[str]:
+        """A sentence if the analytic model is refuted and the simulator is not."""
+        if self.refuted or not self.analytic_refuted:
+            return []
+        return [" ".join([REFUTED.replace("model", "analytic model"), *self.analytic_refuted])]
+
     @staticmethod
     def was_checked(table: Mapping[str, Parameter], raft: str) -> bool:
         """Whether the fit behind the [calibration] `table` held its models against its runs."""

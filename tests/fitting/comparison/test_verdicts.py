@@ -294,7 +294,7 @@ def test_only_a_stall_that_could_depose_a_leader_excuses_elections(run, monkeypa
 
 
 def test_compare_can_fail_on_a_model_that_disagrees(run, monkeypatch):
-    monkeypatch.setattr("raftlab_fitting.compare", lambda run, *_, **__: compare(run, PARAMETERS))
+    monkeypatch.setattr(analysis, "compare", lambda run, *_, **__: compare(run, PARAMETERS))
 
     def exit_code(*flags):
         command = ["compare", str(run.path), "--params", "given", *flags]

@@ -99,13 +99,17 @@ def test_the_demo_measures_fits_and_reports(stranger):
     story = re.findall(r"^\d\. (\w+)", stranger.demo.stdout, re.MULTILINE)
     assert story == ["Calibrate", "Predict", "Run", "Compare", "Plan"]
     assert "A write should take" in stranger.demo.stdout
+    told = " ".join(stranger.demo.stdout.split())
+    assert re.search(r"repaired [1-9] stopped bundles? and [1-9]\d* killed process", told)
+    assert re.search(r"CTMC: median write .*; median outage .*; p90 outage .* Its verdicts", told)
     assert "a year" not in stranger.demo.stdout
     assert (run.path / "plan" / "plan.html").stat().st_size > 1e6
     compared = json.loads((run.path / "comparison.json").read_text())["cases"]
     assert {(case["replicas"], case["held_out"]) for case in compared} == {(3, False), (5, True)}
     for case in (case for case in compared if case["scenario"] == "steady"):
         assert all(
-            case["quantiles_ms"][of]["p50"] > 9 for of in ("measured", "calibrated", "paper")
+            case["quantiles_ms"][of]["p50"] > 9
+            for of in ("measured", "calibrated", "analytic", "paper")
         )
     assert "runs/demo/report.html" in stranger.demo.stdout
     assert "steady writes" in stranger.demo.stderr

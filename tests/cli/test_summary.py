@@ -131,5 +131,24 @@ def test_the_demo_goes_on_if_its_model_declines_to_predict(tmp_path, monkeypatch
     assert "In demo, it missed." in printed and "3. Run that cluster" in printed
 
 
+def test_the_demo_sets_the_analytic_model_beside_the_held_out_run_alone():
+    def scenario(name, measured, analytic, held_out=True):
+        quantiles = {"measured": measured, "analytic": analytic}
+        models = {"analytic": Judgement(verdict="too few samples", reason="", levels=UP_TO_P50)}
+        return ScenarioComparison.model_construct(
+            scenario=name, held_out=held_out, quantiles_ms=quantiles, models=models
+        )
+
+    fitted = scenario("steady", {"p50": 1}, {"p50": 2}, held_out=False)
+    steady = scenario("steady", {"p50": 20}, {"p50": 21})
+    outage = scenario("process:leader", {"p50": 300, "p90": 400}, {"p50": 270, "p90": 400})
+    assert demo.analytic_in_words(comparison(fitted)) == ""
+    assert demo.analytic_in_words(comparison(fitted, steady, outage)).endswith(
+        "median write 21 ms for 20 ms measured (+5%); median outage 270 ms for 300 ms measured "
+        "(-10%); p90 outage 400 ms for 400 ms measured (0%). Its verdicts: steady holds up to p50; "
+        "process:leader holds up to p50."
+    )
+
+
 def test_no_change_has_no_sign():
     assert list(map(wording.change, (-0.004, 0.004, -0.006, 0.5))) == ["0%", "0%", "-1%", "+50%"]

@@ -73,7 +73,7 @@ def _downtime(runs: Sequence[ReportedRun]) -> Iterator[Finding]:
                 model: Model = "calibrated" if "calibrated" in entry.intervals else "paper"
                 if model not in entry.intervals:
                     continue
-                models.add("the paper's" if model == "paper" else "the calibrated")
+                models.add("the paper's model" if model == "paper" else "the simulator")
                 watchdog = "with the watchdog" if entry.watchdog else "without the watchdog"
                 parts.append(f"{downtime_of(entry, model)} {watchdog}")
                 if entry.watchdog == case.record.setup.watchdog:
@@ -99,7 +99,7 @@ def _downtime(runs: Sequence[ReportedRun]) -> Iterator[Finding]:
             [
                 *details,
                 sentence(
-                    f"this is {listed(sorted(models))} model. It takes the failures of replicas as "
+                    f"this is by {listed(sorted(models))}. It takes the failures of replicas as "
                     f"independent, and {basis}"
                 ),
             ],

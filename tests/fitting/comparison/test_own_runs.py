@@ -13,9 +13,15 @@ from raftlab.main import app
 from raftlab.report.model_findings import model_findings
 from raftlab.report.run_data import load_run
 from raftlab_fitting import compare, fit_run
+from raftlab_fitting.comparison import own_runs
 from raftlab_fitting.comparison.evidence import with_own_run
+from raftlab_fitting.comparison.questions import basic_question
+from raftlab_fitting.forecast.analytic import analytic_forecast
+from raftlab_fitting.forecast.in_service import in_service
+from raftlab_fitting.forecast.waits import calibrated_forecast
 from raftlab_fitting.parameter_file.file import ParameterFile
 from raftlab_fitting.parameter_file.provenance import Provenance
+from raftlab_fitting.runs.case_data import load_cases
 from raftlab_records import InputError
 from raftlab_records.formats.parameters import measured, write_parameters
 from raftlab_records.formats.rows import Repair
@@ -59,7 +65,7 @@ def refuted(tmp_path_factory):
 
 def test_a_right_model_is_not_refuted(tmp_path):
     record = record_of(fit_run(run_with(tmp_path)).parameters)
-    assert record.refuted == []
+    assert record.refuted == record.analytic_refuted == []
     assert record.padded(np.array([400.0])) < 420
 
 
@@ -72,6 +78,28 @@ def test_the_parameter_file_says_how_its_own_run_refutes_it(refuted, tmp_path):
     calibration.save(run.path / "parameters.toml")
     first = model_findings([load_run(run, "run", False, silent)])[0]
     assert (first.tone, first.details) == ("bad", [sentence])
+
+
+def test_an_analytic_model_that_alone_misses_its_own_run_is_silenced_alone(tmp_path, monkeypatch):
+    def with_longer_timers(question):
+        cluster = replace(question.cluster, election_ms=(300.0, 600.0))
+        return analytic_forecast(replace(question, cluster=cluster))
+
+    monkeypatch.setattr(own_runs, "analytic_forecast", with_longer_timers)
+    run = run_with(tmp_path)
+    calibration = fit_run(run)
+    calibration.save(tmp_path / "p.toml")
+    record = record_of(tmp_path / "p.toml")
+    (sentence,), (warning,) = record.analytic_refuted, record.analytic_warnings()
+    assert record.refuted == []
+    assert warning in calibration.warnings
+    assert warning in compare(run, tmp_path / "p.toml").warnings
+    question = basic_question(load_cases(run)[0], ParameterFile.of(tmp_path / "p.toml"))
+    declined = analytic_forecast(question)
+    assert declined.distribution is None and sentence in declined.to_settle
+    assert in_service(question, analytic=True)[0].not_modelled == declined.why_unsupported
+    assert calibrated_forecast(question).distribution
+    assert in_service(question)[0].unavailability
 
 
 def test_a_file_without_the_evidence_is_checked_if_its_run_is_at_hand(refuted, tmp_path):

@@ -341,7 +341,7 @@ def test_a_poisson_runs_downtime_is_shown_with_its_intervals(run, capsys):
     measured, predicted = "10% (5.1 to 17%)", "10% (8.2 to 12%)"
     assert f"{measured} down {predicted} down" in " ".join(capsys.readouterr().out.split())
     page = " ".join(write_report(run).read_text().split())
-    assert f"measured {measured}, calibrated {predicted}." in page
+    assert f"measured {measured}, simulator {predicted}." in page
 
 
 def test_without_steady_writes_a_poisson_runs_own_say_what_is_late(run):

@@ -1,6 +1,7 @@
 """The laws of a cluster's delays, costs and timers, evaluated at the points of an integral."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from raftlab_model.san.arrays import Floats, Ints
 from raftlab_records.faults import FaultKind
 
 _NONE = Component()
+_CELLS = 8192  # of the table of a cost
 _ROUNDING = 1e-9  # ticks, so that the moment of a tick counts as after that tick
 
 
@@ -57,7 +59,7 @@ class Laws:
         table = self.components.get(name, _NONE)
         if table.quantiles[0] == table.quantiles[-1]:
             return np.full((1,) * (each + 1), table.median)
-        return table.quantile(self.uniform(each))
+        return _evenly_spaced(_quantiles(table), self.uniform(each))
 
     def ballot_cost(self, name: str, each: bool = False) -> Floats:
         return scaling.ballot_factor(self.cluster, self.components) * self.cost(name, each)
@@ -146,4 +148,18 @@ class Laws:
         return self._tabled(rejoin_ms(self.cluster, self.components, failures))
 
     def _tabled(self, quantiles: Floats) -> Floats:
-        return np.interp(self.uniform(True), np.linspace(0, 1, len(quantiles)), quantiles)
+        return _evenly_spaced(quantiles, self.uniform(True))
+
+
+@lru_cache(maxsize=128)
+def _quantiles(component: Component) -> Floats:
+    return component.quantile(np.linspace(0, 1, _CELLS + 1))
+
+
+def _evenly_spaced(quantiles: Floats, levels: Floats) -> Floats:
+    """As `np.interp` for levels below one, but it needs no search."""
+    place = (len(quantiles) - 1) * levels
+    cell = place.astype(np.intp)
+    place -= cell
+    place *= np.diff(quantiles).take(cell)
+    return np.asarray(place + quantiles.take(cell))

@@ -7,7 +7,6 @@ import statistics
 import tempfile
 import time
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -15,6 +14,7 @@ import tomli_w
 
 from benchmarks import Figure
 from benchmarks.analysis.command import timed_command
+from benchmarks.analysis.same_choice import both_plans, typed_in
 from raftlab.experiments.planning import read_cluster_file
 from raftlab.summary import plans
 from raftlab_fitting.planning.judging import Goals, Judge
@@ -23,12 +23,12 @@ from raftlab_fitting.planning.results import Plan
 from raftlab_fitting.planning.search import Solver
 from raftlab_fitting.planning.space import Candidate, Space
 from raftlab_model.sweeps import sweep
-from raftlab_records.formats.parameters import read_parameters, write_parameters
-from raftlab_records.systems.description import SHIPPED
+from raftlab_records.formats.parameters import write_parameters
 from tests.support import raftlab
 
 _TIMEOUTS_MS = (250, 500, 750, 1000, 1500)
 _DEADLINE_MS = 1300
+_PLANS = 30
 
 
 def figures() -> Iterator[Figure]:
@@ -40,22 +40,30 @@ def figures() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         yield from _five_nines(Path(folder) / "parameters.toml")
         yield from _ten_zones(Path(folder) / "zones.toml")
+    yield _same_choice()
 
 
 def _five_nines(file: Path) -> Iterator[Figure]:
     """The shipped calibration is too small for a verdict, so its costs are also typed in."""
-    shipped = read_parameters(SHIPPED / "etcd.toml")
-    typed_in = {
-        name: replace(each, source="assumed", n=None, interval=None)
-        for name, each in shipped["calibrated.etcd"].items()
-    }
-    write_parameters(file, shipped | {"calibrated.etcd": typed_in, "calibration": {}})
+    write_parameters(file, typed_in("etcd"))
     for name, source in {"shipped": ("--raft", "etcd"), "typed in": ("--params", file)}.items():
-        start = time.perf_counter()
-        done = raftlab("plan", *source, "--deadline", "2s", "--probability", 0.99999, "--json")
-        seconds, plan = time.perf_counter() - start, Plan(**json.loads(done.stdout))
-        measured = f"{seconds:.1f} s: {plan.options[plan.effects_on].verdict}"
-        yield Figure(f"24 options of etcd at 0.99999, {name}", measured, "60 s", seconds <= 60)
+        for deadline in ("5s", "2s"):  # far from the default timers' wait, and among the options'
+            command = ("plan", *source, "--deadline", deadline, "--probability", 0.99999)
+            seconds = timed_command(*command)[0]
+            title = f"24 options of etcd at 0.99999 within {deadline}, {name}"
+            yield Figure(title, f"{seconds:.1f} s", "2 s", seconds <= 2)
+
+
+def _same_choice() -> Figure:
+    pairs = sweep(both_plans, range(_PLANS))
+    same = sum(quick.recommended == simulated.recommended for quick, simulated in pairs)
+    used = sum(any(each.model == "analytic" for each in quick.options) for quick, _ in pairs)
+    return Figure(
+        "Seeded plans at 0.9999 whose choice is the simulator's",
+        f"{same} of {_PLANS}; the analytic model judged in {used}",
+        "all",
+        same == _PLANS and used > 0,
+    )
 
 
 def _ten_zones(file: Path) -> Iterator[Figure]:

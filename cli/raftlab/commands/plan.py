@@ -109,7 +109,8 @@ def plan(
     space_of = cluster_file.space if cluster_file else space_without_a_file
     space = space_of(with_evidence(params), request, goals)
     with progress() as show:
-        result, design = search(space, goals, Solver(show, scheduler), everything)
+        solver = Solver(show, scheduler)
+        result, design = search(space, goals, solver, everything, effects=everything or json)
     if out is not None:
         write_plan(result, space, design, cluster_file, out)
     if json:

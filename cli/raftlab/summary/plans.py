@@ -68,7 +68,7 @@ def response(option: Option, probability: float) -> str:
         return ABSENT
     if option.response_ms is None:
         return "very late"
-    reaches = round(option.replications * (1 - probability), 6) >= 1
+    reaches = option.model == "analytic" or round(option.replications * (1 - probability), 6) >= 1
     return duration(option.response_ms) if reaches else f"over {duration(option.response_ms)}"
 
 

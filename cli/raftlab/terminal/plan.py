@@ -10,6 +10,8 @@ from raftlab.terminal.console import echo, print_table, say, warn
 from raftlab_fitting.parameter_file.provenance import Provenance
 from raftlab_fitting.planning.results import Option, Plan
 
+_MODELS = {"simulated": "simulator", "analytic": "analytic", None: wording.ABSENT}
+
 
 def print_plan(plan: Plan, everything: bool = False, out: Path | None = None) -> None:
     say(f"Goal for {plan.raft}: {plans.goals(plan)}.\n")
@@ -52,6 +54,7 @@ def print_plan(plan: Plan, everything: bool = False, out: Path | None = None) ->
 
 def _print_options(plan: Plan, rows: list[tuple[str, Option]]) -> None:
     zoned = any(option.placement for _, option in rows)
+    is_mixed = any(option.model == "analytic" for option in plan.options)
 
     def cells(label: str, option: Option) -> list[str]:
         layout = plans.layout(option) if zoned else str(option.replicas)
@@ -64,12 +67,13 @@ def _print_options(plan: Plan, rows: list[tuple[str, Option]]) -> None:
             *[wording.duration(option.write_ms)] * zoned,
             *[needless] * plan.knows_stalls,
             wording.downtime_ends(option.unavailability_interval).replace(" to ", "–"),
+            *[_MODELS[option.model]] * is_mixed,
             plans.verdict(option),
         ]
 
     header = ["", "replicas", "timeout", f"{plans.share(plan.probability)} by"]
     header += [*["write"] * zoned, *["needless\nelections a day"] * plan.knows_stalls]
-    header += ["down a year", "verdict"]
+    header += ["down a year", *["model"] * is_mixed, "verdict"]
     print_table(header, (cells(*row) for row in rows), left=(0, 1, len(header) - 1))
 
 

@@ -63,10 +63,10 @@ def worst_wait(question: Question, count: int, quick: bool = False) -> Predictio
 
     `quick` spares the search for who leads how often, if it can.
     """
-    cluster, failures, leader = question.cluster.kept_busy, question.failures, None
+    asked = led_from_the_target(question)
+    cluster, failures = asked.cluster, asked.failures
     assert failures is not None
-    if in_zone := cluster.named(failures.target):
-        leader = in_zone[0]
+    if asked.leader is not None:
         if (
             inputs.loses_majority(cluster, failures)
             and not cluster.watches(failures.kind)
@@ -74,13 +74,24 @@ def worst_wait(question: Question, count: int, quick: bool = False) -> Predictio
         ):
             return Prediction(np.full(count, np.inf), [], "the majority is lost")
     elif quick and failures.target == "leader" and failures.schedule == "trials":
-        leader = 0  # each trial elects the next one's leader
-    kills_leader = leader is not None or failures.target == "leader"
-    kills_leader &= failures.definition.restarts
-    # Other faults do their harm late, as when a follower returns and deposes the leader.
-    settle = failures.schedule == "trials" and not kills_leader
-    asked = replace(question, cluster=cluster, leader=leader)
-    return _until_answered(_trials(asked, count, settle, 3 * _EVENTS_A_TRIAL * count), failures)
+        asked = replace(asked, leader=0)  # each trial elects the next one's leader
+    trials = _trials(asked, count, harms_late(asked), 3 * _EVENTS_A_TRIAL * count)
+    return _until_answered(trials, failures)
+
+
+def led_from_the_target(question: Question) -> Question:
+    """The worst case: the cluster is busy, and its leader is in the zone that fails, if any."""
+    assert question.failures is not None
+    in_zone = question.cluster.named(question.failures.target)
+    return replace(question, cluster=question.cluster.kept_busy, leader=next(iter(in_zone), None))
+
+
+def harms_late(question: Question) -> bool:
+    """Whether worse may follow the first answer, as when a follower returns and deposes."""
+    failures = question.failures
+    assert failures is not None
+    hits_leader = failures.target == "leader" or bool(question.cluster.named(failures.target))
+    return failures.schedule == "trials" and not (hits_leader and failures.definition.restarts)
 
 
 def write_latency(

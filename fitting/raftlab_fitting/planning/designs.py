@@ -3,6 +3,7 @@
 from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from raftlab_fitting.forecast.in_service import in_service
 from raftlab_fitting.forecast.limits import Limit, limit_of, unseen_stalls
 from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.forecast.waits import worst_wait, write_latency
+from raftlab_fitting.planning.far_tail import FarTail, far_tail
 from raftlab_fitting.planning.layouts import Layout
 from raftlab_fitting.planning.scenarios import failures_in
 from raftlab_fitting.planning.timers import Tuning
@@ -70,11 +72,7 @@ class Design:
         The intervals of the components named in `of` are those that `more_data` times as much data
         would give. `quick` is as in `worst_wait`.
         """
-        question = self.question
-        if side:
-            costs = self.components.items()
-            bounds = {n: c.at_bound(side, more_data if n in of else 1.0) for n, c in costs}
-            question = replace(question, components=bounds)
+        question = self._at_bound(side, more_data, of)
         if not (failures := self.failures):
             stalls = self.in_service[1] if any(question.service.stalls) else StallEffects()
             return write_latency(question, count, stalls.at_bound(side) if side else stalls)
@@ -83,3 +81,18 @@ class Design:
         levels = np.arange(1, count + 1) / count
         waits = np.max([each.quantile(levels) for each in found], axis=0)
         return replace(found[0], samples=question.at_worst(waits) if side > 0 else waits)
+
+    def far_tail(self, simulated: Prediction, side: int = 0, **data: Any) -> FarTail | None:
+        """The `response` that was `simulated`, by the analytic model if that covers it."""
+        question = self._at_bound(side, **data)
+        each = [replace(question, failures=failures) for failures in self.failures]
+        return far_tail(simulated, each, question.at_worst if side > 0 else np.asarray)
+
+    def _at_bound(
+        self, side: int, more_data: float = 1.0, of: Container[str] = COMPONENTS
+    ) -> Question:
+        if not side:
+            return self.question
+        costs = self.components.items()
+        bounds = {n: c.at_bound(side, more_data if n in of else 1.0) for n, c in costs}
+        return replace(self.question, components=bounds)

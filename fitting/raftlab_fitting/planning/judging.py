@@ -14,6 +14,7 @@ from raftlab_fitting.forecast.limits import shortest_safe_timeout_ms
 from raftlab_fitting.parameter_file.file import ParameterFile
 from raftlab_fitting.parameter_file.logged_downtime import LoggedDowntime
 from raftlab_fitting.planning.designs import Design
+from raftlab_fitting.planning.far_tail import FarTail
 from raftlab_fitting.planning.results import Option, PlanVerdict, ResponseTime
 from raftlab_fitting.planning.timers import system_settings, why_not_advised
 from raftlab_fitting.results import InService, finite
@@ -35,6 +36,7 @@ _GLANCES = (100, 1000)  # trials, each of which may rule a design out
 _GLANCE_CONFIDENCE = 1 - 1e-6
 _FIRST_REPLICATIONS = 5000
 _LATE_ANSWERS = (5, 30)  # that each further simulation would have, exactly at the goal
+_SLOWER_THAN_ANALYTIC = 100_000  # trials
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,7 @@ class Goals:
 class Judge:
     goals: Goals
     file: ParameterFile
+    analytic: bool = True  # whether that model may stand in for the longer simulations
 
     def is_hopeless(self, design: Design) -> bool:
         """Whether a glance shows that it misses the deadline by far, even with quick costs."""
@@ -114,7 +117,7 @@ class Judge:
 
     def is_assured(self, design: Design, more_data: float = 1.0, of: Container[str] = ()) -> bool:
         """Whether it would meet the deadline with `more_data` times as much on those components."""
-        slow = self._simulated(design, self.goals.replications, 1, more_data=more_data, of=of)
+        slow = self._response(design, self.goals.replications, 1, more_data=more_data, of=of)
         return self._chance(slow)[1] >= self.goals.probability
 
     def _deadline(
@@ -125,9 +128,9 @@ class Judge:
         thin = self._too_few_samples(design, wanted)
         # A third round takes millions of trials, and is run only where it can give "meets".
         counts = self.goals.replications[: 1 if briefly else 2]
-        slow = self._simulated(design, counts if briefly or thin else self.goals.replications, 1)
+        slow = self._response(design, counts if briefly or thin else self.goals.replications, 1)
         assured = self._chance(slow)[1]
-        likely = self._simulated(design, counts)
+        likely = self._response(design, counts)
         if assured >= wanted > self._chance(likely)[0]:  # the shorter simulation was unlucky
             likely = design.response(max(len(slow.samples), counts[-1]))
         chance, low, high = self._chance(likely)
@@ -142,11 +145,16 @@ class Judge:
         else:
             verdict = "misses", "deadline"
             if self._is_near(likely, slow):
-                high = max(high, self._chance(self._simulated(design, counts, -1))[2])
+                high = max(high, self._chance(self._response(design, counts, -1))[2])
                 verdict = verdict if high < wanted else ("cannot tell", UNSURE_CALIBRATION)
-        if briefly and verdict[1] in (UNSURE_CALIBRATION, UNSURE_SIMULATION):
+        is_analytic = isinstance(likely, FarTail)
+        if (briefly or (thin and is_analytic)) and verdict[1] in (
+            UNSURE_CALIBRATION,
+            UNSURE_SIMULATION,
+        ):
             verdict = ("cannot tell", thin) if thin else ("too close to call", BRIEFLY_SIMULATED)
         figures = {
+            "model": "analytic" if is_analytic else "simulated",
             "probability": chance,
             "probability_interval": (min(low, assured), high),
             "response_ms": finite(float(likely.quantile(wanted))),
@@ -163,18 +171,31 @@ class Judge:
         usual, slower = float(likely.quantile(level)), float(slow.quantile(level))
         return math.isfinite(usual) and usual - 3 * abs(slower - usual) <= self.goals.deadline_ms
 
-    def _simulated(
+    def _response(
         self, design: Design, counts: list[int], side: int = 0, **data: Any
     ) -> Prediction:
-        for count in counts:
-            found = design.response(count, side, **data)
-            _, low, high = self._chance(found)
-            if not low < self.goals.probability <= high:
-                break
+        """The first that settles the goal: a short simulation, the analytic model, longer ones."""
+        wanted, found = self.goals.probability, design.response(counts[0], side, **data)
+        is_quicker = counts[1:] and self.goals.replications[-1] > _SLOWER_THAN_ANALYTIC
+        if self.analytic and is_quicker and self._is_open(found):
+            tail = design.far_tail(found, side, **data)
+            # With too few samples, no number of trials would give "meets".
+            enough = tail and (self._too_few_samples(design, wanted) or not self._is_open(tail))
+            if tail and enough and tail.resolves(wanted):
+                return tail
+        for count in counts[1:]:
+            if self._is_open(found):
+                found = design.response(count, side, **data)
         return found
 
+    def _is_open(self, found: Prediction) -> bool:
+        _, low, high = self._chance(found)
+        return low < self.goals.probability <= high
+
     def _chance(self, found: Prediction, confidence: float = 0.95) -> tuple[float, float, float]:
-        """The probability of an answer by the deadline, and the ends of its sampling interval."""
+        """The probability of an answer by the deadline, and its ends with the model's own error."""
+        if isinstance(found, FarTail):
+            return found.chance(self.goals.deadline_ms)
         count = len(found.samples)
         in_time = round(float(found.cdf(self.goals.deadline_ms)) * count)
         share = proportion(in_time, count, confidence)
@@ -189,13 +210,13 @@ class Judge:
     ) -> Iterator[ResponseTime]:
         for level in sorted({*PROBABILITIES, self.goals.probability}):
             shown = round(len(likely.samples) * (1 - level), 6) >= 1
-            rank = _assuring_rank(len(slow.samples), level)
-            assured = rank and not self._too_few_samples(design, level)
+            shown |= isinstance(likely, FarTail) and likely.resolves(level)
+            slow_ms = math.inf if self._too_few_samples(design, level) else _assured_ms(slow, level)
             likely_ms = float(likely.quantile(level))
             yield ResponseTime(
                 probability=level,
                 likely_ms=finite(likely_ms) if shown else None,
-                assured_ms=finite(max(slow.samples[rank - 1], likely_ms)) if assured else None,
+                assured_ms=finite(max(slow_ms, likely_ms)),
             )
 
     def _other_verdicts(
@@ -269,6 +290,12 @@ def _combined(verdicts: list[tuple[PlanVerdict, str]]) -> tuple[PlanVerdict, str
             reasons = [reason for _, reason in found]
             return found[0][0], " and ".join(reasons) if worst == "misses" else reasons[0]
     return "meets", ""
+
+
+def _assured_ms(slow: Prediction, level: float) -> float:
+    if rank := _assuring_rank(len(slow.samples), level):
+        return float(slow.samples[rank - 1])
+    return slow.assured_ms(level) if isinstance(slow, FarTail) else math.inf
 
 
 @lru_cache(maxsize=256)

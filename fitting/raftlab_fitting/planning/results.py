@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
+from raftlab_fitting.forecast.results import Method
 from raftlab_fitting.parameter_file.logged_downtime import LoggedDowntime
 from raftlab_fitting.parameter_file.provenance import Provenance
 from raftlab_fitting.results import InService
@@ -30,11 +31,12 @@ class Option(InService):
     heartbeat_ms: float
     watchdog: bool
     probability: float | None = None  # of an answer by the deadline, in the scenario
-    probability_interval: tuple[float, float] = (0.0, 1.0)  # 95%: simulation and calibration
+    probability_interval: tuple[float, float] = (0.0, 1.0)  # 95%: the model and the calibration
     response_ms: float | None = None  # the quantile at the goal's probability; None if never
     verdict: PlanVerdict
     reason: str  # empty if it meets the goals
     beyond_measured: list[str]  # settings outside the range that was calibrated on
+    model: Method | None = None  # the one that judged the deadline, if any did
     method: str = ""
     placement: dict[str, int] | None = None
     driver_options: dict[str, Any] = Field(default_factory=dict)  # those that belong to its timers

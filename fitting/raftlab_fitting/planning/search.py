@@ -104,10 +104,19 @@ class Solver:
 
 
 def search(
-    space: Space, goals: Goals, solve: Solver, everything: bool = False
+    space: Space,
+    goals: Goals,
+    solve: Solver,
+    everything: bool = False,
+    *,
+    effects: bool = True,
+    analytic: bool = True,
 ) -> tuple[Plan, Design]:
-    """The plan, and its marked design. With `everything`, all candidates are listed."""
-    judge = Judge(goals, space.source.file)
+    """The plan, and its marked design. With `everything`, all candidates are listed.
+
+    Without `effects` no parameter is doubled, and without `analytic` only the simulator judges.
+    """
+    judge = Judge(goals, space.source.file, analytic)
     _refuse_unsupported(space)
     ranked = space.ranked(solve)
     walk = _Walk(space, judge, solve, ranked)
@@ -144,7 +153,7 @@ def search(
         searched=len(ranked),
         recommended=marked if options[marked].verdict == "meets" else None,
         effects_on=marked,
-        effects=_effects(design, goals, solve),
+        effects=_effects(design, goals, solve) if effects else [],
         knows_stalls=space.knows_stalls,
         to_settle=advice.to_settle(judge, design, options[marked]),
         notes=list(space.notes),

@@ -24,7 +24,8 @@ from raftlab_fitting.parameter_file.sources import parameters_for
 from raftlab_model import build_chain, export_chain
 from raftlab_model.analytic.net import has_ended
 from raftlab_model.analytic.predictions import analyse
-from raftlab_model.calibrated import Failures, predict_failure, predict_write
+from raftlab_model.calibrated.cluster import Failures
+from raftlab_model.calibrated.predictions import predict_failure, predict_write
 from raftlab_model.solvers.transform import passage
 
 _SETTINGS, _TRIALS = 120, 40_000

@@ -8,6 +8,7 @@ from raftlab_model.analytic.laws import ALL_CORRECTIONS, Corrections
 from raftlab_model.analytic.predictions import analyse
 
 MOST_STAGE_ERROR = 0.02
+_MOST_BRIEF_REIGNS = 0.05
 _NEVER = 1e-9
 
 
@@ -29,7 +30,9 @@ def analytic_forecast(
             corrections=corrections,
         )
         curve, in_trials = found.response, failures is not None and failures.schedule == "trials"
-        if curve.stage_error > MOST_STAGE_ERROR:
+        if found.brief_reigns > _MOST_BRIEF_REIGNS:
+            reason = "the analytic model follows only roughly how returning members depose leaders"
+        elif curve.stage_error > MOST_STAGE_ERROR:
             reason = f"its stages would move the analytic curve by {curve.stage_error:.0%}"
         elif not in_trials and 1 - curve.cdf(cluster.give_up_ms) > _NEVER:
             reason = "the analytic model's client never gives a write up"

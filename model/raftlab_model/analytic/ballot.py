@@ -39,6 +39,7 @@ class Ballot(AtPoints):
     began_at: Floats
     won_at: Floats
     winner: Ints
+    was_deposed: Mask  # whether it had a winner, whom a later term deposed at once
     had_majority: Mask  # whether a majority was there to vote
     after: Voters
 
@@ -117,9 +118,11 @@ def hold_ballot(laws: Laws, voters: Voters) -> Ballot:
         has_voted=(grants & at_highest).any(axis=0) | (voters.has_voted & (highest == voters.term)),
     )
     winner, won = won_at.argmin(axis=0), won_at.min(axis=0)
+    had_winner = won < np.inf
     if profile.answers_stale_terms and np.ptp(voters.term, axis=0).any():
         after, won = _unless_deposed(laws, after, winner, won, voters.term > of(term, winner))
-    return Ballot(first, won, winner, nth(voters.listens_at, cluster.majority) < first, after)
+    had_majority = nth(voters.listens_at, cluster.majority) < first
+    return Ballot(first, won, winner, had_winner & np.isinf(won), had_majority, after)
 
 
 def _unless_deposed(

@@ -59,6 +59,26 @@ def waiting_client(
     )
 
 
+def retried(laws: Laws, leader: Ints, stalled: Write, away: Absences) -> Floats:
+    """When a write is answered that waits at a living leader, with attempts that may time out."""
+    cluster, to_client = laws.cluster, laws.cluster.client_delays[leader]
+    waits_ms = stalled.answered_at - stalled.attempted_at
+    if not (laws.corrections.client and (waits_ms > cluster.client_timeout_ms).any()):
+        return stalled.answered_at
+    gives_up_at = stalled.attempted_at + cluster.client_timeout_ms
+    never = np.full(away.fails_at.shape, -np.inf)
+    notices_at = gives_up_at + to_client
+    search_ms = _found_at(laws, leader, notices_at, gives_up_at, never, away) - gives_up_at
+    period_ms = cluster.client_timeout_ms + search_ms
+    retries = np.floor((waits_ms + search_ms) / period_ms)
+    # The last attempt may come too late to commit with the first.
+    dialled_at = stalled.attempted_at + retries * period_ms + 2 * to_client
+    last = write(laws, leader, dialled_at, Absences.none(laws))
+    if cluster.raft_profile.detects_repeated_writes:
+        last.answered_at -= last.committed_at - last.appended_at
+    return np.maximum(stalled.answered_at, np.where(retries > 0, last.answered_at, -np.inf))
+
+
 def served_at(
     laws: Laws, client: Client, leader: Ints, elected_at: Floats, away: Absences, logs: Ints
 ) -> Floats:

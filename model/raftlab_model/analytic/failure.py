@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from raftlab_model.analytic.ballot import Voters, deadlines, timeouts
-from raftlab_model.analytic.client import Client, waiting_client
+from raftlab_model.analytic.client import Client, retried, waiting_client
 from raftlab_model.analytic.laws import Laws
 from raftlab_model.analytic.points import Mask, nth, of
 from raftlab_model.analytic.voters import restarted_voters, voters_after
@@ -27,12 +27,15 @@ from raftlab_model.calibrated.cluster import Failures
 from raftlab_model.san.arrays import Floats, Ints
 from raftlab_records.faults import fault_kind
 
+_SHORTEST_MS = 1e-9
+
 
 @dataclass(frozen=True)
 class Aftermath:
     """Where `served_at` is infinite, the leader was lost, and the rest says what follows."""
 
     served_at: Floats
+    weight: Floats  # a fault falls into a write in proportion to its length
     waited_ms: Floats  # before time zero, for a write that was unanswered then
     away: Absences
     voters: Voters
@@ -68,7 +71,8 @@ def aftermath(laws: Laws, failures: Failures, leader: Ints) -> Aftermath:
     gave_up = first.answered_at > first.attempted_at + cluster.client_timeout_ms
     # The retry of a write that timed out is an attempt after the fault, and commits with it.
     counts = _where(gave_up, first, second)
-    served_at = np.where(counts.answer_leaves_at < lost_at, counts.answered_at, np.inf)
+    answered_at = retried(laws, leader, counts, away)
+    served_at = np.where(counts.answer_leaves_at < lost_at, answered_at, np.inf)
 
     lost_at = np.where(np.isinf(served_at), lost_at, 0.0)
     crashed, out = crashes_at <= lost_at, laws.hops(leader)[0]
@@ -101,16 +105,24 @@ def aftermath(laws: Laws, failures: Failures, leader: Ints) -> Aftermath:
         counts=is_second | is_burst,
         crashed=crashed,
         silently=of(have("ends_host"), leader) & cluster.silent_hardware,
-        stays_connected=of(have("keeps_process"), leader),
+        stays_connected=of(have("keeps_process"), leader) & _led_before(laws, failures),
         to_leader_ms=cluster.client_delays[leader],
     )
     waited_ms = np.where(np.isinf(served_at) & ~is_second | gave_up, -first.attempted_at, 0.0)
-    return Aftermath(served_at, waited_ms, away, voters, client)
+    weight = np.ones(len(leader)) if is_burst else first.attempted_at - writes[0].attempted_at
+    return Aftermath(served_at, weight.clip(_SHORTEST_MS), waited_ms, away, voters, client)
 
 
 def _where(chosen: Mask, one: Write, other: Write) -> Write:
     pairs = zip(vars(one).values(), vars(other).values(), strict=True)
     return Write(*(np.where(chosen, a, b) for a, b in pairs))
+
+
+def _led_before(laws: Laws, failures: Failures) -> Mask:
+    """Whether the next leader had its turn earlier in the run, so that the client knows it."""
+    size, trials = laws.cluster.replicas, failures.repeat
+    new_leaders = (size - 1) * (1 - (1 - 1 / size) ** trials)
+    return laws.uniform() > new_leaders / trials
 
 
 def _failure_times(laws: Laws, failures: Failures, is_leader: Mask) -> Floats:

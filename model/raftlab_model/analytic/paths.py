@@ -42,6 +42,7 @@ class Paths:
     successors: Floats
     unresolved: float
     followed_until: float = math.inf
+    brief_reigns: float = 0.0  # the mean number of winners that are deposed at once
     of_client: list[Steps] = field(default_factory=list)
     of_cluster: list[Steps] = field(default_factory=list)
 
@@ -61,11 +62,11 @@ def integrate(laws: Laws, failures: Failures | None, fewest: float = _NEGLIGIBLE
     leader = np.arange(count) % size
     paths = Paths(np.zeros((size, size)), unresolved=3 / count)
     if failures is None:
-        walk = Walk.start(leader, np.zeros(count))
+        walk = Walk.start(leader, np.ones(count), np.zeros(count))
         paths.of_client.append(walk.reach(Milestone.SERVED, steady_latency(laws, leader)))
         return paths
     found = aftermath(laws, failures, leader)
-    walk, is_served = Walk.start(leader, found.waited_ms), found.served_at < np.inf
+    walk, is_served = Walk.start(leader, found.weight, found.waited_ms), found.served_at < np.inf
     paths.of_client.append(walk.reach(Milestone.SERVED, found.served_at))
     paths.successors += np.diag(np.bincount(leader, walk.weight * is_served))
     client = found.client
@@ -74,7 +75,7 @@ def integrate(laws: Laws, failures: Failures | None, fewest: float = _NEGLIGIBLE
     timed_out_at = np.where(client.times_out & ~is_served, client.notices_at, np.inf)
     paths.of_client.append(walk.reach(Milestone.CLIENT_TIMED_OUT + is_repeat, timed_out_at))
     election = _Election(
-        walk, Walk.start(leader, found.waited_ms), found.voters, client, found.away
+        walk, Walk.start(leader, found.weight, found.waited_ms), found.voters, client, found.away
     )
     election = election.at(np.flatnonzero(~is_served))
     for rounds in range(_MOST_ROUNDS):
@@ -106,6 +107,8 @@ def _record(laws: Laws, paths: Paths, election: _Election, ballot: Ballot) -> _E
     walk, notices_at = election.of_client, election.client.notices_at
     is_won = ballot.won_at < np.inf
     paths.unresolved = 3 * float(walk.weight.mean()) / len(paths.successors) * is_won.all()
+
+    paths.brief_reigns += float(walk.weight @ ballot.was_deposed) / len(paths.successors)
 
     # Rounds without a majority, and those before the client looks, are part of a longer step.
     lost_at = np.where(~is_won & ballot.had_majority, ballot.began_at, np.inf)

@@ -28,6 +28,7 @@ _CHECKED_LEVELS = np.linspace(0.005, 0.995, 199)
 _ERRORS = np.geomspace(1e-4, 1, 81)[:, None]
 _LONGEST_RUN = 1000  # trials, after which it no longer matters who led at first
 _RARE_FOR_SHARES = 0.01
+_UNSURE_AFTER_A_BRIEF_REIGN = 0.1  # the slowest share of those paths is only roughly right
 _RARE_AFTER_A_LOST_MAJORITY = 1e-3
 
 
@@ -110,6 +111,11 @@ class Analysis:
         is_lost = (steps.source == Milestone.START) & (steps.target < Milestone.LEADER)
         return float(steps.weight @ is_lost) / self.leader_lost_share
 
+    @property
+    def brief_reigns(self) -> float:
+        """For each failure, the winners that a replica in a later term deposes at once."""
+        return self.paths[0].brief_reigns
+
     def _of_client(self, paths: Paths) -> Steps:
         return Steps.joined(paths.of_client, self.leader_shares)
 
@@ -175,6 +181,8 @@ def analyse(
     if failures and announces and inputs.loses_majority(cluster, failures):
         # A member whose announcement is lost with a deposed leader stays silent for seconds.
         paths[0].unresolved = max(paths[0].unresolved, _RARE_AFTER_A_LOST_MAJORITY)
+    unsure = paths[0].brief_reigns * _UNSURE_AFTER_A_BRIEF_REIGN
+    paths[0].unresolved = max(paths[0].unresolved, unsure)
     return Analysis(cluster, paths, shares, stages)
 
 

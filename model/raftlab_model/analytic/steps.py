@@ -66,9 +66,9 @@ class Walk(AtPoints):
     waited_ms: Floats
 
     @classmethod
-    def start(cls, leader: Ints, waited_ms: Floats) -> "Walk":
+    def start(cls, leader: Ints, weight: Floats, waited_ms: Floats) -> "Walk":
         zeros = np.zeros(len(leader), np.int64)
-        weight = 1 / np.bincount(leader)[leader]
+        weight = weight / np.bincount(leader, weight)[leader]
         return cls(zeros + Milestone.START, zeros.astype(float), zeros, weight, leader, waited_ms)
 
     def reach(self, milestone: Ints | int, at: Floats) -> Steps:

@@ -92,10 +92,14 @@ def commit(
 
 
 def next_heartbeat(laws: Laws, appended_at: Floats, after: Floats) -> Floats:
-    """Of a leader that has appended nothing since `appended_at`."""
-    period = heartbeat_period_ms(laws)
+    """Of a leader that has appended only the retries of one write since `appended_at`."""
+    cluster, period = laws.cluster, heartbeat_period_ms(laws)
     phase = period * laws.uniform()
-    if laws.cluster.raft_profile.writes_postpone_heartbeats:
+    if cluster.raft_profile.writes_postpone_heartbeats:
+        if not cluster.raft_profile.one_write_at_a_time:
+            between_ms = cluster.client_timeout_ms + cluster.retry_pause_ms
+            between_ms += 2 * cluster.client_delays.max() + laws.ballot_cost("search_cost").mean()
+            appended_at = appended_at + (after - appended_at).clip(0) // between_ms * between_ms
         # Each is late by a random amount. Two uniform variables give the sum's spread.
         beats = (after - appended_at).clip(0) / period
         drift_ms = laws.lateness_ms * np.sqrt(beats / 2) * (laws.uniform() + laws.uniform() - 1)

@@ -86,6 +86,13 @@ def test_a_request_that_may_be_given_up_has_no_curve():
     )
 
 
+def test_leaders_in_an_old_term_are_left_to_the_simulator(predict):
+    text = '[cluster]\nraft = "ovsdb"\nbackend = "docker"\n[driver]\nversion = "{}"\n[[faults]]\n'
+    text += 'kind = "hardware"\ntarget = "majority"\ndown_for = "3s"\n'
+    old, with_pre_vote = (predict(text.format(v), "--json")["cases"][1] for v in ("3.1", "3.7"))
+    assert "depose leaders" in old["not_modelled"] and with_pre_vote["outage_ms"]["p50"] > 3000
+
+
 def test_a_curve_that_the_stages_would_distort_is_withheld(monkeypatch):
     analyse = analytic.analyse
     monkeypatch.setattr(analytic, "analyse", lambda *a, **k: analyse(*a, **k, stages=20))

@@ -133,6 +133,7 @@ def majority(kind, count=2):
         ("pysyncobj", {"silent_hardware": True}, Failures(kind="hardware")),
         ("pysyncobj", {}, majority("process")),
         ("pysyncobj", {}, Failures("burst", "mixed", count=2)),
+        ("pysyncobj", ZONES, Failures(kind="bundle", repeat=1)),
         ("etcd", ZONES, Failures()),
         ("etcd", ZONES, Failures(kind="hardware", target="zone:a", repeat=3)),
         ("etcd", {"pre_vote": False, "replicas": 4}, Failures(kind="bundle")),

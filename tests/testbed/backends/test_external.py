@@ -3,12 +3,14 @@
 import contextlib
 import os
 import ssl
+from urllib.parse import urlencode
 
 import pytest
 import requests
 
 from raftlab_records import InputError, RaftlabError
 from raftlab_records.formats.rows import Fault, Link, Repair
+from raftlab_testbed.backends.external.cleanup import remove_leftovers
 from raftlab_testbed.runner.campaign import load_campaign
 from tests.support import free_port, raftlab, wait_until
 from tests.testbed.etcd_lab import CLUSTER, certificate, etcd_cluster, has_flag
@@ -60,6 +62,18 @@ def test_clean_removes_the_keys_of_a_killed_run(tmp_path, theirs):
     with running(file, tmp_path / "run", env=environment) as runner:
         await_writes(runner, tmp_path / "run")
     assert "etcd keys under raftlab/" in raftlab("clean", env=environment).stdout
+    theirs.assert_as_it_was()
+
+
+def test_clean_deletes_in_batches_through_the_first_member_that_answers(theirs):
+    prefix = "raftlab/0123456789ab/"
+    theirs.put_many([f"{prefix}case/{number}" for number in range(1000)], "value")
+    files = {key: theirs.table[key] for key in ("ca_file", "cert_file", "key_file")}
+    members = [f"https://127.0.0.1:{free_port()}", *theirs.urls.values()]
+    note = {"etcd": [f"{url}?{urlencode({'prefix': prefix, **files})}" for url in members]}
+    before = theirs.revision()
+    assert remove_leftovers("0123456789ab", note) == [f"1000 etcd keys under {prefix}"]
+    assert theirs.revision() - before >= 5
     theirs.assert_as_it_was()
 
 

@@ -147,14 +147,13 @@ class Judge:
             if self._is_near(likely, slow):
                 high = max(high, self._chance(self._response(design, counts, -1))[2])
                 verdict = verdict if high < wanted else ("cannot tell", UNSURE_CALIBRATION)
-        is_analytic = isinstance(likely, FarTail)
-        if (briefly or (thin and is_analytic)) and verdict[1] in (
+        if briefly and verdict[1] in (
             UNSURE_CALIBRATION,
             UNSURE_SIMULATION,
         ):
             verdict = ("cannot tell", thin) if thin else ("too close to call", BRIEFLY_SIMULATED)
         figures = {
-            "model": "analytic" if is_analytic else "simulated",
+            "model": "analytic" if isinstance(likely, FarTail) else "simulated",
             "probability": chance,
             "probability_interval": (min(low, assured), high),
             "response_ms": finite(float(likely.quantile(wanted))),
@@ -179,9 +178,7 @@ class Judge:
         is_quicker = counts[1:] and self.goals.replications[-1] > _SLOWER_THAN_ANALYTIC
         if self.analytic and is_quicker and self._is_open(found):
             tail = design.far_tail(found, side, **data)
-            # With too few samples, no number of trials would give "meets".
-            enough = tail and (self._too_few_samples(design, wanted) or not self._is_open(tail))
-            if tail and enough and tail.resolves(wanted):
+            if tail and tail.resolves(wanted) and not self._is_open(tail):
                 return tail
         for count in counts[1:]:
             if self._is_open(found):

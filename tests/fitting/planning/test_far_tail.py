@@ -50,11 +50,13 @@ def test_near_the_goal_the_simulator_judges():
     assert at_goal.likely_ms == far.response_ms < at_goal.assured_ms == pytest.approx(assured_ms)
 
 
-def test_too_few_samples_still_do_not_meet():
+def test_too_few_samples_neither_meet_nor_narrow_the_margin():
     design, file = one_design()
     option = Judge(Goals(5000, 0.99999), file).option(design)
     assert (option.model, option.verdict) == ("analytic", "cannot tell")
     assert option.reason.startswith("too few failovers")
+    near = Judge(Goals(1400, LEVEL), file).option(design)
+    assert near.model == "simulated"
 
 
 def test_the_bad_end_has_the_slow_costs_and_the_calibrations_shortfall():

@@ -90,7 +90,7 @@ def _drawn(number: int) -> Question:
 
 
 def _against_the_simulator() -> Iterator[Figure]:
-    gaps = {}
+    gaps: dict[str, float] = {}
     for question in map(_drawn, range(_SETTINGS)):
         if not (curve := analytic_forecast(question, bands=False).distribution):
             continue

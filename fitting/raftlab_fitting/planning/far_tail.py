@@ -14,8 +14,8 @@ from raftlab_model.san.arrays import Floats
 
 _LEVELS = 1 - np.geomspace(1, 1e-7, 4000)
 
-# The error of the model and its integration. Beyond p99.9, its quantiles were up to 22% shorter
-# than the simulator's, where a replica returns during the election, and mostly within 6% otherwise.
+# For the error of the model and its integration, which can be a tenth of a far quantile. The margin
+# is wider on the side that would let an option pass.
 _LONGER, _SHORTER = 1.35, 1.1
 _ODDS = 3  # times as many late answers, or as few. A simulation takes about that to be sure, too
 

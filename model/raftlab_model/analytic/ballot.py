@@ -66,6 +66,24 @@ def deadlines(laws: Laws, voters: Voters) -> Floats:
     return due
 
 
+def past_hopeless_tries(laws: Laws, voters: Voters) -> Voters:
+    """A restarted replica may time out while the leases still hold, and then only waits again.
+
+    That must not begin a round, or the round would end amid the timeouts that matter.
+    """
+    cluster, profile = laws.cluster, laws.cluster.raft_profile
+    if not (profile.advances_ticks_on_start and laws.counts_ticks):
+        return voters
+    due = deadlines(laws, voters)
+    heeded_from = nth(voters.lease_until, cluster.majority if profile.pre_vote else 2)
+    is_hopeless = due + cluster.links.max() + cluster.jitter_ms < heeded_from
+    stood = is_hopeless & (not profile.pre_vote)
+    after = _with_timers_reset(
+        laws, voters, np.where(stood, due, -np.inf), np.where(is_hopeless, due, -np.inf), stood
+    )
+    return replace(after, timeout=timeouts(laws, after), term=voters.term + stood)
+
+
 def hold_ballot(laws: Laws, voters: Voters) -> Ballot:
     cluster, profile, size = laws.cluster, laws.cluster.raft_profile, laws.cluster.replicas
     due, linked_at, own = deadlines(laws, voters), _linked_at(laws, voters), np.arange(size)

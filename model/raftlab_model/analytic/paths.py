@@ -9,7 +9,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from raftlab_model.analytic.ballot import Ballot, Voters, deadlines, hold_ballot, timeouts
+from raftlab_model.analytic.ballot import (
+    Ballot,
+    Voters,
+    deadlines,
+    hold_ballot,
+    past_hopeless_tries,
+    timeouts,
+)
 from raftlab_model.analytic.client import Client, served_at
 from raftlab_model.analytic.failure import aftermath
 from raftlab_model.analytic.laws import Laws
@@ -145,22 +152,22 @@ def _with_timeouts(laws: Laws, election: _Election, wanted: int, is_first: bool)
     count = len(election.of_client.weight)
     copies = math.ceil(wanted / count)
 
-    def drawn(copies: int) -> tuple[Ints, Floats, Mask]:
+    def drawn(copies: int) -> tuple[Ints, Voters, Mask]:
         index = np.arange(count).repeat(copies)
         voters, own = election.voters.at(index), laws.at(len(index))
         voters.timeout = timeouts(own, voters, in_order=is_first or copies > 1)
-        return index, voters.timeout, _is_contested(own, voters)
+        voters = past_hopeless_tries(own, voters) if is_first else voters
+        return index, voters, _is_contested(own, voters)
 
-    index, timeout, contested = drawn(copies)
+    index, voters, contested = drawn(copies)
     more = min(_MOST_COPIES, len(index) // (_CONTESTED_SHARE * max(1, contested.sum())))
     shares = np.full(len(index), 1 / copies)
     if more > 1:
-        index, timeout, contested = drawn(copies * more)
+        index, voters, contested = drawn(copies * more)
         kept = np.flatnonzero(contested | (np.arange(len(index)) % more == 0))
-        index, timeout = index[kept], timeout[:, kept]
+        index, voters = index[kept], voters.at(kept)
         shares = np.where(contested[kept], 1 / more, 1) / copies
-    election = election.at(index)
-    election.voters.timeout = timeout
+    election = replace(election.at(index), voters=voters)
     election.of_client.weight = election.of_cluster.weight = election.of_client.weight * shares
     return election
 
@@ -175,7 +182,8 @@ def _is_contested(laws: Laws, voters: Voters) -> Mask:
     lease_until = -np.inf if cluster.raft_profile.pre_vote else voters.lease_until
     hindered_until = nth(np.maximum(lease_until, voters.listens_at), cluster.majority)
     # It takes enough rivals to share out those who can vote, with no majority for any.
-    present = (voters.listens_at + 2 * reach_ms < first).sum(axis=0)
+    present = (np.maximum(voters.listens_at + 2 * reach_ms, voters.lease_until) < first).sum(axis=0)
+    present = np.maximum(present, cluster.majority)
     can_split = (due < first + reach_ms).sum(axis=0) * (cluster.majority - 1) >= present
     is_behind = of(voters.log, due.argmin(axis=0)) < voters.log.max(axis=0)
     return np.asarray(can_split | is_behind | (first < hindered_until))

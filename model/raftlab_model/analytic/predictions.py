@@ -29,7 +29,7 @@ _ERRORS = np.geomspace(1e-4, 1, 81)[:, None]
 _LONGEST_RUN = 1000  # trials, after which it no longer matters who led at first
 _RARE_FOR_SHARES = 0.01
 _UNSURE_AFTER_A_BRIEF_REIGN = 0.1  # the slowest share of those paths is only roughly right
-_RARE_AFTER_A_LOST_MAJORITY = 1e-3
+_RARE_AMONG_RETURNING_MEMBERS = 1e-3
 
 
 @dataclass(frozen=True)
@@ -177,10 +177,10 @@ def analyse(
         shares = leader_shares(cluster, components)
     if failures and failures.schedule == "trials":
         shares = _over_a_run(shares, paths[0].successors, min(failures.repeat, _LONGEST_RUN))
-    announces = cluster.raft_profile.announces_itself
-    if failures and announces and inputs.loses_majority(cluster, failures):
-        # A member whose announcement is lost with a deposed leader stays silent for seconds.
-        paths[0].unresolved = max(paths[0].unresolved, _RARE_AFTER_A_LOST_MAJORITY)
+    hurries = cluster.raft_profile.advances_ticks_on_start and not cluster.raft_profile.pre_vote
+    if failures and (hurries or inputs.loses_majority(cluster, failures)):
+        # Rarer waits come from ways in which returning members disturb each other.
+        paths[0].unresolved = max(paths[0].unresolved, _RARE_AMONG_RETURNING_MEMBERS)
     unsure = paths[0].brief_reigns * _UNSURE_AFTER_A_BRIEF_REIGN
     paths[0].unresolved = max(paths[0].unresolved, unsure)
     return Analysis(cluster, paths, shares, stages)

@@ -60,7 +60,9 @@ def test_a_steady_write_takes_its_links_and_its_costs(entry, links_ms):
 )
 def test_the_papers_model_gets_the_scenarios_failures(failures):
     cluster = replace(CLUSTER, watchdog=False)
-    found = forecasts._paper(replace(QUESTION, cluster=cluster, failures=failures, horizon_ms=800))
+    found = forecasts.paper_forecast(
+        replace(QUESTION, cluster=cluster, failures=failures, horizon_ms=800)
+    )
     trials = failures.schedule == "trials"
     repairs = dict.fromkeys(("hardware_repair", "process_repair", "bundle_repair"), 900)
     direct = measures.simulate_response(
@@ -98,7 +100,10 @@ def test_a_scenario_outside_a_model_says_why():
     found = forecasts.forecast(replace(QUESTION, failures=Failures(kind="disk")))
     assert "pysyncobj never syncs" in found["calibrated"].why_unsupported
     zone = Failures(kind="hardware", target="zone:a")
-    assert forecasts._paper(replace(QUESTION, failures=zone)).why_unsupported == "it knows no zones"
+    assert (
+        forecasts.paper_forecast(replace(QUESTION, failures=zone)).why_unsupported
+        == "it knows no zones"
+    )
 
 
 @pytest.mark.parametrize("watchdog", [True, False])

@@ -91,6 +91,14 @@ def test_the_stated_error_covers_what_long_stages_do():
     assert (coarse.cdf(times * (1 + error)) + error >= fine.cdf(times)).all()
 
 
+def test_an_etcd_that_is_back_before_the_election_splits_votes_as_rarely_as_simulated():
+    """In 400,000 simulated trials, 86 split the vote, and p99.997 was 6,179 ms."""
+    timers = {"election_ms": (2500, 5000), "heartbeat_ms": 250, "tick_ms": 250}
+    found = analyse(*shipped("etcd", write_gap_ms=125, **timers), Failures())
+    assert found.lost_round_share == pytest.approx(86 / 400_000, rel=0.4)
+    assert found.response.quantile(0.99997) == pytest.approx(6179, rel=0.06)
+
+
 def test_scaling_every_time_scales_the_answer():
     def at(k):
         cluster = Cluster("textbook", 5, (150 * k, 300 * k), 30 * k, 0, 8.0 * k)

@@ -61,11 +61,11 @@ def __getattr__(name: str) -> typer.Typer:
     return _assemble(_MODULES)
 
 
-def _run_model() -> None:
+def _run_alone(command: str) -> None:
     """Most solves are shorter than Python's start and exit, so only this command is loaded."""
     gc.set_threshold(200_000)  # the imports make many objects and almost no garbage
     try:
-        _assemble(["model"])(prog_name="raftlab")
+        _assemble([command])(prog_name="raftlab")
     finally:
         gc.freeze()  # or the exit would search them all for cycles
 
@@ -80,8 +80,8 @@ def main() -> None:
         if signal.getsignal(number) != signal.SIG_IGN:  # keep ignoring it under nohup
             signal.signal(number, signal.default_int_handler)
     try:
-        if sys.argv[1:2] == ["model"]:
-            _run_model()
+        if sys.argv[1:2] in (["model"], ["predict"], ["plan"]):
+            _run_alone(sys.argv[1])
         else:
             _assemble(_MODULES)(prog_name="raftlab")
     except RaftlabError as error:

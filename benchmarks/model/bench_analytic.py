@@ -132,9 +132,9 @@ def _far_tail(question: Question) -> Iterator[Figure]:
     assert question.failures
     asked = question.cluster, question.costs, question.failures
     predict_failure(*asked, replications=100)  # so that compiling is not timed
-    start = time.perf_counter()
+    start = time.process_time()
     ours = float(analyse(*asked).response.quantile(_FAR_LEVEL))
-    middle, longest = time.perf_counter(), np.empty(0)
+    middle, longest = time.process_time(), np.empty(0)
     for batches in range(1, _MOST_BATCHES + 1):
         batch = predict_failure(*asked, replications=_A_BATCH, seed=batches).samples
         longest = np.sort(np.append(longest, batch[-1000:]))[::-1]
@@ -142,14 +142,14 @@ def _far_tail(question: Question) -> Iterator[Figure]:
         low, theirs, high = longest[[int(most), batches, max(int(fewest) - 1, 0)]]
         if fewest and high - low <= 0.1 * theirs:
             break
-    ratio = (time.perf_counter() - middle) / (middle - start)
+    ratio = (time.process_time() - middle) / (middle - start)
     yield Figure(
         f"p99.9999 against {batches} million simulated failovers",
         f"{ours / theirs - 1:+.1%}: {ours:.0f} for {theirs:.0f} ms ({low:.0f} to {high:.0f})",
         "5%",
         abs(ours / theirs - 1) <= 0.05,
     )
-    yield Figure("Its speed", f"{middle - start:.2f} s, {ratio:.0f} ×", "100 ×", ratio >= 100)
+    yield Figure("Its CPU time", f"{middle - start:.2f} s, {ratio:.0f} ×", "100 ×", ratio >= 100)
 
 
 def _against_storm(question: Question) -> Figure:

@@ -19,7 +19,7 @@ dev: setup .venv/.tools
 # An isolated build would fetch the newest build tools, whatever the lock says.
 .venv/.product: pyproject.toml $(LOCK)
 	$(PYTHON) deploy/make_venv.py .venv
-	$(INSTALL) editables hatchling
+	$(INSTALL) editables hatchling setuptools
 	$(INSTALL) --no-build-isolation --editable .
 	touch $@
 

@@ -16,6 +16,9 @@ if dpkg-query -W -f '${Status}' docker-ce 2>/dev/null | grep -q 'ok installed'; 
     PACKAGES=$(echo $PACKAGES | sed 's/docker.io//')
 fi
 
+# For the example server on hashicorp/raft. Go is often installed in another way.
+command -v go >/dev/null || PACKAGES="$PACKAGES golang-go"
+
 missing=""
 for package in $PACKAGES; do
     dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' ||

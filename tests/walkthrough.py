@@ -19,6 +19,7 @@ import tempfile
 from pathlib import Path
 
 from raftlab_records.durations import parse_duration
+from tests.servers import HASHICORP, hashicorp_server
 from tests.support import ROOT
 
 INPUTS = ("examples", "benchmarks/testbed/runs")
@@ -38,6 +39,8 @@ def copy_inputs(folder):
 def follow(page, folder, shell):
     """`shell(command)` runs a command in `folder` and returns its standard output."""
     checked = 0
+    if HASHICORP.name in page.read_text():  # the reader builds it, which takes the network
+        shutil.copy(hashicorp_server(), folder / HASHICORP.relative_to(ROOT) / "server")
     for name, language, content in _BLOCK.findall(page.read_text()):
         if name and language in ("toml", "csv"):
             (folder / name).write_text(content)

@@ -11,6 +11,8 @@ from benchmarks import Figure
 from benchmarks.model.calibrations import PRE_VOTE, calibrate
 from benchmarks.model.measuring import SEED, measure, runs_folder
 from benchmarks.model.scoring import scored, setting
+from raftlab_model.calibrated.samples import Prediction
+from raftlab_model.san.arrays import Floats
 
 BURSTS = 150
 _TOLERANCE = 0.1
@@ -51,3 +53,17 @@ def figures() -> Iterator[Figure]:
                     f"{_TOLERANCE} beyond sampling",
                     gap - sampling <= _TOLERANCE,
                 )
+                yield _where_they_differ(model, found.distribution, bursts.row.measured.values, low)
+
+
+def _where_they_differ(model: str, found: Prediction, seen: Floats, timeout_ms: float) -> Figure:
+    """Requests that beat the failures all take about as long, so a small shift is a wide gap."""
+    border_ms = timeout_ms / 2
+    quick, share = seen[seen <= border_ms], float(found.cdf(border_ms))
+    times = np.linspace(border_ms, seen.max(), 1000)
+    gap = np.abs(found.cdf(times) - (seen[:, None] <= times).mean(axis=0)).max()
+    return Figure(
+        f"{model}: the requests under {border_ms:g} ms, and the largest gap beyond that",
+        f"{share:.0%} with a median of {float(found.quantile(share / 2)):.1f} ms, for "
+        f"{len(quick) / len(seen):.0%} with {np.median(quick):.1f} ms; {gap:.3f}",
+    )

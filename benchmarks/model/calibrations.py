@@ -4,12 +4,16 @@
 """
 
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from benchmarks.model.measuring import measure, runs_folder, stored_opendaylight_run
+from benchmarks.model.bench_identify import TRIALS, base_of
+from benchmarks.model.measuring import identify, measure, runs_folder, stored_opendaylight_run
 from raftlab_fitting import fit_run
 from raftlab_fitting.calibration.calibrate import Calibration
+from raftlab_fitting.parameter_file.provenance import ORIGIN
+from raftlab_records.formats.parameters import setting
 from raftlab_records.systems.description import SHIPPED
 
 PRE_VOTE = {"etcd": {"pre_vote": True}}
@@ -22,6 +26,14 @@ _SATURATING_CLIENTS = {"etcd": 64, "pysyncobj": 48}
 def calibrate(folder: Path, raft: str) -> Calibration:
     if raft == "opendaylight":
         return fit_run(stored_opendaylight_run(folder, "stock"))
+    if raft in TRIALS:
+        with ExitStack() as stack:
+            base = base_of(raft, folder, stack)
+            assert base, f"set RAFTLAB_{raft.upper()}_JARS"
+            found = fit_run(identify(folder, raft, base, TRIALS[raft][0]))
+        # Its only option is the path of the jars, which means nothing elsewhere.
+        found.parameters[ORIGIN][f"{raft}_driver_options"] = setting(((),), unit="")
+        return found
     timers = _TIMERS.get(raft, "150ms..300ms")
     cluster = {"cluster": {"raft": raft, "election_timeout": timers, "ready_timeout": "4min"}}
     common: dict[str, Any] = cluster | {"driver": PRE_VOTE, "network": {"delay": "5ms"}}

@@ -8,12 +8,18 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
+
+import tomli_w
 
 from benchmarks.model.awake import cores_awake
 from raftlab import run_experiment
 from raftlab_records.formats.run import Run
+from raftlab_records.progress import silent
+from raftlab_testbed.runner.identify import identification, record_rules
+from raftlab_testbed.runner.run import run_campaign
 
 SEED = int(os.environ.get("RAFTLAB_BENCH_SEED", "3"))
 """Of the held-out settings. Whoever changes the model with these runs in view must take another."""
@@ -33,6 +39,17 @@ def measure(folder: Path, name: str, experiment: dict[str, Any]) -> Run:
         return run
     with cores_awake():
         return run_experiment({"name": name} | experiment, out, resume=out.exists())
+
+
+def identify(folder: Path, name: str, base: dict[str, Any], trials: int) -> Run:
+    """The run of `raftlab identify` on an experiment with the tables `base`."""
+    out, file = folder / f"identify {name}", folder / f"identify {name}.toml"
+    if not out.exists():
+        file.write_text(tomli_w.dumps(base))
+        campaign = identification(str(file), trials, None)
+        with cores_awake():
+            run_campaign(campaign, out, False, silent, partial(record_rules, progress=silent))
+    return Run.open(out)
 
 
 def stored_opendaylight_run(folder: Path, timers: str) -> Run:

@@ -99,10 +99,10 @@ class Scored:
         return float(first + ((ballots + 1) * trips + to_client).mean() + own)
 
 
-def scored(run: Run, calibration: Calibration) -> list[Scored]:
+def scored(run: Run, calibration: Calibration, held_out: bool = True) -> list[Scored]:
     """The steady writes, if there were any, and then each scenario of the run's one case."""
     file, (case,) = ParameterFile.of(calibration.parameters), load_cases(run)
-    assert case.identity not in file.cases, "the run is not held out"
+    assert (case.identity not in file.cases) == held_out
     found = []
     for row in rows_of(case, basic_question(case, file)):
         assert isinstance(row.question, Question), row.question

@@ -17,7 +17,7 @@ from raftlab_records.errors import RaftlabError
 INTERRUPTED = 130
 
 # The modules of raftlab.commands, in the order of the help.
-_MEASURING = ("demo", "run", "housekeeping", "fit", "observe", "compare", "report")
+_MEASURING = ("demo", "run", "identify", "housekeeping", "fit", "observe", "compare", "report")
 _MODULES = (*_MEASURING, "predict", "plan", "model", "study", "watchdog")
 
 

@@ -10,6 +10,7 @@ import typer.main
 from pydantic import BaseModel
 
 from raftlab.main import app
+from raftlab_testbed.drivers.system_file.reader import SystemFile
 from raftlab_testbed.experiment.settings import Experiment
 from raftlab_watchdog.settings import WatchdogSettings
 from tests.support import ROOT
@@ -94,7 +95,8 @@ def missing(names_by_module):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_what_a_page_documents_exists(page):
     text = page.read_text(encoding="utf-8")
-    settings = WatchdogSettings if page.name == "watchdog.md" else Experiment
+    own = {"watchdog.md": WatchdogSettings, "system-files.md": SystemFile}
+    settings = own.get(page.name, Experiment)
     assert unknown_commands_and_flags(text) == set()
     assert unknown_keys(text, settings) == set()
     assert unknown_names(text) == set()

@@ -15,23 +15,34 @@ app = typer.Typer()
 
 @app.command()
 def init(
-    file: Annotated[Path, typer.Argument(help="Where to write it.")] = Path("experiment.toml"),
+    file: Annotated[
+        Path | None, typer.Argument(help="Where to write it: experiment.toml, or system.toml.")
+    ] = None,
+    system: Annotated[
+        bool, typer.Option("--system", help="Write a system file, which describes your own server.")
+    ] = False,
     schema: Annotated[
         bool, typer.Option("--schema", help="Also write a JSON Schema, and point editors to it.")
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Write a commented experiment file to start from."""
-    template = resources.files("raftlab") / "experiments/experiment.toml"
+    """Write a commented experiment file, or a system file, to start from."""
+    name = "system.toml" if system else "experiment.toml"
+    file = file or Path(name)
+    if system and file.suffix.lower() != ".toml":
+        raise InputError(f"{file}: the name of a system file ends in .toml.")
+    template = resources.files("raftlab") / "experiments" / name
     files = {file: template.read_text(encoding="utf-8")}
     if schema:
         from urllib.parse import quote
 
+        from raftlab_testbed.drivers.system_file.reader import SystemFile
         from raftlab_testbed.runner.campaign import experiment_schema
 
+        described = SystemFile.model_json_schema() if system else experiment_schema()
         schema_file = file.with_name(f"{file.stem}.schema.json")
         files[file] = f"#:schema ./{quote(schema_file.name)}\n{files[file]}"
-        files[schema_file] = json.dumps(experiment_schema(), indent=1) + "\n"
+        files[schema_file] = json.dumps(described, indent=1) + "\n"
     for path in files:
         if path.exists():
             raise InputError(f"{path}: already exists. Give another name.")
@@ -48,7 +59,8 @@ def init(
     if as_json:
         print_json({"files": list(map(str, files))})
     else:
-        echo(f"Wrote {' and '.join(map(str, files))}. Next: raftlab run {file}")
+        step = "Edit it, and then: raftlab identify" if system else "Next: raftlab run"
+        echo(f"Wrote {' and '.join(map(str, files))}. {step} {file}")
 
 
 @app.command()

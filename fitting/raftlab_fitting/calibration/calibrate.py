@@ -3,7 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,9 @@ import pandas as pd
 from raftlab_fitting.calibration import costs
 from raftlab_fitting.calibration.incidents import FailureRates, with_incident_log
 from raftlab_fitting.calibration.restarts import rejoins_of, repairs_of, replay_slope
+from raftlab_fitting.calibration.rules import Rules
 from raftlab_fitting.calibration.run_quality import provenance_of
+from raftlab_fitting.calibration.timer_law import TimerLaw
 from raftlab_fitting.comparison.own_runs import with_outages
 from raftlab_fitting.distributions.censored import CensoredMask, CensoredSample
 from raftlab_fitting.distributions.means import measured_mean, student_interval
@@ -27,7 +29,7 @@ from raftlab_model.calibrated.components import (
 )
 from raftlab_model.calibrated.in_service import FROM_RUNS
 from raftlab_model.calibrated.scaling import further_cost
-from raftlab_model.calibrated.stored import tables_for
+from raftlab_model.calibrated.stored import table_name, tables_for
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_model.san.arrays import Floats
 from raftlab_records.errors import InputError, choices
@@ -54,12 +56,13 @@ class Calibration:
     `parameters` holds the tables of parameters.toml, by table name and then by parameter name;
     times are in milliseconds. `samples` holds the distribution fits behind them, also in
     milliseconds, under keys such as "etcd write_cost". `warnings` are sentences that say what to
-    distrust.
+    distrust. `timers` has the law of the election timer of each system that had to learn it.
     """
 
     parameters: ParameterTables
     samples: dict[str, SampleFit]
     warnings: list[str]
+    timers: dict[str, TimerLaw] = field(default_factory=dict)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the parameters to the TOML file `path`, replacing it if it exists."""
@@ -71,6 +74,7 @@ def fit_run(
     *,
     cases: Sequence[str] | None = None,
     rates: FailureRates | None = None,
+    blind: bool = False,
 ) -> Calibration:
     """Fit the parameters of both models to measured runs, and return them without saving.
 
@@ -79,7 +83,8 @@ def fit_run(
     those names. `rates`, from `failure_rates`, replaces the paper's failure rates and repair times.
     Times in the result are in milliseconds, and a parameter that the runs do not show is marked as
     assumed. The fitted model is held against the cases' own outages, and the parameters record
-    where it misses them.
+    where it misses them. With `blind`, a system's rules come from the runs alone, whatever its
+    description says.
 
     Raises InputError if a named case does not exist, or if no case can be fitted.
     """
@@ -100,7 +105,7 @@ def fit_run(
                 warnings.append(f"{case.record.name} is left out of the fit. {error}")
     if not by_raft:
         raise InputError(" ".join(["There is no case to fit.", *warnings]))
-    calibrators = [_Calibrator(raft, own) for raft, own in by_raft.items()]
+    calibrators = [_Calibrator(raft, own, blind) for raft, own in by_raft.items()]
     used = tuple(case.identity for own in by_raft.values() for case in own)
     tables = {
         ORIGIN: {"cases": measured(used, len(used), unit="")},
@@ -113,6 +118,8 @@ def fit_run(
         warnings.append(f"The paper's model has one set of parameters: those of {first}.")
     for calibrator in calibrators:
         tables |= tables_for([case.cluster for case in calibrator.cases], calibrator.table)
+        if learnt := calibrator.rules.entries:
+            tables[f"{table_name(calibrator.raft)}.profile"] |= learnt
         record = provenance_of(calibrator.cases)
         record = with_outages(record, calibrator.cases, ParameterFile.of(tables))
         tables[ORIGIN] |= record.entries(calibrator.raft)
@@ -123,14 +130,16 @@ def fit_run(
         tables, remarks = with_incident_log(tables, rates)
         warnings += rates.warnings + remarks
     samples = {name: fit for calibrator in calibrators for name, fit in calibrator.samples.items()}
-    return Calibration(tables, samples, warnings)
+    timers = {each.raft: each.rules.timer for each in calibrators if each.rules.timer}
+    return Calibration(tables, samples, warnings, timers)
 
 
 class _Calibrator:
     """Fits the calibrated model's components to the cases of one RAFT implementation."""
 
-    def __init__(self, raft: str, cases: list[CaseData]) -> None:
-        self.raft, self.cases = raft, cases
+    def __init__(self, raft: str, cases: list[CaseData], blind: bool) -> None:
+        self.raft, self.rules = raft, Rules(cases, blind)
+        self.cases = cases = self.rules.cases
         self.table: dict[str, Parameter] = {}
         self.samples: dict[str, SampleFit] = {}
         self.warnings: list[str] = []
@@ -141,10 +150,12 @@ class _Calibrator:
         requests, votes = map(np.concatenate, zip(*ballots, strict=True))
         self._fit("request_cost", requests)
         self._fit("vote_cost", votes)
-        self._keep("search_cost", costs.search_cost(cases, write_components))
         self._repairs = {kind: repairs_of(kind, cases, write_components) for kind in CRASHES}
         self._fit_detections()
         self._fit_restarts(write_components)
+        self.rules.learn_timer(components_from(self.table, raft))
+        self.cases = self.rules.cases
+        self._keep("search_cost", costs.search_cost(self.cases, write_components))
         self._assume_the_rest()
         for name in ("backend", "value_bytes"):
             if len({getattr(case.record.setup, name) for case in cases}) > 1:
@@ -153,11 +164,11 @@ class _Calibrator:
     def paper_table(self) -> dict[str, Parameter]:
         paper, cluster = PaperParameters(), self.cases[0].cluster
         table = {
-            field.name: assumed(
+            each.name: assumed(
                 value, unit="" if isinstance(value, int) else "ms", note="the paper's"
             )
-            for field in fields(paper)
-            if (value := getattr(paper, field.name)) is not None
+            for each in fields(paper)
+            if (value := getattr(paper, each.name)) is not None
         }
         timeout = setting(sum(cluster.election_ms) / 2, note="the middle of the set range")
         table["follower_timeout"] = table["candidate_timeout"] = timeout

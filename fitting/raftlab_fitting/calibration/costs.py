@@ -151,8 +151,14 @@ def ballot_costs(case: CaseData, components: Components) -> tuple[Floats, Floats
     until the candidate leads. Both exclude network delay and are scaled to three replicas.
     """
     roles = case.roles[case.roles["at_ms"] > case.repairs["at_ms"].min()]
-    candidacies, won = (roles[roles["role"] == role] for role in ("candidate", "leader"))
-    heard = roles[roles["role"] == "follower"].groupby("term")["at_ms"].min().rename("heard_ms")
+    won = roles[roles["role"] == "leader"]
+    winners = roles["term"].map(dict(zip(won["term"], won["replica"].astype(str), strict=True)))
+    is_winner = roles["replica"].astype(str) == winners
+    # A status may not tell a candidate from a follower, but the winner's new term shows it.
+    candidacies = roles[is_winner & roles["role"].isin(["candidate", "follower"])]
+    candidacies = candidacies.sort_values("at_ms").drop_duplicates("term")
+    voters = roles[~is_winner & (roles["role"] == "follower")]
+    heard = voters.groupby("term")["at_ms"].min().rename("heard_ms")
     ballots = won.merge(candidacies, on=["replica", "term"], suffixes=("", "_candidate")).join(
         heard, "term"
     )
@@ -212,7 +218,8 @@ def search_cost(cases: Sequence[CaseData], components: Components) -> Parameter 
         rows = case.lone_repairs
         kinds = [kind for kind in RESTARTING if _sets_client_searching(case.cluster, kind)]
         rows = rows[rows["kind"].isin(kinds) & ~rows["censored"]]
-        gaps = (rows["outage_ms"] - rows["election_ms"]).dropna().to_numpy(float)
+        times = rows[["election_ms", "outage_ms"]].dropna().to_numpy(float).T
+        gaps = _since_leader_was_there(case.cluster, *times)
         if len(gaps) and case.cluster.entry == "leader":
             estimates.append(
                 gaps - np.median(gaps) + _solve_search_cost(case.cluster, components, gaps)
@@ -224,11 +231,20 @@ def search_cost(cases: Sequence[CaseData], components: Components) -> Parameter 
     return constant(float(np.median(pooled)), median_error(pooled), len(pooled), note)
 
 
+def _since_leader_was_there(cluster: Cluster, elections: Floats, outages: Floats) -> Floats:
+    """The end of each outage, from the election or else from the try of a client that backs off."""
+    if not (pauses := cluster.retry_pauses_ms):
+        return outages - elections
+    tries = np.cumsum([0.0, *pauses, *[pauses[-1]] * int(outages.max(initial=0) / pauses[-1])])
+    return np.asarray(outages - tries[tries.searchsorted(outages, "right") - 1])
+
+
 def _sets_client_searching(cluster: Cluster, name: str) -> bool:
     """Whether the client notices at once that the leader is gone, and then awaits an election."""
     kind = fault_kind(name)
     hands_over = kind.graceful and cluster.raft_profile.hands_over
-    return not hands_over and not (kind.ends_host and cluster.silent_hardware)
+    may_wait = cluster.silent_hardware or bool(cluster.retry_pauses_ms)
+    return not hands_over and not (kind.ends_host and may_wait)
 
 
 def _solve_search_cost(cluster: Cluster, components: Components, gaps: Floats) -> float:
@@ -251,11 +267,8 @@ def _solve_search_cost(cluster: Cluster, components: Components, gaps: Floats) -
             event_budget=_SEARCH_BUDGET,
         )
         ended = trials[np.isfinite(trials["outage"])]
-        return (
-            float(np.median(ended["outage"] - ended["election"]) - np.median(gaps))
-            if len(ended)
-            else 0.0
-        )
+        own = _since_leader_was_there(cluster, ended["election"], ended["outage"])
+        return float(np.median(own) - np.median(gaps)) if len(ended) else 0.0
 
     return _root(residual, float(np.median(gaps)))
 

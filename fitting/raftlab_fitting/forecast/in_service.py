@@ -29,7 +29,24 @@ def in_service(
     question: Question, effort: float = 1.0, analytic: bool = False
 ) -> tuple[InService, StallEffects]:
     """`question` is that of steady writes, and `effort` the share of the usual simulation."""
+    found, stalls = _with_its_own_rules(question, effort, analytic)
+    for other in question.alternatives:
+        theirs = _with_its_own_rules(other, effort, analytic)[0]
+        for name in ("unavailability_interval", "needless_elections_interval"):
+            if (own := getattr(found, name)) and not (ends := getattr(theirs, name)):
+                return theirs, stalls
+            if own:
+                found = found.model_copy(update={name: (min(*own, *ends), max(*own, *ends))})
+    return found, stalls
+
+
+def _with_its_own_rules(
+    question: Question, effort: float, analytic: bool
+) -> tuple[InService, StallEffects]:
     if limit := beyond_the_model(question) or (analytic_refuted(question) if analytic else None):
+        return _without_figures(limit), StallEffects()
+    if question.cluster.retry_pauses_ms:
+        limit = Limit("it is not known how long its own client waits for a host that is dead")
         return _without_figures(limit), StallEffects()
     inputs = question.cluster, question.costs, question.service
     if analytic and (reason := why_not_in_service(*inputs)):
@@ -61,7 +78,7 @@ def in_service(
 
 def effects_of_stalls(question: Question, effort: float) -> StallEffects:
     """Those of the known stalls alone, to rank or check timers by. Zero if the model cannot say."""
-    if limit_of(question):
+    if limit_of(question) or question.cluster.retry_pauses_ms:
         return StallEffects()
     incidents = Incidents(question.cluster, question.costs, effort=effort)
     failovers = failover_rate(question.cluster, question.service)

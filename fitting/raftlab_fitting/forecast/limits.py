@@ -52,6 +52,8 @@ def beyond_both_models(question: Question) -> Limit | None:
     cluster, failures = question.cluster, question.failures
     if cluster.loss:
         return Limit("neither model loses packets", _RUN_IT)
+    if (sizes := cluster.system.sizes) and cluster.replicas not in sizes:
+        return Limit(f"{cluster.raft} does not run with {cluster.replicas} replicas")
     if cluster.reorders and cluster.jitter_ms:
         return Limit("neither model reorders packets", _RUN_IT)
     if failures and failures.schedule == "poisson" and not cluster.retry:
@@ -94,7 +96,12 @@ def _outside(scope: Scope, question: Question) -> Limit | None:
             "calibration had no such load",
             _CALIBRATE.format(f"{load} and 30 failures of the leader"),
         )
-    low, high = cluster.election_ms
+    if cluster.raft_profile.timeout_law and {*scope.timeouts_ms} != {cluster.election_ms[0]}:
+        return Limit(
+            "its timer fits no known rule, and its law was measured at another timeout",
+            _CALIBRATE.format("only these timers, and 30 failures of the leader"),
+        )
+    low, high = cluster.silence_ms
     if high - low + cluster.tick_ms < cluster.quorum_round_trips.min() / 2:
         return (
             Limit(NARROW_TIMERS, _RUN_IT) if quorums.can_answer(cluster, question.costs) else None
@@ -145,7 +152,7 @@ def _late_heartbeat_ms(question: Question) -> float:
     cluster, write = question.cluster, question.costs.get("write_cost")
     slow_write_ms = float(write.quantile(np.array(0.999))) if write else 0.0
     sync_ms = quorums.sync_ms(cluster, question.costs)
-    return cluster.heartbeat_ms + 2 * cluster.jitter_ms + sync_ms + slow_write_ms
+    return cluster.heartbeat_period_ms + 2 * cluster.jitter_ms + sync_ms + slow_write_ms
 
 
 def unknown_elections(question: Question) -> Limit | None:

@@ -42,7 +42,7 @@ class Question:
             service = replace(service, stalls=stalls)
         if not file.knows(raft):
             return cls(cluster, None, service)
-        if own := file.own_profile(raft):
+        if own := file.own_profile(raft, cluster.raft_profile):
             cluster = replace(cluster, profile=replace(cluster.raft_profile, **own))
         return cls(cluster, file.calibrated(raft).components, service, scope=file.scope(raft))
 
@@ -52,6 +52,11 @@ class Question:
         assert self.components is not None
         return self.components
 
+    @property
+    def alternatives(self) -> list["Question"]:
+        """The same for each other set of rules that the system may have."""
+        return [replace(self, cluster=cluster) for cluster in self.cluster.alternatives]
+
     def at_worst(self, outages_ms: Floats) -> Floats:
         """Predicted outages, longer by as much as the model fell short of its own calibration."""
         return self.scope.record.padded(outages_ms) if self.scope else outages_ms
@@ -60,7 +65,7 @@ class Question:
     def longest_wait_ms(self) -> float:
         """A request that has no answer by then counts as never answered."""
         cluster = self.cluster
-        timeouts_ms = _HORIZON_TIMEOUTS * cluster.election_ms[1] + cluster.client_timeout_ms
+        timeouts_ms = _HORIZON_TIMEOUTS * cluster.silence_ms[1] + cluster.client_timeout_ms
         return max(self.horizon_ms, timeouts_ms + cluster.raft_profile.detector_ms)
 
 

@@ -109,7 +109,8 @@ def write_latency(
             latencies = _held_up(latencies, stalls, utilisation(cluster, question.costs))
         return np.where(latencies > patience_ms, np.inf, latencies)
 
-    return Prediction(answered(found.samples), list(map(answered, found.draws)), found.method)
+    others, alternatives = (list(map(answered, each)) for each in (found.draws, found.alternatives))
+    return Prediction(answered(found.samples), others, found.method, alternatives=alternatives)
 
 
 def _held_up(latencies: Floats, stalls: StallEffects, busy: float) -> Floats:

@@ -33,6 +33,7 @@ from raftlab_records.formats.observed import Observed, read_observed
 from raftlab_records.formats.parameters import ParameterTables, parameter_path, read_parameters
 from raftlab_records.formats.trace import BUNDLE_DEBOUNCE_MS
 from raftlab_records.systems.description import built_in_names, system_named
+from raftlab_records.systems.profile import RaftProfile
 
 _FEW_SAMPLES = 30
 
@@ -116,12 +117,14 @@ class ParameterFile:
             tuple(settings["clients"]),
             any(settings["loss"]),
             bool((logged := self.logged_downtime()) and logged.refutes_model),
+            timeouts_ms=tuple(settings["election_min"]),
         )
 
-    def own_profile(self, raft: str) -> dict[str, Any]:
+    def own_profile(self, raft: str, stated: RaftProfile) -> dict[str, Any]:
         """The fields of its stored profile that hold for any experiment.
 
         Left out are those that only record the options or the version of the calibration's runs.
+        So is a rule that the runs left open, if the experiment's system is `stated` to have it.
         """
         profile = self.calibrated(raft).cluster.raft_profile
         options = next(iter(self.provenance(raft).driver_options), {})
@@ -129,11 +132,17 @@ class ParameterFile:
         recorded = system.option_rules(options)
         recorded |= {name: getattr(profile, name) for name in system.version_rules(None, {})}
         recorded |= {name: options[name] for name in recorded.keys() & options}
-        return {
+        own = {
             name: getattr(profile, name)
             for name, entry in self.tables.get(f"{table_name(raft)}.profile", {}).items()
             if name != "like" and (entry.source, entry.value) != ("setting", recorded.get(name))
         }
+        for name in profile.undetermined:
+            if getattr(stated, name) and name not in stated.undetermined:
+                own.pop(name, None)
+        if profile.undetermined:
+            own["undetermined"] = tuple(name for name in profile.undetermined if name in own)
+        return own
 
     def checked(self) -> "ParameterFile":
         """Itself, if a prediction reads all of it. Raises InputError for any other table."""
@@ -258,7 +267,13 @@ class ParameterFile:
         ]
         if few:
             found.append(f"Few samples, so the tails are unsure: {', '.join(few)}.")
-        if raft not in built_in_names() and known.cluster.profile is None:
+        if rules := ", ".join(known.cluster.raft_profile.undetermined):
+            found.append(
+                f"These rules of {raft} were not determined: {rules}. The model assumes textbook "
+                "RAFT unless the runs speak against it, and its intervals span both answers. "
+                "`raftlab identify` tells most rules, and more of its --trials the timer."
+            )
+        elif raft not in built_in_names() and known.cluster.profile is None:
             found.append(
                 f"The calibrated model does not know how {raft} runs its elections, and assumes "
                 "textbook RAFT. Its driver can say so with raft_profile()."

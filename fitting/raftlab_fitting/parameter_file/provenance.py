@@ -121,6 +121,7 @@ class Scope:
     had_loss: bool = False
     fail_together: bool = False  # an incident log refutes that replicas fail independently
     unexplained_elections: bool = False  # the observed cluster had more than the model gives it
+    timeouts_ms: tuple[float, ...] = ()  # the least election timeout
 
 
 def _key(raft: str, name: str) -> str:

@@ -28,7 +28,7 @@ class ChosenParameters:
         """What to distrust in a prediction of `cluster` that reads the components `used`."""
         observed, raft = self.file.observed(), cluster.raft
         found = [*self.file.warnings(raft, used), *self.file.downtime_warnings()]
-        if cluster.profile is not None:
+        if cluster.profile is not None and not cluster.profile.undetermined:
             found = [warning for warning in found if "textbook RAFT" not in warning]
         return [*found, *(observed.notes if observed else ())]
 

@@ -78,7 +78,7 @@ def _experiment(
         "name": "chosen",
         "cluster": data.get("cluster", {})
         | {
-            "raft": cluster.raft,
+            "raft": cluster.system.file or cluster.raft,
             "replicas": cluster.replicas,
             "election_timeout": f"{_text(low)}..{_text(high)}",
             "heartbeat": _text(cluster.heartbeat_ms),

@@ -73,10 +73,10 @@ class Design:
         would give. `quick` is as in `worst_wait`.
         """
         question = self._at_bound(side, more_data, of)
-        if not (failures := self.failures):
+        if not self.failures:
             stalls = self.in_service[1] if any(question.service.stalls) else StallEffects()
             return write_latency(question, count, stalls.at_bound(side) if side else stalls)
-        found = [worst_wait(replace(question, failures=f), count, quick) for f in failures]
+        found = [worst_wait(each, count, quick) for each in self._asked(question, side)]
         count = min(len(each.samples) for each in found)
         levels = np.arange(1, count + 1) / count
         waits = np.max([each.quantile(levels) for each in found], axis=0)
@@ -85,8 +85,13 @@ class Design:
     def far_tail(self, simulated: Prediction, side: int = 0, **data: Any) -> FarTail | None:
         """The `response` that was `simulated`, by the analytic model if that covers it."""
         question = self._at_bound(side, **data)
-        each = [replace(question, failures=failures) for failures in self.failures]
+        each = self._asked(question, side)
         return far_tail(simulated, each, question.at_worst if side > 0 else np.asarray)
+
+    def _asked(self, question: Question, side: int) -> list[Question]:
+        """The worst of these counts. The slow end is that of any rules that the system may have."""
+        rules = [question, *question.alternatives] if side > 0 else [question]
+        return [replace(each, failures=failures) for each in rules for failures in self.failures]
 
     def _at_bound(
         self, side: int, more_data: float = 1.0, of: Container[str] = COMPONENTS

@@ -1,7 +1,7 @@
 """One case of a run: its rows, and its settings in the calibrated model's terms."""
 
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -19,6 +19,7 @@ from raftlab_records.formats.manifest import CaseRecord, Scenario
 from raftlab_records.formats.rows import STEADY, Fault, Link, Repair, Role, Write
 from raftlab_records.formats.run import Run
 from raftlab_records.systems.description import driver_options
+from raftlab_records.systems.profile import RaftProfile
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class CaseData:
     roles: pd.DataFrame
     faults: pd.DataFrame
     repairs: pd.DataFrame
+    # In place of what the system's description says.
+    profile: RaftProfile | None = field(default=None, kw_only=True)
 
     @cached_property
     def identity(self) -> str:
@@ -53,7 +56,8 @@ class CaseData:
         if not setup.delay_ms:
             delays = tuple(map(tuple, self._measured_delays()))
             cluster = replace(cluster, delay_ms=delays, client_delay_ms=self._client_delay())
-        return replace(cluster, log_entries=self.typical_log_entries(self.faults))
+        log_entries = self.typical_log_entries(self.faults)
+        return replace(cluster, log_entries=log_entries, profile=self.profile or cluster.profile)
 
     @property
     def driver_options(self) -> dict[str, Any]:

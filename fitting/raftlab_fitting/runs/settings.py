@@ -6,7 +6,7 @@ import numpy as np
 
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_records.formats.manifest import Scenario, Setup
-from raftlab_records.systems.description import built_in_names, profile_of
+from raftlab_records.systems.description import built_in_names, profile_of, summary_of
 
 _ONE_MACHINE = ("local", "docker")
 
@@ -45,6 +45,7 @@ def cluster_of(setup: Setup, options: dict[str, Any], cores: int) -> Cluster:
         retry=setup.retry,
         give_up_ms=setup.give_up_ms,
         has_bundle=setup.has_bundle is not False,
+        description=summary_of(setup.system) if setup.system else "",
         loss=setup.loss,
         reorders=setup.reorder,
         value_bytes=setup.value_bytes,

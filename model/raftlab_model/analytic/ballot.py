@@ -140,6 +140,8 @@ def hold_ballot(laws: Laws, voters: Voters) -> Ballot:
     if profile.answers_stale_terms and np.ptp(voters.term, axis=0).any():
         after, won = _unless_deposed(laws, after, winner, won, voters.term > of(term, winner))
     had_majority = nth(voters.listens_at, cluster.majority) < first
+    if profile.checks_periodically:  # while the others know their leader, no one gets to stand
+        had_majority &= stands.any(axis=0)
     return Ballot(first, won, winner, had_winner & np.isinf(won), had_majority, after)
 
 
@@ -179,7 +181,7 @@ def _linked_at(laws: Laws, voters: Voters) -> Floats:
 
 def _shortest_timeout_ms(laws: Laws) -> float:
     cluster = laws.cluster
-    shortest_ms = cluster.election_ms[0] / cluster.raft_profile.candidate_divisor
+    shortest_ms = cluster.silence_ms[0] / cluster.raft_profile.candidate_divisor
     return shortest_ms * (1 - 1e-9)
 
 

@@ -1,5 +1,6 @@
 """The client's rule: it notices a reset or times out, polls for the leader, and writes again."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -135,6 +136,12 @@ def _found_at(
     period_ms = (2 * there_ms + is_silent * cluster.retry_pause_ms).max(axis=0)
     period_ms = np.maximum(period_ms, cluster.retry_pause_ms)
     polls_at = np.where(notices_at > leads_at, notices_at, leads_at + period_ms * laws.uniform())
+    if pauses := cluster.retry_pauses_ms:
+        polls_at = notices_at
+        for pause_ms in itertools.chain(pauses, itertools.repeat(pauses[-1])):
+            if not (is_early := polls_at < leads_at).any():
+                break
+            polls_at = polls_at + is_early * pause_ms
     answers = ~away.are_down(polls_at) & (serves_at <= polls_at)
     farthest_ms = nth(np.where(answers, there_ms, np.inf), cluster.majority)
     to_leader_ms = cluster.client_delays[leader]

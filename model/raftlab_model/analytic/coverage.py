@@ -19,7 +19,8 @@ def why_not_covered(
     reason = _of_the_cluster(cluster, components)
     if failures and not reason:
         reason = predictions.why_unsupported(cluster, failures) or _of_failures(cluster, failures)
-    return reason
+    others = (why_not_covered(each, components, failures) for each in cluster.alternatives)
+    return reason or next(filter(None, others), None)
 
 
 def _of_the_cluster(cluster: Cluster, components: Components) -> str | None:
@@ -32,7 +33,7 @@ def _of_the_cluster(cluster: Cluster, components: Components) -> str | None:
     if profile.store_commit_ms and 2 * sync_ms > _MOST_IN_STORE_COMMITS * profile.store_commit_ms:
         return "on a disk this slow, the store's commits hold up writes in a way that it leaves out"
     ballot_ms = cluster.round_trips.max() + ballot_cost_ms(cluster, components)
-    shortest_ms = cluster.election_ms[0] / profile.candidate_divisor
+    shortest_ms = cluster.silence_ms[0] / profile.candidate_divisor
     if ballot_ms + 2 * cluster.jitter_ms + profile.counts_ticks * cluster.tick_ms > shortest_ms:
         return "the analytic model needs every ballot to end before a timer can run out again"
     if 2 * write_ms > cluster.client_timeout_ms:

@@ -76,7 +76,7 @@ def aftermath(laws: Laws, failures: Failures, leader: Ints) -> Aftermath:
 
     lost_at = np.where(np.isinf(served_at), lost_at, 0.0)
     crashed, out = crashes_at <= lost_at, laws.hops(leader)[0]
-    is_back = away.listens_at + DIALLING_HOPS * out + cluster.heartbeat_ms < lost_at
+    is_back = away.listens_at + DIALLING_HOPS * out + cluster.heartbeat_period_ms < lost_at
     is_back &= ~is_leader & ~crashed
     follows = np.isinf(fails_at) | is_back
     log = np.zeros(out.shape, int)

@@ -9,7 +9,12 @@ from raftlab_model.analytic.points import Points
 from raftlab_model.calibrated import scaling
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import Component, Components
-from raftlab_model.calibrated.world import rejoin_ms, restart_ms, share_in_sync
+from raftlab_model.calibrated.world import (
+    measured_timeouts_ms,
+    rejoin_ms,
+    restart_ms,
+    share_in_sync,
+)
 from raftlab_model.san.arrays import Floats, Ints
 from raftlab_records.faults import FaultKind
 
@@ -118,11 +123,23 @@ class Laws:
         levels = self.points.uniform(self.cluster.replicas, in_order)
         if not self.corrections.timers:
             return -(low + high) / 2 * np.log1p(-levels)
+        if self.cluster.raft_profile.timeout_law:
+            return _evenly_spaced(measured_timeouts_ms(self.cluster), levels)
         extra = (high - low) * levels
         if self.counts_ticks:
             return low + tick * np.floor(extra / tick)
         late = self.lateness_ms * self.uniform(True) if self.lateness_ms else 0.0
         return np.asarray((low + extra) / divisor + late)
+
+    def periodic_timeouts(self) -> Floats:
+        """For each replica, from its last message to the first check that finds it too long ago.
+
+        That is the least timeout, and what is then left of a period: a renewal's residual life.
+        """
+        low, high = self.cluster.election_ms
+        width, area = high - low, self.uniform(True) * (low + high) / 2
+        in_slope = high - np.sqrt((width**2 - 2 * width * (area - low)).clip(0))
+        return np.asarray(low + np.where(area < low, area, in_slope))
 
     def timer_start(self, reset_at: Floats, tick_phase: Floats) -> Floats:
         """From when a timer counts: its reset, or the replica's last tick before that."""

@@ -112,6 +112,8 @@ def _held(
 def _record(laws: Laws, paths: Paths, election: _Election, ballot: Ballot) -> _Election:
     """Follow the points at which the round is won to their end, and return the others."""
     walk, notices_at = election.of_client, election.client.notices_at
+    if laws.cluster.retry_pauses_ms:  # its answer comes with a try, however the rounds went
+        notices_at = np.full(len(notices_at), np.inf)
     is_won = ballot.won_at < np.inf
     paths.unresolved = 3 * float(walk.weight.mean()) / len(paths.successors) * is_won.all()
 
@@ -129,7 +131,7 @@ def _record(laws: Laws, paths: Paths, election: _Election, ballot: Ballot) -> _E
     won, winner, elected_at = election.at(index), ballot.winner[index], ballot.won_at[index]
     np.add.at(paths.successors, (won.of_client.first_leader, winner), won.of_client.weight)
     paths.of_cluster.append(won.of_cluster.reach(Milestone.LEADER, elected_at))
-    seen_at = np.where(elected_at > won.client.notices_at, elected_at, np.inf)
+    seen_at = np.where(elected_at > notices_at[index], elected_at, np.inf)
     answered_at = served_at(
         laws.at(len(index)), won.client, winner, elected_at, won.away, won.voters.log
     )

@@ -74,7 +74,7 @@ class Analysis:
     """One scenario by the analytic model. Each curve is solved when it is first asked for."""
 
     cluster: Cluster
-    paths: list[Paths]  # with the components as they are, and then at their two ends
+    paths: list[Paths]  # with the components as they are, at their two ends, and with other rules
     leader_shares: Floats
     stages: int
 
@@ -163,14 +163,16 @@ def analyse(
     if leader is not None and not 0 <= leader < cluster.replicas:
         raise InputError(f"The leader is an index from 0 to {cluster.replicas - 1}, not {leader}.")
 
-    def paths_with(costs: Components, count: int) -> Paths:
-        laws = Laws(cluster, costs, Points(count, np.random.default_rng(seed)), corrections)
+    def paths_with(costs: Components, count: int, rules: Cluster = cluster) -> Paths:
+        laws = Laws(rules, costs, Points(count, np.random.default_rng(seed)), corrections)
         return integrate(laws, failures)
 
     paths = [paths_with(components, points)]
     for side in (-1, 1) if bands else ():
         at_bound = {name: each.at_bound(side) for name, each in components.items()}
         paths.append(paths_with(at_bound, points // 2))
+    for rules in cluster.alternatives if bands else ():
+        paths.append(paths_with(components, points // 2, rules))
     if leader is not None:
         shares = np.eye(cluster.replicas)[leader]
     else:

@@ -75,9 +75,14 @@ def _with_followers(laws: Laws, voters: Voters, follows: Mask, heard_at: Floats)
     cluster = laws.cluster
     tick_phase = cluster.heartbeat_ms * laws.uniform(True)
     timer_from = laws.timer_start(heard_at, tick_phase)
-    lease_until = timer_from + laws.lease_ms * cluster.raft_profile.leader_lease - 1e-6
+    timeout, lease_ms = voters.timeout, np.asarray(laws.lease_ms)
+    if cluster.raft_profile.checks_periodically and laws.corrections.timers:
+        lease_ms = laws.periodic_timeouts()
+        timeout = np.where(follows, lease_ms, timeout)
+    lease_until = timer_from + lease_ms * cluster.raft_profile.leader_lease - 1e-6
     return replace(
         voters,
+        timeout=timeout,
         timer_from=np.where(follows, timer_from, voters.timer_from),
         tick_phase=np.where(follows, tick_phase, voters.tick_phase),
         hurries_at=np.where(follows, -np.inf, voters.hurries_at),

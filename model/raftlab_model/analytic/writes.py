@@ -109,7 +109,7 @@ def next_heartbeat(laws: Laws, appended_at: Floats, after: Floats) -> Floats:
 
 def heartbeat_period_ms(laws: Laws) -> float:
     counts_ticks = laws.cluster.raft_profile.counts_ticks
-    return laws.cluster.heartbeat_ms + (0 if counts_ticks else laws.lateness_ms / 2)
+    return laws.cluster.heartbeat_period_ms + (0 if counts_ticks else laws.lateness_ms / 2)
 
 
 def _wait_for_store(laws: Laws) -> Floats | float:

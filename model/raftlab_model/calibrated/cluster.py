@@ -11,7 +11,7 @@ from raftlab_model.calibrated.simulator.settings import MAX_REPLICAS, MAX_WRITER
 from raftlab_model.san.arrays import Floats
 from raftlab_records.errors import InputError
 from raftlab_records.faults import CRASHES, FaultKind, fault_kind
-from raftlab_records.systems.description import System, profile_of, system_named
+from raftlab_records.systems.description import System, profile_of, system_named, system_summarised
 from raftlab_records.systems.profile import RaftProfile
 
 
@@ -52,6 +52,7 @@ class Cluster:
     retry: bool = True  # whether the client tries a write again when an attempt fails
     give_up_ms: float = np.inf  # no attempt starts this long after a write was due
     has_bundle: bool = True  # False if its driver says that it has none
+    description: str = ""  # the summary of a user's system file
     # The model leaves these out. They are here so that it can tell when it does not apply.
     loss: float = 0.0
     reorders: bool = False
@@ -90,12 +91,37 @@ class Cluster:
     @property
     def system(self) -> System:
         """The description of the implementation."""
-        return system_named(self.raft)
+        return system_summarised(self.description) if self.description else system_named(self.raft)
 
     @cached_property
     def raft_profile(self) -> RaftProfile:
         """How this implementation differs from textbook RAFT."""
         return self.profile or profile_of(self.raft)
+
+    @property
+    def alternatives(self) -> list["Cluster"]:
+        """The same with each other profile that the evidence leaves open."""
+        return [replace(self, profile=profile) for profile in self.raft_profile.alternatives()]
+
+    @property
+    def silence_ms(self) -> tuple[float, float]:
+        """For how long a follower hears nothing before it stands, at least and at most."""
+        (low, high), profile = self.election_ms, self.raft_profile
+        if law := profile.timeout_law:
+            return low * law[0], low * law[-1]
+        return low, high + low * profile.checks_periodically
+
+    @property
+    def heartbeat_period_ms(self) -> float:
+        """The real time between two heartbeats. In a system that counts them, it is as set."""
+        profile = self.raft_profile
+        return self.heartbeat_ms * (1.0 if profile.counts_ticks else profile.heartbeat_factor)
+
+    @property
+    def retry_pauses_ms(self) -> tuple[float, ...]:
+        """From each try of a client that backs off to the next. A try asks each replica."""
+        asking_ms = 2 * float(self.client_delays.sum())
+        return tuple(ms + asking_ms for ms in self.system.retry_pauses_ms)
 
     def named(self, name: str) -> list[int]:
         """The indices of the replicas that "r2" or "zone:fra" means; empty if there are none."""

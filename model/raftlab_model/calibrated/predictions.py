@@ -49,6 +49,13 @@ def why_unsupported(cluster: Cluster, failures: Failures) -> str | None:
         return f"1 to {cluster.replicas} replicas can fail, not {failures.count}"
     if trials and not named and failures.target not in ("leader", "follower", "random"):
         return f"the cluster has no '{failures.target}'"
+    if cluster.retry_pauses_ms:
+        is_silent = any(each.ends_host for each in kind.members)
+        keeps_majority = trials and 2 * max(failures.count, len(named)) < cluster.replicas
+        if is_silent or not (kind.restarts and keeps_majority):
+            return (
+                f"the client of {cluster.raft} would wait for its own timeouts, which are unknown"
+            )
     if math.isfinite(profile.downs_minority_after_ms):
         if kind.cuts_off and failures.down_for_ms >= profile.downs_minority_after_ms:
             return f"{cluster.raft} ends a member that is cut off for so long"
@@ -78,10 +85,10 @@ def predict_write(
     routes = [(i, entered) for i in range(cluster.replicas) for entered in _entries(cluster, i)]
     shares = np.cumsum([leaders[i] for i, _ in routes]) * cluster.replicas / len(routes)
 
-    def run(costs: Components, count: int) -> Floats:
+    def run(costs: Components, count: int, rules: Cluster = cluster) -> Floats:
         counts = np.diff(np.round(shares * count).astype(int), prepend=0)
         each = (
-            simulate_writes(entered, costs, i, n, seed)
+            simulate_writes(replace(rules, entry=entered.entry), costs, i, n, seed)
             for (i, entered), n in zip(routes, counts, strict=True)
             if n
         )
@@ -90,7 +97,8 @@ def predict_write(
     method = f"message-level simulation, {replications:,} writes"
     fewer = max(1, replications // _SMALLER)
     others = [run(costs, fewer) for costs in _redrawn(components, draws, seed)]
-    return Prediction(run(components, replications), others, method)
+    alternatives = [run(components, fewer, each) for each in cluster.alternatives if draws]
+    return Prediction(run(components, replications), others, method, alternatives=alternatives)
 
 
 def _entries(cluster: Cluster, leader: int) -> list[Cluster]:
@@ -163,7 +171,14 @@ def predict_trials(
         count = max(min(len(trials) // _SMALLER, _LARGEST_DRAW), fewest)
         redrawn = _redrawn(components, draws, seed)
         others = [run(costs, count=count, event_budget=event_budget // draws) for costs in redrawn]
-        return PredictedTrials(trials, others, failures.repeat)
+        alternatives = [
+            _runner(each, components, failures, until, horizon_ms, leader, seed)(
+                components, count=count, event_budget=event_budget // draws, follows_repairs=True
+            )
+            for each in cluster.alternatives
+            if draws and not why_unsupported(each, failures)
+        ]
+        return PredictedTrials(trials, others, failures.repeat, alternatives=alternatives)
 
     found = simulate(failures, until, fewest=failures.repeat if settle else 1)
     # A named victim leads only in the first trial of a run, so elections are timed in runs of one.
@@ -220,7 +235,10 @@ def predict_downtime(
     run = _runner(cluster, components, replace(failures, repeat=1), SETTLED, horizon, None, seed)
     runs = run(components, count=replications, event_budget=_DOWNTIME_BUDGET)
     count = max(1, len(runs) // _SMALLER)
-    others = (run(costs, count=count) for costs in _redrawn(components, draws, seed))
+    others = [run(costs, count=count) for costs in _redrawn(components, draws, seed)]
+    for each in cluster.alternatives if draws else ():
+        own = _runner(each, components, replace(failures, repeat=1), SETTLED, horizon, None, seed)
+        others.append(own(components, count=count))
     share, *shares = (float(each["downtime"].mean() / horizon) for each in (runs, *others))
     return share, shares, method_of(len(runs))
 

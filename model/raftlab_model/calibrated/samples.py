@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,8 @@ class Prediction:
     samples: Floats  # ascending
     draws: list[Floats]  # the same, for each bootstrap draw of the components
     method: str
+    # The same, for each other rule that the system may have. The bands reach at least that far.
+    alternatives: list[Floats] = field(default_factory=list, kw_only=True)
 
     def cdf(self, times: ArrayLike) -> Floats:
         """The fraction of samples at or below each of `times` (milliseconds)."""
@@ -40,7 +42,8 @@ class Prediction:
 
         It comes from the spread of the bootstrap draws, and has no width with fewer than two.
         """
-        return band(self.cdf(times), [_cdf(draw, times) for draw in self.draws], most=1)
+        ends = band(self.cdf(times), [_cdf(draw, times) for draw in self.draws], most=1)
+        return _spanning(*ends, *(_cdf(each, times) for each in self.alternatives))
 
     def quantile_band(self, levels: ArrayLike) -> tuple[Floats, Floats]:
         """The low and high ends of a 95% interval around `quantile(levels)`, in milliseconds.
@@ -49,7 +52,12 @@ class Prediction:
         quantile of a draw is infinite.
         """
         draws = [_quantile(draw, levels) for draw in self.draws]
-        return ordered(levels, *band(self.quantile(levels), draws))
+        others = (_quantile(each, levels) for each in self.alternatives)
+        return ordered(levels, *_spanning(*band(self.quantile(levels), draws), *others))
+
+
+def _spanning(*values: Floats) -> tuple[Floats, Floats]:
+    return np.min(values, axis=0), np.max(values, axis=0)
 
 
 def ordered(levels: ArrayLike, low: Floats, high: Floats) -> tuple[Floats, Floats]:
@@ -81,6 +89,7 @@ class PredictedTrials:
     draws: list[Trials]  # the same, for each bootstrap draw of the components
     repeat: int  # trials in a row on one cluster
     failovers: Callable[[], "PredictedTrials"] | None = None  # other trials, to time elections by
+    alternatives: list[Trials] = field(default_factory=list)  # as in `Prediction`
 
     @property
     def method(self) -> str:
@@ -122,7 +131,7 @@ class PredictedTrials:
         Few long runs are simulated, so more are put together from blocks of them.
         """
         rng, totals = np.random.default_rng(0), []
-        for trials in (self.trials, *self.draws):
+        for trials in (self.trials, *self.draws, *self.alternatives):
             runs = trials["elections"][: len(trials) // self.repeat * self.repeat]
             blocks = np.add.reduceat(
                 runs.reshape(-1, self.repeat), range(0, self.repeat, _BLOCK), 1
@@ -135,7 +144,8 @@ class PredictedTrials:
     def of(self, times: Callable[[Trials], Floats]) -> Prediction:
         """The distribution of any time that can be worked out for each trial."""
         draws = [np.sort(times(each)) for each in self.draws]
-        return Prediction(np.sort(times(self.trials)), draws, self.method)
+        others = [np.sort(own) for own in map(times, self.alternatives) if len(own)]
+        return Prediction(np.sort(times(self.trials)), draws, self.method, alternatives=others)
 
 
 def method_of(replications: int) -> str:

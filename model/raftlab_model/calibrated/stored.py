@@ -3,7 +3,7 @@
 [calibrated.RAFT] holds an implementation's components, and [calibrated.RAFT.settings] the cluster
 that they were measured on. A setting that differed between cases lists each value.
 [calibrated.RAFT.profile] has the fields of its `RaftProfile` that its name does not imply,
-and those that depend on its version.
+and those that depend on its version. A rule that no run could tell has the note `NOT_DETERMINED`.
 """
 
 import math
@@ -24,6 +24,8 @@ from raftlab_records.errors import InputError, choices
 from raftlab_records.formats.parameters import Parameter, ParameterTables, setting
 from raftlab_records.systems.description import profile_of, system_named
 from raftlab_records.systems.profile import RaftProfile
+
+NOT_DETERMINED = "not determined"
 
 _PREFIX, _SETTINGS, _PROFILE = "calibrated.", ".settings", ".profile"
 _DURATIONS = (
@@ -49,6 +51,7 @@ _PLAIN = {
     "clients": int,
     "value_bytes": int,
     "loss": float,
+    "description": str,
 }
 
 
@@ -85,6 +88,8 @@ def tables_for(clusters: Sequence[Cluster], components: dict[str, Parameter]) ->
     settings = {}
     for name in each[0]:
         values = tuple(dict.fromkeys(case[name] for case in each))
+        if values == ("",):  # only a user's system has a description here
+            continue
         value = values if len(values) > 1 else values[0]
         settings[name] = setting(value, unit="" if name in _PLAIN else "ms")
     tables = {table: components, table + _SETTINGS: settings}
@@ -95,7 +100,7 @@ def tables_for(clusters: Sequence[Cluster], components: dict[str, Parameter]) ->
         tables[table + _PROFILE] = {
             name: setting(value, unit="")
             for name, value in asdict(clusters[0].raft_profile).items()
-            if value != implied[name] or name in by_version
+            if (value != implied[name] or name in by_version) and name != "undetermined"
         }
     return tables
 
@@ -136,6 +141,7 @@ def read_calibrated(tables: ParameterTables, raft: str | None = None) -> Calibra
     if first["entry"] not in ("leader", "follower", "any") and first["entry"][1:].isdecimal():
         first["entry"] = "any"  # the name of a replica means nothing in another cluster
     cluster = Cluster(raft=raft, election_ms=election, profile=_profile(tables, raft), **first)
+    _ = cluster.system  # so that a damaged description is reported with its file
     own = components_from(tables[table], table)
     replay_ms = median_of(own, "replay_cost") * cluster.log_entries / REPLAYED_ENTRIES
     components, sources = in_service.with_restarts(tables, tables[table], own, replay_ms)
@@ -159,7 +165,13 @@ def _profile(tables: ParameterTables, raft: str) -> RaftProfile | None:
         entries = {"pre_vote": setting(False, unit="")} | (entries or {})
     if entries is None:
         return None
-    return profile_of(raft, own={name: entry.value for name, entry in entries.items()})
+    own = {name: entry.value for name, entry in entries.items()}
+    open_rules = tuple(name for name, entry in entries.items() if is_undetermined(entry))
+    return profile_of(raft, own={"undetermined": open_rules} | own)
+
+
+def is_undetermined(entry: Parameter) -> bool:
+    return entry.source == "assumed" and entry.note.startswith(NOT_DETERMINED)
 
 
 def _values(name: str, parameter: Parameter) -> list[Any]:

@@ -76,6 +76,12 @@ def rejoin_ms(cluster: Cluster, components: Components, failures: Failures) -> F
     return factor * components.get("rejoin_cost", _NONE).quantile(_TABLE_LEVELS)
 
 
+def measured_timeouts_ms(cluster: Cluster) -> Floats:
+    """The quantiles of an election timeout that follows a measured law."""
+    law = cluster.raft_profile.timeout_law
+    return cluster.election_ms[0] * np.interp(_TABLE_LEVELS, np.linspace(0, 1, len(law)), law)
+
+
 def _replay_ms(cluster: Cluster, components: Components) -> float:
     return median_of(components, "replay_cost") * cluster.log_entries / REPLAYED_ENTRIES
 
@@ -95,7 +101,9 @@ def _set_cluster(w: Any, cluster: Cluster) -> None:
     w["profile"] = tuple(getattr(profile, name) for name in w["profile"].dtype.names)
     group["size"], group["majority"], group["jitter"] = size, cluster.majority, cluster.jitter_ms
     group["election_min"], group["election_max"] = cluster.election_ms
-    group["heartbeat"] = group["tick"] = cluster.heartbeat_ms
+    group["heartbeat"] = group["tick"] = cluster.heartbeat_period_ms
+    if profile.timeout_law:
+        group["has_timeout_law"], w["costs"]["timeout"]["ms"] = True, measured_timeouts_ms(cluster)
     group["lateness"] = max(cluster.tick_ms, profile.timer_resolution_ms)
     plan["effects"], plan["cutting_kinds"] = _EFFECTS, _CUTTING_KINDS
     plan["silent_hardware"] = cluster.silent_hardware
@@ -153,6 +161,9 @@ def _set_workload(w: Any, cluster: Cluster, components: Components) -> None:
     workload["longest_gap"] = np.inf
     workload["retries"], workload["give_up"] = cluster.retry, cluster.give_up_ms
     workload["retry_pause"] = max(cluster.retry_pause_ms, _SHORTEST_WRITE_MS)
+    if pauses := cluster.retry_pauses_ms:
+        workload["backs_off"], workload["pauses"] = True, pauses[-1]
+        workload["pauses"][: len(pauses)] = pauses[: settings.MAX_RETRY_PAUSES]
     workload["usual_write"][: cluster.replicas] = usual
     method["late_write"] = usual.mean() + cluster.election_ms[0] / 2
     method["quiet"] = _PAUSE_MS + 2 * cluster.round_trips.max()

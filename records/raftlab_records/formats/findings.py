@@ -4,7 +4,7 @@ import bisect
 import itertools
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from raftlab_records.faults import fault_kind
@@ -31,6 +31,7 @@ _HINTS = {
     _CAUSES[True, False]: " A leader does so to hand over, or when its followers answer too late.",
     _CAUSES[False, False]: " The election timeout may be too short for this host.",
 }
+_STORM = 3  # elections after one fault, beyond the one that it called for
 
 
 def findings_of(run: Run) -> dict[str, list[str]]:
@@ -145,4 +146,9 @@ def _in_words(falls: list[tuple[float, str]], faults: list[Fault]) -> Iterator[s
             yield f"Before any fault, {what}.{_HINTS[cause]}"
         else:
             total = len({fault.trial for fault in faults if fault.scenario == scenario})
-            yield f"In {scenario}, {what}, after {len(set(trials)):,} of its {total:,} trials."
+            most = max(Counter(trials).values())
+            storm = f" That is an election storm: up to {most:,} followed one trial."
+            yield (
+                f"In {scenario}, {what}, after {len(set(trials)):,} of its {total:,} trials."
+                + storm * (most >= _STORM)
+            )

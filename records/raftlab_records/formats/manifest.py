@@ -91,6 +91,15 @@ class Setup(BaseModel):
     version: str | None = None  # of the system, as found on the replicas' hosts
     reorder: bool = False  # whether jitter could change the order of frames
     has_bundle: bool | None = None  # as its driver says; None in runs that did not record it
+    system: dict[str, Any] | None = None  # the description, if it came from a user's system file
+
+
+class Rule(BaseModel):
+    """What an experiment showed of one field of the system's RaftProfile."""
+
+    name: str
+    value: bool | float | None  # None: not determined
+    evidence: str
 
 
 class CaseRecord(BaseModel):
@@ -108,6 +117,7 @@ class CaseRecord(BaseModel):
     flags: list[str] = []  # reasons to distrust the timings
     findings: list[str] = []  # what the runner saw the cluster do wrong; see also findings.py
     notes: list[str] = []
+    rules: list[Rule] = []  # from `raftlab identify`
     ready_ms: float | None = None  # when the cluster had started and taken its first write
     cpu_ms_per_write: dict[str, float] = {}  # by replica, over the steady writes
     clocks: dict[str, dict[str, float]] = {}  # by host: offset_ms, error_ms

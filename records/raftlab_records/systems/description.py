@@ -1,5 +1,6 @@
 """The description of a system: the type, and the reader of the TOML files beside this one."""
 
+import json
 import pkgutil
 import re
 import tomllib
@@ -20,6 +21,12 @@ SHIPPED = _FOLDER / "costs"
 _TEXTBOOK_SETTINGS = (
     "# Election timeout {timeout_ms} to {timeout_end_ms} ms, heartbeat {heartbeat_ms} ms"
 )
+_SERVER_KEYS = (
+    *("command", "client_command", "peers", "values", "files", "packages", "start_within", "front"),
+    *("write", "read", "status"),
+)
+# What the models need of a user's description. A command may hold a secret, so it is left out.
+_MODEL_KEYS = ("name", "file", "has_bundle", "sizes", "timers", "retry_pauses", "settings")
 
 
 @dataclass(frozen=True)
@@ -29,12 +36,18 @@ class System:
     name: str
     driver: str | None = None  # 'module:Class'
     backends: tuple[str, ...] = ("local", "docker", "ssh")
+    file: str | None = None  # the path of a user's system file
+    # How to start it and speak to it, for one whose driver takes that from the description.
+    server: Mapping[str, Any] = field(default_factory=dict)
+    sizes: tuple[int, ...] = ()  # if it runs only with these numbers of replicas
     has_bundle: bool = True  # a component that can stop inside a living process
     in_karaf: bool = False  # whether that is an OSGi bundle, whose repair waits for a debounce
     observable: bool = False  # whether `raftlab observe` reads its metrics
     timers: TimerRule | None = None  # None if only its driver knows
     # For keys that an experiment leaves out, by table. "workload" has the client's retry rule.
     defaults: Mapping[str, dict[str, Any]] = field(default_factory=dict)
+    # Of a client of its own that backs off: the pauses between its tries. The last is repeated.
+    retry_pauses_ms: tuple[float, ...] = ()
 
     profile: RaftProfile = field(default_factory=RaftProfile)
     # By version, oldest first: the fields of the profile that changed with it.
@@ -91,12 +104,37 @@ def built_in_names() -> tuple[str, ...]:
 @cache
 def system_named(name: str) -> System:
     """The description of a built-in system. Any other is described as textbook RAFT."""
-    if name not in built_in_names():
-        return System(name)
-    data = _in_milliseconds(_read(name), "tried_timeouts")
+    return system_from(built_in_table(name)) if name in built_in_names() else System(name)
+
+
+def built_in_table(name: str) -> dict[str, Any]:
+    """A file with `like` takes the keys and tables that it leaves out from that other system."""
+    data = tomllib.loads((_FOLDER / f"{name}.toml").read_text(encoding="utf-8"))
+    return built_in_table(data.pop("like")) | data if "like" in data else data
+
+
+def summary_of(table: Mapping[str, Any]) -> str:
+    """A user's description as one line of JSON, with only what the models need."""
+    return json.dumps({key: table[key] for key in _MODEL_KEYS if key in table})
+
+
+@cache
+def system_summarised(summary: str) -> System:
+    """The inverse of `summary_of`. The text may come from a parameter file."""
+    try:
+        return system_from(json.loads(summary_of(json.loads(summary))))
+    except (TypeError, ValueError, KeyError, AttributeError, RecursionError):
+        raise InputError("its description of the system is damaged. Fit the run again.") from None
+
+
+def system_from(table: Mapping[str, Any]) -> System:
+    """From the keys and tables of a description, whose `like` has been filled in."""
+    data = _in_milliseconds(dict(table), "tried_timeouts", "retry_pauses")
+    data["server"] = {key: data.pop(key) for key in _SERVER_KEYS if key in data}
     data["backends"] = tuple(data.get("backends", System.backends))
-    data["profile"] = RaftProfile(**data.get("profile", {}))
-    if rule := data.get("timers"):
+    data["sizes"] = tuple(data.get("sizes", ()))
+    data["profile"] = profile_of("", own=data.get("profile"))
+    if rule := dict(data.get("timers", {})):
         low, high = parse_range(rule.pop("election_timeout"))
         default = Timers(low, high, parse_duration(rule.pop("heartbeat")))
         rule = _in_milliseconds(rule, "spread", "shortest", "longest", "tick")
@@ -139,12 +177,6 @@ def version_numbers(version: str | None) -> tuple[int, ...]:
 
 def is_version(text: object) -> bool:
     return isinstance(text, str) and bool(version_numbers(text))
-
-
-def _read(name: str) -> dict[str, Any]:
-    """A file with `like` takes the keys and tables that it leaves out from that other system."""
-    data = tomllib.loads((_FOLDER / f"{name}.toml").read_text(encoding="utf-8"))
-    return _read(data.pop("like")) | data if "like" in data else data
 
 
 def _in_milliseconds(table: dict[str, Any], *keys: str) -> dict[str, Any]:

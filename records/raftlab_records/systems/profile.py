@@ -1,10 +1,13 @@
 """Where implementations of RAFT differ from the textbook, as their sources show."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from raftlab_records.errors import InputError, choices
+
+TIMER_RULES = ("counts_ticks", "checks_periodically")
+"""At most one of them holds. With neither, a timeout is drawn afresh at each message."""
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,11 @@ class RaftProfile:
         counts_ticks: A timeout is a whole number of ticks of the replica's own clock, and each tick
             of a leader is a heartbeat. Ticks that come during a stall count as one.
         keeps_timeout: The timeout is drawn when the term or role changes, not at each heartbeat.
+        checks_periodically: No message restarts a follower's timer. Whenever it runs out, the
+            follower stands if it has heard nothing for the least timeout. A lease lasts until then.
+        timeout_law: If the timer fits no rule: its measured quantiles at equal steps, as multiples
+            of the least timeout that was set.
+        heartbeat_factor: Heartbeats are this many times further apart than was set.
         new_term_resets_timer: A newer term restarts the timer, even if the vote is refused.
         step_down_resets_timer: A deposed leader or candidate waits for a whole timeout.
         timer_resolution_ms: Timers fire up to this much late.
@@ -36,6 +44,7 @@ class RaftProfile:
         gives_up_when_outvoted: A candidate that a majority has refused becomes a follower.
         waits_for_a_peer: A replica with no connection starts no election.
         hands_over: A leader whose bundle is stopped tells a follower to stand at once (3.10).
+        hands_over_on_sigterm: So does a leader whose process is asked to end. No fault does that.
         detector_ms: If above zero, a follower stands only once a failure detector holds the leader
             to be unreachable, which it does this long after the leader's last sign of life.
         detector_period_ms: The time between those signs of life.
@@ -57,10 +66,15 @@ class RaftProfile:
         syncs: The log and the vote reach the disk before the replica answers (3.8).
         sync_blocks: The replica handles nothing during a sync, and then takes all that waited.
         store_commit_ms: If above zero, the state machine stops this often for two syncs.
+
+    `undetermined` names the rules among these that may as well be the opposite.
     """
 
     counts_ticks: bool = False
     keeps_timeout: bool = False
+    checks_periodically: bool = False
+    timeout_law: tuple[float, ...] = ()
+    heartbeat_factor: float = 1.0
     new_term_resets_timer: bool = False
     step_down_resets_timer: bool = True
     timer_resolution_ms: float = 0.0
@@ -78,6 +92,7 @@ class RaftProfile:
     gives_up_when_outvoted: bool = False
     waits_for_a_peer: bool = False
     hands_over: bool = False
+    hands_over_on_sigterm: bool = False
     detector_ms: float = 0.0
     detector_period_ms: float = 0.0
     detector_check_ms: float = 0.0
@@ -97,6 +112,19 @@ class RaftProfile:
     sync_blocks: bool = False
     store_commit_ms: float = 0.0
 
+    undetermined: tuple[str, ...] = ()
+
+    def alternatives(self) -> list["RaftProfile"]:
+        """This profile with each undetermined rule reversed in turn."""
+        found = []
+        for name in self.undetermined:
+            changes: dict[str, Any] = dict.fromkeys(
+                TIMER_RULES if name in TIMER_RULES else (), False
+            )
+            changes[name] = not getattr(self, name)
+            found.append(replace(self, undetermined=(), **changes))
+        return list(dict.fromkeys(found))
+
 
 def checked_field(raft: str, key: str, value: object) -> Any:
     """`value` as the field `key` of `raft`'s profile. Raises InputError if either is wrong."""
@@ -107,7 +135,17 @@ def checked_field(raft: str, key: str, value: object) -> Any:
         if not isinstance(value, bool):
             raise InputError(f"The profile of {raft}: {key} should be true or false.")
         return value
-    least = 1 if key == "candidate_divisor" else 0
+    if isinstance(defaults[key], tuple):
+        items = tuple(value) if isinstance(value, tuple | list) else (None,)
+        if key == "undetermined":
+            if not all(isinstance(defaults.get(str(name)), bool) for name in items):
+                raise InputError(f"The profile of {raft}: {key} should list rules by their names.")
+        elif not all(type(x) in (int, float) and 0 < x < math.inf for x in items) or (
+            list(items) != sorted(items) or len(items) == 1
+        ):
+            raise InputError(f"The profile of {raft}: {key} should list rising numbers above 0.")
+        return items
+    least = {"candidate_divisor": 1, "heartbeat_factor": 0.001}.get(key, 0)
     if isinstance(value, bool) or not isinstance(value, int | float) or not value >= least:
         raise InputError(f"The profile of {raft}: {key} should be a number of at least {least}.")
     if math.isinf(value) and defaults[key] != math.inf:

@@ -21,24 +21,30 @@ class TimerRule:
     - ticks: T is counted in heartbeats, and the timeout ends at 2 T.
     - factor: the settings are the heartbeat, and the number of them in T.
     - single: T is the only setting, and the heartbeat is a fixed part of it.
+    - pair: T and the heartbeat are settings, and the end of the timeout follows from T.
     """
 
     default: Timers  # what the system ships with
-    kind: Literal["free", "ticks", "factor", "single"]
+    kind: Literal["free", "ticks", "factor", "single", "pair"]
     least_heartbeats: int  # in T; with "free", T must be longer than these
     usual_heartbeats: int = 0  # that a plan puts into T, where it has the choice
-    spread_ms: float = 0.0  # with "factor" and "single", the timeout ends this long after T
+    spread_ms: float = 0.0  # the timeout ends this long after T
+    spread_share: float = 1.0  # or else this share of T after it
+    spare_heartbeats: int = 0  # if above zero, so many and the spread together must fit into T
     shortest_ms: float = 0.0  # this and the next bound T, or with "factor" the heartbeat
     longest_ms: float = math.inf
     tick_ms: float = 0.0  # how often the timers are checked, unless the heartbeat is shorter
 
     def end_ms(self, low: float) -> float:
         """Where the timeout ends if T is `low`. With "free", that is only the usual end."""
-        return low + (self.spread_ms or low)
+        usual_ms = low if self.spread_share == 1 else round(self.spread_share * low)
+        return low + (self.spread_ms or usual_ms)
 
     @property
     def shape(self) -> str:
-        end = f"T + {format_duration(self.spread_ms)}" if self.spread_ms else "2 T"
+        end = f"{1 + self.spread_share:.3g} T"
+        if self.spread_ms:
+            end = f"T + {format_duration(self.spread_ms)}"
         return f"between T and {end}"
 
     def nearest(self, low: float, heartbeat: float, high: float | None = None) -> Timers:
@@ -55,13 +61,15 @@ class TimerRule:
         if self.kind == "single":
             return Timers(low, self.end_ms(low), low // least)
         longest = max(1, int(min(heartbeat, low / least)))
+        if self.kind == "pair":
+            return Timers(low, self.end_ms(low), longest)
         tick = next(ms for ms in range(longest, 0, -1) if low % ms == 0)
         return Timers(low, self.end_ms(low), tick, tick)
 
     def proposed(self, low: float, high: float | None = None) -> Timers:
         """The timers nearest to `low`, with the heartbeat that a plan gives them."""
         usual, heartbeat = self.usual_heartbeats, self.default.heartbeat_ms
-        if self.kind == "free":
+        if self.kind in ("free", "pair"):
             heartbeat = float(f"{low / usual:.3g}")
         elif self.kind == "factor" and low < usual * heartbeat:
             heartbeat = self.shortest_ms
@@ -84,6 +92,16 @@ class TimerRule:
             raise InputError(
                 f"needs cluster.election_timeout to start above {self._least} times "
                 "cluster.heartbeat."
+            )
+        if self.spare_heartbeats and high - low + self.spare_heartbeats * heartbeat > low:
+            raise InputError(
+                f"needs the width of cluster.election_timeout and {self.spare_heartbeats} "
+                "heartbeats together to be no longer than its lower end."
+            )
+        if self.shortest_ms == self.longest_ms and not same_range:
+            raise InputError(
+                f"has no setting for its election timeout, which is {found.election_min_ms:g}ms.."
+                f"{found.election_max_ms:g}ms. Leave cluster.election_timeout out."
             )
         if self.kind == "factor" and not (
             same_range and math.isclose(heartbeat, found.heartbeat_ms)

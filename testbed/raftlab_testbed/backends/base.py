@@ -62,6 +62,14 @@ class Backend(Protocol):
         """Yields connected hosts with no replica running yet, and then removes all that it made."""
 
 
+def refuse_other_systems(point: Point) -> None:
+    if point.settings.cluster.backend not in (system := point.system).backends:
+        raise InputError(
+            f"cluster.raft: {system.name} runs on {' and '.join(system.backends)}."
+            + " For your own, use `raftlab inject`." * system.in_karaf
+        )
+
+
 def refuse_frame_effects(point: Point) -> None:
     """For the backends whose network is a TCP relay."""
     network = point.settings.network

@@ -5,7 +5,7 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from raftlab_records.progress import Progress
-from raftlab_testbed.backends.base import Deployment, refuse_frame_effects
+from raftlab_testbed.backends.base import Deployment, refuse_frame_effects, refuse_other_systems
 from raftlab_testbed.backends.child import Child
 from raftlab_testbed.backends.host import Host
 from raftlab_testbed.backends.leftovers import Claim
@@ -21,9 +21,10 @@ class LocalBackend:
 
     def check(self, point: Point) -> None:
         refuse_frame_effects(point)
+        refuse_other_systems(point)
 
     def prepare(self, point: Point, progress: Progress) -> None:
-        if (driver := f"{point.settings.cluster.raft} {point.options}") not in self._installed:
+        if (driver := f"{point.reference} {point.options}") not in self._installed:
             point.driver.version()
             self._installed.add(driver)
         if point.holds_syncs:

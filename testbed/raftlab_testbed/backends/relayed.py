@@ -25,7 +25,8 @@ class RelayedNetwork:
         self._lock = threading.RLock()
         self._addressing = point.driver.peer_addressing
         # A Unix socket cannot be dialled from another host, so a message passes the relays of both.
-        self._two_relays = self._addressing == "unix-socket" and len(set(relays.values())) > 1
+        self._one_machine = len(set(relays.values())) == 1
+        self._two_relays = self._addressing == "unix-socket" and not self._one_machine
         # What a relay must be told again when its host has booted.
         self._listeners: list[tuple[str, dict[str, Any]]] = []  # each with its host
         self._state: dict[str, dict[str, Any]] = {}
@@ -55,11 +56,16 @@ class RelayedNetwork:
         number = host.call("reserve_ports", address=host.bind, names=["relay"])["relay"]
         address = f"{host.bind}:{number}"
         self._listen(target, at=address, source=source, target=target, to=destination)
-        if source is None:
+        by_process = self._addressing == "process"
+        if source is None and by_process and self._one_machine:
+            if "recognise" not in self._state:
+                daemons = {name: each.call("pid") for name, each in self._hosts.items()}
+                self._tell_all("recognise", daemons=daemons, only_known=True)
+        elif source is None:
             signature = self._point.driver.peer_signature
             self._senders[target] = signature.format(address=address) if signature else host.bind
             kind = "signatures" if signature else "addresses"
-            self._tell_all("recognise", **{kind: dict(self._senders)})
+            self._tell_all("recognise", only_known=by_process, **{kind: dict(self._senders)})
         return address
 
     def _socket_route(self, source: str, target: str) -> str:
@@ -90,6 +96,9 @@ class RelayedNetwork:
         ]
         first, last = min(moments), max(moments)
         return Moment(last.at_ms, last.at_ms - first.at_ms + last.error_ms)
+
+    def tap(self, link: DirectedLink | None) -> list[list[float]]:
+        return [times for own in self._tell_all("tap", link=link).values() for times in own]
 
     def replace_relay(self, target: str, relay: Caller) -> None:
         with self._lock:

@@ -19,12 +19,12 @@ from raftlab_testbed.cluster.verdict import FIRST_MARKER, LAST_MARKER, History
 from raftlab_testbed.common.channel import ChannelLostError
 from raftlab_testbed.common.parallel import in_parallel
 from raftlab_testbed.drivers.base import PASSWORD_VARIABLE, TOKEN_VARIABLE, Status
-from raftlab_testbed.drivers.registry import driver_reference
 from raftlab_testbed.experiment.configuration import client_configuration
 from raftlab_testbed.experiment.point import CLIENT, Point
 from raftlab_testbed.host.status_poller import leader_among
 
 _CHECK_PERIOD_MS = 25
+_ELECTIONS = 4  # that a start may take, beside the time that its servers need
 _ROLE_POLL_MS = {True: 10, False: 500}  # for external members, with faults and without
 _READ_SECONDS = 0.005  # allowed for reading one write back, apart from its value
 _READ_BYTES_PER_S = 500_000
@@ -51,6 +51,12 @@ class LiveCluster:
         self._secrets = {key: secrets.token_hex(24) for key in (TOKEN_VARIABLE, PASSWORD_VARIABLE)}
         self._discarded: list[tuple[str, History]] = []
         self._ready_ms = point.settings.cluster.ready_timeout
+        self._start_ms = self._ready_ms
+        if within_ms := point.driver.start_within_ms:
+            self._start_ms = min(
+                self._ready_ms, within_ms + _ELECTIONS * point.timers.election_max_ms
+            )
+        self._logs = logs
         self.members: dict[str, Member] = deployment.external_members or {
             name: HostedMember(self.hosts[name], point, self.network, self._secrets, recorder, logs)
             for name in point.replicas
@@ -64,27 +70,29 @@ class LiveCluster:
         versions = self._versions()
         in_parallel(lambda member: member.start(), self.members.values())
         self.client.call("set_secrets", secrets=self._secrets)
-        self.client.call("configure_client", **client_configuration(self.point, self.network.route))
+        configuration = client_configuration(self.point, self.network.route)
+        if self.point.driver.has_gateway:
+            self.client.reserve_ports(self.point.driver.ports)
+            configuration["gateway"] = self.client.address("client")
+        self.client.call("configure_client", **configuration)
         if self.deployment.external_members:
             self.client.call(
                 "poll_roles", period_ms=_ROLE_POLL_MS[bool(self.point.settings.faults)]
             )
+        self._try_first_write(self.settle(starting=True))
         self.settle(starting=True)
-        self.client.call("guard_writes", 120)
-        if error := self._write_marker(FIRST_MARKER):
-            raise RaftlabError(f"the cluster has a leader, and takes no write: {error}.")
-        self.settle()
         return self.deployment.versions | versions
 
-    def statuses(self) -> dict[str, Status]:
-        return {name: Status(**status) for name, status in self.client.call("statuses").items()}
+    def statuses(self, with_progress: bool = True) -> dict[str, Status]:
+        found = self.client.call("statuses", with_progress=with_progress)
+        return {name: Status(**status) for name, status in found.items()}
 
     def settle(self, *, starting: bool = False, stuck_after_ms: float = math.inf) -> str:
         """Wait until every replica follows one leader and has caught up. Returns the leader.
 
         Gives up early if replicas that hear the leader apply nothing for `stuck_after_ms`.
         """
-        deadline_ms = now_ms() + self._ready_ms
+        deadline_ms = now_ms() + (self._start_ms if starting else self._ready_ms)
         goal, progress, progress_ms = None, None, now_ms()
         while True:
             statuses = self.statuses()
@@ -93,7 +101,12 @@ class LiveCluster:
             if leader:
                 goal = statuses[leader].commit_index if goal is None else goal
                 term = statuses[leader].term
-                lagging = [name for name in lagging if not _follows(statuses.get(name), term, goal)]
+                lagging = [
+                    name
+                    for name in lagging
+                    if not _follows(statuses.get(name), term, goal)
+                    or (name != leader and statuses[name].role == "leader")
+                ]
                 if not lagging and not self.recorder.busy_watchdogs:
                     return leader
             silent = [name for name in self.point.replicas if name not in statuses]
@@ -107,7 +120,7 @@ class LiveCluster:
                 progress, progress_ms = applied, now_ms()
             if now_ms() > min(deadline_ms, progress_ms + stuck_after_ms):
                 raise NotSettledError(
-                    self._why_not_settled(silent, lagging, leader), silent, behind
+                    self._why_not_settled(silent, lagging, leader, starting), silent, behind
                 )
             period_ms = max(_CHECK_PERIOD_MS, self.point.driver.status_period_ms)
             self.recorder.sleep_until(now_ms() + period_ms)
@@ -158,10 +171,13 @@ class LiveCluster:
     def histories(self) -> Iterator[tuple[str, History | None]]:
         """What each replica has applied, once it has had the time to apply everything."""
         try:
-            if not self._write_marker(LAST_MARKER):
+            if not self._write_marker(LAST_MARKER, self._ready_ms):
                 self.settle()
         except RaftlabError:
             self.recorder.raise_failure()  # if not, the verdict names the replica that lags
+        if self.point.driver.has_gateway:
+            yield "the system's own client", self._history(self.point.replicas[0])
+            return
         for name in self.point.replicas:
             yield name, self._history(name)
         yield from self._discarded
@@ -180,48 +196,81 @@ class LiveCluster:
     def _history(self, name: str) -> History | None:
         # An external cluster is read slowly on purpose, so the time must grow with the writes.
         write_seconds = _READ_SECONDS + self.point.settings.workload.value_bytes / _READ_BYTES_PER_S
-        seconds = 600 + len(self.recorder.ledger.outcomes) * write_seconds
+        count, markers = len(self.recorder.ledger.outcomes), [LAST_MARKER, FIRST_MARKER]
         try:
-            found = self.client.call("history", seconds, replica=name)
+            found = self.client.call(
+                "history", 600 + count * write_seconds, replica=name, markers=markers, count=count
+            )
         except RaftlabError:
             return None
         found["numbers"] = array("q", base64.b64decode(found["numbers"]))
         return History(**found)
 
     def _versions(self) -> dict[str, str]:
-        raft = self.point.settings.cluster.raft
+        raft = self.point.raft
         hosts = [self.hosts[name] for name in self.point.replicas if name in self.hosts]
         # Only machines of their own can differ, and asking costs a process each.
         asked = hosts if self.deployment.real_machines else hosts[:1]
-        driver = {"driver": driver_reference(raft), "options": self.point.options}
+        driver = {"driver": self.point.reference, "options": self.point.options}
         found = in_parallel(lambda host: host.call("versions", 120, **driver), asked)
         names = {"raft": raft, "python": "host python"} if found else {}
         return {
             name: ", ".join(sorted({each[key] for each in found})) for key, name in names.items()
         }
 
-    def _write_marker(self, number: int) -> str | None:
+    def _try_first_write(self, leader: str) -> None:
+        """A gateway starts only now, since a client that finds no cluster may never recover."""
+        writer = self.members[leader]
+        if self.point.driver.has_gateway:
+            inputs = self.point, self.network, self._secrets, self.recorder, self._logs
+            writer = HostedMember(self.client, *inputs)
+            writer.start()
+        self.client.call("guard_writes", 120)
+        if error := self._write_marker(FIRST_MARKER, self._start_ms):
+            cause = f"the cluster has a leader, and takes no write: {error}."
+            raise RaftlabError(f"{cause} {writer.log_tail()}")
+        if self.point.driver.lists_writes:
+            return
+        if error := self.client.call("misread", replica=leader, number=FIRST_MARKER):
+            raise RaftlabError(
+                f"the leader took a write of the value -, and does not read it back: {error}. "
+                "Check [read]; if the value is a part of a JSON reply, name it with read.value."
+            )
+
+    def _write_marker(self, number: int, within_ms: float) -> str | None:
         """Commit a write outside the measurement. Returns the error if that fails."""
-        seconds = self._ready_ms / 1000
+        seconds = within_ms / 1000
         patience = seconds + self.point.settings.workload.timeout / 1000 + 30
         error: str | None = self.client.call(
             "write_marker", patience, number=number, seconds=seconds
         )
         return error
 
-    def _why_not_settled(self, silent: list[str], lagging: list[str], leader: str | None) -> str:
+    def _why_not_settled(
+        self, silent: list[str], lagging: list[str], leader: str | None, starting: bool
+    ) -> str:
         waited = f"within cluster.ready_timeout ({format_duration(self._ready_ms)})"
+        if starting and self._start_ms < self._ready_ms:
+            waited = f"within {format_duration(self._start_ms, 2)} (start_within allows longer)"
         if silent:
-            log_tail = self.members[silent[0]].log_tail()
-            return f"{', '.join(silent)} did not answer {waited}. {log_tail}"
+            return f"{', '.join(silent)} did not answer {waited}.{self._last_words(silent[0])}"
         if not lagging:
             name = min(self.recorder.busy_watchdogs, default="a replica")
             return f"the watchdog of {name} did not see it well {waited}. Its log says why."
+        words = "" if self.point.driver.logs_roles else self._last_words(lagging[0])
         if leader:
-            return f"{', '.join(lagging)} did not catch up with the leader {waited}."
+            return f"{', '.join(lagging)} did not catch up with the leader {waited}.{words}"
         return (
             f"the replicas elected no leader {waited}. Can they reach one another, and is "
             "cluster.election_timeout well above their round trip?"
+            + f" Does status.leads fit the reply?{words}"
+            * bool(words)
+        )
+
+    def _last_words(self, name: str) -> str:
+        status = self.client.call("describe_status", replica=name)
+        return (
+            f" The status of {name}: {status}." * bool(status) + f" {self.members[name].log_tail()}"
         )
 
 

@@ -15,6 +15,7 @@ from raftlab_testbed.host.replica import AGENT_LOG, WATCHDOG_LOG
 from raftlab_testbed.network.base import Network
 
 _FAILED_STARTS = 8
+_QUOTED_LINES = 16  # a wrong flag is often named above a usage text
 
 
 class HostedMember:
@@ -90,7 +91,7 @@ class HostedMember:
             self.flush()
         for name in (AGENT_LOG, WATCHDOG_LOG):
             if (log := self._logs / f"{self._host.name}-{name}").exists():
-                return f"The end of {log}:\n{last_lines(log, 3)}"
+                return f"The end of {log}:\n{last_lines(log, _QUOTED_LINES)}"
         return "It logged nothing."
 
     def _boot(self) -> None:

@@ -24,7 +24,8 @@ from raftlab_testbed.host.replica import TRACE
 
 T = TypeVar("T")
 
-_ROLE_LINE = re.compile(r"([\d.]+) (leader|follower|candidate) (\d+)\n")
+_ROLE_LINE = re.compile(r"([\d.]+) (leader|follower|candidate) (\d+|-)(?: ([\d.]+))?\n")
+_CRASH = re.compile(r"exited with status \d+|was ended by signal (?!9\b)\d+")
 # A fault is reported after it took effect, so its outage may have ended already. We keep at least
 # this many acknowledgements for that, and at least this long.
 _RECENT_ACKNOWLEDGEMENTS = 5000
@@ -44,6 +45,9 @@ class CaseRecorder:
         self.sightings: dict[tuple[int, str], float] = {}
         self.busy_watchdogs: set[str] = set()  # replicas whose watchdog is still repairing
         self.unexplained_failures: Counter[str] = Counter()  # detected, less those injected
+        self.crashes: Counter[tuple[str, str]] = Counter()  # by replica, and how it ended
+        self.role_errors_ms: list[float] = []  # of the changes that were found by polling
+        self._reigns = 0  # stands in for the term, if the system shows none
         self.escalations: Counter[str] = Counter()  # bundle repairs that took a restart
         self.hanging_stops: set[str] = set()  # replicas whose bundle does not finish stopping
         self._last_events: dict[str, tuple[str | None, str | None]] = {}
@@ -209,8 +213,11 @@ class CaseRecorder:
         file, offset, text = appended
         self.offsets[host.name][file] = offset
         if file == ROLES:
-            for at_ms, role, term in _ROLE_LINE.findall(text):
-                self.note_role(host.name, host.runner_ms(float(at_ms)), role, int(term))
+            for at_ms, role, shown, error_ms in _ROLE_LINE.findall(text):
+                self._reigns += role == "leader"
+                term = self._reigns if shown == "-" else int(shown)
+                self.note_role(host.name, host.runner_ms(float(at_ms)), role, term)
+                self.role_errors_ms += [float(error_ms)] if error_ms else []
             return
         copy = self._logs / f"{host.name}-{Path(file).name}"
         try:
@@ -234,6 +241,8 @@ class CaseRecorder:
                 taken_over = self._last_events.get(host.name) == ("abandoned", event["detail"])
                 escalated = taken_over and event["detail"].startswith("not serving")
                 (self.escalations if escalated else self.unexplained_failures)[host.name] += 1
+                if crash := _CRASH.search(event["detail"]):
+                    self.crashes[host.name, crash[0]] += 1
             self._last_events[host.name] = (what, event.get("detail"))
             if what in ("started", "launched", "detected"):
                 self.busy_watchdogs.add(host.name)

@@ -43,6 +43,8 @@ class History:
     values_checked: bool = False
     wrong_value: int | None = None  # a write whose value is not the one that was sent
     discarded: bool = False  # read before the replica was rebuilt, and so not up to the end
+    by_reads: bool = False  # one write at a time, which the replica may have asked another for
+    declined: bool = False  # it serves no reads, as a follower may not
 
 
 def judge(ledger: Ledger, histories: Iterable[tuple[str, History | None]]) -> tuple[Verdict, str]:
@@ -50,7 +52,11 @@ def judge(ledger: Ledger, histories: Iterable[tuple[str, History | None]]) -> tu
     longest: tuple[str, Sequence[int]] = ("", ())
     behind = []
     replicas, ordered, values_checked = 0, True, True
+    read_from = []
     for replica, history in histories:
+        if history and history.declined:
+            continue
+        read_from += [replica] if history and history.by_reads else []
         if history is None or not history.discarded:
             replicas += 1
             if history is None or LAST_MARKER not in history.numbers:
@@ -72,6 +78,8 @@ def judge(ledger: Ledger, histories: Iterable[tuple[str, History | None]]) -> tu
         return "unknown", "no replica was read back"
     if _OK not in ledger.outcomes:
         return "unknown", "no write was acknowledged, so there was nothing to check"
+    if read_from:
+        return "valid", _what_was_read(ledger, read_from)
     return "valid", _what_was_checked(ledger, replicas, ordered, values_checked)
 
 
@@ -142,6 +150,16 @@ def _divergence(history: History, other: str, its_numbers: Sequence[int]) -> str
 
 def _measured(history: History) -> Iterable[int]:
     return (number for number in history.numbers if number >= 0)
+
+
+def _what_was_read(ledger: Ledger, sources: list[str]) -> str:
+    reason = (
+        f"all {ledger.outcomes.count(_OK):,} acknowledged writes were read back, with their "
+        f"values, through {', '.join(sources)}"
+    )
+    if unknown := ledger.outcomes.count(_UNKNOWN):
+        reason += f"; {unknown:,} more had no answer"
+    return f"{reason}; reads show neither their order nor which replicas hold them"
 
 
 def _what_was_checked(ledger: Ledger, replicas: int, ordered: bool, values_checked: bool) -> str:

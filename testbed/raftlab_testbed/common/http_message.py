@@ -55,3 +55,16 @@ class Message(Body):
 
     def on_header(self, name: bytes, value: bytes) -> None:
         self.headers[name.lower()] = value
+
+
+class Response(Message):
+    """From a server that may close the connection after it, or even to end it."""
+
+    ends_with_link = False
+
+    def on_headers_complete(self) -> None:
+        self.ends_with_link = not self.headers.keys() & {b"content-length", b"transfer-encoding"}
+
+    def keeps_alive(self, version: str) -> bool:
+        usual = b"close" if version == "1.0" else b"keep-alive"
+        return self._complete and b"close" not in self.headers.get(b"connection", usual).lower()

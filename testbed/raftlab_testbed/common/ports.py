@@ -12,6 +12,7 @@ from raftlab_records.errors import RaftlabError
 # Below every system's range for outgoing connections, so none takes a killed replica's port.
 _RANGE = (12000, 32000)
 _TRIES = 500
+_CLAIM_OFFSET = 20_000  # a server may want the UDP port of the same number for its gossip
 
 
 def allow_many_sockets() -> None:
@@ -30,7 +31,7 @@ def split_address(address: str) -> tuple[str, int]:
 
 
 class PortReservations:
-    """Reserves a TCP port by binding the UDP port of the same number, which other runs check."""
+    """Reserves a TCP port by binding a UDP port that follows from it, which other runs check."""
 
     def __init__(self) -> None:
         self._claims: list[socket.socket] = []
@@ -48,7 +49,7 @@ class PortReservations:
             port = random.SystemRandom().randrange(*_RANGE)
             claim = socket.socket(type=socket.SOCK_DGRAM)
             try:
-                claim.bind((address, port))
+                claim.bind((address, port + _CLAIM_OFFSET))
                 with socket.socket() as probe:
                     probe.bind((address, port))
             except OSError as error:

@@ -14,8 +14,9 @@ from raftlab_testbed.common.clock import Moment
 
 TOKEN_VARIABLE = "RAFTLAB_TOKEN"
 PASSWORD_VARIABLE = "RAFTLAB_PEER_PASSWORD"
+CLIENT = "client"  # the name of the client's host
 
-PeerAddressing = Literal["per-link", "signature", "source-address", "unix-socket"]
+PeerAddressing = Literal["per-link", "signature", "source-address", "process", "unix-socket"]
 
 
 class RequestError(Exception):
@@ -33,6 +34,10 @@ class NotAppliedError(RequestError):
 
 class NoAnswerError(RequestError):
     """The request may or may not have had its effect."""
+
+
+class ReadDeclinedError(RequestError):
+    """The replica answers, but serves no reads in its present role."""
 
 
 class StopHangsError(Exception):
@@ -143,6 +148,14 @@ class Connection:
         """
         return None
 
+    def read(self, number: int, seconds: float) -> str | None:
+        """The value of one write, or None. Only for a driver without `lists_writes`."""
+        raise NotImplementedError
+
+    def last_exchange(self) -> str:
+        """The last request and its reply in a few words, for an error message."""
+        return ""
+
     def close(self) -> None:
         """Release the socket, if there is one."""
 
@@ -190,6 +203,14 @@ class Driver:
     typical_start_ms: float = 400
     """The start-up time that `--dry-run` assumes."""
 
+    # For a server that was not written for raftlab, as in a system file:
+    logs_roles = True  # if not, its host polls its status
+    lists_writes = True  # if not, it has `Connection.read` in place of `history` and `values`
+    reports_terms = True  # if not, a status has the number of leaders seen so far
+    reports_indexes = True  # if not, a replica has caught up once it can read the latest write
+    has_gateway = False  # whether launch() also starts one on the client's host, for all operations
+    start_within_ms: float | None = None  # so that a mistake shows before cluster.ready_timeout
+
     @cached_property
     def peer_addressing(self) -> PeerAddressing:
         """How a relay can get between this system's peers, and tell their links apart.
@@ -197,6 +218,8 @@ class Driver:
         per-link: each replica may dial a peer at an address of its own.
         signature: all dial one address, and name themselves with `peer_signature`.
         source-address: all dial one address, from their own `site.bind`.
+        process: all dial one address, from any source. The socket's owner tells them apart, or
+            between machines the host's address does.
         unix-socket: a replica listens on the very address that its peers dial. Behind relays,
             `site.peers` then holds 'unix:NAME.raft', which each resolves in its own `site.folder`.
         """

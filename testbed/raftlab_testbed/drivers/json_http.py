@@ -12,7 +12,7 @@ from typing import Any
 
 import httptools
 
-from raftlab_testbed.common.http_message import Body
+from raftlab_testbed.common.http_message import Body, Response
 from raftlab_testbed.common.ports import split_address
 from raftlab_testbed.drivers.base import NoAnswerError, NotAppliedError, RequestError
 
@@ -62,17 +62,34 @@ class JsonHttp:
         method: str = "POST",
     ) -> tuple[int, bytearray]:
         """As ask(), but returns the status code and the bytes of any reply."""
-        link = self._dial(seconds)
         method, content = ("GET", "") if body is None else (method, json.dumps(body))
+        return self.send(method, path, content.encode(), seconds, headers)
+
+    def send(
+        self,
+        method: str,
+        path: str,
+        content: bytes,
+        seconds: float,
+        headers: dict[str, str] | None = None,
+        any_server: bool = False,
+    ) -> tuple[int, bytearray]:
+        """With `any_server`, the headers are read too, since it may not keep the connection."""
+        link = self._dial(seconds)
         fields = self._headers + _lines(headers) if headers else self._headers
         head = f"{method} {path} HTTP/1.1\r\n{fields}Content-Length: {len(content)}\r\n\r\n"
         try:
             if link.gettimeout() != seconds:  # setting it is a system call
                 link.settimeout(seconds)
-            link.sendall((head + content).encode())
-            response = Body()
+            link.sendall(head.encode() + content)
+            response = Response() if any_server else Body()
             parser = httptools.HttpResponseParser(response)
-            if not response.receive(link, parser, _MAX_REPLY_BYTES):
+            is_whole = response.receive(link, parser, _MAX_REPLY_BYTES)
+            if isinstance(response, Response):
+                is_whole |= response.ends_with_link
+                if not response.keeps_alive(parser.get_http_version()):
+                    self.close()
+            if not is_whole:
                 raise ConnectionResetError("connection closed")
             # The real answer would follow, and pass for that of the next request.
             if (code := parser.get_status_code()) < 200:

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
-from raftlab_testbed.drivers.registry import driver_reference
 from raftlab_testbed.experiment.point import CLIENT, Point
 from raftlab_testbed.host.client import ClientPolicy
 from raftlab_testbed.network.base import UNKNOWN_SOURCE, Shape
@@ -16,13 +15,15 @@ Route = Callable[[str | None, str, str], str]  # as Network.route
 def replica_configuration(
     point: Point, name: str, bind: str, ports: dict[str, int], route: Route
 ) -> dict[str, Any]:
-    """The arguments of a host's configure_replica, but for its offsets."""
+    """The arguments of a host's configure_replica, but for its offsets. Also for a gateway."""
+    is_replica = name != CLIENT
     source = name if point.driver.peer_addressing in ("per-link", "unix-socket") else None
     watchdog = point.settings.watchdog
     return {
-        "driver": driver_reference(point.settings.cluster.raft),
-        "poll_ms": watchdog.poll if watchdog.enabled else None,
-        "sync_ms": point.settings.disk.sync if point.holds_syncs else None,
+        "driver": point.reference,
+        "poll_ms": watchdog.poll if watchdog.enabled and is_replica else None,
+        "sync_ms": point.settings.disk.sync if point.holds_syncs and is_replica else None,
+        "role_poll_ms": point.role_poll_ms if is_replica else None,
         "site": {
             "name": name,
             "bind": bind,
@@ -47,7 +48,7 @@ def client_configuration(point: Point, route: Route) -> dict[str, Any]:
         client_delay_ms=max(point.client_delays_ms),
     )
     return {
-        "driver": driver_reference(point.settings.cluster.raft),
+        "driver": point.reference,
         "addresses": {name: route(CLIENT, name, "client") for name in point.replicas},
         "policy": asdict(policy),
         "clients": workload.clients,

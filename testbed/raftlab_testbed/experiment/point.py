@@ -3,6 +3,7 @@
 import statistics
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +11,23 @@ from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError, choices
 from raftlab_records.faults import FaultKind
 from raftlab_records.formats.manifest import CaseRecord, Scenario, Setup
-from raftlab_records.systems.description import System, built_in_names, driver_options, system_named
+from raftlab_records.systems.description import (
+    System,
+    built_in_names,
+    driver_options,
+    system_from,
+    system_named,
+)
 from raftlab_records.zones import ZoneDelays
+from raftlab_testbed.drivers.base import CLIENT as CLIENT
 from raftlab_testbed.drivers.base import Driver, Timers
-from raftlab_testbed.drivers.registry import driver_reference, load_driver
+from raftlab_testbed.drivers.registry import description_in, driver_reference, load_driver
 from raftlab_testbed.experiment.settings import Experiment, FaultSettings
 from raftlab_testbed.experiment.topology import Matrix, MatrixReader, Topology, topology_of
 
-CLIENT = "client"
+_POLLS_IN_A_TIMEOUT = 25
+_ROLE_POLL_MS = (5.0, 50.0)  # the shortest and the longest, while there are faults to time
+_IDLE_ROLE_POLL_MS = 500.0
 
 
 @dataclass(frozen=True)
@@ -26,11 +36,13 @@ class Point:
     name: str
     settings: Experiment
     folder: Path  # paths in the experiment are relative to it
+    reference: str  # of the driver
     driver: Driver
     options: dict[str, Any]  # the driver's, with absolute paths
     timers: Timers
     topology: Topology
     profile: dict[str, bool | float | str] | None
+    counts_syncs: bool = False  # even if no disk is slowed or stalled
 
     @classmethod
     def of(
@@ -54,15 +66,33 @@ class Point:
         except InputError as error:
             raise InputError(f"cluster.raft: {cluster.raft} {error}") from error
         topology = topology_of(settings, folder, read_matrix)
-        point = cls(number, name, settings, folder, driver, options, timers, topology, profile)
+        point = cls(
+            number, name, settings, folder, reference, driver, options, timers, topology, profile
+        )
+        point._check_size()
         point._check_names()
         point._check_delays()
         point._check_disk()
         return point
 
-    @property
+    @cached_property
     def system(self) -> System:
-        return system_named(self.settings.cluster.raft)
+        own = description_in(self.reference)
+        return system_from(own) if own else system_named(self.settings.cluster.raft)
+
+    @property
+    def raft(self) -> str:
+        """The system's name, also if the experiment names its file."""
+        return self.system.name
+
+    @property
+    def role_poll_ms(self) -> float | None:
+        """None if the replicas log their roles. Polling takes CPU, so it is slow without faults."""
+        if self.driver.logs_roles:
+            return None
+        shortest, longest = _ROLE_POLL_MS
+        period_ms = min(max(self.timers.election_min_ms / _POLLS_IN_A_TIMEOUT, shortest), longest)
+        return period_ms if self.settings.faults else _IDLE_ROLE_POLL_MS
 
     @property
     def replicas(self) -> list[str]:
@@ -103,7 +133,7 @@ class Point:
 
     @property
     def holds_syncs(self) -> bool:
-        return bool(self.disk_keys)
+        return bool(self.disk_keys) or self.counts_syncs
 
     def zone_of(self, host: str) -> str | None:
         if host == CLIENT:
@@ -135,7 +165,7 @@ class Point:
         network, workload = settings.network, settings.workload
         setup = Setup(
             backend=settings.cluster.backend,
-            raft=settings.cluster.raft,
+            raft=self.raft,
             replicas=settings.cluster.replicas,
             election_min_ms=timers.election_min_ms,
             election_max_ms=timers.election_max_ms,
@@ -163,6 +193,7 @@ class Point:
             profile=self.profile,
             reorder=network.reorder,
             has_bundle=self.driver.has_bundle,
+            system=description_in(self.reference),
         )
         notes = list(self.topology.notes)
         if timers.heartbeat_ms != settings.cluster.heartbeat:
@@ -225,6 +256,13 @@ class Point:
             partition=fault.partition,
         )
 
+    def _check_size(self) -> None:
+        if (sizes := self.system.sizes) and len(self.replicas) not in sizes:
+            listed = ", ".join(map(str, sizes))
+            raise InputError(f"cluster.replicas: {self.raft} runs only with one of {listed}.")
+        if self.driver.has_gateway and self.settings.workload.entry != "leader":
+            raise InputError(f"workload.entry: the client of {self.raft} chooses that by itself.")
+
     def _check_names(self) -> None:
         count = len(self.replicas)
         names = {"workload.entry": self.settings.workload.entry}
@@ -234,7 +272,7 @@ class Point:
                 self._check_zone(f"faults[{number}].target", fault.zone, fault.definition)
             if fault.definition.needs_bundle and not self.driver.has_bundle:
                 raise InputError(
-                    f"faults[{number}].kind: {self.settings.cluster.raft} has no bundle that "
+                    f"faults[{number}].kind: {self.raft} has no bundle that "
                     f'stops inside its process, so "{fault.kind}" cannot work. Use "process".'
                 )
             if (fault.failures or 0) > count:
@@ -256,7 +294,7 @@ class Point:
         if self.holds_syncs and not self.driver.syncs:
             *others, last = (name for name in built_in_names() if system_named(name).profile.syncs)
             raise InputError(
-                f"{self.disk_keys[0]}: {self.settings.cluster.raft} never syncs its log, so a slow "
+                f"{self.disk_keys[0]}: {self.raft} never syncs its log, so a slow "
                 f"or stalled disk would change nothing. {', '.join(others)} and {last} do."
             )
         if self.settings.workload.timeout <= self.settings.disk.sync:

@@ -80,7 +80,7 @@ class ClusterSettings(Settings):
     backend: Literal["local", "docker", "ssh", "external"] = "local"
     """Where the replicas run."""
     raft: Annotated[str, AfterValidator(_installed_driver)] = "pysyncobj"
-    """The implementation: pysyncobj, etcd, opendaylight, ovsdb, karaf, or an installed driver."""
+    """A built-in system such as etcd or opendaylight, a system file, or an installed driver."""
     replicas: int = Field(default=3, ge=MIN_REPLICAS, le=MAX_REPLICAS)
     """With a network.placement, as many as that places."""
     election_timeout: DurationRange = (150.0, 300.0)
@@ -273,7 +273,7 @@ class Experiment(Settings):
     @classmethod
     def _defaults_of_the_driver(cls, data: Any) -> Any:
         with contextlib.suppress(KeyError, TypeError, InputError):  # the fields say what is wrong
-            defaults = load_driver(driver_reference(data["cluster"]["raft"])).defaults
+            defaults = load_driver(driver_reference(str(data["cluster"]["raft"]))).defaults
             tables: dict[str, Any] = {
                 name: [keys | fault for fault in data.get(name, [])]
                 if name == "faults"

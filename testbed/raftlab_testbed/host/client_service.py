@@ -15,13 +15,16 @@ from raftlab_testbed.common.clock import sleep_until
 from raftlab_testbed.drivers.base import (
     Connection,
     RequestError,
+    Status,
     WriteGuard,
 )
 from raftlab_testbed.drivers.registry import load_driver
 from raftlab_testbed.host.client import Client, ClientPolicy
+from raftlab_testbed.host.gateway import ThroughGateway
 from raftlab_testbed.host.log_tailer import Emit
 from raftlab_testbed.host.operations import Generator
-from raftlab_testbed.host.read_back import read_back
+from raftlab_testbed.host.read_back import read_back, read_one_by_one
+from raftlab_testbed.host.read_progress import Mark, ReadProgress
 from raftlab_testbed.host.status_poller import StatusPoller, backed_leader
 from raftlab_testbed.host.workload import Workload
 
@@ -47,10 +50,13 @@ class ClientService:
         clients: int,
         value_bytes: int,
         seed: str,
+        gateway: str | None = None,
     ) -> None:
         self._driver = load_driver(driver)
-        self._addresses = addresses
+        self._addresses, self._gateway = addresses, gateway
         self._policy = ClientPolicy(**policy)
+        self._watch_seconds = _WATCH_SECONDS + 4 * self._policy.client_delay_ms / 1000
+        self._progress = None if self._driver.reports_indexes else ReadProgress(self._watch_seconds)
         self._seed = seed
         self._generator = Generator(value_bytes, seed)
         self._poller = StatusPoller(
@@ -67,16 +73,46 @@ class ClientService:
         if self._guard:
             self._guard.check()
 
-    def statuses(self) -> dict[str, dict[str, Any]]:
-        patience_ms = 250 + 4 * self._policy.client_delay_ms
-        return {name: asdict(status) for name, status in self._poller.statuses(patience_ms).items()}
+    def statuses(self, with_progress: bool = True) -> dict[str, dict[str, Any]]:
+        """`with_progress` takes a read of each replica, if the system shows no indexes."""
+        found = {n: asdict(s) for n, s in self._poller.statuses(1000 * self._watch_seconds).items()}
+        if self._progress and with_progress:
+            for name, status in found.items():
+                with closing(self._connect(name)) as connection:
+                    status["commit_index"] = self._progress.latest.position
+                    status["applied_index"] = self._progress.applied_position(name, connection)
+        return found
+
+    def describe_status(self, replica: str) -> str:
+        """What a request for its status gives, in words. Empty if the driver does not say."""
+        with closing(self._connect(replica)) as connection:
+            try:
+                connection.status(self._watch_seconds)
+            except RequestError as error:
+                return str(error)
+            return connection.last_exchange()
+
+    def misread(self, replica: str, number: int) -> str | None:
+        """What a read of an acknowledged write gives, unless that is its value."""
+        with closing(self._connect(replica)) as connection:
+            try:
+                value = connection.read(number, self._policy.timeout_ms / 1000)
+            except RequestError as error:
+                return str(error)
+            return (
+                None if value == self._generator.values.of(number) else connection.last_exchange()
+            )
 
     def write_marker(self, number: int, seconds: float) -> str | None:
         """Commit a write that is not part of any measurement. Returns the error, if any."""
         policy = replace(self._policy, entry="leader", retry=True, give_up_ms=seconds * 1000)
         with closing(self._client(policy, number)) as client:
             completion = client.invoke(self._generator.write(number), now_ms())
-        return None if completion.outcome == "ok" else completion.error
+        if completion.outcome != "ok":
+            return completion.error
+        if self._progress:
+            self._progress.acknowledge(number)
+        return None
 
     def poll_roles(self, period_ms: float) -> None:
         """Emit 'role' at each change, for replicas that keep no role log of ours."""
@@ -125,15 +161,23 @@ class ClientService:
         self._watches[replica] = fault_id
         threading.Thread(target=self._watch, args=(replica, fault_id), daemon=True).start()
 
-    def history(self, replica: str) -> dict[str, Any]:
-        with closing(self._driver.connect(self._addresses[replica])) as connection:
-            try:
-                return read_back(connection, self._generator.values)
-            except RequestError as error:
-                raise RaftlabError(f"cannot read {replica} back: {error}.") from error
+    def history(self, replica: str, markers: list[int], count: int) -> dict[str, Any]:
+        """`count` writes were sent, beside the `markers`."""
+        connect, values = partial(self._connect, replica), self._generator.values
+        try:
+            if not self._driver.lists_writes:
+                return read_one_by_one(connect, markers, count, values)
+            with closing(connect()) as connection:
+                return read_back(connection, values)
+        except RequestError as error:
+            raise RaftlabError(f"cannot read {replica} back: {error}.") from error
+
+    def _connect(self, replica: str) -> Connection:
+        own = self._driver.connect(self._addresses[replica])
+        return ThroughGateway(own, self._driver.connect(self._gateway)) if self._gateway else own
 
     def _connections(self) -> dict[str, Connection]:
-        return {name: self._driver.connect(address) for name, address in self._addresses.items()}
+        return {name: self._connect(name) for name in self._addresses}
 
     def _client(self, policy: ClientPolicy, number: int) -> Client:
         return Client(self._connections(), self._poller, policy, f"{self._seed}/{number}")
@@ -144,7 +188,10 @@ class ClientService:
         if self._guard and not self._allowed(self._guard.admit):
             raise SystemExit  # ends this client's thread; what was never tried gets no row
         invocation, attempt = self._generator.next(scenario, trial, client_number, due_ms)
-        self._unsent.put((*invocation, *client.invoke(attempt, due_ms)))
+        completion = client.invoke(attempt, due_ms)
+        self._unsent.put((*invocation, *completion))
+        if self._progress and completion.outcome == "ok":
+            self._progress.acknowledge(invocation.number)
 
     def _allowed(self, ask_guard: Callable[[], None]) -> bool:
         try:
@@ -172,7 +219,7 @@ class ClientService:
                 self._emit("operations", batch)
 
     def _poll_role(self, replica: str, period_ms: float) -> None:
-        connection = self._driver.connect(self._addresses[replica])
+        connection = self._connect(replica)
         known = None
         while True:
             next_ms = now_ms() + period_ms
@@ -187,14 +234,13 @@ class ClientService:
             sleep_until(next_ms)
 
     def _watch(self, replica: str, fault_id: int) -> None:
-        goal: tuple[int, int] | None = None  # the term and commit index that it must reach
+        goal: tuple[Status, Mark | None] | None = None  # the leader's, and its latest write
         answered = False
-        seconds = _WATCH_SECONDS + 4 * self._policy.client_delay_ms / 1000
-        with closing(self._driver.connect(self._addresses[replica])) as connection:
+        with closing(self._connect(replica)) as connection:
             while self._watches.get(replica) == fault_id:
                 next_ms = now_ms() + max(_WATCH_PERIOD_MS, self._driver.status_period_ms)
                 try:
-                    status = connection.status(seconds)
+                    status = connection.status(self._watch_seconds)
                 except RequestError:
                     sleep_until(next_ms)
                     continue
@@ -204,12 +250,20 @@ class ClientService:
                     answered = True
                 if status.has_leader:
                     goal = goal or self._goal()
-                    if goal and status.term >= goal[0] and status.applied_index >= goal[1]:
+                    if goal and self._has_reached(connection, status, *goal):
                         self._emit("sighting", [fault_id, "rejoined", seen_ms])
                         return
                 sleep_until(next_ms)
 
-    def _goal(self) -> tuple[int, int] | None:
+    def _has_reached(
+        self, connection: Connection, status: Status, goal: Status, mark: Mark | None
+    ) -> bool:
+        if status.term < goal.term or status.applied_index < goal.commit_index:
+            return False
+        return not (self._progress and mark) or self._progress.has(connection, mark)
+
+    def _goal(self) -> tuple[Status, Mark | None] | None:
         statuses = self._poller.statuses(until_leader=True)
         leader = backed_leader(statuses, len(self._addresses))
-        return (statuses[leader].term, statuses[leader].commit_index) if leader else None
+        mark = self._progress.latest if self._progress else None
+        return (statuses[leader], mark) if leader else None

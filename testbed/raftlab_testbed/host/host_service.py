@@ -19,6 +19,7 @@ from raftlab_testbed.host.cpu_monitor import CpuMonitor
 from raftlab_testbed.host.echo import Mirror, address_seen_by, handshakes, round_trips, serve_echo
 from raftlab_testbed.host.log_tailer import Emit, LogTailer
 from raftlab_testbed.host.replica import AGENT_LOG, TRACE, WATCHDOG_LOG, Replica
+from raftlab_testbed.host.role_poller import RolePoller
 from raftlab_testbed.network.firewall import Firewall
 
 ROLES = "roles"
@@ -33,6 +34,7 @@ def folder_prefix(run_id: str) -> str:
 
 
 class HostService:
+    pid = staticmethod(os.getpid)
     round_trips = staticmethod(round_trips)
     handshakes = staticmethod(handshakes)
 
@@ -47,6 +49,7 @@ class HostService:
         self._folder = Path(folder or tempfile.mkdtemp(prefix=prefix))
         self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         self._replica: Replica | None = None
+        self._roles: RolePoller | None = None
         self._firewall: Firewall | None = None
         self._acting = threading.Lock()
 
@@ -94,13 +97,16 @@ class HostService:
         site: dict[str, Any],
         poll_ms: float | None,
         sync_ms: float | None,
+        role_poll_ms: float | None,
         offsets: dict[str, int],
     ) -> None:
         """`offsets` say how much of each file the runner had before the host was last restarted."""
         place = Site.from_json(site | {"folder": str(self._folder)})
-        self._replica = Replica(
-            load_driver(driver, place.options), place, poll_ms, sync_ms, self._firewall
-        )
+        loaded = load_driver(driver, place.options)
+        self._replica = Replica(loaded, place, poll_ms, sync_ms, self._firewall)
+        if role_poll_ms:
+            own = loaded.connect(place.address("client"))
+            self._roles = RolePoller(own, place.roles_file, role_poll_ms, loaded.reports_terms)
         for name in FOLLOWED:
             self._tailer.follow(self._folder / name, offsets.get(name, 0))
 
@@ -108,10 +114,14 @@ class HostService:
         """Call a method of the Replica. What it has logged is emitted before the reply."""
         with self._acting:
             result = getattr(self._replica, action)(**arguments)
+        if self._roles and action in ("kill_process", "power_off"):
+            self._roles.forget()
         self._tailer.flush()
         return result
 
     def flush(self) -> None:
+        if self._roles:
+            self._roles.catch_up()
         self._tailer.flush()
 
     def lateness(self) -> dict[str, float]:

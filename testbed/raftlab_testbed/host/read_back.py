@@ -3,14 +3,17 @@
 import base64
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing
 from typing import Any
 
-from raftlab_testbed.drivers.base import Connection
+from raftlab_testbed.common.parallel import in_parallel
+from raftlab_testbed.drivers.base import Connection, ReadDeclinedError
 from raftlab_testbed.host.operations import Values
 
 _SECONDS = 30
 _BLOCK_BITS = 1024
+_READERS = 8  # a read may take a round trip to the leader
 
 
 def read_back(connection: Connection, values: Values) -> dict[str, Any]:
@@ -24,6 +27,36 @@ def read_back(connection: Connection, values: Values) -> dict[str, Any]:
         "ordered": connection.history_is_ordered,
         "values_checked": stored is not None,
         "wrong_value": wrong_value,
+    }
+
+
+def read_one_by_one(
+    connect: Callable[[], Connection], markers: Sequence[int], count: int, values: Values
+) -> dict[str, Any]:
+    """As `read_back`, for a system that cannot list its writes.
+
+    The markers go first. If the last is there by then, a write that is not found later is lost.
+    """
+    found, wrong = array("q"), []
+
+    def read(numbers: Iterable[int]) -> None:
+        with closing(connect()) as connection:
+            for number in numbers:
+                if (value := connection.read(number, _SECONDS)) is not None:
+                    found.append(number)
+                    wrong.extend([number] if value != values.of(number) else [])
+
+    try:
+        read(markers)
+    except ReadDeclinedError:
+        return {"numbers": "", "declined": True}
+    in_parallel(read, [range(first, count, _READERS) for first in range(_READERS)])
+    return {
+        "numbers": base64.b64encode(found).decode(),
+        "ordered": False,
+        "values_checked": True,
+        "wrong_value": min(wrong, default=None),
+        "by_reads": True,
     }
 
 

@@ -79,6 +79,7 @@ class Replica:
                     stdin=subprocess.DEVNULL,
                     stdout=output,
                     stderr=output,
+                    cwd=self._folder if self._poll_ms is None else None,  # as the watchdog has it
                     env=os.environ | launch.environment | {HOST_MARK: self._mark},
                 )
 
@@ -108,6 +109,16 @@ class Replica:
     def kill_process(self) -> Moment:
         processes = self._tree()
         return moment_of(lambda: signal_all(processes, signal.SIGKILL))
+
+    def terminate(self) -> Moment:
+        """SIGTERM for the server itself, and not for an agent or a script that started it."""
+        servers = [process for process in self._tree() if not process.children()]
+        return moment_of(lambda: signal_all(servers, signal.SIGTERM))
+
+    def writes_through(self) -> bool:
+        """Whether it has a file open whose writes reach the disk without a sync."""
+        files = (file for process in self._tree() for file in process.open_files())
+        return any(file.flags & os.O_DSYNC for file in files)
 
     def power_off(self) -> Moment:
         moment = self._signal_everything(signal.SIGKILL)

@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -35,6 +35,25 @@ class Network(Protocol):
 
     def cut(self, links: Collection[DirectedLink]) -> Moment:
         """From now on exactly these links carry nothing."""
+
+    def tap(self, link: DirectedLink | None) -> list[list[float]]:
+        """Listen on `link`. Returns when data came on the link before, for each TCP connection."""
+
+
+class Tap:
+    """Notes when data comes on one link."""
+
+    def __init__(self) -> None:
+        self.link: DirectedLink | None = None
+        self._arrivals_ms: dict[Hashable, list[float]] = {}
+
+    def move(self, link: list[str] | None) -> list[list[float]]:
+        noted, self._arrivals_ms = self._arrivals_ms, {}
+        self.link = (link[0], link[1]) if link else None
+        return list(noted.values())
+
+    def note(self, connection: Hashable, at_ms: float) -> None:
+        self._arrivals_ms.setdefault(connection, []).append(at_ms)
 
 
 class Shaper:

@@ -22,7 +22,7 @@ from collections.abc import Collection, Sequence
 
 from raftlab_records.machine import now_ms
 from raftlab_testbed.network.addresses import mac_of
-from raftlab_testbed.network.base import DirectedLink, Shape, Shaper
+from raftlab_testbed.network.base import DirectedLink, Shape, Shaper, Tap
 
 TAP = "delay"
 
@@ -34,6 +34,15 @@ _MAX_FRAMES = 100_000
 
 def _mac_bytes(host: str) -> bytes:
     return bytes.fromhex(mac_of(host).replace(":", ""))
+
+
+def _ports_of_data(frame: bytes) -> bytes | None:
+    """Those of a TCP segment over IPv4 that carries data, and not only an acknowledgement."""
+    packet = frame[14:]
+    if frame[12:14] != b"\x08\x00" or len(packet) < 40 or packet[9] != socket.IPPROTO_TCP:
+        return None
+    segment = packet[4 * (packet[0] & 15) : int.from_bytes(packet[2:4])]
+    return segment[:4] if len(segment) > 20 and len(segment) > 4 * (segment[12] >> 4) else None
 
 
 class DelayLine:
@@ -50,6 +59,7 @@ class DelayLine:
         self._last_due_ms: dict[DirectedLink, float] = {}
         self._shaper = Shaper(Shape())
         self.dropping: Collection[DirectedLink] = ()
+        self.listener = Tap()
 
     def shape(self, shape: Shape) -> None:
         self._shaper = Shaper(shape)
@@ -81,6 +91,8 @@ class DelayLine:
         link = self._links.get(frame[:12])
         if not link or link in self.dropping or shaper.lost(link) or len(self._held) > _MAX_FRAMES:
             return
+        if link == self.listener.link and (ports := _ports_of_data(frame)):
+            self.listener.note(ports, arrived_ms)
         due_ms = arrived_ms + shaper.hold_ms(link, arrived_ms)
         if not shaper.shape.reorder:
             due_ms = self._last_due_ms[link] = max(due_ms, self._last_due_ms.get(link, 0.0))

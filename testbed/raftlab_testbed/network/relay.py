@@ -17,15 +17,17 @@ import threading
 import time
 from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
 from raftlab_records.machine import now_ms
 from raftlab_testbed.common.channel import Server
 from raftlab_testbed.common.ports import allow_many_sockets
-from raftlab_testbed.network.base import UNKNOWN_SOURCE, DirectedLink, Shape, Shaper
+from raftlab_testbed.network.base import UNKNOWN_SOURCE, DirectedLink, Shape, Shaper, Tap
 from raftlab_testbed.network.endpoints import listen_at, start_dialling
 from raftlab_testbed.network.firewall import Firewall
+from raftlab_testbed.network.owners import Endpoint, Owners
 
 _READ_BYTES = 2**16
 _MAX_CHUNKS = 4096  # held for one direction before the sender is made to wait
@@ -68,6 +70,14 @@ def _receive(inlet: socket.socket) -> tuple[bytes, float]:
     return data, now_ms()
 
 
+def _set_options(end: socket.socket) -> None:
+    end.setblocking(False)
+    with contextlib.suppress(OSError):
+        end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if sys.platform == "linux":
+            end.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
+
+
 class Relay:
     def __init__(self) -> None:
         self._selector = selectors.DefaultSelector()
@@ -79,6 +89,10 @@ class Relay:
         self._held: set[_Flow] = set()
         self._signatures: dict[str, str] = {}
         self._replicas_by_ip: dict[str, str] = {}
+        self._owners: Owners | None = None
+        self._naming = ThreadPoolExecutor(1)  # so that a search holds up no other link
+        self._only_known = False
+        self._tap = Tap()
         self._firewall: Firewall | None = None
         self._alarm, self._wake = socket.socketpair()
         self._selector.register(self._alarm, selectors.EVENT_READ)
@@ -96,11 +110,22 @@ class Relay:
             self._selector.register(listener, selectors.EVENT_READ, route)
 
     def recognise(
-        self, signatures: dict[str, str] | None = None, addresses: dict[str, str] | None = None
+        self,
+        signatures: dict[str, str] | None = None,
+        addresses: dict[str, str] | None = None,
+        daemons: dict[str, int] | None = None,
+        only_known: bool = False,
     ) -> None:
-        """How to tell who dialled a shared address: by its first bytes, or by its IP address."""
+        """How to tell who dialled a shared address: by its first bytes, IP address or process.
+
+        With `only_known`, any other is hung up on, since it would get the wrong delay and no cut.
+        """
+        self._owners, self._only_known = Owners(daemons) if daemons else None, only_known
         self._signatures = signatures or {}
         self._replicas_by_ip = {ip: name for name, ip in (addresses or {}).items()}
+
+    def tap(self, link: list[str] | None) -> list[list[float]]:
+        return self._tap.move(link)
 
     def shape(self, shape: dict[str, Any]) -> None:
         self._shaper = Shaper(Shape(**shape))
@@ -139,17 +164,35 @@ class Relay:
             near, origin = listener.accept()
         except OSError:
             return
-        far = start_dialling(route.destination)
-        for end in (near, far):
-            end.setblocking(False)
-            with contextlib.suppress(OSError):
-                end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                if sys.platform == "linux":
-                    end.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
-        source = route.source
-        if source == UNKNOWN_SOURCE:
-            source = self._replicas_by_ip.get(origin[0], source)
-        out = _Flow(near, far, (source, route.target), dialled_ms=now_ms())
+        _set_options(near)
+        if route.source != UNKNOWN_SOURCE:
+            self._connect(near, route, route.source, now_ms())
+        elif self._owners:
+            self._naming.submit(self._connect_by_owner, near, route, origin, now_ms())
+        else:
+            self._connect(near, route, self._replicas_by_ip.get(origin[0]), now_ms())
+
+    def _connect_by_owner(
+        self, near: socket.socket, route: _Route, origin: Endpoint, dialled_ms: float
+    ) -> None:
+        assert self._owners
+        source = None
+        try:
+            source = self._owners.of(origin, near.getsockname())
+        finally:
+            with self._changing():
+                self._connect(near, route, source, dialled_ms)
+
+    def _connect(
+        self, near: socket.socket, route: _Route, source: str | None, dialled_ms: float
+    ) -> None:
+        if source is None and self._only_known:
+            print(f"Hung up on a connection to {route.target} from no replica.", file=sys.stderr)
+            near.close()
+            return
+        source, far = source or UNKNOWN_SOURCE, start_dialling(route.destination)
+        _set_options(far)
+        out = _Flow(near, far, (source, route.target), dialled_ms=dialled_ms)
         back = _Flow(far, near, (route.target, source))
         out.back, back.back = back, out
         self._set_reading(out, True)
@@ -164,6 +207,8 @@ class Relay:
             data, arrived_ms = b"", now_ms()
         if flow.link[0] == UNKNOWN_SOURCE:
             self._name_source(flow, data)
+        if flow.link == self._tap.link:
+            self._tap.note(flow, arrived_ms)
         if flow.dialled_ms is not None:
             # On a real link, the first bytes wait for the handshake's round trip.
             handshake_ms = sum(map(self._shaper.mean_hold_ms, (flow.link, flow.back.link)))

@@ -47,6 +47,9 @@ class Switch:
         self.line.dropping = self._cut
         return cut_ms if self._cut - before else now_ms()
 
+    def tap(self, link: list[str] | None) -> list[list[float]]:
+        return self.line.listener.move(link)
+
     def version(self) -> str:
         return self._bridge.version()
 

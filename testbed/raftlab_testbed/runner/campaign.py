@@ -13,6 +13,7 @@ from raftlab_records.errors import InputError
 from raftlab_records.settings import read_toml, validate
 from raftlab_records.zones import placement_name
 from raftlab_testbed.backends.registry import backend_named
+from raftlab_testbed.drivers.registry import is_system_file
 from raftlab_testbed.experiment.point import Point
 from raftlab_testbed.experiment.settings import MAX_CASES, Experiment
 from raftlab_testbed.experiment.topology import MatrixReader
@@ -40,13 +41,20 @@ class Campaign:
         return list(dict.fromkeys(note for point in self.points for note in point.topology.notes))
 
 
-def load_campaign(source: ExperimentSource, read_matrix: MatrixReader | None = None) -> Campaign:
-    """Read an experiment, from a file or a mapping of the same shape, and check every case."""
+def load_campaign(
+    source: ExperimentSource, read_matrix: MatrixReader | None = None, path: Path | None = None
+) -> Campaign:
+    """Read an experiment, from a file or a mapping of the same shape, and check every case.
+
+    A mapping may have the `path` of the file that it was made from.
+    """
     if isinstance(source, Mapping):
-        data, origin, path = dict(source), "experiment", Path("experiment")
+        path = path or Path("experiment")
+        data = _with_system_files_located(dict(source), path)
     else:
         path = Path(source)
-        data, origin = read_experiment(path), str(path)
+        data = read_experiment(path)
+    origin = str(path)
     axes = grid_axes(data, origin)
     _refuse_too_many(math.prod(map(len, axes.values())), origin)
     points: list[Point] = []
@@ -63,6 +71,7 @@ def load_campaign(source: ExperimentSource, read_matrix: MatrixReader | None = N
             except InputError as error:
                 raise InputError(f"{origin}: {error}") from error
             points.append(point)
+    _refuse_namesakes(points, origin)
     # Random order keeps a drift of the host from passing for an effect of a setting.
     random.Random(settings.seed).shuffle(points)
     return Campaign(settings.name or path.stem, data, points)
@@ -71,7 +80,22 @@ def load_campaign(source: ExperimentSource, read_matrix: MatrixReader | None = N
 def read_experiment(path: Path) -> dict[str, Any]:
     if not (data := read_toml(path)):
         raise InputError(f"{path}: it holds no settings. `raftlab init` writes an example.")
-    return data
+    return _with_system_files_located(data, path)
+
+
+def _with_system_files_located(data: dict[str, Any], path: Path) -> dict[str, Any]:
+    """They are needed before the rest can be checked, since they hold defaults."""
+
+    def located(raft: object) -> object:
+        if isinstance(raft, list):
+            return list(map(located, raft))
+        if isinstance(raft, str) and is_system_file(raft):
+            return os.path.normpath(path.resolve().parent / os.path.expanduser(raft))
+        return raft
+
+    if not (isinstance(cluster := data.get("cluster"), dict) and "raft" in cluster):
+        return data
+    return data | {"cluster": cluster | {"raft": located(cluster["raft"])}}
 
 
 def experiment_schema() -> dict[str, Any]:
@@ -116,6 +140,13 @@ def _identity(value: Any) -> str:
     return repr({k: v for k, v in value.items() if v} if isinstance(value, dict) else value)
 
 
+def _refuse_namesakes(points: list[Point], origin: str) -> None:
+    """Their cases would be pooled as those of one system."""
+    files = {point.system.file: point.raft for point in points if point.system.file}
+    if len(files) > min(len(set(files.values())), len({Path(file).stem for file in files})):
+        raise InputError(f"{origin}: cluster.raft: two system files, or their names, are alike.")
+
+
 def _refuse_too_many(cases: int, origin: str) -> None:
     if cases > MAX_CASES:
         raise InputError(f"{origin}: its lists make {cases:,} cases; the limit is {MAX_CASES:,}.")
@@ -135,6 +166,8 @@ def _case_name(settings: Experiment, varying: dict[tuple[str, str], Any], repeti
             words[0] = placement_name(value)
         elif key == "enabled":
             words.append(f"watchdog={'on' if value else 'off'}")
+        elif key == "raft" and is_system_file(value):
+            words.append(f"raft={Path(value).stem}")
         elif key != "replicas":
             words.append(f"{key}={str(value).lower() if isinstance(value, bool) else value}")
     if settings.repetitions > 1:

@@ -1,6 +1,7 @@
 """One case, from deployment to verdict."""
 
 import re
+import statistics
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -38,7 +39,7 @@ def run_case(
         progress(f"{case.name}: {what}", fraction)
 
     step("starting")
-    logs = _logs_folder(run, case)
+    logs = logs_folder(run, case.name)
     recorder = CaseRecorder(case.name, tables, logs)
     with backend_named(case.setup.backend).deploy(point, claim, logs) as deployment:
         cluster = LiveCluster(point, deployment, recorder, logs)
@@ -83,6 +84,7 @@ def _trouble_while_starting(recorder: CaseRecorder) -> list[str]:
     """It came before the measurement, so it is a finding and no reason to doubt the timings."""
     repaired = sorted(+recorder.unexplained_failures)
     recorder.unexplained_failures.clear()
+    recorder.crashes.clear()
     return [f"While the cluster started, the watchdog had to repair {name}." for name in repaired]
 
 
@@ -131,6 +133,17 @@ def _measure(cluster: LiveCluster, case: CaseRecord, step: Progress) -> None:
             f"The watchdog of {', '.join(surprises)} found a failure that was not injected. "
             "Its trace is under logs/."
         )
+    case.findings += [
+        f"{name} crashed by itself: it {how}" + (f" ({times:,} times)." if times > 1 else ".")
+        for (name, how), times in sorted(cluster.recorder.crashes.items())
+        if name in surprises
+    ]
+    if (errors_ms := cluster.recorder.role_errors_ms) and case.scenarios:
+        case.notes.append(
+            f"Roles were polled every {cluster.point.role_poll_ms:g} ms. That dates a change to "
+            f"within {statistics.median(errors_ms):.1f} ms, at the median of {len(errors_ms):,}. "
+            "Outages are timed by the client, and have no such error."
+        )
 
 
 def load_flags(cluster: LiveCluster, scenario: str) -> list[str]:
@@ -152,8 +165,8 @@ def _write(cluster: LiveCluster, scenario: str, count: int, step: Progress) -> N
     )
 
 
-def _logs_folder(run: Run, case: CaseRecord) -> Path:
-    folder = run.path / "logs" / re.sub(r"[^\w.=-]+", "_", case.name)[:200]
+def logs_folder(run: Run, case: str) -> Path:
+    folder = run.path / "logs" / re.sub(r"[^\w.=-]+", "_", case)[:200]
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -23,6 +23,7 @@ from raftlab_records.machine import usable_cores
 from raftlab_records.progress import Progress
 from raftlab_testbed.backends.leftovers import Claim, clean
 from raftlab_testbed.backends.registry import backend_named
+from raftlab_testbed.drivers.registry import description_in
 from raftlab_testbed.experiment.point import Point
 from raftlab_testbed.runner.campaign import Campaign
 from raftlab_testbed.runner.case import run_case
@@ -180,6 +181,9 @@ def _refuse_changes(run: Run, campaign: Campaign) -> None:
         for point in campaign.points
     ):
         changed = ["the delay matrix"]
+    systems = {case.point: case.setup.system for case in run.manifest.cases}
+    if any(systems.get(p.number) != description_in(p.reference) for p in campaign.points):
+        changed = changed or ["the system file"]
     if changed:
         raise InputError(
             f"{run.path}: the experiment has changed since this run began ({', '.join(changed)}). "
@@ -191,7 +195,7 @@ def _keep_implied_options(manifest: Manifest, campaign: Campaign) -> None:
     """A run that an earlier release began goes on under that release's defaults."""
     finished = {case.setup.raft: case.setup for case in manifest.cases if case.status == "complete"}
     for point in campaign.points:
-        if setup := finished.get(point.settings.cluster.raft):
+        if setup := finished.get(point.raft):
             point.options.update(manifest.implied_options(setup) | point.options)
 
 

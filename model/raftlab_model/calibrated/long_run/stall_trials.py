@@ -150,7 +150,7 @@ def _spaced(ms: Floats, rates: Floats, count: int) -> Floats:
 
 def _probes(cluster: Cluster, ms: Floats, count: int) -> Floats:
     """Lengths around the timeouts, where the chance of an election rises, if a stall gets there."""
-    low, high = cluster.election_ms
+    low, high = cluster.silence_ms
     margin_ms = 2 * cluster.heartbeat_ms + float(cluster.quorum_round_trips.max())
     if ms.max() < low - margin_ms:
         return np.empty(0)

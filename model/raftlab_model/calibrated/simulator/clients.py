@@ -40,6 +40,7 @@ def reset(w: World, leader: int) -> None:
         c.replica = leader
         c.timer_at = NEVER
         c.polled_at = LONG_AGO
+        c.pauses_made = 0
         if number > workload.writers:
             continue
         c.purpose = WRITER if number < workload.writers else BURST_REQUEST
@@ -79,6 +80,7 @@ def _begin_write(w: World, c: Client) -> None:
     """Take the workload's next write. Paced clients share one series of due times."""
     c.state = IDLE
     c.reign = NONE
+    c.pauses_made = 0
     due_at = w.now
     if w.workload.gap:
         due_at = w.load.next_due
@@ -251,6 +253,10 @@ def _poll(w: World, c: Client) -> None:
         if r.role == LEADER and _answers_status(r) and (leader == NONE or r.term > c.term):
             leader = number
             c.term = r.term
+    if leader == NONE and w.workload.backs_off:
+        _poll_at(w, c, w.now + w.workload.pauses[c.pauses_made])
+        c.pauses_made = min(c.pauses_made + 1, settings.MAX_RETRY_PAUSES - 1)
+        return
     if leader == NONE:
         c.state = SEARCHING
         w.load.awaits_leader = True

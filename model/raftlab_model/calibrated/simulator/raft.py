@@ -196,4 +196,6 @@ def _in_lease(w: World, r: Replica) -> bool:
     if r.role == LEADER:
         return True
     follows = r.leader != NONE or (w.profile.lease_after_any_reset and r.role == FOLLOWER)
+    if w.profile.checks_periodically:  # it knows its leader until its own check fails
+        return follows
     return follows and w.now + timers.ROUNDING < r.timers.started_at + w.group.election_min

@@ -13,6 +13,7 @@ from raftlab_records.systems.profile import RaftProfile
 MAX_REPLICAS = 31
 MAX_WRITERS = 200
 TABLE_CELLS = 1024
+MAX_RETRY_PAUSES = 16
 
 KINDS = tuple(kind.name for kind in SINGLE_KINDS)  # a kind of fault's number is its place here
 SLOW_SYNC = len(KINDS)  # one more kind, for stalls in service: it holds only the next sync
@@ -23,9 +24,8 @@ ELECTED, SERVED, SETTLED = range(3)  # how long a trial lasts
 if TYPE_CHECKING:
     Profile = RaftProfile
 else:
-    Profile = type(
-        "Profile", (Struct,), {"__annotations__": {f.name: f.type for f in fields(RaftProfile)}}
-    )
+    _SCALARS = {f.name: f.type for f in fields(RaftProfile) if f.type in (bool, float)}
+    Profile = type("Profile", (Struct,), {"__annotations__": _SCALARS})
 
 
 class Group(Struct):
@@ -39,6 +39,7 @@ class Group(Struct):
     tick: float
     lateness: float  # timers fire up to this much late
     jitter: float
+    has_timeout_law: bool  # if so, timeouts come from `Costs.timeout`
 
 
 class Delays(Struct):
@@ -69,6 +70,7 @@ class Costs(Struct):
     detect: Annotated[list[Table], len(KINDS)]  # by the kind of fault
     restart: Annotated[list[Table], len(KINDS)]
     rejoin: Table
+    timeout: Table
 
 
 class Workload(Struct):
@@ -81,6 +83,8 @@ class Workload(Struct):
     timeout: float
     retries: bool
     retry_pause: float
+    backs_off: bool  # if so, it looks for a leader only after each of these pauses
+    pauses: Annotated[list[float], MAX_RETRY_PAUSES]
     give_up: float
     usual_write: Annotated[list[float], MAX_REPLICAS]  # by leader
 

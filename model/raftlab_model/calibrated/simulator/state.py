@@ -79,6 +79,7 @@ class Timers(Struct):
     beat_at: float
     beat_pending_at: float  # of the HEARTBEAT_TIMER in the queue
     tick_phase: float
+    check_at: float  # of a timer that is checked periodically: the first check that could fire
     pins_used: int
 
 
@@ -193,6 +194,7 @@ class Client(Struct):
     deadline: float
     timer_at: float
     polled_at: float
+    pauses_made: int  # by a client that backs off, in this write
     answer_cost: float
     answer_leaves_at: float
 

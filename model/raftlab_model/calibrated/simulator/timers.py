@@ -5,12 +5,20 @@ stays, and is posted again if it turns out to be early. Ticks are computed, not 
 """
 
 from raftlab_model.calibrated.simulator import events, kinds
-from raftlab_model.calibrated.simulator.chance import uniform
-from raftlab_model.calibrated.simulator.state import CANDIDATE, LEADER, NEVER, Replica, World
+from raftlab_model.calibrated.simulator.chance import draw, uniform
+from raftlab_model.calibrated.simulator.state import (
+    CANDIDATE,
+    FOLLOWER,
+    LEADER,
+    NEVER,
+    Replica,
+    World,
+)
 
 ROUNDING = 1e-6
 """Milliseconds, so that the moment of a tick counts as after that tick."""
 _FAR_BACK = 2**20  # ticks; keeps the quotient positive, so that int() rounds down
+_SETTLING_CHECKS = 8  # after so many, a free-running timer has forgotten its phase
 
 
 def reset(w: World, leader: Replica, fresh_timeouts: bool) -> None:
@@ -38,6 +46,10 @@ def reset(w: World, leader: Replica, fresh_timeouts: bool) -> None:
         else:  # nothing has restarted the leader's timer since its election, so it has run out
             started_at = -2 * w.group.election_max
         r.timers.started_at = _last_tick(w, r, started_at) if w.profile.counts_ticks else started_at
+        if w.profile.checks_periodically:
+            r.timers.check_at = -(_SETTLING_CHECKS + uniform(w)) * w.group.election_max
+            if follows:
+                _await_check(w, r)
         if follows or w.profile.check_quorum:
             arm_timer(w, r, deadline(w, r))
 
@@ -63,6 +75,9 @@ def _draw_timeout(w: World, r: Replica) -> None:
         r.timers.timeout = r.pins.ms[min(r.timers.pins_used, r.pins.count - 1)]
         r.timers.pins_used += 1
         return
+    if w.group.has_timeout_law:
+        r.timers.timeout = draw(w, w.costs.timeout)
+        return
     extra = uniform(w) * (w.group.election_max - w.group.election_min)
     if w.profile.counts_ticks:
         r.timers.timeout = w.group.election_min + int(extra / w.group.tick) * w.group.tick
@@ -70,6 +85,14 @@ def _draw_timeout(w: World, r: Replica) -> None:
         divisor = w.profile.candidate_divisor if r.role == CANDIDATE else 1.0
         timeout = (w.group.election_min + extra) / divisor
         r.timers.timeout = timeout + uniform(w) * w.group.lateness
+
+
+def _await_check(w: World, r: Replica) -> None:
+    """Checks that come too soon after the last message would do nothing, so they are skipped."""
+    low, high = w.group.election_min, w.group.election_max
+    while r.timers.check_at < r.timers.started_at + low:
+        r.timers.check_at += low + uniform(w) * (high - low)
+    r.timers.timeout = r.timers.check_at - r.timers.started_at
 
 
 def deadline(w: World, r: Replica) -> float:
@@ -81,7 +104,11 @@ def deadline(w: World, r: Replica) -> float:
 
 def restart_timer(w: World, r: Replica, new_role: bool) -> None:
     r.timers.started_at = _last_tick(w, r, w.now) if w.profile.counts_ticks else w.now
-    if new_role or not w.profile.keeps_timeout:
+    if w.profile.checks_periodically and r.role == FOLLOWER:
+        if new_role:
+            r.timers.check_at = w.now
+        _await_check(w, r)
+    elif new_role or not w.profile.keeps_timeout:
         _draw_timeout(w, r)
     arm_timer(w, r, deadline(w, r))
 

@@ -37,6 +37,9 @@ class SwitchedNetwork(Addressing):
     def cut(self, links: Collection[DirectedLink]) -> Moment:
         return self._switch.moment(self._switch.call("cut", links=list(links)))
 
+    def tap(self, link: DirectedLink | None) -> list[list[float]]:
+        return list(self._switch.call("tap", link=link))
+
 
 class DockerBackend:
     def __init__(self) -> None:
@@ -78,7 +81,7 @@ class DockerBackend:
 
     def _image_key(self, point: Point) -> tuple[object, ...]:
         settings = point.settings
-        driver = settings.cluster.raft, repr(point.options)
+        driver = point.reference, repr(point.options)
         return engine.engine_address(), driver, settings.docker, point.folder
 
 

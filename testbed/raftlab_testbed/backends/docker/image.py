@@ -13,7 +13,6 @@ from raftlab_records.progress import Progress
 from raftlab_testbed.backends.docker.engine import explained
 from raftlab_testbed.backends.leftovers import scratch_folder
 from raftlab_testbed.backends.payload import digest_of, host_requirements, source_files
-from raftlab_testbed.drivers.registry import driver_reference
 from raftlab_testbed.experiment.point import Point
 
 BASE_PACKAGES = ("ethtool", "iproute2", "openvswitch-switch", "python3", "python3-venv")
@@ -54,7 +53,7 @@ class Recipe:
 
 def _code(point: Point, driver_files: dict[str, Path]) -> dict[str, Path]:
     """What in an image has to match the runner, by its path in the build context."""
-    sources = source_files(driver_reference(point.settings.cluster.raft))
+    sources = source_files(point.reference)
     code = {f"lib/{name}": path for name, path in sources.items()}
     return code | {f"cache/{name}": path for name, path in driver_files.items()}
 

@@ -111,6 +111,9 @@ class ExternalNetwork:
     def shape(self, shape: Shape) -> None:
         """Does nothing: check() has refused every [network] setting."""
 
+    def tap(self, link: DirectedLink | None) -> list[list[float]]:
+        return []  # its links do not pass through us
+
     def cut(self, links: Collection[DirectedLink]) -> Moment:
         moment = Moment(now_ms(), 0.0)
         for name, member in self._members.items():

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from raftlab_records.errors import InputError, RaftlabError
 from raftlab_records.progress import Progress
-from raftlab_testbed.backends.base import Deployment, refuse_frame_effects
+from raftlab_testbed.backends.base import Deployment, refuse_frame_effects, refuse_other_systems
 from raftlab_testbed.backends.host import ECHO_PORT, Host
 from raftlab_testbed.backends.leftovers import Claim
 from raftlab_testbed.backends.relayed import RelayedNetwork
@@ -21,7 +21,6 @@ from raftlab_testbed.backends.user_command import run_user_command
 from raftlab_testbed.common.channel import Caller
 from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.common.parallel import in_parallel
-from raftlab_testbed.drivers.registry import driver_reference
 from raftlab_testbed.experiment.backend_settings import SshHost, SshSettings
 from raftlab_testbed.experiment.point import CLIENT, Point
 
@@ -52,7 +51,7 @@ class RemoteHost(Host):
         }
         self._login = machine.login()
         try:
-            machine.install(self._login, driver_reference(point.settings.cluster.raft), claim)
+            machine.install(self._login, point.reference, claim)
             self._folder = posixpath.join(machine.folder, f"{name}-{secrets.token_hex(4)}")
             self._cache = machine.ship(self._login, files) if files and name != CLIENT else ""
             stream = self._start_daemon()
@@ -122,11 +121,7 @@ class SshBackend:
     def check(self, point: Point) -> None:
         refuse_frame_effects(point)
         settings, count = _settings(point), len(point.replicas)
-        if "ssh" not in (system := point.system).backends:
-            raise InputError(
-                f"cluster.raft: {system.name} runs on {' and '.join(system.backends)}."
-                + " For your own, use `raftlab inject`." * system.in_karaf
-            )
+        refuse_other_systems(point)
         if len(settings.hosts) < count:
             raise InputError(
                 f"ssh.hosts: {count} replicas need {count}, not {len(settings.hosts)}."
@@ -229,13 +224,13 @@ def _relayed(point: Point) -> bool:
 
 
 def _refuse_shared_source(point: Point, addresses: list[str]) -> None:
-    if not _relayed(point) or point.driver.peer_addressing != "source-address":
+    if not _relayed(point) or point.driver.peer_addressing not in ("source-address", "process"):
         return
     for number, address in enumerate(addresses, 1):
         if (first := addresses.index(address) + 1) < number:
             raise InputError(
                 f"ssh.hosts[{number}]: r{first} and r{number} are both on {address}. Relays tell "
-                f"replicas of {point.settings.cluster.raft} apart by source address, so with "
+                f"replicas of {point.raft} apart by source address, so with "
                 "delays or partitions each needs a host, or an address, of its own."
             )
 

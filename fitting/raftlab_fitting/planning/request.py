@@ -102,7 +102,7 @@ def space_of(request: PlanRequest, goals: Goals, source: ChosenParameters, input
         request.scenario,
         list(dict.fromkeys(layouts)),
         timers,
-        request.watchdogs or (True,),
+        request.watchdogs or (not cluster.retry_pauses_ms,),  # see `why_unsupported`
         geography,
         request.own_layout,
         request.own_timers,

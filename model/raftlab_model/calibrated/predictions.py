@@ -22,6 +22,7 @@ from raftlab_model.calibrated.simulator.network import CONNECT_HOPS
 from raftlab_model.calibrated.simulator.settings import ELECTED, SERVED, SETTLED
 from raftlab_model.calibrated.world import rejoin_ms, restart_ms, usual_write_ms
 from raftlab_model.san.arrays import Floats
+from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError
 from raftlab_records.faults import FAULT_KINDS, fault_kind
 
@@ -55,6 +56,13 @@ def why_unsupported(cluster: Cluster, failures: Failures) -> str | None:
         if is_silent or not (kind.restarts and keeps_majority):
             return (
                 f"the client of {cluster.raft} would wait for its own timeouts, which are unknown"
+            )
+        served_ms = cluster.silence_ms[1] + max(cluster.retry_pauses_ms) / 2
+        if any(cluster.watches(k) or failures.wait_ms(k) < served_ms for k in failures.kinds):
+            return (
+                f"how the client of {cluster.raft} treats a member that is starting is unknown, "
+                "so the model needs the watchdog off and a down_for of at least "
+                f"{format_duration(served_ms, 2)}"
             )
     if math.isfinite(profile.downs_minority_after_ms):
         if kind.cuts_off and failures.down_for_ms >= profile.downs_minority_after_ms:

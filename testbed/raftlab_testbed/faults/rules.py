@@ -68,7 +68,7 @@ def _confirmed(first: Outcome, experiment: Callable[[], Outcome]) -> Outcome:
         other = next(each for each in outcomes if each.value != value)
         return Outcome(None, f"The tries differed. {alike[0].evidence} {other.evidence}")
     return Outcome(
-        value, f"{alike[0].evidence} So it went in {len(alike)} of {len(outcomes)} tries."
+        value, f"{alike[0].evidence} That held in {len(alike)} of {len(outcomes)} tries."
     )
 
 
@@ -145,22 +145,21 @@ class _Experiments:
 
     def pre_vote(self) -> Outcome:
         leader, alone, other = self._at_rest()
-        term = self._statuses()[leader].term
+        term, recorder = self._statuses()[leader].term, self._cluster.recorder
         with self._cut(_links(alone, leader, other)):
-            rose_ms = self._until(lambda s: alone in s and s[alone].term > term, self.patience_ms)
-            answers = alone in self._statuses()
+            self._sleep(self.patience_ms)
+            status = self._statuses().get(alone)
+            self._cluster.members[alone].flush()
+            logged = recorder.role_at(alone, now_ms())[1] if self._driver.logs_roles else 0
         cut_off = f"A follower that was cut off for {_time(self.patience_ms)}"
-        if not self._driver.reports_terms:
-            if self._until(self._is_disturbed(leader, term), self.patience_ms) is None:
-                return Outcome(True, f"{cut_off} came back without deposing the leader.")
+        if (begun := max(logged, status.term if status else 0) - term) > 0:
+            return Outcome(False, f"{cut_off} went from term {term} to {term + begun}.")
+        if self._driver.logs_roles:
+            return Outcome(True, f"{cut_off} began no new term.")
+        # A status may have no term, or as in etcd only that of the last entry that was applied.
+        if self._until(self._is_disturbed(leader, term), self.patience_ms / 2) is not None:
             return Outcome(False, f"{cut_off} deposed the leader when it came back.")
-        if rose_ms is not None:
-            return Outcome(
-                False, f"A follower that was cut off began a term after {_time(rose_ms)}."
-            )
-        if not answers:
-            return Outcome(None, f"{cut_off} gave no status.")
-        return Outcome(True, f"{cut_off} began no new term.")
+        return Outcome(True, f"{cut_off} began no new term, and deposed no one when it came back.")
 
     def lease(self) -> Outcome:
         leader, deaf, witness = self._at_rest()

@@ -37,7 +37,9 @@ def unheard_of(rng, survivors):
 def recorded(path, law, count=120, raft="own", **setup):
     """Links of 0.1 ms, so that an election is little more than its timers."""
     links = [[0.1] * 3] * 3
-    recording = Recording(path, raft=raft, delay_ms=links, tick_ms=0.0, **setup).writes([1.0] * 50)
+    recording = Recording(path / "run", raft=raft, delay_ms=links, tick_ms=0.0, **setup).writes(
+        [1.0] * 50
+    )
     rng = RNG(1)
     for number in range(count):
         at, took = 5000.0 * (number + 1), law(rng, 2)

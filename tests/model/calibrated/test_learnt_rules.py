@@ -93,6 +93,11 @@ def test_nothing_is_said_where_such_a_client_would_have_to_time_out(failures):
     assert "its own timeouts" in why_unsupported(BACKS_OFF, failures)
 
 
+def test_nor_where_it_could_meet_a_member_that_is_starting():
+    assert "is starting" in why_unsupported(replace(BACKS_OFF, watchdog=True), KILLED)
+    assert "is starting" in why_unsupported(BACKS_OFF, replace(KILLED, down_for_ms=2000))
+
+
 def test_the_bands_span_a_rule_that_was_not_determined():
     def medians(profile):
         cluster = replace(NEAR, delay_ms=5, profile=profile)

@@ -84,8 +84,9 @@ def test_the_watchdogs_example_restarts_a_killed_atomix(tmp_path):
             (folder := tmp_path / name).mkdir()
             site = Site(name, str(folder), "127.0.0.1", ports[name], peers, Timers(2500, 5000, 250))
             settings = tomllib.loads((ROOT / "examples/watchdog/atomix.toml").read_text())
-            settings["process"] |= {"command": driver.launch(site).command, "detach": False}
-            settings["process"] |= {"directory": ".", "match": f"AtomixFront.*{folder}"}
+            settings["process"]["command"][-1:] = driver.launch(site).command
+            own = {"directory": ".", "match": f"AtomixFront.*{folder}", "detach": False}
+            settings["process"] |= own
             others = [url for other, url in urls.items() if other != name]
             settings["serving"] |= {"url": urls[name], "peers": others}
             (folder / "watchdog.toml").write_text(tomli_w.dumps(settings))

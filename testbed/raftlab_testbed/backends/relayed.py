@@ -56,8 +56,8 @@ class RelayedNetwork:
         number = host.call("reserve_ports", address=host.bind, names=["relay"])["relay"]
         address = f"{host.bind}:{number}"
         self._listen(target, at=address, source=source, target=target, to=destination)
-        by_process = self._addressing == "process"
-        if source is None and by_process and self._one_machine:
+        by_owner = self._addressing == "owner"
+        if source is None and by_owner and self._one_machine:
             if "recognise" not in self._state:
                 daemons = {name: each.call("pid") for name, each in self._hosts.items()}
                 self._tell_all("recognise", daemons=daemons, only_known=True)
@@ -65,7 +65,7 @@ class RelayedNetwork:
             signature = self._point.driver.peer_signature
             self._senders[target] = signature.format(address=address) if signature else host.bind
             kind = "signatures" if signature else "addresses"
-            self._tell_all("recognise", only_known=by_process, **{kind: dict(self._senders)})
+            self._tell_all("recognise", only_known=by_owner, **{kind: dict(self._senders)})
         return address
 
     def _socket_route(self, source: str, target: str) -> str:

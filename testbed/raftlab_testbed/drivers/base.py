@@ -16,7 +16,7 @@ TOKEN_VARIABLE = "RAFTLAB_TOKEN"
 PASSWORD_VARIABLE = "RAFTLAB_PEER_PASSWORD"
 CLIENT = "client"  # the name of the client's host
 
-PeerAddressing = Literal["per-link", "signature", "source-address", "process", "unix-socket"]
+PeerAddressing = Literal["per-link", "signature", "source-address", "owner", "unix-socket"]
 
 
 class RequestError(Exception):
@@ -218,7 +218,7 @@ class Driver:
         per-link: each replica may dial a peer at an address of its own.
         signature: all dial one address, and name themselves with `peer_signature`.
         source-address: all dial one address, from their own `site.bind`.
-        process: all dial one address, from any source. The socket's owner tells them apart, or
+        owner: all dial one address, from any source. The socket's owner tells them apart, or
             between machines the host's address does.
         unix-socket: a replica listens on the very address that its peers dial. Behind relays,
             `site.peers` then holds 'unix:NAME.raft', which each resolves in its own `site.folder`.

@@ -16,7 +16,9 @@ FOLLOWER = Status("follower", term=2, has_leader=True, commit_index=9, applied_i
 
 def cluster_with(third, folder):
     statuses = {"r1": replace(FOLLOWER, role="leader"), "r2": FOLLOWER, "r3": third}
-    client = SimpleNamespace(call=lambda _: {name: asdict(s) for name, s in statuses.items()})
+    client = SimpleNamespace(
+        call=lambda _, **_keys: {name: asdict(s) for name, s in statuses.items()}
+    )
     point = load_campaign({"cluster": {"ready_timeout": "1ms"}}).points[0]
     deployment = Deployment({"client": client}, None, external_members=dict.fromkeys(statuses))
     return LiveCluster(point, deployment, CaseRecorder("case", {}, folder), folder)

@@ -224,7 +224,7 @@ def _relayed(point: Point) -> bool:
 
 
 def _refuse_shared_source(point: Point, addresses: list[str]) -> None:
-    if not _relayed(point) or point.driver.peer_addressing not in ("source-address", "process"):
+    if not _relayed(point) or point.driver.peer_addressing not in ("source-address", "owner"):
         return
     for number, address in enumerate(addresses, 1):
         if (first := addresses.index(address) + 1) < number:

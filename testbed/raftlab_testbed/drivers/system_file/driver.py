@@ -23,7 +23,7 @@ _START_MS = 8 * SECOND
 
 
 class SystemFileDriver(DescribedDriver):
-    peer_addressing = "process"
+    peer_addressing = "owner"
     logs_roles = False
     lists_writes = False
 

@@ -23,6 +23,7 @@ _TOLERANCES = {"p50": 0.10, "p90": 0.15}
 # To identify it, and then to judge the prediction. An Atomix takes a quarter of a minute for each.
 TRIALS = {"hashicorp": (90, 80), "libraft": (60, 60), "atomix": (24, 20)}
 _BETWEEN_STEPS_MS = 5500
+_SEED = SEED + 1  # the periodic timer was developed with the settings of SEED in view
 
 
 def figures() -> Iterator[Figure]:
@@ -38,7 +39,7 @@ def figures_of(name: str, folder: Path) -> Iterator[Figure]:
             return
         identified = identify(folder, name, base, TRIALS[name][0])
         experiment, description = _drawn(name, base)
-        run = measure(folder, f"identified-{name}-{SEED}", experiment)
+        run = measure(folder, f"identified-{name}-{_SEED}", experiment)
     calibration = fit_run(identified, blind=True)
     yield setting(name, description, run)
     _, failovers = scored(run, calibration)
@@ -62,7 +63,7 @@ def base_of(name: str, folder: Path, stack: ExitStack) -> dict[str, Any] | None:
 
 
 def _drawn(name: str, base: dict[str, Any]) -> tuple[dict[str, Any], str]:
-    rng = random.Random(f"{SEED} identified {name}")
+    rng = random.Random(f"{_SEED} identified {name}")
     delay, low = rng.randint(8, 16), rng.randrange(240, 421, 30)
     timers = {
         "hashicorp": {"election_timeout": f"{low}ms..{2 * low}ms"},
@@ -72,7 +73,7 @@ def _drawn(name: str, base: dict[str, Any]) -> tuple[dict[str, Any], str]:
         },
     }.get(name, {})
     experiment = base | {
-        "seed": SEED,
+        "seed": _SEED,
         "cluster": base["cluster"] | timers | {"replicas": 5},
         "network": {"delay": f"{delay}ms"},
         "workload": {"writes": 100},

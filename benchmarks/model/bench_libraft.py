@@ -10,6 +10,8 @@ from raftlab_fitting import compare
 from raftlab_records.formats.parameters import setting
 
 _LEVELS = ("p50", "p90", "p99")
+# At its own 180 ms, seven cold JVMs on two cores depose each other and crash, and never settle.
+_TIMERS = {"election_timeout": "1800ms..3s", "heartbeat": "150ms"}
 
 
 def figures() -> Iterator[Figure]:
@@ -18,11 +20,12 @@ def figures() -> Iterator[Figure]:
             yield Figure("libraft", "not run: set RAFTLAB_LIBRAFT_JARS")
             return
         experiment = base | {
-            "cluster": base["cluster"] | {"replicas": [3, 5, 7]},
+            "cluster": base["cluster"] | _TIMERS | {"replicas": [3, 5, 7]},
             "network": {"delay": "5ms"},
             "workload": {"writes": 1000},
         }
         run = measure(folder, "libraft-paper", experiment)
+        assert run.manifest.status == "complete", [case.verdict_reason for case in run.cases]
         # The paper's own parameters, with a client that is beside the cluster as ours is.
         published = compare(run, {"paper": {"client_delay": setting(0.0)}})
         for case in sorted(published.cases, key=lambda case: case.replicas):

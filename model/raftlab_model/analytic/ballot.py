@@ -25,6 +25,7 @@ class Voters(AtPoints):
     tick_phase: Floats
     hurries_at: Floats  # when it advances its ticks after a restart
     lease_until: Floats  # it ignores requests for its vote before then
+    breaks_leases: Mask  # as a restarted leader may
     listens_at: Floats
     term: Ints
     has_voted: Mask
@@ -90,6 +91,8 @@ def hold_ballot(laws: Laws, voters: Voters) -> Ballot:
     first = due.min(axis=0)
     times_out = due < first + _shortest_timeout_ms(laws)
     lease_until = voters.lease_until[None] if laws.corrections.split_votes else -np.inf
+    if profile.checks_periodically:
+        lease_until = np.where(voters.breaks_leases[:, None], -np.inf, lease_until)
     up_to_date = voters.log[:, None] >= voters.log[None]
 
     stands_at = np.where(times_out, due, np.inf)

@@ -38,8 +38,9 @@ def voters_after(
         voters = _with_detector(laws, voters, follows, leader, away, left_in_order)
     if profile.hands_over:
         voters = _with_heir(voters, follows, lost_at + out, left_in_order)
-    is_deposed = follows & (np.arange(len(follows))[:, None] == leader)
-    return _without_futile_rounds(laws, _with_deposed(laws, voters, is_deposed, lost_at))
+    is_leader = np.arange(len(follows))[:, None] == leader
+    voters = replace(voters, breaks_leases=is_leader & profile.checks_periodically)
+    return _without_futile_rounds(laws, _with_deposed(laws, voters, follows & is_leader, lost_at))
 
 
 def restarted_voters(laws: Laws, away: Absences) -> Voters:
@@ -62,6 +63,7 @@ def restarted_voters(laws: Laws, away: Absences) -> Voters:
         tick_phase=starts_at,
         hurries_at=hurries_at,
         lease_until=lease_until,
+        breaks_leases=np.zeros(never.shape, bool),
         listens_at=away.listens_at,
         term=np.zeros(never.shape, np.int16),
         has_voted=np.ones(never.shape, bool),

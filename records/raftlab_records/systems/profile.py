@@ -21,7 +21,8 @@ class RaftProfile:
             of a leader is a heartbeat. Ticks that come during a stall count as one.
         keeps_timeout: The timeout is drawn when the term or role changes, not at each heartbeat.
         checks_periodically: No message restarts a follower's timer. Whenever it runs out, the
-            follower stands if it has heard nothing for the least timeout. A lease lasts until then.
+            follower stands if it has heard nothing for the least timeout. A lease lasts until then,
+            and does not hold against the leader itself, which may have restarted.
         timeout_law: If the timer fits no rule: its measured quantiles at equal steps, as multiples
             of the least timeout that was set.
         heartbeat_factor: Heartbeats are this many times further apart than was set.

@@ -11,11 +11,12 @@ from raftlab_testbed.common.processes import RUN_MARK
 
 
 def last_lines(path: Path, count: int = 5) -> str:
-    """Each once, since a server that is restarted says the same again."""
+    """Each once, since a server that is restarted says the same again. No Java frames."""
     try:
         with path.open("rb") as file:
             file.seek(max(0, path.stat().st_size - 400 * count))
             lines = file.read().decode(errors="replace").splitlines()
+        lines = [line for line in lines if not line.startswith("\tat ")]
         newest_first = list(dict.fromkeys(reversed(lines)))[:count]
         return "\n".join(reversed(newest_first))
     except OSError:

@@ -110,9 +110,12 @@ class LiveCluster:
                 if not lagging and not self.recorder.busy_watchdogs:
                     return leader
             silent = [name for name in self.point.replicas if name not in statuses]
-            for name in silent if starting else ():
+            for name in silent if starting or not self.point.settings.watchdog.enabled else ():
                 if self.members[name].will_not_start():
-                    raise RaftlabError(f"{name} will not start. {self.members[name].log_tail()}")
+                    log_tail = self.members[name].log_tail()
+                    if starting:
+                        raise RaftlabError(f"{name} will not start. {log_tail}")
+                    raise NotSettledError(f"{name} crashed by itself. {log_tail}", [name], [])
             behind = [name for name in lagging if name in statuses] if leader else []
             applied = [(name, statuses[name].applied_index) for name in behind]
             in_touch = bool(behind) and all(_follows(statuses[name], term, 0) for name in behind)

@@ -16,7 +16,7 @@ from raftlab_records.formats.manifest import Rule
 from raftlab_records.machine import now_ms
 from raftlab_records.progress import Progress
 from raftlab_testbed.cluster import disk_check
-from raftlab_testbed.cluster.live import LiveCluster
+from raftlab_testbed.cluster.live import LiveCluster, NotSettledError
 from raftlab_testbed.drivers.base import Status
 from raftlab_testbed.network.base import DirectedLink
 
@@ -212,7 +212,16 @@ class _Experiments:
     def _at_rest(self) -> list[str]:
         """The replicas, the leader first, once it has led them all for a whole timeout."""
         for _ in range(_MOST_ELECTIONS):
-            leader = self._cluster.settle()
+            try:
+                leader = self._cluster.settle()
+            except NotSettledError as error:  # an experiment may have made a replica crash
+                crashed = [
+                    m for n in error.silent if (m := self._cluster.members[n]).will_not_start()
+                ]
+                if not crashed:
+                    raise
+                crashed[0].reboot(discard_state=False)
+                continue
             self._began_ms = now_ms()
             status = self._statuses().get(leader)
             quiet_ms = self._timers.election_min_ms

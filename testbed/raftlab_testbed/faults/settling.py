@@ -53,6 +53,7 @@ class Settler:
 
     def _settle(self) -> str:
         cluster = self._cluster
+        watched = cluster.point.settings.watchdog.enabled
         can_rebuild = cluster.point.driver.can_discard_state
         stuck_ms = max(_MIN_STUCK_MS, _STUCK_TIMEOUTS * cluster.point.timers.election_max_ms)
         try:
@@ -67,7 +68,9 @@ class Settler:
             self._reboots[lagging[0], f"{_LAGGED}. raftlab restarted it with an empty log"] += 1
         else:
             for name in sorted({*silent, *lagging}):
-                cluster.members[name].reboot(discard_state=False)
                 trouble = "did not come back by itself" if name in silent else _LAGGED
+                if name in silent and not watched and cluster.members[name].will_not_start():
+                    trouble = "crashed by itself"
+                cluster.members[name].reboot(discard_state=False)
                 self.note_reboot(name, trouble)
         return cluster.settle()

@@ -17,14 +17,14 @@ class RolePoller:
     def __init__(self, connection: Connection, file: Path, period_ms: float, terms: bool) -> None:
         self._connection, self._file = connection, file
         self._period_ms, self._terms = period_ms, terms
-        self._known: str | None = None
+        self._known, self._may_be_new = "", True
         self._answered_as_of_ms = now_ms()
         self._polled = threading.Condition()
         threading.Thread(target=self._run, daemon=True).start()
 
     def forget(self) -> None:
-        """The replica was killed or started, so its next answer is news even if it is the same."""
-        self._known = None
+        """The replica may have restarted, so its next answer is news even if it is the same."""
+        self._may_be_new = True
 
     def catch_up(self) -> None:
         """Wait for a poll that begins after now, unless the replica is slow to answer."""
@@ -49,8 +49,9 @@ class RolePoller:
 
     def _note(self, seen: str) -> None:
         """The change came since the last poll began. After a long silence, it came at its end."""
-        if seen != self._known:
-            self._known, ended_ms = seen, now_ms()
+        # A replica never starts as the leader. That answer is its last from before a kill.
+        if seen != self._known or (self._may_be_new and not seen.startswith("leader")):
+            self._known, self._may_be_new, ended_ms = seen, False, now_ms()
             window_ms = ended_ms - self._answered_as_of_ms
             ago_ms = min(window_ms / 2, self._period_ms)
             with self._file.open("a") as file:

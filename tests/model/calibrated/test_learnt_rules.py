@@ -10,7 +10,7 @@ from scipy import stats
 from raftlab_model.analytic import analyse
 from raftlab_model.calibrated import Failures, RaftProfile, predict_failure
 from raftlab_model.calibrated.cluster import Cluster
-from raftlab_model.calibrated.predictions import predict_election, why_unsupported
+from raftlab_model.calibrated.predictions import predict_election, predict_trials, why_unsupported
 
 NEAR = Cluster(raft="textbook", delay_ms=0.05, heartbeat_ms=0.5, silent_hardware=False)
 GONE = Failures(kind="hardware", down_for_ms=1e9)
@@ -56,6 +56,16 @@ def test_with_its_lease_an_election_waits_until_a_majority_has_timed_out(replica
     cluster = replace(NEAR, replicas=replicas, profile=HASHICORP)
     expected = periodic_timeouts(replicas - 1)[:, replicas // 2]
     assert [gap(found, expected) < 0.025 for found in both(cluster)] == [True, True]
+
+
+def test_that_lease_does_not_hold_against_a_leader_that_has_restarted():
+    """It stands after one plain timeout. Until then, two of the four others must have timed out."""
+    cluster, back_at_once = replace(NEAR, replicas=5, profile=HASHICORP), Failures(kind="process")
+    others = periodic_timeouts(4)[:, 1]
+    expected = np.minimum(others, np.random.default_rng(1).uniform(150, 300, len(others)))
+    simulated = predict_trials(cluster, {}, back_at_once, settle=False).election
+    for found in simulated, analyse(cluster, {}, back_at_once).election:
+        assert gap(found.samples, expected) < 0.03
 
 
 def test_both_models_agree_on_a_periodic_timer_over_real_links():

@@ -41,7 +41,7 @@ def step(w: World, r: Replica, m: Event) -> None:
         if m.kind == kinds.PRE_VOTE and w.profile.grants_every_pre_vote:
             _answer_pre_vote(w, r, m, True)
             return
-        if asks_for_vote and not m.forced and _in_lease(w, r):
+        if asks_for_vote and not m.forced and _in_lease(w, r, m.source):
             return
         # A pre-vote names the term that its sender would start, so it changes no one's term.
         if m.kind != kinds.PRE_VOTE and not (m.kind == kinds.PRE_VOTE_REPLY and m.granted):
@@ -190,12 +190,12 @@ def _become_leader(w: World, r: Replica) -> None:
     timers.restart_heartbeat(w, r)
 
 
-def _in_lease(w: World, r: Replica) -> bool:
+def _in_lease(w: World, r: Replica, candidate: int) -> bool:
     if not w.profile.leader_lease:
         return False
     if r.role == LEADER:
         return True
     follows = r.leader != NONE or (w.profile.lease_after_any_reset and r.role == FOLLOWER)
     if w.profile.checks_periodically:  # it knows its leader until its own check fails
-        return follows
+        return follows and candidate != r.leader
     return follows and w.now + timers.ROUNDING < r.timers.started_at + w.group.election_min

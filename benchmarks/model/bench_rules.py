@@ -23,9 +23,9 @@ def figures() -> Iterator[Figure]:
             run = identify(folder, name, base, _TRIALS)
             rules, _ = identified(run)
             others = [f"{r.name}: {r.value}. {r.evidence}" for r in rules if r.value != r.described]
-            minutes = max(write.due_ms for write in run.rows(Write)) / 60_000
+            minutes = sum({w.case: w.due_ms for w in run.rows(Write)}.values()) / 60_000
             yield Figure(
-                f"{name}, whose trials took {minutes:.1f} min",
+                f"{name}, whose cases took {minutes:.1f} min",
                 f"{len(rules) - len(others)} of {len(rules)} as described. {' '.join(others)}",
                 "all",
                 not others,

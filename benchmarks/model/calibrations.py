@@ -18,9 +18,6 @@ from raftlab_records.systems.description import SHIPPED
 
 PRE_VOTE = {"etcd": {"pre_vote": True}}
 _TIMERS = {"ovsdb": "150ms..1150ms", "karaf": "500ms..1000ms"}
-# Enough clients, writing back to back, to reach the cluster's limit. A lighter load would show
-# only that the limit is higher than that load.
-_SATURATING_CLIENTS = {"etcd": 64, "pysyncobj": 48}
 
 
 def calibrate(folder: Path, raft: str) -> Calibration:
@@ -31,18 +28,16 @@ def calibrate(folder: Path, raft: str) -> Calibration:
             base = base_of(raft, folder, stack)
             assert base, f"set RAFTLAB_{raft.upper()}_JARS"
             found = fit_run(identify(folder, raft, base, TRIALS[raft][0]))
-        # Its only option is the path of the jars, which means nothing elsewhere.
-        found.parameters[ORIGIN][f"{raft}_driver_options"] = setting(((),), unit="")
+        if "driver" in base:  # the path of the jars means nothing elsewhere
+            found.parameters[ORIGIN][f"{raft}_driver_options"] = setting(((),), unit="")
         return found
     timers = _TIMERS.get(raft, "150ms..300ms")
     cluster = {"cluster": {"raft": raft, "election_timeout": timers, "ready_timeout": "4min"}}
     common: dict[str, Any] = cluster | {"driver": PRE_VOTE, "network": {"delay": "5ms"}}
     light = common | {"workload": {"warmup": 50, "writes": 1000}, "faults": _faults(raft)}
-    runs = [measure(folder, f"calibration-{raft}", light)]
-    if clients := _SATURATING_CLIENTS.get(raft):
-        loaded = common | {"workload": {"clients": clients, "warmup": 500, "writes": 8000}}
-        runs.append(measure(folder, f"calibration-{raft}-loaded", loaded))
-    return fit_run(runs)
+    sweep = common | {"workload": {"warmup": 50, "writes": 200, "sweep": True}}
+    runs = {f"calibration-{raft}": light, f"calibration-{raft}-sweep": sweep}
+    return fit_run([measure(folder, name, experiment) for name, experiment in runs.items()])
 
 
 def _faults(raft: str) -> list[dict[str, Any]]:
@@ -54,6 +49,7 @@ def _faults(raft: str) -> list[dict[str, Any]]:
     faults = [
         {"kind": "hardware", "target": "follower", "down_for": "500ms", "repeat": 10},
         {"kind": "process", "target": "leader", "repeat": 35},
+        {"kind": "stop", "target": "leader", "down_for": "500ms", "repeat": 12},
     ]
     return faults + [{"kind": "bundle", "target": "leader", "repeat": 30}] * (raft != "ovsdb")
 

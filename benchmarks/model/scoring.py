@@ -31,11 +31,11 @@ class Scored:
 
     @property
     def name(self) -> str:
-        return self.row.scenario.name if self.row.scenario else "steady"
+        return self.row.name
 
     def quantiles(self, tolerances: Mapping[str, float]) -> Iterator[Figure]:
         """Of the steady writes' latency, or of the trials' outage."""
-        what = "outage" if self.row.scenario else "write"
+        what = "outage" if self.row.scenario else "latency"
         if not self.forecast.distribution:
             yield Figure(f"{self.name}: {what}", self.forecast.why_unsupported, "a number", False)
             return
@@ -75,7 +75,7 @@ class Scored:
             at = np.array([LEVELS[level]])
             seen, predicted = measured.data.quantile(at)[0], found.quantile(at)[0]
             low, high = (end or np.inf for end in intervals[level])
-            error, by_hand = predicted / seen - 1, self._baseline_ms(LEVELS[level]) / seen - 1
+            error, by_hand = predicted / seen - 1, self.baseline_ms(LEVELS[level]) / seen - 1
             yield Figure(
                 f"{self.name}: {what} {level}, n = {len(measured.values)}",
                 f"{error:+z.1%}: {predicted:.1f} for {seen:.1f} ms ({low:.1f} to {high:.1f}); "
@@ -84,7 +84,7 @@ class Scored:
                 abs(error) <= tolerance,
             )
 
-    def _baseline_ms(self, level: float) -> float:
+    def baseline_ms(self, level: float) -> float:
         """A write is its round trips, one sync and its calibrated cost. An outage is the first of
         the survivors' timeouts, a round trip for each ballot, and a write.
         """
@@ -92,7 +92,9 @@ class Scored:
         trips, to_client = cluster.quorum_round_trips, 2 * cluster.client_delays
         own = cluster.disk_sync_ms + median_of(self.question.components or {}, "write_cost")
         if not self.row.scenario:
-            return float((trips + to_client)[leader or 0] + own)
+            (entry,) = cluster.named(cluster.entry) or [leader or 0]
+            to_leader = 2 * cluster.delays[entry, leader or 0] + to_client[entry]
+            return float(trips[leader or 0] + to_leader + own)
         low, high = cluster.election_ms
         first = low + (high - low) * (1 - (1 - level) ** (1 / (cluster.replicas - 1)))
         ballots = 1 + cluster.raft_profile.pre_vote
@@ -100,8 +102,8 @@ class Scored:
 
 
 def scored(run: Run, calibration: Calibration, held_out: bool = True) -> list[Scored]:
-    """The steady writes, if there were any, and then each scenario of the run's one case."""
-    file, (case,) = ParameterFile.of(calibration.parameters), load_cases(run)
+    """The steady writes, if there were any, and then each scenario of the run's first case."""
+    file, case = ParameterFile.of(calibration.parameters), load_cases(run)[0]
     assert (case.identity not in file.cases) == held_out
     found = []
     for row in rows_of(case, basic_question(case, file)):

@@ -24,7 +24,6 @@ from raftlab_testbed.backends.leftovers import Claim
 from raftlab_testbed.backends.registry import backend_named
 from raftlab_testbed.cluster.live import LiveCluster
 from raftlab_testbed.cluster.recorder import CaseRecorder
-from raftlab_testbed.experiment.configuration import shape_of
 from raftlab_testbed.faults.settling import Settler
 from raftlab_testbed.host.replica import AGENT_LOG
 from raftlab_testbed.host.status_poller import leader_among
@@ -136,7 +135,6 @@ def _cluster(
         deployment = stack.enter_context(backend_named("local").deploy(point, claim, folder))
         recorder = stack.enter_context(closing(CaseRecorder(point.name, tables, folder)))
         cluster = LiveCluster(point, deployment, recorder, folder)
-        cluster.network.shape(shape_of(point))
         cluster.start()
         yield cluster
 

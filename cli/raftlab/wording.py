@@ -18,7 +18,7 @@ SOURCES = {
     "paper": "paper",
 }
 """What a legend or a table calls each source of a comparison."""
-WAITS_HEADER = ["the client's wait", "trials", "median", "longest", "trials with an election"]
+WAITS_HEADER = ["the client's wait", "trials", "median", "longest", "elections", "trials with one"]
 
 
 def figure(number: float | None, digits: int = 3) -> str:
@@ -48,7 +48,8 @@ def wait(found: Wait) -> str:
 def waits_row(entry: ScenarioWaits) -> list[str]:
     """The cells under WAITS_HEADER."""
     times = wait(entry.median), wait(entry.longest)
-    return [entry.scenario, f"{entry.trials:,}", *times, f"{entry.trials_with_election:,}"]
+    elections = f"{entry.elections:,}", f"{entry.trials_with_election:,}"
+    return [entry.scenario, f"{entry.trials:,}", *times, *elections]
 
 
 def nines(unavailability: float | None) -> str:

@@ -10,9 +10,12 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"os/signal"
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/hashicorp/raft"
@@ -108,6 +111,12 @@ func main() {
 			put(node, key, w, r)
 			return
 		}
+		if r.URL.Query().Has("consistent") {
+			if err := confirmLeadership(node); err != nil {
+				http.Error(w, err.Error(), http.StatusServiceUnavailable)
+				return
+			}
+		}
 		state.RLock()
 		value, found := state.values[key]
 		state.RUnlock()
@@ -116,7 +125,28 @@ func main() {
 		}
 		io.WriteString(w, value)
 	})
-	log.Fatal(http.ListenAndServe(*httpAddress, nil))
+	go func() { log.Fatal(http.ListenAndServe(*httpAddress, nil)) }()
+
+	stop := make(chan os.Signal, 1)
+	signal.Notify(stop, syscall.SIGTERM)
+	<-stop
+	if node.State() == raft.Leader {
+		log.Print("handed over: ", node.LeadershipTransfer().Error())
+	}
+}
+
+// appliedTerm is the last term in which this member, as the leader, has applied an entry.
+var appliedTerm atomic.Uint64
+
+// confirmLeadership makes the next read linearizable, as in section 6.4 of Ongaro's thesis.
+func confirmLeadership(node *raft.Raft) error {
+	if term := node.CurrentTerm(); term != appliedTerm.Load() {
+		if err := node.Barrier(0).Error(); err != nil {
+			return err
+		}
+		appliedTerm.Store(term)
+	}
+	return node.VerifyLeader().Error()
 }
 
 func put(node *raft.Raft, key string, w http.ResponseWriter, r *http.Request) {
@@ -124,8 +154,8 @@ func put(node *raft.Raft, key string, w http.ResponseWriter, r *http.Request) {
 	if err == nil {
 		err = node.Apply(must(json.Marshal(entry{key, string(value)})), 0).Error()
 	}
-	// A leader that loses office may have passed the entry on, so only this error is a sure no.
-	if errors.Is(err, raft.ErrNotLeader) {
+	// A leader that loses office may have passed the entry on, so only these errors are a sure no.
+	if errors.Is(err, raft.ErrNotLeader) || errors.Is(err, raft.ErrLeadershipTransferInProgress) {
 		http.Error(w, err.Error(), http.StatusServiceUnavailable)
 	} else if err != nil {
 		http.Error(w, err.Error(), http.StatusInternalServerError)

@@ -27,7 +27,7 @@ class FoundRule:
 
 def identified(run: Run) -> tuple[list[FoundRule], list[str]]:
     """Fits the run into its parameters.toml. Returns its rules, and the warnings of the fit."""
-    (case,), calibration = run.cases, calibrate([run])
+    case, calibration = run.cases[0], calibrate([run])
     setup = case.setup
     has_profile = setup.raft in built_in_names() or setup.profile is not None
     blind = fit_run(run, blind=True) if has_profile else calibration

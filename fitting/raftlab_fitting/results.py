@@ -20,7 +20,7 @@ JUDGED_LEVELS = LEVELS | {"p99.9": 0.999}
 DEEP_LEVELS = JUDGED_LEVELS | {"p99.99": 0.9999, "p99.999": 0.99999, "p99.9999": 0.999999}
 PHASES = ("detect", "restart", "rejoin", "election", "outage")
 
-Quantity = Literal["write latency", "client outage", "burst response"]
+Quantity = Literal["write latency", "read latency", "client outage", "burst response"]
 Source = Literal["measured", "calibrated", "analytic", "paper"]
 Model = Literal["calibrated", "analytic", "paper"]
 """The simulator, the analytic model and the paper's. Older files have no "analytic"."""

@@ -11,13 +11,14 @@ from raftlab_records.lazy import lazily
 
 if TYPE_CHECKING:
     from raftlab_records.formats.parameters import read_parameters
-    from raftlab_records.formats.rows import Fault, Link, Repair, Role, Write
+    from raftlab_records.formats.rows import Fault, Link, Read, Repair, Role, Write
 
 __all__ = [
     "Fault",
     "InputError",
     "Link",
     "RaftlabError",
+    "Read",
     "Repair",
     "Role",
     "Write",
@@ -28,6 +29,6 @@ __getattr__ = lazily(
     __name__,
     {
         "raftlab_records.formats.parameters": ["read_parameters"],
-        "raftlab_records.formats.rows": ["Fault", "Link", "Repair", "Role", "Write"],
+        "raftlab_records.formats.rows": ["Fault", "Link", "Read", "Repair", "Role", "Write"],
     },
 )

@@ -7,9 +7,12 @@ that it cares about, so a new kind needs no new branch outside the injector and 
 from dataclasses import dataclass
 from typing import Literal
 
-FaultName = Literal["bundle", "process", "hardware", "pause", "partition", "disk"]
+FaultName = Literal[
+    "bundle", "process", "hardware", "pause", "partition", "disk", "stop", "link", "replace"
+]
 FaultOrMixture = Literal[FaultName, "mixed"]
 PartitionStyle = Literal["isolate", "split", "one-way"]
+ScheduleName = Literal["trials", "burst", "poisson", "rolling"]
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,9 @@ class FaultKind:
         cuts_links: The network causes it, between all the victims of a trial and the rest at once.
         holds_syncs: The replica's host holds its syncs, and lets them go after `down_for`. A leader
             may stay in office meanwhile, or be deposed after it has answered a client.
+        stops_cleanly: The server is asked to end, so a leader may hand over. Its watchdog ends too.
+        one_link: Of the victim's links, only the one to a single peer is cut, or slowed.
+        replaces: The member is removed from the cluster, and an empty one joins in its place.
         mixes: The kinds of a mixture, which come with equal chance.
     """
 
@@ -44,6 +50,9 @@ class FaultKind:
     freezes: bool = False
     cuts_links: bool = False
     holds_syncs: bool = False
+    stops_cleanly: bool = False
+    one_link: bool = False
+    replaces: bool = False
     mixes: tuple["FaultKind", ...] = ()
 
     @property
@@ -58,7 +67,16 @@ class FaultKind:
     @property
     def cuts_off(self) -> bool:
         """Whether the replica lives on, but its peers hear nothing from it."""
-        return self.freezes or self.cuts_links
+        return self.freezes or (self.cuts_links and not self.one_link)
+
+    @property
+    def is_maintenance(self) -> bool:
+        return self.stops_cleanly or self.replaces
+
+    @property
+    def deposes_late(self) -> bool:
+        """Whether a leader that it hits may go on serving, and lose office only later."""
+        return self.holds_syncs or self.one_link
 
     @property
     def stall_cause(self) -> Literal["disk", "pause"] | None:
@@ -85,13 +103,17 @@ SINGLE_KINDS = (
     FaultKind("pause", freezes=True),
     FaultKind("partition", cuts_links=True),
     FaultKind("disk", holds_syncs=True),
+    FaultKind("stop", "hardware_restart", stops_cleanly=True),
+    FaultKind("link", cuts_links=True, one_link=True),
+    FaultKind("replace", "hardware_restart", replaces=True),
 )
 _MIXED = FaultKind("mixed", is_crash=True, mixes=tuple(k for k in SINGLE_KINDS if k.is_crash))
 
 FAULT_KINDS = {kind.name: kind for kind in (*SINGLE_KINDS, _MIXED)}
 CRASHES = tuple(kind.name for kind in SINGLE_KINDS if kind.is_crash)
 WATCHED_CRASHES = tuple(kind.name for kind in SINGLE_KINDS if kind.is_crash and kind.watched)
-RESTARTING = tuple(kind.name for kind in SINGLE_KINDS if kind.restarts)
+RESTARTING = tuple(kind.name for kind in SINGLE_KINDS if kind.restarts and not kind.replaces)
+"""The kinds after which the same member starts again, with its log."""
 
 
 def fault_kind(name: str) -> FaultKind:

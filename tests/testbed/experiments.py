@@ -15,7 +15,6 @@ from raftlab_testbed.backends.leftovers import Claim
 from raftlab_testbed.backends.registry import backend_named
 from raftlab_testbed.cluster.live import LiveCluster
 from raftlab_testbed.cluster.recorder import CaseRecorder
-from raftlab_testbed.experiment.configuration import shape_of
 from raftlab_testbed.runner.campaign import load_campaign
 from raftlab_testbed.runner.run import prepare
 from tests.support import raftlab_command, wait_until
@@ -78,7 +77,6 @@ def live_cluster(folder, start=True, **experiment):
         cluster = LiveCluster(
             point, stack.enter_context(backend.deploy(point, claim, folder)), recorder, folder
         )
-        cluster.network.shape(shape_of(point))
         if start:
             cluster.start()
         yield cluster

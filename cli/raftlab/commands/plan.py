@@ -19,6 +19,11 @@ class Watchdog(StrEnum):
     both = "both"
 
 
+class Reads(StrEnum):
+    linearizable = "linearizable"
+    local = "local"
+
+
 _WATCHDOGS = {None: (), "on": (True,), "off": (False,), "both": (True, False)}
 
 
@@ -46,8 +51,11 @@ def plan(
         float | None, typer.Option(metavar="N", help="The most needless elections a day.")
     ] = None,
     scenario: Annotated[
-        str, typer.Option(help="What fails: KIND:TARGET, burst:KIND:COUNT, or steady.")
+        str, typer.Option(help="What fails: KIND:TARGET, burst:KIND:COUNT, rolling:KIND or steady.")
     ] = "process:leader",
+    reads: Annotated[
+        Reads | None, typer.Option(help="Put the deadline on such reads, and not on writes.")
+    ] = None,
     replicas: Annotated[
         list[str] | None,
         typer.Option(metavar="SIZES", help="Sizes to try. Repeatable.  [default: 3,5,7]"),
@@ -100,6 +108,7 @@ def plan(
         _WATCHDOGS[watchdog],
         raft,
         _items(zones),
+        reads and reads.value,
     )
     if file is not None and out is not None and file.resolve() == (out / "chosen.toml").resolve():
         raise InputError(f"{file}: the plan would replace it. Choose another --out.")

@@ -8,10 +8,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from raftlab.plots.chart import WIDE, Chart, ChartFolder, heading, short, show_times
+from raftlab.plots.chart import WIDE, Chart, ChartFolder, blank, heading, short, show_times
 from raftlab.plots.style import COLOURS, GREY, log_axis, styled
-from raftlab_fitting.forecast.results import ExperimentPrediction, Method, PredictedCurve
-from raftlab_records.formats.rows import STEADY
+from raftlab_fitting.forecast.results import (
+    ExperimentPrediction,
+    Method,
+    PredictedCurve,
+    PredictedLoad,
+)
+from raftlab_fitting.results import LEVELS
+from raftlab_records.formats.rows import STEADY, of_reads
 from raftlab_records.result_folder import replacing
 
 _MODELS = {"simulated": "the simulator", "analytic": "the analytic model"}
@@ -33,6 +39,8 @@ def save_prediction_charts(result: ExperimentPrediction, model: Method, folder: 
         for scenario, curves in scenarios.items():
             chart = prediction_chart(scenario, model, curves, cases)
             paths += charts.save(chart, f"{scenario} {model}")
+        if loads := [each for each in result.load if each.curve]:
+            paths += charts.save(load_chart(loads, cases), f"load {model}")
     return [folder / path.name for path in paths]
 
 
@@ -58,7 +66,8 @@ def prediction_chart(
                 band = shares, curve.low_ms, curve.high_ms
                 axes.fill_betweenx(*band, color=colour, alpha=0.18, linewidth=0)
     drawn = list(curves.values())
-    quantity = "Write latency" if scenario == STEADY else "Response time"
+    latencies = {STEADY: "Write latency", of_reads(STEADY): "Read latency"}
+    quantity = latencies.get(scenario, "Response time")
     label = f"{'Outage' if drawn[0].quantity == 'outage_ms' else quantity} (ms)"
     body.set(xlabel=label, ylabel="Share done by then", ylim=(-0.02, 1.02))
     rarest = min(1 - curve.levels[-1] for curve in drawn)
@@ -78,6 +87,33 @@ def prediction_chart(
         for level, *times in zip(c.levels, c.time_ms, c.low_ms, c.high_ms, strict=True)
     ]
     return Chart(figure, _HEADER, rows)
+
+
+def load_chart(loads: Sequence[PredictedLoad], cases: Sequence[str]) -> Chart:
+    """The median and the p99 of a write against the rate, up to where each case saturates."""
+    figure, axes = blank((WIDE, 3.9 + 0.18 * len(loads)), top=0.42 + 0.18 * len(loads))
+    for each in loads:
+        colour = COLOURS[cases.index(each.case) % len(COLOURS)]
+        rates = [point.rate_per_s for point in each.curve]
+        for level, dashes in (("p50", "solid"), ("p99", "dashed")):
+            times = [point.latency_ms[level] or np.nan for point in each.curve]
+            label = f"{short(each.case, 60)}, {level}"
+            axes.plot(rates, times, color=colour, ls=dashes, marker=".", label=label)
+        axes.axvline(each.saturation_per_s or 0.0, color=colour, ls="dotted")
+    axes.set(xlabel="Writes a second. A dotted line marks saturation", ylabel="Write latency (ms)")
+    axes.set_xlim(left=0)
+    axes.set_ylim(bottom=0)
+    heading(figure, "Latency against load, by the simulator", 2)
+    rows = [
+        (
+            each.case,
+            point.share,
+            *map(_cell, (point.rate_per_s, *(point.latency_ms[n] or np.inf for n in LEVELS))),
+        )
+        for each in loads
+        for point in each.curve
+    ]
+    return Chart(figure, ("case", "share", "rate_per_s", *(f"{n}_ms" for n in LEVELS)), rows)
 
 
 def _frame_times(axes: Axes, curves: Sequence[PredictedCurve], deepest: float) -> None:

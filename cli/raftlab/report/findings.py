@@ -10,7 +10,7 @@ from raftlab.summary.next_steps import next_steps
 from raftlab.wording import count, duration, listed, wait
 from raftlab_fitting.results import ScenarioComparison
 from raftlab_fitting.runs.waits import ScenarioWaits, Wait
-from raftlab_records.formats.rows import STEADY
+from raftlab_records.formats.rows import STEADY, of_reads
 from raftlab_records.settings import validate
 from raftlab_testbed.experiment.requirements import unmet
 from raftlab_testbed.experiment.settings import Requirements
@@ -32,7 +32,9 @@ def findings(runs: Sequence[ReportedRun]) -> dict[str, list[Finding]]:
         "What the client suffered": [
             *(finding for run in runs for finding in _requirements(run, several)),
             *_failover(cases),
-            *_speed(cases),
+            *_speed(cases, STEADY, "write"),
+            *_speed(cases, of_reads(STEADY), "read"),
+            *_further_results(cases),
             *_misbehaviour(cases),
             *_unanswered(cases),
             *_censored(cases),
@@ -61,6 +63,8 @@ def _verdict(cases: list[ReportedCase]) -> Iterator[Finding]:
 
     if invalid := reasons("invalid"):
         headline = "Invalid: the replicas do not all hold what was acknowledged."
+        if all(c.record.contradiction for c in cases if c.record.verdict == "invalid"):
+            headline = "Invalid: reads contradict the writes."
         yield Finding("bad", headline, details=invalid)
     if unknown := reasons("unknown"):
         headline = "Verdict unknown: it could not be checked that no write was lost."
@@ -177,21 +181,26 @@ def _span(values: Sequence[float | None]) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def _speed(cases: list[ReportedCase]) -> Iterator[Finding]:
-    steady = [(c, e) for c in cases for e in c.scenarios if e.scenario == STEADY]
+def _speed(cases: list[ReportedCase], scenario: str, operation: str) -> Iterator[Finding]:
+    steady = [(c, e) for c in cases for e in c.scenarios if e.scenario == scenario]
     if steady:
         medians = [entry.quantiles_ms["measured"].get("p50") for _, entry in steady]
         yield Finding(
             "fact",
-            f"With no fault, the median write takes {_span(medians)}.",
+            f"With no fault, the median {operation} takes {_span(medians)}.",
             details=[
                 c.says(
-                    f"half of {count(e.n, 'write')} within {_measured(e, 'p50')}, "
+                    f"half of {count(e.n, operation)} within {_measured(e, 'p50')}, "
                     + (f"99% within {_measured(e, 'p99')}" if e.n >= 100 else "too few for a p99")
                 )
                 for c, e in steady
             ],
         )
+
+
+def _further_results(cases: list[ReportedCase]) -> Iterator[Finding]:
+    if sentences := [case.says(sentence) for case in cases for sentence in case.results]:
+        yield Finding("fact", "", sentences[-1], sentences[:-1])
 
 
 def _failover(cases: list[ReportedCase]) -> Iterator[Finding]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from raftlab.plots import distributions, timeline
 from raftlab.plots.chart import Chart
+from raftlab.plots.contradiction import contradiction_chart
 from raftlab.plots.style import styled
 from raftlab.report import tables
 from raftlab.report.findings import findings
@@ -39,6 +40,7 @@ class CasePictures:
     timeline: Picture | None = None
     failover: Picture | None = None
     recovery: Picture | None = None
+    contradiction: Picture | None = None
 
 
 @dataclass(frozen=True)
@@ -154,6 +156,9 @@ def _draw_case(case: ReportedCase, gallery: Gallery) -> CasePictures:
         pictures.failover = add(chart, ": one failover")
     if case.repairs:
         pictures.recovery = add(timeline.recovery_chart(case.label, case.repairs), ": recovery")
+    if found := case.record.contradiction:
+        chart = contradiction_chart(f"{case.label}: operations that contradict each other", found)
+        pictures.contradiction = add(chart, ": contradiction")
     return pictures
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from raftlab.plots.distributions import Curve, write_tail
 from raftlab.plots.timeline import History
+from raftlab.summary.measured import further_results
 from raftlab.summary.names import short_names
 from raftlab.wording import sentence
 from raftlab_fitting.analysis import analyse, parameters_behind
@@ -39,6 +40,7 @@ class ReportedCase:
     repairs: list[RepairSummary]
     waits: list[ScenarioWaits]
     findings: list[str]
+    results: list[str]  # sentences on what else it measured
 
     def says(self, text: str) -> str:
         """A sentence about this case."""
@@ -91,7 +93,7 @@ def load_run(run: Run, label: str, several: bool, progress: Progress) -> Reporte
         if any((run.path / name).exists() for name in (PARAMETERS, COMPARISON)):
             raise  # a mistake in those files is an input error, not a finding about the run
         unfitted = str(error)
-    waits, findings = waits_of(run), findings_of(run)
+    waits, findings, results = waits_of(run), findings_of(run), further_results(run)
     names = short_names(run)
     labels = {
         name: ": ".join(filter(None, [label * several, short])) or run.manifest.name
@@ -109,6 +111,7 @@ def load_run(run: Run, label: str, several: bool, progress: Progress) -> Reporte
             repairs=[e for e in comparison.repairs if e.case == case.name] if comparison else [],
             waits=waits.get(case.name, []),
             findings=findings[case.name],
+            results=results[case.name],
         )
         for case in run.cases
     ]

@@ -42,11 +42,14 @@ def cluster_in_words(setup: Setup) -> str:
 
 def other_settings(setup: Setup) -> str:
     pace = "sequential" if setup.rate_per_s is None else f"{setup.rate_per_s:g}/s {setup.pacing}"
+    operations = "operations on values" if setup.reads else "writes"
     facts = [
         f"heartbeat {duration(setup.heartbeat_ms)}",
         f"jitter {duration(setup.jitter_ms)}" if setup.jitter_ms else "",
         f"loss {100 * setup.loss:g}%" if setup.loss else "",
-        f"{pace} writes of {setup.value_bytes:,} bytes",
+        f"{pace} {operations} of {setup.value_bytes:,} bytes",
+        f"{100 * setup.reads:g}% {setup.read} reads on {count(setup.keys, 'key')}"
+        * bool(setup.reads),
         count(setup.clients, "client") + f" in {setup.client_zone}" * bool(setup.client_zone),
         f"entry: {setup.entry}",
         f"client timeout {duration(setup.client_timeout_ms)}{', retried' if setup.retry else ''}",

@@ -36,7 +36,7 @@ def next_steps(run: Run, comparison: Comparison | None, path: str = "RUN") -> It
     elif not any(case.scenarios for case in cases):
         yield 'To measure a failover, add [[faults]] with kind = "process" and target = "leader".'
     elif entries:
-        if few := [e.scenario for e in trust.undecided if e.scenario != STEADY]:
+        if few := [e.scenario for e in trust.undecided if not e.scenario.startswith(STEADY)]:
             yield f"For a verdict on {listed(few)}, run more trials."
         if not trust.held_out:
             yield (

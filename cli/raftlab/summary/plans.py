@@ -15,7 +15,8 @@ def share(probability: float) -> str:
 
 def goals(plan: Plan) -> str:
     when = "with no failure" if plan.scenario == STEADY else f"after {plan.scenario}"
-    deadline = f"{share(plan.probability)} of answers within {duration(plan.deadline_ms)} {when}"
+    what = f"{plan.reads} reads" if plan.reads else "answers"
+    deadline = f"{share(plan.probability)} of {what} within {duration(plan.deadline_ms)} {when}"
     return listed([deadline, *other_goals(plan)])
 
 

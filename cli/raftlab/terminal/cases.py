@@ -1,5 +1,6 @@
 """What was run in each case, how it ended, and what its client suffered."""
 
+from raftlab.summary.measured import further_results
 from raftlab.summary.names import cluster_in_words, short_names
 from raftlab.terminal.console import echo, print_table, say
 from raftlab.wording import WAITS_HEADER, waits_row
@@ -14,6 +15,7 @@ _STYLES = {"valid": "green", "invalid": "bold red", "unknown": "yellow"}
 class CasePrinter:
     def __init__(self, run: Run) -> None:
         self._findings, self._waits = findings_of(run), waits_of(run)
+        self._results = further_results(run)
         self.names = short_names(run)
 
     def print_case(self, case: CaseRecord) -> None:
@@ -36,3 +38,5 @@ class CasePrinter:
         if waits := self._waits.get(case.name):
             echo()
             print_table(WAITS_HEADER, map(waits_row, waits))
+        for sentence in self._results.get(case.name, []):
+            say(sentence, 2)

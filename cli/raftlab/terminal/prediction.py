@@ -10,12 +10,15 @@ from raftlab_fitting.forecast.results import (
     STALLS,
     ExperimentPrediction,
     PredictedLeader,
+    PredictedLoad,
     PredictedScenario,
     PredictedService,
 )
 from raftlab_fitting.results import DEEP_LEVELS, Interval, Quantiles
+from raftlab_records.formats.rows import of_reads
 
 _ONLY_IN_JSON = ("p99.99", "p99.999")  # the table has no room for them
+_SHOWN_LOADS = (0.3, 0.85)
 _QUANTITIES = {
     "latency_ms": "write",
     "election_ms": "election",
@@ -36,6 +39,7 @@ def print_prediction(result: ExperimentPrediction, downtime: bool = False) -> No
             print_table(["", "", *levels, "your run's p50"], rows, left=(0, 1, 2 + len(levels)))
         leaders = [leader for leader in result.leaders if leader.case == in_service.case]
         sentences = [*filter(None, map(_sentence, entries)), *map(_leader, leaders)]
+        sentences += [_load(each) for each in result.load if each.case == in_service.case]
         remedies = dict.fromkeys(entry.to_settle for entry in entries)
         for sentence in filter(None, [*sentences, *remedies, _in_service(in_service, downtime)]):
             say(sentence, indent=2)
@@ -68,12 +72,17 @@ def _quantiles(entry: PredictedScenario) -> dict[str, Quantiles]:
     return {key: found for key in _QUANTITIES if (found := getattr(entry, key))}
 
 
+def _is_of_reads(entry: PredictedScenario) -> bool:
+    return entry.scenario.endswith(of_reads(""))
+
+
 def _rows(entry: PredictedScenario, levels: list[str]) -> Iterator[list[str]]:
     name = entry.scenario
     for key, quantiles in _quantiles(entry).items():
         ends = entry.run_range_ms.get(key, entry.intervals_ms[key])["p50"]
         times = (_time(quantiles[level]) if level in quantiles else "" for level in levels)
-        yield [name, _QUANTITIES[key], *times, _time_range(ends)]
+        what = _QUANTITIES[key].replace("write", "read" if _is_of_reads(entry) else "write")
+        yield [name, what, *times, _time_range(ends)]
         name = ""
 
 
@@ -92,7 +101,7 @@ def _sentence(entry: PredictedScenario) -> str:
             down = downtime_range(entry.unavailability, (least or 0, most or 0))
             text += f", and {down} of downtime a year"
         return f"{text}."
-    if not entry.elections_range:
+    if not entry.elections_range or (_is_of_reads(entry) and not entry.given_up_share):
         return ""
     ends = " to ".join(f"{end:,}" for end in dict.fromkeys(entry.elections_range))
     elections = f"{ends} election{'s' * (ends != '1')}"
@@ -112,6 +121,20 @@ def _sentence(entry: PredictedScenario) -> str:
 def _leader(leader: PredictedLeader) -> str:
     write = _time(leader.latency_ms["p50"])
     return f"{leader.leader} leads {leader.share:.0%} of the time; a write then takes {write}."
+
+
+def _load(found: PredictedLoad) -> str:
+    if not (found.saturation_per_s and found.saturation_interval):
+        return ""
+    likely, low, high = (
+        f"{float(f'{rate:.2g}'):,g}"
+        for rate in (found.saturation_per_s, *found.saturation_interval)
+    )
+    text = f"It saturates at {likely} writes a second ({low} to {high})."
+    for point in (each for each in found.curve if each.share in _SHOWN_LOADS):
+        median, tail = (_time(point.latency_ms[level]) for level in ("p50", "p99"))
+        text += f" At {point.share:.0%} of that, p50 is {median} and p99 {tail}."
+    return text
 
 
 def _in_service(found: PredictedService, asked: bool) -> str:

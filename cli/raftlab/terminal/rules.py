@@ -11,7 +11,7 @@ _NAMES = {
     "pre_vote": "Pre-vote",
     "leader_lease": "Leader lease",
     "check_quorum": "Check-quorum",
-    "hands_over_on_sigterm": "Hand-over on a clean stop",
+    "hands_over_on_stop": "Hand-over on a clean stop",
     "heartbeat_factor": "Heartbeat",
     "syncs": "Syncs its log",
     "sync_blocks": "A sync blocks it",
@@ -19,7 +19,7 @@ _NAMES = {
 
 
 def print_rules(run: Run, rules: list[FoundRule]) -> None:
-    (case,) = run.cases
+    case = run.cases[0]
     for rule in sorted(rules, key=lambda rule: list(_NAMES).index(rule.name)):
         say(f"{_NAMES[rule.name]}: {_answer(rule.value)}", style="bold")
         say(rule.evidence, indent=2)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 import pandas as pd
 
-from raftlab_fitting.calibration import costs
+from raftlab_fitting.calibration import costs, load, maintenance
 from raftlab_fitting.calibration.incidents import FailureRates, with_incident_log
 from raftlab_fitting.calibration.restarts import rejoins_of, repairs_of, replay_slope
 from raftlab_fitting.calibration.rules import Rules
@@ -21,14 +21,18 @@ from raftlab_fitting.distributions.sample import SMALL_SAMPLE, SampleFit, fit_du
 from raftlab_fitting.parameter_file.file import ParameterFile
 from raftlab_fitting.parameter_file.provenance import ORIGIN, REFUTED
 from raftlab_fitting.runs.case_data import CaseData, load_cases, phase
+from raftlab_model.calibrated.cluster import Cluster
 from raftlab_model.calibrated.components import (
     COMPONENTS,
+    OPTIONAL,
     REPLAYED_ENTRIES,
+    SIZED_BYTES,
     Components,
     components_from,
+    median_of,
 )
 from raftlab_model.calibrated.in_service import FROM_RUNS
-from raftlab_model.calibrated.scaling import further_cost
+from raftlab_model.calibrated.scaling import further_cost, size_factor
 from raftlab_model.calibrated.stored import table_name, tables_for
 from raftlab_model.paper.parameters import PaperParameters
 from raftlab_model.san.arrays import Floats
@@ -46,7 +50,6 @@ from raftlab_records.formats.run import Run
 
 _RESOLUTION_MS = 1e-3
 _BATCHES = 10
-_LOADED = 3  # writes under way
 
 
 @dataclass(frozen=True)
@@ -117,7 +120,7 @@ def fit_run(
         first = calibrators[0].raft
         warnings.append(f"The paper's model has one set of parameters: those of {first}.")
     for calibrator in calibrators:
-        tables |= tables_for([case.cluster for case in calibrator.cases], calibrator.table)
+        tables |= tables_for(calibrator.clusters, calibrator.table)
         if learnt := calibrator.rules.entries:
             tables[f"{table_name(calibrator.raft)}.profile"] |= learnt
         record = provenance_of(calibrator.cases)
@@ -144,7 +147,9 @@ class _Calibrator:
         self.samples: dict[str, SampleFit] = {}
         self.warnings: list[str] = []
         self._commit_times = np.empty(0)
+        self._steps = [step for case in cases for step in case.sweep]
         self._fit_writes()
+        self._fit_reads()
         write_components = components_from(self.table, raft)
         ballots = (costs.ballot_costs(case, write_components) for case in cases)
         requests, votes = map(np.concatenate, zip(*ballots, strict=True))
@@ -156,10 +161,18 @@ class _Calibrator:
         self.rules.learn_timer(components_from(self.table, raft))
         self.cases = self.rules.cases
         self._keep("search_cost", costs.search_cost(self.cases, write_components))
+        known = components_from(self.table, raft)
+        self._keep("hand_over_cost", maintenance.hand_over_cost(self.cases, known))
+        self.table |= maintenance.replacement_costs(self.cases)
         self._assume_the_rest()
-        for name in ("backend", "value_bytes"):
+        for name in ("backend", "value_bytes")[: 1 if "byte_cost" in self.table else 2]:
             if len({getattr(case.record.setup, name) for case in cases}) > 1:
                 self.warnings.append(f"The {raft} cases differ in {name}, and are pooled as one.")
+
+    @property
+    def clusters(self) -> list[Cluster]:
+        """The settings of all the writes that were fitted."""
+        return [case.cluster for case in (*self.cases, *self._steps) if not case.times_reads]
 
     def paper_table(self) -> dict[str, Parameter]:
         paper, cluster = PaperParameters(), self.cases[0].cluster
@@ -189,9 +202,8 @@ class _Calibrator:
         return table
 
     def _fit_writes(self) -> None:
-        loaded = [case for case in self.cases if _is_loaded(case)]
         # Queues and slow disks blur a write's own cost, so cases without them come first.
-        light = [case for case in self.cases if len(case.steady) and not _is_loaded(case)]
+        light = [case for case in self.cases if len(case.steady) and not load.is_loaded(case)]
         plain = [case for case in light if not case.cluster.disk_sync_ms] or light or self.cases
         direct, forwarded = (
             [(case, own) for case in plain if len(own := costs.write_costs(case, entry))]
@@ -200,6 +212,18 @@ class _Calibrator:
         basis = direct or forwarded
         if not basis:
             return
+        lone = [step for step in self._steps if step.cluster.clients == 1 and not step.times_reads]
+        self._keep("byte_cost", load.byte_cost([*plain, *lone]))
+        per_byte_ms = median_of(components_from(self.table, self.raft), "byte_cost") / SIZED_BYTES
+        own_bytes = self.cases[0].cluster.value_bytes
+        direct, forwarded = (
+            [
+                (case, np.maximum(own - per_byte_ms * (case.cluster.value_bytes - own_bytes), 0))
+                for case, own in each
+            ]
+            for each in (direct, forwarded)
+        )
+        basis = direct or forwarded
         sizes = [case.cluster.replicas for case, _ in basis]
         if len(set(sizes)) > 1:
             self._keep("follower_cost", costs.cost_by_size(sizes, [own for _, own in basis]))
@@ -225,9 +249,34 @@ class _Calibrator:
             extra = float(np.median(own) - np.median(pooled))
             error = float(np.hypot(costs.median_error(own), costs.median_error(pooled)))
             self._keep("forward_cost", costs.constant(extra, error, len(own), "over write_cost"))
-        if loaded and light:
-            known = components_from(self.table, self.raft)
-            self._keep("service_time", costs.service_time(loaded, known))
+        if light:
+            alike = [
+                case
+                for case in (*self.cases, *self._steps)
+                if case.cluster.value_bytes == own_bytes and not case.cluster.reads
+            ]
+            self.table |= load.queue_costs(alike, components_from(self.table, self.raft))
+
+    def _fit_reads(self) -> None:
+        """A sweep's lone reader shows their costs best, since it never waits for another."""
+        known, own_bytes = components_from(self.table, self.raft), self.cases[0].cluster.value_bytes
+        found: dict[str, list[Floats]] = defaultdict(list)
+        for cases in (self._steps, [case.readers for case in self.cases if case.readers]):
+            shown = set(found)
+            for case in (c for c in cases if c.times_reads and c.cluster.read_cost not in shown):
+                own = np.concatenate([costs.write_costs(case, entry) for entry in (False, True)])
+                by_heartbeats = case.cluster.read == "linearizable"
+                if len(own) and case.cluster.value_bytes == own_bytes:
+                    size = size_factor(case.cluster, known) if by_heartbeats else 1.0
+                    found[case.cluster.read_cost].append(own / size)
+        for name, each in found.items():
+            if np.median(times := np.concatenate(each)):
+                self._fit(name, times)
+            else:
+                self.warnings.append(
+                    f"The linearizable reads of {self.raft} took less than a round trip to a "
+                    "majority, as with a lease. The model does not cover those."
+                )
 
     def _fit_detections(self) -> None:
         for kind in WATCHED_CRASHES:
@@ -321,16 +370,9 @@ class _Calibrator:
         table.setdefault("vote_cost", assumed(table["write_cost"].value, note="as write_cost"))
         restart = assumed(table["process_restart"].value, note="as process_restart")
         table.setdefault("hardware_restart", restart)
-        self.table = {name: table.get(name, assumed(0.0)) for name in COMPONENTS}
+        wanted = (name for name in COMPONENTS if name in table or name not in OPTIONAL)
+        self.table = {name: table.get(name, assumed(0.0)) for name in wanted}
         del self.table["sync_time"]  # a run's own syncs are part of its write cost
-
-
-def _is_loaded(case: CaseData) -> bool:
-    """Whether several steady writes were under way at a time, by Little's law."""
-    if len(case.steady) < _BATCHES * _BATCHES or case.cluster.clients == 1:
-        return False
-    span_ms = float(np.ptp(case.steady["due_ms"]))
-    return span_ms > 0 and len(case.steady) * case.steady["latency_ms"].median() > _LOADED * span_ms
 
 
 def _columns(*columns: "pd.Series[float]") -> list[Floats]:

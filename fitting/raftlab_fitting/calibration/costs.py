@@ -28,8 +28,7 @@ OF_THE_PAPER = {
 """The costs that a fit assumes if no run shows them, with the note `FROM_THE_PAPER`."""
 FROM_THE_PAPER = "the paper's, of OpenDaylight"
 
-_DRAWS = 4000
-_PARTS = 5
+DRAWS = 4000
 _SEARCH_BUDGET = 1_000_000  # events
 _MIN_WINDOW_WRITES = 5
 _SETTLING_MS = 30.0
@@ -61,7 +60,7 @@ def quantile_table(quantiles_ms: Floats, n: int, note: str) -> Parameter:
 
 
 def write_costs(case: CaseData, forwarded: bool) -> Floats:
-    """Latency, less links and added syncs, in ms, of each steady write that succeeded at once.
+    """Latency, less links and added syncs, in ms, of each steady operation that succeeded at once.
 
     `forwarded` selects the writes that entered at a follower; otherwise, those at the leader.
     """
@@ -77,13 +76,14 @@ def write_costs(case: CaseData, forwarded: bool) -> Floats:
         cluster = replace(cluster, entry="follower" if forwarded else "leader")
     if cluster.clients == 1:
         cluster = replace(cluster, write_gap_ms=0.0)
-    links = predict_write(cluster, {}, leader=case.steady_leader_index, replications=_DRAWS).samples
+    links = predict_write(cluster, {}, leader=case.steady_leader_index, replications=DRAWS).samples
     links = links[np.isfinite(links)]
     if not len(links):
         return np.empty(0)
     # The time that a paced write waited in the client is not the cluster's.
     served = (rows["latency_ms"] - (rows["sent_ms"] - rows["due_ms"])).to_numpy(float)
-    costs = served - links.mean()
+    # The waits of reads for each other's rounds are lopsided, which would shift a mean.
+    costs = served - (np.median(links) if cluster.times_reads else links.mean())
     if costs.var() > 0:  # take out the part of the spread that jitter accounts for
         own = np.sqrt(max(0.0, 1 - links.var() / costs.var()))
         costs = np.median(costs) + own * (costs - np.median(costs))
@@ -180,33 +180,6 @@ def _links_of_ballot(case: CaseData, winner: str, at_ms: float) -> tuple[float, 
     return float(cluster.delays[own, voters].min()), float(trips[cluster.majority - 2])
 
 
-def service_time(cases: Sequence[CaseData], components: Components) -> Parameter | None:
-    """The time for which a write keeps others waiting, from the case with the most writes a second.
-
-    It is the value at which the model's queue gives that case's median latency. It cannot be more
-    than the mean time between two answers, which it is if the cluster was overloaded.
-    """
-    case = max(cases, key=lambda case: len(case.steady) / np.ptp(case.steady["due_ms"]))
-    latencies = case.steady["latency_ms"].to_numpy(float)
-    gap_ms = float(np.ptp(case.steady["due_ms"].to_numpy(float) + latencies)) / len(latencies)
-
-    def solve(latency_ms: float) -> float:
-        def residual(service_ms: float) -> float:
-            costs = {**components, "service_time": Component((service_ms,))}
-            found = predict_write(
-                case.cluster, costs, leader=case.steady_leader_index, replications=_DRAWS
-            )
-            return min(float(found.quantile(0.5)), 1e9) - latency_ms
-
-        return _root(residual, gap_ms)
-
-    # Latencies are autocorrelated, so the error comes from the parts of the series.
-    parts = [solve(float(np.median(part))) for part in np.array_split(latencies, _PARTS)]
-    error = float(np.std(parts, ddof=1) / np.sqrt(_PARTS))
-    note = f"from the queue at {1000 / gap_ms:,.0f} writes a second"
-    return constant(solve(float(np.median(latencies))), error, len(latencies), note)
-
-
 def search_cost(cases: Sequence[CaseData], components: Components) -> Parameter | None:
     """The client's cost of finding the new leader.
 
@@ -242,9 +215,8 @@ def _since_leader_was_there(cluster: Cluster, elections: Floats, outages: Floats
 def _sets_client_searching(cluster: Cluster, name: str) -> bool:
     """Whether the client notices at once that the leader is gone, and then awaits an election."""
     kind = fault_kind(name)
-    hands_over = kind.graceful and cluster.raft_profile.hands_over
     may_wait = cluster.silent_hardware or bool(cluster.retry_pauses_ms)
-    return not hands_over and not (kind.ends_host and may_wait)
+    return not cluster.may_hand_over(kind) and not (kind.ends_host and may_wait)
 
 
 def _solve_search_cost(cluster: Cluster, components: Components, gaps: Floats) -> float:
@@ -259,7 +231,7 @@ def _solve_search_cost(cluster: Cluster, components: Components, gaps: Floats) -
             cluster,
             {**components, "search_cost": Component((cost,))},
             failures,
-            _DRAWS,
+            DRAWS,
             until=SERVED,
             horizon_ms=horizon_ms,
             leader_shares=shares,
@@ -270,10 +242,10 @@ def _solve_search_cost(cluster: Cluster, components: Components, gaps: Floats) -
         own = _since_leader_was_there(cluster, ended["election"], ended["outage"])
         return float(np.median(own) - np.median(gaps)) if len(ended) else 0.0
 
-    return _root(residual, float(np.median(gaps)))
+    return root(residual, float(np.median(gaps)))
 
 
-def _root(residual: Callable[[float], float], most: float) -> float:
+def root(residual: Callable[[float], float], most: float) -> float:
     """Where a rising `residual` crosses zero, from zero to `most`."""
     if residual(0) >= 0:
         return 0.0

@@ -10,7 +10,7 @@ from raftlab_model.calibrated.components import REPLAYED_ENTRIES, Components
 from raftlab_model.calibrated.scaling import cpu_contention_factor, rejoin_factor
 from raftlab_model.calibrated.simulator.network import CONNECT_HOPS
 from raftlab_model.san.arrays import Floats
-from raftlab_records.faults import RESTARTING
+from raftlab_records.faults import RESTARTING, fault_kind
 
 CATCH_UP_HOPS = 3  # a returning replica is sent an append, refuses it, and gets the rest
 _ENOUGH_TRIALS = 5
@@ -20,18 +20,20 @@ _SLOPE_POINTS = (20, 1000)  # fewest and most points; Theil-Sen is quadratic in 
 
 
 def repairs_of(kind: str, cases: Sequence[CaseData], components: Components) -> pd.DataFrame:
-    """The repairs of one kind of failure, pooled over the cases.
+    """The repairs of one kind of failure and of those that restart alike, pooled over the cases.
 
     Replicas that restart together slow each other, so single failures are used if there are enough.
     The added columns are `poll_ms`, `log` (the log's length in units of REPLAYED_ENTRIES) and
     `slowdown` (the factor for CPU contention, from the cluster's size and the other restarts).
     """
 
+    alike = [n for n in RESTARTING if fault_kind(n).restart_cost == fault_kind(kind).restart_cost]
+
     def pooled(lone: bool) -> pd.DataFrame:
         frames = []
         for case in cases:
             rows = case.lone_repairs if lone else case.repairs
-            rows = rows[rows["kind"] == kind]
+            rows = rows[rows["kind"].isin(alike)]
             # The models slow a restart by as much, so it would otherwise count twice.
             slowdowns = {
                 each.name: cpu_contention_factor(

@@ -16,7 +16,7 @@ from raftlab_records.systems.description import built_in_names
 from raftlab_records.systems.profile import TIMER_RULES, RaftProfile
 
 _IN_ELECTIONS = ("pre_vote", "leader_lease")  # their times depend on these as on the timer
-_MODELLED = (*_IN_ELECTIONS, "check_quorum", "sync_blocks")
+_MODELLED = (*_IN_ELECTIONS, "check_quorum", "sync_blocks", "hands_over_on_stop")
 
 
 class Rules:

@@ -103,11 +103,10 @@ def _crashes_in(case: CaseData) -> list[_Crashes]:
     found = []
     for scenario in case.record.scenarios:
         kind, rows = scenario.definition, case.lone_repairs
-        hands_over = case.cluster.raft_profile.hands_over and any(k.graceful for k in kind.members)
         rows = rows[(rows["scenario"] == scenario.name) & (rows["role"] == "leader")]
         rows = rows[rows["election_ms"].notna()]
         rows = rows[~rows["censored_phases"].astype(str).str.contains("election")]
-        if len(rows) and kind.restarts and not hands_over:
+        if len(rows) and kind.is_crash and not case.cluster.may_hand_over(kind):
             failures = replace(injected_failures(case, scenario), target="leader")
             times = (rows[name].to_numpy(float) for name in ("at_ms", "election_ms"))
             found.append(_Crashes(case, failures, *times))

@@ -49,7 +49,6 @@ from raftlab_model.calibrated.samples import PredictedTrials, Prediction, band
 from raftlab_model.san.arrays import Floats
 from raftlab_model.sweeps import sweep
 from raftlab_records.formats.manifest import Scenario
-from raftlab_records.formats.rows import STEADY
 from raftlab_records.formats.run import Run
 from raftlab_records.progress import Progress, silent
 
@@ -189,7 +188,7 @@ def _compared(
         case=row.case.record.name,
         raft=row.case.record.setup.raft,
         replicas=row.case.record.setup.replicas,
-        scenario=scenario.name if scenario else STEADY,
+        scenario=row.name,
         quantity=measured.quantity,
         held_out=row.case.identity not in file.cases,
         n=len(measured.values),
@@ -212,7 +211,7 @@ def _compared(
             if predicted.draws:
                 low, high = predicted.quantile_band(AT_LEVELS)
                 result.intervals_ms[model] = as_intervals(low + unknown, high + unknown)
-    if scenario and scenario.schedule == "trials":
+    if scenario and scenario.schedule in ("trials", "rolling"):
         _add_aftermath(result, row.case, scenario, forecasts["calibrated"].settled)
     if scenario and scenario.start_ms is not None and scenario.end_ms is not None:
         spans = outages(row.case, scenario)

@@ -74,6 +74,10 @@ def paper_forecast(question: Question) -> Forecast:
         return Forecast(why_unsupported=limit.reason)
     if failures and failures.schedule == "burst" and not cluster.retry:
         return Forecast(why_unsupported="it retries a request, and this client did not")
+    if cluster.times_reads:
+        return Forecast(why_unsupported="it knows no reads")
+    if failures and (failures.schedule == "rolling" or failures.definition.is_maintenance):
+        return Forecast(why_unsupported="it knows no maintenance")
     paper = _for_cluster(question.service.rates, cluster)
     if failures is None:
         return _paper_steady(paper, cluster)

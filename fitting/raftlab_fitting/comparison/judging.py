@@ -23,6 +23,7 @@ from raftlab_records.durations import format_duration
 
 TOLERANCES: dict[Quantity, dict[str, float]] = {
     "write latency": {"p50": 0.05, "p90": 0.10},
+    "read latency": {"p50": 0.05, "p90": 0.10},
     "client outage": {"p50": 0.10, "p90": 0.10},
     "burst response": {"p50": 0.15, "p90": 0.15},
 }

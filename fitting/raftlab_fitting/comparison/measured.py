@@ -18,6 +18,7 @@ _RESAMPLES = 400
 _BLOCKS = 20
 _MAX_RESAMPLED_ROWS = 2000
 _FEWEST_SLOW = 20
+_IN_A_ROW = ("write latency", "read latency")
 
 
 def as_quantiles(values: Floats) -> Quantiles:
@@ -58,7 +59,7 @@ class Measured:
         how long those are, so the slowest writes are looked at too.
         """
         n = len(self.values)
-        if self.quantity != "write latency":
+        if self.quantity not in _IN_A_ROW:
             return n
         slow = min(max(round(n * (1 - level)), _FEWEST_SLOW), n // 2)
         threshold = np.partition(self.longest, n - slow - 1)[n - slow - 1]
@@ -71,7 +72,7 @@ class Measured:
         for speed.
         """
         rng, n = np.random.default_rng(0), len(self.values)
-        in_blocks = self.quantity == "write latency" and n >= 5 * _BLOCKS
+        in_blocks = self.quantity in _IN_A_ROW and n >= 5 * _BLOCKS
         resample = self._by_blocks if in_blocks or n > _MAX_RESAMPLED_ROWS else self._by_rows
         lows, highs = np.quantile(resample(rng), [0.025, 0.975], axis=0, method="nearest")
         # A small sample may lie wholly on one side of the true quantile. The bootstrap cannot
@@ -108,7 +109,20 @@ def measured_in(case: CaseData, scenario: Scenario) -> Measured:
         return Measured("client outage", lengths, np.zeros(len(lengths), bool))
     if scenario.schedule == "burst":
         return latencies("burst response", _requests(case, scenario))
+    if scenario.schedule == "rolling":
+        return longest_waits(case, scenario)
     return Measured("client outage", *phase(_last_repairs(case, scenario), "outage"))
+
+
+def longest_waits(case: CaseData, scenario: Scenario) -> Measured:
+    """Of each trial: the worst of its outages and of its writes."""
+    rows = case.repairs[case.repairs["scenario"] == scenario.name]
+    trials = rows.assign(
+        wait_ms=rows[["outage_ms", "worst_write_ms"]].max(axis=1),
+        is_open=rows["censored_phases"].astype(str).str.contains("outage"),
+    ).groupby("trial")
+    waits, censored = trials["wait_ms"].max(), trials["is_open"].any()
+    return Measured("client outage", waits.to_numpy(float), censored.to_numpy(bool))
 
 
 def queued_ms(case: CaseData, burst: Scenario | None) -> Floats:

@@ -54,7 +54,7 @@ def _misses(row: ScenarioRow, found: Forecast) -> Iterator[str]:
     # Outages shorter than a late write are too short to count against the model.
     judgement = verdict_on(row, found, floor_ms=late_ms(case, scenario))
     if judgement.verdict == "disagrees":
-        where = f"{case.run.manifest.name}/{case.record.name}, {scenario.name}"
+        where = f"{case.run.manifest.name}/{case.record.name}, {row.name}"
         yield f"In {where}, {_miss_in_words(row, found, judgement)}."
 
 

@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 from raftlab_fitting.comparison.measured import Measured, latencies, measured_in
 from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.parameter_file.file import ParameterFile
+from raftlab_fitting.results import Quantity
 from raftlab_fitting.runs.case_data import CaseData, injected_failures
 from raftlab_records.errors import InputError
 from raftlab_records.formats.manifest import Scenario
+from raftlab_records.formats.rows import STEADY, of_reads
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,11 @@ class ScenarioRow:
     scenario: Scenario | None  # None: the steady writes
     measured: Measured
     question: Question | str  # or why no model can be asked
+
+    @property
+    def name(self) -> str:
+        name = self.scenario.name if self.scenario else STEADY
+        return of_reads(name) if self.case.times_reads else name
 
 
 def basic_question(case: CaseData, file: ParameterFile) -> Question | str:
@@ -34,14 +41,23 @@ def rows_of(case: CaseData, basic: Question | str) -> Iterator[ScenarioRow]:
     if isinstance(basic, Question):
         # A prediction beyond the calibration's scope is not withheld here: the run will test it.
         basic = replace(basic, scope=None)
+    yield from _rows_of(case, basic)
+    if case.readers:
+        yield from _rows_of(case.readers, basic.of_reads if isinstance(basic, Question) else basic)
+
+
+def _rows_of(case: CaseData, basic: Question | str) -> Iterator[ScenarioRow]:
     if len(case.steady):
         question = basic
         if isinstance(question, Question):
             cluster = question.cluster
             leader = None if cluster.is_uniform else case.steady_leader_index
             question = replace(question, leader=leader)
-        yield ScenarioRow(case, None, latencies("write latency", case.steady), question)
+        quantity: Quantity = "read latency" if case.times_reads else "write latency"
+        yield ScenarioRow(case, None, latencies(quantity, case.steady), question)
     for scenario in case.record.scenarios:
+        if case.times_reads and scenario.schedule == "burst":  # its one request is a write
+            continue
         measured, question = measured_in(case, scenario), basic
         if isinstance(question, Question):
             faults = case.faults[case.faults["scenario"] == scenario.name]

@@ -29,6 +29,8 @@ def in_service(
     question: Question, effort: float = 1.0, analytic: bool = False
 ) -> tuple[InService, StallEffects]:
     """`question` is that of steady writes, and `effort` the share of the usual simulation."""
+    # Downtime is that of the writes.
+    question = replace(question, cluster=replace(question.cluster, reads=0.0, times_reads=False))
     found, stalls = _with_its_own_rules(question, effort, analytic)
     for other in question.alternatives:
         theirs = _with_its_own_rules(other, effort, analytic)[0]

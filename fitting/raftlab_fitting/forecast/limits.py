@@ -8,7 +8,9 @@ import numpy as np
 from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.parameter_file.provenance import Scope
 from raftlab_model.calibrated import inputs, predictions
+from raftlab_model.calibrated.components import median_of
 from raftlab_model.calibrated.long_run import quorums
+from raftlab_model.calibrated.scaling import size_factor
 from raftlab_records.durations import format_duration
 from raftlab_records.systems.description import profile_of
 
@@ -43,6 +45,9 @@ def beyond_the_model(question: Question) -> Limit | None:
         return limit
     if question.components is None:
         return Limit(f"the parameters were not calibrated on {cluster.raft}")
+    if cluster.times_reads and cluster.read_cost not in question.costs:
+        reads = _CALIBRATE.format(f"{cluster.read} reads or workload.sweep = true")
+        return Limit(f"the calibration had no {cluster.read} reads that the model covers", reads)
     if failures and (reason := predictions.why_unsupported(cluster, failures)):
         return Limit(reason, _RUN_IT)
     return _outside(question.scope, question) if question.scope else None
@@ -79,15 +84,20 @@ def _outside(scope: Scope, question: Question) -> Limit | None:
         )
     if scope.had_loss:
         return Limit("the costs were measured under packet loss", _CALIBRATE.format("no loss"))
-    asked = cluster.value_bytes
-    if any(abs(size - asked) > max(_SIMILAR_BYTES, asked / 10) for size in scope.value_bytes):
-        sizes = " and ".join(f"{size:,}" for size in scope.value_bytes)
+    asked, costs = cluster.value_bytes, question.costs
+    queues = "write_cost" in costs and _may_queue(question)
+    fitted = scope.value_bytes
+    if fitted and "byte_cost" in costs:  # which was measured on lone writes, up to the largest
+        fitted = fitted[:1] if queues or cluster.times_reads else (min(asked, max(fitted)),)
+    if any(abs(size - asked) > max(_SIMILAR_BYTES, asked / 10) for size in fitted):
+        sizes = " and ".join(f"{size:,}" for size in fitted)
         return Limit(
             f"the costs were measured with values of {sizes} bytes, not {asked:,}",
             _CALIBRATE.format(f"only value_bytes = {asked}"),
         )
-    write = question.costs.get("write_cost")
-    if write and inputs.may_queue(cluster, write.mean) and not _has_load(scope, question):
+    if queues and cluster.reads:
+        return Limit("its reads and writes would queue, and the model queues only writes", _RUN_IT)
+    if queues and not _has_load(scope, question):
         load = f"{cluster.clients} clients writing back to back"
         if cluster.write_gap_ms:
             load = f"{1000 / cluster.write_gap_ms:,.4g} writes a second"
@@ -109,6 +119,13 @@ def _outside(scope: Scope, question: Question) -> Limit | None:
     return None
 
 
+def _may_queue(question: Question) -> bool:
+    """The work for the reads counts too."""
+    cluster, costs = question.cluster, question.costs
+    read_ms = median_of(costs, cluster.read_cost) * cluster.reads / (1 - cluster.reads)
+    return inputs.may_queue(cluster, costs["write_cost"].mean + read_ms)
+
+
 def _has_load(scope: Scope, question: Question) -> bool:
     """A run that saturated the cluster shows its limit, but not its waits at a set rate."""
     cluster, (least, most) = question.cluster, _SIMILAR_LOAD
@@ -116,6 +133,10 @@ def _has_load(scope: Scope, question: Question) -> bool:
         factors = [gap_ms / cluster.write_gap_ms for gap_ms in scope.write_gaps_ms]
     else:
         factors = [cluster.clients / count for count in scope.clients if 0 in scope.write_gaps_ms]
+    if "batch_cost" in question.costs:  # from several loads, which span the lighter ones too
+        # A larger cluster is as busy at a lower rate.
+        larger = max(1.0, size_factor(cluster, question.costs) / scope.size_factor)
+        return any(factor * larger <= most for factor in factors)
     return any(least <= factor <= most for factor in factors)
 
 
@@ -132,9 +153,10 @@ def _unable(question: Question) -> Limit | None:
     where = (
         "here" if overloaded.all() else f"while {' or '.join(sorted({*names[overloaded]}))} leads"
     )
+    operations = "reads" if cluster.times_reads else "writes"
     reason = (
         f"it is overloaded: {cluster.clients} client{'s' * (cluster.clients > 1)} cannot hold "
-        f"{1000 / cluster.write_gap_ms:,.4g} writes a second {where}"
+        f"{1000 / cluster.timed_gap_ms:,.4g} {operations} a second {where}"
     )
     return Limit(reason, fails="rate of writes")
 

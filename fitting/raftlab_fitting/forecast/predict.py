@@ -11,6 +11,7 @@ import numpy as np
 from raftlab_fitting.forecast.analytic import analytic_forecast
 from raftlab_fitting.forecast.in_service import in_service
 from raftlab_fitting.forecast.limits import beyond_the_model, limit_of, unseen_stalls
+from raftlab_fitting.forecast.load import predicted_load
 from raftlab_fitting.forecast.quantiles import curve_of, describe, quantiles, ranges
 from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.forecast.results import (
@@ -38,7 +39,7 @@ from raftlab_model.calibrated.simulation import leader_shares
 from raftlab_records.durations import DAY
 from raftlab_records.errors import InputError
 from raftlab_records.formats.manifest import CaseRecord, Scenario
-from raftlab_records.formats.rows import STEADY
+from raftlab_records.formats.rows import STEADY, of_reads
 from raftlab_records.progress import Progress, silent
 
 TRIALS = (100, 10_000_000)
@@ -70,14 +71,20 @@ def predict_experiment(
     if trials is not None and model == "analytic":
         raise InputError("--trials is for the simulated model. The analytic one has no trials.")
     result = ExperimentPrediction(cases=[], leaders=[], long_run=[], notes=[], warnings=[])
+    analytic = model == "analytic"
     for number, case in enumerate(cases):
-        progress("Solving" if model == "analytic" else "Simulating", number / len(cases))
+        progress("Solving" if analytic else "Simulating", number / len(cases))
         raft = case.record.setup.raft
         source = parameters_for(raft, parameters)
         inputs = inputs_of(case.record, experiment, source, case.warmup + case.writes)
-        predictor = _CasePredictor(case, inputs.question, source.file, trials, model == "analytic")
+        predictor = _CasePredictor(case, inputs.question, source.file, trials, analytic)
         result.leaders += predictor.leaders
         result.cases += predictor.scenarios()
+        if inputs.question.cluster.reads:
+            readers = _CasePredictor(case, inputs.question.of_reads, source.file, trials, analytic)
+            result.cases += readers.scenarios()
+        if not analytic:
+            result.load.append(predicted_load(case.record.name, inputs.question))
         in_service, stalls = predictor.in_service()
         result.cases += stalls
         result.long_run.append(in_service)
@@ -117,13 +124,17 @@ class _CasePredictor:
 
     def scenarios(self) -> Iterator[PredictedScenario]:
         case = self._case
-        entry, found = self._ask(STEADY, self._steady, case.writes)
+        reads, times_reads = self._cluster.reads, self._cluster.times_reads
+        count = round(case.writes * reads / (1 - reads)) if times_reads else case.writes
+        entry, found = self._ask(STEADY, self._steady, count)
         if found.distribution:
             self._describe_waits(entry, "latency_ms", found.distribution, None)
             self._widen_for_leaders(entry)
         yield self._within_the_sample(entry, None)
         for scenario, duration_ms in zip(case.record.scenarios, case.durations_ms, strict=True):
             question = replace(self._steady, failures=failures_of(scenario))
+            if times_reads and scenario.schedule == "burst":  # its one request is a write
+                continue
             if duration_ms:
                 yield self._poisson(scenario, replace(question, horizon_ms=duration_ms))
             else:
@@ -161,9 +172,9 @@ class _CasePredictor:
     def _in_trials(self, scenario: Scenario, question: Question) -> PredictedScenario:
         entry, found = self._ask(scenario.name, question, scenario.repeat)
         if found.distribution:
-            quantity = "outage_ms" if scenario.schedule == "trials" else "latency_ms"
+            quantity = "latency_ms" if scenario.schedule == "burst" else "outage_ms"
             self._describe_waits(entry, quantity, found.distribution, question.failures)
-        if found.election:
+        if found.election and scenario.schedule != "rolling" and not self._cluster.times_reads:
             describe(entry, "election_ms", found.election)
         if found.analysis and scenario.schedule == "trials" and found.analysis.election:
             describe(entry, "election_ms", found.analysis.election)
@@ -230,7 +241,7 @@ class _CasePredictor:
             raft=self._cluster.raft,
             replicas=self._cluster.replicas,
             placement=dict(Counter(self._cluster.zones)) or None,
-            scenario=scenario,
+            scenario=of_reads(scenario) if self._cluster.times_reads else scenario,
             method=method,
         )
 

@@ -9,6 +9,7 @@ from raftlab_fitting.parameter_file.provenance import Scope
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import Components
 from raftlab_model.calibrated.long_run.service import Service
+from raftlab_model.calibrated.scaling import with_larger_values
 from raftlab_model.san.arrays import Floats
 from raftlab_records.formats.manifest import Scenario
 from raftlab_records.formats.observed import Stalls
@@ -44,7 +45,14 @@ class Question:
             return cls(cluster, None, service)
         if own := file.own_profile(raft, cluster.raft_profile):
             cluster = replace(cluster, profile=replace(cluster.raft_profile, **own))
-        return cls(cluster, file.calibrated(raft).components, service, scope=file.scope(raft))
+        known = file.calibrated(raft)
+        more_bytes = cluster.value_bytes - known.cluster.value_bytes
+        costs = with_larger_values(known.components, more_bytes)
+        return cls(cluster, costs, service, scope=file.scope(raft))
+
+    @property
+    def of_reads(self) -> "Question":
+        return replace(self, cluster=replace(self.cluster, times_reads=True))
 
     @property
     def costs(self) -> Components:

@@ -81,11 +81,29 @@ class PredictedService(InService):
     assumed: list[str]
 
 
+class LoadPoint(BaseModel):
+    share: float  # of the rate at which the cluster saturates
+    rate_per_s: float
+    latency_ms: Quantiles
+
+
+class PredictedLoad(BaseModel):
+    """A case's cluster under writes alone, which come at random."""
+
+    case: str
+    saturation_per_s: float | None = None
+    saturation_interval: tuple[float, float] | None = None
+    curve: list[LoadPoint] = []
+    not_modelled: str = ""
+    to_settle: str = ""
+
+
 class ExperimentPrediction(BaseModel):
     """`notes` say where the inputs came from, and `warnings` what to distrust."""
 
     cases: list[PredictedScenario]
     leaders: list[PredictedLeader]  # only where it matters who leads
     long_run: list[PredictedService]
+    load: list[PredictedLoad] = []  # only by the simulator
     notes: list[str]
     warnings: list[str]

@@ -54,7 +54,7 @@ def calibrated_forecast(question: Question, replications: int | None = None) -> 
     budget = max(_EVENT_BUDGET, (replications or 0) * _EVENTS_A_TRIAL)
     settled = _trials(question, count, True, budget, _DRAWS)
     # A stall can depose the leader after the client's first answer, where `served` stops.
-    elected = settled if failures.definition.holds_syncs else served
+    elected = settled if failures.definition.deposes_late else served
     return Forecast(served.method, "", served.outage, election=elected.election, settled=settled)
 
 
@@ -91,7 +91,7 @@ def harms_late(question: Question) -> bool:
     failures = question.failures
     assert failures is not None
     hits_leader = failures.target == "leader" or bool(question.cluster.named(failures.target))
-    return failures.schedule == "trials" and not (hits_leader and failures.definition.restarts)
+    return failures.in_trials and not (hits_leader and failures.definition.restarts)
 
 
 def write_latency(

@@ -19,6 +19,7 @@ from raftlab_model.calibrated.in_service import is_placeholder, measured_in_serv
 from raftlab_model.calibrated.long_run.incidents import crash_rates
 from raftlab_model.calibrated.long_run.service import Service
 from raftlab_model.calibrated.long_run.stall_lengths import stalls_in
+from raftlab_model.calibrated.scaling import size_factor
 from raftlab_model.calibrated.stored import (
     Calibrated,
     implementations,
@@ -118,6 +119,7 @@ class ParameterFile:
             any(settings["loss"]),
             bool((logged := self.logged_downtime()) and logged.refutes_model),
             timeouts_ms=tuple(settings["election_min"]),
+            size_factor=size_factor(known.cluster, known.components) or 1.0,
         )
 
     def own_profile(self, raft: str, stated: RaftProfile) -> dict[str, Any]:
@@ -224,7 +226,7 @@ class ParameterFile:
         odds = level / (1 - level)
         needed = math.ceil((math.sqrt(0.9 / (1 - level)) if failures else odds) - 1e-6)
         record, known = self.provenance(cluster.raft), self.calibrated(cluster.raft)
-        samples = {"write_cost": "writes"}
+        samples = {cluster.read_cost: "reads"} if cluster.times_reads else {"write_cost": "writes"}
         if failures and inputs.needs_election(cluster, failures):
             samples["vote_cost"] = "failovers"
         if failures and inputs.loses_majority(cluster, failures):

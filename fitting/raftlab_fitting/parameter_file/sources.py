@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from raftlab_fitting.parameter_file.file import GivenParameters, ParameterFile
 from raftlab_model.calibrated.cluster import Cluster
-from raftlab_model.calibrated.components import COMPONENTS
+from raftlab_model.calibrated.components import COMPONENTS, OPTIONAL
 from raftlab_model.calibrated.in_service import is_placeholder
 from raftlab_model.calibrated.stored import implementations, table_name
 from raftlab_records.errors import InputError
@@ -89,11 +89,13 @@ def with_shipped_costs(file: ParameterFile, raft: str) -> ChosenParameters:
     """A cost that the file's calibration of `raft` leaves out is the one that ships."""
     table, shipped = table_name(raft), _shipped(raft)
     own = file.tables.get(table, {})
-    missing = {name: entry for name, entry in shipped.get(table, {}).items() if name not in own}
+    has_own_runs = bool(file.cases) or "write_cost" in own or f"{table}.settings" in file.tables
+    left_alone = {*own, *OPTIONAL} if has_own_runs else own.keys()
+    missing = {n: entry for n, entry in shipped.get(table, {}).items() if n not in left_alone}
     if not (missing and file.knows(raft)):
         return ChosenParameters(file, [])
     note = f"The costs that the parameters leave out are those that ship with raftlab for {raft}."
-    if file.cases or "write_cost" in own or f"{table}.settings" in file.tables:
+    if has_own_runs:
         return ChosenParameters(
             ParameterFile(file.tables | {table: own | missing}, file.path), [note]
         )

@@ -178,8 +178,9 @@ def _workload(design: Design, own: dict[str, Any], testbed: Testbed) -> dict[str
         workload["give_up"] = _text(design.question.horizon_ms)
     if cluster.write_gap_ms and "pacing" not in own:
         pacing = "poisson" if cluster.poisson_writes else "constant"
-        workload |= {"pacing": pacing, "rate": 1000 / cluster.write_gap_ms}
-    return workload | own
+        workload |= {"pacing": pacing, "rate": 1000 / cluster.write_gap_ms / (1 - cluster.reads)}
+    reads = {"reads": cluster.reads, "read": cluster.read} if cluster.times_reads else {}
+    return workload | own | reads
 
 
 def _faults(design: Design, testbed: Testbed) -> list[dict[str, Any]]:
@@ -198,12 +199,14 @@ def _fault(design: Design, failures: Failures, testbed: Testbed) -> dict[str, An
     if failures.schedule == "burst":
         fault |= {"schedule": "burst", "failures": failures.count}
         fault["window"] = _text(failures.window_ms)
+    elif failures.schedule == "rolling":
+        fault |= {"schedule": "rolling", "repeat": max(1, _TRIALS // cluster.replicas)}
     else:
         fault["target"] = "majority" if failures.count >= cluster.majority else failures.target
     if not cluster.watches(failures.kind):
         long_enough_ms = 2 * cluster.election_ms[1] + cluster.raft_profile.detector_ms
         stated = not failures.definition.is_crash
-        stated &= failures.kind in {f.kind for f in design.stated}
+        stated &= failures.kind in {f.kind for f in design.stated} or failures.definition.one_link
         down_for_ms = failures.down_for_ms
         fault["down_for"] = _text(
             down_for_ms if stated else round(min(down_for_ms, long_enough_ms))
@@ -212,4 +215,5 @@ def _fault(design: Design, failures: Failures, testbed: Testbed) -> dict[str, An
         fault["recovery_timeout"] = _text(4 * cluster.election_ms[1])
     if failures.partition != "isolate":
         fault["partition"] = failures.partition
-    return fault
+    fault |= {"peer": failures.peer} if cluster.named(failures.peer) else {}
+    return fault | ({"delay": _text(failures.link_delay_ms)} if failures.link_delay_ms else {})

@@ -24,6 +24,7 @@ from raftlab_records.formats.rows import STEADY
 
 SIZES = (3, 5, 7)
 MAX_TIMERS = 40
+_USUAL_READS = 0.5  # unless the file has a share
 _LONGER_TIMEOUTS_S = (7.5, 10, 15, 20, 30, 50, 75, 100, 150, 200, 300, 600)
 
 
@@ -38,6 +39,7 @@ class PlanRequest:
     watchdogs: Sequence[bool] = ()
     raft: str | None = None
     zones: Sequence[str] = ()  # that replicas may be in
+    reads: str | None = None  # the kind of read that the deadline is for, in place of writes
     # The rest comes from an experiment file or an observation.
     geography: Geography | None = None
     placements: Sequence[Mapping[str, int]] = ()
@@ -64,6 +66,8 @@ def space_of(request: PlanRequest, goals: Goals, source: ChosenParameters, input
             raise InputError("--delay gives every link the same delay, but there are zones.")
         cluster = replace(cluster, delay_ms=request.delay_ms)
         notes = [note for note in notes if not note.startswith(("Every link", "The links"))]
+    if request.reads:
+        cluster = _timing_reads(cluster, request.reads)
     request = _with_what_was_observed(request, source, cluster)
     own_size = [request.own_layout.replicas] if request.own_layout else []
     sizes = sorted({*request.replicas} or {*SIZES, *own_size})
@@ -109,6 +113,12 @@ def space_of(request: PlanRequest, goals: Goals, source: ChosenParameters, input
         request.stated,
         notes + remarks,
     )
+
+
+def _timing_reads(cluster: Cluster, read: str) -> Cluster:
+    if cluster.system.driver and read not in cluster.system.reads:
+        raise InputError(f"--reads: {cluster.raft} has no {read} read.")
+    return replace(cluster, reads=cluster.reads or _USUAL_READS, read=read, times_reads=True)
 
 
 def _with_what_was_observed(

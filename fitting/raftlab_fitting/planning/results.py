@@ -86,6 +86,7 @@ class Plan(BaseModel):
 
     raft: str
     scenario: str
+    reads: str | None = None  # the kind of read that the deadline is for, if not for writes
     deadline_ms: float
     probability: float
     availability: float | None

@@ -10,7 +10,8 @@ from raftlab_records.errors import InputError, choices
 from raftlab_records.faults import FAULT_KINDS
 from raftlab_records.formats.rows import STEADY
 
-_ANY_ZONE = "zone"
+_ANY_ZONE, _ROLLING = "zone", "rolling:"
+_TIMEOUTS_OF_A_BAD_LINK = 5  # unless the file says how long it lasts
 _TARGETS = ("leader", "follower", "random", "majority", _ANY_ZONE)
 
 
@@ -18,17 +19,20 @@ def failures_in(scenario: str, question: Question, stated: Sequence[Failures]) -
     """What `scenario` injects, of which the worst counts. Empty for steady writes.
 
     `stated` are the faults of an experiment file. They say how long a pause, a partition or a stall
-    lasts, which links a partition cuts, and how quickly a burst comes.
+    lasts, which links they cut or slow, and how quickly a burst comes.
     """
     if scenario == STEADY:
         return []
     cluster, rates = question.cluster, question.service.rates
+    if scenario.startswith(_ROLLING):
+        (each,) = failures_in(f"{scenario.removeprefix(_ROLLING)}:random", question, stated)
+        return [replace(_not_split(each), schedule="rolling", count=1)]
     in_trials, _, rest = scenario.partition("burst:")
     kind, _, last = (in_trials or rest).partition(":")
     if kind not in FAULT_KINDS:
         raise InputError(
-            f"The scenario '{scenario}' should be steady, KIND:TARGET or burst:KIND:COUNT, and "
-            f"'{kind}' is no kind. {choices(kind, FAULT_KINDS)}"
+            f"The scenario '{scenario}' should be steady, KIND:TARGET, burst:KIND:COUNT or "
+            f"rolling:KIND, and '{kind}' is no kind. {choices(kind, FAULT_KINDS)}"
         )
     failures = Failures(
         kind=kind,
@@ -36,9 +40,12 @@ def failures_in(scenario: str, question: Question, stated: Sequence[Failures]) -
         hardware_down_for_ms=rates.hardware_repair,
         window_ms=rates.injection_window,
     )
+    if failures.definition.one_link:
+        failures = replace(failures, down_for_ms=_TIMEOUTS_OF_A_BAD_LINK * cluster.election_ms[1])
     for own in (each for each in stated if each.kind == kind):
         if not own.definition.is_crash:
             failures = replace(failures, down_for_ms=own.down_for_ms, partition=own.partition)
+            failures = replace(failures, peer=own.peer, link_delay_ms=own.link_delay_ms)
         if own.schedule == "burst":
             failures = replace(failures, window_ms=own.window_ms)
     if not in_trials:

@@ -144,6 +144,7 @@ def search(
     result = Plan(
         raft=design.cluster.raft,
         scenario=space.scenario,
+        reads=design.cluster.read if design.cluster.times_reads else None,
         deadline_ms=goals.deadline_ms,
         probability=goals.probability,
         availability=goals.availability,

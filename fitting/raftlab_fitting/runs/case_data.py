@@ -10,16 +10,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from raftlab_fitting.distributions.censored import CensoredMask
-from raftlab_fitting.runs.frames import load_by_case
+from raftlab_fitting.runs.frames import load_by_case, load_read_repairs
 from raftlab_fitting.runs.settings import cluster_of, failures_of
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.san.arrays import Floats
 from raftlab_records.errors import InputError
-from raftlab_records.formats.manifest import CaseRecord, Scenario
-from raftlab_records.formats.rows import STEADY, Fault, Link, Repair, Role, Write
+from raftlab_records.formats.manifest import CaseRecord, Scenario, SweepStep
+from raftlab_records.formats.rows import STEADY, Fault, Link, Read, Repair, Role, Write
 from raftlab_records.formats.run import Run
 from raftlab_records.systems.description import driver_options
 from raftlab_records.systems.profile import RaftProfile
+
+_SETTLING_SHARE = 0.1  # of a step, in which its clients dial and its queue builds up
+_NEARLY_ALL = 0.999
+_LIKE_AN_EMPTY_KEY_BYTES = 1024  # a sweep reads a key that has no value
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,27 @@ class CaseData:
     repairs: pd.DataFrame
     # In place of what the system's description says.
     profile: RaftProfile | None = field(default=None, kw_only=True)
+    reads: pd.DataFrame | None = field(default=None, kw_only=True)
+    # If this is another case's `readers`. The reads then stand in the place of the writes.
+    writers: "CaseData | None" = field(default=None, kw_only=True)
+
+    @property
+    def times_reads(self) -> bool:
+        return self.writers is not None
+
+    @cached_property
+    def readers(self) -> "CaseData | None":
+        """The case as its readers saw it, with their outages. None if it has no reads."""
+        if self.reads is None or self.times_reads or not self.record.setup.reads:
+            return None
+        repairs = load_read_repairs(self.run)
+        repairs = repairs[repairs["case"] == self.record.name]
+        return replace(self, writes=self.reads, repairs=repairs, writers=self)
+
+    @cached_property
+    def sweep(self) -> list["CaseData"]:
+        """Each step of its sweep, as a case that has only steady writes or reads."""
+        return [found for step in self.record.sweep if (found := self._step(step))]
 
     @cached_property
     def identity(self) -> str:
@@ -42,6 +67,8 @@ class CaseData:
 
         A checksum of the first timings tells apart runs with the same name and start time.
         """
+        if self.writers:
+            return self.writers.identity
         first = [*self.links["rtt_ms"][:5], *self.writes["latency_ms"][:5]]
         mark = zlib.crc32(" ".join(f"{ms:.4f}" for ms in first).encode())
         manifest = self.run.manifest
@@ -57,7 +84,8 @@ class CaseData:
             delays = tuple(map(tuple, self._measured_delays()))
             cluster = replace(cluster, delay_ms=delays, client_delay_ms=self._client_delay())
         log_entries = self.typical_log_entries(self.faults)
-        return replace(cluster, log_entries=log_entries, profile=self.profile or cluster.profile)
+        profile, times_reads = self.profile or cluster.profile, self.times_reads
+        return replace(cluster, log_entries=log_entries, profile=profile, times_reads=times_reads)
 
     @property
     def driver_options(self) -> dict[str, Any]:
@@ -114,7 +142,23 @@ class CaseData:
 
     @cached_property
     def _due_ms(self) -> Floats:
-        return np.sort(self.writes["due_ms"].to_numpy(float))
+        return np.sort((self.writers or self).writes["due_ms"].to_numpy(float))
+
+    def _step(self, step: SweepStep) -> "CaseData | None":
+        rows = self.reads if step.read else self.writes
+        if rows is None or (step.read and step.value_bytes > _LIKE_AN_EMPTY_KEY_BYTES):
+            return None
+        rows = rows[rows["scenario"] == step.scenario].sort_values("due_ms")
+        changes = step.model_dump(include={"clients", "rate_per_s", "value_bytes"})
+        changes["pacing"] = "poisson" if step.rate_per_s else "sequential"
+        changes |= {"reads": _NEARLY_ALL, "read": step.read} if step.read else {}
+        setup = self.record.setup.model_copy(update=changes)
+        return replace(
+            self,
+            record=self.record.model_copy(update={"setup": setup, "sweep": []}),
+            writes=rows.iloc[round(_SETTLING_SHARE * len(rows)) :].assign(scenario=STEADY),
+            writers=self if step.read else None,
+        )
 
     @property
     def _index(self) -> dict[str, int]:
@@ -142,7 +186,11 @@ def load_cases(run: Run) -> list[CaseData]:
     if not run.cases:
         raise InputError(f"{run.path}: no case has started, so there is nothing to analyse.")
     tables = [load_by_case(run, row) for row in (Write, Link, Role, Fault, Repair)]
-    return [CaseData(run, case, *(table[case.name] for table in tables)) for case in run.cases]
+    reads = load_by_case(run, Read)
+    return [
+        CaseData(run, case, *(table[case.name] for table in tables), reads=reads[case.name])
+        for case in run.cases
+    ]
 
 
 def injected_failures(case: CaseData, scenario: Scenario) -> Failures:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from raftlab_records.errors import InputError
+from raftlab_records.formats.reads import readers_of
 from raftlab_records.formats.rows import Repair
 from raftlab_records.formats.run import Run, repairs_csv
 from raftlab_records.formats.tables import Row
@@ -25,10 +26,22 @@ def load_table(run: Run, row_type: type[Row]) -> pd.DataFrame:
     and a missing number is NaN. A truncated last line is ignored, and a missing file gives an empty
     frame. Raises InputError if the table is damaged.
     """
+    content = (
+        repairs_csv(run.rows(Repair)) if row_type is Repair else _stored(run.table_path(row_type))
+    )
+    return _frame(run, row_type, content)
+
+
+def load_read_repairs(run: Run) -> pd.DataFrame:
+    """The repairs of the cases that have reads, with the outage and the longest wait of those."""
+    return _frame(run, Repair, repairs_csv(readers_of(run).repairs))
+
+
+def _frame(run: Run, row_type: type[Row], content: str | bytes) -> pd.DataFrame:
     path = run.table_path(row_type)
     hints = typing.get_type_hints(row_type)
     types = {name: _column_type(hint) for name, hint in hints.items()}
-    content = repairs_csv(run).encode() if row_type is Repair else _stored(path)
+    content = content.encode() if isinstance(content, str) else content
     content = content[: content.rfind(b"\n") + 1]
     if not content.strip():
         content = ",".join(types).encode()

@@ -3,7 +3,8 @@
 from collections import defaultdict
 from typing import NamedTuple
 
-from raftlab_records.formats.rows import Repair
+from raftlab_records.formats.reads import readers_of
+from raftlab_records.formats.rows import Repair, of_reads
 from raftlab_records.formats.run import Run
 
 
@@ -17,6 +18,7 @@ class ScenarioWaits(NamedTuple):
     trials: int
     median: Wait
     longest: Wait
+    elections: int
     trials_with_election: int
 
 
@@ -25,6 +27,8 @@ def waits_of(run: Run) -> dict[str, list[ScenarioWaits]]:
     trials: dict[tuple[str, str], dict[int, list[Repair]]] = defaultdict(lambda: defaultdict(list))
     for repair in run.rows(Repair):
         trials[repair.case, repair.scenario][repair.trial].append(repair)
+    for repair in readers_of(run).repairs:
+        trials[repair.case, of_reads(repair.scenario)][repair.trial].append(repair)
     by_case = defaultdict(list)
     for (case, scenario), repairs in trials.items():
         by_case[case].append(_summary(scenario, list(repairs.values())))
@@ -44,6 +48,8 @@ def _summary(scenario: str, trials: list[list[Repair]]) -> ScenarioWaits:
         """A censored wait among the shorter ones may really have been the longest of them."""
         return Wait(shortest[-1].ms, any(wait.censored for wait in shortest))
 
-    with_election = sum(any(repair.elections for repair in trial) for trial in trials)
+    elections = [max(repair.elections or 0 for repair in trial) for trial in trials]
     median = last_of(waits[: (len(waits) + 1) // 2])
-    return ScenarioWaits(scenario, len(waits), median, last_of(waits), with_election)
+    return ScenarioWaits(
+        scenario, len(waits), median, last_of(waits), sum(elections), sum(map(bool, elections))
+    )

@@ -26,6 +26,8 @@ def why_not_covered(
 def _of_the_cluster(cluster: Cluster, components: Components) -> str | None:
     profile, write_ms = cluster.raft_profile, usual_write_ms(cluster, components).max()
     sync_ms = profile.syncs * (cluster.disk_sync_ms + components.get("sync_time", Component()).mean)
+    if cluster.times_reads:
+        return "the analytic model has no reads"
     if cluster.replicas > MOST_REPLICAS:
         return f"the analytic model has at most {MOST_REPLICAS} replicas"
     if cluster.clients > 1 or cluster.poisson_writes or 0 < cluster.write_gap_ms < 2 * write_ms:
@@ -47,6 +49,10 @@ def _of_failures(cluster: Cluster, failures: Failures) -> str | None:
         return "the analytic model takes one failure or burst at a time, and not Poisson failures"
     if not failures.definition.restarts:
         return "the analytic model knows crashes, but no pauses, partitions or stalls"
+    if failures.definition.is_maintenance or failures.schedule == "rolling":
+        return "the analytic model knows crashes, but no maintenance"
+    if cluster.reads:
+        return "under failures, the analytic model needs a client that only writes"
     if cluster.entry != "leader":
         return "under failures, the analytic model needs a client that writes to the leader"
     if cluster.write_gap_ms > timeout_ms / 2:

@@ -3,14 +3,13 @@
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
 from raftlab_model.calibrated.simulator.settings import MAX_REPLICAS, MAX_WRITERS
 from raftlab_model.san.arrays import Floats
 from raftlab_records.errors import InputError
-from raftlab_records.faults import CRASHES, FaultKind, fault_kind
+from raftlab_records.faults import CRASHES, FaultKind, ScheduleName, fault_kind
 from raftlab_records.systems.description import System, profile_of, system_named, system_summarised
 from raftlab_records.systems.profile import RaftProfile
 
@@ -53,7 +52,10 @@ class Cluster:
     give_up_ms: float = np.inf  # no attempt starts this long after a write was due
     has_bundle: bool = True  # False if its driver says that it has none
     description: str = ""  # the summary of a user's system file
-    # The model leaves these out. They are here so that it can tell when it does not apply.
+    reads: float = 0.0  # the share of the operations. They have `clients` of their own
+    read: str = "linearizable"  # or local
+    times_reads: bool = False  # whether a prediction is for the reads, and not for the writes
+    # The simulator leaves these out. They are here so that it can tell when it does not apply.
     loss: float = 0.0
     reorders: bool = False
     value_bytes: int = 16
@@ -80,6 +82,8 @@ class Cluster:
         times = np.append(times, [self.jitter_ms, self.write_gap_ms, self.disk_sync_ms])
         if not (np.isfinite(times) & (times >= 0)).all():
             raise InputError("Delays, gaps and sync times must be finite and not negative.")
+        if not 0 <= self.reads < 1 or (self.times_reads and not self.reads):
+            raise InputError("The share of reads must be below 1, and above 0 to time them.")
         if not self.client_timeout_ms > 0:
             raise InputError("The client's timeout must be above zero.")
 
@@ -143,6 +147,16 @@ class Cluster:
         )
 
     @property
+    def read_cost(self) -> str:
+        """The name of the component that times its kind of read."""
+        return "read_cost" if self.read == "linearizable" else "local_read_cost"
+
+    @property
+    def timed_gap_ms(self) -> float:
+        """Between the operations that a prediction is for; 0 if they go back to back."""
+        return self.write_gap_ms * ((1 - self.reads) / self.reads if self.times_reads else 1)
+
+    @property
     def is_idle(self) -> bool:
         """Whether its writes are rarer than its heartbeats."""
         return self.write_gap_ms >= self.heartbeat_ms
@@ -153,6 +167,11 @@ class Cluster:
         if not self.is_idle:
             return self
         return replace(self, write_gap_ms=0.0, poisson_writes=False, clients=1)
+
+    def may_hand_over(self, kind: FaultKind) -> bool:
+        """Whether a leader that this hits may choose its successor, as any may when it ends."""
+        graceful = self.raft_profile.hands_over and any(each.graceful for each in kind.members)
+        return graceful or kind.stops_cleanly
 
     def watches(self, kind: str) -> bool:
         """Whether a watchdog starts the repair of a failure of `kind`."""
@@ -201,10 +220,11 @@ class Failures:
     - trials: `count` replicas fail at once while writes go on. The result is the client's outage.
     - burst: `count` replicas fail at the rate count / window_ms. The result is the response time of
       a request made at time zero.
+    - rolling: each replica fails in turn, when the last is back. The result is the longest wait.
     - poisson: each running replica fails with the mean time to failure `mttf_ms`.
     """
 
-    schedule: Literal["trials", "burst", "poisson"] = "trials"
+    schedule: ScheduleName = "trials"
     kind: str = "process"  # as in a [[faults]] table
     target: str = "leader"  # of trials; or follower, random, a replica (r2) or a zone (zone:fra)
     count: int = 1
@@ -215,6 +235,13 @@ class Failures:
     hardware_down_for_ms: float | None = None  # if that is different for hardware
     partition: str = "isolate"  # or split, or one-way
     repeat: int = 100  # trials in a row on one cluster, which keeps its leader and its timeouts
+    peer: str = ""  # the other end of one link; by default a follower
+    link_delay_ms: float = 0.0  # added to that link, which is then not cut
+
+    @property
+    def in_trials(self) -> bool:
+        """Whether each trial begins with a cluster at rest, and a workload that runs."""
+        return self.schedule in ("trials", "rolling")
 
     @property
     def definition(self) -> FaultKind:

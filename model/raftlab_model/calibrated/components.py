@@ -12,6 +12,19 @@ from raftlab_model.san.arrays import Floats
 from raftlab_records.errors import InputError, choices
 from raftlab_records.formats.parameters import Parameter
 
+OPTIONAL = (
+    "batch_cost",  # which the writes that are worked on together share, beside their service_time
+    "core_wait",  # added to a write's wait by each write that is ahead of it
+    "byte_cost",  # added to a write by each SIZED_BYTES of its value
+    "read_cost",  # of a linearizable read at the leader, beyond its time on links
+    "local_read_cost",
+    "hand_over_cost",  # from asking a leader to end until it tells a follower to stand
+    # No model reads these three. They are the time until a new member has caught up:
+    "replace_time",  # with no data
+    "replace_entry_cost",  # added by each REPLAYED_ENTRIES in the log
+    "replace_megabyte_cost",  # added by each million bytes of their values
+)
+"""A fit has these only if its runs show them, and they hold only beside that fit's write_cost."""
 COMPONENTS = (
     "write_cost",  # of a write at a leader with two followers, beyond its time on links
     "follower_cost",  # added at the leader by each further follower
@@ -29,8 +42,9 @@ COMPONENTS = (
     "hardware_restart",
     "rejoin_cost",  # until a restarted replica hears its peers, beyond its time on links
     "replay_cost",  # added to a restart by each REPLAYED_ENTRIES in the log
+    *OPTIONAL,
 )
-REPLAYED_ENTRIES = 1000
+REPLAYED_ENTRIES = SIZED_BYTES = 1000
 
 
 def levels(count: int) -> Floats:

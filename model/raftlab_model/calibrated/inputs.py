@@ -36,6 +36,8 @@ def response_inputs(cluster: Cluster, failures: Failures | None, write_ms: float
     `write_ms` is the mean write cost, which tells whether writes come often enough to queue.
     """
     names = {"write_cost"}
+    if cluster.times_reads:
+        names.add(cluster.read_cost)
     if may_queue(cluster, write_ms):
         names.add("service_time")
     if cluster.entry != "leader":
@@ -50,6 +52,8 @@ def response_inputs(cluster: Cluster, failures: Failures | None, write_ms: float
     elects, stalls = needs_election(cluster, failures), loses_majority(cluster, failures)
     if elects:
         names |= {"request_cost", "vote_cost"}
+        if failures.definition.stops_cleanly and cluster.raft_profile.hands_over_on_stop:
+            names.add("hand_over_cost")
     if elects or stalls or cluster.entry != "leader":
         names.add("search_cost")
     for kind in restarting:

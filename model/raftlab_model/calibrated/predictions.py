@@ -42,6 +42,14 @@ def why_unsupported(cluster: Cluster, failures: Failures) -> str | None:
     named, kind = cluster.named(failures.target), failures.definition
     if failures.kind not in FAULT_KINDS:
         return f"'{failures.kind}' is no kind of failure"
+    if kind.replaces:
+        return "the replacement of a member is only measured"
+    if kind.stops_cleanly and profile.hands_over and not profile.hands_over_on_stop:
+        return f"what {cluster.raft} does when its process is asked to end is not known"
+    if kind.one_link and (not failures.in_trials or max(failures.count, len(named)) > 1):
+        return "one link breaks at a time"
+    if cluster.times_reads and not failures.in_trials:
+        return "reads are predicted only for trials"
     if kind.needs_bundle and not cluster.bundle_can_fail:
         return f"{cluster.raft} has no bundle that could fail"
     if kind.holds_syncs and not profile.syncs:
@@ -170,7 +178,8 @@ def predict_trials(
     if failures.schedule == "poisson":
         raise InputError("Poisson failures give an unavailability, not a response time.")
     runs_its_course = settle or _carries_over(cluster, failures)
-    until = SETTLED if failures.schedule == "trials" and runs_its_course else SERVED
+    runs_its_course |= failures.schedule == "rolling"
+    until = SETTLED if failures.in_trials and runs_its_course else SERVED
 
     def simulate(failures: Failures, until: int, fewest: int = 1) -> PredictedTrials:
         run = _runner(cluster, components, failures, until, horizon_ms, leader, seed)
@@ -191,7 +200,7 @@ def predict_trials(
     found = simulate(failures, until, fewest=failures.repeat if settle else 1)
     # A named victim leads only in the first trial of a run, so elections are timed in runs of one.
     # Those end at the first answer, which is too early for a stalled disk: it may depose later.
-    if cluster.named(failures.target) and not failures.definition.holds_syncs:
+    if cluster.named(failures.target) and not failures.definition.deposes_late:
         return replace(found, failovers=partial(simulate, replace(failures, repeat=1), SERVED))
     return found
 

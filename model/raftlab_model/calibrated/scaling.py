@@ -1,7 +1,9 @@
 """How costs that were fitted on three replicas grow with the cluster, and with what else runs."""
 
+from dataclasses import replace
+
 from raftlab_model.calibrated.cluster import Cluster
-from raftlab_model.calibrated.components import Components, median_of
+from raftlab_model.calibrated.components import SIZED_BYTES, Components, median_of
 
 
 def further_cost(cluster: Cluster, components: Components, down: int = 0) -> float:
@@ -22,6 +24,25 @@ def size_factor(cluster: Cluster, components: Components, down: int = 0) -> floa
     """
     typical = median_of(components, "write_cost")
     return max(0.0, 1 + further_cost(cluster, components, down) / typical) if typical else 1.0
+
+
+def with_larger_values(components: Components, more_bytes: int) -> Components:
+    """The costs of writes whose values have so many more bytes than those that were fitted.
+
+    The work for each follower grows in proportion, since each gets its own copy.
+    """
+    added_ms = median_of(components, "byte_cost") * more_bytes / SIZED_BYTES
+    if not added_ms or not (typical := median_of(components, "write_cost")):
+        return components
+    write, factor = components["write_cost"], max(0.0, 1 + added_ms / typical)
+    grown = {
+        "write_cost": replace(
+            write, quantiles=tuple(max(0.0, ms + added_ms) for ms in write.quantiles)
+        )
+    }
+    for name in components.keys() & {"follower_cost", "follower_cpu", "service_time"}:
+        grown[name] = components[name].scaled(factor)
+    return {**components, **grown}
 
 
 def cpu_contention_factor(

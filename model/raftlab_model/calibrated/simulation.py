@@ -97,11 +97,13 @@ def simulate_stalls(
 def simulate_writes(
     cluster: Cluster, components: Components, leader: int, count: int, seed: int
 ) -> Floats:
-    """The latencies of `count` writes in a row, with no failure, in the order of their answers."""
+    """The latencies of `count` writes or reads, with no failure, in the order of the answers."""
     usual_ms = usual_write_ms(cluster, components)[leader]
     # Writes that are further apart than this do not interact, so the time between is left out.
     apart_ms = 20 * usual_ms + 10 * max(cluster.heartbeat_ms, cluster.raft_profile.store_commit_ms)
-    each_ms = max(min(cluster.write_gap_ms, apart_ms), usual_ms)
+    each_ms = max(min(cluster.timed_gap_ms, apart_ms), usual_ms)
+    if cluster.reads and not cluster.write_gap_ms:
+        each_ms /= cluster.reads if cluster.times_reads else 1 - cluster.reads
     # Timers that are too short for the links may never let a write through.
     spare_ms = _LONGEST_ELECTION * cluster.election_ms[1]
     latencies = np.full(count, np.inf)
@@ -131,6 +133,6 @@ def leader_shares(cluster: Cluster, components: Components, seed: int = 0) -> Fl
     failures = Failures(kind="hardware", down_for_ms=2 * horizon_ms)
     worlds = new_world(cluster, components, failures, seed)
     worlds["method"][["until", "horizon"]] = settings.ELECTED, horizon_ms
-    worlds["workload"]["writers"] = 1  # further clients would only slow the simulation
+    worlds["workload"][["clients", "writers", "timed"]] = 1, 1, 0  # more would only slow it
     trials = run(worlds, new_trials(_ELECTIONS_FOR_SHARES, _ELECTIONS_FOR_SHARES, equal, seed))
     return np.bincount(trials["leader"], minlength=cluster.replicas) / len(trials)

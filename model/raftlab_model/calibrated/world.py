@@ -26,7 +26,12 @@ _PLACES = {
     "random": settings.AT_RANDOM,
     "any": settings.AT_RANDOM,
 }
-_SCHEDULES = {"trials": settings.TRIALS, "burst": settings.BURST, "poisson": settings.POISSON}
+_SCHEDULES = {
+    "trials": settings.TRIALS,
+    "burst": settings.BURST,
+    "poisson": settings.POISSON,
+    "rolling": settings.ROLLING,
+}
 _TABLE_LEVELS = np.linspace(0, 1, settings.TABLE_CELLS + 1)
 _NONE = Component()
 _PAUSE_MS = 100.0  # between the testbed's trials, besides what depends on the cluster
@@ -43,6 +48,7 @@ def new_world(
     _set_cluster(w, cluster)
     _set_costs(w["costs"], cluster, components, failures or Failures())
     _set_workload(w, cluster, components)
+    _set_streams(w["workload"], cluster, components, failures is not None)
     if failures:
         _set_failures(w["plan"], cluster, failures)
     return worlds
@@ -129,7 +135,15 @@ def _set_costs(costs: Any, cluster: Cluster, components: Components, failures: F
         costs["absent_follower_share"] = 1 - scaling.size_factor(cluster, components, down=1) / size
     costs["forward"] = median_of(components, "forward_cost")
     if cluster.clients > 1:  # a lone client's writes never wait for each other
-        costs["service"] = size * median_of(components, "service_time")
+        service_ms = median_of(components, "service_time")
+        costs["service"] = size * service_ms
+        if typical_ms := float(costs["write"]["ms"].mean()):
+            costs["batch"] = size * median_of(components, "batch_cost") / typical_ms
+        costs["core_wait"] = median_of(components, "core_wait") / service_ms if service_ms else 0
+    # A leader's heartbeat goes to every follower, as a write does.
+    read_ms = table(cluster.read_cost, size if cluster.read == "linearizable" else 1.0)
+    costs["read"]["ms"] = np.maximum(read_ms, _SHORTEST_WRITE_MS)
+    costs["hand_over"] = median_of(components, "hand_over_cost")
     costs["sync"]["ms"] = table("sync_time") + table("write_cost", size * in_sync)
     costs["added_to_sync"] = cluster.disk_sync_ms
     for name in ("request", "vote", "search"):
@@ -154,10 +168,9 @@ def share_in_sync(cluster: Cluster, components: Components) -> float:
 
 def _set_workload(w: Any, cluster: Cluster, components: Components) -> None:
     usual, workload, method = usual_write_ms(cluster, components), w["workload"], w["method"]
-    workload["writers"], workload["timeout"] = cluster.clients, cluster.client_timeout_ms
+    workload["timeout"] = cluster.client_timeout_ms
     workload["entry"] = _PLACES.get(cluster.entry, settings.AT_NAMED)
     workload["named_entry"] = sum(cluster.named(cluster.entry))
-    workload["gap"], workload["poisson"] = cluster.write_gap_ms, cluster.poisson_writes
     workload["longest_gap"] = np.inf
     workload["retries"], workload["give_up"] = cluster.retry, cluster.give_up_ms
     workload["retry_pause"] = max(cluster.retry_pause_ms, _SHORTEST_WRITE_MS)
@@ -170,6 +183,25 @@ def _set_workload(w: Any, cluster: Cluster, components: Components) -> None:
     method["quiet"] += (cluster.heartbeat_ms + cluster.watchdog * cluster.poll_ms) / 2
 
 
+def _set_streams(workload: Any, cluster: Cluster, components: Components, fails: bool) -> None:
+    """Local reads send no message, so they are left out unless they are timed."""
+    linearizable = cluster.read == "linearizable"
+    has_readers = bool(cluster.reads) and (linearizable or cluster.times_reads)
+    workload["writers"], workload["clients"] = cluster.clients, cluster.clients * (1 + has_readers)
+    workload["linearizable"], workload["timed"] = linearizable, cluster.times_reads
+    workload["is_paced"], workload["poisson"] = bool(cluster.write_gap_ms), cluster.poisson_writes
+    gap_ms = cluster.write_gap_ms
+    if cluster.reads and not gap_ms:  # the streams take turns, so the slower sets the pace
+        write_ms = float(usual_write_ms(cluster, components).mean())
+        read_ms = 2 * cluster.client_delays.mean() + median_of(components, cluster.read_cost)
+        read_ms = write_ms if linearizable else read_ms
+        gap_ms = max(write_ms, read_ms * cluster.reads / (1 - cluster.reads))
+    workload["gap"] = gap_ms, gap_ms * (1 - cluster.reads) / (cluster.reads or 1)
+    if cluster.reads and not cluster.write_gap_ms and fails:  # unless the other is held up
+        trips_ms = cluster.round_trips.max() + cluster.client_delays.max() + cluster.disk_sync_ms
+        workload["gap"] = np.minimum(workload["gap"], 2 * trips_ms + cluster.retry_pause_ms)
+
+
 def _set_failures(plan: Any, cluster: Cluster, failures: Failures) -> None:
     named = cluster.named(failures.target) if failures.schedule == "trials" else []
     plan["schedule"] = _SCHEDULES[failures.schedule]
@@ -179,6 +211,8 @@ def _set_failures(plan: Any, cluster: Cluster, failures: Failures) -> None:
     plan["count"] = max(failures.count, len(named))
     together = failures.partition == "split" or failures.target.startswith("zone:")
     plan["cuts_inside"], plan["cuts_one_way"] = not together, failures.partition == "one-way"
+    plan["named_peer"] = next(iter(cluster.named(failures.peer)), state.NONE)
+    plan["link_delay"] = failures.link_delay_ms
     plan["window"], plan["lag"] = failures.window_ms, failures.lag_ms
     plan["mttf"], plan["down_for"] = failures.mttf_ms, failures.down_for_ms
     plan["hardware_down_for"] = failures.wait_ms("hardware")

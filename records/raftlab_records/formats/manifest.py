@@ -5,7 +5,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, model_validator
 
-from raftlab_records.faults import FaultKind, PartitionStyle, fault_kind
+from raftlab_records.faults import FaultKind, PartitionStyle, ScheduleName, fault_kind
+from raftlab_records.formats.rows import ReadKind
 
 FORMAT = 1
 
@@ -20,18 +21,20 @@ def zone_of_target(target: str) -> str | None:
 class Scenario(BaseModel):
     """One [[faults]] table of a case."""
 
-    name: str  # such as process:leader, burst:bundle:2 or poisson:process
-    schedule: Literal["trials", "burst", "poisson"]
+    name: str  # such as process:leader, burst:bundle:2, rolling:stop or poisson:process
+    schedule: ScheduleName
     kind: str  # a fault kind, or mixed
     target: str  # leader, follower, random, majority, a replica, or zone:NAME
     repeat: int
-    failures: int  # in one trial
+    failures: int  # at a time
     burst_window_ms: float  # a burst's failures come at rate failures / burst_window_ms
     mttf_ms: float | None  # poisson: of each running replica
     down_for_ms: float  # the configured repair time of faults that no watchdog repairs
     start_ms: float | None = None  # poisson: arrivals ran from start_ms to end_ms
     end_ms: float | None = None
     partition: PartitionStyle = "isolate"  # of a kind that cuts links
+    peer: str | None = None  # the other end of one link; None: a follower
+    link_delay_ms: float | None = None  # added to that link, which is then not cut
 
     @model_validator(mode="before")
     @classmethod
@@ -92,6 +95,10 @@ class Setup(BaseModel):
     reorder: bool = False  # whether jitter could change the order of frames
     has_bundle: bool | None = None  # as its driver says; None in runs that did not record it
     system: dict[str, Any] | None = None  # the description, if it came from a user's system file
+    reads: float = 0.0  # the share of the operations, all of which `rate_per_s` counts
+    read: ReadKind = "linearizable"
+    keys: int = 1  # that reads and writes share, if there are reads
+    retries_apply_once: bool = True  # if not, each attempt of a write may take effect
 
 
 class Rule(BaseModel):
@@ -100,6 +107,32 @@ class Rule(BaseModel):
     name: str
     value: bool | float | None  # None: not determined
     evidence: str
+
+
+class SweepStep(BaseModel):
+    """One load of a sweep. Its rows have `scenario`, and the rest replaces the case's `Setup`."""
+
+    scenario: str
+    clients: int = 1
+    rate_per_s: float | None = None  # of Poisson arrivals; None: back to back
+    value_bytes: int
+    read: ReadKind | None = None  # if it only reads
+
+
+class Operation(BaseModel):
+    """A write or a read of a shared key. Times count from the start of the case."""
+
+    name: str
+    value: int | None  # the number of the write, or of the one that the read saw
+    sent_ms: float
+    ended_ms: float | None  # None: it had no answer
+
+
+class Contradiction(BaseModel):
+    """The few operations on one key that cannot all have happened."""
+
+    words: str
+    operations: list[Operation]
 
 
 class CaseRecord(BaseModel):
@@ -118,6 +151,8 @@ class CaseRecord(BaseModel):
     findings: list[str] = []  # what the runner saw the cluster do wrong; see also findings.py
     notes: list[str] = []
     rules: list[Rule] = []  # from `raftlab identify`
+    sweep: list[SweepStep] = []
+    contradiction: Contradiction | None = None  # if its reads made it invalid
     ready_ms: float | None = None  # when the cluster had started and taken its first write
     cpu_ms_per_write: dict[str, float] = {}  # by replica, over the steady writes
     clocks: dict[str, dict[str, float]] = {}  # by host: offset_ms, error_ms

@@ -13,6 +13,15 @@ Outcome = Literal["ok", "failed", "unknown"]
 STEADY = "steady"
 WARMUP = "warmup"
 
+ReadKind = Literal["linearizable", "local"]
+DAMAGED = -1
+"""What a read saw, if its value is that of no write."""
+
+
+def of_reads(scenario: str) -> str:
+    """The name under which results show the reads of a scenario."""
+    return f"{scenario} (reads)"
+
 
 @dataclass(frozen=True, slots=True)
 class Write:
@@ -45,6 +54,24 @@ class Write:
     outcome: Outcome
     attempts: int
     error: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Read(Write):
+    """A row of reads.csv. It has the fields of `Write`, with numbers and clients of its own.
+
+    Attributes:
+        key: Which of the shared keys it read. Write number n goes to key n % `workload.keys`.
+        saw: The number of the write whose value it got; None if the key had no value, or there was
+            no answer; -1 for a value that no write sent.
+        stale: Whether a later write to the key had been acknowledged when its last attempt began.
+        attempt_ms: When that attempt began, since the start of the case.
+    """
+
+    key: int = 0
+    saw: int | None = None
+    stale: bool = False
+    attempt_ms: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -164,6 +191,7 @@ class Repair:
 
 TABLES: dict[type, str] = {
     Write: "writes.csv",
+    Read: "reads.csv",
     Link: "links.csv",
     Fault: "faults.csv",
     Role: "roles.csv",

@@ -3,7 +3,7 @@
 import functools
 import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import cast
@@ -59,9 +59,9 @@ class Run:
     def rows(self, row_type: type[Row]) -> Iterator[Row]:
         """Iterate over one table, in the order in which its rows were written.
 
-        `row_type` is `Write`, `Link`, `Fault`, `Role` or `Repair`, from `raftlab_records`; their
-        times are in milliseconds. The rows of superseded cases are included: to skip them, keep
-        those whose `case` is the name of one of `cases`. A missing table yields nothing, and a
+        `row_type` is `Write`, `Read`, `Link`, `Fault`, `Role` or `Repair`, from `raftlab_records`;
+        their times are in milliseconds. The rows of superseded cases are included: to skip them,
+        keep those whose `case` is the name of one of `cases`. A missing table yields nothing, and a
         damaged row raises InputError.
         """
         if row_type is Repair:
@@ -84,7 +84,7 @@ class Run:
         stored = list(read_rows(self.table_path(Repair), Repair))
         if all(repair.elections is not None for repair in stored):
             return stored
-        versions = tuple(_version(self.table_path(table)) for table in (Fault, Role, Write))
+        versions = tuple(file_version(self.table_path(table)) for table in (Fault, Role, Write))
         return _completed(tuple(stored), self.path, versions)
 
 
@@ -99,7 +99,7 @@ def _completed(repairs: tuple[Repair, ...], folder: Path, versions: object) -> S
     )
 
 
-def _version(file: Path) -> tuple[int, ...]:
+def file_version(file: Path) -> tuple[int, ...]:
     """It changes when the file is appended to, edited or replaced."""
     if not file.exists():
         return ()
@@ -107,14 +107,14 @@ def _version(file: Path) -> tuple[int, ...]:
     return status.st_dev, status.st_ino, status.st_size, status.st_ctime_ns
 
 
-def repairs_csv(run: Run) -> str:
+def repairs_csv(repairs: Iterable[Repair]) -> str:
     """The text of repairs.csv with every column filled in."""
-    return csv_text([columns(Repair), *map(astuple, run.rows(Repair))])
+    return csv_text([columns(Repair), *map(astuple, repairs)])
 
 
 def store_aftermath(run: Run) -> None:
     """Fill in the last two columns of repairs.csv. No writer may have the file open."""
-    replace_file(run.table_path(Repair), repairs_csv(run))
+    replace_file(run.table_path(Repair), repairs_csv(run.rows(Repair)))
 
 
 def load_stored_json(file: Path, model: type[S], supported: int) -> S:

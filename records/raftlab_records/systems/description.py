@@ -26,7 +26,7 @@ _SERVER_KEYS = (
     *("write", "read", "status"),
 )
 # What the models need of a user's description. A command may hold a secret, so it is left out.
-_MODEL_KEYS = ("name", "file", "has_bundle", "sizes", "timers", "retry_pauses", "settings")
+_MODEL_KEYS = ("name", "file", "has_bundle", "sizes", "reads", "timers", "retry_pauses", "settings")
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ class System:
     sizes: tuple[int, ...] = ()  # if it runs only with these numbers of replicas
     has_bundle: bool = True  # a component that can stop inside a living process
     in_karaf: bool = False  # whether that is an OSGi bundle, whose repair waits for a debounce
+    reads: tuple[str, ...] = ()  # the kinds of read that it has: "linearizable", "local"
     observable: bool = False  # whether `raftlab observe` reads its metrics
     timers: TimerRule | None = None  # None if only its driver knows
     # For keys that an experiment leaves out, by table. "workload" has the client's retry rule.
@@ -132,7 +133,7 @@ def system_from(table: Mapping[str, Any]) -> System:
     data = _in_milliseconds(dict(table), "tried_timeouts", "retry_pauses")
     data["server"] = {key: data.pop(key) for key in _SERVER_KEYS if key in data}
     data["backends"] = tuple(data.get("backends", System.backends))
-    data["sizes"] = tuple(data.get("sizes", ()))
+    data["sizes"], data["reads"] = tuple(data.get("sizes", ())), tuple(data.get("reads", ()))
     data["profile"] = profile_of("", own=data.get("profile"))
     if rule := dict(data.get("timers", {})):
         low, high = parse_range(rule.pop("election_timeout"))

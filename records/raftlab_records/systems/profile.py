@@ -45,7 +45,7 @@ class RaftProfile:
         gives_up_when_outvoted: A candidate that a majority has refused becomes a follower.
         waits_for_a_peer: A replica with no connection starts no election.
         hands_over: A leader whose bundle is stopped tells a follower to stand at once (3.10).
-        hands_over_on_sigterm: So does a leader whose process is asked to end. No fault does that.
+        hands_over_on_stop: So does a leader whose server is asked to end.
         detector_ms: If above zero, a follower stands only once a failure detector holds the leader
             to be unreachable, which it does this long after the leader's last sign of life.
         detector_period_ms: The time between those signs of life.
@@ -93,7 +93,7 @@ class RaftProfile:
     gives_up_when_outvoted: bool = False
     waits_for_a_peer: bool = False
     hands_over: bool = False
-    hands_over_on_sigterm: bool = False
+    hands_over_on_stop: bool = False
     detector_ms: float = 0.0
     detector_period_ms: float = 0.0
     detector_check_ms: float = 0.0

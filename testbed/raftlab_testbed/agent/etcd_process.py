@@ -8,6 +8,7 @@ from pathlib import Path
 from raftlab_testbed.agent.component import RoleLog
 from raftlab_testbed.agent.server_process import ServerProcess
 from raftlab_testbed.drivers.base import Site
+from raftlab_testbed.drivers.etcd.folder import DATA, JOINS
 
 _ROLE_CHANGE = re.compile(rb"became (follower|candidate|leader) at term (\d+)")
 
@@ -15,12 +16,16 @@ _ROLE_CHANGE = re.compile(rb"became (follower|candidate|leader) at term (\d+)")
 def _command(site: Site) -> list[str]:
     flags = {
         "name": site.name,
-        "data-dir": Path(site.folder, "etcd"),
+        "data-dir": Path(site.folder, DATA),
         "listen-peer-urls": f"http://{site.address('peer')}",
         "initial-advertise-peer-urls": f"http://{site.peers[site.name]}",
         "listen-client-urls": f"http://{site.address('client')}",
         "advertise-client-urls": f"http://{site.address('client')}",
         "initial-cluster": ",".join(f"{name}=http://{at}" for name, at in site.peers.items()),
+        "initial-cluster-state": "existing" if Path(site.folder, JOINS).exists() else "new",
+        # It would refuse a new member until all the others have been connected for 5 s.
+        "strict-reconfig-check": "false",
+        "snapshot-count": site.options["snapshot_count"],
         "heartbeat-interval": int(site.timers.heartbeat_ms),
         "election-timeout": int(site.timers.election_min_ms),
         "pre-vote": str(site.options["pre_vote"]).lower(),

@@ -20,13 +20,12 @@ from raftlab_testbed.agent.component import RoleLog
 from raftlab_testbed.agent.server_process import ServerProcess
 from raftlab_testbed.drivers.base import Site, Status
 from raftlab_testbed.drivers.ovsdb import databases
-from raftlab_testbed.drivers.ovsdb.databases import MEMBER, STORE, on_state
+from raftlab_testbed.drivers.ovsdb.control import CONTROL_SOCKET
+from raftlab_testbed.drivers.ovsdb.databases import MEMBER, STORE, STORE_FILE, on_state
 from raftlab_testbed.drivers.ovsdb.driver import server_executable
 from raftlab_testbed.drivers.ovsdb.json_rpc import JsonRpc
 from raftlab_testbed.network.endpoints import start_dialling
 
-STORE_FILE = "store.db"
-CONTROL_SOCKET = "control.sock"
 _MEMBER_FILE = "member.db"
 _DATABASE_SOCKET = "database.sock"
 _DIAL_PAUSE_SECONDS = 0.002
@@ -57,7 +56,7 @@ def parse_status(report: str) -> Status:
     return Status(
         role=fields["Role"],
         term=int(fields["Term"]),
-        has_leader=fields["Leader"] != "unknown",
+        has_leader=fields["Leader"] != "unknown" and fields["Status"] != "joining cluster",
         commit_index=last_index - int(fields["Entries not yet committed"]),
         applied_index=last_index - int(fields["Entries not yet applied"]),
     )

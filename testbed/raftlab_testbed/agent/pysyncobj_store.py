@@ -155,7 +155,7 @@ class PySyncObjComponent:
                 return self._write(respond, **arguments)
             case "GET /read":
                 value = store.values.get(arguments["key"])
-                return (404, {"error": "no such key"}) if value is None else (200, {"value": value})
+                return 200, {"value": value, "term": store.raftCurrentTerm}
             case "GET /history":
                 start = int(arguments.get("from", 0))
                 return 200, {"ids": store.history[start : start + _HISTORY_PAGE]}

@@ -25,6 +25,9 @@ class Member(Protocol):
     def fail(self, kind: FaultName) -> Moment:
         """Cause a fault of a kind that neither cuts links nor holds syncs."""
 
+    def finish_stop(self) -> bool:
+        """Wait until a replica that was asked to stop is gone. False if it had to be killed."""
+
     def restart(self, kind: FaultName) -> None:
         """Undo a fault of a kind that ends with a restart."""
 

@@ -35,7 +35,7 @@ def calibrate(cluster: LiveCluster) -> float:
     configured_ms = _configured_ms(cluster.point, source, target)
     if not configured_ms:
         return 0.0
-    cluster.network.shape(replace(shape, jitter_ms=0.0, loss=0.0))
+    cluster.reshape(replace(shape, jitter_ms=0.0, loss=0.0))
     fewest, most = _CALIBRATION_TRIPS
     count = min(max(fewest, round(_CALIBRATION_MS / (2 * configured_ms))), most)
     trips = _round_trips(cluster, source, target, count)
@@ -44,7 +44,7 @@ def calibrate(cluster: LiveCluster) -> float:
     usual_ms = min(statistics.quantiles(trips)[0], min(trips) + _QUIET_SPREAD_MS)
     added_ms = usual_ms - _bare_ms(cluster, source, target, fewest)
     transit_ms = min(max(added_ms / 2 - configured_ms, 0.0), _MAX_TRANSIT_MS)
-    cluster.network.shape(replace(shape, transit_ms=transit_ms))
+    cluster.reshape(replace(shape, transit_ms=transit_ms))
     return transit_ms
 
 

@@ -6,7 +6,7 @@ import math
 import secrets
 from array import array
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from raftlab_records.durations import format_duration
@@ -19,9 +19,11 @@ from raftlab_testbed.cluster.verdict import FIRST_MARKER, LAST_MARKER, History
 from raftlab_testbed.common.channel import ChannelLostError
 from raftlab_testbed.common.parallel import in_parallel
 from raftlab_testbed.drivers.base import PASSWORD_VARIABLE, TOKEN_VARIABLE, Status
-from raftlab_testbed.experiment.configuration import client_configuration
+from raftlab_testbed.experiment.configuration import client_configuration, load_of, shape_of
 from raftlab_testbed.experiment.point import CLIENT, Point
 from raftlab_testbed.host.status_poller import leader_among
+from raftlab_testbed.host.workload import Load
+from raftlab_testbed.network.base import Shape
 
 _CHECK_PERIOD_MS = 25
 _ELECTIONS = 4  # that a start may take, beside the time that its servers need
@@ -64,6 +66,7 @@ class LiveCluster:
 
     def start(self) -> dict[str, str]:
         """Boot every replica and commit one write. Returns the versions found on the hosts."""
+        self.reshape(shape_of(self.point))
         for host in self.hosts.values():
             self.recorder.listen_to(host)
         in_parallel(lambda host: host.measure_clock(), self.hosts.values())
@@ -128,15 +131,14 @@ class LiveCluster:
             period_ms = max(_CHECK_PERIOD_MS, self.point.driver.status_period_ms)
             self.recorder.sleep_until(now_ms() + period_ms)
 
-    def start_workload(self, scenario: str, count: int | None) -> None:
-        workload = self.point.settings.workload
-        self.client.call(
-            "start_workload",
-            scenario=scenario,
-            count=count,
-            pacing=workload.pacing,
-            rate_per_s=workload.rate,
-        )
+    def reshape(self, shape: Shape) -> None:
+        self.network.shape(shape)
+        self.shape = shape
+
+    def start_workload(self, scenario: str, count: int | None, load: Load | None = None) -> None:
+        """`count` writes, or until it is stopped. By default, the `load` is the experiment's."""
+        own = asdict(load or load_of(self.point))
+        self.client.call("start_workload", scenario=scenario, count=count, load=own)
 
     def stop_workload(self) -> None:
         self.client.call("stop_workload")
@@ -157,7 +159,8 @@ class LiveCluster:
         """Ask the client's host whether it has `finished`, for as long as writes get through."""
         workload = self.point.settings.workload
         patience_ms = self._ready_ms + workload.give_up + workload.timeout
-        patience_ms += 30_000 / workload.rate if workload.rate else 0  # thirty mean gaps
+        if workload.rate:  # thirty mean gaps
+            patience_ms += 30_000 / (workload.rate * (1 - workload.reads))
         began_ms = now_ms()
         meanwhile()
         while not self.client.call(finished, 60, seconds=0.25):

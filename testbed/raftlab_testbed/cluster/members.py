@@ -11,7 +11,7 @@ from raftlab_testbed.common.channel import ChannelLostError
 from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.experiment.configuration import replica_configuration
 from raftlab_testbed.experiment.point import Point
-from raftlab_testbed.host.replica import AGENT_LOG, WATCHDOG_LOG
+from raftlab_testbed.host.replica import AGENT_LOG, STOP_SECONDS, WATCHDOG_LOG
 from raftlab_testbed.network.base import Network
 
 _FAILED_STARTS = 8
@@ -59,9 +59,18 @@ class HostedMember:
                 return self._host.power_off()
             case "pause":
                 return self._host.freeze()
+            case "stop":
+                return self._host.act("stop")
+            case "replace":
+                return self._host.act("power_off")
         raise NotImplementedError(f"A member cannot cause a {kind} fault.")
 
+    def finish_stop(self) -> bool:
+        return bool(self._host.call("act", STOP_SECONDS + 30, action="finish_stop"))
+
     def restart(self, kind: FaultName) -> None:
+        if fault_kind(kind).replaces:
+            self._host.call("act", 120, action="prepare_to_join")
         if fault_kind(kind).keeps_process:
             self._host.call("act", action="start_bundle")
             return

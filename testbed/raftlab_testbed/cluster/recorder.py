@@ -7,11 +7,13 @@ import re
 import threading
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 from raftlab_records.errors import RaftlabError, StorageError
-from raftlab_records.formats.rows import Role
+from raftlab_records.formats.registers import Registers
+from raftlab_records.formats.rows import Read, Role, Write
 from raftlab_records.formats.tables import TableWriter
 from raftlab_records.machine import now_ms
 from raftlab_testbed.backends.host import Host
@@ -38,7 +40,8 @@ class CaseRecorder:
     def __init__(self, case: str, tables: dict[type, TableWriter[Any]], logs: Path) -> None:
         self.case = case
         self.ledger = Ledger()
-        self.completed: Counter[str] = Counter()  # by scenario
+        self.registers: Registers | None = None  # if there are reads
+        self.completed: Counter[str] = Counter()  # writes, by scenario
         self.paces: dict[str, Pace] = defaultdict(Pace)  # by scenario
         self.acknowledged_ms = now_ms()
         self.offsets: dict[str, dict[str, int]] = defaultdict(dict)  # by host, then file
@@ -49,6 +52,7 @@ class CaseRecorder:
         self.role_errors_ms: list[float] = []  # of the changes that were found by polling
         self._reigns = 0  # stands in for the term, if the system shows none
         self.escalations: Counter[str] = Counter()  # bundle repairs that took a restart
+        self.killed_stops: Counter[str] = Counter()  # servers that did not end when asked to
         self.hanging_stops: set[str] = set()  # replicas whose bundle does not finish stopping
         self._last_events: dict[str, tuple[str | None, str | None]] = {}
         self._began_ms = now_ms()
@@ -174,18 +178,24 @@ class CaseRecorder:
     def _on_operations(self, host: Host, batch: list[list[Any]]) -> None:
         to_runner_ms = host.runner_ms(0.0)
         to_case_ms = self.case_ms(to_runner_ms)
-        rows = defaultdict(list)
+        rows: dict[type, list[Write]] = defaultdict(list)
         split = len(Invocation._fields)
         for both in batch:  # in one list, since two would keep the garbage collector busy
             invocation, completion = Invocation._make(both[:split]), Completion._make(both[split:])
             row = row_of(self.case, invocation, completion, to_case_ms)
-            rows[type(row)].append(row)
+            if invocation.trial is None:  # a burst's own operation is not part of the load
+                client = invocation.client if invocation.key is None else -1 - invocation.client
+                self.paces[invocation.scenario].add(
+                    client, invocation.due_ms, completion.sent_ms, completion.ended_ms
+                )
+            if isinstance(row, Read):
+                rows[Read].append(self._noted(row))
+                continue
+            rows[Write].append(row)
             self.ledger.record(invocation, completion)
             self.completed[invocation.scenario] += 1
-            if invocation.trial is None:  # a burst's own operation is not part of the load
-                self.paces[invocation.scenario].add(
-                    invocation.client, invocation.due_ms, completion.sent_ms, completion.ended_ms
-                )
+            if self.registers:
+                self.registers.add_write(row)
             if completion.outcome == "ok":
                 self.acknowledged_ms = completion.ended_ms + to_runner_ms
                 self._recent.append((self.acknowledged_ms, completion, to_runner_ms))
@@ -196,6 +206,13 @@ class CaseRecorder:
         recent, old_ms = self._recent, self.acknowledged_ms - _RECENT_MS
         while len(recent) > _RECENT_ACKNOWLEDGEMENTS and recent[0][0] < old_ms:
             recent.popleft()
+
+    def _noted(self, read: Read) -> Read:
+        if not (self.registers and read.outcome == "ok"):
+            return read
+        self.registers.add_read(read)
+        is_stale = self.registers.lag(read.key, read.saw, read.attempt_ms)
+        return replace(read, stale=True) if is_stale else read
 
     def _on_role(self, host: Host, change: list[Any]) -> None:
         replica, at_ms, role, term = change

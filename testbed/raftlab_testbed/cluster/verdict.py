@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from raftlab_records.formats.manifest import Verdict
+from raftlab_records.formats.registers import Registers
 from raftlab_testbed.host.operations import Completion, Invocation
 
 # Writes outside the measurement have negative numbers.
@@ -45,10 +46,18 @@ class History:
     discarded: bool = False  # read before the replica was rebuilt, and so not up to the end
     by_reads: bool = False  # one write at a time, which the replica may have asked another for
     declined: bool = False  # it serves no reads, as a follower may not
+    last_in_keys: Sequence[int | None] = ()  # all that reads can show, if the keys are shared
 
 
-def judge(ledger: Ledger, histories: Iterable[tuple[str, History | None]]) -> tuple[Verdict, str]:
-    """`histories` holds what each replica applied, or None if it could not be read."""
+def judge(
+    ledger: Ledger,
+    histories: Iterable[tuple[str, History | None]],
+    registers: Registers | None = None,
+) -> tuple[Verdict, str]:
+    """`histories` holds what each replica applied, or None if it could not be read.
+
+    With `registers`, the writes went to shared keys, and reads have checked their values.
+    """
     longest: tuple[str, Sequence[int]] = ("", ())
     behind = []
     replicas, ordered, values_checked = 0, True, True
@@ -63,7 +72,11 @@ def judge(ledger: Ledger, histories: Iterable[tuple[str, History | None]]) -> tu
                 behind.append(replica)
         if history is None:
             continue
-        if problem := _wrong_write(ledger, history) or _lost_write(ledger, history):
+        if registers and history.last_in_keys:
+            problem = _wrong_last_value(registers, history)
+        else:
+            problem = _wrong_write(ledger, history) or _lost_write(ledger, history)
+        if problem:
             return "invalid", f"{replica} {problem}"
         ordered &= history.ordered
         values_checked &= history.values_checked
@@ -78,9 +91,13 @@ def judge(ledger: Ledger, histories: Iterable[tuple[str, History | None]]) -> tu
         return "unknown", "no replica was read back"
     if _OK not in ledger.outcomes:
         return "unknown", "no write was acknowledged, so there was nothing to check"
+    if read_from and registers:
+        return "valid", f"every key ended with its last write, as read at {', '.join(read_from)}"
     if read_from:
         return "valid", _what_was_read(ledger, read_from)
-    return "valid", _what_was_checked(ledger, replicas, ordered, values_checked)
+    return "valid", _what_was_checked(
+        ledger, replicas, ordered, None if registers else values_checked
+    )
 
 
 def _wrong_write(ledger: Ledger, history: History) -> str | None:
@@ -118,6 +135,16 @@ def _lost_write(ledger: Ledger, history: History) -> str | None:
         if outcome == _OK and not applied[number] and ledger.ended_ms[number] <= last_sent_ms
     ]
     return f"lost acknowledged write {lost[0]} ({len(lost):,} in all)" if lost else None
+
+
+def _wrong_last_value(registers: Registers, history: History) -> str | None:
+    for key, saw in enumerate(history.last_in_keys):
+        if saw is not None and not registers.could_hold(key, saw):
+            return f"ends with a value in key {key} that no write can have put there"
+        if LAST_MARKER in history.numbers and (lag := registers.lag(key, saw, math.inf)):
+            held = "no value" if saw is None else f"write {saw}"
+            return f"lost acknowledged writes to key {key} ({lag.writes:,}), which ends with {held}"
+    return None
 
 
 def _wrong_order(ledger: Ledger, history: History) -> str | None:
@@ -162,7 +189,9 @@ def _what_was_read(ledger: Ledger, sources: list[str]) -> str:
     return f"{reason}; reads show neither their order nor which replicas hold them"
 
 
-def _what_was_checked(ledger: Ledger, replicas: int, ordered: bool, values_checked: bool) -> str:
+def _what_was_checked(
+    ledger: Ledger, replicas: int, ordered: bool, values_checked: bool | None
+) -> str:
     reason = (
         f"all {ledger.outcomes.count(_OK):,} acknowledged writes are on all {replicas} replicas"
     )
@@ -171,6 +200,6 @@ def _what_was_checked(ledger: Ledger, replicas: int, ordered: bool, values_check
     if unknown := ledger.outcomes.count(_UNKNOWN):
         reason += f"; {unknown:,} more had no answer"
     checks = (("values", values_checked), ("order", ordered))
-    if unchecked := [name for name, done in checks if not done]:
+    if unchecked := [name for name, done in checks if done is False]:
         reason += f"; the driver cannot read back their {' or '.join(unchecked)}"
     return reason

@@ -152,6 +152,14 @@ class Connection:
         """The value of one write, or None. Only for a driver without `lists_writes`."""
         raise NotImplementedError
 
+    def write_key(self, number: int, key: int, value: str, seconds: float) -> int:
+        """As `write`, but `value` replaces that of a shared key. Only for a driver with `reads`."""
+        raise NotImplementedError
+
+    def read_key(self, key: int, linearizable: bool, seconds: float) -> tuple[str | None, int]:
+        """The value of a shared key or None, and the term. Only for a driver with `reads`."""
+        raise NotImplementedError
+
     def last_exchange(self) -> str:
         """The last request and its reply in a few words, for an error message."""
         return ""
@@ -197,6 +205,9 @@ class Driver:
     syncs = True
     """False for a system that never syncs its log. It may be set in configure()."""
 
+    reads: tuple[str, ...] = ()
+    """The kinds of read that `Connection.read_key` has: 'linearizable', 'local' or both."""
+
     status_period_ms: float = 0
     """The shortest time between two polls, if a status is costly."""
 
@@ -206,6 +217,7 @@ class Driver:
     # For a server that was not written for raftlab, as in a system file:
     logs_roles = True  # if not, its host polls its status
     lists_writes = True  # if not, it has `Connection.read` in place of `history` and `values`
+    retries_apply_once = True  # if not, each attempt of a write may take effect
     reports_terms = True  # if not, a status has the number of leaders seen so far
     reports_indexes = True  # if not, a replica has caught up once it can read the latest write
     has_gateway = False  # whether launch() also starts one on the client's host, for all operations
@@ -234,6 +246,11 @@ class Driver:
     def can_discard_state(self) -> bool:
         """Whether a replica can rejoin with an empty log."""
         return type(self).discard_state is not Driver.discard_state
+
+    @cached_property
+    def can_replace(self) -> bool:
+        """Whether a member can be removed, and a new one added."""
+        return type(self).replace_member is not Driver.replace_member
 
     def configure(self, options: dict[str, Any]) -> None:
         """Called first, on the runner and on every replica's host. timers() validates them."""
@@ -292,6 +309,21 @@ class Driver:
 
         Only a system whose replicas can rejoin with an empty log overrides this.
         """
+        raise NotImplementedError
+
+    def stop_cleanly(self, site: Site) -> Moment | None:
+        """On the replica's host: ask the server to end, if SIGTERM is not how operators do that."""
+        return None
+
+    def replace_member(self, site: Site, name: str) -> None:
+        """On the host of a running replica: remove the dead member `name`, and admit a new one.
+
+        It is tried again, also on other hosts, for as long as it raises RaftlabError.
+        """
+        raise NotImplementedError
+
+    def prepare_to_join(self, site: Site) -> None:
+        """On the host of that dead member: delete its data, so that it starts as the new one."""
         raise NotImplementedError
 
     def connect(self, address: str) -> Connection:

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 class DescribedDriver(Driver):
-    """Takes its timer rule, its defaults and whether it syncs from the description of `name`."""
+    """Takes its timer rule, defaults, reads and syncs from the description of `name`."""
 
     name: str
     option_names: tuple[str, ...] = ()
@@ -31,6 +31,10 @@ class DescribedDriver(Driver):
     @cached_property
     def syncs(self) -> bool:  # type: ignore[override]
         return self.system.profile.syncs
+
+    @cached_property
+    def reads(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self.system.reads
 
     def check_options(self, options: dict[str, Any]) -> None:
         """Raises InputError if the [driver] `options` are wrong."""

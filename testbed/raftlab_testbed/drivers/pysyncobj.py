@@ -39,6 +39,14 @@ class AgentConnection(Connection):
         write = {"id": number, "key": str(number), "value": value}
         return int(self._http.ask("/write", write, seconds)["term"])
 
+    def write_key(self, number: int, key: int, value: str, seconds: float) -> int:
+        write = {"id": number, "key": f"key{key}", "value": value}
+        return int(self._http.ask("/write", write, seconds)["term"])
+
+    def read_key(self, key: int, linearizable: bool, seconds: float) -> tuple[str | None, int]:
+        reply = self._http.ask(f"/read?key=key{key}", None, seconds)
+        return reply["value"], reply["term"]
+
     def status(self, seconds: float) -> Status:
         return Status(**self._http.ask("/status", None, seconds))
 

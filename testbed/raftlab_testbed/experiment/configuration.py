@@ -7,6 +7,7 @@ from typing import Any
 
 from raftlab_testbed.experiment.point import CLIENT, Point
 from raftlab_testbed.host.client import ClientPolicy
+from raftlab_testbed.host.workload import Load
 from raftlab_testbed.network.base import UNKNOWN_SOURCE, Shape
 
 Route = Callable[[str | None, str, str], str]  # as Network.route
@@ -51,10 +52,16 @@ def client_configuration(point: Point, route: Route) -> dict[str, Any]:
         "driver": point.reference,
         "addresses": {name: route(CLIENT, name, "client") for name in point.replicas},
         "policy": asdict(policy),
-        "clients": workload.clients,
         "value_bytes": workload.value_bytes,
+        "keys": workload.keys if workload.reads else 0,
+        "turn_patience_ms": point.slowest_write_ms + workload.retry_pause,
         "seed": point.seed,
     }
+
+
+def load_of(point: Point) -> Load:
+    own = point.settings.workload
+    return Load(own.clients, own.value_bytes, own.pacing, own.rate, own.reads, own.read)
 
 
 def shape_of(point: Point) -> Shape:

@@ -10,6 +10,7 @@ _WRITE_OVERHEAD_MS = 2.0
 _ROUND_TRIPS = 220  # to calibrate, and to measure the links twice
 _START_MS = {"local": 2 * SECOND}
 _OTHER_START_MS = 10 * SECOND
+_SWEEP_MS = 35 * SECOND
 _BUNDLE_RESTART_MS = 0.4 * SECOND
 
 
@@ -22,8 +23,10 @@ def expected_ms(point: Point) -> float:
         2 * statistics.mean(point.client_delays_ms) + settings.disk.sync + _WRITE_OVERHEAD_MS
     )
     each_ms = max(write_ms / workload.clients, SECOND / workload.rate if workload.rate else 0.0)
+    each_ms *= 1 if not workload.rate and workload.read == "local" else 1 / (1 - workload.reads)
     return (
-        _START_MS.get(settings.cluster.backend, _OTHER_START_MS)
+        workload.sweep * _SWEEP_MS
+        + _START_MS.get(settings.cluster.backend, _OTHER_START_MS)
         + point.driver.typical_start_ms
         + _ROUND_TRIPS * round_trip_ms
         + (workload.warmup + workload.writes) * each_ms
@@ -40,4 +43,5 @@ def _scenario_ms(point: Point, fault: FaultSettings) -> float:
     in_process = fault.definition.keeps_process
     restart_ms = _BUNDLE_RESTART_MS if in_process else point.driver.typical_start_ms
     recovery_ms = max(down_ms + restart_ms, point.timers.election_max_ms)
-    return fault.repeat * (recovery_ms + watchdog.poll + 10 * point.longest_round_trip_ms)
+    faults = fault.repeat * (len(point.replicas) if fault.schedule == "rolling" else 1)
+    return faults * (recovery_ms + watchdog.poll + 10 * point.longest_round_trip_ms)

@@ -55,6 +55,8 @@ class Point:
     ) -> "Point":
         """Raises InputError, starting with the key, for what cannot work on any backend."""
         cluster = settings.cluster
+        if settings.workload.sweep:
+            settings = settings.model_copy(update={"faults": []})
         reference = driver_reference(cluster.raft)
         options = driver_options(settings.driver, cluster.raft)
         options = _with_absolute_paths(load_driver(reference), options, folder)
@@ -73,6 +75,7 @@ class Point:
         point._check_names()
         point._check_delays()
         point._check_disk()
+        point._check_reads()
         return point
 
     @cached_property
@@ -160,6 +163,12 @@ class Point:
             delay + delays[j][i] for i, row in enumerate(delays) for j, delay in enumerate(row)
         )
 
+    @property
+    def slowest_write_ms(self) -> float:
+        """Roughly, with no fault and no queue: through a follower, over the longest links."""
+        trips_ms = self.longest_round_trip_ms + max(self.client_delays_ms)
+        return 2 * (trips_ms + self.settings.disk.sync)
+
     def new_case(self, name: str) -> CaseRecord:
         settings, timers = self.settings, self.timers
         network, workload = settings.network, settings.workload
@@ -194,6 +203,10 @@ class Point:
             reorder=network.reorder,
             has_bundle=self.driver.has_bundle,
             system=description_in(self.reference),
+            reads=workload.reads,
+            read=workload.read,
+            keys=workload.keys,
+            retries_apply_once=self.driver.retries_apply_once,
         )
         notes = list(self.topology.notes)
         if timers.heartbeat_ms != settings.cluster.heartbeat:
@@ -231,12 +244,13 @@ class Point:
 
     def _scenario(self, fault: FaultSettings) -> Scenario:
         kind = fault.kind if fault.partition == "isolate" else f"{fault.kind}-{fault.partition}"
-        name, failures = f"{kind}:{fault.target}", 1
+        kind += "-slow" if fault.delay else ""
+        name, failures = f"{kind}:{fault.target}" + (f"-{fault.peer}" if fault.peer else ""), 1
         if fault.schedule == "burst":
             failures = fault.failures or self.majority
             name = f"burst:{kind}:{failures}"
-        elif fault.schedule == "poisson":
-            name = f"poisson:{kind}"
+        elif fault.schedule != "trials":
+            name = f"{fault.schedule}:{kind}"
         elif fault.zone is not None:
             failures = len(self.replicas_in(fault.zone))
         elif fault.target == "majority":
@@ -254,6 +268,8 @@ class Point:
             mttf_ms=fault.mttf,
             down_for_ms=fault.down_for,
             partition=fault.partition,
+            peer=fault.peer,
+            link_delay_ms=fault.delay,
         )
 
     def _check_size(self) -> None:
@@ -268,6 +284,11 @@ class Point:
         names = {"workload.entry": self.settings.workload.entry}
         for number, fault in enumerate(self.settings.faults, 1):
             names[f"faults[{number}].target"] = fault.target
+            names[f"faults[{number}].peer"] = fault.peer or ""
+            if fault.definition.replaces and not self.driver.can_replace:
+                raise InputError(
+                    f"faults[{number}].kind: raftlab cannot change the members of {self.raft}."
+                )
             if fault.zone is not None:
                 self._check_zone(f"faults[{number}].target", fault.zone, fault.definition)
             if fault.definition.needs_bundle and not self.driver.has_bundle:
@@ -299,6 +320,17 @@ class Point:
             )
         if self.settings.workload.timeout <= self.settings.disk.sync:
             raise InputError("workload.timeout: it must be longer than disk.sync.")
+
+    def _check_reads(self) -> None:
+        workload, known = self.settings.workload, self.driver.reads
+        if not workload.reads or workload.read in known:
+            return
+        if not known:
+            raise InputError(f"workload.reads: raftlab has no way to read from {self.raft}.")
+        remedy = f'Set read = "{known[0]}"'
+        if self.system.file:
+            remedy += ", or give the request as read.linearizable in its file"
+        raise InputError(f"workload.read: {self.raft} has no {workload.read} read. {remedy}.")
 
     def _check_delays(self) -> None:
         if self.delays is None:

@@ -8,8 +8,15 @@ from pydantic import AfterValidator, Field, PlainValidator, WithJsonSchema, mode
 
 from raftlab_records.durations import SECOND
 from raftlab_records.errors import InputError, choices
-from raftlab_records.faults import FaultKind, FaultOrMixture, PartitionStyle, fault_kind
+from raftlab_records.faults import (
+    FaultKind,
+    FaultOrMixture,
+    PartitionStyle,
+    ScheduleName,
+    fault_kind,
+)
 from raftlab_records.formats.manifest import zone_of_target
+from raftlab_records.formats.rows import ReadKind
 from raftlab_records.settings import Duration, DurationRange, PositiveDuration, Settings
 from raftlab_testbed.drivers.registry import driver_reference, load_driver
 from raftlab_testbed.experiment.backend_settings import (
@@ -24,6 +31,7 @@ MAX_CASES = 10_000
 MAX_WRITES = 100_000_000
 # Larger entries are sent in pieces, which pysyncobj 0.3.17 can fail to put together.
 MAX_VALUE_BYTES = 60_000
+_NUMBERED_BYTES = 10  # a value this long begins with the whole number of its write
 
 
 def _installed_driver(name: str) -> str:
@@ -132,15 +140,16 @@ class DiskSettings(Settings):
 
 class WorkloadSettings(Settings):
     writes: int = Field(default=1000, ge=0, le=MAX_WRITES)
-    """Measured before any fault."""
+    """Measured before any fault. Reads come on top."""
     warmup: int = Field(default=0, ge=0, le=MAX_WRITES)
     """Writes before those; recorded, and left out of the analysis."""
     entry: Annotated[str, AfterValidator(_entry)] = "leader"
-    """Where writes enter: leader, follower, any, or a replica such as r2."""
+    """Where operations enter: leader, follower, any, or a replica such as r2."""
     pacing: Literal["sequential", "constant", "poisson"] = "sequential"
     rate: float | None = Field(default=None, gt=0, le=100_000)
-    """Writes a second, of all clients together, with constant or poisson pacing."""
+    """Operations a second, of all clients together, with constant or poisson pacing."""
     clients: int = Field(default=1, ge=1, le=200)
+    """That write. If there are reads, as many more clients read."""
     value_bytes: int = Field(default=16, ge=0, le=MAX_VALUE_BYTES)
     timeout: PositiveDuration = 500.0
     """Of one attempt."""
@@ -149,11 +158,32 @@ class WorkloadSettings(Settings):
     """How often a client with no entry replica looks for one."""
     give_up: PositiveDuration = 30 * SECOND
     """No further attempt starts this long after a write was due."""
+    reads: float = Field(default=0.0, ge=0, le=0.999)
+    """The share of the operations that are reads."""
+    read: ReadKind = "linearizable"
+    """A local read is answered from one replica's own copy, so it may be stale."""
+    keys: int = Field(default=10, ge=1, le=10_000)
+    """How many keys the reads and the writes share, if there are reads."""
+    sweep: bool = False
+    """In place of the faults, vary the load and the size of the values, to calibrate on them."""
+
+    @model_validator(mode="after")
+    def _reads_can_tell_writes_apart(self) -> Self:
+        for key in sorted({"read", "keys"} & self.model_fields_set):
+            if "reads" not in self.model_fields_set:
+                raise InputError(f"{key} needs reads, the share of operations that read.")
+        if self.reads and self.value_bytes < _NUMBERED_BYTES:
+            raise InputError(
+                f"reads need value_bytes of at least {_NUMBERED_BYTES}, to tell the writes apart."
+            )
+        if self.reads and self.sweep:
+            raise InputError("a sweep has reads of its own. Leave reads out.")
+        return self
 
     @model_validator(mode="after")
     def _rate_goes_with_pacing(self) -> Self:
         if self.pacing != "sequential" and self.rate is None:
-            raise InputError(f"{self.pacing} pacing needs a rate, in writes a second.")
+            raise InputError(f"{self.pacing} pacing needs a rate, in operations a second.")
         if self.pacing == "sequential" and self.rate is not None:
             raise InputError('a rate needs pacing = "constant" or "poisson".')
         return self
@@ -169,17 +199,20 @@ _SCHEDULE_KEYS = {
     "trials": {"target", "repeat"},
     "burst": {"repeat", "failures", "window"},
     "poisson": {"mttf", "duration"},
+    "rolling": {"repeat"},
 }
 
 
 class FaultSettings(Settings):
     kind: FaultOrMixture
-    """mixed is bundle, process or hardware with equal chance. disk holds the target's syncs."""
-    schedule: Literal["trials", "burst", "poisson"] = "trials"
+    """mixed is bundle, process or hardware with equal chance. disk holds the target's syncs.
+    stop is a clean one. link breaks one link. replace has an empty member join."""
+    schedule: ScheduleName = "trials"
+    """rolling takes every replica in turn, each when the one before is back."""
     target: Annotated[str, AfterValidator(_fault_target)] = "random"
     """trials: leader, follower, random, majority, a replica such as r2, or zone:NAME."""
     repeat: int = Field(default=1, ge=1, le=1_000_000)
-    """trials and burst: how many."""
+    """How many trials, bursts or rolling rounds."""
     failures: int | None = Field(default=None, ge=1)
     """burst: how many replicas fail; a majority if not given."""
     window: PositiveDuration = 30.0
@@ -190,6 +223,10 @@ class FaultSettings(Settings):
     """poisson: how long failures keep coming."""
     partition: PartitionStyle = "isolate"
     """isolate cuts the target off; split gives it a minority; one-way drops what it sends."""
+    peer: Annotated[str, Field(pattern=r"^r[1-9]\d*$")] | None = None
+    """link: the replica at its other end. By default a follower."""
+    delay: PositiveDuration | None = None
+    """link: add this to its one-way delay, instead of cutting it."""
     down_for: PositiveDuration = 1 * SECOND
     """The set repair time of whatever no watchdog repairs."""
     recovery_timeout: PositiveDuration = 60 * SECOND
@@ -211,6 +248,19 @@ class FaultSettings(Settings):
             raise InputError("partition = split chooses its own minority. Leave it out for a zone.")
         return self
 
+    @model_validator(mode="after")
+    def _keys_fit_the_kind(self) -> Self:
+        kind = self.definition
+        for key in sorted({"peer", "delay"} & self.model_fields_set):
+            if not kind.one_link:
+                raise InputError(f"{key} goes with kind = link, not {self.kind}.")
+        several = self.schedule in ("burst", "poisson") or self.target == "majority" or self.zone
+        if (kind.one_link or kind.replaces) and (several or self.partition == "split"):
+            raise InputError(f"kind = {self.kind} takes one replica at a time.")
+        if self.peer == self.target:
+            raise InputError("peer is the other end of the link, so it cannot be the target.")
+        return self
+
     @property
     def zone(self) -> str | None:
         return zone_of_target(self.target)
@@ -229,6 +279,16 @@ class Requirements(Settings):
     """The longest that the client may wait after any fault: its outage, or its worst write."""
     no_lost_write: bool = False
     """The verdict must be valid; unknown is not enough."""
+    read_p99: PositiveDuration | None = None
+    """As p99, for reads."""
+    read_outage: PositiveDuration | None = None
+    """As outage, for reads."""
+    staleness: Duration | None = None
+    """The longest that the value of any read may have been out of date."""
+    stale_writes: int | None = Field(default=None, ge=0)
+    """The most acknowledged writes to its key that any read may have missed."""
+    linearizable: bool = False
+    """The verdict judges local reads as if they were linearizable."""
 
 
 class Experiment(Settings):

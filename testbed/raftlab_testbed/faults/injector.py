@@ -1,13 +1,18 @@
 """Causes faults on a cluster, and keeps count of partitions, which may overlap."""
 
+import itertools
 import threading
 from collections.abc import Sequence
+from dataclasses import replace
 
+from raftlab_records.errors import RaftlabError
 from raftlab_records.faults import FaultName, PartitionStyle, fault_kind
+from raftlab_records.machine import now_ms
 from raftlab_testbed.cluster.live import LiveCluster
-from raftlab_testbed.common.clock import Moment
+from raftlab_testbed.common.clock import Moment, moment_of
 from raftlab_testbed.experiment.settings import FaultSettings
-from raftlab_testbed.network.base import DirectedLink
+from raftlab_testbed.host.status_poller import leader_among
+from raftlab_testbed.network.base import DirectedLink, Shape
 
 
 def partition_links(
@@ -46,15 +51,51 @@ class Injector:
             self._cuts |= {victim: {link for link in links if victim in link} for victim in victims}
             return self._apply_cuts()
 
+    def break_link(self, replica: str, peer: str) -> Moment:
+        links = partition_links(self._settings.partition, [replica], [peer])
+        if not (added_ms := self._settings.delay):
+            with self._cutting:
+                self._cuts[replica] = links
+                return self._apply_cuts()
+        delays = {source: dict(row) for source, row in self._cluster.shape.delays_ms.items()}
+        for source, target in links:
+            delays[source][target] += added_ms
+        return self._shape(replace(self._cluster.shape, delays_ms=delays))
+
+    def restart(self, kind: FaultName, replica: str) -> None:
+        if fault_kind(kind).replaces:
+            self._change_membership(replica)
+        self._cluster.members[replica].restart(kind)
+
     def release(self, kind: FaultName, replica: str) -> Moment:
         """End a fault that needs no restart."""
         if fault_kind(kind).holds_syncs:
             return self._stall(replica, 0.0)
         if not fault_kind(kind).cuts_links:
             return self._cluster.members[replica].thaw()
+        if self._settings.delay:
+            return self._shape(self._cluster.shape)
         with self._cutting:
             del self._cuts[replica]
             return self._apply_cuts()
+
+    def _change_membership(self, replica: str) -> None:
+        """The cluster may have no leader yet, so each of the others is asked in turn."""
+        cluster, deadline_ms = self._cluster, now_ms() + self._settings.recovery_timeout
+        leader = leader_among(cluster.statuses(with_progress=False))
+        others = sorted(set(cluster.point.replicas) - {replica}, key=lambda name: name != leader)
+        for name in itertools.cycle(others):
+            try:
+                cluster.hosts[name].call("act", action="replace_member", name=replica)
+            except RaftlabError as error:
+                if now_ms() > deadline_ms:
+                    raise RaftlabError(f"{replica} could not be replaced: {error}") from error
+                cluster.recorder.sleep_until(now_ms() + cluster.point.timers.heartbeat_ms)
+            else:
+                return
+
+    def _shape(self, shape: Shape) -> Moment:
+        return moment_of(lambda: self._cluster.network.shape(shape))
 
     def _stall(self, replica: str, ms: float) -> Moment:
         """The host times it, so that it lasts exactly that long."""

@@ -105,6 +105,8 @@ class Recovery:
             deadline_ms = min(deadline_ms, now_ms())  # what the reboot takes is no repair time
         observed_ms = deadline_ms
         try:
+            if self._definition.stops_cleanly:
+                self._finish_stop()
             if self._injector.left_to_watchdog(self._kind):
                 recorder.explain_failure(self._replica)
                 self._watch()
@@ -131,6 +133,14 @@ class Recovery:
                 recorder.sleep_until(self._due_ms)
             self._repair()
 
+    def _finish_stop(self) -> None:
+        if not self._cluster.members[self._replica].finish_stop():
+            self._recorder.killed_stops[self._replica] += 1
+        # It may have taken another role on its way out.
+        role, term = self._recorder.role_at(self._replica, now_ms())
+        if role != "down":
+            self._recorder.note_role(self._replica, now_ms(), "down", term)
+
     def _watch(self) -> None:
         self._cluster.client.call("watch", replica=self._replica, fault_id=self._fault_id)
 
@@ -138,7 +148,7 @@ class Recovery:
         if self._definition.restarts:
             self._released_ms = now_ms()
             self._watch()
-            self._cluster.members[self._replica].restart(self._kind)
+            self._injector.restart(self._kind, self._replica)
         elif self._definition.holds_syncs and now_ms() >= self._due_ms:  # its host has ended it
             self._watch()
             self._released_ms = self._due_ms

@@ -46,7 +46,7 @@ def find_rules(cluster: LiveCluster, progress: Progress) -> list[Rule]:
         "pre_vote": lab.pre_vote,
         "leader_lease": lab.lease,
         "sync_blocks": lab.sync_blocks,
-        "hands_over_on_sigterm": lab.hand_over,
+        "hands_over_on_stop": lab.hand_over,
     }
     for number, (name, experiment) in enumerate(experiments.items()):
         progress(f"finding the rules: {name}", number / len(experiments))
@@ -199,15 +199,17 @@ class _Experiments:
 
     def hand_over(self) -> Outcome:
         leader, *followers = self._at_rest()
-        self._began_ms = self._cluster.hosts[leader].act("terminate").at_ms
+        self._began_ms = self._cluster.hosts[leader].act("stop").at_ms
         elected_ms = self._until(self._one_leads(followers), self.patience_ms)
         self._cluster.members[leader].reboot(discard_state=False)
         if elected_ms is None:
-            return Outcome(None, f"After SIGTERM, no other led within {_time(self.patience_ms)}.")
+            return Outcome(
+                None, f"After a clean stop, no other led within {_time(self.patience_ms)}."
+            )
         # A timer counts from the last heartbeat, so none runs out within half of the least timeout.
         is_early = elected_ms < self._timers.election_min_ms / 2
         how = "before any timer could run out" if is_early else "as after a crash"
-        return Outcome(is_early, f"After SIGTERM, another led in {_time(elected_ms)}, {how}.")
+        return Outcome(is_early, f"After a clean stop, another led in {_time(elected_ms)}, {how}.")
 
     def _at_rest(self) -> list[str]:
         """The replicas, the leader first, once it has led them all for a whole timeout."""

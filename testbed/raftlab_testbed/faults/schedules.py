@@ -54,9 +54,15 @@ class Schedule:
         for number in range(self._settings.repeat):
             self._show(number / self._settings.repeat)
             trial = Trial(self._scenario.name, number + 1, self._settings)
-            leader = self._await_stable_leader()
-            burst = self._settings.schedule == "burst"
-            self._await(self._burst(trial) if burst else self._inject_trial(trial, leader))
+            if self._settings.schedule == "rolling":
+                for victim in self._random.sample(self._replicas, len(self._replicas)):
+                    self._await(self._hit(trial, [victim], self._await_stable_leader()))
+            elif self._settings.schedule == "burst":
+                self._await_stable_leader()
+                self._await(self._burst(trial))
+            else:
+                leader = self._await_stable_leader()
+                self._await(self._hit(trial, self._victims(leader), leader))
 
     def _late_burst_flags(self) -> list[str]:
         lags_ms = [r.moment.at_ms - planned_ms for planned_ms, r in self._planned if r.moment]
@@ -76,10 +82,14 @@ class Schedule:
         pause_ms += self._random.uniform(0, watchdog.poll) * watchdog.enabled
         return self._settler.await_stable_leader(pause_ms)
 
-    def _inject_trial(self, trial: Trial, leader: str) -> list[Recovery]:
-        victims = self._victims(leader)
+    def _hit(self, trial: Trial, victims: list[str], leader: str) -> list[Recovery]:
         caused = None
-        if self._settings.definition.cuts_links:
+        if self._settings.definition.one_link:
+            order = self._random.sample(self._replicas, len(self._replicas))
+            peers = [self._settings.peer, *(name for name in order if name != leader)]
+            peer = next(name for name in peers if name and name not in victims)
+            caused = now_ms(), self._injector.break_link(victims[0], peer)
+        elif self._settings.definition.cuts_links:
             caused = now_ms(), self._injector.partition(victims)
         return [
             Recovery(self._cluster, self._injector, trial, self._kind(), victim, caused)

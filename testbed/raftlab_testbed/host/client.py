@@ -31,7 +31,11 @@ class Client:
         poller: StatusPoller,
         policy: ClientPolicy,
         seed: str,
+        needs_leader: bool = True,
     ) -> None:
+        """Unless it `needs_leader`, it makes do with any replica while its own cannot be found."""
+        self._needs_leader = needs_leader
+        self._makes_do = False
         self._connections = connections
         self._poller = poller
         self._policy = policy
@@ -55,21 +59,14 @@ class Client:
         sleep_until(self._polled_ms + self._policy.retry_pause_ms)
         self._polled_ms = now_ms()
         statuses = self._poller.statuses(until_leader=self._policy.entry == "leader")
-        leader = leader_among(statuses)
-        if leader is None:
-            return
-        self._term = statuses[leader].term
-        members = [name for name, s in statuses.items() if s.has_leader and s.term == self._term]
-        followers = [name for name in members if name != leader]
-        match self._policy.entry:
-            case "leader":
-                self._entries = [leader]
-            case "follower":
-                self._entries = [self._random.choice(followers)] if followers else []
-            case "any":
-                self._entries = members
-            case name:
-                self._entries = [name] if name in members else []
+        if leader := leader_among(statuses):
+            self._term = statuses[leader].term
+            members = [n for n, s in statuses.items() if s.has_leader and s.term == self._term]
+            self._entries = self._entries_among(members, leader)
+        self._makes_do = not (self._entries or self._needs_leader)
+        if self._makes_do:
+            entry = self._policy.entry
+            self._entries = [n for n in statuses if entry == n or entry not in self._connections]
 
     def invoke(self, attempt: Attempt, due_ms: float) -> Completion:
         """It has "failed" only if every attempt surely had no effect."""
@@ -85,18 +82,18 @@ class Client:
                 replica, attempt_ms = self._random.choice(self._entries), now_ms()
                 attempts += 1
                 try:
-                    term = attempt(self._connections[replica], policy.timeout_ms / 1000)
+                    term, saw = attempt(self._connections[replica], policy.timeout_ms / 1000)
                 except NotAppliedError as refusal:
                     error = str(refusal)
                 except RequestError as silence:
                     outcome, error = "unknown", str(silence)
                 else:
                     ended_ms = now_ms()
-                    if term != self._term or self._someone_is_missing():
+                    if term != self._term or self._should_look_again():
                         self._entries = []
                     error = error if attempts > 1 else ""
                     return Completion(
-                        "ok", sent_ms, attempt_ms, ended_ms, replica, attempts, error, term
+                        "ok", sent_ms, attempt_ms, ended_ms, replica, attempts, error, term, saw
                     )
                 self._entries = []
             if not policy.retry:
@@ -107,7 +104,21 @@ class Client:
         for connection in self._connections.values():
             connection.close()
 
-    def _someone_is_missing(self) -> bool:
-        """With entry = any, whether it is time to look again for a replica that was down."""
+    def _entries_among(self, members: list[str], leader: str) -> list[str]:
+        match self._policy.entry:
+            case "leader":
+                return [leader]
+            case "follower":
+                followers = [name for name in members if name != leader]
+                return [self._random.choice(followers)] if followers else []
+            case "any":
+                return members
+            case name:
+                return [name] if name in members else []
+
+    def _should_look_again(self) -> bool:
+        """For its own entry if it made do without, or with entry = any for one that was down."""
+        if self._makes_do:
+            return now_ms() - self._polled_ms > self._policy.retry_pause_ms
         incomplete = self._policy.entry == "any" and len(self._entries) < len(self._connections)
         return incomplete and now_ms() - self._polled_ms > self._policy.timeout_ms

@@ -1,8 +1,10 @@
 """What the runner can ask of the client's host: run a workload, and look at the replicas."""
 
+import itertools
 import queue
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import asdict, replace
@@ -10,8 +12,10 @@ from functools import partial
 from typing import Any
 
 from raftlab_records.errors import RaftlabError
+from raftlab_records.formats.rows import ReadKind
 from raftlab_records.machine import now_ms
 from raftlab_testbed.common.clock import sleep_until
+from raftlab_testbed.common.parallel import in_parallel
 from raftlab_testbed.drivers.base import (
     Connection,
     RequestError,
@@ -26,7 +30,7 @@ from raftlab_testbed.host.operations import Generator
 from raftlab_testbed.host.read_back import read_back, read_one_by_one
 from raftlab_testbed.host.read_progress import Mark, ReadProgress
 from raftlab_testbed.host.status_poller import StatusPoller, backed_leader
-from raftlab_testbed.host.workload import Workload
+from raftlab_testbed.host.workload import Load, Turns, Workload
 
 _BATCH_SECONDS = 0.05
 _WATCH_PERIOD_MS = 5
@@ -47,8 +51,9 @@ class ClientService:
         driver: str,
         addresses: dict[str, str],
         policy: dict[str, Any],
-        clients: int,
         value_bytes: int,
+        keys: int,
+        turn_patience_ms: float,
         seed: str,
         gateway: str | None = None,
     ) -> None:
@@ -56,14 +61,14 @@ class ClientService:
         self._addresses, self._gateway = addresses, gateway
         self._policy = ClientPolicy(**policy)
         self._watch_seconds = _WATCH_SECONDS + 4 * self._policy.client_delay_ms / 1000
-        self._progress = None if self._driver.reports_indexes else ReadProgress(self._watch_seconds)
-        self._seed = seed
-        self._generator = Generator(value_bytes, seed)
+        self._seed, self._turn_patience_ms = seed, turn_patience_ms
+        self._generator = Generator(value_bytes, seed, keys)
+        by_reads = ReadProgress(self._watch_seconds, self._generator)
+        self._progress = None if self._driver.reports_indexes else by_reads
         self._poller = StatusPoller(
             self._connections(), self._policy.retry_pause_ms, self._policy.client_delay_ms
         )
-        self._clients = [self._client(self._policy, number) for number in range(clients + 1)]
-        self._burst_client = self._clients.pop()
+        self._clients: dict[ReadKind | None, list[Client]] = defaultdict(list)  # None: writers
         threading.Thread(target=self._send_batches, daemon=True).start()
 
     def guard_writes(self) -> None:
@@ -119,35 +124,51 @@ class ClientService:
         for replica in self._addresses:
             threading.Thread(target=self._poll_role, args=(replica, period_ms), daemon=True).start()
 
-    def start_workload(
-        self, scenario: str, count: int | None, pacing: str, rate_per_s: float | None
-    ) -> None:
-        invoke = partial(self._invoke, scenario, None)
-        seed = f"{self._seed}/{scenario}"
-        self._workload = Workload(self._clients, invoke, count, pacing, rate_per_s, seed)
+    def start_workload(self, scenario: str, count: int | None, load: dict[str, Any]) -> None:
+        """`count` is that of the writes, or of the reads if there are only those."""
+        self._load = asked = Load(**load)
+        self._generator.resize(asked.value_bytes)
+        shares = {None: 1 - asked.reads, asked.read: asked.reads}
+        clients = {read: self._first(asked.clients, read) for read in shares if shares[read]}
+        in_parallel(Client.get_ready, list(itertools.chain(*clients.values())))
+        turns = Turns(asked.reads, self._turn_patience_ms) if len(clients) > 1 else None
+        self._workloads = [
+            Workload(
+                own,
+                partial(self._invoke, read, scenario, None),
+                count and round(count * shares[read] / (shares[None] or 1)),
+                asked.pacing,
+                asked.rate_per_s and asked.rate_per_s * shares[read],
+                f"{self._seed}/{scenario}{read or ''}",
+                partial(turns.await_turn, bool(read)) if turns else lambda: None,
+            )
+            for read, own in clients.items()
+        ]
 
     def stop_workload(self) -> None:
-        self._workload.stop()
+        for workload in self._workloads:
+            workload.stop()
 
     def backlog_drained(self, since_ms: float) -> bool:
-        return self._workload.drained(since_ms)
+        return all(workload.drained(since_ms) for workload in self._workloads)
 
     def workload_finished(self, seconds: float) -> bool:
-        finished = self._workload.finished(seconds)
+        finished = all(workload.finished(seconds) for workload in self._workloads)
         self._send_batch()
         return finished
 
     def workload_cpu_share(self) -> float:
-        return self._workload.cpu_share
+        return max(workload.cpu_share for workload in self._workloads)
 
     def request(self, scenario: str, trial: int, due_ms: float) -> None:
-        """The one operation that a burst sends at its t = 0. As in the paper, it comes alone."""
+        """The one write that a burst sends at its t = 0. As in the paper, it comes alone."""
 
         def send() -> None:
-            with self._workload.yielding_to_burst():
-                self._burst_client.get_ready()
+            client = self._first(self._load.clients + 1, None)[-1]
+            with self._workloads[0].yielding_to_burst():
+                client.get_ready()
                 sleep_until(due_ms)
-                self._invoke(scenario, trial, self._burst_client, len(self._clients), due_ms)
+                self._invoke(None, scenario, trial, client, self._load.clients, due_ms)
 
         self._request = threading.Thread(target=send, daemon=True)
         self._request.start()
@@ -163,12 +184,13 @@ class ClientService:
 
     def history(self, replica: str, markers: list[int], count: int) -> dict[str, Any]:
         """`count` writes were sent, beside the `markers`."""
-        connect, values = partial(self._connect, replica), self._generator.values
+        connect = partial(self._connect, replica)
+        values, keys = self._generator.values, self._generator.keys
         try:
             if not self._driver.lists_writes:
-                return read_one_by_one(connect, markers, count, values)
+                return read_one_by_one(connect, markers, 0 if keys else count, keys, values)
             with closing(connect()) as connection:
-                return read_back(connection, values)
+                return read_back(connection, None if keys else values)
         except RequestError as error:
             raise RaftlabError(f"cannot read {replica} back: {error}.") from error
 
@@ -179,18 +201,31 @@ class ClientService:
     def _connections(self) -> dict[str, Connection]:
         return {name: self._connect(name) for name in self._addresses}
 
-    def _client(self, policy: ClientPolicy, number: int) -> Client:
-        return Client(self._connections(), self._poller, policy, f"{self._seed}/{number}")
+    def _client(self, policy: ClientPolicy, number: int, read: ReadKind | None = None) -> Client:
+        seed = f"{self._seed}/{number}{read or ''}"
+        return Client(self._connections(), self._poller, policy, seed, read != "local")
+
+    def _first(self, count: int, read: ReadKind | None) -> list[Client]:
+        """Clients are kept from one workload to the next, with their connections."""
+        own = self._clients[read]
+        own += (self._client(self._policy, number, read) for number in range(len(own), count))
+        return own[:count]
 
     def _invoke(
-        self, scenario: str, trial: int | None, client: Client, client_number: int, due_ms: float
+        self,
+        read: ReadKind | None,
+        scenario: str,
+        trial: int | None,
+        client: Client,
+        client_number: int,
+        due_ms: float,
     ) -> None:
-        if self._guard and not self._allowed(self._guard.admit):
+        if self._guard and not self._allowed(self._guard.check if read else self._guard.admit):
             raise SystemExit  # ends this client's thread; what was never tried gets no row
-        invocation, attempt = self._generator.next(scenario, trial, client_number, due_ms)
+        invocation, attempt = self._generator.next(read, scenario, trial, client_number, due_ms)
         completion = client.invoke(attempt, due_ms)
         self._unsent.put((*invocation, *completion))
-        if self._progress and completion.outcome == "ok":
+        if self._progress and completion.outcome == "ok" and not read:
             self._progress.acknowledge(invocation.number)
 
     def _allowed(self, ask_guard: Callable[[], None]) -> bool:

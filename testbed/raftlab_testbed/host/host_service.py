@@ -114,7 +114,7 @@ class HostService:
         """Call a method of the Replica. What it has logged is emitted before the reply."""
         with self._acting:
             result = getattr(self._replica, action)(**arguments)
-        if self._roles and action in ("kill_process", "power_off"):
+        if self._roles and action in ("kill_process", "power_off", "finish_stop"):
             self._roles.forget()
         self._tailer.flush()
         return result

@@ -16,11 +16,14 @@ _BLOCK_BITS = 1024
 _READERS = 8  # a read may take a round trip to the leader
 
 
-def read_back(connection: Connection, values: Values) -> dict[str, Any]:
-    """The fields of the verdict's History, with the numbers packed for the channel."""
+def read_back(connection: Connection, values: Values | None) -> dict[str, Any]:
+    """The fields of the verdict's History, with the numbers packed for the channel.
+
+    There are no `values` to check if the writes replaced each other in shared keys.
+    """
     numbers = array("q", connection.history(_SECONDS))
-    wrong_value = None
-    if (stored := connection.values(_SECONDS)) is not None:
+    wrong_value = stored = None
+    if values and (stored := connection.values(_SECONDS)) is not None:
         wrong_value = min(_wrong_or_missing(numbers, stored, values), default=None)
     return {
         "numbers": base64.b64encode(numbers).decode(),
@@ -31,7 +34,7 @@ def read_back(connection: Connection, values: Values) -> dict[str, Any]:
 
 
 def read_one_by_one(
-    connect: Callable[[], Connection], markers: Sequence[int], count: int, values: Values
+    connect: Callable[[], Connection], markers: Sequence[int], count: int, keys: int, values: Values
 ) -> dict[str, Any]:
     """As `read_back`, for a system that cannot list its writes.
 
@@ -51,8 +54,11 @@ def read_one_by_one(
     except ReadDeclinedError:
         return {"numbers": "", "declined": True}
     in_parallel(read, [range(first, count, _READERS) for first in range(_READERS)])
+    with closing(connect()) as connection:
+        last = [connection.read_key(key, False, _SECONDS)[0] for key in range(keys)]
     return {
         "numbers": base64.b64encode(found).decode(),
+        "last_in_keys": list(map(values.number_of, last)),
         "ordered": False,
         "values_checked": True,
         "wrong_value": min(wrong, default=None),

@@ -4,6 +4,7 @@ import threading
 from typing import NamedTuple
 
 from raftlab_testbed.drivers.base import Connection, ReadDeclinedError, RequestError
+from raftlab_testbed.host.operations import Generator
 
 
 class Mark(NamedTuple):
@@ -14,7 +15,8 @@ class Mark(NamedTuple):
 
 
 class ReadProgress:
-    def __init__(self, seconds: float) -> None:
+    def __init__(self, seconds: float, generator: Generator) -> None:
+        self._values, self._keys = generator.values, generator.keys
         self.latest = Mark(0, 0)
         self._seconds = seconds
         self._awaited: dict[str, Mark] = {}  # by replica
@@ -23,10 +25,15 @@ class ReadProgress:
     def acknowledge(self, number: int) -> None:
         with self._lock:
             self.latest = Mark(self.latest.position + 1, number)
+            if number < 0:  # the writes have ended, and an awaited one may have been overwritten
+                self._awaited.clear()
 
     def has(self, connection: Connection, mark: Mark) -> bool:
         """A follower that serves no reads cannot be seen to lag, so it is not waited for."""
         try:
+            if mark.position and self._keys and mark.number >= 0:
+                value, _ = connection.read_key(mark.number % self._keys, False, self._seconds)
+                return value is not None and (self._values.number_of(value) or 0) >= mark.number
             return not mark.position or connection.read(mark.number, self._seconds) is not None
         except RequestError as error:
             return isinstance(error, ReadDeclinedError)

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 import uuid
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,15 @@ from raftlab_testbed.network.firewall import Firewall
 AGENT_LOG = "agent.log"
 WATCHDOG_LOG = "watchdog.log"
 TRACE = "trace.csv"
+STOP_SECONDS = 20
+_STOP_POLL_SECONDS = 0.01
+
+
+def _is_alive(process: psutil.Process) -> bool:
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.Error:
+        return False
 
 
 class Replica:
@@ -49,6 +59,7 @@ class Replica:
         self._pid_file = self._folder / "replica.pid"
         self._mark = uuid.uuid4().hex
         self._child: subprocess.Popen[bytes] | None = None
+        self._stopping: list[psutil.Process] = []
 
     def boot(self) -> None:
         """Start the watchdog, which starts the replica; or, with none, the replica itself."""
@@ -110,10 +121,27 @@ class Replica:
         processes = self._tree()
         return moment_of(lambda: signal_all(processes, signal.SIGKILL))
 
-    def terminate(self) -> Moment:
-        """SIGTERM for the server itself, and not for an agent or a script that started it."""
-        servers = [process for process in self._tree() if not process.children()]
-        return moment_of(lambda: signal_all(servers, signal.SIGTERM))
+    def stop(self) -> Moment:
+        """Ask the server to end. Its watchdog, agent or script is frozen, so as not to step in."""
+        self._stopping = servers = [process for process in self._tree() if not process.children()]
+        others = [each for each in marked(HOST_MARK, self._mark) if each not in servers]
+        signal_all(others, signal.SIGSTOP)
+        asked = self._driver.stop_cleanly(self._site)
+        return asked or moment_of(lambda: signal_all(servers, signal.SIGTERM))
+
+    def finish_stop(self) -> bool:
+        """Kill what is left once the server has ended, or has had its time. Whether it ended."""
+        deadline = time.monotonic() + STOP_SECONDS
+        while (lives := any(map(_is_alive, self._stopping))) and time.monotonic() < deadline:
+            time.sleep(_STOP_POLL_SECONDS)
+        self.shut_down()
+        return not lives
+
+    def replace_member(self, name: str) -> None:
+        self._driver.replace_member(self._site, name)
+
+    def prepare_to_join(self) -> None:
+        self._driver.prepare_to_join(self._site)
 
     def writes_through(self) -> bool:
         """Whether it has a file open whose writes reach the disk without a sync."""

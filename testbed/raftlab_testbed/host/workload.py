@@ -1,6 +1,8 @@
 """A stream of operations, sequential or paced. A paced one is timed from when it was due.
 
 The due times form one queue. A client that becomes free takes the next, and waits until it is due.
+Reads and writes are two such streams with clients of their own, so that neither waits behind the
+other in an outage.
 """
 
 import contextlib
@@ -10,12 +12,41 @@ import random
 import threading
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
+from raftlab_records.formats.rows import ReadKind
 from raftlab_records.machine import now_ms
-from raftlab_testbed.common.parallel import in_parallel
 from raftlab_testbed.host.client import Client
 
 Invoke = Callable[[Client, int, float], None]  # client, its number, when the operation was due
+
+
+@dataclass(frozen=True)
+class Load:
+    clients: int  # that write, and as many that read
+    value_bytes: int
+    pacing: str
+    rate_per_s: float | None  # of reads and writes together
+    reads: float
+    read: ReadKind
+
+
+class Turns:
+    """Keeps sequential readers and writers to their shares, unless one kind is held up."""
+
+    def __init__(self, reads: float, patience_ms: float) -> None:
+        self._reads_a_write = reads / (1 - reads)
+        self._patience_s = patience_ms / 1000
+        self._reads_owed = 0.0
+        self._taken = threading.Condition()
+
+    def await_turn(self, to_read: bool) -> None:
+        with self._taken:
+            while (self._reads_owed > 0) != to_read:
+                if not self._taken.wait(self._patience_s):
+                    return
+            self._reads_owed += -1 if to_read else self._reads_a_write
+            self._taken.notify_all()
 
 
 def _arrivals(pacing: str, rate_per_s: float, seed: str) -> Iterator[float]:
@@ -38,8 +69,9 @@ class Workload:
         pacing: str,
         rate_per_s: float | None,
         seed: str,
+        await_turn: Callable[[], None] = lambda: None,
     ) -> None:
-        in_parallel(Client.get_ready, clients)
+        self._await_turn = await_turn
         self._invoke = invoke
         self._left = math.inf if count is None else count
         self._arrivals = _arrivals(pacing, rate_per_s, seed) if rate_per_s else None
@@ -101,6 +133,7 @@ class Workload:
     def _invoke_all(self, client: Client, number: int) -> None:
         while True:
             if self._arrivals is None:
+                self._await_turn()
                 self._no_burst.wait()
                 client.look_for_entry()
             with self._lock:

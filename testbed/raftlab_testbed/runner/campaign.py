@@ -72,6 +72,11 @@ def load_campaign(
                 raise InputError(f"{origin}: {error}") from error
             points.append(point)
     _refuse_namesakes(points, origin)
+    if settings.faults and all(point.settings.workload.sweep for point in points):
+        raise InputError(
+            f"{origin}: workload.sweep: a sweep has no faults. For a case of each kind, write "
+            "sweep = [false, true]."
+        )
     # Random order keeps a drift of the host from passing for an effect of a setting.
     random.Random(settings.seed).shuffle(points)
     return Campaign(settings.name or path.stem, data, points)

@@ -8,6 +8,7 @@ from typing import Any
 
 from raftlab_records.errors import RaftlabError, StorageError
 from raftlab_records.formats.manifest import CaseRecord
+from raftlab_records.formats.registers import Registers
 from raftlab_records.formats.rows import STEADY, WARMUP
 from raftlab_records.formats.run import Run
 from raftlab_records.formats.tables import TableWriter
@@ -18,11 +19,12 @@ from raftlab_testbed.backends.registry import backend_named
 from raftlab_testbed.cluster import cpu_check, disk_check, link_check
 from raftlab_testbed.cluster.live import LiveCluster, NotSettledError
 from raftlab_testbed.cluster.recorder import CaseRecorder
+from raftlab_testbed.cluster.sweep import sweep
 from raftlab_testbed.cluster.verdict import judge
 from raftlab_testbed.common.channel import ChannelLostError
-from raftlab_testbed.experiment.configuration import shape_of
 from raftlab_testbed.experiment.point import Point
 from raftlab_testbed.faults.schedules import Schedule
+from raftlab_testbed.host.replica import STOP_SECONDS
 
 
 def run_case(
@@ -41,10 +43,10 @@ def run_case(
     step("starting")
     logs = logs_folder(run, case.name)
     recorder = CaseRecorder(case.name, tables, logs)
+    recorder.registers = Registers.of(case.setup) if case.setup.reads else None
     with backend_named(case.setup.backend).deploy(point, claim, logs) as deployment:
         cluster = LiveCluster(point, deployment, recorder, logs)
         try:
-            cluster.network.shape(shape_of(point))
             run.manifest.versions |= cluster.start()
             point.note_version(case.setup, run.manifest.versions[case.setup.raft])
             case.ready_ms = recorder.case_ms(now_ms())
@@ -62,7 +64,7 @@ def run_case(
                 unsettled = error
                 cluster.stop_workload()
             step("checking the replicas")
-            case.verdict, case.verdict_reason = judge(recorder.ledger, cluster.histories())
+            _judge(cluster, case)
             if unsettled:
                 if case.verdict != "invalid":
                     raise unsettled
@@ -78,6 +80,23 @@ def run_case(
             raise RaftlabError(f"{cause} {error}") from error
         finally:
             recorder.close()
+
+
+def _judge(cluster: LiveCluster, case: CaseRecord) -> None:
+    ledger, registers = cluster.recorder.ledger, cluster.recorder.registers
+    case.verdict, case.verdict_reason = judge(ledger, cluster.histories(), registers)
+    if not registers or case.verdict == "invalid":
+        return
+    strictly = case.setup.read == "linearizable" or cluster.point.settings.requirements.linearizable
+    if found := registers.contradiction(strictly):
+        what = "are not linearizable" if strictly else "saw what cannot be"
+        case.verdict, case.verdict_reason = "invalid", f"the reads {what}: {found.words}"
+        case.contradiction = found
+    elif case.verdict == "valid" and not registers.reads:
+        case.verdict, case.verdict_reason = "unknown", "no read was answered"
+    elif case.verdict == "valid":
+        what = "are linearizable" if strictly else "saw only values that had been written"
+        case.verdict_reason += f"; the {registers.reads:,} answered reads {what}"
 
 
 def _trouble_while_starting(recorder: CaseRecorder) -> list[str]:
@@ -102,13 +121,14 @@ def _measure(cluster: LiveCluster, case: CaseRecord, step: Progress) -> None:
     if workload.writes:
         before = cluster.cpu_ms()
         _write(cluster, STEADY, workload.writes, step)
-        case.cpu_ms_per_write = {
-            name: (ms - before[name]) / workload.writes for name, ms in cluster.cpu_ms().items()
-        }
+        used = {} if workload.reads else cluster.cpu_ms()
+        case.cpu_ms_per_write = {n: (ms - before[n]) / workload.writes for n, ms in used.items()}
         case.flags += load_flags(cluster, STEADY)
     case.flags += cpu_check.cpu_flags(cluster, "the steady writes")
     if elections := len(cluster.recorder.leaders_after(began_ms)):
         case.flags.append(f"The steady writes were disturbed by elections ({elections}).")
+    if workload.sweep:
+        sweep(cluster, case, step)
     for settings, scenario in zip(cluster.point.settings.faults, case.scenarios, strict=True):
         cluster.start_workload(scenario.name, None)
         Schedule(cluster, settings, scenario, partial(step, scenario.name)).run(case)
@@ -127,6 +147,11 @@ def _measure(cluster: LiveCluster, case: CaseRecord, step: Progress) -> None:
         f"{name} did not serve again after its bundle was started, so its watchdog restarted the "
         "process" + (f" ({times:,} times)." if times > 1 else ".")
         for name, times in sorted(cluster.recorder.escalations.items())
+    ]
+    case.findings += [
+        f"{name} had not ended {STOP_SECONDS} s after it was asked to, so it was killed"
+        + (f" ({times:,} times)." if times > 1 else ".")
+        for name, times in sorted(cluster.recorder.killed_stops.items())
     ]
     if surprises := sorted(+cluster.recorder.unexplained_failures):
         case.flags.append(

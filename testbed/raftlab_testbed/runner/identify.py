@@ -1,4 +1,4 @@
-"""The run that identifies a system: experiments on its rules, and then a case for its costs."""
+"""The run that identifies a system: experiments on its rules, and two cases for its costs."""
 
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -18,7 +18,6 @@ from raftlab_testbed.cluster.live import LiveCluster
 from raftlab_testbed.cluster.recorder import CaseRecorder
 from raftlab_testbed.disk.holder import check_kernel
 from raftlab_testbed.drivers.registry import is_system_file
-from raftlab_testbed.experiment.configuration import shape_of
 from raftlab_testbed.experiment.point import Point
 from raftlab_testbed.experiment.topology import MatrixReader
 from raftlab_testbed.faults.rules import find_rules
@@ -50,6 +49,8 @@ def identification(
         raise InputError(
             f"{system}: identify starts a cluster of its own, so it cannot be external."
         )
+    if point.settings.workload.reads:
+        raise InputError(f"{system}: identify has reads of its own. Leave workload.reads out.")
     timers = _timers(point, timeout_ms)
     ends = (format_duration(ms, 9) for ms in (timers.election_min_ms, timers.election_max_ms))
     stated = {"election_timeout": "..".join(ends), "heartbeat": f"{timers.heartbeat_ms:.9g}ms"}
@@ -57,7 +58,7 @@ def identification(
     data |= {
         "name": data.get("name", f"identify-{point.raft}"),
         "cluster": data["cluster"] | stated,
-        "workload": counts | data.get("workload", {}),
+        "workload": counts | data.get("workload", {}) | {"sweep": [False, True]},
         "faults": _faults(point, timers, trials),
     }
     return load_campaign(data, read_matrix, origin)
@@ -81,15 +82,18 @@ def _faults(point: Point, timers: Timers, trials: int) -> list[dict[str, Any]]:
         {"kind": "hardware", "target": "leader", "down_for": away, "repeat": third},
         {"kind": "process", "target": "leader", "repeat": trials - third},
         {"kind": "bundle", "target": "leader", "repeat": third * point.driver.has_bundle},
+        {"kind": "stop", "target": "leader", "down_for": away, "repeat": trials // 9},
     ]
     # SSH hosts may have no power switch, and a gateway's wait for a dead host is not modelled.
     if point.settings.cluster.backend == "ssh" or point.driver.has_gateway:
-        faults = [faults[2] | {"repeat": trials}, faults[3]]
+        faults = [faults[2] | {"repeat": trials}, *faults[3:]]
     return [fault for fault in faults if fault["repeat"]]
 
 
 def record_rules(run: Run, point: Point, progress: Progress) -> None:
     """Store them with the case of `point`. They take a cluster of their own, on short links."""
+    if point.settings.workload.sweep:
+        return
     cluster = run.manifest.experiment["cluster"] | {"replicas": 3}
     own = {"cluster": cluster, "network": {"delay": "1ms"}, "watchdog": {"enabled": False}}
     kept = {k: v for k, v in run.manifest.experiment.items() if k in ("driver", "docker", "ssh")}
@@ -109,9 +113,9 @@ def record_rules(run: Run, point: Point, progress: Progress) -> None:
         deployment = stack.enter_context(backend.deploy(lab, claim, logs))
         recorder = stack.enter_context(closing(CaseRecorder("rules", tables, logs)))
         live = LiveCluster(lab, deployment, recorder, logs)
-        live.network.shape(shape_of(lab))
         live.start()
-        run.manifest.cases[-1].rules = find_rules(live, progress)
+        case = [each for each in run.manifest.cases if each.point == point.number][-1]
+        case.rules = find_rules(live, progress)
 
 
 def _can_hold_syncs(point: Point) -> bool:

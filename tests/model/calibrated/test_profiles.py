@@ -257,9 +257,7 @@ def test_each_field_shows_and_is_gone_when_switched_off(field, raft):
 def test_no_field_of_a_profile_goes_untested(raft):
     textbook, own = asdict(RaftProfile()), asdict(profile_of(raft, OPTIONS.get(raft)))
     tested = {field for field, systems in SYSTEMS.items() if raft in systems.split()}
-    del own[
-        "hands_over_on_sigterm"
-    ]  # no model reads it; test_rules.py holds it against the systems
+    del own["hands_over_on_stop"]  # no model reads it; test_rules.py holds it against the systems
     assert {field for field in own if own[field] != textbook[field]} == tested
 
 

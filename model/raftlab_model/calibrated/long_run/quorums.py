@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,11 +12,15 @@ from raftlab_model.calibrated.cluster import Cluster
 from raftlab_model.calibrated.components import Components, median_of
 from raftlab_model.calibrated.long_run.chain import Zone
 from raftlab_model.calibrated.predictions import holds_rate
+from raftlab_model.calibrated.simulation import simulate_writes
 from raftlab_model.calibrated.world import usual_write_ms
 from raftlab_model.san.arrays import Floats
 
 MOST_REPLICAS = 15
 """With slow links every set of replicas is judged, which takes too long in a larger cluster."""
+
+_WRITES_FOR_RATE = 8000
+_PATIENT_MS = 1e9
 
 Mask = NDArray[np.bool_]
 
@@ -84,6 +88,14 @@ def can_answer(cluster: Cluster, components: Components) -> bool:
     """Whether, with all replicas up, one can be elected and answer within the client's timeout."""
     loses, times_out, _ = _Leaders(cluster, components).troubles(cluster.quorum_round_trips)
     return not (loses | times_out).all()
+
+
+def saturation_per_s(cluster: Cluster, components: Components) -> float:
+    """The most writes a second that the cluster's clients achieve, under the slowest leader."""
+    busy = replace(cluster, write_gap_ms=0.0, poisson_writes=False, client_timeout_ms=_PATIENT_MS)
+    leader = int(np.argmax(usual_write_ms(busy, components)))
+    latencies = simulate_writes(busy, components, leader, _WRITES_FOR_RATE, 0)
+    return float(1000 * busy.clients / latencies[len(latencies) // 4 :].mean())  # Little's law
 
 
 def utilisation(cluster: Cluster, components: Components) -> float:

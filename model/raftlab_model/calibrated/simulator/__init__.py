@@ -8,6 +8,7 @@ are only read. Its `state` has a part for each module below, which that module r
     trials       begins and ends a trial
     faults       breaks and repairs replicas
     writes       a replica's handling of a client's write
+    reads        and of a read
     clients      the workload, and what it measures
     raft         roles and elections, with `timers` and a failure `detector`
     replication  copies a leader's `log` to its followers

@@ -1,11 +1,12 @@
-"""The testbed's clients: they find a replica, write to it, and try again when that fails.
+"""The testbed's clients: they find a replica, ask it, and try again when that fails.
 
-`World.clients` has the workload's writers, then a burst's request, and then for each replica the
-client with which a restarted etcd member announces itself.
+`World.clients` has the workload's writers and readers, then a burst's request, and then for each
+replica the client with which a restarted etcd member announces itself.
 """
 
 from raftlab_model.calibrated.simulator import events, kinds, settings
 from raftlab_model.calibrated.simulator.chance import draw, exponential, pick, uniform
+from raftlab_model.calibrated.simulator.settings import READS, WRITES
 from raftlab_model.calibrated.simulator.state import (
     DOWN,
     LEADER,
@@ -19,7 +20,7 @@ from raftlab_model.calibrated.simulator.state import (
 )
 
 IDLE, SEARCHING, POLLING, SENT, HELD, FORWARDED, PROPOSED, ANSWERED, HANGING = range(9)
-WRITER, BURST_REQUEST, ANNOUNCER = range(3)
+WORKER, BURST_REQUEST, ANNOUNCER = range(3)
 
 _REQUEST_TIMEOUT = 5000.0  # etcd waits this long for its announcement, plus two election timeouts
 
@@ -28,11 +29,16 @@ def reset(w: World, leader: int) -> None:
     load, workload = w.load, w.workload
     load.server_free_at = load.caught_up_at = load.late_from = load.late_until = 0.0
     load.awaits_leader = False
-    gap = exponential(w, workload.gap) if workload.poisson else uniform(w) * workload.gap
-    load.next_due = min(gap, workload.longest_gap)
-    for number in range(workload.writers + 1 + w.group.size):
+    load.batch_starts_at = LONG_AGO
+    for stream in range(1 + (workload.clients > workload.writers)):
+        gap = workload.gap[stream]
+        gap = exponential(w, gap) if workload.poisson else uniform(w) * gap
+        load.next_due[stream] = min(gap, workload.longest_gap)
+    for number in range(workload.clients + 1 + w.group.size):
         c = w.clients[number]
         c.id = number
+        c.stream = READS if workload.writers <= number < workload.clients else WRITES
+        c.makes_do = False
         c.purpose = ANNOUNCER
         c.state = IDLE
         c.reign = NONE
@@ -41,21 +47,22 @@ def reset(w: World, leader: int) -> None:
         c.timer_at = NEVER
         c.polled_at = LONG_AGO
         c.pauses_made = 0
-        if number > workload.writers:
+        if number > workload.clients:
             continue
-        c.purpose = WRITER if number < workload.writers else BURST_REQUEST
+        c.purpose = WORKER if number < workload.clients else BURST_REQUEST
         c.entries = _entries_for(w, leader, (1 << w.group.size) - 1)
         c.connections = c.entries if w.trial.starts_run else c.connections | c.entries
-        if c.purpose == WRITER and (workload.gap or not number):
-            _begin_write(w, c)
-        elif c.purpose == WRITER:  # writers that go back to back start out of step
+        c.due_at = LONG_AGO
+        if c.purpose == WORKER and (workload.is_paced or not number):
+            _begin_operation(w, c)
+        elif c.purpose == WORKER:  # clients that go back to back start out of step
             make_due(w, c, uniform(w) * workload.usual_write[leader])
 
 
 def handle(w: World, c: Client, event: Event) -> None:
     if event.kind == kinds.DUE:
         # A burst times one request, so only a paced workload runs beside it.
-        if w.plan.schedule != settings.BURST or w.workload.gap or c.purpose == BURST_REQUEST:
+        if w.plan.schedule != settings.BURST or w.workload.is_paced or c.purpose == BURST_REQUEST:
             _attempt(w, c)
     elif event.kind == kinds.ATTEMPT_TIMER:
         c.timer_at = NEVER
@@ -76,17 +83,18 @@ def handle(w: World, c: Client, event: Event) -> None:
         _retry(w, c)
 
 
-def _begin_write(w: World, c: Client) -> None:
-    """Take the workload's next write. Paced clients share one series of due times."""
+def _begin_operation(w: World, c: Client) -> None:
+    """Take the stream's next one. Its paced clients share one series of due times."""
     c.state = IDLE
     c.reign = NONE
     c.pauses_made = 0
-    due_at = w.now
-    if w.workload.gap:
-        due_at = w.load.next_due
-        gap = exponential(w, w.workload.gap) if w.workload.poisson else w.workload.gap
-        w.load.next_due += min(gap, w.workload.longest_gap)
-    if due_at >= w.now:
+    gap = w.workload.gap[c.stream]
+    due_at = max(w.now, c.due_at + gap)
+    if w.workload.is_paced:
+        due_at = w.load.next_due[c.stream]
+        gap = exponential(w, gap) if w.workload.poisson else gap
+        w.load.next_due[c.stream] += min(gap, w.workload.longest_gap)
+    if due_at >= w.now and c.stream == w.workload.timed:
         w.load.caught_up_at = w.now
     make_due(w, c, due_at)
 
@@ -97,7 +105,7 @@ def make_due(w: World, c: Client, at: float) -> None:
 
 
 def announcer(w: World, r: Replica) -> Client:
-    return w.clients[w.workload.writers + 1 + r.id]
+    return w.clients[w.workload.clients + 1 + r.id]
 
 
 def announce(w: World, r: Replica) -> None:
@@ -119,7 +127,7 @@ def answer(w: World, r: Replica, c: Client, committed: bool, at: float) -> None:
 def lose_connections(w: World, r: Replica, effects: settings.Effects) -> None:
     """The replica has crashed. Its clients get a reset, or have to time out."""
     silently = effects.ends_host and w.plan.silent_hardware
-    for number in range(w.workload.writers + 1):
+    for number in range(w.workload.clients + 1):
         c = w.clients[number]
         if not (effects.keeps_process and w.profile.connections_outlive_bundle):
             c.connections &= ~(1 << r.id)
@@ -141,7 +149,7 @@ def resume_searches(w: World) -> None:
         return
     w.load.awaits_leader = False
     period = _poll_period(w)
-    for number in range(w.workload.writers + 1):
+    for number in range(w.workload.clients + 1):
         c = w.clients[number]
         if c.state == SEARCHING:
             _poll_at(w, c, w.now + uniform(w) * period)
@@ -176,13 +184,27 @@ def _attempt(w: World, c: Client) -> None:
     # Half of a write's cost comes before the log, and half after the commit.
     share = max(0.0, 1 - w.damage.replicas_down * w.costs.absent_follower_share)
     # A replica that is down does no work: its host refuses the connection.
-    c.answer_cost = draw(w, w.costs.write) * share / 2 * (r.role != DOWN)
-    served_at = max(w.now, w.load.server_free_at)
-    w.load.server_free_at = served_at + w.costs.service
-    sent_at = served_at + _dial(w, c, r)
+    cost = draw(w, w.costs.read) if c.stream == READS else draw(w, w.costs.write) * share
+    c.answer_cost = cost / 2 * (r.role != DOWN)
+    sent_at = w.now + (_wait_for_cores(w) if c.stream == WRITES else 0.0) + _dial(w, c, r)
     request = events.post(w, kinds.REQUEST, r.id, sent_at + _delay(w, c, r) + c.answer_cost)
     request.client = c.id
     request.attempt = c.attempt
+
+
+def _wait_for_cores(w: World) -> float:
+    """The writes that come while one batch is worked on form the next, and share its fixed cost.
+
+    A lone write's own work is part of its cost, so only the time beyond that is a wait.
+    """
+    load, costs = w.load, w.costs
+    if w.now >= load.batch_starts_at:
+        load.batch_starts_at = max(w.now, load.server_free_at)
+        load.batch_cost = costs.batch * draw(w, costs.write) if costs.batch else 0.0
+        load.server_free_at = load.batch_starts_at + load.batch_cost
+    wait = max(0.0, load.server_free_at - load.batch_cost - w.now)
+    load.server_free_at += costs.service
+    return wait * (1 + costs.core_wait)
 
 
 def _dial(w: World, c: Client, r: Replica) -> float:
@@ -205,7 +227,8 @@ def _delay(w: World, c: Client, r: Replica) -> float:
 
 def _give_up(w: World, c: Client) -> None:
     """Note that the write is dropped. The attempts go on, and stand for the client's next write."""
-    if c.purpose == BURST_REQUEST or (c.purpose == WRITER and w.plan.schedule != settings.BURST):
+    is_timed = c.purpose == WORKER and c.stream == w.workload.timed
+    if c.purpose == BURST_REQUEST or (is_timed and w.plan.schedule != settings.BURST):
         w.trial.given_up = True
 
 
@@ -234,13 +257,16 @@ def _answers_status(r: Replica) -> bool:
     return r.role != DOWN and r.writes.serves and not r.process.paused
 
 
+def _is_silent(w: World, r: Replica) -> bool:
+    return not _answers_status(r) and (r.role != DOWN or w.plan.silent_hardware)
+
+
 def _poll_period(w: World) -> float:
     """A poll waits for every replica, but no longer than a retry pause and a round trip."""
     period = w.workload.retry_pause
     for number in range(w.group.size):
         r = w.replicas[number]
-        silent = not _answers_status(r) and (r.role != DOWN or w.plan.silent_hardware)
-        period = max(period, 2 * r.delays.to_client + silent * w.workload.retry_pause)
+        period = max(period, 2 * r.delays.to_client + _is_silent(w, r) * w.workload.retry_pause)
     return period
 
 
@@ -253,6 +279,10 @@ def _poll(w: World, c: Client) -> None:
         if r.role == LEADER and _answers_status(r) and (leader == NONE or r.term > c.term):
             leader = number
             c.term = r.term
+    c.makes_do = leader == NONE and _reads_locally(w, c)
+    if c.makes_do:
+        _make_do(w, c)
+        return
     if leader == NONE and w.workload.backs_off:
         _poll_at(w, c, w.now + w.workload.pauses[c.pauses_made])
         c.pauses_made = min(c.pauses_made + 1, settings.MAX_RETRY_PAUSES - 1)
@@ -266,11 +296,33 @@ def _poll(w: World, c: Client) -> None:
         if _answers_status(r) and r.term == c.term and r.leader != NONE:
             members |= 1 << number
     c.entries = _entries_for(w, leader, members)
+    if not c.entries and _reads_locally(w, c):
+        _make_do(w, c)
+        return
     if not c.entries:
         _poll_at(w, c, w.now + _poll_period(w))
         return
     way_there = w.replicas[leader].delays.to_client
     found_at = w.now - way_there + _length_of_poll(w, leader) + draw(w, w.costs.search)
+    events.post(w, kinds.FOUND, c.id, max(w.now, found_at)).attempt = c.attempt
+
+
+def _reads_locally(w: World, c: Client) -> bool:
+    return c.stream == READS and not w.workload.linearizable
+
+
+def _make_do(w: World, c: Client) -> None:
+    """With any replica that answers. The poll waits for them all, since it finds no leader."""
+    c.makes_do, c.entries, slowest = True, 0, 0.0
+    for number in range(w.group.size):
+        r = w.replicas[number]
+        is_wanted = w.workload.entry != settings.AT_NAMED or number == w.workload.named_entry
+        c.entries |= (is_wanted and _answers_status(r)) << number
+        slowest = max(slowest, 2 * r.delays.to_client + _is_silent(w, r) * w.workload.retry_pause)
+    if not c.entries:
+        _poll_at(w, c, w.now + _poll_period(w))
+        return
+    found_at = w.now - w.replicas[c.replica].delays.to_client + slowest + draw(w, w.costs.search)
     events.post(w, kinds.FOUND, c.id, max(w.now, found_at)).attempt = c.attempt
 
 
@@ -297,13 +349,15 @@ def _finish(w: World, c: Client, term: int) -> None:
         own.serves = own.look_again = True  # a write may have come while it did not serve
         resume_searches(w)
         return
-    _record(w, c)
+    if c.stream == w.workload.timed:
+        _record(w, c)
     # The client looks for the replicas again after an election, or if it has long missed one.
     lacks_one = w.workload.entry == settings.AT_RANDOM and c.entries != (1 << w.group.size) - 1
-    if term != c.term or (lacks_one and w.now - c.polled_at > w.workload.timeout):
+    patience = w.workload.retry_pause if c.makes_do else w.workload.timeout
+    if term != c.term or ((lacks_one or c.makes_do) and w.now - c.polled_at > patience):
         c.entries = 0
-    if c.purpose == WRITER:
-        _begin_write(w, c)
+    if c.purpose == WORKER:
+        _begin_operation(w, c)
 
 
 def _record(w: World, c: Client) -> None:

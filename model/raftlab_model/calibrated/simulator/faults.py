@@ -9,6 +9,7 @@ from raftlab_model.calibrated.simulator import (
     kinds,
     network,
     raft,
+    reads,
     settings,
     timers,
 )
@@ -18,6 +19,7 @@ from raftlab_model.calibrated.simulator.state import (
     DOWN,
     FOLLOWER,
     LEADER,
+    LONG_AGO,
     NEVER,
     NONE,
     Replica,
@@ -64,6 +66,8 @@ def _next_victims(w: World) -> int:
         events.post(w, kinds.FAULT, NONE, w.now + exponential(w, plan.mttf / w.group.size))
         r = w.replicas[pick(w, everyone)]
         return 1 << r.id if r.process.fault == NONE and r.writes.serves else 0
+    if plan.schedule == settings.ROLLING:
+        return 1 << pick(w, everyone & ~w.damage.victims)
     if plan.schedule == settings.BURST:
         victim = pick(w, everyone & ~w.damage.victims)
         if count_bits(w.damage.victims) + 1 < plan.count:
@@ -125,14 +129,45 @@ def _strike(w: World, r: Replica, kind: int, down_for: float) -> None:
         r.process.paused = True
         if r.process.busy_until <= w.now:
             r.process.busy_since = w.now
+    elif effects.one_link:
+        w.damage.link_peer = _peer_of(w, r)
     elif effects.restarts:
+        hands_over = effects.stops_cleanly and r.role == LEADER and w.profile.hands_over_on_stop
         _crash(w, r, effects)
+        if hands_over:
+            _hand_over(w, r)
         if w.plan.watchdog and effects.watched:
             # The watchdog polls a bundle, but is told at once of the end of a process.
             polling = effects.keeps_process
             wait = draw(w, w.costs.detect[kind]) + polling * uniform(w) * w.plan.poll
         wait += draw(w, w.costs.restart[kind])
     repair_at(w, r, w.now + wait)
+
+
+def _peer_of(w: World, r: Replica) -> int:
+    """The other end of r's broken link: the one that was named, or else a follower."""
+    if w.plan.named_peer != NONE and w.plan.named_peer != r.id:
+        return w.plan.named_peer
+    others = followers = (1 << w.group.size) - 1 & ~(1 << r.id)
+    for number in range(w.group.size):
+        followers &= ~((w.replicas[number].role == LEADER) << number)
+    return pick(w, followers if followers else others)
+
+
+def _hand_over(w: World, leader: Replica) -> None:
+    """A leader that is asked to end tells any follower to stand, once that has the whole log."""
+    followers = 0
+    for number in range(w.group.size):
+        followers |= (w.replicas[number].role != DOWN) << number
+    if not followers:
+        return
+    heir = w.replicas[pick(w, followers)]
+    at = w.now + w.costs.hand_over
+    if leader.followers.match[heir.id] < leader.log.last_index:
+        at += uniform(w) * (leader.delays.to_peer[heir.id] + heir.delays.to_peer[leader.id])
+    leader.links.listening_at = LONG_AGO  # it lives for as long as this takes
+    send(w, leader, kinds.TIMEOUT_NOW, heir.id, at)
+    leader.links.listening_at = NEVER
 
 
 def _crash(w: World, r: Replica, effects: settings.Effects) -> None:
@@ -149,6 +184,7 @@ def _crash(w: World, r: Replica, effects: settings.Effects) -> None:
     r.links.listening_at = NEVER
     r.process.busy_until = w.now
     r.writes.may_have_some = False
+    reads.reset(r)
     # After any other crash the kernel lives, and finishes the syncs.
     if effects.ends_host and w.plan.power_cuts:
         disk.lose_unsynced(w, r)
@@ -232,9 +268,14 @@ def _update_cuts(w: World) -> None:
     everyone, apart = (1 << w.group.size) - 1, 0
     for number in range(w.group.size):
         apart |= _is_cut_off(w, w.replicas[number]) << number
+    one_link = (
+        apart > 0 and w.plan.effects[w.replicas[pick(w, apart & -apart)].process.fault].one_link
+    )
+    others = 1 << w.damage.link_peer if one_link else everyone & ~apart
     for number in range(w.group.size):
         if apart >> number & 1:
-            peers = everyone if w.plan.cuts_inside else everyone & ~apart
+            peers = everyone if w.plan.cuts_inside and not one_link else others
         else:
-            peers = 0 if w.plan.cuts_one_way else apart
-        network.set_cut(w, w.replicas[number], peers)
+            peers = apart if others >> number & 1 and not w.plan.cuts_one_way else 0
+        w.replicas[number].links.slowed = peers if w.plan.link_delay else 0
+        network.set_cut(w, w.replicas[number], 0 if w.plan.link_delay else peers)

@@ -8,11 +8,13 @@ from raftlab_model.calibrated.simulator import (
     kinds,
     network,
     raft,
+    reads,
     replication,
     timers,
     trials,
     writes,
 )
+from raftlab_model.calibrated.simulator.settings import READS
 from raftlab_model.calibrated.simulator.state import DOWN, LEADER, NEVER, Event, Replica, World
 
 _MERGE_EVERY = 512  # events in an inbox; above the number of clients, whose requests do not merge
@@ -89,7 +91,10 @@ def _work(w: World, r: Replica, timers_too: bool) -> None:
             row = events.trace(w, event.kind, r)
             row.sender, row.term = event.source, event.term
             row.granted, row.matched = event.granted, event.matched
-        if event.kind == kinds.REQUEST or event.kind == kinds.FORWARD:
+        is_read = event.kind == kinds.REQUEST and w.clients[event.client].stream == READS
+        if is_read or event.kind == kinds.READ_INDEX or event.kind == kinds.READ_INDEX_REPLY:
+            reads.receive(w, r, event)
+        elif event.kind == kinds.REQUEST or event.kind == kinds.FORWARD:
             writes.receive(w, r, event)
         elif event.kind == kinds.ADVANCE_TICKS:
             r.timers.started_at -= w.group.election_min - 2 * w.group.tick
@@ -108,6 +113,8 @@ def _work(w: World, r: Replica, timers_too: bool) -> None:
             trials.note_election(w, r)
         if r.followers.sent_up_to < r.log.last_index:
             replication.replicate(w, r)
+    if r.reads.may_have_some or r.reads.askers:
+        reads.serve(w, r)
 
 
 def _check_timers(w: World, r: Replica) -> None:

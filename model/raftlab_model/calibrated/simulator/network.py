@@ -11,7 +11,7 @@ _MERGE_EVERY = 32  # messages on a cut link; so few that all links together fill
 
 def reset(w: World, r: Replica) -> None:
     r.links.listening_at = LONG_AGO
-    r.links.cut = 0
+    r.links.cut = r.links.slowed = 0
     for peer in range(w.group.size):
         r.links.arrival_at[peer] = 0.0
         r.links.stuck[peer].size = 0
@@ -34,7 +34,7 @@ def send(w: World, r: Replica, kind: int, peer: int, leaves_at: float) -> Event:
     message.index = r.log.last_index
     message.reign = r.log.reign
     message.forced = message.granted = message.matched = False
-    delay = r.delays.to_peer[peer]
+    delay = r.delays.to_peer[peer] + (r.links.slowed >> peer & 1) * w.plan.link_delay
     if w.group.jitter:
         delay = max(0.0, delay + w.group.jitter * (2 * uniform(w) - 1))
     r.links.arrival_at[peer] = at = max(r.links.arrival_at[peer], leaves_at + delay)

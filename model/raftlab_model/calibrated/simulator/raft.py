@@ -49,7 +49,7 @@ def step(w: World, r: Replica, m: Event) -> None:
     elif m.term < r.term:
         if w.profile.answers_stale_terms and (m.kind == kinds.APPEND or m.kind == kinds.PRE_VOTE):
             refusal = kinds.APPEND_REPLY if m.kind == kinds.APPEND else kinds.PRE_VOTE_REPLY
-            send(w, r, refusal, m.source, durable_at(w, r))
+            send(w, r, refusal, m.source, durable_at(w, r)).round = 0
         return
 
     if m.kind == kinds.APPEND or m.kind == kinds.COMMIT:

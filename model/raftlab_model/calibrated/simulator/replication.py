@@ -22,7 +22,7 @@ def take_over(w: World, r: Replica) -> None:
     """A new leader knows nothing of its followers' logs."""
     followers = r.followers
     followers.sent_up_to = r.log.last_index
-    followers.active = followers.probed = 0
+    followers.active = followers.probed = r.reads.askers = 0
     followers.probing = (1 << w.group.size) - 1 if w.profile.probes_followers else 0
     for peer in range(w.group.size):
         followers.match[peer] = 0
@@ -49,19 +49,24 @@ def replicate(w: World, r: Replica) -> None:
 def send_heartbeats(w: World, r: Replica) -> None:
     idle = w.now - r.followers.replied_at >= w.group.heartbeat
     if idle or not w.profile.heartbeats_only_when_idle:
-        for peer in range(w.group.size):
-            if peer != r.id:
-                probed = r.followers.probed >> peer & 1
-                heartbeat = _send_append(w, r, kinds.APPEND, peer)
-                if probed:  # further entries wait for the answer to the probe
-                    heartbeat.index = heartbeat.previous
+        broadcast_heartbeat(w, r)
     timers.restart_heartbeat(w, r)
+
+
+def broadcast_heartbeat(w: World, r: Replica) -> None:
+    for peer in range(w.group.size):
+        if peer != r.id:
+            probed = r.followers.probed >> peer & 1
+            heartbeat = _send_append(w, r, kinds.APPEND, peer)
+            if probed:  # further entries wait for the answer to the probe
+                heartbeat.index = heartbeat.previous
 
 
 def _send_append(w: World, r: Replica, kind: int, peer: int) -> Event:
     append = send(w, r, kind, peer, w.now)
     append.previous = r.followers.next[peer] - 1
     append.commit = r.log.commit
+    append.round = r.followers.round
     if kind == kinds.COMMIT:
         append.index = append.previous
     elif r.followers.probing >> peer & 1:
@@ -84,12 +89,14 @@ def handle_append(w: World, r: Replica, m: Event) -> None:
         reply = send(w, r, kinds.APPEND_REPLY, m.source, durable_at(w, r))
         reply.index = shared
         reply.matched = matched
+        reply.round = m.round
 
 
 def handle_append_reply(w: World, r: Replica, m: Event) -> None:
     followers, peer, bit = r.followers, m.source, 1 << m.source
     followers.active |= bit
     followers.replied_at = w.now
+    followers.answered_round[peer] = max(followers.answered_round[peer], m.round)
     if not m.matched:
         # The match falls only if a power cut took entries from the follower.
         followers.match[peer] = min(followers.match[peer], m.index)

@@ -18,7 +18,9 @@ MAX_RETRY_PAUSES = 16
 KINDS = tuple(kind.name for kind in SINGLE_KINDS)  # a kind of fault's number is its place here
 SLOW_SYNC = len(KINDS)  # one more kind, for stalls in service: it holds only the next sync
 AT_LEADER, AT_FOLLOWER, AT_RANDOM, AT_NAMED = range(4)  # where faults hit, and writes enter
-STEADY, TRIALS, BURST, POISSON, SCRIPTED = range(5)  # no fault, as in `Failures`, or as in `Trial`
+# No fault, as in `Failures`, or as in `Trial`.
+STEADY, TRIALS, BURST, POISSON, ROLLING, SCRIPTED = range(6)
+WRITES, READS = range(2)  # the streams of operations
 ELECTED, SERVED, SETTLED = range(3)  # how long a trial lasts
 
 if TYPE_CHECKING:
@@ -61,8 +63,12 @@ class Costs(Struct):
     absent_follower_share: float  # of a write's cost, saved for each follower that is down
     forward: float
     service: float
+    batch: float  # for each millisecond that a draw of `write` gives
+    core_wait: float  # added to a write's wait, for each millisecond of it
+    hand_over: float
     added_to_sync: float
     write: Table
+    read: Table
     sync: Table
     request: Table
     vote: Table
@@ -74,10 +80,14 @@ class Costs(Struct):
 
 
 class Workload(Struct):
-    writers: int
+    clients: int
+    writers: int  # the first so many of them; the others read
+    timed: int  # the stream that is measured
+    linearizable: bool
     entry: int
     named_entry: int
-    gap: float  # between two writes; 0 if they go back to back
+    is_paced: bool
+    gap: Annotated[list[float], 2]  # by stream. If it is not paced, the least from one to the next
     longest_gap: float  # a longer one is cut to this
     poisson: bool
     timeout: float
@@ -100,6 +110,8 @@ class Effects(Struct):
     freezes: bool
     cuts_links: bool
     holds_syncs: bool
+    stops_cleanly: bool
+    one_link: bool
 
 
 class FaultPlan(Struct):
@@ -119,6 +131,8 @@ class FaultPlan(Struct):
     hardware_down_for: float
     cuts_inside: bool  # a partition also cuts its victims off from each other
     cuts_one_way: bool
+    named_peer: int  # the other end of one link, or NONE
+    link_delay: float  # if not zero, that link is slowed and not cut
     silent_hardware: bool
     power_cuts: bool  # a hardware fault loses what was not synced
     watchdog: bool

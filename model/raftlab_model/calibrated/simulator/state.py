@@ -10,7 +10,7 @@ from raftlab_model.calibrated.simulator import kinds, settings
 from raftlab_model.calibrated.simulator.settings import MAX_REPLICAS, MAX_WRITERS
 from raftlab_model.solvers.structs import Struct
 
-MAX_CLIENTS = MAX_WRITERS + 1 + MAX_REPLICAS  # a burst's request, and each replica's announcement
+MAX_CLIENTS = 2 * MAX_WRITERS + 1 + MAX_REPLICAS  # as clients.py lays them out
 MAX_EVENTS = 2**16
 MAX_REIGNS = 2**18
 MAX_LATENCIES = 2**16  # in one call
@@ -37,8 +37,9 @@ class Event(Struct):
     reign: int  # of the sender's last entry
     previous: int  # the index before an append's entries
     commit: int
+    round: int  # of the leader's heartbeats for reads
     client: int
-    attempt: int
+    attempt: int  # of a client's operation, or of a follower's question for the read index
     forced: bool  # a vote request follows a hand-over, so the old leader's lease does not count
     granted: bool  # a vote or pre-vote
     matched: bool  # an append continued the follower's log
@@ -98,6 +99,8 @@ class Followers(Struct):
     probed: int  # bits: those of them with an append under way
     active: int  # bits: those that replied since the last check of the quorum
     replied_at: float
+    round: int  # of the heartbeats that confirm its office for reads
+    answered_round: Annotated[list[int], MAX_REPLICAS]
     match: Annotated[list[int], MAX_REPLICAS]
     next: Annotated[list[int], MAX_REPLICAS]
 
@@ -107,6 +110,7 @@ class Links(Struct):
 
     listening_at: float
     cut: int  # bits: the peers that its messages do not reach
+    slowed: int  # bits: those that they reach later, by `FaultPlan.link_delay`
     arrival_at: Annotated[list[float], MAX_REPLICAS]  # of the last message to each peer
     stuck: Annotated[list[Backlog], MAX_REPLICAS]  # on each cut link
 
@@ -146,6 +150,20 @@ class Writes(Struct):
     last_proposed: int  # index
 
 
+class Reads(Struct):
+    """The clients' reads at one replica, and a leader's open questions (reads.py)."""
+
+    may_have_some: bool
+    is_asking: bool
+    asked: int  # the leader that it knew then, or NONE
+    asked_in: int  # the term
+    questions: int  # that it has asked
+    askers: int  # bits: the replicas that wait for this leader's answer
+    question: Annotated[list[int], MAX_REPLICAS]  # of each of them
+    awaited_round: Annotated[list[int], MAX_REPLICAS]  # NONE until one has been started for it
+    index: Annotated[list[int], MAX_REPLICAS]
+
+
 class Process(Struct):
     """Whether a replica can handle events (loop.py), and what it suffers (faults.py)."""
 
@@ -167,6 +185,7 @@ class Replica(Struct):
     ballot: Ballot
     timers: Timers
     writes: Writes
+    reads: Reads
     process: Process
     disk: Disk
     links: Links
@@ -177,10 +196,12 @@ class Replica(Struct):
 
 
 class Client(Struct):
-    """One client, with the write that it is making (clients.py)."""
+    """One client, with the operation that it is making (clients.py)."""
 
     id: int
     purpose: int
+    stream: int  # WRITES or READS
+    makes_do: bool  # with any replica for a local read, since it found no leader
     state: int
     entries: int  # bits: the replicas that it may write to
     connections: int  # bits: the replicas that it need not dial first
@@ -202,8 +223,10 @@ class Client(Struct):
 class Load(Struct):
     """What the clients share (clients.py)."""
 
-    next_due: float
+    next_due: Annotated[list[float], 2]  # by stream
     caught_up_at: float  # when a client last had no overdue write to go on with
+    batch_starts_at: float  # the last one that has been opened
+    batch_cost: float
     server_free_at: float
     awaits_leader: bool
     late_from: float  # the last stretch of time that was counted as downtime
@@ -215,6 +238,7 @@ class Damage(Struct):
 
     victims: int  # bits
     replicas_down: int
+    link_peer: int  # the other end of the one link that is broken
     lost_term: int  # the last whose leader was hit or lost its majority, or 0
 
 

@@ -15,6 +15,7 @@ from raftlab_model.calibrated.simulator import (
     log,
     network,
     raft,
+    reads,
     replication,
     safety,
     settings,
@@ -49,6 +50,7 @@ def begin(w: World) -> None:
         log.reset(r)
         replication.reset(w, r)
         writes.reset(r)
+        reads.reset(r)
         disk.reset(w, r)
         network.reset(w, r)
         detector.reset(w, r)
@@ -67,9 +69,11 @@ def _plan_faults(w: World) -> None:
     It waits for a few writes first, so that the clients are no longer in step from the start.
     """
     plan, cycle = w.plan, w.workload.usual_write[w.trial.leader]
-    if w.workload.gap:
-        at = 4 * cycle + min(2 * w.group.heartbeat, 3 * w.workload.gap) + uniform(w) * cycle
+    gap = w.workload.gap[settings.WRITES]
+    if w.workload.is_paced:
+        at = 4 * cycle + min(2 * w.group.heartbeat, 3 * gap) + uniform(w) * cycle
     else:
+        cycle = max(cycle, gap)
         at = cycle * ((1 if w.workload.writers == 1 else 4) + uniform(w))
     if w.method.pinned_fault_at:
         at = w.method.pinned_fault_at
@@ -82,7 +86,7 @@ def _plan_faults(w: World) -> None:
     if plan.schedule == settings.POISSON:
         at += exponential(w, plan.mttf / w.group.size)
     elif plan.schedule == settings.BURST:
-        clients.make_due(w, w.clients[w.workload.writers], at)
+        clients.make_due(w, w.clients[w.workload.clients], at)
         at += plan.lag + exponential(w, plan.window / plan.count)
     elif w.method.until == settings.SETTLED:
         events.post(w, kinds.CHECK, NONE, at + w.group.election_min / _CHECKS_A_TIMEOUT)
@@ -144,11 +148,23 @@ def check_settled(w: World) -> None:
         return
     progress.calm_since = min(progress.calm_since, w.now)
     drained = w.load.caught_up_at > progress.calm_since
-    for number in range(w.workload.writers):
+    for number in range(w.workload.clients):
         drained = drained and w.clients[number].due_at > progress.calm_since
     if drained and w.now - progress.calm_since >= w.method.quiet:
-        progress.over = all_back
+        is_last = w.plan.schedule != settings.ROLLING or w.damage.victims + 1 >> w.group.size > 0
+        progress.over = all_back and is_last
         _skip_long_waits(w)
+        if all_back and not is_last:
+            _roll_on(w)
+
+
+def _roll_on(w: World) -> None:
+    """The next replica's turn. Its outage is timed afresh, and the longest wait is kept."""
+    w.trial.worst_write = max(w.trial.worst_write, w.trial.outage)
+    w.trial.outage = NEVER
+    w.progress.measures_from = at = w.now + uniform(w) * w.group.heartbeat
+    w.progress.ends_at = at + w.method.horizon
+    events.post(w, kinds.FAULT, NONE, at)
 
 
 def _long_wait(w: World) -> float:
@@ -168,7 +184,7 @@ def _skip_long_waits(w: World) -> None:
         if not _long_wait(w) < r.process.repair_at - w.now < NEVER:
             continue
         effects = w.plan.effects[r.process.fault]
-        if not effects.holds_syncs:
+        if not (effects.holds_syncs or effects.one_link):
             if effects.restarts:
                 timeouts = uniform(w)
             elif not timeouts:
@@ -178,13 +194,15 @@ def _skip_long_waits(w: World) -> None:
 
 def end(w: World) -> None:
     """Count the writes that are still waiting, and choose the next trial's leader."""
-    for number in range(w.workload.writers):
+    for number in range(w.workload.clients):
         c = w.clients[number]
-        waited = w.now - c.due_at
+        waited = (w.now - c.due_at) * (c.stream == w.workload.timed)
         if w.plan.schedule == settings.POISSON and waited > w.method.late_write:
             clients.add_late_write(w, c.due_at)
         w.trial.worst_write = max(w.trial.worst_write, waited)
     if w.trial.outage == NEVER:
         w.trial.worst_write = NEVER
+    if w.plan.schedule == settings.ROLLING:
+        w.trial.outage = max(w.trial.outage, w.trial.worst_write)
     leader = _current_leader(w)
     w.progress.next_leader = leader if leader != NONE else pick(w, (1 << w.group.size) - 1)

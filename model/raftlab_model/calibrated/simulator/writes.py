@@ -11,6 +11,7 @@ from raftlab_model.calibrated.simulator.clients import (
 )
 from raftlab_model.calibrated.simulator.disk import apply_entries
 from raftlab_model.calibrated.simulator.network import send
+from raftlab_model.calibrated.simulator.settings import WRITES
 from raftlab_model.calibrated.simulator.state import LEADER, NONE, Client, Event, Replica, World
 
 
@@ -48,9 +49,9 @@ def serve(w: World, r: Replica, leader_changed: bool) -> None:
         return
     r.writes.may_have_some = False
     held = NONE
-    for number in range(w.workload.writers + 2):
-        c = w.clients[number] if number <= w.workload.writers else announcer(w, r)
-        if c.replica != r.id or not HELD <= c.state <= PROPOSED:
+    for number in range(w.workload.clients + 2):
+        c = w.clients[number] if number <= w.workload.clients else announcer(w, r)
+        if c.replica != r.id or c.stream != WRITES or not HELD <= c.state <= PROPOSED:
             continue
         decided = c.state == PROPOSED and c.index <= r.log.commit
         if decided and log.has_entry(w, r, c.reign, c.index):

@@ -44,7 +44,11 @@ class ExternalBackend:
         for key in _FILES:
             if (file := getattr(settings, key)) and not _path(point, file).is_file():
                 raise InputError(f"external.{key}: there is no file {_path(point, file)}.")
+        if experiment.workload.sweep:
+            raise InputError("workload.sweep: it saturates a cluster, so it is not for a live one.")
         for number, fault in enumerate(experiment.faults, 1):
+            if fault.definition.one_link or fault.definition.replaces:
+                raise InputError(f"faults[{number}].kind: no command can cause a {fault.kind}.")
             if fault.definition.cuts_links and (
                 fault.partition != "isolate"
                 or fault.schedule != "trials"

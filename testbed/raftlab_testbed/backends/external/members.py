@@ -57,6 +57,9 @@ class ExternalMember:
             self.active_fault = None
             return moment
 
+    def finish_stop(self) -> bool:
+        return True  # the user's command has waited for that
+
     def restart(self, kind: FaultName) -> None:
         self.repair()
 

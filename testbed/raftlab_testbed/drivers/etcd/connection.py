@@ -1,4 +1,4 @@
-"""raftlab's keys on one etcd member: a key for each write, named by its number."""
+"""raftlab's keys on one etcd member: one named by each write's number, and those that are read."""
 
 import base64
 import contextlib
@@ -16,6 +16,7 @@ from raftlab_testbed.drivers.base import (
 from raftlab_testbed.drivers.etcd.gateway import Address, Gateway
 
 _DIGITS = 10  # padded, so that a range of keys is a range of numbers
+_SHARED = "key"
 _NUMBERED_KEY = re.compile(rf"(.*/)(\d{{{_DIGITS}}})")
 _QUOTA_METRIC = re.compile(r"^etcd_server_quota_backend_bytes (-?\d[\d.e+]*)$", re.MULTILINE)
 _FIRST_PAGE = 10  # shows how large the values are
@@ -62,12 +63,25 @@ class EtcdConnection(Connection):
         self._metrics_read = False
 
     def write(self, number: int, value: str, seconds: float) -> int:
-        key = _encoded(_key(self._prefix, number))
-        put_unless_present = {
-            "compare": [{"key": key, "target": "CREATE", "create_revision": 0}],
-            "success": [{"request_put": {"key": key, "value": _encoded(value)}}],
-        }
-        return int(self._ask("kv/txn", put_unless_present, seconds)["header"].get("raft_term", 0))
+        return self._put_once({_key(self._prefix, number): value}, seconds)
+
+    def write_key(self, number: int, key: int, value: str, seconds: float) -> int:
+        return self._put_once({_key(self._prefix, number): "", self._shared(key): value}, seconds)
+
+    def read_key(self, key: int, linearizable: bool, seconds: float) -> tuple[str | None, int]:
+        request = {"key": _encoded(self._shared(key)), "serializable": not linearizable}
+        reply = self._ask("kv/range", request, seconds)
+        value = _decoded(reply["kvs"][0].get("value", "")) if "kvs" in reply else None
+        return value, int(reply["header"].get("raft_term", 0))
+
+    def replace_member(self, peer_url: str, seconds: float) -> None:
+        """A member that was added and has not started yet has no name."""
+        members = self._ask("cluster/member/list", {}, seconds)["members"]
+        old = next((each for each in members if each["peerURLs"] == [peer_url]), None)
+        if old and "name" in old:
+            self._ask("cluster/member/remove", {"ID": old["ID"]}, seconds)
+        if not old or "name" in old:
+            self._ask("cluster/member/add", {"peerURLs": [peer_url]}, seconds)
 
     def status(self, seconds: float) -> Status:
         reply = self._ask("maintenance/status", {}, seconds)
@@ -124,11 +138,25 @@ class EtcdConnection(Connection):
     def close(self) -> None:
         self._gateway.close()
 
+    def _shared(self, key: int) -> str:
+        return f"{self._prefix}{_SHARED}{key}"
+
+    def _put_once(self, values: dict[str, str], seconds: float) -> int:
+        """Does nothing if the first of the keys is there already. Returns the term."""
+        puts = [{"key": _encoded(key), "value": _encoded(value)} for key, value in values.items()]
+        transaction = {
+            "compare": [{"key": puts[0]["key"], "target": "CREATE", "create_revision": 0}],
+            "success": [{"request_put": put} for put in puts],
+        }
+        return int(self._ask("kv/txn", transaction, seconds)["header"].get("raft_term", 0))
+
     def _entries(self, seconds: float, keys_only: bool) -> Iterator[tuple[int, Any]]:
         # Serializable: this member's own store, where a plain read would ask the leader.
         for page in self._pages(seconds, keys_only=keys_only, serializable=True):
             for entry in page:
-                yield int(_decoded(entry["key"]).removeprefix(self._prefix)), entry
+                name = _decoded(entry["key"]).removeprefix(self._prefix)
+                if not name.startswith(_SHARED):
+                    yield int(name), entry
 
     def _pages(self, seconds: float, **options: bool | str) -> Iterator[list[Any]]:
         """The entries under the prefix, in pages that hold up no other client for long.

@@ -4,6 +4,7 @@ import hashlib
 import os
 import shutil
 from collections.abc import Iterable
+from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -13,15 +14,18 @@ from raftlab_records.errors import InputError, RaftlabError
 from raftlab_records.files import cache_folder
 from raftlab_testbed.common.tools import run_tool
 from raftlab_testbed.drivers.agent import AgentDriver
-from raftlab_testbed.drivers.base import Connection, Launch, Site
+from raftlab_testbed.drivers.base import Connection, Launch, RequestError, Site
 from raftlab_testbed.drivers.etcd.connection import connection_to
+from raftlab_testbed.drivers.etcd.folder import DATA, JOINS
 from raftlab_testbed.drivers.etcd.quota import QuotaGuard
 
+_MEMBERSHIP_SECONDS = 2
 _QUOTA_RANGE = (2**20, 2**40)
 _DEFAULTS: dict[str, Any] = {
     "binary": "etcd",
     "pre_vote": None,  # as the version has it
     "quota_bytes": 8 * 2**30,  # the most that etcd recommends
+    "snapshot_count": 100_000,  # etcd's own until 3.6
 }
 _VERSION_LINE = "etcd Version: "
 _BINARY_HINT = "driver.binary must be an etcd server that is built for the replicas' hosts."
@@ -56,6 +60,8 @@ class EtcdDriver(AgentDriver):
             raise InputError(
                 f"needs driver.quota_bytes to be a whole number from {least} to {most}."
             )
+        if type(count := options["snapshot_count"]) is not int or not 0 < count < 2**40:
+            raise InputError("needs driver.snapshot_count to be a whole number above zero.")
 
     def version(self) -> str:
         binary = self._executable()
@@ -85,6 +91,17 @@ class EtcdDriver(AgentDriver):
         if options["pre_vote"] is None:
             options["pre_vote"] = self._usual_pre_vote
         return super().launch(replace(site, options=options))
+
+    def replace_member(self, site: Site, name: str) -> None:
+        with closing(connection_to(site.address("client"))) as etcd:
+            try:
+                etcd.replace_member(f"http://{site.peers[name]}", _MEMBERSHIP_SECONDS)
+            except RequestError as error:
+                raise RaftlabError(str(error)) from error
+
+    def prepare_to_join(self, site: Site) -> None:
+        shutil.rmtree(Path(site.folder, DATA))
+        Path(site.folder, JOINS).touch()
 
     def connect(self, address: str) -> Connection:
         return connection_to(address)

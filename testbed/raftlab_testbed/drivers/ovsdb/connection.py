@@ -10,6 +10,7 @@ from typing import Any
 from raftlab_testbed.common.ports import split_address
 from raftlab_testbed.drivers.base import Connection, NoAnswerError, NotAppliedError, Status
 from raftlab_testbed.drivers.ovsdb.databases import (
+    KEYS,
     MEMBER,
     STORE,
     WRITES,
@@ -34,13 +35,16 @@ class OvsdbConnection(Connection):
         self._term = 0
 
     def write(self, number: int, value: str, seconds: float) -> int:
-        insert = {"op": "insert", "table": WRITES, "row": {"number": number, "value": value}}
-        error = _error_in(self._transact(seconds, [STORE, insert]))
-        # The only constraint is the unique number, and the server checks it against committed
-        # rows. So a violation means that an earlier attempt got through.
-        if error and error["error"] != "constraint violation":
-            raise NoAnswerError(describe(error))
-        return self._term
+        return self._write_once(number, value, seconds)
+
+    def write_key(self, number: int, key: int, value: str, seconds: float) -> int:
+        delete = {"op": "delete", "table": KEYS, "where": [["key", "==", key]]}
+        insert = {"op": "insert", "table": KEYS, "row": {"key": key, "value": value}}
+        return self._write_once(number, "", seconds, delete, insert)
+
+    def read_key(self, key: int, linearizable: bool, seconds: float) -> tuple[str | None, int]:
+        rows = self._select(seconds, ["value"], [["key", "==", key]], KEYS)
+        return rows[0]["value"] if rows else None, self._term
 
     def status(self, seconds: float) -> Status:
         question = random.getrandbits(53)
@@ -72,9 +76,20 @@ class OvsdbConnection(Connection):
             self._rpc.close()
             self._rpc = None
 
-    def _select(self, seconds: float, columns: list[str], where: list[Any]) -> Any:
+    def _write_once(self, number: int, value: str, seconds: float, *more: object) -> int:
+        insert = {"op": "insert", "table": WRITES, "row": {"number": number, "value": value}}
+        error = _error_in(self._transact(seconds, [STORE, insert, *more]))
+        # The only constraint is the unique number, and the server checks it against committed
+        # rows. So a violation means that an earlier attempt got through.
+        if error and error["error"] != "constraint violation":
+            raise NoAnswerError(describe(error))
+        return self._term
+
+    def _select(
+        self, seconds: float, columns: list[str], where: list[Any], table: str = WRITES
+    ) -> Any:
         """A member answers a read from its own copy, and never asks the leader."""
-        select = {"op": "select", "table": WRITES, "where": where, "columns": columns}
+        select = {"op": "select", "table": table, "where": where, "columns": columns}
         return _rows(self._transact(seconds, [STORE, select]))
 
     def _transact(self, seconds: float, *transactions: list[Any]) -> Any:

@@ -16,7 +16,9 @@ from typing import Any
 from raftlab_testbed.drivers.base import Site, token
 
 STORE = "Raftlab"
+STORE_FILE = "store.db"
 WRITES = "Write"
+KEYS = "Key"
 MEMBER = "Raftlab_Member"
 STATE = "State"
 
@@ -27,7 +29,8 @@ _STORE_SCHEMA = {
         WRITES: {
             "columns": {"number": {"type": "integer"}, "value": {"type": "string"}},
             "indexes": [["number"]],
-        }
+        },
+        KEYS: {"columns": {"key": {"type": "integer"}, "value": {"type": "string"}}},
     },
 }
 _MEMBER_SCHEMA = {
@@ -63,6 +66,11 @@ def monitored_value(updates: dict[str, Any], column: str) -> Any:
     return row["new"][column]
 
 
+def raft_address(site: Site, name: str) -> str:
+    address = site.peers[name]
+    return address if address.startswith("unix:") else f"tcp:{address}"
+
+
 def create_member_file(path: Path) -> None:
     _write(path, "OVSDB JSON", _MEMBER_SCHEMA, {STATE: {str(uuid.uuid4()): {}}})
 
@@ -73,10 +81,7 @@ def create_store_file(path: Path, site: Site) -> None:
     With `ovsdb-tool join-cluster`, the first member would commit alone until the others had joined,
     and one that was killed while joining could refuse to start again.
     """
-    addresses = {
-        name: address if address.startswith("unix:") else f"tcp:{address}"
-        for name, address in site.peers.items()
-    }
+    addresses = {name: raft_address(site, name) for name in site.peers}
     header = {
         "name": STORE,
         "cluster_id": _shared_id("cluster"),

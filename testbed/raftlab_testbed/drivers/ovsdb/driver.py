@@ -5,9 +5,11 @@ import shutil
 from typing import Any
 
 from raftlab_records.errors import InputError, RaftlabError
+from raftlab_testbed.common.clock import Moment
 from raftlab_testbed.common.tools import run_tool
 from raftlab_testbed.drivers.agent import BundlelessAgentDriver
-from raftlab_testbed.drivers.base import Connection
+from raftlab_testbed.drivers.base import Connection, Site
+from raftlab_testbed.drivers.ovsdb import control
 from raftlab_testbed.drivers.ovsdb.connection import OvsdbConnection
 
 _SYSTEM_FOLDERS = ("/usr/local/sbin", "/usr/sbin")  # Debian puts them only on root's PATH
@@ -42,6 +44,15 @@ class OvsdbDriver(BundlelessAgentDriver):
         if done.returncode:
             raise RaftlabError(f"{command[0]} does not run: {done.stderr.strip()}")
         return done.stdout.partition("\n")[0].rpartition(" ")[2]
+
+    def stop_cleanly(self, site: Site) -> Moment:
+        return control.ask_to_exit(site)
+
+    def replace_member(self, site: Site, name: str) -> None:
+        control.kick(site, name)
+
+    def prepare_to_join(self, site: Site) -> None:
+        control.create_joining_store(site)
 
     def connect(self, address: str) -> Connection:
         return OvsdbConnection(address)

@@ -49,25 +49,22 @@ class DescribedConnection(Connection):
         self._address, self._description, self._terms = address, description, terms
         self._http = JsonHttp(address)
         self._requests = {key: Request.of(description[key]) for key in ("write", "read", "status")}
+        if request := description["read"].get("linearizable"):
+            self._requests["linearizable"] = Request.of(description["read"] | {"request": request})
         self._last: tuple[str, str, int, bytearray] | None = None
 
     def write(self, number: int, value: str, seconds: float) -> int:
-        code, _ = self._send("write", seconds, key=_key(number), value=value or _EMPTY)
-        if code >= 300:
-            refused = code in self._description["write"].get("not_applied", ())
-            raise (NotAppliedError if refused else NoAnswerError)(self.last_exchange())
-        return self._terms.latest
+        return self._put(f"raftlab{number}", value, seconds)
 
     def read(self, number: int, seconds: float) -> str | None:
-        code, body = self._send("read", seconds, key=_key(number))
-        if code == 404:
-            return None
-        if code >= 300:
-            raise ReadDeclinedError(self.last_exchange())
-        value: object = body.decode(errors="replace").removesuffix("\n")
-        if "value" in self._description["read"]:
-            value = self._find("read", "value", self._parsed(body))
-        return None if value is None else "" if value == _EMPTY else str(value)
+        return self._get("read", f"raftlab{number}", seconds)
+
+    def write_key(self, number: int, key: int, value: str, seconds: float) -> int:
+        return self._put(f"raftlabkey{key}", value, seconds)
+
+    def read_key(self, key: int, linearizable: bool, seconds: float) -> tuple[str | None, int]:
+        value = self._get("linearizable" if linearizable else "read", f"raftlabkey{key}", seconds)
+        return value, self._terms.latest
 
     def status(self, seconds: float) -> Status:
         try:
@@ -101,6 +98,24 @@ class DescribedConnection(Connection):
 
     def close(self) -> None:
         self._http.close()
+
+    def _put(self, key: str, value: str, seconds: float) -> int:
+        code, _ = self._send("write", seconds, key=key, value=value or _EMPTY)
+        if code >= 300:
+            refused = code in self._description["write"].get("not_applied", ())
+            raise (NotAppliedError if refused else NoAnswerError)(self.last_exchange())
+        return self._terms.latest
+
+    def _get(self, request: str, key: str, seconds: float) -> str | None:
+        code, body = self._send(request, seconds, key=key)
+        if code == 404:
+            return None
+        if code >= 300:
+            raise ReadDeclinedError(self.last_exchange())
+        value: object = body.decode(errors="replace").removesuffix("\n")
+        if "value" in self._description["read"]:
+            value = self._find("read", "value", self._parsed(body))
+        return None if value is None else "" if value == _EMPTY else str(value)
 
     def _send(self, table: str, seconds: float, **values: str) -> tuple[int, bytearray]:
         request = self._requests[table]
@@ -141,7 +156,3 @@ class DescribedConnection(Connection):
     def _misread(self, table: str, key: str, what: str) -> RequestError:
         expression = self._description[table][key]
         return NoAnswerError(f'{table}.{key} = "{expression}" {what}: {self.last_exchange()}')
-
-
-def _key(number: int) -> str:
-    return f"raftlab{number}"

@@ -26,6 +26,7 @@ class SystemFileDriver(DescribedDriver):
     peer_addressing = "owner"
     logs_roles = False
     lists_writes = False
+    retries_apply_once = False
 
     def __init__(self, description: dict[str, Any]) -> None:
         self.description = description

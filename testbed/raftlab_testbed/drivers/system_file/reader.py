@@ -92,6 +92,7 @@ class WriteRequest(_Request):
 
 class ReadRequest(_Request):
     value: Expression | None = None
+    linearizable: Annotated[str, AfterValidator(_request)] | None = None
 
 
 class StatusRequest(_Request):
@@ -148,6 +149,9 @@ def read_system_file(path: Path) -> dict[str, Any]:
     for name, keys in file.defaults.items():
         table["defaults"][name] = table["defaults"].get(name, {}) | keys
     table.pop("like", None)
+    # A system's own client chooses the replica, so its reads are neither local nor of a known kind.
+    kinds = ["linearizable"] * bool(file.read.linearizable) + ["local"]
+    table["reads"] = [] if file.client_command else kinds
     with prefixed(f"{path}: "):
         _check_placeholders(file, [*table["values"], *_OF_A_JAVA_FRONT * ("front" in base)])
         if file.retry_pauses and not file.client_command:
@@ -177,6 +181,9 @@ def _check_placeholders(file: SystemFile, further: list[str]) -> None:
     _refuse_unknown("peers", [file.peers], _OF_A_PEER)
     file.write.check_placeholders("write", "key", "value")
     file.read.check_placeholders("read", "key")
+    if request := file.read.linearizable:
+        own = file.read.model_copy(update={"request": request})
+        own.check_placeholders("read.linearizable", "key")
     file.status.check_placeholders("status")
 
 

@@ -36,7 +36,8 @@ def test_a_trial_counts_once_with_the_worst_wait_of_its_faults(tmp_path):
             "trials": "5",
             "median": "400 ms",
             "longest": "900 ms",
-            "trials with an election": "2",
+            "elections": "3",
+            "trials with one": "2",
         }
     ]
 

@@ -9,7 +9,7 @@ import pytest
 
 from raftlab import run_experiment
 from raftlab_records.formats.parameters import read_parameters
-from raftlab_records.formats.rows import TABLES, Repair, Write
+from raftlab_records.formats.rows import TABLES, Read, Repair, Write
 from raftlab_records.formats.run import Run
 from raftlab_records.formats.trace import repair_times
 from tests.support import raftlab
@@ -27,7 +27,10 @@ def test_a_run_opens_whole(stored):
     assert run.manifest.model_dump(exclude_unset=True) == json.loads(
         (stored / "manifest.json").read_text()
     )
+    assert list(run.rows(Read)) == []  # that table came later
     for row_type, file in TABLES.items():
+        if row_type is Read:
+            continue
         header, *lines = (stored / file).read_text().splitlines()
         rows = list(run.rows(row_type))
         assert len(rows) == len(lines) > 0

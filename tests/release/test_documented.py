@@ -27,6 +27,8 @@ PACKAGES = [
 ]
 # Flags of other programs, such as etcd and pip, and of the watchdog's own entry point.
 OTHER_FLAGS = {
+    "--snapshot-count",
+    "--strict-reconfig-check",
     "--client-cert-auth",
     "--exclude-editable",
     "--exit-with-stdin",
@@ -106,12 +108,12 @@ def test_what_does_not_exist_is_found():
     text = (
         "`raftlab run FILE --resume --hurry`, `raftlab model guess` and `raftlab.mend(run)`\n\n"
         "| `[[faults]]` | Meaning |\n|---|---|\n| `kind`, `colour` | Not `this` |\n\n"
-        "| `raftlab_records` | `Write` and `Read` |\n\n"
+        "| `raftlab_records` | `Write` and `Watch` |\n\n"
         "```python\nfrom raftlab_model import SAN, Net\n```\n"
     )
     assert unknown_commands_and_flags(text) == {"--hurry", "guess"}
     assert unknown_keys(text, Experiment) == {"faults.colour"}
-    assert unknown_names(text) == {"raftlab.mend", "raftlab_records.Read", "raftlab_model.Net"}
+    assert unknown_names(text) == {"raftlab.mend", "raftlab_records.Watch", "raftlab_model.Net"}
 
 
 @pytest.mark.parametrize("package", PACKAGES)

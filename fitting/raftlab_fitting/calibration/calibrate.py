@@ -266,11 +266,12 @@ class _Calibrator:
             for case in (c for c in cases if c.times_reads and c.cluster.read_cost not in shown):
                 own = np.concatenate([costs.write_costs(case, entry) for entry in (False, True)])
                 by_heartbeats = case.cluster.read == "linearizable"
-                if len(own) and case.cluster.value_bytes == own_bytes:
+                is_alike = case.cluster.value_bytes == own_bytes
+                if len(own) and is_alike and not case.cluster.reads_hang_on_turns:
                     size = size_factor(case.cluster, known) if by_heartbeats else 1.0
                     found[case.cluster.read_cost].append(own / size)
         for name, each in found.items():
-            if np.median(times := np.concatenate(each)):
+            if np.median(times := np.concatenate(each)) or name != "read_cost":
                 self._fit(name, times)
             else:
                 self.warnings.append(

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from raftlab_fitting.calibration.costs import DRAWS, constant, median_error, root, write_costs
 from raftlab_fitting.runs.case_data import CaseData
@@ -21,6 +21,10 @@ _FEWEST_LOADS = 4  # for three costs
 _LEAST_SPREAD_BYTES = 4000  # a smaller difference is lost in the drift of a machine
 _LEVELS = np.array([0.5, 0.9, 0.99])
 _WEIGHTS = np.array([1.0, 0.6, 0.3])  # a short run shows its tail less surely
+# Shares of the shortest time between answers, for the service time and the batch cost.
+_GUESSES = ((0.1, 0.1), (0.5, 0.3), (0.7, 0.6), (0.85, 0.2), (0.85, 0.5), (1.0, 0.2))
+_CORE_WAIT_MS = 2.0
+_FIRST_STEP = np.array([0.12, 0.4, -0.5])  # from the guess, in logarithms
 _USUAL_MISS = 0.1  # a step that is further off, as after a stall of the machine, counts for less
 
 
@@ -54,7 +58,8 @@ def byte_cost(cases: Sequence[CaseData]) -> Parameter | None:
 def queue_costs(cases: Sequence[CaseData], components: Components) -> dict[str, Parameter]:
     """Several loads tell all of `QUEUE` apart. A single one gives only the first."""
     busy = [c for c in cases if c.cluster.clients > 1 and len(c.steady) >= FEWEST_WRITES]
-    if not any(map(is_loaded, busy)):
+    # Where writes commit one at a time, that queue hides any other, and the model has it already.
+    if not any(map(is_loaded, busy)) or busy[0].cluster.raft_profile.one_write_at_a_time:
         return {}
     loads = {(case.cluster.clients, case.cluster.write_gap_ms) for case in busy}
     if len(loads) < _FEWEST_LOADS or not any(ms for _, ms in loads):
@@ -68,26 +73,29 @@ def queue_costs(cases: Sequence[CaseData], components: Components) -> dict[str, 
             **components,
             **{n: Component((ms,)) for n, ms in zip(QUEUE, np.exp(log_ms), strict=True)},
         }
-        found = np.array([_predicted(case, costs, len(case.steady)) for case in busy])
+        found = np.array([_predicted(case, costs) for case in busy])
         return np.asarray((np.log(found / seen) * _WEIGHTS).ravel())
 
-    # No write can take longer to serve than the time from one answer to the next.
-    ends = np.log(least_ms * np.array([[1e-3, 1e-3, 1e-3], [1.0, 100.0, 20.0]]))
-    fit = optimize.least_squares(
-        misses,
-        np.log(least_ms * np.array([0.8, 2.0, 0.5])),
-        lambda at: _slopes(misses, at),
-        bounds=ends,
-        loss="soft_l1",
-        f_scale=_USUAL_MISS,
-        max_nfev=12,
+    def loss(log_ms: Floats) -> float:
+        return float(2 * special.pseudo_huber(_USUAL_MISS, misses(log_ms)).sum())
+
+    # The misses have more than one valley, so the search starts from the best of a few guesses.
+    guesses = (np.log([least_ms * a, least_ms * b, _CORE_WAIT_MS]) for a, b in _GUESSES)
+    start = min(guesses, key=loss)
+    simplex = start + _FIRST_STEP * np.vstack([np.zeros(len(QUEUE)), -np.eye(len(QUEUE))])
+    # A simulation is too noisy for a search that follows slopes.
+    fit = optimize.minimize(
+        loss, start, method="Nelder-Mead", options={"initial_simplex": simplex, "maxfev": 45}
     )
-    variance = 2 * fit.cost / (len(busy) - len(QUEUE))  # the levels of one load miss together
-    errors = np.sqrt(variance * np.diag(np.linalg.pinv(fit.jac.T @ fit.jac))).clip(max=1)
+    # Each error holds the other two fixed, since predictions move all three the same way. The
+    # levels of one load miss together, so only the loads count as samples.
+    variance = fit.fun / (len(busy) - len(QUEUE))
+    steepness = np.square(_slopes(misses, fit.x)).sum(axis=0)
+    errors = np.sqrt(variance / np.maximum(steepness, variance + 1e-12))
     note = f"from {len(loads)} loads of up to {1000 / least_ms:,.0f} writes a second"
     count = sum(len(case.steady) for case in busy)
     return {
-        name: constant(ms, ms * error, count, note)
+        name: constant(ms, float(ms * error), count, note)
         for name, ms, error in zip(QUEUE, np.exp(fit.x), errors, strict=True)
     }
 
@@ -109,8 +117,8 @@ def _latencies(case: CaseData) -> Floats:
     return case.steady["latency_ms"].to_numpy(float)
 
 
-def _predicted(case: CaseData, costs: Components, count: int) -> Floats:
-    count = min(max(count, DRAWS), 4 * DRAWS)
+def _predicted(case: CaseData, costs: Components) -> Floats:
+    count = min(max(len(case.steady), DRAWS), 3 * DRAWS)  # a backlog grows with the time it has
     found = predict_write(case.cluster, costs, leader=case.steady_leader_index, replications=count)
     return np.minimum(found.quantile(_LEVELS), 1e9)
 
@@ -125,7 +133,7 @@ def _service_time(case: CaseData, components: Components) -> Parameter:
     def solve(latency_ms: float) -> float:
         def residual(service_ms: float) -> float:
             costs = {**components, "service_time": Component((service_ms,))}
-            return float(_predicted(case, costs, DRAWS)[0]) - latency_ms
+            return float(_predicted(case, costs)[0]) - latency_ms
 
         return root(residual, gap_ms(case))
 

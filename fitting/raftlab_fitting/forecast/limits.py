@@ -48,6 +48,9 @@ def beyond_the_model(question: Question) -> Limit | None:
     if cluster.times_reads and cluster.read_cost not in question.costs:
         reads = _CALIBRATE.format(f"{cluster.read} reads or workload.sweep = true")
         return Limit(f"the calibration had no {cluster.read} reads that the model covers", reads)
+    if cluster.reads_hang_on_turns:
+        reason = "its reads wait for writes, so they depend on how sequential clients take turns"
+        return Limit(reason, "Give the workload a rate.")
     if failures and (reason := predictions.why_unsupported(cluster, failures)):
         return Limit(reason, _RUN_IT)
     return _outside(question.scope, question) if question.scope else None
@@ -136,7 +139,7 @@ def _has_load(scope: Scope, question: Question) -> bool:
     if "batch_cost" in question.costs:  # from several loads, which span the lighter ones too
         # A larger cluster is as busy at a lower rate.
         larger = max(1.0, size_factor(cluster, question.costs) / scope.size_factor)
-        return any(factor * larger <= most for factor in factors)
+        return any(0 < factor * larger <= most for factor in factors)
     return any(least <= factor <= most for factor in factors)
 
 

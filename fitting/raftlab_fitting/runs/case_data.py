@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from raftlab_fitting.distributions.censored import CensoredMask
 from raftlab_fitting.runs.frames import load_by_case, load_read_repairs
 from raftlab_fitting.runs.settings import cluster_of, failures_of
-from raftlab_model.calibrated.cluster import Cluster, Failures
+from raftlab_model.calibrated.cluster import ONLY_READS, Cluster, Failures
 from raftlab_model.san.arrays import Floats
 from raftlab_records.errors import InputError
 from raftlab_records.formats.manifest import CaseRecord, Scenario, SweepStep
@@ -22,7 +22,6 @@ from raftlab_records.systems.description import driver_options
 from raftlab_records.systems.profile import RaftProfile
 
 _SETTLING_SHARE = 0.1  # of a step, in which its clients dial and its queue builds up
-_NEARLY_ALL = 0.999
 _LIKE_AN_EMPTY_KEY_BYTES = 1024  # a sweep reads a key that has no value
 
 
@@ -151,7 +150,7 @@ class CaseData:
         rows = rows[rows["scenario"] == step.scenario].sort_values("due_ms")
         changes = step.model_dump(include={"clients", "rate_per_s", "value_bytes"})
         changes["pacing"] = "poisson" if step.rate_per_s else "sequential"
-        changes |= {"reads": _NEARLY_ALL, "read": step.read} if step.read else {}
+        changes |= {"reads": ONLY_READS, "read": step.read} if step.read else {}
         setup = self.record.setup.model_copy(update=changes)
         return replace(
             self,

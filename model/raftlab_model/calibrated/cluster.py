@@ -13,6 +13,9 @@ from raftlab_records.faults import CRASHES, FaultKind, ScheduleName, fault_kind
 from raftlab_records.systems.description import System, profile_of, system_named, system_summarised
 from raftlab_records.systems.profile import RaftProfile
 
+ONLY_READS = 1 - 1e-9
+"""The share of reads in a workload that has no writes."""
+
 
 @dataclass(frozen=True)
 class Cluster:
@@ -150,6 +153,12 @@ class Cluster:
     def read_cost(self) -> str:
         """The name of the component that times its kind of read."""
         return "read_cost" if self.read == "linearizable" else "local_read_cost"
+
+    @property
+    def reads_hang_on_turns(self) -> bool:
+        """Whether the timed reads wait for a write or not by the exact order of the two streams."""
+        is_mixed = self.times_reads and not self.write_gap_ms and self.reads < ONLY_READS
+        return is_mixed and self.raft_profile.reads_wait_for_log
 
     @property
     def timed_gap_ms(self) -> float:

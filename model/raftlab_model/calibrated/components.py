@@ -13,8 +13,8 @@ from raftlab_records.errors import InputError, choices
 from raftlab_records.formats.parameters import Parameter
 
 OPTIONAL = (
-    "batch_cost",  # which the writes that are worked on together share, beside their service_time
-    "core_wait",  # added to a write's wait by each write that is ahead of it
+    "batch_cost",  # added to a write by each other one under way, since they travel in batches
+    "core_wait",  # the mean length of the stretches in which the service_time is spent
     "byte_cost",  # added to a write by each SIZED_BYTES of its value
     "read_cost",  # of a linearizable read at the leader, beyond its time on links
     "local_read_cost",

@@ -39,7 +39,7 @@ def response_inputs(cluster: Cluster, failures: Failures | None, write_ms: float
     if cluster.times_reads:
         names.add(cluster.read_cost)
     if may_queue(cluster, write_ms):
-        names.add("service_time")
+        names |= {"service_time", "batch_cost", "core_wait"}
     if cluster.entry != "leader":
         names.add("forward_cost")
     restarting = failures.kinds if failures and failures.definition.restarts else ()

@@ -40,7 +40,7 @@ def with_larger_values(components: Components, more_bytes: int) -> Components:
             write, quantiles=tuple(max(0.0, ms + added_ms) for ms in write.quantiles)
         )
     }
-    for name in components.keys() & {"follower_cost", "follower_cpu", "service_time"}:
+    for name in components.keys() & {"follower_cost", "follower_cpu", "service_time", "batch_cost"}:
         grown[name] = components[name].scaled(factor)
     return {**components, **grown}
 

@@ -44,7 +44,7 @@ def new_world(
     """An array of one `World`. With no `failures`, it measures steady writes."""
     worlds = np.zeros(1, state.World.dtype)
     w = worlds[0]
-    w["random"] = np.random.SeedSequence(seed).generate_state(1, np.uint64).view(np.int64)[0]
+    w["random"] = np.random.SeedSequence(seed).generate_state(3, np.uint64).view(np.int64)
     _set_cluster(w, cluster)
     _set_costs(w["costs"], cluster, components, failures or Failures())
     _set_workload(w, cluster, components)
@@ -135,11 +135,9 @@ def _set_costs(costs: Any, cluster: Cluster, components: Components, failures: F
         costs["absent_follower_share"] = 1 - scaling.size_factor(cluster, components, down=1) / size
     costs["forward"] = median_of(components, "forward_cost")
     if cluster.clients > 1:  # a lone client's writes never wait for each other
-        service_ms = median_of(components, "service_time")
-        costs["service"] = size * service_ms
-        if typical_ms := float(costs["write"]["ms"].mean()):
-            costs["batch"] = size * median_of(components, "batch_cost") / typical_ms
-        costs["core_wait"] = median_of(components, "core_wait") / service_ms if service_ms else 0
+        costs["service"] = size * median_of(components, "service_time")
+        costs["batch"] = size * median_of(components, "batch_cost")
+        costs["core_wait"] = median_of(components, "core_wait")
     # A leader's heartbeat goes to every follower, as a write does.
     read_ms = table(cluster.read_cost, size if cluster.read == "linearizable" else 1.0)
     costs["read"]["ms"] = np.maximum(read_ms, _SHORTEST_WRITE_MS)
@@ -160,8 +158,11 @@ def share_in_sync(cluster: Cluster, components: Components) -> float:
     """The share of a write's cost that a replica spends in the loop which also syncs.
 
     That is taken to be the follower's half. On a slow disk it holds up the next batch, and its
-    spread keeps the replicas' syncs from falling into step.
+    spread keeps the replicas' syncs from falling into step. If writes commit one at a time, all of
+    it holds up the next.
     """
+    if cluster.raft_profile.one_write_at_a_time and cluster.clients > 1:
+        return 1.0
     slow = cluster.disk_sync_ms or median_of(components, "sync_time")
     return 0.5 if slow and cluster.raft_profile.sync_blocks else 0.0
 
@@ -194,7 +195,7 @@ def _set_streams(workload: Any, cluster: Cluster, components: Components, fails:
     if cluster.reads and not gap_ms:  # the streams take turns, so the slower sets the pace
         write_ms = float(usual_write_ms(cluster, components).mean())
         read_ms = 2 * cluster.client_delays.mean() + median_of(components, cluster.read_cost)
-        read_ms = write_ms if linearizable else read_ms
+        read_ms = write_ms if linearizable else max(read_ms, _SHORTEST_WRITE_MS)
         gap_ms = max(write_ms, read_ms * cluster.reads / (1 - cluster.reads))
     workload["gap"] = gap_ms, gap_ms * (1 - cluster.reads) / (cluster.reads or 1)
     if cluster.reads and not cluster.write_gap_ms and fails:  # unless the other is held up

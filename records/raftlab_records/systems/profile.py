@@ -58,12 +58,13 @@ class RaftProfile:
         connections_outlive_bundle: The process holds the clients' connections, not the bundle.
         works_to_rejoin: Rejoining is work for each peer, so it slows down in a larger cluster.
 
-    Writes:
+    Writes and reads:
         probes_followers: A new leader sends no write until its first append is answered.
         holds_writes: A replica that knows no leader keeps a write until it does.
         drops_forwarded_writes: A write that is lost with a leader gets no answer, not an error.
         one_write_at_a_time: The leader takes a write only when the one before has committed.
         detects_repeated_writes: The retry of a write that got through needs no new entry.
+        reads_wait_for_log: A local read waits until its replica's whole log is committed.
         syncs: The log and the vote reach the disk before the replica answers (3.8).
         sync_blocks: The replica handles nothing during a sync, and then takes all that waited.
         store_commit_ms: If above zero, the state machine stops this often for two syncs.
@@ -109,6 +110,7 @@ class RaftProfile:
     drops_forwarded_writes: bool = False
     one_write_at_a_time: bool = False
     detects_repeated_writes: bool = False
+    reads_wait_for_log: bool = False
     syncs: bool = True
     sync_blocks: bool = False
     store_commit_ms: float = 0.0

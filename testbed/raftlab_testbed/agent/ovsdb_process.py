@@ -122,6 +122,8 @@ class OvsdbComponent(ServerProcess):
 
         # Otherwise it prints only one election a minute, after the first five.
         control.call("vlog/disable-rate-limit", ["raft"])
+        # Otherwise it hangs up when a member that joins gets its database.
+        database.call("set_db_change_aware", [True])
         first = status()
         self._note(first.role, first.term, only_if_first=True)
         database.updates.append(database.call("monitor", databases.monitor_of("questions")))

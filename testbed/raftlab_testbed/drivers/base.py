@@ -316,9 +316,9 @@ class Driver:
         return None
 
     def replace_member(self, site: Site, name: str) -> None:
-        """On the host of a running replica: remove the dead member `name`, and admit a new one.
+        """On the leader's host: remove the dead member `name`, and admit a new one.
 
-        It is tried again, also on other hosts, for as long as it raises RaftlabError.
+        It is tried again, on whichever replica leads by then, while it raises RaftlabError.
         """
         raise NotImplementedError
 

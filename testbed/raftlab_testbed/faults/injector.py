@@ -1,6 +1,5 @@
 """Causes faults on a cluster, and keeps count of partitions, which may overlap."""
 
-import itertools
 import threading
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,6 +12,8 @@ from raftlab_testbed.common.clock import Moment, moment_of
 from raftlab_testbed.experiment.settings import FaultSettings
 from raftlab_testbed.host.status_poller import leader_among
 from raftlab_testbed.network.base import DirectedLink, Shape
+
+_POLL_MS = 10
 
 
 def partition_links(
@@ -80,19 +81,18 @@ class Injector:
             return self._apply_cuts()
 
     def _change_membership(self, replica: str) -> None:
-        """The cluster may have no leader yet, so each of the others is asked in turn."""
         cluster, deadline_ms = self._cluster, now_ms() + self._settings.recovery_timeout
-        leader = leader_among(cluster.statuses(with_progress=False))
-        others = sorted(set(cluster.point.replicas) - {replica}, key=lambda name: name != leader)
-        for name in itertools.cycle(others):
-            try:
-                cluster.hosts[name].call("act", action="replace_member", name=replica)
-            except RaftlabError as error:
-                if now_ms() > deadline_ms:
-                    raise RaftlabError(f"{replica} could not be replaced: {error}") from error
-                cluster.recorder.sleep_until(now_ms() + cluster.point.timers.heartbeat_ms)
-            else:
-                return
+        cause = "the others elected no leader."
+        while now_ms() < deadline_ms:
+            if leader := leader_among(cluster.statuses(with_progress=False)):
+                try:
+                    cluster.hosts[leader].call("act", action="replace_member", name=replica)
+                except RaftlabError as error:
+                    cause = str(error)
+                else:
+                    return
+            cluster.recorder.sleep_until(now_ms() + _POLL_MS)
+        raise RaftlabError(f"{replica} could not be replaced: {cause}")
 
     def _shape(self, shape: Shape) -> Moment:
         return moment_of(lambda: self._cluster.network.shape(shape))

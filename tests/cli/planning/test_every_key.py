@@ -56,6 +56,9 @@ MODELLED = {
     "workload.retry": (False, {}),
     "workload.retry_pause": ("20ms", {}),
     "workload.give_up": ("1s", {}),
+    "workload.value_bytes": (60_000, {}),
+    "workload.reads": (0.5, ETCD),
+    "workload.read": ("local", ETCD | {"workload.reads": 0.5}),
     "watchdog.enabled": (False, {}),
     "watchdog.poll": ("1s", {}),
     "faults.kind": ("pause", {}),
@@ -67,6 +70,8 @@ MODELLED = {
     "faults.mttf": ("5s", POISSON),
     "faults.duration": ("5s", POISSON),
     "faults.partition": ("one-way", {"faults.kind": "partition"}),
+    "faults.peer": ("r2", {"faults.kind": "link"}),
+    "faults.delay": ("9ms", {"faults.kind": "link"}),
     "faults.down_for": ("2s", {}),
     "driver.pre_vote": (False, ETCD),
     "driver.version": ("3.6.2", {"cluster.raft": "ovsdb", "driver.version": "3.1.0"}),
@@ -82,12 +87,17 @@ MODELLED = {
 NO_ANSWER = {
     "network.loss": (0.01, {}),
     "network.reorder": (True, {"network.jitter": "1ms"}),
-    "workload.value_bytes": (60_000, {}),
 }
 DOES_NOT_MATTER = {
     "it only labels, orders or repeats the cases": "name seed repetitions",
     "it says how long the runner waits": "cluster.ready_timeout faults.recovery_timeout",
-    "it judges a run afterwards": "requirements.p99 requirements.outage requirements.no_lost_write",
+    "it judges a run afterwards": """
+        requirements.p99 requirements.outage requirements.no_lost_write requirements.read_p99
+        requirements.read_outage requirements.staleness requirements.stale_writes
+        requirements.linearizable""",
+    "it says which values are read, and not how long that takes": "workload.keys",
+    "it adds steps that only a calibration reads": "workload.sweep",
+    "it matters to a new member, which is not predicted": "driver.snapshot_count",
     "it ends a case that would fill the store": "driver.quota_bytes external.quota_bytes",
     "it picks the software, whose rules go by its version and whose costs by the calibration": """
         driver.binary driver.release driver.distribution driver.java_home driver.java_options

@@ -9,10 +9,11 @@ from scipy import stats
 
 from raftlab_fitting import Incident, failure_rates, fit_run
 from raftlab_fitting.calibration import calibrate, restarts
+from raftlab_fitting.calibration.load import is_loaded
 from raftlab_fitting.distributions.sample import fit_durations
 from raftlab_fitting.parameter_file.file import ParameterFile
 from raftlab_fitting.parameter_file.provenance import Provenance
-from raftlab_model.calibrated.components import COMPONENTS, levels
+from raftlab_model.calibrated.components import COMPONENTS, OPTIONAL, levels
 from raftlab_records import InputError
 from raftlab_records.durations import HOUR, YEAR
 from raftlab_records.formats.parameters import assumed, measured, read_parameters, setting
@@ -45,7 +46,7 @@ def test_every_cost_of_a_run_reaches_its_component(record, tmp_path):
     found.save(tmp_path / "p.toml")
     tables = read_parameters(tmp_path / "p.toml")
     table, paper = tables["calibrated.pysyncobj"], tables["paper"]
-    assert list(table) == [name for name in COMPONENTS if name != "sync_time"]
+    assert list(table) == [name for name in COMPONENTS if name not in ("sync_time", *OPTIONAL)]
     expected = {
         "write_cost": table_of(2, 3),
         "request_cost": table_of(3, 1),
@@ -241,7 +242,7 @@ def test_a_case_is_loaded_if_three_writes_are_under_way(
     record, latency_ms, writes, clients, loaded
 ):
     case = record(clients=clients).writes([latency_ms] * writes).case()
-    assert calibrate._is_loaded(case) == loaded
+    assert is_loaded(case) == loaded
 
 
 def test_a_loaded_case_gives_the_service_time_and_leaves_the_write_cost_alone(record):

@@ -4,6 +4,7 @@ from pytest import approx
 from scipy import stats
 
 from raftlab_fitting.calibration import costs
+from raftlab_fitting.calibration.load import queue_costs
 from raftlab_model.calibrated.components import Component
 from raftlab_model.calibrated.predictions import predict_write
 from raftlab_records.formats.parameters import measured
@@ -111,25 +112,29 @@ def test_a_ballot_is_split_into_its_request_and_its_votes(record, replicas, fact
     assert (requests * factor, votes * factor) == (approx([3, 0, 0, 0]), approx([4, 6, 0, 2]))
 
 
+def service_time(run):
+    return queue_costs([run.case()], WRITES)["service_time"]
+
+
 def test_the_service_time_is_the_one_whose_queue_gives_the_measured_median(record):
     load = {"pacing": "poisson", "rate_per_s": 1000, "clients": 100}
     cluster = record(**load).writes([12]).case().cluster
     truth = WRITES | {"service_time": Component((0.8,))}
     latencies = np.random.default_rng(0).permutation(predict_write(cluster, truth, seed=1).samples)
-    found = costs.service_time([record(**load).writes(latencies[:3000]).case()], WRITES)
+    found = service_time(record(**load).writes(latencies[:3000]))
     assert found.value == approx(0.8, abs=0.04)
 
 
 def test_an_overloaded_clusters_service_time_is_the_gap_between_its_answers(record):
     run = record(pacing="constant", rate_per_s=1000, clients=100)
-    found = costs.service_time([run.writes(12 + 3 * np.arange(4000)).case()], WRITES)
+    found = service_time(run.writes(12 + 3 * np.arange(4000)))
     assert found.value == approx(1 + 3, rel=0.03)
 
 
 def test_the_service_time_is_found_behind_the_leaders_own_links(record):
     load = {"pacing": "poisson", "rate_per_s": 1000, "clients": 100}
     run = record(delay_ms=[[0, 9, 9], [9, 0, 1], [9, 1, 0]], **load)
-    assert costs.service_time([run.writes([20] * 500).case()], WRITES).value == approx(0, abs=0.01)
+    assert service_time(run.writes([20] * 500)).value == approx(0, abs=0.01)
 
 
 def test_the_search_costs_what_polling_and_the_write_do_not_explain(record):

@@ -13,7 +13,7 @@ from raftlab_fitting.inputs.samples import Sample
 from raftlab_fitting.parameter_file.file import ParameterFile
 from raftlab_model import availability, response_time
 from raftlab_model.calibrated import Failures, predict_failure
-from raftlab_model.calibrated.components import COMPONENTS
+from raftlab_model.calibrated.components import COMPONENTS, OPTIONAL
 from raftlab_model.calibrated.long_run import chain, incidents
 from raftlab_model.calibrated.predictions import predict_write
 from raftlab_records import InputError
@@ -27,7 +27,9 @@ RATES = ("data_plane_mttf", *(f"{kind}_{what}" for kind in KINDS for what in ("m
 TRACED = ("watchdog_bundle_repair", "watchdog_process_repair")
 EVERYTHING = {"replicas": 5, "entry": "any", "shared_cores": 2, "log_entries": 1000, "clients": 4}
 # A sync time comes only from an observation. Without one, syncs are part of the write cost.
-FITTED = tuple(name for name in COMPONENTS if name != "sync_time")
+# Those of reads, large values and maintenance play no part in these scenarios.
+UNUSED = {"sync_time", *OPTIONAL} - {"batch_cost", "core_wait"}
+FITTED = tuple(name for name in COMPONENTS if name not in UNUSED)
 DATA_PLANE = {"data_plane_mttf": assumed(YEAR)}  # by default it never fails, which is no guess
 
 

@@ -86,7 +86,7 @@ def play(
     method, pinned, output = w["method"], w["replicas"]["pins"], w["output"]
     method["tracing"], method["pinned_fault_at"], method["horizon"] = True, at, until - at
     method["until"], method["quiet"] = SETTLED, math.inf
-    w["workload"][["clients", "writers"]] = writers, writers
+    w["workload"]["clients"] = w["workload"]["writers"] = writers
     for number in range(cluster.replicas if pins else 0):
         timeouts = pins.get(f"r{number + 1}", [cluster.election_ms[1]])
         pinned["count"][number] = len(timeouts)

@@ -41,6 +41,8 @@ SYSTEMS = {
     "gives_up_when_outvoted": "etcd",
     "waits_for_a_peer": "pysyncobj",
     "hands_over": "opendaylight",
+    "hands_over_on_stop": "etcd ovsdb",
+    "reads_wait_for_log": "ovsdb",
     "detector_ms": "opendaylight",
     "detector_period_ms": "opendaylight",
     "detector_check_ms": "opendaylight",
@@ -135,6 +137,17 @@ def gives_up_when_outvoted(cluster):
 
 def waits_for_a_peer(cluster):
     return not play(cluster(), replace(LEADER_DIES, count=2)).times("is candidate")
+
+
+def hands_over_on_stop(cluster):
+    own = cluster()
+    outage = predict_failure(own, {}, Failures(kind="stop"), replications=200)
+    return outage.quantile(0.5) < own.election_ms[0] / 2
+
+
+def reads_wait_for_log(cluster):
+    reader = replace(cluster(), reads=0.5, read="local", times_reads=True)
+    return predict_write(reader, {}, replications=500).quantile(0.9) > 1
 
 
 def hands_over(cluster):
@@ -257,7 +270,6 @@ def test_each_field_shows_and_is_gone_when_switched_off(field, raft):
 def test_no_field_of_a_profile_goes_untested(raft):
     textbook, own = asdict(RaftProfile()), asdict(profile_of(raft, OPTIONS.get(raft)))
     tested = {field for field, systems in SYSTEMS.items() if raft in systems.split()}
-    del own["hands_over_on_stop"]  # no model reads it; test_rules.py holds it against the systems
     assert {field for field in own if own[field] != textbook[field]} == tested
 
 

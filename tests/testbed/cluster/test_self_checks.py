@@ -48,7 +48,8 @@ def test_a_busy_moment_during_calibration_does_not_shorten_the_links(trips, tran
     shapes = []
     cluster = SimpleNamespace(
         point=load_campaign({"network": {"delay": "20ms"}}).points[0],
-        network=SimpleNamespace(shape=shapes.append, route=lambda *_: ""),
+        network=SimpleNamespace(route=lambda *_: ""),
+        reshape=shapes.append,
         hosts=dict.fromkeys(("r1", "r2"), SimpleNamespace(call=lambda *_, **__: trips)),
         deployment=SimpleNamespace(real_machines=False),
     )

@@ -3,10 +3,12 @@ from array import array
 
 import pytest
 
+from raftlab_records.formats.registers import Registers
 from raftlab_testbed import Connection
 from raftlab_testbed.cluster.verdict import FIRST_MARKER, LAST_MARKER, History, Ledger, judge
 from raftlab_testbed.host.operations import Completion, Invocation, Values
 from raftlab_testbed.host.read_back import read_back
+from tests.records import histories
 
 END = LAST_MARKER
 # Outcome, sent and ended. These all overlap, so any order of them fits real time.
@@ -224,3 +226,31 @@ def test_a_swapped_changed_or_missing_value_is_found(size):
     assert wrong_value(right | {1: right[2], 2: right[1]}) == 1
     assert wrong_value(right | {2: right[2][:-1] + " "}) == 2
     assert wrong_value({1: right[1], 2: right[2]}) == 0
+
+
+@pytest.mark.parametrize(
+    ("last", "found", "reason"),
+    [
+        ([2, 1], "valid", "every key ended with its last write"),
+        ([0, 1], "invalid", "r1 lost acknowledged writes to key 0 (1), which ends with write 0"),
+        ([2, None], "invalid", "r1 lost acknowledged writes to key 1 (1), which ends with no"),
+        ([1, 1], "invalid", "r1 ends with a value in key 0 that no write can have put there"),
+    ],
+)
+def test_shared_keys_must_end_with_their_last_writes(last, found, reason):
+    ledger, registers = Ledger(), Registers(keys=2)
+    for number in range(3):
+        record(ledger, number, "ok", 10 * number, 10 * number + 5)
+        registers.add_write(histories.write(number, 10 * number, 10 * number + 5))
+    history = History([END], ordered=False, by_reads=True, last_in_keys=last)
+    result = judge(ledger, [("r1", history)], registers)
+    assert (result[0], result[1][: len(reason)]) == (found, reason)
+
+
+def test_a_value_names_its_write_unless_it_is_damaged():
+    values = Values(16, "seed")
+    values.resize(40, first_number=300)
+    assert [len(values.of(number)) for number in (299, 300)] == [16, 40]
+    assert [values.number_of(values.of(number)) for number in (0, 299, 300)] == [0, 299, 300]
+    for damaged in ("", "-", values.of(7)[:-1], values.of(7)[:-1] + "\0"):
+        assert values.number_of(damaged) == -1

@@ -34,7 +34,8 @@ def test_the_example_has_at_most_20_lines():
 
 def test_init_writes_the_example_with_comments_and_overwrites_nothing(tmp_path):
     raftlab("init", "--system", cwd=tmp_path)
-    assert tomllib.loads((tmp_path / "system.toml").read_text()) == kv_description()
+    text = (tmp_path / "system.toml").read_text()
+    assert tomllib.loads(text.replace("# linearizable =", "linearizable =")) == kv_description()
     assert "already exists" in raftlab("init", "--system", cwd=tmp_path, expect=2).stderr
 
 

@@ -1,13 +1,15 @@
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 
 from raftlab_records.formats.manifest import Manifest
-from raftlab_records.formats.rows import Repair, Write
+from raftlab_records.formats.rows import Fault, Repair, Write
 from raftlab_records.formats.run import Run
 from raftlab_testbed.experiment.requirements import unmet
 from raftlab_testbed.experiment.settings import Requirements
 from raftlab_testbed.runner.campaign import load_campaign
+from tests.records import histories
 
 
 def problems(tmp_path, rows, status="complete", verdict="unknown", **required):
@@ -27,6 +29,36 @@ def write(latency_ms, outcome="ok", scenario="steady", sent_ms=0):
 def repair(outage_ms, censored="", worst_write_ms=1):
     fault = ("c", "s", 1, "process", "r1", "leader", 0, "watchdog")
     return Repair(*fault, 1, 1, 1, 1, outage_ms, bool(censored), censored, worst_write_ms, 0)
+
+
+def test_reads_have_an_outage_and_a_staleness_of_their_own(tmp_path):
+    case = load_campaign({"workload": {"reads": 0.5, "read": "local", "keys": 1}}).points[0]
+    case = case.new_case("c").model_copy(update={"status": "complete"})
+    run = Run(tmp_path, Manifest(name="n", started="", seed=1, experiment={}, cases=[case]))
+    run.save_manifest()
+    where = {"scenario": "s", "case": "c"}
+    rows = [
+        Fault("c", "s", 1, "process", "r1", "leader", 0, 0, 0),
+        repair(900),
+        *(histories.write(n, 1000 + 10 * n, 1005 + 10 * n, **where) for n in range(3)),
+        histories.read(0, -5, 1, None, **where),
+        histories.read(1, 30, 40, None, **where),
+        replace(histories.read(2, 1100, 1101, 0, **where), stale=True),
+        histories.read(3, -90, -70, None, case="c"),
+    ]
+    for row in rows:
+        with closing(run.writer(type(row))) as table:
+            table.append(row)
+
+    met = {"read_outage": "40ms", "staleness": "85ms", "stale_writes": 2, "read_p99": "20ms"}
+    missed = {"read_outage": "39ms", "staleness": "84ms", "stale_writes": 1, "read_p99": "19ms"}
+    assert unmet(run, Requirements(**met)) == []
+    assert {each.split(": ")[1] for each in unmet(run, Requirements(**missed))} == missed.keys()
+
+
+@pytest.mark.parametrize("key", ["read_p99", "read_outage", "staleness"])
+def test_a_run_without_reads_meets_no_requirement_on_them(tmp_path, key):
+    assert problems(tmp_path, [write(5), repair(10)], **{key: "1s"})
 
 
 def test_p99_allows_one_write_in_a_hundred(tmp_path):

@@ -19,7 +19,7 @@ from raftlab_model.san.arrays import Floats
 MOST_REPLICAS = 15
 """With slow links every set of replicas is judged, which takes too long in a larger cluster."""
 
-_WRITES_FOR_RATE = 8000
+_WRITES_FOR_RATE = 30_000
 _PATIENT_MS = 1e9
 
 Mask = NDArray[np.bool_]
@@ -95,7 +95,7 @@ def saturation_per_s(cluster: Cluster, components: Components) -> float:
     busy = replace(cluster, write_gap_ms=0.0, poisson_writes=False, client_timeout_ms=_PATIENT_MS)
     leader = int(np.argmax(usual_write_ms(busy, components)))
     latencies = simulate_writes(busy, components, leader, _WRITES_FOR_RATE, 0)
-    return float(1000 * busy.clients / latencies[len(latencies) // 4 :].mean())  # Little's law
+    return float(1000 * busy.clients / latencies[len(latencies) // 10 :].mean())  # Little's law
 
 
 def utilisation(cluster: Cluster, components: Components) -> float:

@@ -7,6 +7,8 @@ import numpy as np
 from raftlab_model.calibrated.simulator.settings import TABLE_CELLS, Table
 from raftlab_model.calibrated.simulator.state import World
 
+GENERAL, ARRIVALS, CORES = range(3)
+
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _FIRST = np.uint64(0xBF58476D1CE4E5B9)
 _SECOND = np.uint64(0x94D049BB133111EB)
@@ -14,15 +16,27 @@ _SECOND = np.uint64(0x94D049BB133111EB)
 
 def uniform(w: World) -> float:
     """From zero up to, but not including, one."""
-    bits = np.uint64(w.random) + _STEP
-    w.random = np.int64(bits)  # type: ignore[assignment]
+    return uniform_for(w, GENERAL)
+
+
+def uniform_for(w: World, purpose: int) -> float:
+    """Arrivals and the cores have generators of their own.
+
+    So the same writes meet the same stalls under other costs, which a fit of those costs needs.
+    """
+    bits = np.uint64(w.random[purpose]) + _STEP
+    w.random[purpose] = np.int64(bits)  # type: ignore[call-overload]
     bits = (bits ^ (bits >> np.uint64(30))) * _FIRST
     bits = (bits ^ (bits >> np.uint64(27))) * _SECOND
     return float(np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11))) / 2.0**53
 
 
 def exponential(w: World, mean: float) -> float:
-    return -mean * math.log(1.0 - uniform(w))
+    return exponential_for(w, GENERAL, mean)
+
+
+def exponential_for(w: World, purpose: int, mean: float) -> float:
+    return -mean * math.log(1.0 - uniform_for(w, purpose))
 
 
 def draw(w: World, table: Table) -> float:

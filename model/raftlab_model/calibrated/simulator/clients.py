@@ -5,7 +5,16 @@ replica the client with which a restarted etcd member announces itself.
 """
 
 from raftlab_model.calibrated.simulator import events, kinds, settings
-from raftlab_model.calibrated.simulator.chance import draw, exponential, pick, uniform
+from raftlab_model.calibrated.simulator.chance import (
+    ARRIVALS,
+    CORES,
+    draw,
+    exponential,
+    exponential_for,
+    pick,
+    uniform,
+    uniform_for,
+)
 from raftlab_model.calibrated.simulator.settings import READS, WRITES
 from raftlab_model.calibrated.simulator.state import (
     DOWN,
@@ -29,7 +38,7 @@ def reset(w: World, leader: int) -> None:
     load, workload = w.load, w.workload
     load.server_free_at = load.caught_up_at = load.late_from = load.late_until = 0.0
     load.awaits_leader = False
-    load.batch_starts_at = LONG_AGO
+    load.under_way = 0
     for stream in range(1 + (workload.clients > workload.writers)):
         gap = workload.gap[stream]
         gap = exponential(w, gap) if workload.poisson else uniform(w) * gap
@@ -92,7 +101,7 @@ def _begin_operation(w: World, c: Client) -> None:
     due_at = max(w.now, c.due_at + gap)
     if w.workload.is_paced:
         due_at = w.load.next_due[c.stream]
-        gap = exponential(w, gap) if w.workload.poisson else gap
+        gap = exponential_for(w, ARRIVALS, gap) if w.workload.poisson else gap
         w.load.next_due[c.stream] += min(gap, w.workload.longest_gap)
     if due_at >= w.now and c.stream == w.workload.timed:
         w.load.caught_up_at = w.now
@@ -186,25 +195,31 @@ def _attempt(w: World, c: Client) -> None:
     # A replica that is down does no work: its host refuses the connection.
     cost = draw(w, w.costs.read) if c.stream == READS else draw(w, w.costs.write) * share
     c.answer_cost = cost / 2 * (r.role != DOWN)
-    sent_at = w.now + (_wait_for_cores(w) if c.stream == WRITES else 0.0) + _dial(w, c, r)
+    queues = c.stream == WRITES and c.purpose != ANNOUNCER
+    sent_at = w.now + (_wait_for_others(w) if queues else 0.0) + _dial(w, c, r)
     request = events.post(w, kinds.REQUEST, r.id, sent_at + _delay(w, c, r) + c.answer_cost)
     request.client = c.id
     request.attempt = c.attempt
 
 
-def _wait_for_cores(w: World) -> float:
-    """The writes that come while one batch is worked on form the next, and share its fixed cost.
+def _wait_for_others(w: World) -> float:
+    """A write waits until the cores are free, and then for the work on the rest of its batch.
 
-    A lone write's own work is part of its cost, so only the time beyond that is a wait.
+    The cores are not taken evenly, but in stretches: a time slice, a collection of garbage.
     """
     load, costs = w.load, w.costs
-    if w.now >= load.batch_starts_at:
-        load.batch_starts_at = max(w.now, load.server_free_at)
-        load.batch_cost = costs.batch * draw(w, costs.write) if costs.batch else 0.0
-        load.server_free_at = load.batch_starts_at + load.batch_cost
-    wait = max(0.0, load.server_free_at - load.batch_cost - w.now)
-    load.server_free_at += costs.service
-    return wait * (1 + costs.core_wait)
+    served_at, work = max(w.now, load.server_free_at), costs.service
+    if costs.core_wait > work:
+        stretch = exponential_for(w, CORES, costs.core_wait)
+        work = stretch * (uniform_for(w, CORES) * costs.core_wait < work)
+    load.server_free_at = served_at + work
+    load.under_way += 1
+    # One that would be served after the client's timeout must not fill the queue of events.
+    return min(served_at - w.now + costs.batch * (load.under_way - 1), w.workload.timeout)
+
+
+def _end_attempt(w: World, c: Client) -> None:
+    w.load.under_way -= c.stream == WRITES and c.purpose != ANNOUNCER
 
 
 def _dial(w: World, c: Client, r: Replica) -> float:
@@ -233,6 +248,7 @@ def _give_up(w: World, c: Client) -> None:
 
 
 def _retry(w: World, c: Client) -> None:
+    _end_attempt(w, c)
     if not w.workload.retries:
         _give_up(w, c)
     if c.purpose == ANNOUNCER:
@@ -343,6 +359,7 @@ def _length_of_poll(w: World, leader: int) -> float:
 
 
 def _finish(w: World, c: Client, term: int) -> None:
+    _end_attempt(w, c)
     c.state = IDLE
     if c.purpose == ANNOUNCER:
         own = w.replicas[c.replica].writes

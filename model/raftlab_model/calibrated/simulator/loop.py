@@ -106,6 +106,8 @@ def _work(w: World, r: Replica, timers_too: bool) -> None:
         events.release(w, event)
     if timers_too:
         _check_timers(w, r)
+    if r.reads.may_have_some and not w.workload.linearizable:  # before the log grows again
+        reads.serve(w, r)
     writes.serve(w, r, r.leader != leader)
     if r.role == LEADER:
         if not led or r.term != term:

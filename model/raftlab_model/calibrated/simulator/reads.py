@@ -25,7 +25,7 @@ def receive(w: World, r: Replica, event: Event) -> None:
         _take_answer(w, r, event.attempt, event.commit)
     elif event.attempt == w.clients[event.client].attempt:
         c = w.clients[event.client]
-        if w.workload.linearizable or not r.writes.serves:
+        if w.workload.linearizable or not _can_read_locally(w, r):
             c.state = HELD
             r.reads.may_have_some = True
         else:
@@ -42,6 +42,11 @@ def serve(w: World, r: Replica) -> None:
         _start_round(w, r)
 
 
+def _can_read_locally(w: World, r: Replica) -> bool:
+    is_behind = w.profile.reads_wait_for_log and r.log.commit < r.log.last_index
+    return r.writes.serves and not is_behind
+
+
 def _serve_clients(w: World, r: Replica) -> None:
     own = r.reads
     has_new_leader = r.leader != NONE and (r.leader != own.asked or r.term != own.asked_in)
@@ -52,7 +57,9 @@ def _serve_clients(w: World, r: Replica) -> None:
         c = w.clients[number]
         if c.replica != r.id or not HELD <= c.state <= PROPOSED:
             continue
-        if not w.workload.linearizable or (c.state == PROPOSED and c.index <= r.log.commit):
+        if not w.workload.linearizable and not _can_read_locally(w, r):
+            own.may_have_some = True
+        elif not w.workload.linearizable or (c.state == PROPOSED and c.index <= r.log.commit):
             answer(w, r, c, True, max(w.now, r.disk.applied_at))
         elif (c.state == FORWARDED and was_in_vain) or (
             r.leader == NONE and not w.profile.holds_writes

@@ -63,8 +63,8 @@ class Costs(Struct):
     absent_follower_share: float  # of a write's cost, saved for each follower that is down
     forward: float
     service: float
-    batch: float  # for each millisecond that a draw of `write` gives
-    core_wait: float  # added to a write's wait, for each millisecond of it
+    batch: float
+    core_wait: float
     hand_over: float
     added_to_sync: float
     write: Table

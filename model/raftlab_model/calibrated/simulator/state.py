@@ -225,8 +225,7 @@ class Load(Struct):
 
     next_due: Annotated[list[float], 2]  # by stream
     caught_up_at: float  # when a client last had no overdue write to go on with
-    batch_starts_at: float  # the last one that has been opened
-    batch_cost: float
+    under_way: int  # attempts to write
     server_free_at: float
     awaits_leader: bool
     late_from: float  # the last stretch of time that was counted as downtime
@@ -345,7 +344,7 @@ class World(Struct):
     costs: settings.Costs
 
     now: float
-    random: int
+    random: Annotated[list[int], 3]  # as in chance.py
     trial: Trial
     progress: Progress
     damage: Damage

@@ -73,7 +73,7 @@ def _plan_faults(w: World) -> None:
     if w.workload.is_paced:
         at = 4 * cycle + min(2 * w.group.heartbeat, 3 * gap) + uniform(w) * cycle
     else:
-        cycle = max(cycle, gap)
+        cycle = max(cycle, gap if plan.schedule != settings.STEADY else 0.0)
         at = cycle * ((1 if w.workload.writers == 1 else 4) + uniform(w))
     if w.method.pinned_fault_at:
         at = w.method.pinned_fault_at

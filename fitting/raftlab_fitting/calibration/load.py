@@ -118,7 +118,7 @@ def _latencies(case: CaseData) -> Floats:
 
 
 def _predicted(case: CaseData, costs: Components) -> Floats:
-    count = min(max(len(case.steady), DRAWS), 3 * DRAWS)  # a backlog grows with the time it has
+    count = min(max(len(case.steady), DRAWS), 8 * DRAWS)  # a backlog grows with the time it has
     found = predict_write(case.cluster, costs, leader=case.steady_leader_index, replications=count)
     return np.minimum(found.quantile(_LEVELS), 1e9)
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from raftlab_fitting.forecast.limits import beyond_the_model
+from raftlab_fitting.forecast.limits import beyond_the_model, shortest_safe_timeout_ms
 from raftlab_fitting.forecast.quantiles import quantiles
 from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.forecast.results import LoadPoint, PredictedLoad
@@ -34,6 +34,9 @@ def predicted_load(case: str, question: Question) -> PredictedLoad:
     one_at_a_time = question.cluster.raft_profile.one_write_at_a_time
     if not (one_at_a_time or median_of(question.costs, "batch_cost")):
         found.not_modelled, found.to_settle = "the calibration did not vary the load", _TO_SETTLE
+        return found
+    if question.cluster.election_ms[0] < shortest_safe_timeout_ms(question):
+        found.not_modelled = "its election timeout is too short for its links to keep a leader"
         return found
     least, likely, most = (
         saturation_per_s(

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from raftlab_fitting.calibration.load import QUEUE
 from raftlab_fitting.calibration.maintenance import replacement_costs
 from raftlab_fitting.forecast.limits import beyond_the_model
 from raftlab_fitting.forecast.load import predicted_load, under_load
@@ -14,6 +13,7 @@ from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.parameter_file.file import ParameterFile
 from raftlab_fitting.parameter_file.sources import parameters_for
 from raftlab_model.calibrated.components import Component
+from raftlab_model.calibrated.predictions import predict_write
 from raftlab_model.calibrated.simulation import simulate_writes
 from raftlab_records.formats.manifest import SweepStep
 from raftlab_records.formats.rows import Write
@@ -34,7 +34,7 @@ def swept(tmp_path_factory):
             SweepStep(scenario=name, clients=clients, rate_per_s=rate, value_bytes=16)
         )
         own = replace(cluster, clients=clients, write_gap_ms=1000 / rate if rate else 0)
-        latencies = simulate_writes(replace(own, poisson_writes=bool(rate)), costs, 0, 12_000, 9)
+        latencies = simulate_writes(replace(own, poisson_writes=bool(rate)), costs, 0, 40_000, 9)
         dues = 2000 + np.arange(len(latencies)) * (own.write_gap_ms or latencies.mean() / clients)
         for due, latency in zip(dues.tolist(), latencies.tolist(), strict=True):
             run.rows.append(Write(CASE, name, None, 0, 0, "r1", due, due, latency, "ok", 1))
@@ -49,9 +49,13 @@ def swept(tmp_path_factory):
 
 def test_a_sweep_gives_back_the_costs_that_made_it(swept):
     found = {name: cost.median for name, cost in swept[0].costs.items()}
-    # A step has some 700 stretches, so its work varies by 5%, and so does that of the fit's own.
-    assert found["service_time"] == approx(TRUTH["service_time"], rel=0.15)
-    assert [found[name] for name in QUEUE] == approx([TRUTH[name] for name in QUEUE], rel=0.35)
+    # The three costs of the queue can stand in for each other, so they are judged by their effect.
+    truth = {name: Component((ms,)) for name, ms in TRUTH.items()}
+    for rate in (900, 2200):
+        asked = under_load(swept[0], rate)
+        fitted, true = (predict_write(asked.cluster, costs) for costs in (asked.costs, truth))
+        assert fitted.quantile(0.5) == approx(true.quantile(0.5), rel=0.1)
+        assert fitted.quantile(0.99) == approx(true.quantile(0.99), rel=0.2)
     assert (found["byte_cost"], found["read_cost"]) == approx((0.1, 0.5), rel=0.02)
 
 

@@ -138,7 +138,7 @@ def test_a_simulation_that_breaks_a_rule_gives_no_result(rule):
 @pytest.mark.parametrize("profile", PROFILES)
 def test_a_power_cut_leaves_what_was_synced_and_a_kill_leaves_all(profile):
     at_stake = {True: 0, False: 0}
-    for seed in SEEDS[:20]:
+    for seed in range(60):
         for kind, synced, held, back in crashes(random_world(profile, seed)):
             assert back == (synced if kind == HARDWARE else held)
             at_stake[kind == HARDWARE] += synced != held

@@ -1,5 +1,6 @@
 """Clean stops, rolling restarts, single links and new members, on real clusters."""
 
+import itertools
 import statistics
 
 import pytest
@@ -12,7 +13,7 @@ from tests.testbed.experiments import measure
 
 pytestmark = pytest.mark.slow
 
-SLOW_TIMERS = {"election_timeout": "1s..2s", "heartbeat": "100ms"}
+SLOW_TIMERS = {"election_timeout": "1s..2s"}
 FEW = {"writes": 20}
 
 
@@ -43,7 +44,7 @@ def test_a_rolling_restart_takes_each_member_when_the_last_is_back(tmp_path, on_
     assert sorted((r.scenario, r.trial, r.replica) for r in repairs) == [
         ("rolling:stop", 1, name) for name in ("r1", "r2", "r3")
     ]
-    for one, following in zip(repairs, repairs[1:], strict=False):
+    for one, following in itertools.pairwise(repairs):
         assert following.at_ms > one.at_ms + one.detect_ms + one.restart_ms + one.rejoin_ms
     assert repairs[0].elections >= sum(repair.role == "leader" for repair in repairs) >= 1
 

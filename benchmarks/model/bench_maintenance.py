@@ -100,7 +100,7 @@ def _replacements(folder: Path, raft: str) -> Iterator[Figure]:
         : 4 if raft == "etcd" else 3
     ]:
         experiment = {
-            "cluster": {"raft": raft, "election_timeout": "1s..2s", "heartbeat": "100ms"},
+            "cluster": {"raft": raft, "election_timeout": "1s..2s"},
             "driver": {"etcd": {"pre_vote": True, "snapshot_count": 6000}},
             "network": {"delay": "1ms"},
             "workload": {

@@ -29,6 +29,7 @@ OF_THE_PAPER = {
 FROM_THE_PAPER = "the paper's, of OpenDaylight"
 
 DRAWS = 4000
+_TOKEN_READ_MS = 0.1
 _SEARCH_BUDGET = 1_000_000  # events
 _MIN_WINDOW_WRITES = 5
 _SETTLING_MS = 30.0
@@ -76,8 +77,11 @@ def write_costs(case: CaseData, forwarded: bool) -> Floats:
         cluster = replace(cluster, entry="follower" if forwarded else "leader")
     if cluster.clients == 1:
         cluster = replace(cluster, write_gap_ms=0.0)
-    links = predict_write(cluster, {}, leader=case.steady_leader_index, replications=DRAWS).samples
-    links = links[np.isfinite(links)]
+    # The simulator lets no read take no time at all.
+    own_ms = _TOKEN_READ_MS * cluster.times_reads
+    token = {cluster.read_cost: Component((own_ms,))}
+    found = predict_write(cluster, token, leader=case.steady_leader_index, replications=DRAWS)
+    links = found.samples[np.isfinite(found.samples)] - own_ms
     if not len(links):
         return np.empty(0)
     # The time that a paced write waited in the client is not the cluster's.

@@ -49,8 +49,8 @@ def beyond_the_model(question: Question) -> Limit | None:
         reads = _CALIBRATE.format(f"{cluster.read} reads or workload.sweep = true")
         return Limit(f"the calibration had no {cluster.read} reads that the model covers", reads)
     if cluster.reads_hang_on_turns:
-        reason = "its reads wait for writes, so they depend on how sequential clients take turns"
-        return Limit(reason, "Give the workload a rate.")
+        turns = "its reads wait for writes, so they depend on how sequential clients take turns"
+        return Limit(turns, "Give the workload a rate.")
     if failures and (reason := predictions.why_unsupported(cluster, failures)):
         return Limit(reason, _RUN_IT)
     return _outside(question.scope, question) if question.scope else None

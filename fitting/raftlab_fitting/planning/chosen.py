@@ -56,7 +56,8 @@ def write_choice(
     experiment = _experiment(design, space, file, options, testbed)
     trials = sum(fault["repeat"] for fault in experiment["faults"])
     if trials and trials * (1 - (plan.marked.probability or 0)) <= _RISK:
-        experiment["requirements"]["outage"] = _text(plan.deadline_ms)
+        key = "read_outage" if plan.reads else "outage"
+        experiment["requirements"][key] = _text(plan.deadline_ms)
     replace_file(folder / EXPERIMENT, f"{header}\n{tomli_w.dumps(experiment)}")
     # The experiment's own disk stands in for the syncs that were observed.
     write_parameters(folder / PARAMETERS, without_observed(space.source.file.tables))

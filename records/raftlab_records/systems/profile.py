@@ -46,6 +46,7 @@ class RaftProfile:
         waits_for_a_peer: A replica with no connection starts no election.
         hands_over: A leader whose bundle is stopped tells a follower to stand at once (3.10).
         hands_over_on_stop: So does a leader whose server is asked to end.
+        hands_over_to_oldest: It takes the follower that has been connected for longest.
         detector_ms: If above zero, a follower stands only once a failure detector holds the leader
             to be unreachable, which it does this long after the leader's last sign of life.
         detector_period_ms: The time between those signs of life.
@@ -95,6 +96,7 @@ class RaftProfile:
     waits_for_a_peer: bool = False
     hands_over: bool = False
     hands_over_on_stop: bool = False
+    hands_over_to_oldest: bool = False
     detector_ms: float = 0.0
     detector_period_ms: float = 0.0
     detector_check_ms: float = 0.0

@@ -326,6 +326,13 @@ class Driver:
         """On the host of that dead member: delete its data, so that it starts as the new one."""
         raise NotImplementedError
 
+    def promote_member(self, site: Site, name: str) -> bool:
+        """On the same host as replace_member(): make the new member a voter, if it was not one.
+
+        It is tried again while it raises RaftlabError. Returns whether it had to be promoted.
+        """
+        return False
+
     def connect(self, address: str) -> Connection:
         """On the client's host: a connection to the replica whose client port is at HOST:PORT.
 

@@ -1,17 +1,22 @@
 """Causes faults on a cluster, and keeps count of partitions, which may overlap."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import TypeVar
 
 from raftlab_records.errors import RaftlabError
 from raftlab_records.faults import FaultName, PartitionStyle, fault_kind
 from raftlab_records.machine import now_ms
+from raftlab_testbed.backends.host import Host
 from raftlab_testbed.cluster.live import LiveCluster
 from raftlab_testbed.common.clock import Moment, moment_of
 from raftlab_testbed.experiment.settings import FaultSettings
 from raftlab_testbed.host.status_poller import leader_among
 from raftlab_testbed.network.base import DirectedLink, Shape
+
+T = TypeVar("T")
 
 _POLL_MS = 10
 
@@ -63,10 +68,22 @@ class Injector:
             delays[source][target] += added_ms
         return self._shape(replace(self._cluster.shape, delays_ms=delays))
 
-    def restart(self, kind: FaultName, replica: str) -> None:
-        if fault_kind(kind).replaces:
-            self._change_membership(replica)
-        self._cluster.members[replica].restart(kind)
+    def restart(self, kind: FaultName, replica: str) -> bool:
+        """Returns whether the replica has been seen to catch up, by its promotion to a voter."""
+        member = self._cluster.members[replica]
+        if not fault_kind(kind).replaces:
+            member.restart(kind)
+            return False
+
+        def admit() -> Host:
+            host = self._cluster.hosts[self._leader()]
+            host.call("act", action="replace_member", name=replica)
+            return host
+
+        host = self._until_done(replica, admit)
+        member.restart(kind)
+        promote = partial(host.call, "act", action="promote_member", name=replica)
+        return bool(self._until_done(replica, promote))
 
     def release(self, kind: FaultName, replica: str) -> Moment:
         """End a fault that needs no restart."""
@@ -80,19 +97,20 @@ class Injector:
             del self._cuts[replica]
             return self._apply_cuts()
 
-    def _change_membership(self, replica: str) -> None:
-        cluster, deadline_ms = self._cluster, now_ms() + self._settings.recovery_timeout
-        cause = "the others elected no leader."
-        while now_ms() < deadline_ms:
-            if leader := leader_among(cluster.statuses(with_progress=False)):
-                try:
-                    cluster.hosts[leader].call("act", action="replace_member", name=replica)
-                except RaftlabError as error:
-                    cause = str(error)
-                else:
-                    return
-            cluster.recorder.sleep_until(now_ms() + _POLL_MS)
-        raise RaftlabError(f"{replica} could not be replaced: {cause}")
+    def _leader(self) -> str:
+        if leader := leader_among(self._cluster.statuses(with_progress=False)):
+            return leader
+        raise RaftlabError("the others elected no leader.")
+
+    def _until_done(self, replica: str, step: Callable[[], T]) -> T:
+        deadline_ms = now_ms() + self._settings.recovery_timeout
+        while True:
+            try:
+                return step()
+            except RaftlabError as error:
+                if now_ms() > deadline_ms:
+                    raise RaftlabError(f"{replica} could not be replaced: {error}") from error
+            self._cluster.recorder.sleep_until(now_ms() + _POLL_MS)
 
     def _shape(self, shape: Shape) -> Moment:
         return moment_of(lambda: self._cluster.network.shape(shape))

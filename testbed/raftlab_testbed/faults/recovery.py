@@ -44,6 +44,7 @@ class Recovery:
         self._fault_id = next(_FAULT_IDS)
         self.moment: Moment | None = None
         self._released_ms: float | None = None  # when the set repair time ran out
+        self._promoted_ms: float | None = None
         self._cut_short_ms: float | None = None
         self._deposed = False  # a leader that came back found a later term
         self.rebooted: str | None = None  # the replica, if its bundle's stop hung
@@ -148,7 +149,9 @@ class Recovery:
         if self._definition.restarts:
             self._released_ms = now_ms()
             self._watch()
-            self._injector.restart(self._kind, self._replica)
+            if self._injector.restart(self._kind, self._replica):
+                # It counts in a majority from now on, even if it serves no client for a while.
+                self._promoted_ms = now_ms()
         elif self._definition.holds_syncs and now_ms() >= self._due_ms:  # its host has ended it
             self._watch()
             self._released_ms = self._due_ms
@@ -193,6 +196,8 @@ class Recovery:
         return back and self._recorder.outage_end(self._fault_id) is not None
 
     def _sighting(self, what: str) -> float | None:
+        if what == "rejoined" and self._promoted_ms is not None:
+            return self._promoted_ms
         return self._recorder.sightings.get((self._fault_id, what))
 
     def _detected_ms(self) -> float | None:

@@ -140,6 +140,9 @@ class Replica:
     def replace_member(self, name: str) -> None:
         self._driver.replace_member(self._site, name)
 
+    def promote_member(self, name: str) -> bool:
+        return self._driver.promote_member(self._site, name)
+
     def prepare_to_join(self) -> None:
         self._driver.prepare_to_join(self._site)
 

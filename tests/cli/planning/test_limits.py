@@ -33,9 +33,9 @@ def shipped_with(folder, table, **entries):
     [
         ({"network": {"loss": 0.3}}, "loses packets", "raftlab run"),
         ({"network": {"jitter": "2ms", "reorder": True}}, "reorders packets", "raftlab run"),
-        ({"workload": {"value_bytes": 60000}}, "of 16 bytes, not 60,000", "value_bytes = 60000"),
-        ({"workload": LOADED}, "queue at 1,500 writes a second", "with 1,500 writes a second"),
-        ({"workload": {"clients": 16}}, "queue at 16 clients", "16 clients"),
+        ({"workload": LOADED | {"value_bytes": 60000}}, "16 bytes, not 60,000", "bytes = 60000"),
+        ({"workload": LOADED | {"rate": 9000}}, "queue at 9,000 writes", "with 9,000 writes"),
+        ({"workload": {"clients": 200}}, "queue at 200 clients", "200 clients"),
     ],
 )
 def test_where_the_model_is_wrong_there_is_no_number_and_no_meets(tmp_path, tables, reason, remedy):
@@ -62,6 +62,8 @@ def test_where_the_model_is_wrong_there_is_no_number_and_no_meets(tmp_path, tabl
         ({"value_bytes": 60000}, {"value_bytes": setting(58000, unit="")}),
         (LOADED, {"write_gap": setting((0.0, 1000 / 1600))}),
         ({"clients": 64}, {}),
+        ({"value_bytes": 60000}, {}),
+        (LOADED | {"rate": 700}, {}),
     ],
 )
 def test_a_calibration_answers_for_what_it_ran(tmp_path, workload, settings):
@@ -179,10 +181,10 @@ def test_an_observed_rate_is_the_workload_unless_the_file_has_its_own(tmp_path):
         write_parameters(tmp_path / "o.toml", observed_tables(Observed("etcd", writes_per_s=rate)))
         return ["--params", tmp_path / "o.toml", *ONE, "--deadline", "9s", "--probability", 0.9]
 
-    assert "1,500 writes a second" in marked(answer("plan", *observed(1500)))["reason"]
-    assert answer("plan", etcd_file(tmp_path), *observed(1500))["recommended"] is None
+    assert "9,000 writes a second" in marked(answer("plan", *observed(9000)))["reason"]
+    assert answer("plan", etcd_file(tmp_path), *observed(9000))["recommended"] is None
     own = etcd_file(tmp_path, workload={"pacing": "sequential"})
-    assert answer("plan", own, *observed(1500))["recommended"] == 0
+    assert answer("plan", own, *observed(9000))["recommended"] == 0
     for file in ([], [etcd_file(tmp_path)]):
         plan = answer("plan", *file, *observed(50), "--out", tmp_path / "plan")
         assert plan["recommended"] == 0

@@ -15,7 +15,12 @@ from raftlab_model import PaperParameters
 from raftlab_model.calibrated import Failures, RaftProfile, predict_failure
 from raftlab_model.calibrated.cluster import Cluster
 from raftlab_model.calibrated.long_run.service import Service, long_run
-from raftlab_model.calibrated.predictions import mean_repair_ms, predict_election, predict_write
+from raftlab_model.calibrated.predictions import (
+    mean_repair_ms,
+    predict_election,
+    predict_trials,
+    predict_write,
+)
 from raftlab_records import InputError
 from raftlab_records.systems.description import profile_of
 from tests.model.calibrated.scripts import LEADER_DIES, cluster_with, fixed, play
@@ -42,6 +47,7 @@ SYSTEMS = {
     "waits_for_a_peer": "pysyncobj",
     "hands_over": "opendaylight",
     "hands_over_on_stop": "etcd ovsdb",
+    "hands_over_to_oldest": "etcd",
     "reads_wait_for_log": "ovsdb",
     "detector_ms": "opendaylight",
     "detector_period_ms": "opendaylight",
@@ -143,6 +149,13 @@ def hands_over_on_stop(cluster):
     own = cluster()
     outage = predict_failure(own, {}, Failures(kind="stop"), replications=200)
     return outage.quantile(0.5) < own.election_ms[0] / 2
+
+
+def hands_over_to_oldest(cluster):
+    """An heir whose turn is still to come makes 1 + 1/2 + ... + 1/7 elections a round."""
+    rolling = Failures("rolling", "stop", "random")
+    found = predict_trials(cluster(replicas=7), {}, rolling, replications=300)
+    return found.elections_per_trial > 2.3
 
 
 def reads_wait_for_log(cluster):

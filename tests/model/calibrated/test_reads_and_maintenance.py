@@ -76,10 +76,9 @@ def test_a_rolling_restart_is_as_slow_as_its_worst_failover():
     crashes = trials(ETCD, Failures(schedule="rolling", kind="hardware", target="random"))
     stops = trials(ETCD, Failures(schedule="rolling", kind="stop", target="random"))
     assert crashes["outage"].min() > 400 > stops["outage"].max()
-    # The first leader's turn always comes. Its heir's is still to come half of the time, and a
-    # third election needs the leader first in line and two such heirs: 1 + 1/2 + 1/3 * 1/2.
+    # The leader is one of those whose turn is still to come: of three, of two, and then the last.
     assert (stops["elections"].min(), stops["elections"].max()) == (1, 3)
-    assert stops["elections"].mean() == approx(1 + 1 / 2 + 1 / 6, abs=0.12)
+    assert stops["elections"].mean() == approx(1 / 3 + 1 / 2 + 1, abs=0.12)
 
 
 @pytest.mark.parametrize(

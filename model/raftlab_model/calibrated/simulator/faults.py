@@ -155,10 +155,14 @@ def _peer_of(w: World, r: Replica) -> int:
 
 
 def _hand_over(w: World, leader: Replica) -> None:
-    """A leader that is asked to end tells any follower to stand, once that has the whole log."""
-    followers = 0
+    """A leader that is asked to end tells a follower to stand, once that has the whole log."""
+    followers, oldest = 0, NEVER
     for number in range(w.group.size):
-        followers |= (w.replicas[number].role != DOWN) << number
+        oldest = min(oldest, w.replicas[number].links.listening_at)
+    for number in range(w.group.size):
+        r = w.replicas[number]
+        is_old_enough = not w.profile.hands_over_to_oldest or r.links.listening_at == oldest
+        followers |= (r.role != DOWN and is_old_enough) << number
     if not followers:
         return
     heir = w.replicas[pick(w, followers)]

@@ -76,12 +76,16 @@ class EtcdConnection(Connection):
 
     def replace_member(self, peer_url: str, seconds: float) -> None:
         """A member that was added and has not started yet has no name."""
-        members = self._ask("cluster/member/list", {}, seconds)["members"]
-        old = next((each for each in members if each["peerURLs"] == [peer_url]), None)
+        old = self._member_at(peer_url, seconds)
         if old and "name" in old:
             self._ask("cluster/member/remove", {"ID": old["ID"]}, seconds)
         if not old or "name" in old:
-            self._ask("cluster/member/add", {"peerURLs": [peer_url]}, seconds)
+            self._ask("cluster/member/add", {"peerURLs": [peer_url], "isLearner": True}, seconds)
+
+    def promote_member(self, peer_url: str, seconds: float) -> None:
+        """etcd refuses until the learner has caught up."""
+        if (member := self._member_at(peer_url, seconds)).get("isLearner"):
+            self._ask("cluster/member/promote", {"ID": member["ID"]}, seconds)
 
     def status(self, seconds: float) -> Status:
         reply = self._ask("maintenance/status", {}, seconds)
@@ -137,6 +141,10 @@ class EtcdConnection(Connection):
 
     def close(self) -> None:
         self._gateway.close()
+
+    def _member_at(self, peer_url: str, seconds: float) -> dict[str, Any]:
+        members = self._ask("cluster/member/list", {}, seconds)["members"]
+        return next((each for each in members if each["peerURLs"] == [peer_url]), {})
 
     def _shared(self, key: int) -> str:
         return f"{self._prefix}{_SHARED}{key}"

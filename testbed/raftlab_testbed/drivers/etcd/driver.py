@@ -3,7 +3,7 @@
 import hashlib
 import os
 import shutil
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
@@ -15,7 +15,7 @@ from raftlab_records.files import cache_folder
 from raftlab_testbed.common.tools import run_tool
 from raftlab_testbed.drivers.agent import AgentDriver
 from raftlab_testbed.drivers.base import Connection, Launch, RequestError, Site
-from raftlab_testbed.drivers.etcd.connection import connection_to
+from raftlab_testbed.drivers.etcd.connection import EtcdConnection, connection_to
 from raftlab_testbed.drivers.etcd.folder import DATA, JOINS
 from raftlab_testbed.drivers.etcd.quota import QuotaGuard
 
@@ -29,6 +29,16 @@ _DEFAULTS: dict[str, Any] = {
 }
 _VERSION_LINE = "etcd Version: "
 _BINARY_HINT = "driver.binary must be an etcd server that is built for the replicas' hosts."
+
+
+def _change_member(
+    change: Callable[[EtcdConnection, str, float], None], site: Site, name: str
+) -> None:
+    with closing(connection_to(site.address("client"))) as etcd:
+        try:
+            change(etcd, f"http://{site.peers[name]}", _MEMBERSHIP_SECONDS)
+        except RequestError as error:
+            raise RaftlabError(str(error)) from error
 
 
 class EtcdDriver(AgentDriver):
@@ -93,11 +103,11 @@ class EtcdDriver(AgentDriver):
         return super().launch(replace(site, options=options))
 
     def replace_member(self, site: Site, name: str) -> None:
-        with closing(connection_to(site.address("client"))) as etcd:
-            try:
-                etcd.replace_member(f"http://{site.peers[name]}", _MEMBERSHIP_SECONDS)
-            except RequestError as error:
-                raise RaftlabError(str(error)) from error
+        _change_member(EtcdConnection.replace_member, site, name)
+
+    def promote_member(self, site: Site, name: str) -> bool:
+        _change_member(EtcdConnection.promote_member, site, name)
+        return True
 
     def prepare_to_join(self, site: Site) -> None:
         shutil.rmtree(Path(site.folder, DATA))

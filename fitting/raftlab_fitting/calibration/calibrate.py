@@ -50,6 +50,7 @@ from raftlab_records.formats.run import Run
 
 _RESOLUTION_MS = 1e-3
 _BATCHES = 10
+_LEASE_SAVES = 0.25  # of a round trip, at least
 
 
 @dataclass(frozen=True)
@@ -264,20 +265,21 @@ class _Calibrator:
         for cases in (self._steps, [case.readers for case in self.cases if case.readers]):
             shown = set(found)
             for case in (c for c in cases if c.times_reads and c.cluster.read_cost not in shown):
-                own = np.concatenate([costs.write_costs(case, entry) for entry in (False, True)])
-                by_heartbeats = case.cluster.read == "linearizable"
-                is_alike = case.cluster.value_bytes == own_bytes
-                if len(own) and is_alike and not case.cluster.reads_hang_on_turns:
-                    size = size_factor(case.cluster, known) if by_heartbeats else 1.0
-                    found[case.cluster.read_cost].append(own / size)
+                cluster = case.cluster
+                if cluster.value_bytes != own_bytes or cluster.reads_hang_on_turns:
+                    continue
+                own, by_heartbeats = costs.read_costs(case), cluster.read == "linearizable"
+                least_ms = -_LEASE_SAVES * cluster.quorum_round_trips.min()
+                if len(own) and by_heartbeats and np.median(own) < least_ms:
+                    self.warnings.append(
+                        f"The linearizable reads of {self.raft} took less than a round trip to a "
+                        "majority, as with a lease. The model does not cover those."
+                    )
+                elif len(own):
+                    size = size_factor(cluster, known) if by_heartbeats else 1.0
+                    found[cluster.read_cost].append(own.clip(0) / size)
         for name, each in found.items():
-            if np.median(times := np.concatenate(each)) or name != "read_cost":
-                self._fit(name, times)
-            else:
-                self.warnings.append(
-                    f"The linearizable reads of {self.raft} took less than a round trip to a "
-                    "majority, as with a lease. The model does not cover those."
-                )
+            self._fit(name, np.concatenate(each))
 
     def _fit_detections(self) -> None:
         for kind in WATCHED_CRASHES:

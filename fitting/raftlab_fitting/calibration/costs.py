@@ -30,6 +30,7 @@ FROM_THE_PAPER = "the paper's, of OpenDaylight"
 
 DRAWS = 4000
 _TOKEN_READ_MS = 0.1
+_QUICK, _READS_A_PART = 0.1, 30
 _SEARCH_BUDGET = 1_000_000  # events
 _MIN_WINDOW_WRITES = 5
 _SETTLING_MS = 30.0
@@ -61,7 +62,7 @@ def quantile_table(quantiles_ms: Floats, n: int, note: str) -> Parameter:
 
 
 def write_costs(case: CaseData, forwarded: bool) -> Floats:
-    """Latency, less links and added syncs, in ms, of each steady operation that succeeded at once.
+    """Latency, less links and added syncs, in ms, of each steady write that succeeded at once.
 
     `forwarded` selects the writes that entered at a follower; otherwise, those at the leader.
     """
@@ -77,21 +78,35 @@ def write_costs(case: CaseData, forwarded: bool) -> Floats:
         cluster = replace(cluster, entry="follower" if forwarded else "leader")
     if cluster.clients == 1:
         cluster = replace(cluster, write_gap_ms=0.0)
-    # The simulator lets no read take no time at all.
-    own_ms = _TOKEN_READ_MS * cluster.times_reads
-    token = {cluster.read_cost: Component((own_ms,))}
-    found = predict_write(cluster, token, leader=case.steady_leader_index, replications=DRAWS)
-    links = found.samples[np.isfinite(found.samples)] - own_ms
+    links = predict_write(cluster, {}, leader=case.steady_leader_index, replications=DRAWS).samples
+    links = links[np.isfinite(links)]
     if not len(links):
         return np.empty(0)
     # The time that a paced write waited in the client is not the cluster's.
     served = (rows["latency_ms"] - (rows["sent_ms"] - rows["due_ms"])).to_numpy(float)
-    # The waits of reads for each other's rounds are lopsided, which would shift a mean.
-    costs = served - (np.median(links) if cluster.times_reads else links.mean())
+    costs = served - links.mean()
     if costs.var() > 0:  # take out the part of the spread that jitter accounts for
         own = np.sqrt(max(0.0, 1 - links.var() / costs.var()))
         costs = np.median(costs) + own * (costs - np.median(costs))
     return np.asarray(np.maximum(costs, 0))
+
+
+def read_costs(case: CaseData) -> Floats:
+    """What steady reads took beyond the model's links and waits, in ms. It can be negative.
+
+    If those vary, only the quickest reads show the cost, so each part of the run gives one sample.
+    """
+    rows = case.steady[(case.steady["outcome"] == "ok") & (case.steady["attempts"] == 1)]
+    served = (rows["latency_ms"] - (rows["sent_ms"] - rows["due_ms"])).to_numpy(float)
+    token = {case.cluster.read_cost: Component((_TOKEN_READ_MS,))}  # no read takes no time at all
+    found = predict_write(case.cluster, token, leader=case.steady_leader_index, replications=DRAWS)
+    quick_ms, slow_ms = found.quantile([_QUICK, 1 - _QUICK]) - _TOKEN_READ_MS
+    if slow_ms - quick_ms < _TOKEN_READ_MS:
+        return np.asarray(served - quick_ms)
+    parts = np.array_split(served, max(1, len(served) // _READS_A_PART))
+    return np.array(
+        [np.quantile(p, _QUICK) - quick_ms for p in parts if len(p) and quick_ms < np.inf]
+    )
 
 
 def cost_by_size(sizes: Sequence[int], costs: Sequence[Floats]) -> Parameter:

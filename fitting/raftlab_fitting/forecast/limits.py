@@ -105,8 +105,7 @@ def _outside(scope: Scope, question: Question) -> Limit | None:
         if cluster.write_gap_ms:
             load = f"{1000 / cluster.write_gap_ms:,.4g} writes a second"
         return Limit(
-            f"writes queue at {load}, where real clusters were slower than the model, and the "
-            "calibration had no such load",
+            f"writes queue at {load}, and the calibration had no such load on such machines",
             _CALIBRATE.format(f"{load} and 30 failures of the leader"),
         )
     if cluster.raft_profile.timeout_law and {*scope.timeouts_ms} != {cluster.election_ms[0]}:
@@ -137,6 +136,8 @@ def _has_load(scope: Scope, question: Question) -> bool:
     else:
         factors = [cluster.clients / count for count in scope.clients if 0 in scope.write_gaps_ms]
     if "batch_cost" in question.costs:  # from several loads, which span the lighter ones too
+        if cluster.shared_cores not in scope.shared_cores:  # it is the cores that writes wait for
+            return False
         # A larger cluster is as busy at a lower rate.
         larger = max(1.0, size_factor(cluster, question.costs) / scope.size_factor)
         return any(0 < factor * larger <= most for factor in factors)

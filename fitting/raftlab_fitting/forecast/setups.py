@@ -130,6 +130,8 @@ def _inputs(
         notes.append("It elects as the profile in the parameters says.")
     if observed and question.scope and has_unexplained_elections(question, observed):
         question = replace(question, scope=replace(question.scope, unexplained_elections=True))
+    if observed and source.shipped and question.scope:
+        question = replace(question, scope=replace(question.scope, shared_cores=()))
     return Inputs(question, notes + _sync_notes(question))
 
 

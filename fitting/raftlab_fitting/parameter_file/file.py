@@ -119,6 +119,7 @@ class ParameterFile:
             any(settings["loss"]),
             bool((logged := self.logged_downtime()) and logged.refutes_model),
             timeouts_ms=tuple(settings["election_min"]),
+            shared_cores=tuple(settings["shared_cores"]),
             size_factor=size_factor(known.cluster, known.components) or 1.0,
         )
 

@@ -122,6 +122,7 @@ class Scope:
     fail_together: bool = False  # an incident log refutes that replicas fail independently
     unexplained_elections: bool = False  # the observed cluster had more than the model gives it
     timeouts_ms: tuple[float, ...] = ()  # the least election timeout
+    shared_cores: tuple[int, ...] = ()  # empty if they are known to be of another machine
     size_factor: float = 1.0  # of a write's cost in the first case
 
 

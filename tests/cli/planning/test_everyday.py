@@ -4,6 +4,7 @@ import csv
 
 import pytest
 
+from raftlab_fitting.forecast import setups
 from raftlab_testbed.runner.campaign import load_campaign
 from tests.cli.planning.asking import answer, etcd_file, marked, printed
 from tests.support import raftlab
@@ -39,6 +40,7 @@ def test_the_analytic_model_declines_what_it_lacks(tmp_path):
     assert "no maintenance" in found["stop:leader"]["not_modelled"]
 
 
+@pytest.mark.usefixtures("two_cores")
 def test_predict_gives_the_saturation_and_draws_the_way_there(tmp_path):
     file, out = etcd_file(tmp_path), tmp_path / "figures"
     (load,) = answer("predict", file, *FEW, "--out", out)["load"]
@@ -49,6 +51,13 @@ def test_predict_gives_the_saturation_and_draws_the_way_there(tmp_path):
     with (out / "load-simulated.csv").open() as drawn:
         assert [float(row["p50_ms"]) for row in csv.DictReader(drawn)] == pytest.approx(medians)
     assert "It saturates at" in printed("predict", file, *FEW)
+
+
+def test_the_limit_of_one_machine_is_not_taken_for_that_of_another(tmp_path, monkeypatch):
+    monkeypatch.setattr(setups, "usable_cores", lambda: 16)
+    (load,) = answer("predict", etcd_file(tmp_path), *FEW)["load"]
+    assert load["saturation_per_s"] is None
+    assert "on such machines" in load["not_modelled"]
 
 
 @pytest.mark.parametrize("scenario", ["stop:leader", "rolling:stop", "link:leader"])

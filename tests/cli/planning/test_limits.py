@@ -66,6 +66,7 @@ def test_where_the_model_is_wrong_there_is_no_number_and_no_meets(tmp_path, tabl
         (LOADED | {"rate": 700}, {}),
     ],
 )
+@pytest.mark.usefixtures("two_cores")
 def test_a_calibration_answers_for_what_it_ran(tmp_path, workload, settings):
     parameters = shipped_with(tmp_path, "calibrated.etcd.settings", **settings)
     file = etcd_file(tmp_path, workload=workload)
@@ -181,10 +182,10 @@ def test_an_observed_rate_is_the_workload_unless_the_file_has_its_own(tmp_path):
         write_parameters(tmp_path / "o.toml", observed_tables(Observed("etcd", writes_per_s=rate)))
         return ["--params", tmp_path / "o.toml", *ONE, "--deadline", "9s", "--probability", 0.9]
 
-    assert "9,000 writes a second" in marked(answer("plan", *observed(9000)))["reason"]
-    assert answer("plan", etcd_file(tmp_path), *observed(9000))["recommended"] is None
+    assert "1,500 writes a second" in marked(answer("plan", *observed(1500)))["reason"]
+    assert answer("plan", etcd_file(tmp_path), *observed(1500))["recommended"] is None
     own = etcd_file(tmp_path, workload={"pacing": "sequential"})
-    assert answer("plan", own, *observed(9000))["recommended"] == 0
+    assert answer("plan", own, *observed(1500))["recommended"] == 0
     for file in ([], [etcd_file(tmp_path)]):
         plan = answer("plan", *file, *observed(50), "--out", tmp_path / "plan")
         assert plan["recommended"] == 0

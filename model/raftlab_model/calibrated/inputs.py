@@ -39,7 +39,10 @@ def response_inputs(cluster: Cluster, failures: Failures | None, write_ms: float
     if cluster.times_reads:
         names.add(cluster.read_cost)
     if may_queue(cluster, write_ms):
-        names |= {"service_time", "batch_cost", "core_wait"}
+        names |= {"service_time", "core_wait"}
+        # Without a pace, the request of a burst is the only one under way.
+        if cluster.write_gap_ms or not (failures and failures.schedule == "burst"):
+            names.add("batch_cost")
     if cluster.entry != "leader":
         names.add("forward_cost")
     restarting = failures.kinds if failures and failures.definition.restarts else ()

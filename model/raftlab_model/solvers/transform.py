@@ -25,7 +25,8 @@ from raftlab_model.san.firing import Branches, Firing, Tokens
 from raftlab_model.san.marking import ModelError, Predicate
 
 MOST_FREQUENCIES = 2**18
-_LEAST_POINTS = 2**16
+_LEAST_POINTS, _POINTS_IF_STEEP = 2**16, 2**18
+_MOST_BETWEEN_POINTS = 5e-6  # how far the line between two points may be from the curve
 _NEGLIGIBLE = 1e-11
 
 _Values: TypeAlias = NDArray[Any]  # of a transform, at real or at imaginary arguments
@@ -66,11 +67,14 @@ def passage(san: SAN, until: Predicate) -> Passage:
     count = max(_LEAST_POINTS, 1 << (4 * len(spectrum) - 1).bit_length())
     # The density's series, integrated term by term.
     terms = np.append(0, spectrum[1:] / (2j * np.pi * np.arange(1, len(spectrum))))
-    waves, steps = count * np.fft.irfft(terms, count), np.arange(count + 1) / count
     arrives = float(spectrum[0].real)
-    values = arrives * steps + np.append(waves, waves[0]) - waves[0]
+    for points in sorted({count, max(count, _POINTS_IF_STEEP)}):
+        waves, steps = points * np.fft.irfft(terms, points), np.arange(points + 1) / points
+        values = arrives * steps + np.append(waves, waves[0]) - waves[0]
+        if (between_points := np.abs(np.diff(values, 2)).max() / 8) < _MOST_BETWEEN_POINTS:
+            break
     left_out = np.abs(spectrum[MOST_FREQUENCIES // 2 :]).max(initial=_NEGLIGIBLE)
-    bound = float(10 * left_out + np.abs(np.diff(values, 2)).max() / 8)
+    bound = float(10 * left_out + between_points)
     values = np.maximum.accumulate(values).clip(0, min(1, arrives))
     return Passage(period * steps, values, bound, net.states)
 

@@ -70,8 +70,10 @@ def test_what_the_model_does_not_cover_gets_a_reason_and_no_number(predict):
     assert steady["latency_ms"] is None
 
 
-@pytest.mark.parametrize(("rate", "answers"), [(20, True), (800, False), (20_000, False)])
-def test_a_load_at_which_writes_queue_gets_no_number(predict, rate, answers):
+@pytest.mark.parametrize(("rate", "answers"), [(20, True), (2000, False), (20_000, False)])
+def test_a_load_at_which_writes_queue_gets_no_number(predict, monkeypatch, rate, answers):
+    # The shipped sweep speaks only for machines like its own, which had two cores.
+    monkeypatch.setattr("raftlab_fitting.forecast.setups.usable_cores", lambda: 16)
     found = predict(f'[workload]\npacing = "poisson"\nrate = {rate}\nclients = 50', "--json")
     assert bool(found["cases"][0]["latency_ms"]) == answers
     assert ("had no such load" in found["cases"][0]["not_modelled"]) != answers

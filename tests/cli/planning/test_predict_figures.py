@@ -17,7 +17,7 @@ LEADER = '[[faults]]\nkind = "process"\ntarget = "leader"\n'
 
 
 @pytest.fixture
-def predict(tmp_path):
+def predict(tmp_path, two_cores):
     def predict(text, *flags):
         (tmp_path / "e.toml").write_text(text)
         command = ["predict", str(tmp_path / "e.toml"), "--out", str(tmp_path / "out"), "--json"]
@@ -41,7 +41,8 @@ def names_in(folder):
 )
 def test_the_curves_are_those_of_the_table(predict, tmp_path, model, flags, rarest):
     result = predict(f"[cluster]\nreplicas = [3, 5]\n{LEADER}", "--model", model, *flags)
-    assert len(result["files"]) == len(names_in(tmp_path / "out")) == 6
+    figures = 3 if model == "simulated" else 2  # only the simulator has a figure of load
+    assert len(result["files"]) == len(names_in(tmp_path / "out")) == 3 * figures
     assert len(result["cases"]) == 4
     for entry in result["cases"]:
         is_failover = entry["scenario"] != "steady"
@@ -63,11 +64,11 @@ def test_figures_replace_their_own_models_and_never_an_edited_file(predict, tmp_
     predict(LEADER, "--model", "analytic")
     predict("seed = 1", "--model", "analytic")
     stems = {name.split(".")[0] for name in names_in(tmp_path / "out")}
-    assert stems == {"steady-simulated", "steady-analytic"}
+    assert stems == {"steady-simulated", "load-simulated", "steady-analytic"}
     (tmp_path / "out" / "steady-analytic.svg").write_text("mine")
     with pytest.raises(InputError, match="has changed since"):
         predict(LEADER, "--model", "analytic")
-    assert len(names_in(tmp_path / "out")) == 6
+    assert len(names_in(tmp_path / "out")) == 9
 
 
 def test_no_prediction_gives_no_figure(predict):

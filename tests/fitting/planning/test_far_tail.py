@@ -25,10 +25,11 @@ def tail_of(design, side=0):
     return design.far_tail(design.response(1000, side), side)
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_the_choice_is_the_simulators(seed):
+@pytest.mark.parametrize(("seed", "model"), [(1, "analytic"), (5, "analytic"), (2, "simulated")])
+def test_the_choice_is_the_simulators(seed, model):
+    """Seed 2 draws a burst whose quick waits are too alike for the transform, which declines."""
     quick, simulated = both_plans(seed)
-    assert (quick.marked.model, simulated.marked.model) == ("analytic", "simulated")
+    assert (quick.marked.model, simulated.marked.model) == (model, "simulated")
     assert quick.recommended == simulated.recommended is not None
 
 
@@ -61,10 +62,13 @@ def test_too_few_samples_neither_meet_nor_narrow_the_margin():
 
 def test_the_bad_end_has_the_slow_costs_and_the_calibrations_shortfall():
     design, _ = one_design()
-    scope = design.question.scope
-    scope = replace(scope, record=replace(scope.record, shortfalls_ms=[(100.0, 900.0)]))
-    short = replace(design, question=replace(design.question, scope=scope))
-    likely, slow, padded = tail_of(design), tail_of(design, 1), tail_of(short, 1)
+
+    def bad_end(shortfalls_ms):
+        scope = design.question.scope
+        scope = replace(scope, record=replace(scope.record, shortfalls_ms=shortfalls_ms))
+        return tail_of(replace(design, question=replace(design.question, scope=scope)), 1)
+
+    likely, slow, padded = tail_of(design), bad_end([]), bad_end([(100.0, 900.0)])
     assert likely.quantile(0.5) < slow.quantile(0.5)
     assert padded.times[1000] == pytest.approx(slow.times[1000] + 800)
 

@@ -1,10 +1,12 @@
 """The analytic model against closed forms, etcd's library and the simulator."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from raftlab_fitting.parameter_file.file import ParameterFile
 from raftlab_fitting.parameter_file.sources import parameters_for
 from raftlab_model import first_passage
 from raftlab_model.analytic.coverage import why_not_covered
@@ -16,7 +18,7 @@ from raftlab_model.calibrated import simulation
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import Component
 from raftlab_model.calibrated.long_run.service import long_run
-from raftlab_model.calibrated.predictions import predict_failure, predict_write
+from raftlab_model.calibrated.predictions import predict_failure, predict_trials, predict_write
 from raftlab_records.errors import InputError
 from raftlab_records.systems.description import profile_of
 
@@ -84,7 +86,10 @@ def test_the_engines_own_solver_gives_the_same_curve():
 
 
 def test_the_stated_error_covers_what_long_stages_do():
-    fine, coarse = (analyse(*shipped("etcd"), Failures(), stages=n).response for n in (10**6, 30))
+    # The size of the error depends on the costs, so these stay when the shipped ones are measured.
+    fixed = ParameterFile.of(Path(__file__).with_name("etcd-costs.toml")).calibrated("etcd")
+    model = (replace(fixed.cluster, silent_hardware=False), fixed.components)
+    fine, coarse = (analyse(*model, Failures(), stages=n).response for n in (10**6, 30))
     assert fine.stage_error < 0.006 and 0.03 < coarse.stage_error < 0.2
     times, error = fine.quantile(np.linspace(0.01, 0.99, 99)), coarse.stage_error + fine.stage_error
     assert (coarse.cdf(times * (1 - error)) - error <= fine.cdf(times)).all()
@@ -92,11 +97,12 @@ def test_the_stated_error_covers_what_long_stages_do():
 
 
 def test_an_etcd_that_is_back_before_the_election_splits_votes_as_rarely_as_simulated():
-    """In 400,000 simulated trials, 86 split the vote, and p99.997 was 6,179 ms."""
     timers = {"election_ms": (2500, 5000), "heartbeat_ms": 250, "tick_ms": 250}
-    found = analyse(*shipped("etcd", write_gap_ms=125, **timers), Failures())
-    assert found.lost_round_share == pytest.approx(86 / 400_000, rel=0.4)
-    assert found.response.quantile(0.99997) == pytest.approx(6179, rel=0.06)
+    model = (*shipped("etcd", write_gap_ms=125, **timers), Failures())
+    found, simulated = analyse(*model), predict_trials(*model, replications=400_000)
+    assert found.lost_round_share == pytest.approx(simulated.split_vote_share, rel=0.4)
+    rare = simulated.outage.quantile(0.99997)
+    assert found.response.quantile(0.99997) == pytest.approx(rare, rel=0.06)
 
 
 def test_scaling_every_time_scales_the_answer():

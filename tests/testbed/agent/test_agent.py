@@ -50,7 +50,8 @@ def test_a_write_at_one_replica_is_read_at_another_and_applied_once(cluster):
     assert ask(cluster, leader, "/write", {"id": 900, "key": "k", "value": "again"})[0] == 200
     cluster.settle()
     for name in cluster.point.replicas:
-        assert ask(cluster, name, "/read?key=k") == (200, {"value": "first"})
+        term = ask(cluster, name, "/status")[1]["term"]
+        assert ask(cluster, name, "/read?key=k") == (200, {"value": "first", "term": term})
         assert ask(cluster, name, "/history")[1]["ids"].count(900) == 1
 
 

@@ -37,7 +37,7 @@ def test_a_drivers_files_reach_each_replica_and_go_or_stay(tmp_path, ssh_lab, mo
     (tmp_path / "shipping.py").write_text(DRIVER)
     (tmp_path / "data").write_bytes(os.urandom(700_001))
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setitem(registry._BUILT_IN, "shipping", "shipping:Shipping")
+    monkeypatch.setitem(registry._built_in(), "shipping", "shipping:Shipping")
     base = tmp_path.name
     homes = [ssh_lab.home(name) for name in ssh_lab.names]
     for home in homes:

@@ -54,7 +54,7 @@ def test_a_backlog_is_drained_before_the_next_trial(tmp_path):
 def test_a_deposed_leader_that_cannot_rejoin_is_a_finding_and_the_case_goes_on(
     tmp_path, monkeypatch
 ):
-    monkeypatch.setitem(registry._BUILT_IN, "pysyncobj", f"{stuck_driver.__name__}:StuckDriver")
+    monkeypatch.setitem(registry._built_in(), "pysyncobj", f"{stuck_driver.__name__}:StuckDriver")
     monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
     depose = {"kind": "bundle", "target": "leader", "recovery_timeout": "10s"}
     faults = [depose, {"kind": "process", "target": "follower"}]
@@ -70,7 +70,7 @@ def test_a_deposed_leader_that_cannot_rejoin_is_a_finding_and_the_case_goes_on(
 
 def test_a_stop_that_hangs_with_no_watchdog_is_censored_and_the_case_goes_on(tmp_path, monkeypatch):
     driver = f"{hanging_driver.__name__}:HangingDriver"
-    monkeypatch.setitem(registry._BUILT_IN, "pysyncobj", driver)
+    monkeypatch.setitem(registry._built_in(), "pysyncobj", driver)
     monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
     faults = [{"kind": "bundle", "target": "r3", "repeat": 2, "down_for": "1ms"}]
     run = measure(tmp_path, workload={"writes": 8}, watchdog={"enabled": False}, faults=faults)

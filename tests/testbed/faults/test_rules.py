@@ -20,7 +20,7 @@ def test_a_systems_rules_are_found_blind(tmp_path, request, held_syncs, raft, op
         request.getfixturevalue(raft)
     file = write_experiment(tmp_path, cluster={"raft": raft}, driver=options)
     campaign = identification(str(file), 1, 400.0)
-    (point,) = campaign.points
+    (point,) = (each for each in campaign.points if not each.settings.workload.sweep)
     case = point.new_case("rules")
     run = Run(
         tmp_path, Manifest(name="", started="", seed=0, experiment=campaign.source, cases=[case])

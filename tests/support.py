@@ -1,10 +1,12 @@
 """Helpers that tests of every package share."""
 
+import itertools
 import os
 import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -45,10 +47,18 @@ def wait_until(condition, what, seconds=60):
     return value
 
 
+_PORTS_PER_WORKER, _PORTS_GIVEN = 1000, itertools.count()
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+_FIRST_PORT = 12_000 + _WORKER % 20 * _PORTS_PER_WORKER
+
+
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """Below the ports that the kernel hands out, which a connection may take before a slow bind."""
+    while True:
+        port = _FIRST_PORT + next(_PORTS_GIVEN) % _PORTS_PER_WORKER
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
 
 
 def raftlab_command(*arguments):

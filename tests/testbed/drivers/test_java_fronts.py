@@ -99,7 +99,7 @@ def test_the_watchdogs_example_restarts_a_killed_atomix(tmp_path):
                 return member.status(1).has_leader
 
         def events():
-            return (tmp_path / "r2" / "trace.csv").read_text()
+            return (tmp_path / "r2" / "watchdog-trace.csv").read_text()
 
         wait_until(lambda: follows() and ",ready," in events(), "a cluster", 240)
         psutil.Process(int((tmp_path / "r2" / "controller.pid").read_text().split()[0])).kill()

@@ -3,6 +3,7 @@
 import re
 import tomllib
 import typing
+import unicodedata
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -78,7 +79,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise InputError(f"{path}: not valid TOML: nested too deeply.") from None
     except ValueError as error:
-        raise InputError(f"{path}: not valid TOML: {error}.{_quote_line(text, error)}") from error
+        raise InputError(f"{path}: not valid TOML: {error}.{_likely_cause(text, error)}") from error
 
 
 def load_settings(path: Path, model: type[S]) -> S:
@@ -95,12 +96,15 @@ def validate(data: Mapping[str, Any], model: type[S], origin: str) -> S:
         raise InputError("\n".join(lines)) from None
 
 
-def _quote_line(text: str, error: ValueError) -> str:
-    place = re.search(r"at line (\d+)", str(error))
+def _likely_cause(text: str, error: ValueError) -> str:
+    place = re.search(r"at line (\d+), column (\d+)", str(error))
     if place is None:
         return ""
-    line = text.split("\n")[int(place[1]) - 1].strip()
-    key, _, value = line.partition("=")
+    line = text.split("\n")[int(place[1]) - 1]
+    # Only the character is named, since the line may hold a password.
+    if not (found := line[int(place[2]) - 1 :][:1]).isascii() and not found.isalpha():
+        return f" Retype the {unicodedata.name(found, 'character').lower()} there."
+    key, _, value = line.strip().partition("=")
     if re.match(r"\s*[\d.]+\s*[A-Za-zµμ]", value):
         return f' A duration needs quotes: {key}= "{value.split("#")[0].strip()}"'
     return ""

@@ -46,6 +46,8 @@ def load(tmp_path, text, encoding="utf-8"):
         ('[cluster]\nraft = "ectd"', "Did you mean 'etcd'?"),
         ("[network]\ndelay = 5", "network.delay: 5 has no unit"),
         ("[network]\ndelay = 5ms", 'needs quotes: delay = "5ms"'),
+        ('[network]\ndelay =\xa0"5ms"', "Retype the no-break space there"),
+        ("[network]\ndelay = \u201c5ms\u201d", "Retype the left double quotation mark there"),
         ("[cluster]\nreplicas = 2", "cluster.replicas: should be greater than or equal to 3"),
         ("[cluster]\nreplicas = 1000", "less than or equal to 31"),
         ("[cluster]\nreplicas = []", "the list is empty"),

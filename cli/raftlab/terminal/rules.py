@@ -29,6 +29,10 @@ def print_rules(run: Run, rules: list[FoundRule]) -> None:
             say(said, indent=2, style="yellow")
     echo()
     say(f"Verdict: {case.verdict}; {case.verdict_explanation}.")
+    for other in run.cases[1:]:
+        if other.verdict != "valid":
+            said = f"Verdict of the sweep: {other.verdict}; {other.verdict_explanation}"
+            say(said, style="red")
     echo(f"Next: raftlab plan --params {shlex.quote(str(run.path))} --deadline 2s")
 
 

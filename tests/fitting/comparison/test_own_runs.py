@@ -26,7 +26,7 @@ from raftlab_records import InputError
 from raftlab_records.formats.parameters import measured, write_parameters
 from raftlab_records.formats.rows import Repair
 from raftlab_records.progress import silent
-from tests.fitting.comparison.test_verdicts import LINKS_OFF, STARVED, rewrite
+from tests.fitting.comparison.verdicts.runs import LINKS_OFF, STARVED, rewrite
 
 pytestmark = pytest.mark.slow
 

@@ -1,75 +1,39 @@
-"""From a run's rows to its verdicts, with predictions that are given instead of solved."""
+"""From a run's rows to its verdicts."""
 
 import importlib
-import json
 import re
-from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from benchmarks.analysis.generated_run import SCENARIO, generate_run
-from raftlab import analyse
+from benchmarks.analysis.generated_run import SCENARIO
 from raftlab.main import app
 from raftlab.report.model_findings import model_findings
-from raftlab.report.page import write_report
 from raftlab.report.run_data import load_run
 from raftlab.terminal.comparison import print_summary
 from raftlab_fitting import analysis, compare
 from raftlab_fitting.forecast.waits import Forecast
 from raftlab_fitting.parameter_file.logged_downtime import incidents_table
 from raftlab_fitting.parameter_file.provenance import Provenance
-from raftlab_fitting.results import Comparison, InService
-from raftlab_model.calibrated.samples import PredictedTrials, Prediction
+from raftlab_fitting.results import Comparison
+from raftlab_model.calibrated.samples import PredictedTrials
 from raftlab_model.calibrated.simulator.state import Trial
 from raftlab_records.durations import HOUR, YEAR
 from raftlab_records.formats.parameters import assumed, measured, write_parameters
 from raftlab_records.formats.rows import Link, Repair, Write
 from raftlab_records.progress import silent
-
-PARAMETERS = {"calibrated.generated": {"write_cost": assumed(1.0)}}
-STARVED = "The host was starved of CPU during {}: r1 stalled for up to 300 ms."
-STOLEN = "The host was starved of CPU during {}: the hypervisor withheld 20% of it."
-LINKS_OFF = "Round trips after the case were off: r1-r2 took 13.00 ms for 10 ms."
-CRASHED = "The watchdog of {} found a failure that was not injected. Its trace is under logs/."
-BOTH_PARTS = ("the steady writes", SCENARIO)
-
-
-@pytest.fixture(autouse=True)
-def predictions(monkeypatch):
-    """Writes of 20 ms, outages of 30 ms, and a tenth of the time down."""
-
-    def forecast(question):
-        if question.failures and question.failures.schedule == "poisson":
-            found = Forecast(unavailability=0.1, unavailability_draws=[0.099, 0.101])
-        else:
-            samples = np.linspace(0.99, 1.01, 5000) * (30 if question.failures else 20)
-            found = Forecast(distribution=Prediction(samples, [samples, samples], "given"))
-        unasked = Forecast(why_unsupported="it was not asked")
-        return {"calibrated": found, "analytic": unasked, "paper": unasked}
-
-    module = importlib.import_module("raftlab_fitting.comparison.compare")
-    monkeypatch.setattr(module, "forecast", forecast)
-    in_service = {
-        model: InService(unavailability=share, unavailability_interval=(0.9 * share, 1.1 * share))
-        for model, share in {"calibrated": 1e-6, "analytic": 1.5e-6, "paper": 2e-6}.items()
-    }
-    monkeypatch.setattr(module, "long_run", lambda _: in_service)
-
-
-@pytest.fixture
-def run(tmp_path):
-    return generate_run(tmp_path / "run", writes=300, trials=12)
-
-
-def rewrite(run, row_type, rows):
-    rows = list(rows)
-    run.table_path(row_type).unlink()
-    with closing(run.writer(row_type)) as table:
-        for row in rows:
-            table.append(row)
+from tests.fitting.comparison.verdicts.runs import (
+    BOTH_PARTS,
+    CRASHED,
+    LINKS_OFF,
+    PARAMETERS,
+    STARVED,
+    STOLEN,
+    rewrite,
+    verdicts,
+)
 
 
 def judgements(run):
@@ -306,111 +270,6 @@ def test_compare_can_fail_on_a_model_that_disagrees(run, monkeypatch):
     run.manifest.cases[0].flags = [LINKS_OFF]
     run.save_manifest()
     assert exit_code("--fail-if-disagrees") == 0
-
-
-def poisson(run, writes):
-    """A Poisson scenario from 10 to 20 s, with writes given as (due, latency, outcome)."""
-    scenario = run.manifest.cases[0].scenarios[0]
-    scenario.schedule, scenario.mttf_ms = "poisson", 1000.0
-    scenario.start_ms, scenario.end_ms = 10_000.0, 20_000.0
-    steady = [write for write in run.rows(Write) if write.scenario == "steady"]
-    like = replace(steady[0], scenario=SCENARIO)
-    rows = [replace(like, due_ms=due, latency_ms=ms, outcome=how) for due, ms, how in writes]
-    rewrite(run, Write, steady + rows)
-    return compare(run, PARAMETERS).cases[1]
-
-
-def test_a_poisson_run_counts_late_and_failed_writes_once_and_within_its_time(run):
-    late = [(9900.0, 300.0, "ok"), (12_000.0, 500.0, "ok"), (12_100.0, 100.0, "ok")]
-    others = [(13_000.0, 80.0, "ok"), (14_000.0, 10.0, "failed"), (14_020.0, 10.0, "failed")]
-    entry = poisson(run, [*late, *others, (19_900.0, 900.0, "ok"), (21_000.0, 900.0, "ok")])
-    assert (entry.n, entry.unavailability["measured"]) == (5, pytest.approx(0.082))
-    assert (entry.unavailability["calibrated"], entry.unavailability["paper"]) == (0.1, None)
-    assert entry.unavailability_interval[0] < 0.082 < entry.unavailability_interval[1]
-    assert entry.unavailability_band[0] < 0.1 < entry.unavailability_band[1]
-    assert entry.models["calibrated"].verdict == "too few samples"
-    run.manifest.cases[0].setup.retry = False  # its pause between failed writes is no uptime
-    assert compare(run, PARAMETERS).cases[1].unavailability["measured"] == pytest.approx(0.083)
-
-
-def test_a_poisson_runs_downtime_is_shown_with_its_intervals(run, capsys):
-    poisson(run, [(10_000.0 + 1000 * n, 100.0, "ok") for n in range(10)])
-    run.save_manifest()
-    write_parameters(run.path / "parameters.toml", PARAMETERS)
-    print_summary(analyse(run), run)
-    measured, predicted = "10% (5.1 to 17%)", "10% (8.2 to 12%)"
-    assert f"{measured} down {predicted} down" in " ".join(capsys.readouterr().out.split())
-    page = " ".join(write_report(run).read_text().split())
-    assert f"measured {measured}, simulator {predicted}." in page
-
-
-def test_without_steady_writes_a_poisson_runs_own_say_what_is_late(run):
-    poisson(run, [(11_000.0, 100.0, "ok"), (12_000.0, 150.0, "ok"), (13_000.0, 500.0, "ok")])
-    rewrite(run, Write, (write for write in run.rows(Write) if write.scenario == SCENARIO))
-    (entry,) = compare(run, PARAMETERS).cases
-    assert (entry.n, entry.unavailability["measured"]) == (1, 0.05)
-
-
-def test_a_poisson_run_that_is_down_throughout_disagrees(run):
-    assert poisson(run, [(10_000.0, 9900.0, "ok")]).models["calibrated"].verdict == "disagrees"
-
-
-def test_a_poisson_run_that_could_not_see_its_outages_cannot_tell(run):
-    assert "No write was recorded" in poisson(run, []).models["calibrated"].reason
-    for rate_per_s, verdict in ((13, "cannot tell"), (14, "too few samples")):
-        run.manifest.cases[0].setup.rate_per_s = rate_per_s
-        assert poisson(run, [(11_000.0, 500.0, "ok")]).models["calibrated"].verdict == verdict
-
-
-def test_a_flag_excuses_only_so_much_downtime(run):
-    def verdict(down_ms):
-        writes = [(10_000.0 + 250 * n, down_ms, "ok") for n in range(40)]
-        return poisson(run, writes).models["calibrated"].verdict
-
-    assert verdict(100.0) == "disagrees"
-    run.manifest.cases[0].flags = [STOLEN.format(SCENARIO).replace("20%", "60%")]
-    assert (verdict(100.0), verdict(240.0)) == ("cannot tell", "disagrees")
-    run.manifest.cases[0].flags = []
-    run.manifest.cases[0].setup.rate_per_s = 4  # such writes can miss outages, but invent none
-    assert verdict(240.0) == "disagrees"
-
-
-def store_as_released(run, parameters):
-    """A comparison.json as the first release wrote it, in which every scenario agrees."""
-    write_parameters(parameters, PARAMETERS)
-    content = compare(run, parameters).model_dump(mode="json", exclude={"rules"})
-    for entry in content["cases"]:
-        entry["models"]["calibrated"] = {"verdict": "agrees", "reason": "p50 is off by +0.1%."}
-    (run.path / "comparison.json").write_text(json.dumps(content))
-    return run.path / "comparison.json"
-
-
-def verdicts(comparison):
-    return {entry.models["calibrated"].verdict for entry in comparison.cases}
-
-
-def test_a_released_comparison_is_judged_again_with_its_own_parameters(run, tmp_path):
-    stored = store_as_released(run, tmp_path / "other.toml")
-    assert verdicts(Comparison.load(stored)) == {"agrees"}
-    again = analyse(run)
-    assert (verdicts(again), again.parameters) == ({"disagrees"}, str(tmp_path / "other.toml"))
-    assert Comparison.load(stored) == again
-
-
-def test_a_released_comparison_without_its_parameters_loses_only_its_verdicts(run, tmp_path):
-    stored = store_as_released(run, tmp_path / "other.toml")
-    before = stored.read_bytes()
-    (tmp_path / "other.toml").unlink()
-    shown = analyse(run)
-    assert (verdicts(shown), stored.read_bytes()) == ({"cannot tell"}, before)
-    assert "raftlab compare" in shown.warnings[-1]
-
-
-def test_a_comparison_that_a_released_report_made_is_made_again(run):
-    stored = store_as_released(run, run.path / "parameters.toml")
-    inputs = analysis._rows_state(run) + analysis._digest(run.path / "parameters.toml")
-    analysis._note(run, stored.name, stored.read_text(), inputs)
-    assert verdicts(analyse(run)) == {"disagrees"}
 
 
 def test_the_figures_of_a_scenario_are_those_of_its_rows_and_its_prediction(run):

@@ -27,6 +27,12 @@ def test_a_stale_read_is_shown_with_the_writes_that_it_contradicts():
     ]
 
 
+def test_reads_cannot_go_back_to_the_older_of_two_overlapping_writes():
+    rows = [write(0, 0, 1), write(1, 0, 2), read(0, 3, 4, saw=1)]
+    assert contradiction(*rows) is None
+    assert "No order" in contradiction(*rows, read(1, 5, 6, saw=0)).words
+
+
 def test_a_local_read_may_be_stale():
     assert contradiction(*TWO_WRITES, read(0, 4, 5, saw=0), strictly=False) is None
 

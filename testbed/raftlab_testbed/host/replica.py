@@ -20,19 +20,13 @@ from raftlab_testbed.common.processes import HOST_MARK, kill_marked, marked, sig
 from raftlab_testbed.disk.holder import SyncCounts, SyncHolder
 from raftlab_testbed.drivers.base import Driver, Site, StopHangsError
 from raftlab_testbed.network.firewall import Firewall
+from raftlab_watchdog.probes.finding import runs
 
 AGENT_LOG = "agent.log"
 WATCHDOG_LOG = "watchdog.log"
 TRACE = "trace.csv"
 STOP_SECONDS = 20
 _STOP_POLL_SECONDS = 0.01
-
-
-def _is_alive(process: psutil.Process) -> bool:
-    try:
-        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-    except psutil.Error:
-        return False
 
 
 class Replica:
@@ -132,7 +126,7 @@ class Replica:
     def finish_stop(self) -> bool:
         """Kill what is left once the server has ended, or has had its time. Whether it ended."""
         deadline = time.monotonic() + STOP_SECONDS
-        while (lives := any(map(_is_alive, self._stopping))) and time.monotonic() < deadline:
+        while (lives := any(map(runs, self._stopping))) and time.monotonic() < deadline:
             time.sleep(_STOP_POLL_SECONDS)
         self.shut_down()
         return not lives

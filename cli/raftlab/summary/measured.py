@@ -42,7 +42,7 @@ def _stale(scenarios: list[Staleness]) -> Iterator[str]:
 
 
 def _replaced(repairs: list[Repair]) -> str:
-    """From the change of membership. Until the new member has caught up, it is of no help."""
+    """Timed from the change of membership until the new member has caught up."""
     scenario = repairs[0].scenario
     times = [(r.restart_ms or 0.0) + (r.rejoin_ms or 0.0) for r in repairs if not r.censored]
     if late := len(repairs) - len(times):

@@ -122,7 +122,7 @@ def _outside(scope: Scope, question: Question) -> Limit | None:
 
 
 def _may_queue(question: Question) -> bool:
-    """The work for the reads counts too."""
+    """Whether operations come often enough to wait for each other, reads included."""
     cluster, costs = question.cluster, question.costs
     read_ms = median_of(costs, cluster.read_cost) * cluster.reads / (1 - cluster.reads)
     return inputs.may_queue(cluster, costs["write_cost"].mean + read_ms)

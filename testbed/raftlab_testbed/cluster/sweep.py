@@ -46,7 +46,7 @@ def sweep(cluster: LiveCluster, case: CaseRecord, progress: Progress) -> None:
     most_per_s = 0.0
     for clients in _CLIENTS:
         most_per_s = max(most_per_s, take(f"{clients} clients", clients=clients))
-        # Four times as many clients could wait four times as long, and so run into their timeout.
+        # The next step's clients would wait four times as long. Keep that under half their timeout.
         if 8 * SECOND * clients > workload.timeout * most_per_s:
             break
     for share in _SHARES if most_per_s else ():

@@ -149,7 +149,7 @@ class WorkloadSettings(Settings):
     rate: float | None = Field(default=None, gt=0, le=100_000)
     """Operations a second, of all clients together, with constant or poisson pacing."""
     clients: int = Field(default=1, ge=1, le=200)
-    """That write. If there are reads, as many more clients read."""
+    """How many clients write. If there are reads, as many more clients read."""
     value_bytes: int = Field(default=16, ge=0, le=MAX_VALUE_BYTES)
     timeout: PositiveDuration = 500.0
     """Of one attempt."""

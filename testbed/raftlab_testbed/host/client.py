@@ -33,7 +33,7 @@ class Client:
         seed: str,
         needs_leader: bool = True,
     ) -> None:
-        """Unless it `needs_leader`, it makes do with any replica while its own cannot be found."""
+        """A client of local reads needs no leader: while there is none, it asks any replica."""
         self._needs_leader = needs_leader
         self._makes_do = False
         self._connections = connections

@@ -2,9 +2,9 @@
 # Installs the Debian packages that the whole test suite and the benchmarks use.
 set -eu
 
-PACKAGES="chromium default-jdk-headless docker-compose docker.io etcd-server graphviz iproute2
-maven mmdebstrap openssh-client openssh-server openssl openvswitch-common
-python3-venv systemd util-linux"
+PACKAGES="chromium default-jdk-headless docker-compose docker.io e2fsprogs etcd-server ethtool fio
+graphviz iproute2 maven mmdebstrap openssh-client openssh-server openssl openvswitch-switch
+prometheus python3-venv qemu-system-x86 qemu-utils systemd uidmap util-linux"
 
 if ! command -v apt-get >/dev/null; then
     echo "This script knows Debian and Ubuntu. Install the equivalents of:" $PACKAGES >&2

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from raftlab_model.calibrated.cluster import Cluster, Failures
-from raftlab_records.formats.manifest import Scenario, Setup
+from raftlab_records.formats.manifest import COUNTED_TARGETS, Scenario, Setup
 from raftlab_records.systems.description import built_in_names, profile_of, summary_of
 
-_ONE_MACHINE = ("local", "docker")
+_ONE_KERNEL = ("local", "docker")  # there a hardware fault only kills processes
 
 
 def cluster_of(setup: Setup, options: dict[str, Any], cores: int) -> Cluster:
@@ -17,7 +17,7 @@ def cluster_of(setup: Setup, options: dict[str, Any], cores: int) -> Cluster:
     Links that are measured as they are get no delay, for the caller to fill in. Raises InputError
     if the model cannot take the settings.
     """
-    shared = setup.backend in _ONE_MACHINE
+    one_kernel = setup.backend in _ONE_KERNEL
     known = setup.raft in built_in_names() or setup.profile is not None
     return Cluster(
         raft=setup.raft,
@@ -34,8 +34,8 @@ def cluster_of(setup: Setup, options: dict[str, Any], cores: int) -> Cluster:
         retry_pause_ms=setup.retry_pause_ms,
         watchdog=setup.watchdog,
         poll_ms=setup.poll_ms,
-        shared_cores=cores if shared else 0,
-        silent_hardware=not shared,
+        shared_cores=cores if one_kernel or setup.accelerator else 0,
+        silent_hardware=not one_kernel,
         profile=profile_of(setup.raft, options, setup.profile) if known else None,
         zones=tuple(setup.zones or ()),
         client_delays_ms=tuple(setup.client_delays_ms or ()),
@@ -58,7 +58,7 @@ def failures_of(scenario: Scenario) -> Failures:
     return Failures(
         schedule=scenario.schedule,
         kind=scenario.kind,
-        target="random" if scenario.target == "majority" else scenario.target,
+        target="random" if scenario.target in COUNTED_TARGETS else scenario.target,
         count=scenario.failures,
         window_ms=scenario.burst_window_ms,
         mttf_ms=scenario.mttf_ms or np.inf,

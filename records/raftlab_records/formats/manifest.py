@@ -11,6 +11,7 @@ from raftlab_records.formats.rows import ReadKind
 FORMAT = 1
 
 Verdict = Literal["valid", "invalid", "unknown"]
+COUNTED_TARGETS = ("majority", "all")  # these say how many replicas fail, and not which
 
 
 def zone_of_target(target: str) -> str | None:
@@ -24,7 +25,7 @@ class Scenario(BaseModel):
     name: str  # such as process:leader, burst:bundle:2, rolling:stop or poisson:process
     schedule: ScheduleName
     kind: str  # a fault kind, or mixed
-    target: str  # leader, follower, random, majority, a replica, or zone:NAME
+    target: str  # leader, follower, random, majority, all, a replica, or zone:NAME
     repeat: int
     failures: int  # at a time
     burst_window_ms: float  # a burst's failures come at rate failures / burst_window_ms
@@ -99,6 +100,12 @@ class Setup(BaseModel):
     read: ReadKind = "linearizable"
     keys: int = 1  # that reads and writes share, if there are reads
     retries_apply_once: bool = True  # if not, each attempt of a write may take effect
+    accelerator: Literal["kvm", "tcg"] | None = None  # of the guests; None on other backends
+
+    @property
+    def emulated(self) -> bool:
+        """Whether software emulated the replicas' CPUs, so that no cost is a real machine's."""
+        return self.accelerator == "tcg"
 
 
 class Rule(BaseModel):

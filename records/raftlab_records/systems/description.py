@@ -35,7 +35,7 @@ class System:
 
     name: str
     driver: str | None = None  # 'module:Class'
-    backends: tuple[str, ...] = ("local", "docker", "ssh")
+    backends: tuple[str, ...] = ("local", "docker", "vm", "ssh")
     file: str | None = None  # the path of a user's system file
     # How to start it and speak to it, for one whose driver takes that from the description.
     server: Mapping[str, Any] = field(default_factory=dict)

@@ -31,6 +31,8 @@ def _command(site: Site) -> list[str]:
         "pre-vote": str(site.options["pre_vote"]).lower(),
         "quota-backend-bytes": site.options["quota_bytes"],
     }
+    if site.options["unsafe_no_fsync"]:
+        flags["unsafe-no-fsync"] = "true"
     return [site.options["binary"], *(f"--{flag}={value}" for flag, value in flags.items())]
 
 

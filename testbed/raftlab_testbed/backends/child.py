@@ -4,7 +4,7 @@ import contextlib
 import os
 import subprocess
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from raftlab_testbed.common.processes import RUN_MARK
@@ -24,18 +24,27 @@ def last_lines(path: Path, count: int = 5) -> str:
 
 
 class Child:
-    def __init__(self, module: str, run_id: str, log: Path) -> None:
+    def __init__(
+        self,
+        module: str,
+        run_id: str,
+        log: Path,
+        within: Sequence[str] = (),
+        arguments: Sequence[str] = (),
+    ) -> None:
+        """`within` is a command that runs another, as nsenter does."""
         self._log = log
         with log.open("ab") as errors:
             # In a session of its own, Ctrl-C reaches only the runner, which then ends it in order.
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", module],
+                [*within, sys.executable, "-P", "-m", module, *arguments],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=errors,
                 env=os.environ | {RUN_MARK: run_id},
                 start_new_session=True,
             )
+        self.pid = self._process.pid
         assert self._process.stdin and self._process.stdout
         self._input, self._output = self._process.stdin, self._process.stdout
 

@@ -95,6 +95,9 @@ class Host:
             threading.Thread(target=self._follow, args=(clock,), daemon=True).start()
         self.silenced = False
 
+    def sync(self) -> None:
+        """Put the replica's files on the disk, if this host can lose its power."""
+
     def power_off(self) -> Moment:
         return self.act("power_off")
 

@@ -89,11 +89,13 @@ class Claim:
 
 
 @contextlib.contextmanager
-def scratch_folder() -> Iterator[Path]:
+def scratch_folder(parent: Path | None = None) -> Iterator[Path]:
     """A temporary folder that clean() removes if this process is killed."""
     claim = Claim()
     try:
-        yield Path(tempfile.mkdtemp(prefix=folder_prefix(claim.run_id)))
+        if parent:
+            claim.note(temporary=str(parent))
+        yield Path(tempfile.mkdtemp(prefix=folder_prefix(claim.run_id), dir=parent))
     finally:
         claim.release()
 

@@ -8,6 +8,7 @@ from raftlab_testbed.backends.base import Backend
 _BACKENDS = {
     "local": "raftlab_testbed.backends.local:LocalBackend",
     "docker": "raftlab_testbed.backends.docker.backend:DockerBackend",
+    "vm": "raftlab_testbed.backends.vm.backend:VmBackend",
     "ssh": "raftlab_testbed.backends.ssh.backend:SshBackend",
     "external": "raftlab_testbed.backends.external.backend:ExternalBackend",
 }

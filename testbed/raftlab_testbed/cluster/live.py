@@ -84,6 +84,9 @@ class LiveCluster:
             )
         self._try_first_write(self.settle(starting=True))
         self.settle(starting=True)
+        if any(fault.definition.needs_power_switch for fault in self.point.settings.faults):
+            # A power cut is to test what the system does with writes, not what we have just set up.
+            in_parallel(lambda host: host.sync(), self.hosts.values())
         return self.deployment.versions | versions
 
     def statuses(self, with_progress: bool = True) -> dict[str, Status]:

@@ -1,8 +1,9 @@
 """The tables of the experiment file that belong to one backend each."""
 
 import ipaddress
+import os
 import re
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -49,6 +50,29 @@ class DockerSettings(Settings):
     """A folder of wheels, for an engine that has no network."""
     image: str | None = None
     """An image built earlier. If its code is not this version's, a layer is added."""
+
+
+def offers_kvm() -> bool:
+    return os.access("/dev/kvm", os.R_OK | os.W_OK)
+
+
+class VmSettings(Settings):
+    accelerator: Literal["kvm", "tcg"] | None = None
+    """tcg is software emulation. By default kvm, if this machine offers it."""
+    memory_mb: int = Field(default=512, ge=256, le=2**20)
+    """Of each guest."""
+    cores: int = Field(default=1, ge=1, le=64)
+    """Of each guest."""
+    packages: list[Annotated[str, Field(pattern=r"^[a-z0-9][a-z0-9+.-]+$")]] = Field(
+        default_factory=list
+    )
+    """Debian packages for the image, beside those that the system names."""
+    mirror: Annotated[str, Field(pattern=r"^(https?|file)://[!-~]+$")] | None = None
+    """The URL of the Debian archive that the image is built from."""
+
+    @property
+    def chosen_accelerator(self) -> Literal["kvm", "tcg"]:
+        return self.accelerator or ("kvm" if offers_kvm() else "tcg")
 
 
 class SshHost(Settings):

@@ -207,6 +207,9 @@ class Point:
             read=workload.read,
             keys=workload.keys,
             retries_apply_once=self.driver.retries_apply_once,
+            accelerator=settings.vm.chosen_accelerator
+            if settings.cluster.backend == "vm"
+            else None,
         )
         notes = list(self.topology.notes)
         if timers.heartbeat_ms != settings.cluster.heartbeat:
@@ -255,6 +258,8 @@ class Point:
             failures = len(self.replicas_in(fault.zone))
         elif fault.target == "majority":
             failures = self.majority
+        elif fault.target == "all":
+            failures = len(self.replicas)
         elif fault.partition == "split":
             failures = len(self.replicas) - self.majority
         return Scenario(

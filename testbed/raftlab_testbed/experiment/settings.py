@@ -15,7 +15,7 @@ from raftlab_records.faults import (
     ScheduleName,
     fault_kind,
 )
-from raftlab_records.formats.manifest import zone_of_target
+from raftlab_records.formats.manifest import COUNTED_TARGETS, zone_of_target
 from raftlab_records.formats.rows import ReadKind
 from raftlab_records.settings import Duration, DurationRange, PositiveDuration, Settings
 from raftlab_testbed.drivers.registry import driver_reference, load_driver
@@ -23,6 +23,7 @@ from raftlab_testbed.experiment.backend_settings import (
     DockerSettings,
     ExternalSettings,
     SshSettings,
+    VmSettings,
 )
 
 MIN_REPLICAS = 3
@@ -31,6 +32,7 @@ MAX_CASES = 10_000
 MAX_WRITES = 100_000_000
 # Larger entries are sent in pieces, which pysyncobj 0.3.17 can fail to put together.
 MAX_VALUE_BYTES = 60_000
+_BOOT = "10min"  # for guests to boot and start their replicas, also under emulation
 _NUMBERED_BYTES = 10  # a value this long begins with the whole number of its write
 
 
@@ -47,7 +49,7 @@ def _entry(text: str) -> str:
 
 
 def _fault_target(text: str) -> str:
-    words = ("leader", "follower", "random", "majority")
+    words = ("leader", "follower", "random", "majority", "all")
     if text not in words and not re.fullmatch(r"r[1-9]\d*|zone:.+", text):
         allowed = [*words, "zone:NAME", "r1", "r2", "..."]
         raise InputError(f"{text!r} is not known. {choices(text, allowed)}")
@@ -85,7 +87,7 @@ _MATRIX_SCHEMA: dict[str, Any] = {
 
 
 class ClusterSettings(Settings):
-    backend: Literal["local", "docker", "ssh", "external"] = "local"
+    backend: Literal["local", "docker", "vm", "ssh", "external"] = "local"
     """Where the replicas run."""
     raft: Annotated[str, AfterValidator(_installed_driver)] = "pysyncobj"
     """A built-in system such as etcd or opendaylight, a system file, or an installed driver."""
@@ -94,7 +96,7 @@ class ClusterSettings(Settings):
     election_timeout: DurationRange = (150.0, 300.0)
     heartbeat: PositiveDuration = 30.0
     ready_timeout: PositiveDuration = 90 * SECOND
-    """How long the cluster may take to start, or to settle between trials."""
+    """How long the cluster may take to start, or to settle between trials. On vm, 10min."""
 
 
 class NetworkSettings(Settings):
@@ -210,7 +212,7 @@ class FaultSettings(Settings):
     schedule: ScheduleName = "trials"
     """rolling takes every replica in turn, each when the one before is back."""
     target: Annotated[str, AfterValidator(_fault_target)] = "random"
-    """trials: leader, follower, random, majority, a replica such as r2, or zone:NAME."""
+    """trials: leader, follower, random, majority, all, a replica such as r2, or zone:NAME."""
     repeat: int = Field(default=1, ge=1, le=1_000_000)
     """How many trials, bursts or rolling rounds."""
     failures: int | None = Field(default=None, ge=1)
@@ -230,7 +232,7 @@ class FaultSettings(Settings):
     down_for: PositiveDuration = 1 * SECOND
     """The set repair time of whatever no watchdog repairs."""
     recovery_timeout: PositiveDuration = 60 * SECOND
-    """From the fault. A recovery that takes longer is recorded as censored."""
+    """From the fault. A recovery that takes longer is recorded as censored. On vm, 10min."""
 
     @model_validator(mode="after")
     def _keys_fit_the_schedule(self) -> Self:
@@ -246,6 +248,8 @@ class FaultSettings(Settings):
             raise InputError("partition = split goes with schedule = trials.")
         if self.partition == "split" and self.zone is not None:
             raise InputError("partition = split chooses its own minority. Leave it out for a zone.")
+        if self.partition == "split" and self.target == "all":
+            raise InputError("partition = split needs two sides, so its target cannot be all.")
         return self
 
     @model_validator(mode="after")
@@ -254,12 +258,16 @@ class FaultSettings(Settings):
         for key in sorted({"peer", "delay"} & self.model_fields_set):
             if not kind.one_link:
                 raise InputError(f"{key} goes with kind = link, not {self.kind}.")
-        several = self.schedule in ("burst", "poisson") or self.target == "majority" or self.zone
+        several = self.schedule in ("burst", "poisson") or self.hits_many or self.zone
         if (kind.one_link or kind.replaces) and (several or self.partition == "split"):
             raise InputError(f"kind = {self.kind} takes one replica at a time.")
         if self.peer == self.target:
             raise InputError("peer is the other end of the link, so it cannot be the target.")
         return self
+
+    @property
+    def hits_many(self) -> bool:
+        return self.target in COUNTED_TARGETS
 
     @property
     def zone(self) -> str | None:
@@ -307,6 +315,7 @@ class Experiment(Settings):
     driver: dict[str, Any] = Field(default_factory=dict)
     """Options of the RAFT driver."""
     docker: DockerSettings = Field(default_factory=DockerSettings)
+    vm: VmSettings = Field(default_factory=VmSettings)
     ssh: SshSettings | None = None
     external: ExternalSettings | None = None
 
@@ -341,6 +350,18 @@ class Experiment(Settings):
                 for name, keys in defaults.items()
             }
             return data | tables
+        return data
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_guests(cls, data: Any) -> Any:
+        with contextlib.suppress(KeyError, TypeError):  # the fields say what is wrong
+            if data["cluster"]["backend"] == "vm":
+                faults = [{"recovery_timeout": _BOOT} | fault for fault in data.get("faults", [])]
+                return data | {
+                    "cluster": {"ready_timeout": _BOOT} | data["cluster"],
+                    "faults": faults,
+                }
         return data
 
     @model_validator(mode="before")

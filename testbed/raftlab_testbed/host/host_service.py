@@ -13,6 +13,7 @@ from raftlab_records.machine import now_ms
 from raftlab_testbed.common.parallel import in_parallel
 from raftlab_testbed.common.ports import PortReservations
 from raftlab_testbed.common.processes import RUN_MARK
+from raftlab_testbed.common.tools import run_tool
 from raftlab_testbed.drivers.base import Site
 from raftlab_testbed.drivers.registry import load_driver
 from raftlab_testbed.host.cpu_monitor import CpuMonitor
@@ -84,6 +85,9 @@ class HostService:
 
     def folder(self) -> str:
         return str(self._folder)
+
+    def sync(self) -> None:
+        run_tool(["sync", "--file-system", str(self._folder)], 100)
 
     def free_bytes(self) -> int:
         return shutil.disk_usage(self._folder).free

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from raftlab_records.errors import RaftlabError
 from raftlab_testbed.common.tools import run_tool
-from raftlab_testbed.network.addresses import ip_of, mac_of, number_of
+from raftlab_testbed.network.addresses import interface_commands, mac_of, number_of
 from raftlab_testbed.network.base import DirectedLink
 from raftlab_testbed.network.delay_line import TAP
 
@@ -16,8 +16,6 @@ BRIDGE = "raft"
 
 _TAP_PORT = 200
 _SECONDS = 60  # ovs-vsctl waits for ever for a daemon that has died
-_FOLDERS = ("/var/run/openvswitch", "/var/log/openvswitch", "/var/lib/openvswitch")
-_DATABASE = "/var/lib/openvswitch/raftlab.db"
 
 
 def _run(*command: str, text: str = "", descriptors: Sequence[int] = ()) -> str:
@@ -28,29 +26,44 @@ def _run(*command: str, text: str = "", descriptors: Sequence[int] = ()) -> str:
     return done.stdout
 
 
+def configure_links(commands: Sequence[str]) -> None:
+    _run("ip", "-batch", "-", text="\n".join(commands) + "\n")
+
+
 def _port(name: str, number: int) -> list[str]:
     settings = ["--", "set", "interface", name, f"ofport_request={number}"]
     return ["--", "add-port", BRIDGE, name, *settings]
 
 
 class Bridge:
-    def __init__(self, hosts: Sequence[str]) -> None:
+    def __init__(self, hosts: Sequence[str], folder: Path) -> None:
+        """Open vSwitch keeps its database and its sockets in `folder`."""
         self._hosts = hosts
         self._plugged: set[str] = set()
         self._configuring = threading.Lock()
-        for folder in _FOLDERS:
-            os.makedirs(folder, exist_ok=True)
-        Path(_DATABASE).unlink(missing_ok=True)
-        _run("ovsdb-tool", "create", _DATABASE)
-        _run("ovsdb-server", _DATABASE, f"--remote=punix:{_FOLDERS[0]}/db.sock", "--detach")
+        folder.mkdir(exist_ok=True)
+        os.environ["OVS_RUNDIR"] = str(folder)
+        (database := folder / "switch.db").unlink(missing_ok=True)
+        _run("ovsdb-tool", "create", str(database))
+        _run("ovsdb-server", str(database), "--remote=punix:db.sock", "--detach")
         _run("ovs-vswitchd", "--pidfile", "--overwrite-pidfile", "--detach", "--disable-system")
         _run("ip", "link", "set", TAP, "txqueuelen", "10000", "up")
         # Secure mode: with no flow, nothing is forwarded.
         settings = ["--", "set", "bridge", BRIDGE, "datapath_type=netdev", "fail_mode=secure"]
         _run("ovs-vsctl", "init", "--", "add-br", BRIDGE, *settings, *_port(TAP, _TAP_PORT))
 
-    def plug(self, host: str, namespace: int) -> None:
-        """Join the network namespace behind this descriptor to the bridge, as `host`."""
+    def plug(self, host: str, namespace: int | None) -> None:
+        """Join the network namespace behind this descriptor to the bridge, as `host`.
+
+        With none, the port is a TAP device of that name, for a guest.
+        """
+        if namespace is None:
+            configure_links([f"tuntap add {host} mode tap", f"link set {host} up"])
+        else:
+            self._lay_veth(host, namespace)
+        self._configure("ovs-vsctl", *_port(host, number_of(host)))
+
+    def _lay_veth(self, host: str, namespace: int) -> None:
         path = f"/proc/self/fd/{namespace}"
         if host in self._plugged:
             self._configure("ovs-vsctl", "del-port", host)
@@ -58,16 +71,11 @@ class Bridge:
         self._plugged.add(host)
         peer = ["peer", "name", "eth0", "address", mac_of(host), "netns", path]
         _run("ip", "link", "add", host, "up", "type", "veth", *peer, descriptors=[namespace])
-        inside = [f"address add {ip_of(host)}/24 dev eth0", "link set eth0 up"] + [
-            f"neighbour replace {ip_of(other)} lladdr {mac_of(other)} dev eth0 nud permanent"
-            for other in self._hosts
-            if other != host
-        ]
         # Nothing on this path computes offloaded checksums, so TCP hangs unless offload is off.
         script = "ethtool -K eth0 tx off && ip -batch -"
         enter = ["nsenter", f"--net={path}", "sh", "-c", script]
-        _run(*enter, text="\n".join(inside) + "\n", descriptors=[namespace])
-        self._configure("ovs-vsctl", *_port(host, number_of(host)))
+        inside = "\n".join(interface_commands(host, self._hosts)) + "\n"
+        _run(*enter, text=inside, descriptors=[namespace])
 
     def set_flows(self, direct: Collection[DirectedLink], cut: Collection[DirectedLink]) -> None:
         """One flow a link, through the delay line unless `direct`; and one that drops, if `cut`."""

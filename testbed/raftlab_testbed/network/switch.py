@@ -10,6 +10,7 @@ import socket
 import sys
 import threading
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from raftlab_records.errors import RaftlabError
@@ -22,10 +23,10 @@ from raftlab_testbed.network.delay_line import DelayLine
 
 
 class Switch:
-    def __init__(self, hosts: Sequence[str]) -> None:
+    def __init__(self, hosts: Sequence[str], folder: Path) -> None:
         self._hosts = hosts
         self.line = DelayLine(hosts)
-        self._bridge = Bridge(hosts)
+        self._bridge = Bridge(hosts, folder)
         self._direct: set[DirectedLink] | None = None
         self._cut: set[DirectedLink] = set()
 
@@ -53,6 +54,10 @@ class Switch:
     def version(self) -> str:
         return self._bridge.version()
 
+    def plug(self, host: str, namespace: int | None) -> None:
+        self._bridge.plug(host, namespace)
+        self.line.attach(host)
+
     def take_plugs(self) -> None:
         """Each host hands over its network namespace whenever its container starts."""
         with contextlib.suppress(FileNotFoundError):
@@ -69,8 +74,7 @@ class Switch:
             try:
                 if host not in self._hosts or not descriptors:
                     raise RaftlabError(f"{host!r} is not a host of this project.")
-                self._bridge.plug(host, descriptors[0])
-                self.line.attach(host)
+                self.plug(host, descriptors[0])
                 connection.sendall(b"ok")
             except RaftlabError as error:
                 connection.sendall(str(error).encode())
@@ -79,23 +83,28 @@ class Switch:
                     os.close(descriptor)
 
 
+def serve_runner(*services: object) -> None:
+    """In the background. The process ends when the runner goes."""
+
+    def serve() -> None:
+        Server().serve(*services)
+        os._exit(0)
+
+    threading.Thread(target=serve, daemon=True).start()
+
+
 def main(hosts: str, shape: str | None = None) -> None:
     try:
-        switch = Switch(hosts.split(","))
+        switch = Switch(hosts.split(","), Path("/var/run/openvswitch"))
     except (RaftlabError, OSError) as error:
         sys.exit(
             f"The switch cannot start: {error}\n"
             "It needs /dev/net/tun and the capabilities NET_ADMIN, NET_RAW and SYS_ADMIN."
         )
-
-    def serve() -> None:
-        Server().serve(switch)
-        os._exit(0)
-
     if shape:
         switch.shape(json.loads(shape))
     else:
-        threading.Thread(target=serve, daemon=True).start()
+        serve_runner(switch)
     threading.Thread(target=switch.take_plugs, daemon=True).start()
     switch.line.run()
 

@@ -10,9 +10,11 @@ from raftlab_records.errors import RaftlabError
 from raftlab_records.machine import usable_cores
 from raftlab_testbed.backends.docker import engine
 from raftlab_testbed.backends.relayed import LOOPBACK
+from raftlab_testbed.backends.vm.requirements import check_machine
 from raftlab_testbed.common.ports import PortReservations
 from raftlab_testbed.disk.holder import check_kernel
 from raftlab_testbed.drivers.registry import known_drivers, load_driver
+from raftlab_testbed.experiment.backend_settings import offers_kvm
 
 
 class Check(NamedTuple):
@@ -25,6 +27,7 @@ def examine() -> list[Check]:
     checks: dict[str, Callable[[], str]] = {
         "backend local": _local,
         "backend docker": _docker,
+        "backend vm": _vm,
         "backend ssh": _ssh,
     }
     for name, reference in known_drivers().items():
@@ -52,6 +55,11 @@ def _docker() -> str:
     with closing(engine.connect(engine.engine_address())) as client, engine.explained("answer"):
         version = client.version()["Version"]
     return f"engine {version}, Compose {engine.find_compose()[1]}"
+
+
+def _vm() -> str:
+    speed = "KVM" if offers_kvm() else "slow software emulation, since you may not use /dev/kvm"
+    return f"QEMU {check_machine()} with {speed}"
 
 
 def _ssh() -> str:

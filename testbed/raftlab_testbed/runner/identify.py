@@ -25,6 +25,7 @@ from raftlab_testbed.runner.campaign import Campaign, load_campaign, read_experi
 from raftlab_testbed.runner.case import logs_folder
 from raftlab_testbed.runner.run import prepare
 
+_OF_THE_SITE = ("driver", "docker", "vm", "ssh")
 _WARMUP, _WRITES = 100, 500
 
 
@@ -96,7 +97,7 @@ def record_rules(run: Run, point: Point, progress: Progress) -> None:
         return
     cluster = run.manifest.experiment["cluster"] | {"replicas": 3}
     own = {"cluster": cluster, "network": {"delay": "1ms"}, "watchdog": {"enabled": False}}
-    kept = {k: v for k, v in run.manifest.experiment.items() if k in ("driver", "docker", "ssh")}
+    kept = {k: v for k, v in run.manifest.experiment.items() if k in _OF_THE_SITE}
     (lab,) = load_campaign(own | kept, path=point.folder / "experiment").points
     lab = replace(lab, counts_syncs=_can_hold_syncs(lab))
     prepare(lab, progress)
@@ -121,6 +122,6 @@ def record_rules(run: Run, point: Point, progress: Progress) -> None:
 def _can_hold_syncs(point: Point) -> bool:
     """Only of this machine can that be known beforehand."""
     try:
-        return point.settings.cluster.backend == "ssh" or bool(check_kernel())
+        return point.settings.cluster.backend in ("ssh", "vm") or bool(check_kernel())
     except RaftlabError:
         return False

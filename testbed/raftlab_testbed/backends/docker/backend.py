@@ -1,9 +1,8 @@
 """Brings a point's Compose project up, attaches to its containers, and removes it again."""
 
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -14,31 +13,15 @@ from raftlab_testbed.backends.base import Deployment
 from raftlab_testbed.backends.docker import engine
 from raftlab_testbed.backends.docker.container import Attachment, ContainerHost
 from raftlab_testbed.backends.docker.image import ensure_image, wheels_of
-from raftlab_testbed.backends.docker.project import COMPOSE_FILE, Addressing, run_definition
+from raftlab_testbed.backends.docker.project import COMPOSE_FILE, run_definition
 from raftlab_testbed.backends.host import Host
 from raftlab_testbed.backends.leftovers import Claim
-from raftlab_testbed.common.clock import Moment
+from raftlab_testbed.backends.switched import SwitchedNetwork
 from raftlab_testbed.common.processes import RUN_MARK
 from raftlab_testbed.common.tools import run_tool
 from raftlab_testbed.experiment.point import CLIENT, Point
-from raftlab_testbed.network.base import DirectedLink, Shape
 
 _UP_SECONDS = 280
-
-
-class SwitchedNetwork(Addressing):
-    def __init__(self, point: Point, switch: Host) -> None:
-        super().__init__(point)
-        self._switch = switch
-
-    def shape(self, shape: Shape) -> None:
-        self._switch.call("shape", shape=asdict(shape))
-
-    def cut(self, links: Collection[DirectedLink]) -> Moment:
-        return self._switch.moment(self._switch.call("cut", links=list(links)))
-
-    def tap(self, link: DirectedLink | None) -> list[list[float]]:
-        return list(self._switch.call("tap", link=link))
 
 
 class DockerBackend:

@@ -11,7 +11,7 @@ from raftlab_records.files import deploy_folder
 from raftlab_records.result_folder import replacing
 from raftlab_testbed.backends.docker.engine import RUN_LABEL
 from raftlab_testbed.backends.docker.image import Recipe
-from raftlab_testbed.backends.host import ECHO_PORT
+from raftlab_testbed.backends.switched import Addressing
 from raftlab_testbed.drivers.base import PASSWORD_VARIABLE, TOKEN_VARIABLE
 from raftlab_testbed.experiment.configuration import (
     client_configuration,
@@ -22,19 +22,6 @@ from raftlab_testbed.experiment.point import CLIENT, Point
 from raftlab_testbed.network.addresses import ip_of
 
 COMPOSE_FILE = "docker-compose.yaml"
-
-_FIRST_PORT = 7000
-
-
-class Addressing:
-    """Every container has a network namespace of its own, so all use the same ports."""
-
-    def __init__(self, point: Point) -> None:
-        names = [*point.driver.ports, ECHO_PORT]
-        self.ports = {name: _FIRST_PORT + number for number, name in enumerate(names)}
-
-    def route(self, source: str | None, target: str, port: str) -> str:
-        return f"{ip_of(target)}:{self.ports[port]}"
 
 
 def run_definition(point: Point, image: str, run_id: str) -> str:

@@ -39,7 +39,7 @@ class ExternalBackend:
             raise InputError(f"{key}: raftlab can hold the syncs only of replicas that it starts.")
         if experiment.watchdog.enabled:
             raise InputError("watchdog.enabled: raftlab runs none beside an external cluster.")
-        for key in sorted(point.options.keys() & {"binary", "quota_bytes"}):
+        for key in sorted(point.options.keys() & {"binary", "quota_bytes", "unsafe_no_fsync"}):
             raise InputError(f"driver.{key}: raftlab does not start an external cluster.")
         for key in _FILES:
             if (file := getattr(settings, key)) and not _path(point, file).is_file():
@@ -50,9 +50,7 @@ class ExternalBackend:
             if fault.definition.one_link or fault.definition.replaces:
                 raise InputError(f"faults[{number}].kind: no command can cause a {fault.kind}.")
             if fault.definition.cuts_links and (
-                fault.partition != "isolate"
-                or fault.schedule != "trials"
-                or fault.target == "majority"
+                fault.partition != "isolate" or fault.schedule != "trials" or fault.hits_many
             ):
                 raise InputError(f"faults[{number}]: commands can isolate one replica at a time.")
             for kind in {each.name for each in fault.definition.members} - set(settings.commands):

@@ -1,8 +1,6 @@
 """Gives the runner one daemon on each remote machine, and a relay there if one is needed."""
 
 import contextlib
-import posixpath
-import secrets
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -14,9 +12,8 @@ from raftlab_testbed.backends.host import ECHO_PORT, Host
 from raftlab_testbed.backends.leftovers import Claim
 from raftlab_testbed.backends.relayed import RelayedNetwork
 from raftlab_testbed.backends.ssh.driver_files import DriverFiles
+from raftlab_testbed.backends.ssh.host import RemoteHost
 from raftlab_testbed.backends.ssh.machine import Machine
-from raftlab_testbed.backends.ssh.power import await_login
-from raftlab_testbed.backends.ssh.session import Session
 from raftlab_testbed.backends.user_command import run_user_command
 from raftlab_testbed.common.channel import Caller
 from raftlab_testbed.common.clock import Moment
@@ -27,7 +24,9 @@ from raftlab_testbed.experiment.point import CLIENT, Point
 _LARGE_VALUE_BYTES = 10_000  # seven packets, which add about 0.1 ms in bench_firewall
 
 
-class RemoteHost(Host):
+class UsersHost(RemoteHost):
+    """A machine of the user's, with a firewall, perhaps a relay, and commands for its power."""
+
     def __init__(
         self,
         name: str,
@@ -37,8 +36,8 @@ class RemoteHost(Host):
         claim: Claim,
         files: DriverFiles,
     ) -> None:
-        self.on_boot: Callable[[RemoteHost], None] = lambda _: None
-        self._entry, self._machine, self._point = entry, machine, point
+        self.on_boot: Callable[[UsersHost], None] = lambda _: None
+        self._entry = entry
         self._off = False
         self._admitted: list[str] = []  # empty: there is no firewall
         self._claim = claim
@@ -49,16 +48,7 @@ class RemoteHost(Host):
             "folder": str(point.folder.resolve()),
             "boot_ms": point.settings.cluster.ready_timeout,
         }
-        self._login = machine.login()
-        try:
-            machine.install(self._login, point.reference, claim)
-            self._folder = posixpath.join(machine.folder, f"{name}-{secrets.token_hex(4)}")
-            self._cache = machine.ship(self._login, files) if files and name != CLIENT else ""
-            stream = self._start_daemon()
-        except BaseException:
-            self._login.close()
-            raise
-        super().__init__(name, entry.address or machine.address, stream, own_clock=True)
+        super().__init__(name, entry.address or machine.address, machine, point, claim, files)
 
     def admit_only(self, addresses: list[str]) -> None:
         """Close every port that is opened from now on to other addresses, also after a boot."""
@@ -82,10 +72,7 @@ class RemoteHost(Host):
         return moment
 
     def power_on(self) -> bool:
-        self._switch_on()
-        limit_ms = self._point.settings.cluster.ready_timeout
-        self._login = await_login(self.name, self._machine.login, limit_ms)
-        self.reconnect(self._start_daemon())
+        super().power_on()
         self._raise_firewall(self)
         self.on_boot(self)
         return True
@@ -97,15 +84,10 @@ class RemoteHost(Host):
             else:
                 self.call("discard_folder_at_end", 5)
         super().close()
-        self._login.close()
 
     def _raise_firewall(self, helper: Host | Caller) -> None:
         if self._admitted:
             helper.call("admit_only", addresses=self._admitted)
-
-    def _start_daemon(self) -> Session:
-        daemon = "raftlab_testbed.host"
-        return self._machine.start(self._login, daemon, self._folder, cache=self._cache)
 
     def _switch_on(self) -> None:
         assert self._entry.power_on
@@ -164,13 +146,13 @@ class SshBackend:
     def deploy(self, point: Point, claim: Claim, logs: Path) -> Iterator[Deployment]:
         entries = _entries(point)
         files = DriverFiles(point.driver.host_files())
-        hosts: dict[str, RemoteHost] = {}
+        hosts: dict[str, UsersHost] = {}
         with ExitStack() as stack:
-            stack.callback(lambda: in_parallel(RemoteHost.close, list(hosts.values())))
+            stack.callback(lambda: in_parallel(UsersHost.close, list(hosts.values())))
 
             def connect(name: str) -> None:
                 machine = self._machines[_key(point, entries[name].host)]
-                host = hosts[name] = RemoteHost(name, entries[name], machine, point, claim, files)
+                host = hosts[name] = UsersHost(name, entries[name], machine, point, claim, files)
                 if name != CLIENT:
                     host.reserve_ports(point.driver.ports)
 
@@ -193,7 +175,7 @@ class SshBackend:
             yield Deployment(in_order, network, real_machines=True, flags=_firewall_flags(point))
 
 
-def _admit_one_another(replicas: list[RemoteHost], client: RemoteHost) -> None:
+def _admit_one_another(replicas: list[UsersHost], client: UsersHost) -> None:
     """Each replica's host admits the addresses at which it sees the run's hosts."""
     mirrors = [host.address(ECHO_PORT) for host in replicas]
     in_parallel(lambda host: host.call("open_mirror", address=host.address(ECHO_PORT)), replicas)

@@ -54,13 +54,7 @@ class Machine:
         self._run_id = claim.run_id
         self.folder = posixpath.join(self._base, f"raftlab-{claim.run_id}-{self.destination}")
         self._library = self._place(f"raftlab-{libraries.fingerprint(self._platform, driver)}")
-        claim.note(
-            ssh=self.destination,
-            config=str(self._config),
-            python=self._settings.python,
-            library=self._library,
-            folder=self.folder,
-        )
+        self._note_installation(claim)
         known_as = posixpath.relpath(self._library, self._base)
         if known_as not in self._installed:
             with _PACKING:
@@ -82,6 +76,15 @@ class Machine:
 
     def start(self, login: Login, module: str, *arguments: str, cache: str = "") -> Session:
         return self._session(login, "start", self._library, cache, self._run_id, module, *arguments)
+
+    def _note_installation(self, claim: Claim) -> None:
+        claim.note(
+            ssh=self.destination,
+            config=str(self._config),
+            python=self._settings.python,
+            library=self._library,
+            folder=self.folder,
+        )
 
     def _place(self, name: str) -> str:
         return posixpath.join(self._base if self._settings.keep else self.folder, name)

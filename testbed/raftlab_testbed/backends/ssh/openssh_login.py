@@ -10,6 +10,7 @@ import socket
 import subprocess
 import tempfile
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, cast
 
@@ -45,9 +46,10 @@ _GUARDED = 'exec 3<&0; (read _ <&3; rm -rf "$0"; kill 0) & exec "$@" </dev/null 
 
 
 class OpenSshLogin:
-    def __init__(self, config: Path, destination: str) -> None:
+    def __init__(self, config: Path, destination: str, within: Sequence[str] = ()) -> None:
+        """`within` is a command that runs ssh, as nsenter does."""
         self._destination = destination
-        self._as_typed = ssh_command(config)
+        self._as_typed = [*within, *ssh_command(config)]
         self._options = resolve(self._as_typed, destination)
         self._commands: list[_Command] = []
         short = len(os.fsencode(tempfile.gettempdir())) <= _MAX_TEMPORARY_PATH

@@ -26,6 +26,7 @@ _DEFAULTS: dict[str, Any] = {
     "pre_vote": None,  # as the version has it
     "quota_bytes": 8 * 2**30,  # the most that etcd recommends
     "snapshot_count": 100_000,  # etcd's own until 3.6
+    "unsafe_no_fsync": False,
 }
 _VERSION_LINE = "etcd Version: "
 _BINARY_HINT = "driver.binary must be an etcd server that is built for the replicas' hosts."
@@ -57,12 +58,15 @@ class EtcdDriver(AgentDriver):
         self._binary = str(options.get("binary", "etcd"))
         if self._binary != "etcd":
             self.packages = ()
+        if options.get("unsafe_no_fsync"):
+            self.syncs = False
 
     def check_options(self, options: dict[str, Any]) -> None:
         options = _DEFAULTS | options
         super().check_options(options)
-        if not isinstance(options["pre_vote"], bool | None):
-            raise InputError("needs driver.pre_vote to be true or false.")
+        for key in ("pre_vote", "unsafe_no_fsync"):
+            if not isinstance(options[key], bool | None):
+                raise InputError(f"needs driver.{key} to be true or false.")
         if not isinstance(binary := options["binary"], str) or not binary or "\0" in binary:
             raise InputError("needs driver.binary to be the path or the name of an executable.")
         least, most = _QUOTA_RANGE

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from raftlab_records.errors import RaftlabError
-from raftlab_watchdog.program import serve
+from raftlab_watchdog.program import check, serve
 
 
 def main() -> int:
@@ -14,9 +14,12 @@ def main() -> int:
     )
     parser.add_argument("file", type=Path, help="the settings file")
     parser.add_argument("--dry-run", action="store_true", help="say what would be done")
+    parser.add_argument("--check", action="store_true", help="try each login and file, and exit")
     parser.add_argument("--exit-with-stdin", action="store_true", help="end when input closes")
     arguments = parser.parse_args()
     try:
+        if arguments.check:
+            return 0 if check(arguments.file) else 1
         serve(arguments.file, dry_run=arguments.dry_run, exit_with_stdin=arguments.exit_with_stdin)
     except RaftlabError as error:
         print(f"error: {error}", file=sys.stderr)

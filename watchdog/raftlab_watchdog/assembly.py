@@ -30,6 +30,10 @@ def controller_probe(
 
         secrets = secret_variables(settings.model_dump())
         return "process", ProcessProbe(settings.process, folder, changed, secrets)
+    if settings.systemd:
+        from raftlab_watchdog.probes.unit import UnitProbe
+
+        return "process", UnitProbe(settings.systemd)
     if settings.container:
         from raftlab_watchdog.probes.container import ContainerProbe
 
@@ -62,10 +66,10 @@ def roll(settings: WatchdogSettings, folder: Folder) -> Roll | None:
     table = settings.serving or settings.console
     if table is None or not table.peers:
         return None
-    return Roll({url: _check(table.for_member(url), folder) for url in table.member_urls()})
+    return Roll({url: member_check(table.for_member(url), folder) for url in table.member_urls()})
 
 
-def _check(table: MemberSettings, folder: Folder) -> Check:
+def member_check(table: MemberSettings, folder: Folder) -> Check:
     serving = isinstance(table, ServingSettings) and serving_check(table, folder)
     check = serving or _console(table, folder)
     assert check is not None

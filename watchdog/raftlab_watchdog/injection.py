@@ -19,6 +19,7 @@ from raftlab_watchdog.assembly import bundle_probe, serving_check
 from raftlab_watchdog.observation import ProbeError, Reach, State
 from raftlab_watchdog.policy.episodes import Note
 from raftlab_watchdog.probes.bundles import BundleProbe
+from raftlab_watchdog.probes.unit import UnitProbe
 from raftlab_watchdog.service import Watchdog
 from raftlab_watchdog.settings import Folder, WatchdogSettings, load
 
@@ -72,7 +73,7 @@ def inject(
     Args:
         file: The watchdog's settings file. It needs [karaf] or [jolokia].
         bundles: How many times to stop the bundle. These failures come first.
-        processes: How many times to kill the JVM. This needs [process].
+        processes: How many times to kill the JVM. This needs [process] or [systemd].
         bundle: The symbolic name of the bundle to stop; optional if only one is watched.
         pause_ms: Milliseconds to wait before each failure, plus a random part of one poll interval.
         limit_ms: Milliseconds to wait for each repair.
@@ -101,7 +102,7 @@ def inject(
         watchdog = Watchdog(settings, folder, dry_run=False)
         experiment = _Experiment(watchdog, limit_ms)
         stack.enter_context(watchdog.running(experiment.crashed))
-        if settings.process:
+        if settings.process or settings.systemd:
             experiment.await_event(("ready",), "the watchdog to adopt the controller")
         rng = random.Random(seed)
         done: list[Injection] = []
@@ -192,8 +193,8 @@ def _experiment_settings(
         raise folder.mistake("dry_run", "a dry run would repair none of the injected failures.")
     if settings.maintenance_file and folder.path(settings.maintenance_file).exists():
         raise folder.mistake("maintenance_file", "it exists, so nothing would be repaired.")
-    if processes and settings.process is None:
-        raise InputError(f"{folder.file}: process failures need [process], to start it again.")
+    if processes and not (settings.process or settings.systemd):
+        raise InputError(f"{folder.file}: process failures need [process] or [systemd].")
     if settings.process and not settings.process.detach:
         raise folder.mistake("process.detach", "false would end the controller with this command.")
     debounce = settings.policy.debounce - debounce_left_out(settings)
@@ -232,6 +233,8 @@ def _bundle_to_stop(console: BundleProbe, bundle: str | None, *, needed: bool) -
 
 
 def _killer(settings: WatchdogSettings, folder: Folder) -> Callable[[], None]:
+    if settings.systemd:
+        return UnitProbe(settings.systemd).kill
     if settings.process is None:
         return lambda: None
     from raftlab_watchdog.probes.finding import ProcessFinder

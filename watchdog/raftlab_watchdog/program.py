@@ -8,6 +8,7 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
+from raftlab_watchdog.reporting.systemd import Notifier
 from raftlab_watchdog.service import Watchdog
 from raftlab_watchdog.settings import Folder, load, secret_variables
 
@@ -23,7 +24,7 @@ def start_log(level: int) -> None:
 def serve(file: Path, *, dry_run: bool, exit_with_stdin: bool = False) -> None:
     """Watch until SIGTERM, which is a clean exit, or Ctrl-C, which is raised."""
     start_log(logging.INFO)
-    stop = threading.Event()
+    stop, systemd = threading.Event(), Notifier()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     if exit_with_stdin:
         threading.Thread(target=_await_end_of_input, args=[stop], daemon=True).start()
@@ -32,7 +33,21 @@ def serve(file: Path, *, dry_run: bool, exit_with_stdin: bool = False) -> None:
     for variable in secret_variables(watchdog.settings.model_dump()):
         os.environ.pop(variable, None)
     with watchdog.running(stop):
-        stop.wait()
+        systemd.notify("READY=1")
+        while not stop.wait(systemd.interval_s):
+            if not watchdog.hung:
+                systemd.notify("WATCHDOG=1")
+
+
+def check(file: Path) -> bool:
+    """Print what each part of the file leads to. Returns whether all of it works."""
+    from raftlab_watchdog.checkup import findings
+
+    all_ok = True
+    for finding in findings(file):
+        print(finding, flush=True)
+        all_ok &= finding.ok
+    return all_ok
 
 
 def _await_end_of_input(stop: threading.Event) -> None:

@@ -29,6 +29,7 @@ _EXIT_WAIT_S = 1.0
 _CHILD_POLL_MS = 1000.0
 _PEER_POLL_MS = 1000.0
 _LISTEN_AGAIN_MS = 2000.0
+_HUNG_AFTER_TIMEOUTS = 10  # a poll may be a login and several commands, each with its timeout
 _WITHOUT_PEERS = (
     "%s: the file gives no peers, so this watchdog never restarts a controller that still runs. "
     "List the cluster's other members as peers in [%s], or write peers = [] if there are none."
@@ -64,6 +65,13 @@ class Watchdog:
         self._crash: BaseException | None = None
         self._metrics: Metrics | None = None
         self._alarms = Alarms()
+        self._busy_since: dict[int, float] = {}  # by thread, while it polls or repairs
+
+    @property
+    def hung(self) -> bool:
+        """Whether a poll or a repair has lasted far longer than its timeouts allow."""
+        oldest = min(self._busy_since.copy().values(), default=math.inf)
+        return now_ms() - oldest > _HUNG_AFTER_TIMEOUTS * self.settings.longest_timeout
 
     @contextmanager
     def running(self, crashed: threading.Event) -> Iterator[None]:
@@ -127,7 +135,9 @@ class Watchdog:
                 wake.clear()
                 if self._stopped:
                     return
+                self._busy_since[threading.get_ident()] = now_ms()
                 pause_ms = poll()
+                del self._busy_since[threading.get_ident()]
                 wake.wait(min(max(0.0, pause_ms) / 1000, threading.TIMEOUT_MAX))
         except BaseException as error:  # exit and be restarted, rather than run with one probe
             if not self._stopped:
@@ -160,6 +170,7 @@ class Watchdog:
         actions = [decision for decision in decisions if isinstance(decision, Action)]
         done = 0
         for action in actions:
+            self._busy_since[threading.get_ident()] = now_ms()
             try:
                 probe.repair(action.subject, action.remedy)
                 done += 1

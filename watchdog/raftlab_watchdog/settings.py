@@ -17,6 +17,7 @@ from raftlab_records.formats.trace import BUNDLE_DEBOUNCE_MS
 from raftlab_records.settings import Duration, PositiveDuration, Settings, load_settings
 
 _MAX_SECRET_BYTES = 2**20
+_CONTROLLER_TABLES = ("process", "systemd", "container", "reboot")
 
 
 def _url(text: str) -> str:
@@ -225,6 +226,11 @@ class ContainerSettings(Timeouts):
     stop_timeout: Duration = 10 * SECOND
 
 
+class SystemdSettings(Timeouts):
+    unit: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9:_.@\\-]*$")]
+    repair_timeout: Timeout = 5 * MINUTE  # by default systemd allows 90 s to stop, and 90 to start
+
+
 class MetricsSettings(Settings):
     host: Host = "127.0.0.1"
     port: Port
@@ -256,6 +262,7 @@ class WatchdogSettings(Settings):
     dry_run: bool = False
     policy: PolicySettings = PolicySettings()
     process: ProcessSettings | None = None
+    systemd: SystemdSettings | None = None
     container: ContainerSettings | None = None
     reboot: RebootSettings | None = None
     karaf: KarafSettings | None = None
@@ -266,14 +273,14 @@ class WatchdogSettings(Settings):
 
     @model_validator(mode="after")
     def _probes_fit_together(self) -> Self:
-        controllers = [t for t in ("process", "container", "reboot") if getattr(self, t)]
+        controllers = [t for t in _CONTROLLER_TABLES if getattr(self, t)]
         consoles = [t for t in ("karaf", "jolokia", "http") if getattr(self, t)]
         for tables in (controllers, consoles):
             if len(tables) > 1:
                 raise InputError(f"give [{tables[0]}] or [{tables[1]}], not both.")
         if not (controllers or consoles):
             raise InputError(
-                "nothing to watch: give [process] or [container], "
+                "nothing to watch: give [process], [systemd] or [container], "
                 "or [karaf], [jolokia] or [http], or one of each."
             )
         if self.reboot and not consoles:
@@ -287,6 +294,17 @@ class WatchdogSettings(Settings):
                     "only its URLs tell whether the cluster has a majority."
                 )
         return self
+
+    @property
+    def controller_table(self) -> str | None:
+        return next((name for name in _CONTROLLER_TABLES if getattr(self, name)), None)
+
+    @property
+    def longest_timeout(self) -> float:
+        """Of all the tables. A process that is being stopped gets some time after SIGKILL too."""
+        keys = ("timeout", "repair_timeout", "stop_timeout")
+        given = (getattr(table, key, 0.0) for _, table in self for key in keys)
+        return max(*given, MINUTE if self.process else 0.0)
 
     @property
     def console(self) -> MemberSettings | None:

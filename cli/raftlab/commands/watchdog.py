@@ -24,11 +24,17 @@ def watchdog(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Say what would be repaired, and touch nothing.")
     ] = False,
+    check: Annotated[
+        bool,
+        typer.Option("--check", help="Try each login, file, bundle name and peer once, and exit."),
+    ] = False,
 ) -> None:
     """Watch a controller, repair it, and record how long each repair took."""
-    from raftlab_watchdog.program import serve
+    from raftlab_watchdog import program
 
-    serve(file, dry_run=dry_run)
+    if check:
+        raise typer.Exit(0 if program.check(file) else 1)
+    program.serve(file, dry_run=dry_run)
 
 
 @app.command()

@@ -19,7 +19,7 @@ from raftlab_fitting.distributions.censored import CensoredMask, CensoredSample
 from raftlab_fitting.distributions.means import measured_mean, student_interval
 from raftlab_fitting.distributions.sample import SMALL_SAMPLE, SampleFit, fit_durations
 from raftlab_fitting.parameter_file.file import ParameterFile
-from raftlab_fitting.parameter_file.provenance import ORIGIN, REFUTED
+from raftlab_fitting.parameter_file.provenance import EMULATED, ORIGIN, REFUTED
 from raftlab_fitting.runs.case_data import CaseData, load_cases, phase
 from raftlab_model.calibrated.cluster import Cluster
 from raftlab_model.calibrated.components import (
@@ -109,12 +109,20 @@ def fit_run(
                 warnings.append(f"{case.record.name} is left out of the fit. {error}")
     if not by_raft:
         raise InputError(" ".join(["There is no case to fit.", *warnings]))
+    emulated = {case.record.setup.emulated for own in by_raft.values() for case in own}
+    if len(emulated) > 1:
+        raise InputError(
+            "Cases under software emulation cannot be pooled with those on a real machine. Fit "
+            "them apart, or name some with --case."
+        )
     calibrators = [_Calibrator(raft, own, blind) for raft, own in by_raft.items()]
     used = tuple(case.identity for own in by_raft.values() for case in own)
     tables = {
         ORIGIN: {"cases": measured(used, len(used), unit="")},
         "paper": calibrators[0].paper_table(),
     }
+    if True in emulated:
+        tables[ORIGIN][EMULATED] = setting(True, unit="")
     if not any(own[0].cluster.bundle_can_fail for own in by_raft.values()):
         tables["paper"]["bundle_mttf"] = setting(np.inf, note="this system has no bundle")
     if len(calibrators) > 1:

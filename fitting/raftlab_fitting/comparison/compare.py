@@ -126,7 +126,9 @@ def compare(
 
 def compared_parameters(given: GivenParameters, cases: list[CaseData]) -> ParameterFile:
     """What the models get for these cases: the shipped costs fill in what `given` leaves out."""
-    file = ParameterFile.of(given).checked()
+    file = ParameterFile.of(given).checked(
+        for_emulation=all(c.record.setup.emulated for c in cases)
+    )
     for raft in {case.record.setup.raft for case in cases}:
         file = with_shipped_costs(file, raft).file
     return with_own_run(file)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from raftlab_fitting.parameter_file.logged_downtime import INCIDENTS, LoggedDowntime
-from raftlab_fitting.parameter_file.provenance import ORIGIN, Provenance, Scope
+from raftlab_fitting.parameter_file.provenance import EMULATED, ORIGIN, Provenance, Scope
 from raftlab_fitting.parameter_file.tables import ZONE_KEYS, ZONES, refuse_unread
 from raftlab_model.calibrated import inputs
 from raftlab_model.calibrated.cluster import Cluster, Failures
@@ -147,10 +147,15 @@ class ParameterFile:
             own["undetermined"] = tuple(name for name in profile.undetermined if name in own)
         return own
 
-    def checked(self) -> "ParameterFile":
-        """Itself, if a prediction reads all of it. Raises InputError for any other table."""
+    def checked(self, *, for_emulation: bool = False) -> "ParameterFile":
+        """Itself, if a prediction reads all of it, and may. Raises InputError if not."""
         with self._errors_name_the_file():
             refuse_unread(self.tables)
+            if EMULATED in self.tables.get(ORIGIN, {}) and not for_emulation:
+                raise InputError(
+                    "its costs were measured under software emulation, and say nothing of a real "
+                    "machine. Calibrate with KVM, or on another backend."
+                )
         return self
 
     def knows(self, raft: str) -> bool:

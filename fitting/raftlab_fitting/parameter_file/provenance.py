@@ -14,6 +14,7 @@ from raftlab_records.errors import InputError
 from raftlab_records.formats.parameters import Parameter, measured, setting
 
 ORIGIN = "calibration"
+EMULATED = "emulated"  # an entry of that table, if the cases ran under software emulation
 REFUTED = "The model disagrees with its own calibration, so it vouches for nothing."
 
 

@@ -142,6 +142,32 @@ class Contradiction(BaseModel):
     operations: list[Operation]
 
 
+class PowerCuts(BaseModel):
+    """How often raftlab really cut a replica's power, and how often that left none running."""
+
+    single: int = 0
+    of_all: int = 0
+
+    def shown(self, verdict: Verdict) -> str:
+        """What they have shown about durability."""
+        if self.of_all:
+            cuts = f"{_times(self.of_all, 'power cut')} of all replicas at once"
+        else:
+            cuts = f"{_times(self.single, 'power cut')} of a replica"
+        if verdict != "valid":
+            return f"The case had {cuts}"
+        if self.of_all:
+            return f"None was lost in {cuts}"
+        return (
+            f"None was lost in {cuts}, but others stayed on and may have sent the writes again. "
+            'target = "all" shows whether they reach the disk'
+        )
+
+
+def _times(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 class CaseRecord(BaseModel):
     """One combination of an experiment's settings, run on one cluster, and how it ended."""
 
@@ -160,14 +186,19 @@ class CaseRecord(BaseModel):
     rules: list[Rule] = []  # from `raftlab identify`
     sweep: list[SweepStep] = []
     contradiction: Contradiction | None = None  # if its reads made it invalid
+    power_cuts: PowerCuts | None = None  # if there were any that are known to be real
     ready_ms: float | None = None  # when the cluster had started and taken its first write
     cpu_ms_per_write: dict[str, float] = {}  # by replica, over the steady writes
     clocks: dict[str, dict[str, float]] = {}  # by host: offset_ms, error_ms
 
     @property
     def verdict_explanation(self) -> str:
-        """`verdict_reason`, and what a valid verdict does not show. Print this beside a verdict."""
-        if self.verdict != "valid" or "power cut" in self.verdict_reason:
+        """`verdict_reason`, and what it says about durability. Print this beside a verdict."""
+        if "power cut" in self.verdict_reason:
+            return self.verdict_reason
+        if self.power_cuts:
+            return f"{self.verdict_reason}. {self.power_cuts.shown(self.verdict)}"
+        if self.verdict != "valid":
             return self.verdict_reason
         caveat = "A kill is not a power cut: this does not show that writes reach the disk"
         by_command = self.setup.backend in ("ssh", "external")

@@ -72,7 +72,7 @@ class TableWriter(Generic[Row]):
         self._lock = threading.Lock()
         try:
             self._file = path.open("a+b", buffering=0)
-            self._size = _whole_lines_size(self._file)
+            self._size = whole_lines_size(self._file)
             self._file.truncate(self._size)
         except OSError as error:
             raise StorageError(path, error) from error
@@ -145,7 +145,7 @@ def _finite(text: str) -> float:
     return number
 
 
-def _whole_lines_size(file: io.FileIO) -> int:
+def whole_lines_size(file: io.FileIO) -> int:
     end = file.seek(0, os.SEEK_END)
     while end > 0:
         start = file.seek(max(0, end - 4096))

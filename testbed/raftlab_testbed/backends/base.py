@@ -51,6 +51,7 @@ class Deployment:
     versions: dict[str, str] = field(default_factory=dict)
     external_members: dict[str, Member] = field(default_factory=dict)  # not started by us
     real_machines: bool = False  # if so, injected delay adds to that of real links
+    cuts_power: bool = False  # a hardware fault is known to lose what a host had not synced
     flags: list[str] = field(default_factory=list)  # how the backend distorts this case's timings
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from raftlab_records.errors import RaftlabError, StorageError
+from raftlab_records.formats.manifest import PowerCuts
 from raftlab_records.formats.registers import Registers
 from raftlab_records.formats.rows import Read, Role, Write
 from raftlab_records.formats.tables import TableWriter
@@ -54,6 +55,8 @@ class CaseRecorder:
         self.escalations: Counter[str] = Counter()  # bundle repairs that took a restart
         self.killed_stops: Counter[str] = Counter()  # servers that did not end when asked to
         self.hanging_stops: set[str] = set()  # replicas whose bundle does not finish stopping
+        self.power_cuts = PowerCuts()  # of hardware faults, whether or not they are real ones
+        self._unpowered: set[str] = set()
         self._last_events: dict[str, tuple[str | None, str | None]] = {}
         self._began_ms = now_ms()
         self._tables = tables
@@ -144,6 +147,16 @@ class CaseRecorder:
             return sorted(
                 at for at, role, term in changes if role == "leader" and term > above_term
             )
+
+    def note_power_off(self, replica: str, replicas: int) -> None:
+        with self._changed:
+            self._unpowered.add(replica)
+            self.power_cuts.single += 1
+            self.power_cuts.of_all += len(self._unpowered) == replicas
+
+    def note_power_on(self, replica: str) -> None:
+        with self._changed:
+            self._unpowered.discard(replica)
 
     def explain_failure(self, replica: str) -> None:
         with self._changed:

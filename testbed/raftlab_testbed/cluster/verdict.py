@@ -1,5 +1,6 @@
 """Is every acknowledged write on every replica, once, with its value, and in an order that fits?"""
 
+import itertools
 import math
 from array import array
 from collections.abc import Iterable, Sequence
@@ -13,6 +14,7 @@ from raftlab_testbed.host.operations import Completion, Invocation
 FIRST_MARKER = -1
 LAST_MARKER = -2
 
+_NAMED_RANGES = 10
 _OK, _FAILED, _UNKNOWN = 1, 2, 0  # a write with no row yet may also have been applied
 _CODES = {"ok": _OK, "failed": _FAILED, "unknown": _UNKNOWN}
 
@@ -134,7 +136,17 @@ def _lost_write(ledger: Ledger, history: History) -> str | None:
         for number, outcome in enumerate(ledger.outcomes)
         if outcome == _OK and not applied[number] and ledger.ended_ms[number] <= last_sent_ms
     ]
-    return f"lost acknowledged write {lost[0]} ({len(lost):,} in all)" if lost else None
+    if not lost:
+        return None
+    return f"lost acknowledged write{'s' * (len(lost) > 1)} {_ranges(lost)} ({len(lost):,} in all)"
+
+
+def _ranges(numbers: list[int]) -> str:
+    """Such as "3, 7 to 9". The numbers ascend."""
+    runs = itertools.groupby(enumerate(numbers), lambda placed: placed[1] - placed[0])
+    ranges = [[number for _, number in run] for _, run in itertools.islice(runs, _NAMED_RANGES)]
+    named = ", ".join(f"{run[0]}" + f" to {run[-1]}" * (len(run) > 1) for run in ranges)
+    return named + f" and others up to {numbers[-1]}" * (ranges[-1][-1] != numbers[-1])
 
 
 def _wrong_last_value(registers: Registers, history: History) -> str | None:

@@ -8,8 +8,9 @@ from raftlab_testbed.experiment.settings import FaultSettings
 
 _WRITE_OVERHEAD_MS = 2.0
 _ROUND_TRIPS = 220  # to calibrate, and to measure the links twice
-_START_MS = {"local": 2 * SECOND}
+_START_MS = {"local": 2 * SECOND, "vm": 45 * SECOND}
 _OTHER_START_MS = 10 * SECOND
+_BOOT_MS = 30 * SECOND  # under emulation
 _SWEEP_MS = 35 * SECOND
 _BUNDLE_RESTART_MS = 0.4 * SECOND
 
@@ -42,6 +43,8 @@ def _scenario_ms(point: Point, fault: FaultSettings) -> float:
     down_ms = 0.0 if watched else min(fault.down_for, fault.recovery_timeout)
     in_process = fault.definition.keeps_process
     restart_ms = _BUNDLE_RESTART_MS if in_process else point.driver.typical_start_ms
+    if point.settings.cluster.backend == "vm" and fault.definition.ends_host:
+        restart_ms += _BOOT_MS
     recovery_ms = max(down_ms + restart_ms, point.timers.election_max_ms)
     faults = fault.repeat * (len(point.replicas) if fault.schedule == "rolling" else 1)
     return faults * (recovery_ms + watchdog.poll + 10 * point.longest_round_trip_ms)

@@ -48,7 +48,10 @@ class Injector:
             return self.partition([replica])
         if fault_kind(kind).holds_syncs:
             return self._stall(replica, self._settings.down_for)
-        return self._cluster.members[replica].fail(kind)
+        moment = self._cluster.members[replica].fail(kind)
+        if fault_kind(kind).ends_host:
+            self._cluster.recorder.note_power_off(replica, len(self._cluster.members))
+        return moment
 
     def partition(self, victims: Sequence[str]) -> Moment:
         style, one_zone = self._settings.partition, self._settings.zone is not None
@@ -71,6 +74,7 @@ class Injector:
     def restart(self, kind: FaultName, replica: str) -> bool:
         """Returns whether the replica has been seen to catch up, by its promotion to a voter."""
         member = self._cluster.members[replica]
+        self._cluster.recorder.note_power_on(replica)
         if not fault_kind(kind).replaces:
             member.restart(kind)
             return False

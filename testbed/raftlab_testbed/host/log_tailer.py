@@ -1,8 +1,11 @@
 """Sends the runner the lines that are appended to a host's files."""
 
+import contextlib
 import threading
 from collections.abc import Callable
 from pathlib import Path
+
+from raftlab_records.formats.tables import whole_lines_size
 
 Emit = Callable[[str, object], None]
 
@@ -14,9 +17,13 @@ class LogTailer:
         self._lock = threading.Lock()
 
     def follow(self, path: Path, offset: int) -> None:
+        """Call it while nothing writes to the file."""
+        size = 0
+        # A power cut may have taken the end of the file. Half a line would run into the next.
+        with contextlib.suppress(FileNotFoundError), path.open("r+b", buffering=0) as file:
+            size = file.truncate(whole_lines_size(file))
         with self._lock:
-            # A host that lost power may have lost the end of the file with it.
-            self._offsets[path] = min(offset, path.stat().st_size) if path.exists() else 0
+            self._offsets[path] = min(offset, size)
 
     def flush(self) -> None:
         """Emit every whole line written so far."""

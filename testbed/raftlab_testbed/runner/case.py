@@ -69,6 +69,8 @@ def run_case(
                 if case.verdict != "invalid":
                     raise unsettled
                 case.findings.append(f"The remaining faults were left out: {unsettled}")
+            if deployment.cuts_power and recorder.power_cuts.single:
+                case.power_cuts = recorder.power_cuts
             case.verdict_reason = case.verdict_explanation
             cluster.collect_logs()
             case.status = "complete"  # even if the clean-up fails

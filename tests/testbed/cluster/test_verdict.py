@@ -38,7 +38,7 @@ def test_a_write_with_no_answer_may_be_anywhere_or_nowhere(history):
     ("second", "reason"),
     [
         ([0, END], "r2 lost acknowledged write 1 (1 in all)"),
-        ([END], "r2 lost acknowledged write 0 (2 in all)"),
+        ([END], "r2 lost acknowledged writes 0 to 1 (2 in all)"),
         ([1, 0, END], "r2 and r1 differ at position 0: write 1 against write 0"),
         ([0, 1, 1, END], "r2 applied write 1 twice"),
         ([FIRST_MARKER, 0, 0, 1, END], "r2 applied write 0 twice"),

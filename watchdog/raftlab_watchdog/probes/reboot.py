@@ -20,8 +20,11 @@ class RebootProbe:
 
     def observe(self) -> Observation:
         if not self._login_tried:
-            self._login_tried = True
-            self._try_login()
+            self._login_tried = True  # so that a wrong key is reported before a reboot is needed
+            try:
+                self.log_in()
+            except ProbeError as error:
+                log.error("a reboot would fail: %s", error)
         return Observation(Reach.ANSWERED, {CONTROLLER: State.UNKNOWN})
 
     def repair(self, subject: str, remedy: Remedy) -> None:
@@ -44,11 +47,10 @@ class RebootProbe:
     def close(self) -> None:
         self._connection.close()
 
-    def _try_login(self) -> None:
-        """Log in once at start-up, so that a wrong key is reported before a reboot is needed."""
+    def log_in(self) -> None:
+        """And out again. Raises ProbeError if that fails."""
         try:
             with self._connection.within(self._settings.timeout):
                 self._connection.open_channel()
-        except ProbeError as error:
-            log.error("a reboot would fail: %s", error)
-        self._connection.drop()
+        finally:
+            self._connection.drop()

@@ -29,7 +29,7 @@ class Recorder:
             # Two watchdogs on one controller would each restart it.
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             if path.stat().st_size:
-                _check_appendable(path)
+                check_appendable(path)
             self._table = TableWriter(path, TraceEvent)
         except BlockingIOError:
             self._lock.close()
@@ -66,7 +66,7 @@ class Recorder:
         self._lock.close()
 
 
-def _check_appendable(path: Path) -> None:
+def check_appendable(path: Path) -> None:
     check_trace(path)
     with path.open(encoding="utf-8-sig", errors="replace") as file:
         if file.readline().strip() != ",".join(columns(TraceEvent)):

@@ -54,7 +54,7 @@ class VmBackend:
             for host in hosts.values():
                 host.ports = network.ports
             versions = {"qemu": check_machine(), "ovs": site.hypervisor.call("version")}
-            yield Deployment(hosts, network, versions | {"image": site.image.name})
+            yield Deployment(hosts, network, versions | {"image": site.image.name}, cuts_power=True)
 
 
 @contextmanager

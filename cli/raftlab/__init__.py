@@ -18,14 +18,16 @@ if TYPE_CHECKING:
     from raftlab.experiments.running import run_experiment
     from raftlab.report.page import write_report
     from raftlab_fitting.analysis import analyse
+    from raftlab_fitting.difference.diff import diff
     from raftlab_records.formats.run import Run
 
-__all__ = ["InputError", "RaftlabError", "Run", "analyse", "run_experiment", "write_report"]
+__all__ = ["InputError", "RaftlabError", "Run", "analyse", "diff", "run_experiment", "write_report"]
 
 __getattr__ = lazily(
     __name__,
     {
         "raftlab_fitting.analysis": ["analyse"],
+        "raftlab_fitting.difference.diff": ["diff"],
         "raftlab.report.page": ["write_report"],
         "raftlab_records.formats.run": ["Run"],
         "raftlab.experiments.running": ["run_experiment"],

@@ -7,9 +7,10 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from raftlab.terminal.console import printable
 from raftlab_records.errors import RaftlabError
@@ -17,8 +18,8 @@ from raftlab_records.errors import RaftlabError
 INTERRUPTED = 130
 
 # The modules of raftlab.commands, in the order of the help.
-_MEASURING = ("demo", "run", "identify", "housekeeping", "fit", "observe", "compare", "report")
-_MODULES = (*_MEASURING, "predict", "plan", "model", "study", "watchdog")
+_MEASURING = ("demo", "run", "identify", "housekeeping", "fit", "observe", "compare", "diff")
+_MODULES = (*_MEASURING, "report", "predict", "plan", "model", "study", "watchdog")
 
 
 def _print_version(wanted: bool) -> None:
@@ -41,8 +42,21 @@ def options(
     """
 
 
+class _WholeSummaries(TyperGroup):
+    """Lists each command with the first paragraph of its help, which Click would cut to a line."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        commands = list(self.commands.values())
+        while commands:
+            command = commands.pop()
+            command.short_help = (command.help or "").partition("\n\n")[0]
+            commands += getattr(command, "commands", {}).values()
+
+
 def _assemble(modules: Sequence[str]) -> typer.Typer:
     app = typer.Typer(
+        cls=_WholeSummaries,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,  # Rich alone would double the time that --help takes

@@ -45,8 +45,10 @@ lint: dev
 fast: lint
 	$(PYTEST) -m 'not slow'
 
+# Emulated guests take every core, so they wait until the tests that time things are done.
 test: lint
-	$(PYTEST) --durations 15
+	$(PYTEST) --durations 15 -m 'not guests'
+	$(PYTEST) -m guests
 
 # make bench ONLY="local model" runs some of them.
 bench: dev

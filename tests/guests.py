@@ -69,10 +69,6 @@ def one_guest(logs, **vm):
     claim = Claim()
     try:
         with open_site(point, claim, logs) as site:
-            shell = Shell(Guest("r1", site), claim)
-            try:
-                yield shell
-            finally:
-                shell.login.close()
+            yield Shell(Guest("r1", site), claim)
     finally:
         claim.release()

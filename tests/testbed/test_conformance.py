@@ -72,6 +72,17 @@ def test_every_fault_is_recovered_from_with_a_valid_verdict(tmp_path, on_backend
     assert summary(repair.outage_ms - repair.election_ms for repair in failovers) > 0
 
 
+def test_all_replicas_can_fail_at_once_and_a_kill_is_no_power_cut(tmp_path, on_backend, etcd):
+    faults = [{"kind": "hardware", "target": "all", "down_for": "3s"}]
+    experiment = on_backend({"raft": "etcd"}, workload={"writes": 5}, faults=faults)
+    run = measure(tmp_path, **experiment)
+    (case,), repairs = run.cases, list(run.rows(Repair))
+    assert case.verdict == "valid" and "A kill is not a power cut" in case.verdict_reason
+    assert sorted(repair.replica for repair in repairs) == ["r1", "r2", "r3"]
+    assert not any(repair.censored for repair in repairs)
+    assert max(repair.outage_ms for repair in repairs) > 2000
+
+
 def test_the_network_delays_cuts_and_heals_each_direction(tmp_path, on_backend):
     delays = [[0 if i == j else 2 for j in range(5)] for i in range(5)]
     delays[0][1], delays[1][0] = 22, 10

@@ -35,6 +35,7 @@ ls -d /root/raftlab-*/raftlab-* > $(echo /opt/raftlab/lib/*/site-packages)/raftl
 
 
 @pytest.mark.slow
+@pytest.mark.guests
 @pytest.mark.timeout(1200)
 def test_the_unit_survives_a_hang_and_restarts_a_controller_with_its_own_unit(tmp_path):
     require_guests()

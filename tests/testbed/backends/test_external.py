@@ -36,13 +36,13 @@ def rewritten(table, old, new):
     return table | {"endpoints": [url.replace(old, new) for url in table["endpoints"]]}
 
 
-def test_it_is_measured_paused_by_the_users_command_and_left_as_it_was(tmp_path, theirs):
-    def signal(name):
-        return ["sh", "-c", f'kill -{name} $(cat "$0")', str(theirs.folder / "{replica}.pid")]
+def signal(theirs, name):
+    return ["sh", "-c", f'kill -{name} $(cat "$0")', str(theirs.folder / "{replica}.pid")]
 
-    table = theirs.table | {
-        "commands": {"pause": {"inject": signal("STOP"), "repair": signal("CONT")}}
-    }
+
+def test_it_is_measured_paused_by_the_users_command_and_left_as_it_was(tmp_path, theirs):
+    pause = {"inject": signal(theirs, "STOP"), "repair": signal(theirs, "CONT")}
+    table = theirs.table | {"commands": {"pause": pause}}
     faults = [{"kind": "pause", "target": "leader", "down_for": "2500ms"}]
     run = measure(tmp_path, cluster=CLUSTER, workload={"writes": 30}, faults=faults, external=table)
     assert run.manifest.verdict == "valid"
@@ -52,6 +52,16 @@ def test_it_is_measured_paused_by_the_users_command_and_left_as_it_was(tmp_path,
     assert repair.election_ms + fault.error_ms > 100
     assert {link.source for link in run.rows(Link)} == {"client"}
     theirs.assert_as_it_was()
+
+
+def test_the_users_commands_can_hit_all_members(tmp_path, theirs):
+    pause = {"inject": signal(theirs, "STOP"), "repair": signal(theirs, "CONT")}
+    table = theirs.table | {"commands": {"pause": pause}}
+    faults = [{"kind": "pause", "target": "all"}]
+    run = measure(tmp_path, cluster=CLUSTER, workload={"writes": 5}, faults=faults, external=table)
+    assert run.manifest.verdict == "valid"
+    assert sorted(repair.replica for repair in run.rows(Repair)) == ["r1", "r2", "r3"]
+    assert min(repair.outage_ms for repair in run.rows(Repair)) > 500
 
 
 def test_clean_removes_the_keys_of_a_killed_run(tmp_path, theirs):

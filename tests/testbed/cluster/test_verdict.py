@@ -254,3 +254,16 @@ def test_a_value_names_its_write_unless_it_is_damaged():
     assert [values.number_of(values.of(number)) for number in (0, 299, 300)] == [0, 299, 300]
     for damaged in ("", "-", values.of(7)[:-1], values.of(7)[:-1] + "\0"):
         assert values.number_of(damaged) == -1
+
+
+@pytest.mark.parametrize(
+    ("lost", "named"),
+    [
+        ([3, 7, 8, 9], "3, 7 to 9 (4 in all)"),
+        (range(0, 30, 2), "0, 2, 4, 6, 8, 10, 12, 14, 16, 18 and others up to 28 (15 in all)"),
+    ],
+)
+def test_lost_writes_are_named(lost, named):
+    kept = [number for number in range(30) if number not in lost]
+    found = verdict([*kept, END], writes=[("ok", 0, 1)] * 30)
+    assert found == ("invalid", f"r1 lost acknowledged writes {named}")

@@ -22,6 +22,8 @@ from raftlab_testbed.experiment.point import CLIENT, Point
 from raftlab_testbed.host.host_service import folder_prefix
 from raftlab_testbed.network.addresses import ip_of
 
+_ENTER = ("nsenter", "--user", "--net", "--preserve-credentials")
+
 
 class VmBackend:
     def check(self, point: Point) -> None:
@@ -68,16 +70,11 @@ def open_site(point: Point, claim: Claim, logs: Path) -> Iterator[Site]:
             within=["env", f"PATH={tools_path()}", *OWN_NAMESPACES],
             arguments=[folder, ",".join([*point.replicas, CLIENT])],
         )
-        with closing(Host("the hypervisor", "", child)) as hypervisor:
+        with ExitStack() as logins, closing(Host("the hypervisor", "", child)) as hypervisor:
             hypervisor.measure_clock()
-            enter = [
-                "nsenter",
-                f"--target={child.pid}",
-                "--user",
-                "--net",
-                "--preserve-credentials",
-            ]
-            yield Site(point, _image(point), Path(folder), logs.absolute(), hypervisor, enter)
+            enter = [*_ENTER, f"--target={child.pid}"]
+            places = _image(point), Path(folder), logs.absolute()
+            yield Site(point, *places, hypervisor, enter, logins)
 
 
 def _image(point: Point, progress: Progress = silent) -> Path:

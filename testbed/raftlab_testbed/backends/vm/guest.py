@@ -1,5 +1,6 @@
 """One guest: its disks and keys, its QEMU command, and its power switch."""
 
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -50,6 +51,7 @@ class Site:
     logs: Path
     hypervisor: Host
     enter: list[str]
+    logins: ExitStack  # closed at the end, since ssh would wait for a guest that is gone
 
 
 class Guest(Machine):
@@ -67,7 +69,9 @@ class Guest(Machine):
         super().__init__(name, SshSettings(hosts=[], client=CLIENT), self._files / "config")
 
     def login(self) -> Login:
-        return OpenSshLogin(self._files / "config", self.destination, self._site.enter)
+        login = OpenSshLogin(self._files / "config", self.destination, self._site.enter)
+        self._site.logins.callback(login.close)
+        return login
 
     def switch_on(self) -> None:
         name, site = self.destination, self._site

@@ -87,6 +87,6 @@ def _files(folder: Path) -> bytes:
     with tarfile.open(fileobj=packed, mode="w", dereference=True) as archive:
         archive.add(karaf.home, "opt/karaf")
         archive.add(folder / "wheels", "root/wheels")
-        for file in subprocess.check_output(["git", "ls-files"], cwd=ROOT, text=True).splitlines():
-            archive.add(ROOT / file, f"{CHECKOUT}/{file}")
+        for name in subprocess.check_output(["git", "ls-files"], cwd=ROOT, text=True).splitlines():
+            archive.add(ROOT / name, f"{CHECKOUT}/{name}")
     return packed.getvalue()

@@ -40,8 +40,8 @@ def findings(file: Path) -> Iterator[Finding]:
                 found = list(_tried(subject, partial(_member, table.for_member(url), folder)))
                 answers |= own and found[0].ok
                 yield from found
-    if name := settings.controller_table:
-        yield from _tried(name, partial(_controller, settings, folder, answers))
+    if controller := settings.controller_table:
+        yield from _tried(controller, partial(_controller, settings, folder, answers))
         if settings.cluster is None and (settings.console or settings.serving):
             yield Finding("peers", True, "left out, so a controller that hangs is not restarted")
 

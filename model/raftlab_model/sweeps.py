@@ -37,6 +37,9 @@ def sweep(
     default one for each usable core; 1 means this process). The result is the same either way. The
     function and the items are pickled: use a module's function or a functools.partial of one, and
     put each seed in its item. `progress` is called with `step` and the fraction done.
+
+    A script that calls this needs `if __name__ == "__main__":`. Dask redoes the work of a worker
+    that dies.
     """
     work = list(items)
     if workers is not None and workers < 1:

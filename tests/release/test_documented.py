@@ -25,7 +25,7 @@ PACKAGES = [
     "raftlab_testbed",
     "raftlab_watchdog",
 ]
-# Flags of other programs, such as etcd and pip, and of the watchdog's own entry point.
+# Flags of other programs, such as etcd, pip and systemd, and of the watchdog's own entry point.
 OTHER_FLAGS = {
     "--snapshot-count",
     "--strict-reconfig-check",
@@ -37,9 +37,14 @@ OTHER_FLAGS = {
     "--latency",
     "--listen-client-http-urls",
     "--no-deps",
+    "--now",
+    "--pipe",
     "--prefix",
+    "--quiet",
     "--quota-backend-bytes",
     "--sample",
+    "--uid",
+    "--unsafe-no-fsync",
     "--variant",
 }
 

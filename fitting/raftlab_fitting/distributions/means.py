@@ -3,6 +3,10 @@
 The mean of a heavy-tailed duration is mostly made by values too rare for a small sample to hold, so
 no interval from the sample's spread alone keeps its coverage. The interval here spans Student's,
 corrected for skew, and the exact one of a lognormal tail wherever the sample allows such a tail.
+
+The price is width: with 30 values, its ends are typically a factor of 3.7 apart for an exponential,
+and 60 for a lognormal with sigma 2. No interval holds for every tail: a Lomax of shape 1.5, which
+has no variance, is covered 90% of the time at 300 values.
 """
 
 import math

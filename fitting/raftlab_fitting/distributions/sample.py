@@ -1,4 +1,8 @@
-"""Fits a sample of durations to every family, ranks the fits, and says what to distrust."""
+"""Fits a sample of durations to every family, ranks the fits, and says what to distrust.
+
+A large sample is merged into groups for the search, but the reported likelihood uses every value. A
+rounded value stands for its whole rounding step in the test of fit.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,11 @@
-"""From the paper's fitted model to the analytic one, a correction at a time, against a run."""
+"""From the paper's fitted model to the analytic one, a correction at a time, against a run.
+
+The step after the paper's model is the analytic model with no correction. It is not quite the
+paper's: it keeps the system's other rules, such as pre-vote, follows each message with its fitted
+cost, and adds the restart and the rejoin to a host's time down. Its leader outlives the majority,
+and its client has no fixed wait. Each step keeps those before it, so its worth depends on the
+order.
+"""
 
 import os
 from dataclasses import dataclass

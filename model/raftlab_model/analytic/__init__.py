@@ -8,6 +8,11 @@ Who times out first, and whether that splits the vote, has no closed form once t
 `failure.py`, `voters.py`, `ballot.py` and `client.py` state each outcome as a formula of the timers
 and costs, and `paths.py` integrates the formulas over those. `net.py` turns the result into the
 SAN. Nothing is taken from the simulator, so the two models check each other.
+
+The chain is solved by its Laplace transform, which takes about as long for any number of states.
+That matters, since a random timeout takes thousands of stages, and the client's fixed one up to two
+million. The long run is the simulator's CTMC of what is down, with the mean failovers from this
+model. `coverage.py` says which questions it declines.
 """
 
 from raftlab_model.analytic.predictions import analyse

@@ -1,4 +1,25 @@
-"""The fitted inputs of the calibrated model: durations that no setting states."""
+"""The fitted inputs of the calibrated model: durations that no setting states.
+
+Each is defined beside its name below. They are fitted from:
+
+- Steady writes: write_cost, and forward_cost if they enter both at the leader and at a follower.
+- Several cluster sizes, or writes while a follower is down for a set time: follower_cost. With one
+  size, CPU accounting gives follower_cpu.
+- A sweep: service_time, batch_cost and core_wait, as the three whose queue gives the p50, p90 and
+  p99 at every load. They can stand in for each other, so each interval holds the other two fixed.
+  Without a sweep, service_time comes from the run with the most writes a second.
+- A sweep or steady reads: read_cost and local_read_cost.
+- A sweep, or cases whose values differ by 4,000 bytes: byte_cost.
+- `raftlab observe`: sync_time.
+- Role changes: request_cost and vote_cost. The outage less the election gives search_cost, and
+  clean stops of the leader give hand_over_cost.
+- Repairs: detections, restarts and rejoin_cost. If at least five replicas failed alone, only their
+  restarts count. Restarts whose logs differ by 1,000 entries give replay_cost.
+- Replacements, whose largest logs or values are twice the smallest: the three replace costs.
+
+A fit writes 41 quantiles. They come from the best-fitting distribution if there are 30 values and
+it fits closely, and otherwise from the sample.
+"""
 
 import math
 from collections.abc import Mapping
@@ -17,7 +38,7 @@ OPTIONAL = (
     "core_wait",  # the mean length of the stretches in which the service_time is spent
     "byte_cost",  # added to a write by each SIZED_BYTES of its value
     "read_cost",  # of a linearizable read at the leader, beyond its time on links
-    "local_read_cost",
+    "local_read_cost",  # of a read from one replica's own copy
     "hand_over_cost",  # from asking a leader to end until it tells a follower to stand
     # No model reads these three. They are the time until a new member has caught up:
     "replace_time",  # with no data
@@ -35,9 +56,9 @@ COMPONENTS = (
     "request_cost",  # from a timeout until the voters have the request, beyond its time on links
     "vote_cost",  # of the rest of a won ballot, beyond its time on links
     "search_cost",  # of asking the replicas who leads, and dialling that one
-    "bundle_detect",
+    "bundle_detect",  # without the wait for the next poll
     "process_detect",
-    "bundle_restart",
+    "bundle_restart",  # each restart is with an empty log, in a cluster of three
     "process_restart",
     "hardware_restart",
     "rejoin_cost",  # until a restarted replica hears its peers, beyond its time on links

@@ -141,6 +141,8 @@ def build_chain(
     Stable markings where `until` holds are absorbing. `memory_limit` is in bytes, by default 80% of
     the free memory, and also binds the solvers that take the chain. Raises ModelError if a delay is
     not phase-type, the SAN breaks a rule, or the chain would pass the limit.
+
+    A chain takes about 40 bytes for each state and 1,300 for each marking.
     """
     allowed = memory_allowed(memory_limit)
     graph = explore(san, until, allowed, progress)

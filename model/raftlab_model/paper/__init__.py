@@ -1,5 +1,5 @@
 """The RAFT model of Sakic and Kellerer, "Response Time and Availability Study of RAFT Consensus in
-Distributed SDN Control Plane". docs/models.md states it in words.
+Distributed SDN Control Plane". sans.py states it in words.
 
 `parameters.py` holds the paper's Table II, `sans.py` its three SANs, and `measures.py` composes and
 solves them, after `lumping.py` has merged the states that behave alike. `links.py`, `by_replica.py`

@@ -2,6 +2,10 @@
 
 Its states grow exponentially with the failures, so only small cases are solved. link_simulation.py
 simulates the others.
+
+Every replica is equally likely to be the first leader. T_M is the delay from the leader to the
+follower that completes its majority, and T_R that to its farthest replica. At 20 stages it solves
+up to 5 replicas, 6 with up to 3 failures, 11 with up to 2, 44 with one, and any number with none.
 """
 
 from math import comb

@@ -4,6 +4,12 @@ Each rule is an instantaneous activity that rewrites a marking into one represen
 behave alike. The merged chain gives exactly the same response time, but its markings no longer
 describe the cluster, so it serves no other measure.
 
+- Once the answer is on its way to the client, the state of the cluster is forgotten.
+- The count of failures is forgotten once the rest of the burst is too small to cause a catch-up.
+- Candidates are merged with pooled replicas if both have the same timeout, so a large cluster takes
+  longer to solve if they differ.
+- Kinds of failure that take equally long to repair are merged.
+
 Source: this is ordinary lumpability, as in Buchholz, "Exact and Ordinary Lumpability in Finite
 Markov Chains", Journal of Applied Probability 31 (1994).
 """

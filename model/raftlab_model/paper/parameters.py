@@ -26,30 +26,30 @@ class PaperParameters:
     """The parameters of the paper's model. The defaults are its Table II.
 
     `missing_terms` and `stages` are counts. All else is a mean duration in milliseconds, and a
-    `*_mttf` may be infinite. docs/models.md explains each. Raises InputError, with the parameter's
-    name, for a value out of range.
+    `*_mttf` may be infinite. T_A, T_C, T_CR, T_CL, T_R and R_M may be zero, which skips that step.
+    Raises InputError, with the parameter's name, for a value out of range.
     """
 
-    application_time: float = 1.0  # T_A
-    commit_time: float = 1.0  # T_C
-    client_delay: float = 1.0  # T_CR
-    client_timeout: float = 50.0  # T_CL
-    replica_delay: float = 10.0  # T_R
-    majority_delay: float = 5.0  # T_Mbest
-    missing_terms: int = 10  # R_M
-    stages: int = 20  # E_S
-    follower_timeout: float = 225.0
-    candidate_timeout: float = 225.0
+    application_time: float = 1.0  # T_A: the application handles the event
+    commit_time: float = 1.0  # T_C: the data store commits it
+    client_delay: float = 1.0  # T_CR: from a replica to the client
+    client_timeout: float = 50.0  # T_CL: the client waits this long before it tries again
+    replica_delay: float = 10.0  # T_R: from the farthest replica to the leader, one way
+    majority_delay: float = 5.0  # T_Mbest: from the leader to a majority, with every follower up
+    missing_terms: int = 10  # R_M: the round trips that a lagging follower needs
+    stages: int = 20  # E_S: the Erlang stages of each fixed delay
+    follower_timeout: float = 225.0  # 1/λ_f
+    candidate_timeout: float = 225.0  # 1/λ_ca
     injection_window: float = 30.0  # N_F failures are injected at the rate N_F / this
-    hardware_mttf: float = YEAR / 2
-    process_mttf: float = WEEK
-    bundle_mttf: float = WEEK
-    data_plane_mttf: float = math.inf
-    hardware_repair: float = 12 * HOUR
-    process_repair: float = 3 * MINUTE
-    bundle_repair: float = 3 * MINUTE
-    watchdog_process_repair: float = 26.9 * SECOND
-    watchdog_bundle_repair: float = 182.9
+    hardware_mttf: float = YEAR / 2  # 1/λ_FH
+    process_mttf: float = WEEK  # 1/λ_FS
+    bundle_mttf: float = WEEK  # 1/λ_FS
+    data_plane_mttf: float = math.inf  # 1/λ_d: such a failure is treated as one of hardware
+    hardware_repair: float = 12 * HOUR  # 1/λ_RH
+    process_repair: float = 3 * MINUTE  # 1/λ_RS: without the watchdog
+    bundle_repair: float = 3 * MINUTE  # 1/λ_RS: without the watchdog
+    watchdog_process_repair: float = 26.9 * SECOND  # 1/λ_RSpw
+    watchdog_bundle_repair: float = 182.9  # 1/λ_RSbw
     link_delays: tuple[tuple[float, ...], ...] | None = None  # one way, from row to column
 
     def __post_init__(self) -> None:

@@ -2,6 +2,39 @@
 
 A running replica is the leader (LeaderUp), a follower (FollowersUp), in the election pool
 (InitElectionPool), a candidate (AnnounceCandidateRole), or the owner of the one open Ballot.
+
+The cluster is available exactly when it has a leader. Where the paper's text leaves a choice open,
+ours is marked (*).
+
+The delays named T, the catch-up and the ballot are Erlang, which stands in for a fixed delay. All
+other times are exponential. T_M, from the leader to a majority, grows as followers fail: with F of
+them up, it is T_Mbest (C - 1) / F. A delay whose mean changes keeps the stage that it has reached
+(*).
+
+Recovery:
+
+- Failed replicas are repaired in parallel (*), and enter the pool.
+- A pooled replica that times out follows the leader. With no leader it opens a ballot if a majority
+  runs, and otherwise becomes a candidate, which tries again at each of its own timeouts.
+- No timer fires during a ballot (*). It lasts 2 T_M; then its owner leads and all others follow
+  (*). It fails if its owner fails or the majority is lost.
+
+Failure:
+
+- A failure is equally likely to hit the leader or any one follower. While there is no leader, it
+  can hit any running replica (*).
+- When the leader or the majority is lost, all surviving members enter the pool (*).
+- For the response time, the only failures are those of the burst. For availability, each running
+  replica fails at the rates of the MTTFs (*).
+
+The request:
+
+- It starts at a follower and passes to the leader (T_R), to the majority and back (2 T_M), the
+  commit (T_C), the application (T_A), to the replica (T_R) and to the client (T_CR).
+- Losing the leader or the majority before the last step costs the client timeout. The request then
+  waits for a leader, and starts again.
+- Once (C - 1) // 2 + 1 failures have been counted, a request that reaches the leader first waits 2
+  R_M T_M for lagging followers. That clears the count.
 """
 
 from collections.abc import Callable, Sequence

@@ -7,7 +7,10 @@ whose probabilities are read from the marking before the firing. A marking in wh
 instantaneous activity is enabled is *vanishing*; the others are *stable*. A timed activity keeps
 its progress for as long as it is enabled in every stable marking, unless a firing `restarts` it.
 
-Gates, rates and effects are ordinary Python, and must depend on nothing but the marking.
+Gates, rates and effects are ordinary Python, and must depend on nothing but the marking, which they
+read as `m.name` or `m["name"]`. Each is called once for each combination of the places that it
+reads. The fewer those are, the faster the states are generated, so prefer `take` and `put` to a
+gate.
 
 The terms follow Sanders and Meyer, "Stochastic Activity Networks: Formal Definitions and Concepts"
 (2001).

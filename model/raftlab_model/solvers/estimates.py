@@ -31,6 +31,8 @@ class Simulation:
 
     Times are in the model's unit. `events` counts the timed firings of all replications. The
     methods return an `Estimate`, with a two-sided interval at the level `confidence`.
+
+    Student's interval of a mean is too narrow if only a handful of replications saw the event.
     """
 
     horizon: float

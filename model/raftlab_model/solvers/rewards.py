@@ -54,6 +54,10 @@ def transient(
     `rewards` is a function of the marking, or a list of them. `times` are in the model's unit, in
     any order. `tolerance` (1e-12 to 0.1) is the absolute error allowed for a reward of size one; it
     scales with the largest reward. `method="auto"` picks a solver by size and stiffness.
+
+    The `error_bound` covers what the method left out or dropped, and an allowance for rounding.
+    That allowance is an estimate and not a proof, and can lift the bound over a tolerance near
+    1e-12.
     """
     points = time_points(times)
     check_accuracy(tolerance, method)
@@ -112,6 +116,9 @@ def steady_state(
 
     A reward is a function of the marking. Small probabilities keep their relative accuracy. If the
     chain has several closed classes, each is weighted by the probability of ending in it.
+
+    A large chain that seldom returns to its likeliest state needs elimination, which can take
+    minutes and gigabytes if it has many dimensions.
     """
     from raftlab_model.solvers.steady import long_run
 

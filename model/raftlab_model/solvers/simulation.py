@@ -121,6 +121,10 @@ def simulate(
     functions of the marking; each is integrated over the run and sampled at `times`. The same
     `seed` gives the same result. Raises ModelError if a replication needs more than `max_events`
     timed firings.
+
+    Replications advance together, so many short ones are much faster than one long one. Each new
+    marking costs Python calls, so a model that counts its members is faster than one that names
+    them.
     """
     return Simulator(san, until=until, rewards=rewards).run(
         replications,

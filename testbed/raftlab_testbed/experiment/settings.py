@@ -1,4 +1,7 @@
-"""The experiment file. These classes describe one point of its grid."""
+"""The experiment file. These classes describe one point of its grid.
+
+The fields' docstrings become its JSON Schema, which is the users' reference.
+"""
 
 import contextlib
 import re
@@ -88,20 +91,25 @@ _MATRIX_SCHEMA: dict[str, Any] = {
 
 class ClusterSettings(Settings):
     backend: Literal["local", "docker", "vm", "ssh", "external"] = "local"
-    """Where the replicas run."""
+    """Where the replicas run. By default `"local"`."""
     raft: Annotated[str, AfterValidator(_installed_driver)] = "pysyncobj"
-    """A built-in system such as etcd or opendaylight, a system file, or an installed driver."""
+    """etcd, ovsdb, opendaylight, karaf, libraft, atomix, the path of a system file, or an installed
+    driver. By default `"pysyncobj"`."""
     replicas: int = Field(default=3, ge=MIN_REPLICAS, le=MAX_REPLICAS)
-    """With a network.placement, as many as that places."""
+    """By default `3`; with a network.placement, as many as that places."""
     election_timeout: DurationRange = (150.0, 300.0)
+    """The range from which a replica draws its timeout. By default `"150ms..300ms"`."""
     heartbeat: PositiveDuration = 30.0
+    """The time between two heartbeats of the leader. By default `"30ms"`."""
     ready_timeout: PositiveDuration = 90 * SECOND
-    """How long the cluster may take to start, or to settle between trials. On vm, 10min."""
+    """How long the cluster may take to start, or to settle between trials. By default `"90s"`; on
+    vm, 10min."""
 
 
 class NetworkSettings(Settings):
     delay: Duration | None = None
-    """One way, on every link between replicas. By default 5ms; on real machines, none."""
+    """One way, on every link between replicas. By default 5ms. On ssh it is added to the real
+    delay, and by default there is none."""
     matrix: Annotated[Any, PlainValidator(_file_or_inline), WithJsonSchema(_MATRIX_SCHEMA)] = None
     """Delays from each replica or zone to each: the name of a file, rows, or a table of tables."""
     matrix_unit: Literal["ns", "us", "ms", "s"] | None = None
@@ -109,17 +117,19 @@ class NetworkSettings(Settings):
     round_trip: bool | None = None
     """The matrix holds round trips. By default it holds one-way delays, unless it says so."""
     placement: Placement | None = None
-    """How many replicas each zone of the matrix holds. They are numbered in this order."""
+    """How many replicas each zone of the matrix holds, such as { fra = 2, lon = 1 }. They are
+    numbered in this order. By default, each zone holds one."""
     client_zone: str | None = None
     """The zone of the client, whose links then have that zone's delays."""
     jitter: Duration = 0.0
-    """Each delay varies uniformly by up to this much either way."""
+    """Each delay varies uniformly by up to this much either way. Order is kept, so on a busy link
+    successive delays are correlated."""
     reorder: bool = False
-    """Let jitter change the order of frames."""
+    """Let jitter change the order of frames. The local and ssh backends cannot."""
     loss: float = Field(default=0.0, ge=0, lt=1)
-    """The fraction of frames between replicas that is dropped."""
+    """The fraction of frames between replicas that is dropped. Not on local or ssh."""
     client_delay: Duration = 0.0
-    """One way, between the client and each replica."""
+    """One way, between the client and each replica. Jitter, loss and partitions spare it."""
 
     @model_validator(mode="after")
     def _one_source_of_delays(self) -> Self:
@@ -137,35 +147,42 @@ class NetworkSettings(Settings):
 
 class DiskSettings(Settings):
     sync: Duration = 0.0
-    """Added to every sync of every replica."""
+    """Added to every fsync, fdatasync and msync of every replica."""
 
 
 class WorkloadSettings(Settings):
     writes: int = Field(default=1000, ge=0, le=MAX_WRITES)
-    """Measured before any fault. Reads come on top."""
+    """Measured before any fault. Reads come on top. By default `1000`."""
     warmup: int = Field(default=0, ge=0, le=MAX_WRITES)
     """Writes before those; recorded, and left out of the analysis."""
     entry: Annotated[str, AfterValidator(_entry)] = "leader"
-    """Where operations enter: leader, follower, any, or a replica such as r2."""
+    """Where operations enter: leader, follower, any, or a replica such as r2. By default
+    `"leader"`."""
     pacing: Literal["sequential", "constant", "poisson"] = "sequential"
+    """By default `"sequential"`: a client asks again once it has its answer. The others need a
+    rate."""
     rate: float | None = Field(default=None, gt=0, le=100_000)
     """Operations a second, of all clients together, with constant or poisson pacing."""
     clients: int = Field(default=1, ge=1, le=200)
-    """How many clients write. If there are reads, as many more clients read."""
+    """How many clients write. If there are reads, as many more clients read. By default `1`."""
     value_bytes: int = Field(default=16, ge=0, le=MAX_VALUE_BYTES)
+    """The size of each value; with reads, at least 10. By default `16`."""
     timeout: PositiveDuration = 500.0
-    """Of one attempt."""
+    """Of one attempt. By default `"500ms"`."""
     retry: bool = True
+    """By default `true`. A built-in driver applies a retried write at most once."""
     retry_pause: PositiveDuration = 10.0
-    """How often a client with no entry replica looks for one."""
+    """After a failed attempt, how often the client asks who leads. By default `"10ms"`."""
     give_up: PositiveDuration = 30 * SECOND
-    """No further attempt starts this long after a write was due."""
+    """No further attempt starts this long after a write was due. By default `"30s"`."""
     reads: float = Field(default=0.0, ge=0, le=0.999)
-    """The share of the operations that are reads."""
+    """The share of the operations that are reads. Sequential readers and writers take turns to keep
+    it, but neither waits for longer than a slow write and a retry_pause."""
     read: ReadKind = "linearizable"
-    """A local read is answered from one replica's own copy, so it may be stale."""
+    """By default `"linearizable"`. A local read is answered from one replica's own copy, so it may
+    be stale."""
     keys: int = Field(default=10, ge=1, le=10_000)
-    """How many keys the reads and the writes share, if there are reads."""
+    """How many keys the reads and the writes share, if there are reads. By default `10`."""
     sweep: bool = False
     """In place of the faults, vary the load and the size of the values, to calibrate on them."""
 
@@ -193,8 +210,9 @@ class WorkloadSettings(Settings):
 
 class WatchdogSettings(Settings):
     enabled: bool = True
-    """If off, each failure is repaired after its down_for."""
+    """By default `true`. If off, each failure is repaired after its down_for."""
     poll: PositiveDuration = 100.0
+    """How often it checks its replica. By default `"100ms"`."""
 
 
 _SCHEDULE_KEYS = {
@@ -210,29 +228,34 @@ class FaultSettings(Settings):
     """mixed is bundle, process or hardware with equal chance. disk holds the target's syncs.
     stop is a clean one. link breaks one link. replace has an empty member join."""
     schedule: ScheduleName = "trials"
-    """rolling takes every replica in turn, each when the one before is back."""
+    """By default `"trials"`, one fault at a time. rolling takes every replica in turn, each when
+    the one before is back. During a burst, sequential writes pause until its request is
+    answered."""
     target: Annotated[str, AfterValidator(_fault_target)] = "random"
-    """trials: leader, follower, random, majority, all, a replica such as r2, or zone:NAME."""
+    """trials: leader, follower, random, majority, all, a replica such as r2, or zone:NAME. By
+    default `"random"`. Links inside a partitioned zone go on working."""
     repeat: int = Field(default=1, ge=1, le=1_000_000)
-    """How many trials, bursts or rolling rounds."""
+    """How many trials, bursts or rolling rounds. By default `1`."""
     failures: int | None = Field(default=None, ge=1)
     """burst: how many replicas fail; a majority if not given."""
     window: PositiveDuration = 30.0
-    """burst: failures come at the rate failures / window."""
+    """burst: failures come at the rate failures / window. By default `"30ms"`."""
     mttf: PositiveDuration | None = None
     """poisson: the mean time to failure of each running replica."""
     duration: PositiveDuration | None = None
     """poisson: how long failures keep coming."""
     partition: PartitionStyle = "isolate"
-    """isolate cuts the target off; split gives it a minority; one-way drops what it sends."""
+    """By default `"isolate"`, which cuts the target off. split cuts off the largest minority that
+    includes it. one-way drops only what it sends, also for a link."""
     peer: Annotated[str, Field(pattern=r"^r[1-9]\d*$")] | None = None
     """link: the replica at its other end. By default a follower."""
     delay: PositiveDuration | None = None
     """link: add this to its one-way delay, instead of cutting it."""
     down_for: PositiveDuration = 1 * SECOND
-    """The set repair time of whatever no watchdog repairs."""
+    """The set repair time of whatever no watchdog repairs. By default `"1s"`."""
     recovery_timeout: PositiveDuration = 60 * SECOND
-    """From the fault. A recovery that takes longer is recorded as censored. On vm, 10min."""
+    """From the fault. A longer recovery is recorded as censored, and a trial or burst is then
+    repaired at once, even before down_for. By default `"60s"`; on vm, 10min."""
 
     @model_validator(mode="after")
     def _keys_fit_the_schedule(self) -> Self:
@@ -279,12 +302,13 @@ class FaultSettings(Settings):
 
 
 class Requirements(Settings):
-    """Each holds for every case, or the exit code is 1."""
+    """Every case must finish and meet each of these, or the exit code is 1."""
 
     p99: PositiveDuration | None = None
     """Of steady writes. One that was not acknowledged counts as too slow."""
     outage: PositiveDuration | None = None
-    """The longest that the client may wait after any fault: its outage, or its worst write."""
+    """The longest that the client may wait after any fault: its outage, or its worst write. No
+    outage may be censored, and the last write must be acknowledged."""
     no_lost_write: bool = False
     """The verdict must be valid; unknown is not enough."""
     read_p99: PositiveDuration | None = None
@@ -296,15 +320,19 @@ class Requirements(Settings):
     stale_writes: int | None = Field(default=None, ge=0)
     """The most acknowledged writes to its key that any read may have missed."""
     linearizable: bool = False
-    """The verdict judges local reads as if they were linearizable."""
+    """The verdict must be valid, with even local reads judged as linearizable."""
 
 
 class Experiment(Settings):
+    """An experiment. Some systems, and the external backend, have defaults of their own."""
+
     name: str | None = Field(default=None, min_length=1, max_length=200)
     """The file's name if not given."""
     seed: int = Field(default=1, ge=0)
+    """Fixes the order of cases, the victims, arrival times, jitter and loss, but not the replicas'
+    election timers. By default `1`."""
     repetitions: int = Field(default=1, ge=1, le=MAX_CASES)
-    """How often each point of the grid is run."""
+    """How often each point of the grid is run. By default `1`."""
     cluster: ClusterSettings = Field(default_factory=ClusterSettings)
     network: NetworkSettings = Field(default_factory=NetworkSettings)
     disk: DiskSettings = Field(default_factory=DiskSettings)
@@ -313,7 +341,7 @@ class Experiment(Settings):
     faults: list[FaultSettings] = Field(default_factory=list)
     requirements: Requirements = Field(default_factory=Requirements)
     driver: dict[str, Any] = Field(default_factory=dict)
-    """Options of the RAFT driver."""
+    """Options of the RAFT system, which its page of the manual lists."""
     docker: DockerSettings = Field(default_factory=DockerSettings)
     vm: VmSettings = Field(default_factory=VmSettings)
     ssh: SshSettings | None = None

@@ -5,6 +5,9 @@ disk are short, and in etcd so are those in which a follower drew a short timeou
 timeout therefore counts by how long its reign lasts, as in a semi-Markov process.
 
 Arrays here have a row for each draw of what is uncertain. The first row is the estimate itself.
+
+The draws allow for the counts, for where in its bucket each stall lay, for a longer stall than any
+seen, and for the simulation.
 """
 
 import math

@@ -1,4 +1,7 @@
-"""Reads a user's system file into the same table as a built-in system's description."""
+"""Reads a user's system file into the same table as a built-in system's description.
+
+The fields' docstrings become its JSON Schema, which is the users' reference.
+"""
 
 import json
 import re
@@ -77,7 +80,9 @@ Codes = list[Annotated[int, Field(ge=300, le=599)]]
 
 class _Request(Settings):
     request: Annotated[str, AfterValidator(_request)]
+    """A method and a path, such as "PUT /keys/{key}". Placeholders are escaped for a URL."""
     body: Annotated[str, AfterValidator(_body)] = ""
+    """JSON, a form such as "value={value}", or plain text. Placeholders are escaped to suit."""
 
     def check_placeholders(self, table: str, *needed: str) -> None:
         _refuse_unknown(table, (self.request, self.body), needed)
@@ -88,20 +93,30 @@ class _Request(Settings):
 
 class WriteRequest(_Request):
     not_applied: Codes = Field(default_factory=list)
+    """The codes by which the server promises that it did nothing. Any other failure leaves the
+    outcome unknown."""
 
 
 class ReadRequest(_Request):
     value: Expression | None = None
+    """If the reply is JSON: where the value is, in JMESPath."""
     linearizable: Annotated[str, AfterValidator(_request)] | None = None
+    """Another request, for linearizable reads. Without it, the server has only local ones."""
 
 
 class StatusRequest(_Request):
     leads: Expression
+    """True if it is the leader, such as "state == 'Leader'"."""
     term: Expression | None = None
+    """A number or its digits. Without it, raftlab counts the leaders that it has seen."""
     stands: Expression | None = None
+    """True if it is a candidate."""
     has_leader: Expression | None = None
+    """True if it knows a leader."""
     commit_index: Expression | None = None
+    """Without the two indexes, a member has caught up once it can read the latest write."""
     applied_index: Expression | None = None
+    """The last position in the log that it has applied."""
 
     @model_validator(mode="after")
     def _both_indexes(self) -> Self:
@@ -112,27 +127,54 @@ class StatusRequest(_Request):
 
 class TimersTable(Settings):
     election_timeout: DurationRange = (150.0, 300.0)
+    """Needed, at least roughly, if the command has no {timeout_ms}. By default `"150ms..300ms"`."""
     heartbeat: PositiveDuration | None = None
+    """By default, a tenth of the least timeout."""
 
 
 class SystemFile(Settings):
     name: Annotated[str, AfterValidator(_name)]
+    """One word, by which runs and parameters know the system."""
     command: Command
+    """The words that start one member in the foreground. No shell reads them. A word such as
+    ./server or -c=./kv.yaml names a file or folder beside this file, which is copied to the
+    replicas' hosts; any other program must be installed there. `raftlab init --system` explains the
+    placeholders: {name}, {number}, {folder}, {peer_address}, {client_address}, {host}, {peer_port},
+    {client_port}, {address}, {peers}, {timeout_ms}, {timeout_end_ms} and {heartbeat_ms}."""
     peers: Word = "{name}={address}"
+    """One member's part of {peers}. It may also hold {number}. By default `"{name}={address}"`."""
     write: WriteRequest
+    """It must hold {key} and {value}. Any 2xx means that the write is committed."""
     read: ReadRequest
+    """It must hold {key}. The reply is the value, less one final line break; 404 means none."""
     status: StatusRequest
+    """The member's own view, as JSON. Its keys from leads on are JMESPath expressions."""
     like: str | None = None
+    """libraft or atomix, whose keys this file then has unless it states its own."""
     files: list[Word] = Field(default_factory=list)
+    """Further files and folders to copy to the replicas' hosts."""
     packages: list[Annotated[str, Field(pattern=r"^[a-z0-9][a-z0-9+.-]+$")]] = Field(default=[])
+    """Debian packages for the replicas' image."""
     values: dict[str, Word | int] = Field(default_factory=dict)
+    """Further placeholders, by name."""
     start_within: PositiveDuration | None = None
+    """How long a member may take to answer, 8s if not given. A start that takes this and four
+    timeouts is a mistake."""
     sizes: list[int] = Field(default_factory=list)
+    """The numbers of replicas with which it can run. By default, any."""
     client_command: Command | Literal["command"] | None = None
+    """Starts a gateway on the client's host, which takes the writes and reads. It has the same
+    placeholders, with client as its name. The word "command" repeats the members' command."""
     retry_pauses: list[PositiveDuration] = Field(default_factory=list, max_length=16)
+    """The pauses between the tries of that gateway. The last one is repeated."""
     timers: TimersTable | None = None
+    """The server's own defaults. An experiment can set only the timers that the command passes on;
+    the others are taken to keep their proportion to the least timeout."""
     profile: dict[str, bool | float | str] | None = None
+    """Fields of RaftProfile that you know from its source. Those left out are taken to be the
+    textbook's, apart from the timer."""
     defaults: dict[str, dict[str, str | int | float | bool]] = Field(default_factory=dict)
+    """Values for keys that an experiment leaves out, such as workload.timeout = "2s"."""
 
 
 def read_system_file(path: Path) -> dict[str, Any]:

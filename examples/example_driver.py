@@ -1,7 +1,7 @@
 """A driver for a small store on pysyncobj, with the replica that it starts.
 
 The two classes at the top are the driver. The rest stands for your own server. To run it, name
-`example_driver:ExampleDriver` in an entry point, as docs/drivers.md shows.
+`example_driver:ExampleDriver` in an entry point, as docs/system-files.md shows.
 """
 
 import http.client

@@ -1,7 +1,7 @@
 """The paper's model with a delay for each link, simulated one request at a time.
 
 It is the reference for `response_time`, so it takes only the parameters from raftlab, and follows
-the rules in docs/models.md by other means: sets of replicas, and a due time for every timer. The
+the rules in paper/sans.py by other means: sets of replicas, and a due time for every timer. The
 failures are mixed, the watchdog is on, and the matrix must be symmetric.
 """
 

@@ -40,6 +40,7 @@ class System:
     # How to start it and speak to it, for one whose driver takes that from the description.
     server: Mapping[str, Any] = field(default_factory=dict)
     sizes: tuple[int, ...] = ()  # if it runs only with these numbers of replicas
+    largest_swept_bytes: int | None = None  # if the largest values would break its replication
     has_bundle: bool = True  # a component that can stop inside a living process
     in_karaf: bool = False  # whether that is an OSGi bundle, whose repair waits for a debounce
     reads: tuple[str, ...] = ()  # the kinds of read that it has: "linearizable", "local"

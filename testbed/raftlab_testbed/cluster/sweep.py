@@ -12,11 +12,11 @@ from raftlab_testbed.experiment.settings import MAX_VALUE_BYTES
 from raftlab_testbed.host.workload import Load
 
 STEP_MS = 3 * SECOND
-_SIZES = (MAX_VALUE_BYTES // 4, MAX_VALUE_BYTES)
+_SIZE_SHARES = (0.25, 1)  # of the largest value
 _LARGE_WRITES, _READS = 120, 400
 _CLIENTS = (8, 32, 128)
 _SHARES = (0.2, 0.45, 0.7, 0.9)  # of the most writes a second that those clients achieved
-MOST_STEPS = len(_SIZES) + 2 + len(_CLIENTS) + len(_SHARES)
+MOST_STEPS = len(_SIZE_SHARES) + 2 + len(_CLIENTS) + len(_SHARES)
 
 
 def sweep(cluster: LiveCluster, case: CaseRecord, progress: Progress) -> None:
@@ -41,7 +41,8 @@ def sweep(cluster: LiveCluster, case: CaseRecord, progress: Progress) -> None:
 
     for read in cluster.point.driver.reads:
         take(f"{read} reads", _READS, read=cast(ReadKind, read))
-    for size in _SIZES:
+    largest = cluster.point.system.largest_swept_bytes or MAX_VALUE_BYTES
+    for size in (round(share * largest) for share in _SIZE_SHARES):
         take(f"{size} bytes", _LARGE_WRITES, value_bytes=size)
     most_per_s = 0.0
     for clients in _CLIENTS:

@@ -34,7 +34,7 @@ def diff(*arguments):
 def test_the_gate_fails_a_longer_outage_and_names_the_setting(runs):
     text = raftlab("diff", "old", "slow", "--fail-if-worse", "10%", cwd=runs, expect=1).stdout
     assert "election_max: 300ms → 450ms" in text
-    assert "process:leader: 40 trials each" in text
+    assert "process:leader: each has 40 trials" in text
     assert "B is worse than A: process:leader typical wait from 2" in text
     assert text.endswith("Failed: B is worse by more than 10%.\n")
 

@@ -133,7 +133,7 @@ def _sizes(each: Change) -> str:
         return count(side.samples, _noun(each)) + repeated
 
     a, b = size(each.a), size(each.b)
-    return f"{a} each" if a == b else f"{a} of A, {b} of B"
+    return f"each has {a}" if a == b else f"A has {a}, and B has {b}"
 
 
 def _row(each: Change) -> list[str]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from raftlab_fitting.difference.estimates import estimates_of
 from raftlab_fitting.difference.lives import Life, lives_of
-from raftlab_fitting.difference.ratios import Ratio, risk_of_each, verdict_of
+from raftlab_fitting.difference.ratios import Ratio, risk_of, verdict_of
 from raftlab_fitting.difference.results import Change, Difference, Measure, Pair
 from raftlab_fitting.difference.sides import (
     Side,
@@ -36,8 +36,8 @@ def diff(
         raise InputError(f"margin: {margin} is not a share such as 0.1.")
     first = _opened(a)
     second = first if b is None else _opened(b)
-    second = first if second.path.samefile(first.path) else second
-    sides, notes = paired(first, second, cases)
+    one_run = second.path.samefile(first.path)
+    sides, notes = paired(first, first if one_run else second, cases)
     figures = []
     for pair in sides:
         of_a, of_b = _lives(*pair)
@@ -52,12 +52,14 @@ def diff(
         )
     if not any(figures):
         raise InputError(" ".join(["A and B have no scenario in common.", *notes]))
-    risk, pairs = risk_of_each(sum(map(len, figures))), []
+    measures = [measure for found in figures for _, measure in found]
+    risks = {measure: risk_of(measure, measures) for measure in set(measures)}
+    pairs = []
     for pair, found in zip(sides, figures, strict=True):
         obstacle = why_not_comparable(*pair)
         changes = [
-            _change(*key, Ratio(*both, risk, first is second), margin, judged=not obstacle)
-            for key, both in found.items()
+            _change(name, measure, Ratio(*both, risks[measure], one_run), margin, not obstacle)
+            for (name, measure), both in found.items()
         ]
         pairs.append(
             Pair(

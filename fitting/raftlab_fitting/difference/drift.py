@@ -12,8 +12,9 @@ import numpy as np
 from raftlab_model.san.arrays import Floats
 
 # Standard deviations, as shares. Timers and injected delays hardly depend on the machine's speed.
-# In repeated runs of four systems, the rest of a median write varied by 10 to 17%.
-OF_TIMERS, OF_WORK = 0.01, 0.15
+# In repeated runs of four systems, the median write varied by 8 to 18% of the work at p90.
+OF_TIMERS, OF_WORK = 0.01, 0.12
+_WIDEST_TAIL = 3.0
 _ASSUMED_FREEDOM = 4
 _WRITES_IN_A_FAILOVER = 4  # a pre-vote, a vote, the first append and the client's write
 
@@ -34,14 +35,26 @@ class Pace:
     by_leader_ms: float = 0.0
     timers_ms: tuple[float, float] = (np.inf, np.inf)
 
-    def drift(self, durations_ms: Floats) -> float:
-        """The assumed standard deviation of their geometric mean, as a share of it."""
+    def drift(self, durations_ms: Floats, tail: float) -> float:
+        """The assumed standard deviation of their geometric mean, as a share of it.
+
+        The work drifts `tail` times as much as it would if all writes took the same time.
+        """
         ms = np.maximum(durations_ms, 1e-6)
         timed = ms >= self.timers_ms[0]
         after_timers = np.maximum(_WRITES_IN_A_FAILOVER * self.work_ms, ms - self.timers_ms[1])
         work = np.where(timed, after_timers, ms - self.delays_ms).clip(0, ms) / ms
         by_leader = np.where(timed, 0, self.by_leader_ms / ms)
-        return float(np.linalg.norm([OF_TIMERS, OF_WORK * work.mean(), by_leader.mean()]))
+        return float(np.linalg.norm([OF_TIMERS, OF_WORK * tail * work.mean(), by_leader.mean()]))
+
+    def tail(self, quantile_ms: float, next_ms: float) -> float:
+        """How many times the work at a quantile that at the next one is.
+
+        What holds up a tenth of one cluster's writes may hold up half of the next one's. So a busy
+        machine, which shows in a long tail, drifts more.
+        """
+        ratio = (next_ms - self.delays_ms) / max(quantile_ms - self.delays_ms, 1e-6)
+        return min(max(ratio, 1.0), _WIDEST_TAIL)
 
 
 @dataclass(frozen=True)
@@ -52,15 +65,9 @@ class Drift:
     freedom: float = _ASSUMED_FREEDOM
 
     @classmethod
-    def of_one_cluster(cls, assumed: float, repetitions: Floats, sampling: float) -> "Drift":
-        """`sampling` is the variance that the `repetitions`' figures would have with no drift."""
-        if not (seen := len(repetitions) - 1):
-            return cls(assumed**2)
-        if repetitions.min() > 0:
-            scatter = np.log(repetitions).var(ddof=1)
-        else:
-            scatter = repetitions.var(ddof=1) / (repetitions.mean() ** 2 or 1)
-        excess = max(0.0, float(scatter) - sampling)
+    def of_one_cluster(cls, assumed: float, repetitions: int, excess: float) -> "Drift":
+        """`excess` is the variance between the repetitions that sampling does not explain."""
+        seen = repetitions - 1
         freedom = _ASSUMED_FREEDOM + seen
         # The assumption may temper a small scatter, but must not talk down a large one.
         return cls(max(excess, (_ASSUMED_FREEDOM * assumed**2 + seen * excess) / freedom), freedom)

@@ -20,10 +20,10 @@ from raftlab_fitting.difference.results import Measure, Unit, Value
 from raftlab_fitting.results import LEVELS
 from raftlab_model.san.arrays import Floats
 
-_TRIMMED = 0.1  # at each end
+_TRIMMED = 0.1  # of the longest, which may be censored or stalls
 _FEWEST_FOR_A_MEAN = 5
-_QUANTILES: dict[Measure, float] = {"p50": 1.0, "p90": 1.5, "p99": 2.0}
-"""By how much more each is assumed to drift than the median."""
+_BATCHES = 20
+_NEXT_LEVEL: dict[Measure, float] = {"p50": 0.9, "p90": 0.99, "p99": 1.0}
 
 
 class Bounds(NamedTuple):
@@ -65,12 +65,13 @@ def estimates_of(a: Sequence[Life], b: Sequence[Life]) -> dict[Measure, tuple[Es
         found[measure] = estimate(sides[0]), estimate(sides[1])
 
     if a[0].duration_ms:
-        add("downtime", _Side.downtime)
+        longest_ms = max(side.all.values.max(initial=0) for side in sides)
+        add("downtime", lambda side: side.downtime(longest_ms))
     else:
         if a[0].measured.quantity != "write latency":
             add("typical", _Side.typical)
         fewest = min(len(side.all.values) for side in sides)
-        for name in _QUANTILES:
+        for name in _NEXT_LEVEL:
             if name == "p50" or fewest * (1 - LEVELS[name]) > 0.999:
                 found[name] = sides[0].quantile(name), sides[1].quantile(name)
         unended = np.concatenate([side.all.values[side.all.censored] for side in sides])
@@ -89,6 +90,10 @@ class _Side:
         self.all = Measured(lives[0].measured.quantity, np.concatenate(self.each), censored)
 
     @cached_property
+    def ascending(self) -> Floats:
+        return np.sort(self.all.values)
+
+    @cached_property
     def shortest(self) -> Floats:
         return np.sort(np.concatenate([life.shortest for life in self.lives]))
 
@@ -99,10 +104,13 @@ class _Side:
     def quantile(self, name: Measure) -> Estimate:
         """Bounded by order statistics, of as many samples as correlated writes are worth."""
         level = LEVELS[name]
-        worth = cache(lambda risk: self.all.effective_size(level, risk))
+        worth = cache(lambda risk: self.all.effective_size(level, risk) / self._spells(level))
 
         def bounds(risk: float, more: float) -> Bounds:
-            n = int(worth(risk) * more)
+            n = max(1, int(worth(risk) * more))
+            if name == "p50":
+                # However the writes are correlated, a median beyond nearly all of them is drift.
+                n = max(n, min(int(len(self.ascending) * more), int(np.log2(1 / risk)) + 1))
             below, above = stats.binom.ppf([risk, 1 - risk], n, level)
             return Bounds(
                 _at(self.shortest, below / n) if below else 0.0,
@@ -111,9 +119,9 @@ class _Side:
                 _at(self.longest, (above + 1) / n) if above < n else np.inf,
             )
 
-        value = _at(np.sort(self.all.values), level)
+        value = _at(self.ascending, level)
         each = np.array([_at(np.sort(values), level) for values in self.each])
-        drift = _QUANTILES[name] * self.pace.drift(np.array([value]))
+        drift = self.pace.drift(np.array([value]), self._tail(name))
         at_least = _at(np.sort(self.all.longest), level) > value
         return Estimate("ms", value, len(self.all.values), each, drift, bounds, at_least)
 
@@ -125,14 +133,15 @@ class _Side:
         def bounds(risk: float, more: float) -> Bounds:
             if n * more < _FEWEST_FOR_A_MEAN:
                 return Bounds(0.0, least, most, np.inf)
-            t = -special.stdtrit(n * more - 2 * int(_TRIMMED * n * more) - 1, risk) / np.sqrt(more)
+            t = -special.stdtrit(n * more - int(_TRIMMED * n * more) - 1, risk) / np.sqrt(more)
             with np.errstate(over="ignore"):
                 return Bounds(least * np.exp(-t * below), least, most, most * np.exp(t * above))
 
-        value, _ = _trimmed(np.sort(self.all.values))
+        value, _ = _trimmed(self.ascending)
         each = np.array([_trimmed(np.sort(values))[0] for values in self.each])
         at_least = _trimmed(np.sort(self.all.longest))[0] > value
-        return Estimate("ms", value, n, each, self.pace.drift(self.all.values), bounds, at_least)
+        drift = self.pace.drift(self.ascending, self._tail("p50"))
+        return Estimate("ms", value, n, each, drift, bounds, at_least)
 
     def share_from(self, horizon_ms: float) -> Estimate:
         """The share that had no answer within a time for which both sides waited."""
@@ -152,14 +161,15 @@ class _Side:
         each = np.array([np.mean(values >= horizon_ms) for values in self.each])
         return Estimate("share", float(marked.mean()), len(marked), each, OF_WORK, bounds)
 
-    def downtime(self) -> Estimate:
+    def downtime(self, longest_ms: float) -> Estimate:
+        """A side that had no outage may have missed one as long as the other side's longest."""
         outages, total_ms = self.all.values, sum(life.duration_ms for life in self.lives)
         share = float(outages.sum()) / total_ms
 
         def bounds(risk: float, more: float) -> Bounds:
             if any(life.flags for life in self.lives):
                 return Bounds(0.0, 0.0, np.inf, np.inf)
-            low, high = downtime_bounds(outages, total_ms, risk)
+            low, high = downtime_bounds(outages, total_ms, risk, 0 if share else longest_ms)
             shrunk = more**-0.5
             return Bounds(
                 share - (share - low) * shrunk, share, share, share + (high - share) * shrunk
@@ -171,7 +181,7 @@ class _Side:
     def elections(self) -> Estimate:
         counts = np.concatenate([life.elections for life in self.lives])
         minutes = np.mean([life.duration_ms for life in self.lives]) / PERIODS / 60_000
-        doubt = max(life.leeway.elections for life in self.lives)
+        doubt = np.mean([life.leeway.elections for life in self.lives])
         mean, per = float(counts.mean()), float(minutes) or 1.0
 
         def bounds(risk: float, more: float) -> Bounds:
@@ -187,6 +197,19 @@ class _Side:
             return Estimate("per minute", mean / per, len(self.all.values), each, drift, bounds)
         return Estimate("per trial", mean, len(counts), each, drift, bounds)
 
+    def _spells(self, level: float) -> float:
+        """How many batches of writes in a row count as one, since a slow spell can span several."""
+        slow = self.all.values > _at(self.ascending, level)
+        if self.all.quantity != "write latency" or len(slow) < _BATCHES or not slow.any():
+            return 1.0
+        shares = np.array([batch.mean() for batch in np.array_split(slow, _BATCHES)])
+        shares -= shares.mean()
+        correlation = max(0.0, float(shares[1:] @ shares[:-1] / (shares @ shares or 1)))
+        return (1 + correlation) / (1 - correlation)
+
+    def _tail(self, name: Measure) -> float:
+        return self.pace.tail(*(_at(self.ascending, q) for q in (LEVELS[name], _NEXT_LEVEL[name])))
+
 
 def _at(ascending: Floats, level: float) -> float:
     return float(ascending[max(0, int(np.ceil(level * len(ascending) - 1e-9)) - 1)])
@@ -195,11 +218,11 @@ def _at(ascending: Floats, level: float) -> float:
 def _trimmed(ascending: Floats) -> tuple[float, float]:
     """The trimmed geometric mean, and Yuen's (1974) standard error of its logarithm."""
     n, cut = len(ascending), int(_TRIMMED * len(ascending))
-    kept = ascending[cut : n - cut]
+    kept = ascending[: n - cut]
     if kept[-1] == np.inf or kept[0] <= 0:
         return (np.inf if kept[-1] == np.inf else 0.0), 0.0
     logs = np.log(kept)
-    squares = n * np.pad(logs, cut, mode="edge").var()
+    squares = n * np.pad(logs, (0, cut), mode="edge").var()
     return float(np.exp(logs.mean())), float(np.sqrt(squares / max(1, len(kept) * (len(kept) - 1))))
 
 

@@ -127,11 +127,10 @@ def _elections(case: CaseData, scenario: Scenario) -> Floats:
 
 def _pace(case: CaseData, scenario: Scenario | None) -> Pace:
     setup = case.record.setup
-    # A read may need neither a majority nor a sync, and is then all work.
-    delays_ms = 0.0 if case.times_reads else _injected_ms(setup)
     usual = case.steady if len(case.steady) else case.writes
-    work_ms = max(0.0, float(usual["latency_ms"].median()) - delays_ms) if len(usual) else 0.0
-    pace = Pace(delays_ms, work_ms, _by_leader_ms(case))
+    usual_ms = float(usual["latency_ms"].median()) if len(usual) else 0.0
+    delays_ms = _injected_ms(setup, usual_ms)
+    pace = Pace(delays_ms, usual_ms - delays_ms, _by_leader_ms(case))
     if not scenario:
         return pace
     repairs = _repairs(case, scenario)
@@ -146,10 +145,13 @@ def _pace(case: CaseData, scenario: Scenario | None) -> Pace:
     return replace(pace, timers_ms=(min(starts, default=np.inf), end_ms))
 
 
-def _injected_ms(setup: Setup) -> float:
+def _injected_ms(setup: Setup, usual_ms: float) -> float:
+    """A read may need no majority and no sync, so only what fits in `usual_ms` counts."""
     one_way = np.array(setup.delay_ms or np.zeros((setup.replicas, setup.replicas)))
     client_ms = min(setup.client_delays_ms or [setup.client_delay_ms])
-    return float(_to_majority(one_way + one_way.T).min()) + 2 * client_ms + setup.disk_sync_ms
+    majority_ms = _to_majority(one_way + one_way.T).min()
+    totals = np.cumsum([0, 2 * client_ms, majority_ms, setup.disk_sync_ms])
+    return float(totals[totals <= usual_ms].max())
 
 
 def _by_leader_ms(case: CaseData) -> float:

@@ -1,14 +1,16 @@
 """The interval of B / A for one figure, its verdict, and what would settle an open one."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 from scipy import special
 
 from raftlab_fitting.difference.drift import Drift
 from raftlab_fitting.difference.estimates import Bounds, Estimate
-from raftlab_fitting.difference.results import Verdict
+from raftlab_fitting.difference.results import Measure, Verdict
 
 _RISK = 0.05
 _ONE_SIGMA = float(special.ndtr(-1))
@@ -16,9 +18,13 @@ _MORE = (1.5, 2, 3, 5, 7, 10, 15, 20, 30, 50, 100)
 _MOST_REPETITIONS = 100
 
 
-def risk_of_each(figures: int) -> float:
-    """Bonferroni's share for each end of each interval."""
-    return _RISK / (2 * figures)
+def risk_of(measure: Measure, among: Iterable[Measure]) -> float:
+    """Bonferroni's share for each end of its interval. The most telling figure gets more."""
+
+    def weight(each: Measure) -> int:
+        return 2 if each == "typical" else 1
+
+    return _RISK / 2 * weight(measure) / sum(map(weight, among))
 
 
 def verdict_of(low: float, high: float, margin: float) -> Verdict:
@@ -65,22 +71,31 @@ class Ratio:
 
     @cached_property
     def _drifts(self) -> list[Drift]:
-        """A side with one repetition drifts at least as much as the other is seen to."""
-        drifts = {id(side): _drift(side) for side in (self.a, self.b)}
-        seen = [drifts[id(side)] for side in (self.a, self.b) if len(side.repetitions) > 1]
-        return [
-            max([drifts[id(side)], *seen], key=lambda drift: drift.variance)
-            if len(side.repetitions) == 1
-            else drifts[id(side)]
-            for side in (self.a, self.b)
+        sides = self.a, self.b
+        counts = np.array([len(side.repetitions) for side in sides])
+        excess = np.array([_excess_variance(side) for side in sides])
+        if excess.min() < 0 < excess.max():
+            # Only their sum matters. To round each up to zero would mistake noise for drift.
+            excess = (excess > 0) * counts * (excess / counts).sum()
+        drifts = [
+            Drift.of_one_cluster(side.assumed_drift, int(count), max(0.0, float(variance)))
+            for side, count, variance in zip(sides, counts, excess, strict=True)
         ]
+        if counts.min() == 1 < counts.max():
+            # A side with one repetition drifts at least as much as the other is seen to.
+            drifts[counts.argmin()] = max(drifts, key=lambda drift: drift.variance)
+        return drifts
 
 
-def _drift(side: Estimate) -> Drift:
+def _excess_variance(side: Estimate) -> float:
+    """By how much the repetitions' figures vary more than sampling alone would make them."""
+    each = side.repetitions
+    if len(each) == 1 or not each.any():
+        return 0.0
+    scatter = (np.log(each) if each.all() else each / each.mean()).var(ddof=1)
     low, least, most, high = side.bounds(_ONE_SIGMA, 1)
-    errors = [e for e in (_log_ratio(least, low), _log_ratio(high, most)) if math.isfinite(e)]
-    sampling = len(side.repetitions) * min(errors, default=0.0) ** 2
-    return Drift.of_one_cluster(side.assumed_drift, side.repetitions, sampling)
+    error = min(_log_ratio(least, low), _log_ratio(high, most))
+    return float(scatter - len(each) * error**2 if math.isfinite(error) else scatter)
 
 
 def _log_ratio(larger: float, smaller: float) -> float:

@@ -85,12 +85,12 @@ def refuse_broken(side: Side) -> None:
 
 def differing(a: Side, b: Side) -> list[Setting]:
     first, second = _settings(a), _settings(b)
-    only_one_has = _scenario_names(a) ^ _scenario_names(b)
+    only_one_has = _tables(a) ^ _tables(b)
     return [
         Setting(name=name.removesuffix("_ms"), a=_text(name, ours), b=_text(name, theirs))
         for name in first | second
         if (ours := first.get(name)) != (theirs := second.get(name))
-        and name.rpartition(".")[0] not in only_one_has
+        and not any(name.startswith(f"{table}.") for table in only_one_has)
     ]
 
 
@@ -98,7 +98,8 @@ def why_not_comparable(a: Side, b: Side) -> str:
     """Within one run, the backend is a setting like any other."""
     if a.run is b.run:
         return ""
-    if a.cases[0].record.setup.backend != b.cases[0].record.setup.backend:
+    ours, theirs = a.cases[0].record.setup, b.cases[0].record.setup
+    if (ours.backend, ours.accelerator) != (theirs.backend, theirs.accelerator):
         return "they ran on different backends"
     return "they ran on different machines" if _machine(a) != _machine(b) else ""
 
@@ -138,8 +139,11 @@ def _listed(sides: list[Side]) -> str:
     return names + f" and {len(sides) - _MOST_NAMES} more" * (len(sides) > _MOST_NAMES)
 
 
-def _scenario_names(side: Side) -> set[str]:
-    return {scenario.name for scenario in side.cases[0].record.scenarios}
+def _tables(side: Side) -> set[str]:
+    """Groups of settings that are worth listing only if the other side has them too."""
+    record = side.cases[0].record
+    described = (name for name in ("system", "profile") if getattr(record.setup, name))
+    return {*described, *(scenario.name for scenario in record.scenarios)}
 
 
 def _machine(side: Side) -> dict[str, Any]:

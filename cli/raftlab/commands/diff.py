@@ -18,7 +18,7 @@ def diff(
     a: Annotated[Path, typer.Argument(metavar="A", help="The run before the change.")],
     b: Annotated[
         Path | None,
-        typer.Argument(metavar="[B]", help="The run after it. Leave it out for two cases of A."),
+        typer.Argument(metavar="B", help="The run after it. Leave it out for two cases of A."),
     ] = None,
     cases: Annotated[
         list[str] | None,

@@ -6,24 +6,32 @@ Blocks are taken in order, in one folder:
 - In a `console` block, each line that starts with "$ " is run, and must succeed. The lines below
   it are its standard output. `...` stands for any text, a time may be off by 5%, and the amount
   of white space does not matter. A command with no lines below it is only run.
+- For http://prometheus:9090, a real one is started, with examples/data/etcd-history.json as its
+  last minutes.
 
 `python -m tests.walkthrough PAGE` checks one page with this checkout, without installing anything.
 """
 
+import contextlib
+import json
 import os
 import re
 import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
+from raftlab_fitting.observation.scrape import STARTED
 from raftlab_records.durations import parse_duration
+from tests.prometheus_lab import backfill, prometheus
 from tests.servers import HASHICORP, hashicorp_server
 from tests.support import ROOT
 
 INPUTS = ("examples", "benchmarks/testbed/runs")
 TOLERANCE = 0.05
+PROMETHEUS = "http://prometheus:9090"
 
 _BLOCK = re.compile(r"(?:`([\w.-]+)`:\n+)?^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 _STEP = re.compile(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", re.MULTILINE)
@@ -38,10 +46,29 @@ def copy_inputs(folder):
 
 def follow(page, folder, shell):
     """`shell(command)` runs a command in `folder` and returns its standard output."""
-    checked = 0
-    if HASHICORP.name in page.read_text():  # the reader builds it, which takes the network
+    text = page.read_text()
+    if HASHICORP.name in text:  # the reader builds it, which takes the network
         shutil.copy(hashicorp_server(), folder / HASHICORP.relative_to(ROOT) / "server")
-    for name, language, content in _BLOCK.findall(page.read_text()):
+    with _recorded_history() if PROMETHEUS in text else contextlib.nullcontext(PROMETHEUS) as url:
+        _follow_blocks(page, text.replace(PROMETHEUS, url), folder, shell)
+
+
+@contextlib.contextmanager
+def _recorded_history():
+    series = json.loads((ROOT / "examples/data/etcd-history.json").read_text())["data"]["result"]
+    shift_s = int(time.time() - max(each["values"][-1][0] for each in series))
+    for each in series:
+        later_s = shift_s * (each["metric"]["__name__"] == STARTED)
+        each["values"] = [(at + shift_s, float(value) + later_s) for at, value in each["values"]]
+    with tempfile.TemporaryDirectory() as folder:
+        backfill(Path(folder), series)
+        with prometheus(Path(folder)) as url:
+            yield url
+
+
+def _follow_blocks(page, text, folder, shell):
+    checked = 0
+    for name, language, content in _BLOCK.findall(text):
         if name and language in ("toml", "csv"):
             (folder / name).write_text(content)
         for command, shown in _STEP.findall(content) if language == "console" else ():

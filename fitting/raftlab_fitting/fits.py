@@ -2,19 +2,26 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from raftlab_fitting.calibration.incident_log import rates_of_log, repair_samples
 from raftlab_fitting.calibration.incidents import FailureRates, with_incident_log
-from raftlab_fitting.calibration.service_files import stalls_of_log, with_pings, with_trace
+from raftlab_fitting.calibration.service_files import (
+    disk_of_test,
+    stalls_of_log,
+    with_disk,
+    with_pings,
+    with_trace,
+)
 from raftlab_fitting.distributions.histogram import fit_bins
 from raftlab_fitting.distributions.sample import SampleFit, fit_sample
 from raftlab_fitting.inputs.failures.incidents import IncidentLog
 from raftlab_fitting.inputs.failures.traces import Trace
 from raftlab_fitting.inputs.hints import Hints, Remarks
 from raftlab_fitting.inputs.measurements import Measurements, read_measurements
+from raftlab_fitting.inputs.outputs.fio import DiskTest
 from raftlab_fitting.inputs.outputs.logs import LoggedStalls
 from raftlab_fitting.inputs.outputs.ping import Pings
 from raftlab_fitting.inputs.samples import Sample
@@ -24,6 +31,8 @@ from raftlab_records.errors import InputError, prefixed
 from raftlab_records.formats.observed import EVERY_MEMBER, Stalls, with_stalls
 from raftlab_records.formats.parameter_editing import editing
 from raftlab_records.formats.parameters import Parameter, ParameterTables
+
+_SUMMARY = {"median": 0.5, "p99": 0.99}  # a file's own figures are exact, and those of bins are not
 
 
 @dataclass(frozen=True)
@@ -56,11 +65,13 @@ class FileFit:
 
     @property
     def warnings(self) -> list[str]:
-        return self.remarks.messages() + [
-            f"{kind}: {message}" if kind else message
-            for kind, fit in self.fits.items()
-            for message in fit.warnings
-        ]
+        """Each once. Stalls are stored as they were seen, so doubts about a fit do not matter."""
+        kinds: dict[str, list[str]] = {}
+        for kind, fit in ({} if self.stalls else self.fits).items():
+            for message in fit.warnings:
+                kinds.setdefault(message, []).append(kind)
+        of_fits = [f"{', '.join(own)}: {text}".removeprefix(": ") for text, own in kinds.items()]
+        return list(dict.fromkeys(self.remarks.messages() + of_fits))
 
 
 def read_rates(path: Path, hints: Hints, options: FitOptions) -> tuple[FailureRates, Remarks]:
@@ -73,7 +84,7 @@ def read_rates(path: Path, hints: Hints, options: FitOptions) -> tuple[FailureRa
 def fit_file(path: Path, content: Measurements, options: FitOptions) -> FileFit:
     """Fit what was read from `path`, and enter it into the parameter file `out`, if any."""
     _refuse_unused_options(content, path, options)
-    rates, stalls = None, None
+    rates, stalls, member = None, None, options.member or EVERY_MEMBER
     if isinstance(content, IncidentLog):
         rates = _rates(content, path, options)
         samples, remarks = repair_samples(content), content.remarks
@@ -83,6 +94,12 @@ def fit_file(path: Path, content: Measurements, options: FitOptions) -> FileFit:
     elif isinstance(content, LoggedStalls):
         stalls = _stalls(content, path, options)
         samples, remarks = {"": content.sample}, content.sample.remarks
+    elif isinstance(content, DiskTest):
+        disk = disk_of_test(content, member)
+        if options.out and not disk.stalls:
+            raise InputError(f"{path}: it lacks fio's line 'write:', which says how long it ran.")
+        stalls = next(iter(disk.stalls), None)
+        samples, remarks = {"": content.syncs}, content.syncs.remarks
     else:
         sample = content.round_trips if isinstance(content, Pings) else content
         samples, remarks = {"": sample}, sample.remarks
@@ -101,8 +118,11 @@ def fit_file(path: Path, content: Measurements, options: FitOptions) -> FileFit:
             tables = with_trace(before, content.repairs, path.name)
         elif isinstance(content, LoggedStalls) and stalls:
             with prefixed(f"{out}: "):
-                member, log = options.member or EVERY_MEMBER, content.kind
+                log = content.kind
                 tables = with_stalls(before, stalls, member, raft=log.raft, version=log.version)
+        elif isinstance(content, DiskTest) and stalls:
+            with prefixed(f"{out}: "):
+                tables = with_disk(before, disk)
         if document:
             document.save(tables)
     old = before.get("paper", {})
@@ -138,14 +158,16 @@ def _refuse_unused_options(content: Measurements, path: Path, options: FitOption
     if not is_log and (options.replicas is not None or (options.observed and not is_stalls)):
         raise InputError(
             f"{path}: --replicas and --observed apply to an incident log, and --observed also to "
-            "a log of stalls. If each row is a failure, name its --start-column and its --kind."
+            "stalls. If each row is a failure, name its --start-column and its --kind. If each is "
+            "a stall, say --stalls disk or --stalls pause."
         )
-    if options.member is not None and not (is_stalls and options.out and options.member):
-        raise InputError(f"{path}: --member names whose stalls a log holds, and needs --out.")
+    of_a_member = is_stalls or isinstance(content, DiskTest)
+    if options.member is not None and not (of_a_member and options.out and options.member):
+        raise InputError(f"{path}: --member names whose stalls or disk it shows, and needs --out.")
     if options.out and isinstance(content, Sample):
         raise InputError(
-            f"{path}: --out takes a run, a trace, an incident log, ping's output, or the stalls in "
-            "the log of a JVM, ovsdb or etcd. Other durations do not say which parameter they are."
+            f"{path}: these durations do not say which parameter they are, so --out cannot save "
+            "them. If they are stalls, say --stalls disk or --stalls pause."
         )
 
 
@@ -164,6 +186,9 @@ def _fit_each(
     for kind, sample in sorted(samples.items(), key=lambda item: -item[1].size):
         if sample.bins:
             fits[kind] = fit_bins(sample.bins, unit=sample.unit, mean=sample.stated_mean, **budget)
+            stated = sample.stated_percentiles
+            own = {name: stated[level] for name, level in _SUMMARY.items() if stated.get(level)}
+            fits[kind] = replace(fits[kind], summary=fits[kind].summary | own)
         elif kind not in ended and (has_rates or ended):
             remarks.notes.append(f"No {kind} repair had ended, so none is fitted.")
         elif sample.values:

@@ -1,5 +1,6 @@
 """Made-up files in the shape of public ones, through the whole command."""
 
+import math
 from pathlib import Path
 
 import pytest
@@ -35,6 +36,10 @@ def fit_case(command):
         ("long-format.csv --column metric_value --unit ms --series call_duration", 6, 138.5, "ms"),
         ("series-in-rows.csv --unit s --series case_x", 70, 0.02097, "s"),
         ("minutes-seconds.csv", 8, 1710, "s"),
+        ("akka-delay.log", 7, 5343, "ms"),
+        ("bench-median.txt", 20_000, 8, "ms"),
+        ("fio-text.txt", 8000, 3.598, "ms"),
+        ("fio-json.json", 3000, 2.177, "ms"),
         ("ping-language.txt", 4, 11.5, "ms"),
         (f"date-and-time-apart.csv {A_YEAR}", 4, 16, "min"),
         (f"log-headers.csv {A_YEAR} --kind hardware", 5, 95.4, "min"),
@@ -51,6 +56,7 @@ def test_the_sample(command, n, mean, unit):
     ("command", "message"),
     [
         ("json-log.jsonl", "several series.*took.*duration.*--series"),
+        ("p99-series.csv", "'p99 fsync' holds percentiles"),
         ("status-text.txt", "holds no durations"),
         ("status-text.txt --unit ms", "holds no durations"),
         ("id-column.csv --column ticket_id --unit min", "holds ids"),
@@ -66,6 +72,36 @@ def test_the_sample(command, n, mean, unit):
 def test_the_refusal(command, message):
     with pytest.raises(InputError, match=message):
         fit_case(command)
+
+
+@pytest.mark.parametrize(
+    ("name", "median_ms", "p99_ms"),
+    [
+        ("bench-median.txt", 4.2, 9.2),
+        ("fio-text.txt", 2.632, 16.698),
+        ("fio-json.json", 1.691, 8.641),
+    ],
+)
+def test_a_files_own_percentiles_are_those_of_the_sample_and_near_the_fits(name, median_ms, p99_ms):
+    result = fit(CASES / name, "--family", "lognormal")
+    own = [result["sample"][key] * UNIT_MS[result["unit"]] for key in ("median", "p99")]
+    assert own == pytest.approx([median_ms, p99_ms], rel=1e-3)
+    fitted = math.exp(result["fits"][0]["parameters"]["mu"]) * UNIT_MS[result["unit"]]
+    assert fitted == pytest.approx(median_ms, rel=0.05)
+
+
+def test_percentiles_that_contradict_the_bars_are_refused(tmp_path):
+    text = (CASES / "bench-median.txt").read_text().replace("99.9% in 0.9462", "99.9% in 0.0462")
+    (tmp_path / "mixed").write_text(text)
+    with pytest.raises(InputError, match="contradict its bars"):
+        fit(tmp_path / "mixed")
+
+
+@pytest.mark.parametrize("name", ["log-clock.log", "akka-delay.log", "fio-text.txt", "counts.csv"])
+def test_a_terminals_colours_change_nothing(tmp_path, name):
+    first, rest = (CASES / name).read_text().split("\n", 1)
+    (tmp_path / name).write_text(f"\x1b[1;32m{first}\x1b[0m\n{rest}")
+    assert fit(tmp_path / name, "--family", "exponential") == fit_case(name)
 
 
 def test_the_output_says_what_was_read():

@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 from raftlab_records.durations import HOUR, MINUTE, SECOND
@@ -5,6 +7,7 @@ from raftlab_records.errors import InputError
 from raftlab_records.formats.observed import read_observed
 from raftlab_records.formats.parameters import read_parameters
 from tests.cli.test_fit import fit
+from tests.cli.test_fit_cases import CASES
 from tests.fitting.inputs.samples_of_kinds import ETCD_SYNC, G1, MS, OVSDB, rows
 
 
@@ -52,3 +55,46 @@ def test_a_rate_needs_the_time_covered(observe, tmp_path, text, flags, message):
     with pytest.raises(InputError, match=message):
         observe(text, *flags)
     assert not (tmp_path / "parameters.toml").exists()
+
+
+def test_akkas_late_heartbeats_are_pauses_of_the_node_that_logs_them(observe):
+    log = (CASES / "akka-delay.log").read_text()
+    (stalls,) = observe(log).members[0].stalls
+    assert (stalls.cause, stalls.count, stalls.shortest_ms) == ("pause", 7, 2 * SECOND)
+    assert (stalls.total_ms, stalls.watched_ms) == ((37_400, 37_400), 21 * HOUR)
+    with pytest.raises(InputError, match=r"several series.*2\.21.*2\.22"):
+        observe(log + log.replace("192.0.2.21", "192.0.2.22"))
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "bins"),
+    [
+        (
+            "time,frozen_s\n2024-01-31 10:00:00,2\n2024-01-31 10:30:00,0.5\n",
+            [],
+            ((500, 500, 1), (2000, 2000, 1)),
+        ),
+        (
+            "2024-01-31 10:00:00 vm stun=2000\n2024-01-31 10:30:00 vm stun=500\n",
+            ["--pattern", r"stun=(\d+)", "--unit", "ms"],
+            ((500, 500, 1), (2000, 2000, 1)),
+        ),
+        (
+            "ms,censored\n500,0\n2000,1\n",
+            ["--observed", "1h"],
+            ((500, 500, 1), (2000, math.inf, 1)),
+        ),
+        (
+            "range,count\n0.5-1s,5\n1-2s,3\n",
+            ["--observed", "1h"],
+            ((500, 1000, 5), (1000, 2000, 3)),
+        ),
+    ],
+    ids=["table", "pattern", "censored", "histogram"],
+)
+def test_any_series_can_be_saved_as_stalls(observe, text, flags, bins):
+    with pytest.raises(InputError, match="--stalls"):
+        observe(text, *flags)
+    (stalls,) = observe(text, *flags, "--stalls", "pause").members[0].stalls
+    assert (stalls.cause, stalls.bins) == ("pause", bins)
+    assert (stalls.watched_ms, stalls.shortest_ms) == (HOUR, 500)

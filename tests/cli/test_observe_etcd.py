@@ -5,12 +5,15 @@ import itertools
 import json
 import signal
 import subprocess
+import time
 
 import pytest
 
 from raftlab_fitting.observation.scrape import LEADER_CHANGES, ROUND_TRIPS, SYNCS
 from raftlab_records.formats.observed import read_observed
 from raftlab_records.formats.parameters import read_parameters
+from raftlab_testbed.disk.holder import SyncHolder
+from tests.prometheus_lab import ask, prometheus
 from tests.support import raftlab, raftlab_command, wait_until
 from tests.testbed.etcd_lab import NAMES, etcd_cluster
 
@@ -123,3 +126,40 @@ def test_a_restart_of_the_leader_resets_its_counters_and_loses_no_count(tmp_path
     member = json.loads(raftlab("observe", saved, "--json").stdout)["members"][0]
     assert member["restarts"] == 1
     assert most_syncs <= member["syncs"] < 100
+
+
+def test_prometheus_tells_the_same_of_a_stalling_disk_as_the_members_do(tmp_path):
+    with contextlib.ExitStack() as stack:
+        holders = {name: stack.enter_context(contextlib.closing(SyncHolder(0))) for name in NAMES}
+        etcd = stack.enter_context(etcd_cluster(tmp_path, holders=holders, election_timeout=1000))
+        # An idle etcd does not sync, so both see the same syncs though they begin apart.
+        wait_until(lambda: all(map(etcd.takes_a_write, NAMES)), "the members")
+        targets = {name: url.removeprefix("http://") for name, url in etcd.urls.items()}
+        url = stack.enter_context(prometheus(tmp_path / "server", targets=targets.values()))
+
+        def wait_for_prometheus():
+            query = f"count(timestamp({SYNCS}_count) > {time.time()}) == {len(NAMES)}"
+            wait_until(lambda: ask(url, query).json()["data"]["result"], "its scrapes")
+
+        wait_for_prometheus()
+        with observing(etcd, "--election-timeout", "1s") as direct:
+            victim = leader(etcd)
+            others = [name for name in NAMES if name != victim]
+            for number in range(30):
+                etcd.put(f"key/{number}", "value")
+            holders[victim].stall(3000)
+            etcd.takes_a_write(victim)
+            leader(etcd, others)
+            wait_until(lambda: all(map(etcd.takes_a_write, NAMES)), "the stall to end")
+        wait_for_prometheus()
+        flags = ["--for", "1h", "--election-timeout", "1s", "--json"]
+        stored = json.loads(raftlab("observe", "--prometheus", url, *flags).stdout)
+    assert stored["leader_changes"] == direct["leader_changes"] >= 1
+    assert stored["causes"]["disk"] == direct["causes"]["disk"] == 1
+    members = {member["name"]: member for member in stored["members"]}
+    for name, target in targets.items():
+        for key in ("id", "syncs", "stall_count", "sync_bins"):
+            assert members[target][key] == direct["members"][name][key]
+    for member in (members[targets[victim]], direct["members"][victim]):
+        low, high, _ = member["stalls"][0]["bins"][-1]
+        assert (low + high) / 2 == pytest.approx(3000, rel=0.2)

@@ -33,6 +33,11 @@ class Bins(StrEnum):
     ROUNDED = "rounded"
 
 
+class Cause(StrEnum):
+    DISK = "disk"
+    PAUSE = "pause"
+
+
 @app.command()
 def fit(
     paths: Annotated[
@@ -40,7 +45,7 @@ def fit(
         typer.Argument(
             metavar="RUN... | FILE",
             help="Run directories to pool; or one file: durations, a histogram, a log, a "
-            "watchdog's trace, an incident log or the output of ping.",
+            "watchdog's trace, an incident log, or the output of fio or ping.",
         ),
     ],
     column: Annotated[str | None, option("C", "The durations: a name, or a number from 1.")] = None,
@@ -92,8 +97,12 @@ def fit(
             "none. May be repeated.",
         ),
     ] = None,
+    stalls: Annotated[
+        Cause | None,
+        typer.Option(help="The durations are stalls: of a sync, or of the whole process."),
+    ] = None,
     member: Annotated[
-        str | None, option("NAME", "Whose stalls a log holds; by default, every member's.")
+        str | None, option("NAME", "Whose stalls or disk it shows; by default, every member's.")
     ] = None,
     ovsdb_version: Annotated[
         str | None, option("V", "Of the ovsdb that wrote a log, if the log does not say.")
@@ -124,7 +133,7 @@ def fit(
         "series": series,
     }
     of_a_sample = {"pattern": pattern, "count_column": count_column, "bins": bins}
-    of_a_sample |= {"ovsdb_version": ovsdb_version}
+    of_a_sample |= {"ovsdb_version": ovsdb_version, "stalls": stalls and stalls.value}
     of_a_file = {"column": column, "censored_column": censored_column, "family": family}
     if is_run:
         _refuse(

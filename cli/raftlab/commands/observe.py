@@ -10,17 +10,18 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from raftlab.terminal.console import JsonFlag, option, print_json, progress, warn
-from raftlab_records.durations import MINUTE, SECOND, parse_duration
+from raftlab_records.durations import DAY, MINUTE, SECOND, parse_duration
 from raftlab_records.errors import InputError, prefixed
 from raftlab_records.files import decode, read_bytes
 
 if TYPE_CHECKING:
-    from raftlab_fitting.observation.endpoint import Access
+    from raftlab_fitting.observation.endpoint import Access, Endpoint
     from raftlab_fitting.observation.scrape import Scrape
 
 app = typer.Typer()
 
 _DEFAULT_WATCH_MS = 10 * MINUTE
+_DEFAULT_HISTORY_MS = 7 * DAY
 _SHORTEST_INTERVAL_MS = 100.0
 _URL = re.compile(r"[a-zA-Z]+://")
 
@@ -28,16 +29,26 @@ _URL = re.compile(r"[a-zA-Z]+://")
 @app.command()
 def observe(
     sources: Annotated[
-        list[str],
+        list[str] | None,
         typer.Argument(
-            metavar="SOURCE...",
-            help="The members' metrics URLs; or saved scrapes, as files or folders. NAME=SOURCE "
-            "names the member.",
+            metavar="[SOURCE]...",
+            help="The members' metrics URLs; or files or folders with saved scrapes or answers of "
+            "Prometheus. NAME=SOURCE names the member.",
         ),
-    ],
+    ] = None,
+    prometheus: Annotated[
+        str | None, option("URL", "Read the history that this Prometheus keeps.")
+    ] = None,
+    match: Annotated[
+        list[str] | None, option("LABELS", "Which of its targets, such as 'job=\"etcd\"'.")
+    ] = None,
     duration: Annotated[
         str | None,
-        option("TIME", "How long to watch (10min); or the time that saved scrapes cover.", "--for"),
+        option(
+            "TIME",
+            "How much history to read (7d), how long to watch (10min), or what files cover.",
+            "--for",
+        ),
     ] = None,
     out: Annotated[
         Path | None, option("FILE", "The parameter file to update. What else it holds is kept.")
@@ -54,7 +65,7 @@ def observe(
         str | None, option("TIME", "A sync that takes longer is a stall (128ms).")
     ] = None,
     every: Annotated[str | None, option("TIME", "Between two scrapes of a URL (1s).")] = None,
-    ca_file: Annotated[Path | None, option("PEM", "Who signed the members' certificates.")] = None,
+    ca_file: Annotated[Path | None, option("PEM", "Who signed the servers' certificates.")] = None,
     cert_file: Annotated[Path | None, option("PEM", "The client's certificate.")] = None,
     key_file: Annotated[Path | None, option("PEM", "Its key.")] = None,
     user: Annotated[str | None, option("NAME", "For HTTP basic authentication.")] = None,
@@ -64,12 +75,14 @@ def observe(
     token_file: Annotated[Path | None, option("FILE", "The file with a bearer token.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Calibrate from a running etcd's own metrics, without writing to it."""
+    """Calibrate from etcd's metrics or their history in Prometheus."""
     from raftlab.terminal import observation as terminal
     from raftlab_fitting.observation.endpoint import Access
+    from raftlab_fitting.observation.prometheus import Prometheus
     from raftlab_fitting.observation.saved import read_scrapes
     from raftlab_fitting.observation.storing import check_destination, save_observation
-    from raftlab_fitting.observation.summary import SHORTEST_STALL_MS, Stated, summarize
+    from raftlab_fitting.observation.summary import Stated, summarize
+    from raftlab_records.formats.observed import SHORTEST_STALL_MS
 
     stated = Stated(
         election_timeout_ms=_duration("election-timeout", election_timeout),
@@ -78,12 +91,16 @@ def observe(
         shortest_stall_ms=_duration("shortest-stall", shortest_stall) or SHORTEST_STALL_MS,
     )
     stated.check()
+    if bool(sources) == (prometheus is not None):
+        raise InputError("Give either --prometheus URL, or the members' URLs, or files.")
+    if match and not prometheus:
+        raise InputError("--match goes with --prometheus.")
     if key_file and not cert_file:
         raise InputError("--key-file needs --cert-file.")
     password = _secret("password", password_env, password_file)
     token = _secret("token", token_env, token_file)
     access = Access(ca_file, cert_file, key_file, _authorization(user, password, token))
-    named = [pair for source in sources for pair in _named(source)]
+    named = [pair for source in sources or () for pair in _named(source)]
     urls = [(name, source) for name, source in named if _URL.match(source)]
     files = [(name, _existing(source)) for name, source in named if not _URL.match(source)]
     if urls and files:
@@ -91,18 +108,26 @@ def observe(
     if out:  # so that a bad file is refused before the watch, not after it
         check_destination(out)
 
-    if urls:
-        for_ms = _duration("for", duration, least_ms=0)
+    if prometheus is not None:
+        if every:
+            raise InputError("--every applies to the members' URLs, not to --prometheus.")
+        server = Prometheus(prometheus, access, match or ())
+        for_ms = _duration("for", duration, SECOND) or _DEFAULT_HISTORY_MS
+        _warn_of_clear_text(server.endpoint, access)
+        with progress() as show:
+            scrapes, notes = server.history(for_ms, stated.shortest_stall_ms, show)
+    elif urls:
+        watch_ms = _duration("for", duration, least_ms=0)
         every_ms = _duration("every", every, _SHORTEST_INTERVAL_MS) or SECOND
-        if not out and not as_json and for_ms != 0:
+        if not out and not as_json and watch_ms != 0:
             warn("Without --out, what is seen will be printed but not saved.")
-        for_ms = _DEFAULT_WATCH_MS if for_ms is None else for_ms
+        for_ms = _DEFAULT_WATCH_MS if watch_ms is None else watch_ms
         scrapes, notes = _watch(urls, access, for_ms, every_ms, stated.shortest_stall_ms)
     else:
         if every or access != Access():
             raise InputError("--every, certificates and credentials apply to URLs, not to files.")
         stated = replace(stated, covered_ms=_duration("for", duration))
-        scrapes, notes = read_scrapes(files)
+        scrapes, notes = read_scrapes(files, stated.shortest_stall_ms)
     found = summarize(scrapes, stated, notes)
 
     # Neither a full disk nor a closed pipe may lose the result of a long watch.
@@ -133,10 +158,14 @@ def _watch(
     for endpoint in endpoints:
         if names.count(endpoint.name) > 1:
             raise InputError(f"{endpoint.name} is given twice. Name each member once: NAME=URL.")
-        if access.authorization and not endpoint.tls and not _is_loopback(endpoint.host):
-            warn(f"The credentials go to {endpoint.label} in clear text.")
+        _warn_of_clear_text(endpoint, access)
     with progress() as show:
         return watch(endpoints, for_ms, every_ms, shortest_stall_ms, show, warn)
+
+
+def _warn_of_clear_text(endpoint: "Endpoint", access: "Access") -> None:
+    if access.authorization and not endpoint.tls and not _is_loopback(endpoint.host):
+        warn(f"The credentials go to {endpoint.label} in clear text.")
 
 
 def _is_loopback(host: str) -> bool:

@@ -20,6 +20,7 @@ from raftlab_records.formats.observed import Stalls
 from raftlab_records.formats.parameters import Parameter, ParameterTables
 
 _MAX_LINES_IN_JSON = 1000
+_STALLS = {"disk": "Stalls of the disk", "pause": "Pauses of the process"}
 
 
 def print_calibration(tables: ParameterTables) -> None:
@@ -95,7 +96,7 @@ def _print_fit(name: str, sample: SampleFit, most: int | None = None) -> None:
     size = f"n = {sample.n:,}{f' in {sample.bins:,} bins' if sample.bins else ''}{censored}"
     echo(f"{name}: {size}, in {sample.unit}", style="bold")
     if own := [f"{key} {wording.figure(x, 4)}" for key, x in sample.summary.items() if x]:
-        echo(f"  Sample: {', '.join(own)}{', read from its bins' * bool(sample.bins)}.")
+        echo(f"  Sample: {', '.join(own)}.")
     header = ["family", "AIC gap", "fit p", "mean", "median", "p99", "parameters"]
     print_table(header, map(row, sample.fits[:most]), left=(0, 6))
     intervals = {"mean": best.mean_interval, **best.intervals}
@@ -107,8 +108,8 @@ def _print_stalls(stalls: Stalls) -> None:
     watched, daily = format_duration(stalls.watched_ms), stalls.count * DAY / stalls.watched_ms
     floor = f" of {format_duration(stalls.shortest_ms)} or more" if stalls.shortest_ms else ""
     echo(
-        f"Stalls ({stalls.cause}){floor}: {stalls.count:,} in {watched}, "
-        f"or {wording.figure(daily, 3)} a day."
+        f"{_STALLS[stalls.cause]}{floor}: {stalls.count:,} in {watched}"
+        + (f", or {wording.figure(daily, 3)} a day." if stalls.count else ".")
     )
 
 

@@ -22,7 +22,7 @@ def print_observation(found: Observation) -> None:
     watched = f" over {duration(observed.watched_ms)}" if observed.watched_ms else ""
     version = f" {observed.version}" if observed.version else ""
     echo(f"etcd{version}, {count(len(observed.members), 'member')}{watched}\n")
-    header = ["member", "watched", "led", "syncs", "mean", "p99 under", "stalls", "an hour"]
+    header = ["member", "watched", "led", "syncs", "mean", "99% under", "stalls", "an hour"]
     rows = (_row(found, member) for member in observed.members)
     print_table([*header, "longest"], rows)
     if observed.round_trips_ms:
@@ -36,7 +36,8 @@ def print_observation(found: Observation) -> None:
     echo()
     for sentence in findings(found):
         echo(sentence)
-    echo("\nWhat this does not show:")
+    if observed.notes:
+        echo("\nWhat this does not show:")
     for note in observed.notes:
         echo(f"  - {note}")
 
@@ -55,7 +56,7 @@ def findings(found: Observation) -> list[str]:
     sentences = [*_on_stalls(found), *_on_leader_changes(found)]
     if (rate := found.observed.writes_per_s) is not None:
         sentences.append(f"The cluster took {figure(rate)} writes a second.")
-    return sentences
+    return [*sentences, *found.remarks]
 
 
 def as_json(found: Observation, out: Path | None) -> object:
@@ -137,7 +138,7 @@ def _on_stalls(found: Observation) -> Iterator[str]:
     stalled = listed(name for name, each in disks.items() if each.stall_count)
     yield (
         f"The disk held {count(total, 'sync')} for longer than {threshold}, on {stalled}. The "
-        f"longest stall took {longest}. The table's mean and p99 are of the other syncs."
+        f"longest stall took {longest}. The table's mean and 99% are of the other syncs."
     )
 
 
@@ -171,6 +172,8 @@ def _matched(causes: Causes) -> Iterator[str]:
         yield f"But stalls are so frequent that about {chance} would coincide by chance."
     if causes.leader_down:
         yield f"{causes.leader_down:,} came when the leader restarted or stopped answering."
+    if causes.in_gaps:
+        yield f"{causes.in_gaps:,} came in a gap between scrapes."
     if causes.unexplained:
         yield (
             f"Nothing in the metrics explains {causes.unexplained:,}: look at the CPU, the network "

@@ -7,6 +7,7 @@ from typing import Literal
 
 from raftlab_records.durations import UNIT_MS, unit_named
 from raftlab_records.errors import InputError, choices
+from raftlab_records.formats.observed import Cause
 
 DecimalMark = Literal["point", "comma"]
 DateStyle = Literal["day-first", "month-first", "serial"]
@@ -34,6 +35,7 @@ class Hints:
     replica_column: str | None = None
     kind: tuple[str, ...] = ()  # each is THEIRS=OURS, or one kind for all other rows
     ovsdb_version: str | None = None
+    stalls: Cause | None = None  # the durations are stalls of this cause
 
     @property
     def of_incidents(self) -> bool:

@@ -19,6 +19,7 @@ from raftlab_fitting.inputs.failures.traces import (
 from raftlab_fitting.inputs.hints import AmbiguousError, Hints
 from raftlab_fitting.inputs.outputs import logs
 from raftlab_fitting.inputs.outputs.bar_charts import is_bar_chart, read_bar_chart
+from raftlab_fitting.inputs.outputs.fio import DiskTest, is_fio, read_fio
 from raftlab_fitting.inputs.outputs.jvm import is_gc_log
 from raftlab_fitting.inputs.outputs.logs import LoggedStalls
 from raftlab_fitting.inputs.outputs.percentiles import is_percentiles, read_percentiles
@@ -35,7 +36,7 @@ from raftlab_fitting.inputs.unpack import Workbook, unpack
 from raftlab_records.errors import InputError
 from raftlab_records.faults import CRASHES
 
-Measurements = Sample | Pings | LoggedStalls | IncidentLog | Trace
+Measurements = Sample | Pings | DiskTest | LoggedStalls | IncidentLog | Trace
 
 
 def read_measurements(
@@ -51,9 +52,18 @@ def read_measurements(
     With `column`, any table is read as that one column of durations. `for_rates` says that the
     user wants to know how often something happens, and so means a log's stalls or incidents.
     """
-    found = _read(path, hints, column, censored_column, for_rates)
+    hints.known_unit()  # refuses a wrong --unit before the file is read
+    content = unpack(path)
+    found = _read(content, path, hints, column, censored_column, for_rates and not hints.stalls)
+    if hints.stalls:
+        if not isinstance(found, Sample | LoggedStalls):
+            raise InputError(
+                f"{path}: --stalls does not apply to fio, ping, a trace or an incident log. To "
+                "take a column of a table as stalls, name it with --column."
+            )
+        found = logs.as_stalls(found, hints.stalls, content if isinstance(content, str) else "")
     match found:
-        case (Sample() as sample) | Pings(sample) | LoggedStalls(sample):
+        case (Sample() as sample) | Pings(sample) | DiskTest(sample) | LoggedStalls(sample):
             refuse_impossible(sample, path)
         case Trace(repairs):
             for sample in repairs.values():
@@ -62,10 +72,13 @@ def read_measurements(
 
 
 def _read(
-    path: Path, hints: Hints, column: str | None, censored_column: str | None, for_rates: bool
+    content: str | Workbook,
+    path: Path,
+    hints: Hints,
+    column: str | None,
+    censored_column: str | None,
+    for_rates: bool,
 ) -> Measurements:
-    hints.known_unit()  # refuses a wrong --unit before the file is read
-    content = unpack(path)
     if isinstance(content, Workbook):
         if hints.pattern is not None:
             raise InputError(f"{path}: --pattern applies to text, and this is a workbook.")
@@ -106,6 +119,8 @@ def _read_output(
             raise InputError("--pattern chooses the durations, so --column and --series do not.")
         return logs.read_by_pattern(text, path, hints)
     text = text.replace("\xa0", " ")  # as in lines that were copied from a web page
+    if column is None and is_fio(text):
+        return read_fio(text, path, hints)
     if is_percentiles(text):
         return read_percentiles(text, path, hints, column)
     if is_prometheus(text):
@@ -135,8 +150,8 @@ def _read_output(
     if sample := logs.read_any_log(text, path, hints):
         return sample
     raise NoDurationsError(
-        f"{path}: it is a text log, and no line has a duration with its unit. If they stand there "
-        "as bare numbers, take them with --pattern, such as 'took=(\\S+)', and --unit."
+        f"{path}: it is a text log, and raftlab finds no duration with its unit in it. If they "
+        "stand there otherwise, take them with --pattern, such as 'took=(\\S+)', and --unit."
     )
 
 

@@ -23,6 +23,7 @@ MAX_LINES = 1_100_000  # a full sheet of Excel's
 MAX_VALUES = 2_000_000  # where a line may hold any number of them
 JSON_START = re.compile(r'(\s*(//|#).*\n)*+\s*(\{\s*"|\[\s*([\[{"]|[-\d.eE+]+\s*,))')
 _LONG_LINE = re.compile(r"^.{2000,}", re.MULTILINE)
+_COLOUR = re.compile(r"\x1b(?:\[[\d;]{0,40}[mK]|\(B)")  # as a terminal's output has
 _MAX_LAYERS = 3
 _ZIP_PIECE_BYTES = 4096  # zipfile unpacks this much LZMA at once, however much comes of it
 
@@ -87,7 +88,8 @@ def _content(path: Path) -> str | Workbook:
         if data.startswith(mark):
             raise InputError(f"{path}: this is {what}.")
     # A crash leaves NULs in a log. One stray byte garbles its µ, which must not cost a duration.
-    return decode(data, path, nul_share=0.05).replace("Âµ", "µ").replace("Î¼", "µ")
+    text = decode(data, path, nul_share=0.05).replace("Âµ", "µ").replace("Î¼", "µ")
+    return _COLOUR.sub("", text)
 
 
 def _unpack_layer(data: bytes, path: Path) -> bytes:

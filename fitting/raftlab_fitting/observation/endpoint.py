@@ -1,4 +1,4 @@
-"""Fetches a member's metrics with one GET, bounded in size and in time.
+"""Fetches a member's metrics, or the answer to a query, with one GET, bounded in size and in time.
 
 It uses http.client, which follows no redirect and reads no proxy or .netrc setting, so a request
 and its credentials go only to the URL that the user gave.
@@ -18,15 +18,22 @@ from raftlab_records.errors import InputError, RaftlabError
 
 _TIMEOUT_S = 5.0
 _MOST_BYTES = 2**24  # etcd's page is about a hundredth of this
+_QUERY_REFUSED = (400, 422, 503)
+_NO_METRICS = "etcd serves them at /metrics"
+_NO_API = "give the URL of Prometheus itself, with its path prefix if it has one"
 
 
 class NoAnswer(RaftlabError):
-    """A scrape failed. The message says why, and never quotes what the server sent."""
+    """A request failed. The message says why, and never quotes a page that the server sent."""
+
+
+class TooLarge(NoAnswer):
+    """The answer is more than the server will give, or than raftlab will take."""
 
 
 @dataclass(frozen=True)
 class Access:
-    """How to reach the members. `authorization` is the value of that HTTP header."""
+    """How to reach a server. `authorization` is the value of that HTTP header."""
 
     ca_file: Path | None = None
     cert_file: Path | None = None
@@ -93,20 +100,24 @@ class Endpoint:
         if access.authorization:
             self._headers["Authorization"] = access.authorization
 
-    def get(self) -> str:
-        """The page. Raises NoAnswer."""
-        deadline = time.monotonic() + _TIMEOUT_S
+    def get(self, query: str = "", timeout_s: float | None = None) -> str:
+        """The page, or Prometheus's answer to `query`, also if it refuses it. Raises NoAnswer."""
+        timeout_s = timeout_s or _TIMEOUT_S
+        deadline = time.monotonic() + timeout_s
+        target = f"{self._target}?{query}" if query else self._target
         connect = partial(HTTPSConnection, context=self.tls) if self.tls else HTTPConnection
         try:
-            with closing(connect(self._address, timeout=_TIMEOUT_S)) as connection:
-                connection.request("GET", self._target, headers=self._headers)
+            with closing(connect(self._address, timeout=timeout_s)) as connection:
+                connection.request("GET", target, headers=self._headers)
                 with connection.getresponse() as response:
-                    _check_status(response.status)
+                    is_json = response.headers.get_content_type() == "application/json"
+                    if not (query and is_json and response.status in _QUERY_REFUSED):
+                        _check_status(response.status, _NO_API if query else _NO_METRICS)
                     return _body(response, deadline).decode(errors="replace")
         except (OSError, HTTPException) as error:
-            raise NoAnswer(self._explain(error)) from None
+            raise NoAnswer(self._explain(error, timeout_s)) from None
 
-    def _explain(self, error: Exception) -> str:
+    def _explain(self, error: Exception, timeout_s: float) -> str:
         if isinstance(error, ssl.SSLCertVerificationError):
             return f"its certificate is not trusted ({error.verify_message}); check --ca-file"
         if isinstance(error, ssl.SSLError) and "CERTIFICATE" in str(error.reason):
@@ -114,7 +125,7 @@ class Endpoint:
         if isinstance(error, ssl.SSLError) and not isinstance(error, ssl.SSLEOFError):
             return f"TLS failed ({error.reason}); if it has no TLS, use http://"
         if isinstance(error, TimeoutError):
-            return f"it did not answer within {_TIMEOUT_S:g} s"
+            return f"it did not answer within {timeout_s:g} s"
         if isinstance(error, ssl.SSLEOFError | ConnectionResetError | BrokenPipeError):
             hint = "check --cert-file and --key-file" if self.tls else "if it has TLS, use https://"
             return f"it closed the connection; {hint}"
@@ -123,13 +134,13 @@ class Endpoint:
         return "its answer was cut off, or is not HTTP"
 
 
-def _check_status(status: int) -> None:
+def _check_status(status: int, if_missing: str) -> None:
     if status in (401, 403):
         raise NoAnswer(f"it refused access (HTTP {status}); check --user or the token")
     if 300 <= status < 400:
         raise NoAnswer(f"it redirects (HTTP {status}), which is not followed; give the final URL")
     if status != 200:
-        hint = {400: "; if it has TLS, use https://", 404: "; etcd serves them at /metrics"}
+        hint = {400: "; if it has TLS, use https://", 404: f"; {if_missing}"}
         raise NoAnswer(f"it answered HTTP {status}{hint.get(status, '')}")
 
 
@@ -138,7 +149,7 @@ def _body(response: HTTPResponse, deadline: float) -> bytes:
     while chunk := response.read1(2**16):
         body += chunk
         if len(body) > _MOST_BYTES:
-            raise NoAnswer(f"its page is larger than {_MOST_BYTES // 2**20} MiB")
+            raise TooLarge(f"its page is larger than {_MOST_BYTES // 2**20} MiB")
         if time.monotonic() > deadline:
             raise TimeoutError
     if response.length:

@@ -9,6 +9,7 @@ from raftlab_records.errors import InputError
 
 # The start time is worked out from the time of boot, which moves when the clock is adjusted.
 _SAME_START_S = 1.5
+LONG_ABSENCE_S = 600.0  # longer than Prometheus may wait between scrapes
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,27 @@ def histories(scrapes: Sequence[Scrape]) -> list[History]:
         found.append(_history(name, own))
     _refuse_two_clusters(found)
     return found
+
+
+def replaced(members: Sequence[History]) -> list[History]:
+    """The members whose scrapes end early, as far as new members have taken their places."""
+    times = [(member.scrapes[0].time_s or 0, member.scrapes[-1].time_s or 0) for member in members]
+    if not all(first for first, _ in times):
+        return []
+    start, end = min(first for first, _ in times), max(last for _, last in times)
+    scrapes = [scrape for member in members for scrape in member.scrapes]
+    newcomers = sum(
+        first - LONG_ABSENCE_S > start
+        # One that was only down at first was a peer of the others all along.
+        and not any(
+            member.member_id in scrape.round_trips
+            for scrape in scrapes
+            if (scrape.time_s or 0) < first - LONG_ABSENCE_S
+        )
+        for member, (first, _) in zip(members, times, strict=True)
+    )
+    ended = sorted((last, at) for at, (_, last) in enumerate(times) if last < end - LONG_ABSENCE_S)
+    return [members[at] for _, at in ended[:newcomers]]
 
 
 def has_restarted(previous: Scrape, scrape: Scrape) -> bool:
@@ -130,5 +152,5 @@ def _refuse_two_clusters(members: list[History]) -> None:
         if not circle & circles[0][1]:
             raise InputError(
                 f"{circles[0][0].name} and {member.name} have no peer in common, so they are of "
-                "different clusters. Observe one cluster at a time."
+                "different clusters. Observe one at a time; in Prometheus, choose it with --match."
             )

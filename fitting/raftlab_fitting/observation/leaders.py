@@ -14,7 +14,9 @@ from raftlab_fitting.observation.syncs import Syncs
 from raftlab_records.durations import SECOND
 
 DEFAULT_TIMEOUT_MS = 1000.0  # etcd's
-_LONGEST_STEP_S = 31.0  # with scrapes further apart, a stall and a change may meet by chance
+# Prometheus scrapes once a minute by default. Further apart, a stall and a change meet by chance.
+_LONGEST_STEP_S = 61.0
+_MOST_UNKNOWN = 0.1  # of the time, for a member's share of leading
 _ELECTION_S = 1.0  # how long after its cause a change may come, beyond the timeout
 _SIMILAR_WINDOW = 0.9
 # The shortest stall that can depose a leader, in election timeouts. The followers' timers have run
@@ -27,7 +29,7 @@ class Causes:
     """Leader changes by what happened to the leader at that time.
 
     `by_chance` is how many would fall on a stall of the leader's disk if the two were unrelated,
-    and `leader_stalls` how many such stalls there were.
+    and `leader_stalls` how many such stalls there were. `in_gaps` came while nobody scraped.
     """
 
     disk: int
@@ -35,6 +37,7 @@ class Causes:
     unexplained: int
     leader_stalls: int
     by_chance: float
+    in_gaps: int = 0
 
 
 @dataclass(frozen=True)
@@ -93,13 +96,16 @@ def causes(
     first, last = changes.witness.scrapes[0], changes.witness.scrapes[-1]
     if not (first.time_s and last.time_s) or first is last or first.is_leader is None:
         return None
-    if any(not times or times[1] - times[0] > _LONGEST_STEP_S for times, _ in steps):
+    close = [(at, count) for at, count in steps if at and at[1] - at[0] <= _LONGEST_STEP_S]
+    moments = sorted(times for times, count in close for _ in range(count))
+    if 2 * len(moments) < changes.count:
         return None
-    moments = sorted(times for times, count in steps if times for _ in range(count))
     after_s = _ELECTION_S + 2 * (timeout_ms or DEFAULT_TIMEOUT_MS) / SECOND
-    downs = [span for member in members for span in _leader_down(member, last.time_s, after_s)]
+    step_s = sum(end - start for start, end in moments) / max(len(moments), 1)
+    # A leader may go down at any time up to the first scrape that it misses.
+    downs = [span for m in members for span in _leader_down(m, last.time_s, after_s, step_s)]
     stalls = [
-        (times[0] - stall.high_ms / SECOND, times[1] + _ELECTION_S)
+        (times[0] - stall.high_ms / SECOND, times[1] + _ELECTION_S, times[1] - times[0])
         for each in filter(None, syncs.values())
         for stall in each.stalls
         # A stalled leader cannot update its gauge, so it still says that it leads.
@@ -108,15 +114,19 @@ def causes(
         for _ in range(stall.count)
     ]
     not_down = _unmatched(moments, downs)
-    unexplained = _unmatched(not_down, stalls)
-    step_s = sum(end - start for start, end in moments) / max(len(moments), 1)
-    stalled_s = sum(end - start + step_s for start, end in stalls)
+    unexplained = _unmatched(not_down, [(start, end) for start, end, _ in stalls])
+    # A long step has had its scrapes dropped, and with them a stall would lie in a short one.
+    stalled_s = sum(
+        end - start + step_s - (own_s - step_s) * (own_s > _LONGEST_STEP_S)
+        for start, end, own_s in stalls
+    )
     return Causes(
         disk=len(not_down) - len(unexplained),
         leader_down=len(moments) - len(not_down),
         unexplained=len(unexplained),
         leader_stalls=len(stalls),
         by_chance=len(not_down) * min(1.0, stalled_s / max(last.time_s - first.time_s, 1e-9)),
+        in_gaps=changes.count - len(moments),
     )
 
 
@@ -131,7 +141,7 @@ def long_stalls(syncs: Sequence[Syncs], replicas: int, timeout_ms: float | None)
 
 def leading_share(member: History) -> float | None:
     """The share of the time in which it led; None if the scrapes are too far apart to tell."""
-    led = total = 0.0
+    led = total = unknown = 0.0
     for step in member.steps:
         if not (step.previous and step.times_s) or step.previous.is_leader is None:
             return None
@@ -140,9 +150,10 @@ def leading_share(member: History) -> float | None:
         if step.restarted or step.scrape.after_silence:
             continue
         if _own_changes(step) and seconds > _LONGEST_STEP_S:
-            return None
+            unknown += seconds
+            continue
         led += seconds * (step.previous.is_leader + bool(step.scrape.is_leader)) / 2
-    return min(1.0, led / total) if total else None
+    return min(1.0, led / (total - unknown)) if unknown < _MOST_UNKNOWN * total else None
 
 
 def _own_changes(step: Step) -> int:
@@ -169,7 +180,9 @@ def _changes_by_step(member: History, members: Sequence[History]) -> tuple[tuple
     return tuple((step, count) for step, count in found if count)
 
 
-def _leader_down(member: History, end_s: float, after_s: float) -> list[tuple[float, float]]:
+def _leader_down(
+    member: History, end_s: float, after_s: float, step_s: float
+) -> list[tuple[float, float]]:
     """The times in which a change may be due to this member going down while it led."""
     spans = []
     led_until = None
@@ -179,12 +192,16 @@ def _leader_down(member: History, end_s: float, after_s: float) -> list[tuple[fl
             continue
         led_until = last.time_s if last.is_leader else led_until
         gone = (
-            step.restarted or step.scrape.after_silence if step else end_s - last.time_s > after_s
+            step.restarted or step.scrape.after_silence
+            if step
+            else end_s - last.time_s > after_s + step_s
         )
         # On a clean stop, a leader hands over first.
         if gone and led_until and last.time_s - led_until <= after_s:
             back_s = step.scrape.time_s if step else end_s
-            spans.append((led_until, min(back_s or end_s, last.time_s + after_s) + after_s))
+            spans.append(
+                (led_until, min(back_s or end_s, last.time_s + max(after_s, step_s)) + after_s)
+            )
     return spans
 
 

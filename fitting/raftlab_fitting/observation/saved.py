@@ -1,44 +1,73 @@
-"""Reads scrapes from files and folders, and works out which member each is of."""
+"""Reads scrapes and answers of Prometheus from files, and works out which member each is of."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
+from raftlab_fitting.inputs.answers import Series, is_answer, read_answers
 from raftlab_fitting.inputs.unpack import unpack
-from raftlab_fitting.observation.scrape import SYNCS, Scrape, parse_scrapes
-from raftlab_records.errors import InputError
+from raftlab_fitting.observation.scrape import LEADER_CHANGES, SYNCS, Scrape, parse_scrapes
+from raftlab_fitting.observation.stored_series import scrapes_of_series
+from raftlab_records.errors import InputError, prefixed
+from raftlab_records.formats.observed import SHORTEST_STALL_MS
 
 _MOST_FILES = 100_000
-_NO_METRICS = (
-    f"no metrics of etcd, such as {SYNCS}_bucket. Save a member's with "
-    "`curl -si http://HOST:2379/metrics > FILE`."
-)
+_USED = f"{SYNCS}_bucket, leader changes or round trips"
 
 
-def read_scrapes(sources: Sequence[tuple[str | None, Path]]) -> tuple[list[Scrape], list[str]]:
+def read_scrapes(
+    sources: Sequence[tuple[str | None, Path]], shortest_stall_ms: float = SHORTEST_STALL_MS
+) -> tuple[list[Scrape], list[str]]:
     """The scrapes in each (member's name or None, file or folder), and warnings.
 
     Every scrape comes back with a `name` or a `member_id`.
     """
     scrapes, skipped = [], []
+    # Each answer of Prometheus may hold only one metric, so those of a name are read together.
+    answers: dict[str | None, dict[Path, list[Series]]] = {}
     for name, path in sources:
-        found = []
-        for file in _files(path):
-            text = unpack(file)
-            own = parse_scrapes(text, str(file)) if isinstance(text, str) else []
-            found += [replace(scrape, name=name or scrape.name) for scrape in own]
-            if not own:
-                skipped.append(str(file))
-        if not found:
-            raise InputError(f"{path}: it has {_NO_METRICS}")
-        scrapes += found
+        files, unused = _files(path), []
+        for file in files:
+            content = unpack(file)
+            text = content if isinstance(content, str) else ""
+            if is_answer(text):
+                answers.setdefault(name, {}).setdefault(path, []).extend(_answered(text, file))
+            elif own := parse_scrapes(text, str(file)):
+                scrapes += [replace(scrape, name=name or scrape.name) for scrape in own]
+            else:
+                unused.append(str(file))
+        if len(unused) == len(files):
+            raise InputError(
+                f"{path}: it has no metrics of etcd that raftlab uses: no {_USED}. Save a "
+                "member's with `curl -si http://HOST:2379/metrics > FILE`."
+            )
+        skipped += unused
+    for name, by_path in answers.items():
+        origin = ", ".join(map(str, by_path))
+        own = scrapes_of_series(chain(*by_path.values()), origin, shortest_stall_ms)
+        if not own:
+            raise InputError(f"{origin}: the query found neither {SYNCS} nor {LEADER_CHANGES}.")
+        if name and len({scrape.name for scrape in own}) > 1:
+            raise InputError(f"{origin}: it holds several targets, so it cannot be named {name}.")
+        scrapes += [replace(scrape, name=name or scrape.name) for scrape in own]
     warnings = []
     if skipped:
         more = f" and {len(skipped) - 3:,} more" if len(skipped) > 3 else ""
-        warnings.append(f"No metrics of etcd are in {', '.join(skipped[:3])}{more}.")
+        warnings.append(f"No metrics that raftlab uses are in {', '.join(skipped[:3])}{more}.")
     return _identified(scrapes, warnings), warnings
+
+
+def _answered(text: str, file: Path) -> list[Series]:
+    with prefixed(f"{file}: "):
+        series = read_answers(text)
+        if not all("__name__" in each.labels for each in series):
+            raise InputError(
+                "its series have no metric's name, as after rate() or sum(). Ask for the counters "
+                "themselves, or let raftlab do it with --prometheus."
+            )
+    return series
 
 
 def _files(path: Path) -> list[Path]:

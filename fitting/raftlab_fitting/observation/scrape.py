@@ -18,19 +18,17 @@ LEADER_CHANGES = "etcd_server_leader_changes_seen_total"
 _COMMITTED = "etcd_server_proposals_committed_total"
 _KEY_WRITES = ("etcd_mvcc_put_total", "etcd_mvcc_delete_total")
 _ACTIVE_PEERS = "etcd_network_active_peers"
-_STARTED, _LAST_GC = "process_start_time_seconds", "go_memstats_last_gc_time_seconds"
-_NAMES = (
-    f"(?:{SYNCS}|{ROUND_TRIPS})_(?:bucket|sum|count)",
-    "etcd_server_(?:id|version|is_leader|is_learner)",
-    LEADER_CHANGES,
-    _COMMITTED,
-    _ACTIVE_PEERS,
-    *_KEY_WRITES,
-    _STARTED,
-    _LAST_GC,
+STARTED, _LAST_GC = "process_start_time_seconds", "go_memstats_last_gc_time_seconds"
+_OLD_SYNCS = "etcd_wal_fsync_durations_seconds"  # before etcd 3.0
+# Regular expressions for the names of metrics, which Prometheus understands too.
+MEMBER_METRICS = (
+    f"(?:{SYNCS}|{_OLD_SYNCS})_(?:bucket|sum|count)|{LEADER_CHANGES}|{_COMMITTED}"
+    "|etcd_server_(?:id|version|is_leader|is_learner)"
 )
+PEER_METRICS = f"{ROUND_TRIPS}_(?:bucket|sum|count)|{_ACTIVE_PEERS}"
+METRICS = "|".join([MEMBER_METRICS, PEER_METRICS, *_KEY_WRITES, STARTED, _LAST_GC])
 # A pasted line may have a quote mark or grep's file name before it, but not a comment sign.
-_SAMPLE_LINE = re.compile(rf"[^#]*?(?<!\w)((?:{'|'.join(_NAMES)})(?:\s*\{{|\s+[-+.\d]|\s+NaN).*)")
+_SAMPLE_LINE = re.compile(rf"[^#]*?(?<!\w)((?:{METRICS})(?:\s*\{{|\s+[-+.\d]|\s+NaN).*)")
 _DATE_HEADER = re.compile(r"[<>\s]*date:\s*(.+ GMT)\s*", re.IGNORECASE)
 _TYPOGRAPHY = str.maketrans("“”\xa0", '"" ')  # undoes what a web page or a mail program did
 _TARGET_LABELS = ("pod", "instance", "job")  # Prometheus adds these to what it scrapes
@@ -74,12 +72,16 @@ def parse_scrapes(text: str, origin: str) -> list[Scrape]:
     for page in pages:
         place = origin if len(pages) == 1 else f"{origin}:{page.line}"
         try:
-            scrape = _scrape(page, place)
+            scrape = scrape_of(list(page.points.values()), place, page.name, page.time_s)
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
         if scrape.syncs or scrape.round_trips or scrape.leaders_seen is not None:
             scrapes.append(scrape)
     return scrapes
+
+
+def current_name(metric: str) -> str:
+    return metric.replace(_OLD_SYNCS, SYNCS)
 
 
 @dataclass
@@ -107,7 +109,7 @@ def _pages(text: str, origin: str) -> list[_Page]:
                 raise InputError(f"{origin}:{number}: {header[1]!r:.80} is no date.") from None
             filling.clear()
         elif match := _SAMPLE_LINE.match(line):
-            point, time_s = _point(number, match[1], f"{origin}:{number}")
+            point, time_s = _point(number, current_name(match[1]), f"{origin}:{number}")
             target = tuple(filter(None, map(point.labels.get, _TARGET_LABELS)))
             series = point.name, frozenset(point.labels.items())
             page = filling.get((target, time_s))
@@ -138,8 +140,7 @@ def _point(number: int, line: str, place: str) -> tuple[Point, float | None]:
     raise InputError(f"{place}: in {line!r:.120}, what follows the value is not a timestamp.")
 
 
-def _scrape(page: _Page, place: str) -> Scrape:
-    points = list(page.points.values())
+def scrape_of(points: list[Point], place: str, member: str | None, time_s: float | None) -> Scrape:
     for point in points:
         if point.value % 1 and point.name.endswith(("_total", "_bucket", "_count")):
             raise InputError(
@@ -157,11 +158,11 @@ def _scrape(page: _Page, place: str) -> Scrape:
     is_leader = numbers.get("etcd_server_is_leader")
     return Scrape(
         origin=place,
-        name=page.name,
+        name=member,
         member_id=labels.get("etcd_server_id", {}).get("server_id"),
         version=labels.get("etcd_server_version", {}).get("server_version"),
-        time_s=page.time_s,
-        started_s=numbers.get(_STARTED) or None,
+        time_s=time_s,
+        started_s=numbers.get(STARTED) or None,
         last_gc_s=numbers.get(_LAST_GC) or None,
         is_leader=None if is_leader is None else bool(is_leader),
         is_learner=bool(numbers.get("etcd_server_is_learner")),

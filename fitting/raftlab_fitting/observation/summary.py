@@ -7,13 +7,25 @@ from statistics import mean, median
 
 from raftlab_fitting.observation import clocks, leaders
 from raftlab_fitting.observation.clocks import Coverage
-from raftlab_fitting.observation.history import History, has_fallen, histories
+from raftlab_fitting.observation.history import (
+    LONG_ABSENCE_S,
+    History,
+    has_fallen,
+    histories,
+    replaced,
+)
 from raftlab_fitting.observation.round_trips import round_trip_ms
 from raftlab_fitting.observation.scrape import LEADER_CHANGES, SYNCS, Scrape
 from raftlab_fitting.observation.syncs import Syncs, member_syncs
 from raftlab_records.durations import SECOND, format_duration
 from raftlab_records.errors import InputError
-from raftlab_records.formats.observed import Observed, ObservedMember, RoundTrips, Stalls
+from raftlab_records.formats.observed import (
+    SHORTEST_STALL_MS,
+    Observed,
+    ObservedMember,
+    RoundTrips,
+    Stalls,
+)
 from raftlab_records.systems.description import (
     is_version,
     profile_of,
@@ -21,8 +33,8 @@ from raftlab_records.systems.description import (
     version_numbers,
 )
 
-SHORTEST_STALL_MS = 128.0  # the first edge of a bucket above etcd's default heartbeat
 _FEW_SYNCS_PER_S = 2.0
+_MOST_LEADERS = 1.5  # on average; a stalled leader says for a while that it still leads
 
 
 @dataclass(frozen=True)
@@ -48,7 +60,8 @@ class Stated:
 @dataclass(frozen=True)
 class Observation:
     """`observed` is what gets stored. The rest is for telling the user, also where the time is
-    unknown and no rate can be stored. The mappings go by the names of the scraped members."""
+    unknown and no rate can be stored. The mappings go by the names of the scraped members.
+    `remarks` are facts that, unlike `observed.notes`, need not be repeated with a forecast."""
 
     observed: Observed
     members: Sequence[History]
@@ -57,11 +70,13 @@ class Observation:
     changes: leaders.LeaderChanges | None
     causes: leaders.Causes | None
     long_stalls: leaders.LongStalls | None
+    remarks: tuple[str, ...] = ()
 
 
 def summarize(scrapes: Sequence[Scrape], stated: Stated, notes: Sequence[str] = ()) -> Observation:
     everyone = histories(scrapes)
-    members = [member for member in everyone if not member.scrapes[-1].is_learner]
+    former = [member.name for member in replaced(everyone)]
+    members = [m for m in everyone if not (m.scrapes[-1].is_learner or m.name in former)]
     if not members:
         raise InputError("Only learners were scraped, which neither vote nor lead.")
     covered = {member.name: clocks.coverage(member, stated.covered_ms) for member in members}
@@ -90,15 +105,21 @@ def summarize(scrapes: Sequence[Scrape], stated: Stated, notes: Sequence[str] = 
         heartbeat_ms=stated.heartbeat_ms,
         version=_version(members),
     )
+    if sum(member.leading_share or 0 for member in observed.members) > _MOST_LEADERS:
+        raise InputError(
+            "Several members led at the same time, so they are of different clusters. Observe one "
+            "at a time; in Prometheus, choose it with --match."
+        )
     long = leaders.long_stalls(disks, replicas, timeout_ms) if disks and not causes else None
     found = Observation(observed, members, covered, syncs, changes, causes, long)
     notes = (
         *notes,
-        *_notes_on_members(found, unscraped, gone, learners),
+        *_notes_on_members(found, unscraped, gone),
         *_notes_on_time(found, stated),
-        *_notes_on_metrics(found, stated),
+        *_notes_on_metrics(found),
     )
-    return replace(found, observed=replace(observed, notes=notes))
+    remarks = tuple(_remarks(found, stated, learners, former))
+    return replace(found, observed=replace(observed, notes=notes), remarks=remarks)
 
 
 def _member(member: History, covered: Coverage | None, syncs: Syncs | None) -> ObservedMember:
@@ -207,9 +228,7 @@ def _version(members: Sequence[History]) -> str | None:
     return min(versions, key=version_numbers, default=None)
 
 
-def _notes_on_members(
-    found: Observation, peers: list[str], gone: list[str], learners: list[str]
-) -> Iterator[str]:
+def _notes_on_members(found: Observation, peers: list[str], gone: list[str]) -> Iterator[str]:
     voters = len(found.observed.members)
     if voters < len(found.members) + len(peers):
         which = peers[0] if len(peers) == 1 else f"One of {', '.join(peers)}"
@@ -221,9 +240,13 @@ def _notes_on_members(
         yield f"Not scraped, so nothing is known of their disks: {', '.join(peers)}."
     if gone:
         yield f"Left out as removed or down, since no member was connected: {', '.join(gone)}."
-    if learners:
-        yield f"Left out as learners, which neither vote nor lead: {', '.join(learners)}."
+    end_s = max(member.scrapes[-1].time_s or 0 for member in found.members)
     for member in found.members:
+        if (absent_s := end_s - (member.scrapes[-1].time_s or end_s)) > LONG_ABSENCE_S:
+            yield (
+                f"The scrapes of {member.name} end {format_duration(absent_s * SECOND, 3)} early. "
+                "It is counted as a member; if it was removed, observe only the time since."
+            )
         restarts = [step for step in member.steps if step.restarted]
         guessed = [step for step in restarts if not (step.scrape.started_s or step.times_s)]
         if guessed and guessed[0].previous:
@@ -232,11 +255,6 @@ def _notes_on_members(
                 f"{guessed[0].scrape.origin}, which is taken for a restart. If the order is wrong, "
                 "give the older scrape first."
             )
-        elif restarts:
-            times = "once" if len(restarts) == 1 else f"{len(restarts):,} times"
-            yield f"{member.name} restarted {times}. Its syncs since the scrape before are lost."
-        if any(step.base and has_fallen(step.base, step.scrape) for step in member.steps):
-            yield f"A counter of {member.name} was reset, and is counted from zero after that."
 
 
 def _notes_on_time(found: Observation, stated: Stated) -> Iterator[str]:
@@ -269,7 +287,7 @@ def _notes_on_time(found: Observation, stated: Stated) -> Iterator[str]:
             )
 
 
-def _notes_on_metrics(found: Observation, stated: Stated) -> Iterator[str]:
+def _notes_on_metrics(found: Observation) -> Iterator[str]:
     observed = found.observed
     if lacking := [name for name, syncs in found.syncs.items() if not syncs]:
         yield f"Without {SYNCS}, nothing is known of the disk: {', '.join(lacking)}."
@@ -289,9 +307,6 @@ def _notes_on_metrics(found: Observation, stated: Stated) -> Iterator[str]:
         yield f"Without {LEADER_CHANGES}, the leader changes are not known."
     elif found.changes.witness.restarts:
         yield "No member was up throughout, so some leader changes may have gone uncounted."
-    elif len(set(found.changes.seen.values())) > 1:
-        counts = ", ".join(f"{name} {count:,}" for name, count in found.changes.seen.items())
-        yield f"The members' counts of leader changes differ ({counts}); the median is taken."
     if observed.round_trips_ms is None:
         yield (
             "No round trip is known. It takes the members' ids and their histograms of round "
@@ -299,6 +314,25 @@ def _notes_on_metrics(found: Observation, stated: Stated) -> Iterator[str]:
         )
     if observed.writes_per_s is None and observed.watched_ms:
         yield "The scrapes do not show the rate of writes."
+
+
+def _remarks(
+    found: Observation, stated: Stated, learners: list[str], former: list[str]
+) -> Iterator[str]:
+    if learners:
+        yield f"Left out as learners, which neither vote nor lead: {', '.join(learners)}."
+    if former:
+        yield f"Left out, since new members took their places: {', '.join(former)}."
+    for member in found.members:
+        if member.restarts:
+            times = "once" if member.restarts == 1 else f"{member.restarts:,} times"
+            yield f"{member.name} restarted {times}."
+        if any(step.base and has_fallen(step.base, step.scrape) for step in member.steps):
+            yield f"A counter of {member.name} was reset, and is counted from zero after that."
+    changes, observed = found.changes, found.observed
+    if changes and not changes.witness.restarts and len(set(changes.seen.values())) > 1:
+        counts = ", ".join(f"{name} {count:,}" for name, count in changes.seen.items())
+        yield f"The members' counts of leader changes differ ({counts}); the median is taken."
     if stated.pre_vote is None:
         on = profile_of("etcd", {"version": observed.version}).pre_vote
         state, flag = ("on", "--no-pre-vote") if on else ("off", "--pre-vote")
@@ -307,7 +341,3 @@ def _notes_on_metrics(found: Observation, stated: Stated) -> Iterator[str]:
             f"The metrics do not show pre-vote, which etcd {whose} has {state} by default. If "
             f"yours does not, say {flag}."
         )
-    yield (
-        "etcd's metrics do not show pauses of the whole process, such as from a starved CPU, nor "
-        "brief losses of the network."
-    )

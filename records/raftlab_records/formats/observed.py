@@ -32,6 +32,8 @@ from raftlab_records.formats.parameters import Parameter, ParameterTables, Unit,
 
 OBSERVED = "observed"
 EVERY_MEMBER = "*"
+SHORTEST_STALL_MS = 128.0
+"""A longer sync is a stall. It is the first edge of etcd's buckets above its default heartbeat."""
 
 Cause: TypeAlias = Literal["disk", "pause"]
 CAUSES: tuple[Cause, ...] = ("disk", "pause")

@@ -63,7 +63,10 @@ COLUMNS = {
         rows("timeStamp,elapsed,label,responseCode,Latency", "170000000{i}000,{v},a,200,3"), {}, MS
     ),
     "fio": (rows("", "{i}07, {v}, 1, 4096, 0"), IN_MS, "several columns"),
-    "grafana": (rows('"Time","p99"', "2024-01-31 10:0{i}:00,{v} ms"), {}, MS),
+    "grafana": (rows('"Time","ping"', "2024-01-31 10:0{i}:00,{v} ms"), {}, MS),
+    "grafana's p99": (rows('"Time","p99"', "2024-01-31 10:0{i}:00,{v} ms"), {}, "percentiles"),
+    "a 95th percentile": (rows("95th percentile (ms)", "{v}"), {}, "percentiles"),
+    "a host called p9": (rows("p9 latency (ms)", "{v}"), {}, MS),
     "hyperfine": (
         json.dumps({"results": [{"command": "a", "mean": 0.015, "times": [0.0125, 0.007]}]}),
         {"column": "times", "unit": "s"},
@@ -164,7 +167,7 @@ HISTOGRAMS = {
         "Summary:\n  Average:\t0.0020 secs.\n\nResponse time histogram:\n  0.0010 [1]\t|\n"
         "  0.0020 [7]\t|∎∎∎\n  0.0030 [2]\t|∎\n\nLatency distribution:\n  50% in 0.0018 secs.\n",
         {},
-        [(1, 2, 8), (2, 3, 2)],
+        [(1, 1.8, 5), (1.8, 2, 3), (2, 3, 2)],
     ),
     "bpftrace": (
         "@usecs:\n[512, 1K)     5 |@@@@@|\n[1K, 2K)      3 |@@@  |\n",

@@ -68,4 +68,4 @@ def summary(scrapes, **stated):
 
 
 def said(found, words):
-    return any(words in note for note in found.observed.notes)
+    return any(words in note for note in (*found.observed.notes, *found.remarks))

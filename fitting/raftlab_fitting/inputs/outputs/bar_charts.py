@@ -3,11 +3,17 @@
 import math
 import re
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from pathlib import Path
 
 from raftlab_fitting.inputs.hints import Hints, Origin, Remarks
-from raftlab_fitting.inputs.samples import Bin, Sample, bins_up_to
+from raftlab_fitting.inputs.samples import (
+    Bin,
+    Sample,
+    bins_up_to,
+    bins_up_to_ranks,
+    ranks_of_percentiles,
+)
 from raftlab_fitting.inputs.samples.quantities import output_unit
 from raftlab_fitting.inputs.samples.series import choose_series
 from raftlab_records.durations import UNIT_MS, unit_named
@@ -23,6 +29,7 @@ _BAR = re.compile(
 )
 _UNIT = re.compile(r"(?<![a-z])([mun]?s)(?:ecs?)?(?![a-z])")
 _NOT_TIME = re.compile(r"(?i)bytes|size|length")
+_PERCENTILE = re.compile(r"\s*(\d{1,2}(?:\.\d+)?)%+ in (\d{1,15}\.\d+) ([mnu]?s)(?:ecs?)?\b")
 _AVERAGE = re.compile(r"Average:\s+(\d+\.\d+) secs")
 
 
@@ -31,6 +38,7 @@ class _Chart:
     title: str
     mean_s: float | None
     bars: list[tuple[int, re.Match[str]]] = field(default_factory=list)
+    percentiles: list[re.Match[str]] = field(default_factory=list)  # printed below the bars
 
     @property
     def size(self) -> int:
@@ -62,7 +70,42 @@ def read_bar_chart(text: str, path: Path, hints: Hints) -> Sample:
     lines = [line for line, _ in chart.bars]
     remarks = Remarks(origin=Origin.of(f"the histogram '{name}'", source, lines))
     mean = chart.mean_s and chart.mean_s * UNIT_MS["s"] / UNIT_MS[unit]
-    return Sample(name, unit, [], [], remarks, bins, mean or None)
+    if not (bars[0]["up_to"] and chart.percentiles):
+        return Sample(name, unit, [], [], remarks, bins, mean or None)
+    percentiles, step = _percentiles(chart, unit)
+    bins = _divided(bins, percentiles, step, path)
+    return Sample(name, unit, [], [], remarks, bins, mean or None, percentiles)
+
+
+def _percentiles(chart: _Chart, unit: str) -> tuple[dict[float, float], float]:
+    """The values by level, and the last digit's worth. hey prints zeros where it has too few."""
+    found, step = {}, 0.0
+    for percent, text, own_unit in (match.groups() for match in chart.percentiles):
+        scale = UNIT_MS[own_unit] / UNIT_MS[unit]
+        step = max(step, 10.0 ** -len(text.partition(".")[2]) * scale)
+        if float(percent) and float(text):
+            found[round(float(percent) / 100, 10)] = float(text) * scale
+    return found, step
+
+
+def _divided(
+    bins: list[Bin], percentiles: dict[float, float], step: float, path: Path
+) -> list[Bin]:
+    """The bars, divided at the percentiles. One slow request puts all the others in one bar."""
+    ranks = {bins[0].low: 0}
+    ranks |= zip((each.high for each in bins), accumulate(each.size for each in bins), strict=True)
+    size = max(ranks.values())
+    for value, rank in ranks_of_percentiles(percentiles, size, step).items():
+        # The tools differ by one in the rank that they take for a percentile.
+        below = max((n for end, n in ranks.items() if end < value - 2 * step), default=0)
+        above = min((n for end, n in ranks.items() if end > value + 2 * step), default=size)
+        if not below - 1 <= rank <= above + 1 or value > bins[-1].high + 2 * step:
+            raise InputError(f"{path}: its percentiles contradict its bars, as if of another run.")
+        if bins[0].low < value < bins[-1].high and value not in ranks:
+            least = max(n for end, n in ranks.items() if end < value)
+            most = min(n for end, n in ranks.items() if end > value)
+            ranks[value] = min(max(rank, least), most)
+    return bins_up_to_ranks(ranks)
 
 
 def _charts(text: str) -> dict[str, _Chart]:
@@ -70,7 +113,9 @@ def _charts(text: str) -> dict[str, _Chart]:
     charts, title, mean_s, form = list[_Chart](), "histogram", None, None
     for line, content in enumerate(text.split("\n"), start=1):
         bar = _BAR.match(content)
-        if bar is None:
+        if charts and (percentile := _PERCENTILE.match(content)):
+            charts[-1].percentiles.append(percentile)
+        elif bar is None:
             title = content.partition(":")[0].strip()[:80] or title
             mean_s = float(found[1]) if (found := _AVERAGE.search(content)) else mean_s
         elif form != bool(bar["up_to"]):

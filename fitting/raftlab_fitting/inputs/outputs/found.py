@@ -24,7 +24,7 @@ class StallKind:
     cause: Cause
     raft: str | None  # None if the log does not tell
     shortest_ms: float
-    caveat: str
+    caveat: str = ""
     version: str | None = None  # of the system, if that is known
 
 
@@ -53,11 +53,12 @@ class Found:
     def __init__(self) -> None:
         self._by_source: dict[tuple[str, str], Series] = {}
 
-    def add(self, message: Message, line: int, cell: str, content: str = "") -> None:
+    def add(self, message: Message, line: int, cell: str, content: str = "", of: str = "") -> None:
+        """`of` names the process, if the message itself does."""
         start = content[:120]
         prefixed = "]: " in start or " | " in start or start.startswith("[pod/")
         source = _SOURCE.search(start) if prefixed else None
-        key = message.name, source[source.lastindex or 0] if source else ""
+        key = message.name, of or (source[source.lastindex or 0] if source else "")
         if (series := self._by_source.get(key)) is None:
             series = self._by_source[key] = Series(message)
         series.lines.append(line)

@@ -10,7 +10,8 @@ from raftlab_fitting.inputs.dates import parse_timestamp
 from raftlab_records.durations import DAY, SECOND
 
 _ISO = re.compile(
-    r"(\d{4})[-/](\d\d)[-/](\d\d)[T ](\d\d:\d\d:\d\d(?:[.,]\d+)?(?:Z|[-+]\d\d:?\d\d)?)"
+    r"(\d{4})[-/](\d\d)[-/](\d\d)[T ]"
+    r"(\d\d:\d\d:\d\d(?:\.\d+|,\d{3}\b)?(?:Z|[-+]\d\d:?\d\d)?)"
 )
 _SYSLOG = re.compile(r"^([A-Z][a-z]{2}) +(\d\d?) (\d\d:\d\d:\d\d(?:\.\d+)?)")
 _UNIX = re.compile(r'"ts": ?(\d{10}(?:\.\d+)?)')

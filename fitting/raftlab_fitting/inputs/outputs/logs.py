@@ -23,6 +23,7 @@ from raftlab_fitting.inputs.table import Table
 from raftlab_fitting.inputs.unpack import MAX_VALUES, refuse_many
 from raftlab_records.durations import UNIT_MS
 from raftlab_records.errors import InputError
+from raftlab_records.formats.observed import Cause
 
 _HEAD = 20_000
 _ANY_DURATION = re.compile(rf"(?<![\w.<>/+-])(?<!\d[,:])(?:{DURATION})(?!/)")
@@ -50,6 +51,18 @@ class LoggedStalls:
     @property
     def lengths_ms(self) -> list[float]:
         return [value * UNIT_MS[self.sample.unit] for value in self.sample.values]
+
+
+def as_stalls(found: Sample | LoggedStalls, cause: Cause, text: str) -> LoggedStalls:
+    """Durations that the user calls stalls. Shorter ones than the shortest may have gone unseen."""
+    if isinstance(found, LoggedStalls):
+        return replace(found, kind=replace(found.kind, cause=cause))
+    shortest = min(found.values or [each.low for each in found.bins if each.size], default=0)
+    kind = StallKind(cause, None, shortest * UNIT_MS[found.unit])
+    # A histogram's timestamps do not say since when it has counted.
+    span_ms = None if found.bins else log_span_ms(text)
+    stamped = sum(1 for line in text.split("\n") if STAMPED.match(line))
+    return LoggedStalls(found, kind, span_ms, stamped <= found.size)
 
 
 def _head_lines(text: str) -> list[str]:

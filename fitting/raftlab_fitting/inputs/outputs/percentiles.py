@@ -98,7 +98,9 @@ def read_percentiles(text: str, path: Path, hints: Hints, column: str | None) ->
     whole = Histogram((*values, math.inf), (*counts, max(spectrum.size, counts[-1])))
     bins = bins_up_to((high, count) for _, high, count in whole.bins)
     remarks.origin = Origin.of(f"the percentiles of '{name}' as a histogram", source, lines)
-    return Sample(name, unit, [], [], remarks, bins, spectrum.mean or None)
+    stated = {level: ms / UNIT_MS[unit] for level, (_, ms) in spectrum.levels.items()}
+    stated = {level: value for _, value, level, _ in spectrum.rows} | stated
+    return Sample(name, unit, [], [], remarks, bins, spectrum.mean or None, stated)
 
 
 def _spectra(text: str) -> list[_Spectrum]:

@@ -1,6 +1,5 @@
 """Prometheus histograms: a scrape, a pasted part of one, or the JSON answer to a query."""
 
-import json
 import math
 import re
 import sys
@@ -9,14 +8,16 @@ from functools import reduce
 from pathlib import Path
 
 from raftlab_fitting.inputs import metrics
+from raftlab_fitting.inputs.answers import is_answer, read_answers
 from raftlab_fitting.inputs.hints import Hints, Origin, Remarks
 from raftlab_fitting.inputs.metrics import Histogram, HistogramLines, Point, series_name
 from raftlab_fitting.inputs.samples import Sample, bins_up_to
 from raftlab_fitting.inputs.samples.quantities import output_unit
 from raftlab_fitting.inputs.samples.series import choose_series, numbered
+from raftlab_fitting.inputs.samples.summaries import refuse_series_of_percentiles
 from raftlab_fitting.inputs.unpack import refuse_many
 from raftlab_records.durations import unit_named
-from raftlab_records.errors import InputError
+from raftlab_records.errors import InputError, prefixed
 
 MAX_SCRAPE_LINES = 500_000
 _SIGNATURE = re.compile(
@@ -24,41 +25,35 @@ _SIGNATURE = re.compile(
     r'|^[^\S\n]*[\w:]+\{\w+="[^\n]*\} +[-+\dN]',
     re.MULTILINE,
 )
-_ANSWER = re.compile(r'"resultType" *: *"(matrix|vector)"')
 # Skips what stands before the metric, such as grep's file name, and what follows its value.
 _LINE = re.compile(r"(?<!\w)[a-zA-Z_]\w*_(?:bucket|sum|count)(?:\{.*?\})?\s+\S+")
 _NOT_TIME = re.compile(r"_(bytes|size|ratio|objects|total|count|entries|percent)$")
-_NOT_AN_ANSWER = (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError)
 
 
 def is_prometheus(text: str) -> bool:
-    if text.lstrip()[:1] == "{":
-        return _ANSWER.search(text[:1000]) is not None
+    if is_answer(text) or text.lstrip()[:1] == "{":
+        return is_answer(text)
     return _SIGNATURE.search(text[:100_000]) is not None
 
 
 def read_prometheus(text: str, path: Path, hints: Hints, column: str | None) -> Sample:
     remarks, wanted = Remarks(), [*hints.series, *filter(None, [column])]
-    if text.lstrip()[:1] != "{":
+    if not is_answer(text):
         refuse_many(text.count("\n"), "lines of metrics", path, MAX_SCRAPE_LINES)
         return _read_histogram(_scraped(text, remarks), path, hints, wanted, remarks)
-    try:
-        answer = json.loads(text)
-        series = [
-            (
-                {label: str(value) for label, value in each["metric"].items()},
-                [float(value) for _, value in each.get("values") or [each["value"]]],
-            )
-            for each in answer.get("data", answer)["result"]
-        ]
-    except _NOT_AN_ANSWER as error:
-        raise InputError(f"{path}: not a whole answer to a Prometheus query: {error}.") from error
+    with prefixed(f"{path}: "):
+        series = [(each.labels, each.values.tolist()) for each in read_answers(text)]
     if not any("le" in labels for labels, _ in series):
         return _read_points(series, path, hints, wanted, remarks)
+    series = [(labels, values) for labels, values in series if _of_a_histogram(labels)]
     if any(len(values) > 1 for _, values in series):
         remarks.notes.append("Of each bucket, the last point is used.")
     points = (Point(1, own.pop("__name__", "query_bucket"), own, ys[-1]) for own, ys in series)
     return _read_histogram(points, path, hints, wanted, remarks)
+
+
+def _of_a_histogram(labels: dict[str, str]) -> bool:
+    return "le" in labels or labels.get("__name__", "").endswith(("_sum", "_count"))
 
 
 def _scraped(text: str, remarks: Remarks) -> Iterator[Point]:
@@ -157,6 +152,7 @@ def _read_points(
     metric = names[0].partition("{")[0]
     if _NOT_TIME.search(metric) or metric.endswith("_sum") or re.search("_time(stamp)?_s", metric):
         raise InputError(f"{path}: '{metric}' is a counter, a size or a clock, not a duration.")
+    refuse_series_of_percentiles(names[0], path)
     values = [value for name in names for value in named[name] if 0 < value < math.inf]
     if not values:
         raise InputError(f"{path}: '{names[0]}' has no value above zero.")

@@ -1,4 +1,4 @@
-"""The messages with durations in the logs of etcd and Open vSwitch, and in GNU time's output."""
+"""The messages with durations in the logs of etcd, Open vSwitch and Akka, and in time's output."""
 
 import json
 import re
@@ -42,6 +42,10 @@ _TEXT = [
     ("real", r"^real\s+(\d+m[\d.,]+s)\s*$", Message("real", usual=True)),
 ]
 _PATTERNS = [(word, re.compile(pattern), message) for word, pattern, message in _TEXT]
+_AKKA_GAP = re.compile(
+    r"Previous heartbeat was sent \[(\d+(?:[.,]\d+)?)\] ms ago, expected interval is \[(\d{1,9})"
+)
+_AKKA_NODE = re.compile(r"Cluster Node \[([^\]]{1,200})\]")
 _JSON = {
     "slow fdatasync": _SYNC,
     "apply request took too long": _APPLY,
@@ -58,7 +62,8 @@ def find_service_messages(text: str) -> Found:
     structured = re.search(r'"msg\\?"', text) is not None and (
         "level" in text or "fdatasync" in text
     )
-    if not (patterns or structured):
+    akka = "Previous heartbeat was sent" in text
+    if not (patterns or structured or akka):
         return found
     for line, content in enumerate(text.split("\n"), start=1):
         if structured and "msg" in content and (record := _record(content)):
@@ -67,12 +72,22 @@ def find_service_messages(text: str) -> Found:
                 if timed and not SETTING.search(key):
                     found.add(_json_message(str(record["msg"]), key), line, str(value), content)
             continue
+        if akka and (match := _AKKA_GAP.search(content)):
+            node = _AKKA_NODE.search(content)
+            cell = match[1].replace(",", ".") + "ms"
+            found.add(_heartbeat_gap(int(match[2])), line, cell, content, node[1] if node else "")
         for word, pattern, message in patterns:
             if word in content and (match := pattern.search(content)):
                 unit = "ms" if message is OVERRUN else ""  # the others name theirs
                 found.add(message, line, match[1].replace(",", ".") + unit, content)
                 break
     return found
+
+
+@lru_cache(maxsize=16)
+def _heartbeat_gap(interval_ms: int) -> Message:
+    """Akka and Pekko log a gap of two intervals or more. The pause is up to one interval less."""
+    return Message("heartbeat gap", stalls=StallKind("pause", None, 2 * interval_ms), usual=True)
 
 
 def _record(content: str) -> dict[str, object] | None:

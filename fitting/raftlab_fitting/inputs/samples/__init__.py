@@ -7,7 +7,7 @@ and counts as a histogram, and `summaries` refuses one of percentiles or other s
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
@@ -37,6 +37,7 @@ class Sample:
     remarks: Remarks
     bins: list[Bin] = field(default_factory=list)  # ascending
     stated_mean: float | None = None  # of a histogram, if its file gives or implies it
+    stated_percentiles: dict[float, float] = field(default_factory=dict)  # likewise, by level
 
     @property
     def size(self) -> int:
@@ -77,6 +78,28 @@ def bins_up_to(sizes: Iterable[tuple[float, int]]) -> list[Bin]:
         else:
             waiting += size
     return bins
+
+
+def bins_up_to_ranks(ranks: Mapping[float, int]) -> list[Bin]:
+    """Bins from how many values are at most each upper end."""
+    ends = sorted(ranks.items())
+    return bins_up_to(
+        (high, rank - below) for (_, below), (high, rank) in pairwise([(0, 0), *ends])
+    )
+
+
+def ranks_of_percentiles(
+    percentiles: Mapping[float, float], size: int, step: float
+) -> dict[float, int]:
+    """How many of `size` values are at most each percentile, which was rounded to `step`."""
+    ranks: dict[float, int] = {}
+    for level, value in sorted(percentiles.items()):
+        if value in ranks:  # so all the values between the two levels lie within one step
+            ranks.setdefault(
+                max([value - step, *(end for end in ranks if end < value)]), ranks[value]
+            )
+        ranks[value] = math.ceil(level * size - 1e-9)
+    return ranks
 
 
 def rounded_bins(counts: dict[float, int], floor: float = 0.0) -> list[Bin]:

@@ -14,7 +14,7 @@ from raftlab_fitting.inputs.samples.counts import find_count_column, read_counts
 from raftlab_fitting.inputs.samples.evidence import check_chosen, find_duration_column
 from raftlab_fitting.inputs.samples.quantities import column_unit, read_quantities, why_unusable
 from raftlab_fitting.inputs.samples.series import label_columns, row_as_column, series_rows
-from raftlab_fitting.inputs.samples.summaries import refuse_summary
+from raftlab_fitting.inputs.samples.summaries import refuse_series_of_percentiles, refuse_summary
 from raftlab_fitting.inputs.sheets import LIST_MARK
 from raftlab_fitting.inputs.table import Table, folded
 from raftlab_records.durations import unit_named
@@ -77,6 +77,8 @@ def _read_column(
     own = None if censored_column else _censoring_of_a_run(table, chosen)
     flag_column = own[0] if own else flag_column
     cells = _cells(table, hints, chosen, flag_column)
+    for named in (table.label(chosen), cells.series):
+        refuse_series_of_percentiles(named, path)
     source = "its column" if cells.unit_column else column_unit(table, chosen, hints)[1]
     if source == "the cells" and (implied := _implied_unit(table, cells.series)):
         hints, source = replace(hints, unit=implied[0]), implied[1]

@@ -20,6 +20,10 @@ _LEVEL = re.compile(r"(?i)p ?(\d+(?:\.\d+)?)|(\d+(?:\.\d+)?) ?(?:%|th)(?: percen
 _STATISTIC = re.compile(
     r"\b(mean|avg|average|median|min(imum)?|max(imum)?|std ?(dev)?|percentile)\b"
 )
+_PERCENTILE_NAME = re.compile(
+    r"(?i)(?<![a-z\d])(p ?(50|75|9[0589])(\.?9+)?|(50|75|9[0589])(\.9+)?(th|%? ?ile| ?pctl?)"
+    r"|(percent|quant)ile)(?![a-z\d])"
+)
 _SWEPT = re.compile(r"\b(cpu|load|loss|util\w*|usage|fill|progress)\b")
 _LEVEL_LINE = re.compile(
     r"(?im)^ *(p?\d+(?:\.\d+)?(?:%|th)?)(?: percentile)?:?[ \t]+(?:in |<= )?\d"
@@ -45,6 +49,16 @@ def refuse_summary(table: Table, column: int) -> None:
             raise _no_sample(table.sheet.path, f"a summary {where}")
         if _SHARE_NAME.fullmatch(words) and ordered and _add_up_to_all(cells):
             raise _no_sample(table.sheet.path, f"bins with their shares {where}")
+
+
+def refuse_series_of_percentiles(name: str, path: Path) -> None:
+    """Refuse what a dashboard exports: each point is a percentile of many durations."""
+    if _PERCENTILE_NAME.search(name):
+        raise InputError(
+            f"{path}: by its name, '{name:.150}' holds percentiles, each of many durations. A fit "
+            "would describe those figures and not the durations. Export the durations, or the "
+            "histogram behind them."
+        )
 
 
 def refuse_printed_percentiles(text: str, path: Path) -> None:

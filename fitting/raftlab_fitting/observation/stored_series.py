@@ -146,7 +146,7 @@ class _Target:
         """The steps that may hold the cause of a change that a member counted at such a moment."""
         reach_s = _AROUND_A_CHANGE_S + self._usual_step_s()
         first = np.searchsorted(moments_s, self.times_s[:-1])
-        return first < np.searchsorted(moments_s, self.times_s[1:] + reach_s, side="right")
+        return np.asarray(first < np.searchsorted(moments_s, self.times_s[1:] + reach_s, "right"))
 
     def _silences(self, everyone: Sequence["_Target"]) -> _Flags:
         """Scrapes were missed while another member's went on, so Prometheus itself was up."""

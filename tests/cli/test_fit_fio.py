@@ -41,7 +41,7 @@ def test_the_real_fios_text_and_json_give_its_own_figures(tmp_path, flag):
     report, end = json.JSONDecoder().raw_decode(both, both.index("{"))
     own = report["jobs"][0]["sync"]["lat_ns"]
     figures = [own["mean"], own["percentile"]["50.000000"], own["percentile"]["99.000000"]]
-    for text in (both, both[end:]):
+    for text in (both, both[end:], json.dumps(report, sort_keys=True)):
         result = fit_text(tmp_path, text)
         assert result["n"] == own["N"]
         # The text rounds a percentile up to a whole unit, which on a slow disk is a millisecond.

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from raftlab_records.errors import InputError
 
-_HEADERS = r"\s*(?:HTTP/.*\n(?:.+\n)*+\s*)*+"  # as `curl -i` saves them
-_BEFORE_ANSWER = re.compile(_HEADERS)
+# Lines around an answer, such as the command, or the headers that `curl -i` saves.
+_OTHER_LINES = re.compile(r"(?:[ \t]*+(?![\[{]).*+\n?)*+\s*")
 _ANSWER = re.compile(
-    _HEADERS + r'(?:\{(?s:.*?)"(?:resultType"\s*:\s*"(?:matrix|vector)"|errorType")'
+    _OTHER_LINES.pattern + r'(?:\{(?s:.*?)"resultType"\s*:\s*"(?:matrix|vector)"'
+    r'|\{\s*"status"\s*:\s*"error"\s*,\s*"errorType"'
     r'|\[\s*\{\s*"metric"\s*:\s*\{)'  # promtool prints only the result
 )
 _MALFORMED = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError)
@@ -41,7 +42,7 @@ def read_answers(text: str) -> list[Series]:
 
 def _documents(text: str) -> Iterator[Any]:
     at = 0
-    while (gap := _BEFORE_ANSWER.match(text, at)) and gap.end() < len(text):
+    while (gap := _OTHER_LINES.match(text, at)) and gap.end() < len(text):
         answer, at = json.JSONDecoder().raw_decode(text, gap.end())
         yield answer
 

@@ -139,7 +139,7 @@ class _Target:
         for row in rows[max(below - 1, 0) :]:
             stalled = np.diff(self._values[rows[-1]] - self._values[row]) > 0
             if stalled.sum() <= _MOST_SINGLED_OUT:
-                return stalled
+                return np.asarray(stalled)
         return np.zeros(len(self.times_s) - 1, bool)
 
     def _near(self, moments_s: Floats) -> _Flags:

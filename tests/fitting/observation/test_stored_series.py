@@ -104,7 +104,7 @@ def test_answers_give_the_same_however_they_were_saved(saved):
     head = "HTTP/1.1 200 OK\r\nContent-Type: application/json\r\n\r\n"
     twice = [*series, *({**s, "metric": s["metric"] | {"job": "again"}} for s in series)]
     assert summary(saved(twice)).observed.members[0].stalls == whole.members[0].stalls
-    for files in ([json.dumps(series)], [head + one + head + other], [one, other]):
+    for files in ([json.dumps(series)], [f"$ curl\n{head}{one}{head}{other}\n$ "], [one, other]):
         assert summary(saved(*files)).observed == whole
 
 

@@ -16,7 +16,7 @@ from raftlab_records.errors import InputError
 _SIGNATURE = re.compile(
     r'"fio version"\s*:|\(groupid=\d+, jobs=\d+\)|\b(?:sync|clat) percentiles \([num]sec\)'
 )
-_JSON_START = re.compile(r'\{\s*"fio version"')
+_JSON_START = re.compile(r'^[ \t]*(?=\{\s*")', re.MULTILINE)
 _JOB = re.compile(r"(?<!\S)(\S{1,200}): \(groupid=\d+, jobs=(\d{1,6})\)")
 _NUMBER = r"\s*(\d{1,15}(?:\.\d+)?[kM]?)"
 _SUMMARY = re.compile(rf"\bsync \(([num])sec\): min={_NUMBER}, max={_NUMBER}, avg={_NUMBER}")
@@ -143,8 +143,9 @@ def _level(percent: str) -> float:
 
 def _json_jobs(text: str) -> Iterator[tuple[str, _Job]]:
     """fio may print notes before its JSON, and its text after it."""
-    for start in _JSON_START.finditer(text):
-        report, end = json.JSONDecoder().raw_decode(text, start.start())
+    end = 0
+    while start := _JSON_START.search(text, end):
+        report, end = json.JSONDecoder().raw_decode(text, start.end())
         lines = [text.count("\n", 0, at) + 1 for at in (start.start(), end)]
         for job in report.get("jobs") or report["client_stats"]:
             if job.get("sync", {}).get("lat_ns", {}).get("max"):

@@ -103,7 +103,7 @@ def test_the_demo_measures_fits_and_reports(stranger):
     assert re.search(r"repaired [1-9] stopped bundles? and [1-9]\d* killed process", told)
     assert re.search(r"CTMC: median write .*; median outage .*; p90 outage .* Its verdicts", told)
     assert "a year" not in stranger.demo.stdout
-    assert (run.path / "plan" / "plan.html").stat().st_size > 1e6
+    assert (run.path / "plan" / "plan.html").stat().st_size < 1e6
     compared = json.loads((run.path / "comparison.json").read_text())["cases"]
     assert {(case["replicas"], case["held_out"]) for case in compared} == {(3, False), (5, True)}
     for case in (case for case in compared if case["scenario"] == "steady"):
@@ -112,7 +112,7 @@ def test_the_demo_measures_fits_and_reports(stranger):
             for of in ("measured", "calibrated", "analytic", "paper")
         )
     assert "runs/demo/report.html" in stranger.demo.stdout
-    assert "steady writes" in stranger.demo.stderr
+    assert stranger.demo.stderr == "Case 1 of 2: 3 replicas\nCase 2 of 2: 5 replicas\n"
     assert not re.search("[\x1b\r]", stranger.demo.stdout + stranger.demo.stderr)
 
 

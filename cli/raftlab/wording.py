@@ -31,12 +31,12 @@ def figure(number: float | None, digits: int = 3) -> str:
     return f"{number:,.{max(0, digits - 1 - math.floor(math.log10(abs(rounded))))}f}"
 
 
-def duration(ms: float | None) -> str:
+def duration(ms: float | None, digits: int = 3) -> str:
     if ms is None:
         return ABSENT
     if math.isinf(ms):
         return "never"
-    text = format_duration(ms, digits=3)
+    text = format_duration(ms, digits)
     number = text.rstrip("abcdefghijklmnopqrstuvwxyz")
     return f"{number} {text[len(number) :]}"
 

@@ -56,6 +56,10 @@ class Tab:
         self.call("Emulation.setDeviceMetricsOverride", **size)
         self.call("Emulation.setEmulatedMedia", media=media)
 
+    def press(self, key, code):
+        for kind in ("rawKeyDown", "keyUp"):
+            self.call("Input.dispatchKeyEvent", type=kind, key=key, windowsVirtualKeyCode=code)
+
     def requests(self):
         addresses = [event["request"]["url"] for event in self.seen("Network.requestWillBeSent")]
         return [each.rsplit("/")[-1] for each in addresses if not each.startswith("data:")]

@@ -70,7 +70,9 @@ def test_a_goal_that_cannot_be_met_gets_no_settings(out):
     flag = "election-timeout=1000"
     assert flag in run(f"{PLAN} 9s") and flag in (out / "settings.txt").read_text()
     (out / "notes.txt").write_text("mine")
-    assert flag not in run(f"{PLAN} 1ms") + (out / "plan.html").read_text()
+    assert flag not in run(f"{PLAN} 1ms")
+    as_asked = (out / "plan.html").read_text().partition("</article>")[0]
+    assert "No option meets the goals" in as_asked and flag not in as_asked
     assert not (out / "settings.txt").exists() and (out / "notes.txt").read_text() == "mine"
 
 

@@ -77,7 +77,7 @@ def test_only_what_was_shown_counts_as_holding(entries, headline):
     [
         ({"verdict": "invalid"}, entry("agrees"), "why the replicas differ", False),
         ({"status": "incomplete"}, entry("agrees"), "--resume", False),
-        ({"flags": ["starved"]}, entry("cannot tell"), "Remove the cause of the flags", False),
+        ({"flags": ["starved"]}, entry("cannot tell"), "Remove what disturbed the timings", False),
         ({}, entry("disagrees"), "Calibrate on this run", False),
         ({}, entry("disagrees", False), "Go by the measurements", False),
         ({"scenarios": []}, entry("agrees"), "add [[faults]]", False),

@@ -7,6 +7,7 @@ import typer
 
 from raftlab.commands.run import FAILED
 from raftlab.terminal.console import JsonFlag, Scheduler, print_json, progress
+from raftlab_records.progress import silent
 
 app = typer.Typer()
 
@@ -38,7 +39,7 @@ def compare(
     from raftlab_records.formats.run import Run
 
     opened = Run.open(run)
-    with progress() as show:
+    with progress(silent) as show:
         comparison = compare_anew(opened, params, show, scheduler)
     if json:
         print_json(comparison.model_dump(mode="json"))

@@ -105,9 +105,10 @@ def doctor(as_json: JsonFlag = False) -> None:
     if as_json:
         print_json({"checks": [finding._asdict() for finding in findings]})
         return
+    width = max(len(finding.name) for finding in findings)
     for name, ok, detail in findings:
         console().print("yes" if ok else "no ", style="green" if ok else "yellow", end="  ")
-        echo(f"{name:<18}{detail}")
+        echo(f"{name:<{width}}  {detail}")
 
 
 @app.command()

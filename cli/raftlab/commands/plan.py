@@ -1,6 +1,7 @@
 """raftlab plan: the cluster that meets a deadline, and how to deploy it."""
 
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +10,7 @@ import typer
 from raftlab.terminal.console import JsonFlag, Scheduler, print_json, progress
 from raftlab_records.durations import parse_duration, parse_range
 from raftlab_records.errors import InputError
+from raftlab_records.progress import silent
 
 app = typer.Typer()
 
@@ -92,7 +94,7 @@ def plan(
     json: JsonFlag = False,
 ) -> None:
     """Choose the size, the placement and the timers that meet a deadline."""
-    from raftlab.experiments.planning import check_plan_folder, read_cluster_file, write_plan
+    from raftlab.experiments.planning import check_plan_folder, plan_into, read_cluster_file
     from raftlab.terminal.plan import print_plan
     from raftlab_fitting.comparison.evidence import with_evidence
     from raftlab_fitting.planning.judging import Goals
@@ -116,12 +118,13 @@ def plan(
         check_plan_folder(out)
     cluster_file = None if file is None else read_cluster_file(file)
     space_of = cluster_file.space if cluster_file else space_without_a_file
-    space = space_of(with_evidence(params), request, goals)
-    with progress() as show:
-        solver = Solver(show, scheduler)
-        result, design = search(space, goals, solver, everything, effects=everything or json)
-    if out is not None:
-        write_plan(result, space, design, cluster_file, out)
+    space_for = partial(space_of, with_evidence(params), request)
+    with progress(silent) as show:
+        solver, effects = Solver(show, scheduler), everything or json
+        if out is None:
+            result, _ = search(space_for(goals), goals, solver, everything, effects=effects)
+        else:
+            result = plan_into(out, space_for, goals, solver, cluster_file, everything, effects)
     if json:
         print_json(result.model_dump(mode="json"))
     else:

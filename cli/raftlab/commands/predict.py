@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from raftlab.terminal.console import JsonFlag, print_json, printable, progress
+from raftlab_records.progress import silent
 
 app = typer.Typer()
 
@@ -55,7 +56,7 @@ def predict(
     if out:
         refuse_to_replace(out, ())
     files = []
-    with progress() as show:
+    with progress(silent) as show:
         result = predict_file(file, params, model=model.value, trials=trials, progress=show)
         if out:
             from raftlab.plots.predictions import save_prediction_charts

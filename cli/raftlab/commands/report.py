@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from raftlab.terminal.console import JsonFlag, echo, print_json, progress
+from raftlab_records.progress import silent
 
 app = typer.Typer()
 
@@ -29,7 +30,7 @@ def report(
     """Write one self-contained page with the findings of a run."""
     from raftlab.report.page import write_report
 
-    with progress() as show:
+    with progress(silent) as show:
         page = write_report(*runs, out=out, cases=cases, progress=show)
     if as_json:
         print_json({"report": str(page)})

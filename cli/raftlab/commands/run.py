@@ -9,12 +9,14 @@ import typer
 from raftlab.terminal.console import (
     JsonFlag,
     echo,
+    line_for_each,
     print_json,
     progress,
     say,
     warn,
 )
 from raftlab_records.errors import RaftlabError
+from raftlab_records.progress import Progress, silent
 
 if TYPE_CHECKING:
     from raftlab_records.formats.run import Run
@@ -82,12 +84,25 @@ def measure(
 
     folder = out or default_folder(campaign, resume)
     try:
-        with progress() as show:
+        with progress(_line_for_each_case(campaign)) as show:
             return run_campaign(campaign, folder, resume, show, before_case)
     except KeyboardInterrupt:
         if folder.exists():
             warn(f"interrupted. The rows so far are in {folder}; `run --resume` goes on.")
         raise
+
+
+def _line_for_each_case(campaign: "Campaign") -> Progress:
+    """What belongs to no case, such as the build of an image, gets a line too."""
+    names = [point.name for point in campaign.points]
+
+    def line(step: str) -> str:
+        for number, name in enumerate(names, 1):
+            if step.startswith(f"{name}: "):
+                return f"Case {number} of {len(names)}: {name}"
+        return step
+
+    return line_for_each(line)
 
 
 def conclude(
@@ -142,7 +157,7 @@ def _analyse(measured: "Run", show_table: bool, downtime: bool) -> Path:
     from raftlab.terminal.comparison import print_summary
     from raftlab_fitting.analysis import analyse
 
-    with progress() as show:
+    with progress(silent) as show:
         comparison = analyse(measured, progress=show)
         report = write_report(measured, progress=show)
     if show_table:

@@ -3,10 +3,11 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from raftlab import wording
-from raftlab.experiments.planning import write_plan
+from raftlab.experiments.planning import plan_into
 from raftlab.experiments.predicting import predict_file
 from raftlab.report.page import write_report
 from raftlab.report.plan_page import PAGE
@@ -18,15 +19,17 @@ from raftlab.terminal.comparison import print_verdicts
 from raftlab.terminal.console import echo, progress, say
 from raftlab_fitting import fit_run
 from raftlab_fitting.analysis import analyse
+from raftlab_fitting.comparison.evidence import with_evidence
 from raftlab_fitting.comparison.trust import Trust
 from raftlab_fitting.parameter_file.provenance import REFUTED
 from raftlab_fitting.planning.judging import Goals
 from raftlab_fitting.planning.request import PlanRequest, space_without_a_file
-from raftlab_fitting.planning.search import Solver, search
+from raftlab_fitting.planning.search import Solver
 from raftlab_fitting.results import Comparison
 from raftlab_records.errors import RaftlabError
 from raftlab_records.formats.rows import STEADY, Repair
 from raftlab_records.formats.run import Run
+from raftlab_records.progress import silent
 from raftlab_testbed.experiment.point import Point
 from raftlab_testbed.runner.campaign import Campaign, load_campaign
 
@@ -79,12 +82,13 @@ class Demo:
     def compare_and_plan(self, run: Run) -> Path:
         """Returns the report's path."""
         folder = run.path / "plan"
-        with progress() as show:
+        with progress(silent) as show:
             comparison = analyse(run, cases=self._calibrated_on, progress=show)
             report = write_report(run, progress=show)
-            space = space_without_a_file(run.path, PlanRequest(raft="pysyncobj"), _GOALS)
-            plan, design = search(space, _GOALS, Solver(show))
-        write_plan(plan, space, design, None, folder)
+            space_for = partial(
+                space_without_a_file, with_evidence(run.path), PlanRequest(raft="pysyncobj")
+            )
+            plan = plan_into(folder, space_for, _GOALS, Solver(show))
         self.conclusion = conclusion(comparison)
         if self._quiet:
             return report
@@ -160,7 +164,7 @@ def conclusion(comparison: Comparison) -> str:
     in_doubt = Trust(comparison.cases).with_verdict("cannot tell")
     if in_doubt and not held_out.with_verdict("disagrees"):
         return (
-            "raftlab cannot tell whether the prediction holds: see the flags above. If this "
-            "machine is busy, run the demo again when it is idle."
+            "raftlab cannot tell whether the prediction holds: a measurement above is in doubt. "
+            "If this machine is busy, run the demo again when it is idle."
         )
     return headline(held_out)

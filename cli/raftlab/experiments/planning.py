@@ -1,6 +1,6 @@
 """What a plan needs of the testbed: an experiment file's cluster, and how to run the choice."""
 
-from collections.abc import Container
+from collections.abc import Callable, Container
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,8 +10,11 @@ from raftlab.report.plan_page import PAGE, write_page
 from raftlab_fitting.inputs.matrix import read_matrix
 from raftlab_fitting.planning.chosen import FILES, Testbed, write_choice
 from raftlab_fitting.planning.cluster_file import SEARCHED_KEYS, ClusterFile
-from raftlab_fitting.planning.designs import Design
+from raftlab_fitting.planning.judging import Goals
+from raftlab_fitting.planning.memory import Memory
+from raftlab_fitting.planning.nearby import nearby_plans
 from raftlab_fitting.planning.results import Plan
+from raftlab_fitting.planning.search import Solver, search
 from raftlab_fitting.planning.space import Space
 from raftlab_fitting.planning.timers import Tuning
 from raftlab_records.errors import InputError, RaftlabError, prefixed
@@ -62,14 +65,26 @@ def check_plan_folder(folder: Path) -> None:
     refuse_to_replace(folder, (*FILES, PAGE))
 
 
-def write_plan(
-    plan: Plan, space: Space, design: Design, file: ClusterFile | None, folder: Path
-) -> None:
+def plan_into(
+    folder: Path,
+    space_for: Callable[[Goals], Space],
+    goals: Goals,
+    solver: Solver,
+    file: ClusterFile | None = None,
+    everything: bool = False,
+    effects: bool = False,
+) -> Plan:
+    """Plan as `search` does, and write the choice and the page."""
+    memory = Memory()
+    space = replace(space_for(goals), memory=memory)
+    plan, design = search(space, goals, solver, everything, effects=effects)
+    nearby = nearby_plans(plan, space_for, memory, everything, solver.progress)
     recovery_timeout_ms = FaultSettings(kind="process").recovery_timeout
     testbed = Testbed(WorkloadSettings().give_up, recovery_timeout_ms, _path_options)
     with replacing(folder, "plan") as draft:
         write_choice(plan, space, design, file, testbed, draft)
-        write_page(plan, draft / PAGE)
+        write_page(plan, nearby, draft / PAGE)
+    return plan
 
 
 def _path_options(raft: str, options: dict[str, Any]) -> Container[str]:

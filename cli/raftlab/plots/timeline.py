@@ -72,7 +72,8 @@ class History:
 
 def timeline_chart(title: str, history: History, span_ms: tuple[float, float]) -> Chart:
     replicas = sorted(
-        {*history.roles["replica"], *history.faults["replica"]}, key=lambda r: (len(r), r)
+        {*history.roles["replica"], *history.faults["replica"], *history.repairs["replica"]},
+        key=lambda r: (len(r), r),
     )
     lanes_height = 0.26 * max(2, len(replicas))
     figure, upper, lower = _two_rows(lanes_height)
@@ -160,7 +161,7 @@ def _draw_lanes(
     rows: list[tuple[object, ...]] = []
     for what, (who, start, end) in series.items():
         frame = pd.DataFrame({"start": start, "end": start if end is None else end})
-        frame["lane"] = pd.Categorical(who, categories=replicas).codes
+        frame["lane"] = pd.Index(replicas).get_indexer(pd.Index(who.astype(str)))
         frame = frame[(frame["end"] >= span_ms[0]) & (frame["start"] <= span_ms[1])]
         places = frame.assign(**{key: _column(frame[key], span_ms) for key in ("start", "end")})
         frame = frame[~places.duplicated()]

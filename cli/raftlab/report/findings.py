@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 from raftlab.report.finding import Finding, Tone
 from raftlab.report.model_findings import model_findings
 from raftlab.report.run_data import ReportedCase, ReportedRun
-from raftlab.summary.names import cluster_in_words, renamed, short_names
+from raftlab.summary.names import cluster_in_words, renamed, short_names, verdicts_in_words
 from raftlab.summary.next_steps import next_steps
 from raftlab.wording import count, duration, listed, wait
+from raftlab_fitting.comparison.doubts import cause_of
 from raftlab_fitting.results import ScenarioComparison
 from raftlab_fitting.runs.waits import ScenarioWaits, Wait
 from raftlab_records.formats.rows import STEADY, of_reads
@@ -78,7 +79,7 @@ def _verdict(cases: list[ReportedCase]) -> Iterator[Finding]:
             f"All {acknowledged:,} were checked against the replicas, in "
             f"{count(len(cases), 'case')} with {count(faults, 'fault') if faults else 'no fault'} "
             "injected.",
-            [c.says(c.record.verdict_explanation) for c in cases],
+            list(map(ReportedCase.says, cases, verdicts_in_words(c.record for c in cases))),
         )
 
 
@@ -134,6 +135,7 @@ def _flags(cases: list[ReportedCase]) -> Iterator[Finding]:
         yield Finding(
             "caution",
             f"Distrust the timings{f' of {listed(c.label for c in flagged)}' * (len(cases) > 1)}.",
+            f"That is because of {listed(cause_of(f) for c in flagged for f in c.record.flags)}.",
             details=[c.says(flag) for c in flagged for flag in c.record.flags],
         )
 

@@ -8,7 +8,7 @@ from raftlab.plots.chart import Chart, ChartFolder
 
 FIGURES = "figures"
 # Once the page holds this many bytes, downloads are linked from figures/ instead of embedded.
-_PAGE_BUDGET = 3_500_000
+_PAGE_BUDGET = 4_500_000
 _TYPES = {".svg": "image/svg+xml", ".pdf": "application/pdf", ".csv": "text/csv;charset=utf-8"}
 
 
@@ -28,7 +28,8 @@ class Gallery:
         self._budget = _PAGE_BUDGET
 
     def add(self, chart: Chart, description: str, file_name: str = "") -> Picture:
-        image, *files = self._folder.save(chart, self._prefix + (file_name or description))
+        files = self._folder.save(chart, self._prefix + (file_name or description))
+        image = files[0]
         shown, downloads = _data_url(image), {}
         self._budget -= len(shown)
         for file in files:

@@ -10,6 +10,7 @@ from raftlab.summary.trust import explanation, headline, verdict_in_words
 from raftlab.wording import count, downtime_ends, downtime_of, duration, listed, sentence
 from raftlab_fitting.comparison.trust import Trust
 from raftlab_fitting.parameter_file.provenance import REFUTED
+from raftlab_fitting.parameter_file.words import in_words
 from raftlab_fitting.results import Model, ScenarioComparison
 
 
@@ -108,9 +109,9 @@ def _downtime(runs: Sequence[ReportedRun]) -> Iterator[Finding]:
 
 def _with_value(name: str, run: ReportedRun) -> str:
     parameter = run.parameters.get("paper", {}).get(name.removeprefix("paper."))
-    words = name.removeprefix("paper.").replace("_", " ").replace("mttf", "MTTF")
+    words = in_words(name)
     if parameter and parameter.unit == "ms" and isinstance(parameter.value, int | float):
-        return f"{words} {duration(parameter.value)}"
+        return f"{words} ({duration(parameter.value)})"
     return words
 
 

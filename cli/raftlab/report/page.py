@@ -18,7 +18,7 @@ from raftlab.report.gallery import Gallery, Picture, is_part_of_report
 from raftlab.report.rendering import write_html
 from raftlab.report.run_data import ReportedCase, load_run
 from raftlab.summary import names
-from raftlab.summary.trust import verdict_in_words
+from raftlab.summary.trust import verdict_in_words, without_flags
 from raftlab_fitting.analysis import RunLike, open_runs
 from raftlab_fitting.results import ScenarioComparison
 from raftlab_records.errors import InputError, choices
@@ -110,6 +110,7 @@ def write_report(
             tables=tables,
             names=names,
             verdict_in_words=verdict_in_words,
+            without_flags=without_flags,
         )
     return page
 
@@ -138,7 +139,7 @@ def _draw_case(case: ReportedCase, gallery: Gallery) -> CasePictures:
 
     pictures, history = CasePictures(), case.history
     for entry in (each.model_copy(update={"case": case.label}) for each in case.scenarios):
-        if entry.n < _CDF_SAMPLES or not entry.curves.time_ms:
+        if entry.n < _CDF_SAMPLES or not any(map(any, entry.curves.probability.values())):
             continue
         scenario = entry.scenario
         pictures.cdfs[scenario] = add(distributions.cdf_chart(entry), f", {scenario}: CDF")
@@ -154,7 +155,7 @@ def _draw_case(case: ReportedCase, gallery: Gallery) -> CasePictures:
         title = f"{case.label}: one failover ({failover[0]})"
         chart = timeline.timeline_chart(title, history, failover[1])
         pictures.failover = add(chart, ": one failover")
-    if case.repairs:
+    if any(phase.get("p50") for each in case.repairs for phase in each.phases_ms.values()):
         pictures.recovery = add(timeline.recovery_chart(case.label, case.repairs), ": recovery")
     if found := case.record.contradiction:
         chart = contradiction_chart(f"{case.label}: operations that contradict each other", found)
@@ -170,7 +171,7 @@ def _overlays(cases: Sequence[ReportedCase], gallery: Gallery) -> list[Overlay]:
                 shared.setdefault(entry.scenario, []).append((case, entry))
     overlays = []
     for scenario, entries in shared.items():
-        if len(entries) < 2:
+        if len(entries) < 2 or all(entry.censored == entry.n for _, entry in entries):
             continue
         drawn = entries[: distributions.MAX_OVERLAID]
         cdfs = {

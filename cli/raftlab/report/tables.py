@@ -10,6 +10,7 @@ import numpy as np
 from raftlab import wording
 from raftlab.report.run_data import OUTCOMES, ReportedCase, ReportedRun
 from raftlab.wording import WAITS_HEADER, downtime_of, figure, nines_of, waits_row
+from raftlab_fitting.parameter_file.words import in_words
 from raftlab_fitting.results import LEVELS, PHASES, Interval, ScenarioComparison
 from raftlab_records.formats.parameters import Parameter
 
@@ -135,7 +136,7 @@ def availability(runs: Sequence[ReportedRun]) -> Table:
 def parameters(table: dict[str, Parameter]) -> Table:
     rows = [
         [
-            name,
+            Cell(in_words(name), name),
             Cell(wording.value(p.value, p.unit), wording.interval(p)),
             Cell(p.source, "" if p.n is None else f"n = {p.n:,}"),
             p.note,

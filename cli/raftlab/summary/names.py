@@ -1,11 +1,20 @@
-"""How a case is called and described. Its name in the run's files stays as it is."""
+"""How cases and scenarios are called and described. A name in the run's files stays as it is."""
 
 from collections import Counter
+from collections.abc import Iterable, Iterator
 
 from raftlab.wording import count, duration
-from raftlab_records.formats.manifest import Setup
+from raftlab_records.faults import FAULT_KINDS
+from raftlab_records.formats.manifest import CaseRecord, Setup
 from raftlab_records.formats.run import Run
 from raftlab_records.zones import placement_name
+
+_TARGETS = {
+    "leader": "the leader",
+    "follower": "a follower",
+    "random": "any one replica",
+    "majority": "each of a majority",
+}
 
 
 def short_names(run: Run) -> dict[str, str]:
@@ -24,6 +33,47 @@ def renamed(message: str, names: dict[str, str]) -> str:
             rest = message.removeprefix(f"{name}: ")
             return f"{short}: {rest}" if short else rest.replace("the ", "The ", rest[:4] == "the ")
     return message
+
+
+def verdicts_in_words(cases: Iterable[CaseRecord]) -> Iterator[str]:
+    """Each case's. What a valid verdict does not show is said with the first only."""
+    said = set()
+    for case in cases:
+        caveat = case.verdict_explanation.removeprefix(case.verdict_reason)
+        yield case.verdict_reason if caveat in said else case.verdict_explanation
+        said.add(caveat)
+
+
+def scenario_in_words(name: str) -> str:
+    """A clause such as "the leader crashes". A name of another form is kept."""
+    match name.split(":", 2):
+        case ["rolling", kind] if kind in FAULT_KINDS:
+            return _hit("each replica", kind) + ", in turn"
+        case ["burst", kind, many] if kind in FAULT_KINDS:
+            victims = f"{many} replicas" if many.isdecimal() else "a majority"
+            return _hit(f"each of {victims}", kind) + ", in a burst"
+        case [kind, "zone", *zone] if kind in FAULT_KINDS:
+            return _hit(f"every replica in {zone[0] if zone else 'the worst zone to lose'}", kind)
+        case [kind, target] if kind in FAULT_KINDS and target in _TARGETS:
+            return _hit(_TARGETS[target], kind)
+    return name
+
+
+def _hit(victim: str, kind_name: str) -> str:
+    kind = FAULT_KINDS[kind_name]
+    effects = (
+        (kind.mixes, "fails"),
+        (kind.keeps_process, "has its bundle stopped"),
+        (kind.ends_host, "loses its host"),
+        (kind.is_crash, "crashes"),
+        (kind.freezes, "is paused"),
+        (kind.one_link, "has a bad link"),
+        (kind.cuts_links, "is cut off"),
+        (kind.holds_syncs, "has a stalled disk"),
+        (kind.stops_cleanly, "is stopped and started"),
+        (kind.replaces, "is replaced"),
+    )
+    return f"{victim} {next((words for holds, words in effects if holds), 'fails')}"
 
 
 def cluster_in_words(setup: Setup) -> str:

@@ -32,7 +32,7 @@ def next_steps(run: Run, comparison: Comparison | None, path: str = "RUN") -> It
             f"{remedy if trust.held_out else own_remedy}"
         )
     elif Trust(entries).with_verdict("cannot tell") and any(case.flags for case in cases):
-        yield "Remove the cause of the flags, such as other work on this machine, and run it again."
+        yield "Remove what disturbed the timings, such as other work on this host, and run again."
     elif not any(case.scenarios for case in cases):
         yield 'To measure a failover, add [[faults]] with kind = "process" and target = "leader".'
     elif entries:

@@ -2,9 +2,11 @@
 
 import math
 
+from raftlab.summary.names import scenario_in_words
 from raftlab.wording import ABSENT, count, downtime, downtime_range, duration, listed, sentence
 from raftlab_fitting.planning.results import Option, Plan
 from raftlab_fitting.results import InService
+from raftlab_records.durations import format_duration
 from raftlab_records.formats.rows import STEADY
 from raftlab_records.zones import placement_name
 
@@ -13,11 +15,23 @@ def share(probability: float) -> str:
     return f"{100 * probability:.10g}%"
 
 
-def goals(plan: Plan) -> str:
-    when = "with no failure" if plan.scenario == STEADY else f"after {plan.scenario}"
+def goals(plan: Plan, in_words: bool = False) -> str:
+    """The scenario is named as --scenario takes it, or else `in_words`."""
+    when = f"when {scenario_in_words(plan.scenario)}" if in_words else f"after {plan.scenario}"
+    when = "with no failure" if plan.scenario == STEADY else when
     what = f"{plan.reads} reads" if plan.reads else "answers"
-    deadline = f"{share(plan.probability)} of {what} within {duration(plan.deadline_ms)} {when}"
-    return listed([deadline, *other_goals(plan)])
+    in_time = f"{share(plan.probability)} of {what} within {deadline(plan.deadline_ms)} {when}"
+    return listed([in_time, *other_goals(plan)])
+
+
+def deadline(ms: float) -> str:
+    """With all its digits, since the user chose them."""
+    return duration(ms, digits=6)
+
+
+def flags(plan: Plan) -> str:
+    """Those that ask `raftlab plan` for its deadline and probability."""
+    return f"--deadline {format_duration(plan.deadline_ms, 9)} --probability {plan.probability}"
 
 
 def other_goals(plan: Plan) -> list[str]:
@@ -61,6 +75,26 @@ def headline(plan: Plan) -> str:
             f"{described(option)}."
         )
     return f"No option meets the goals. The nearest: {described(option)}."
+
+
+def in_short(plan: Plan) -> tuple[str, str]:
+    """The chosen timeout, and the rest of the choice."""
+    option = plan.marked
+    if plan.recommended is not None:
+        return timeout(option), count(option.replicas, "replica") + switches(option)
+    return "none meets it" if option.verdict in ("misses", "unstable") else "cannot tell", ""
+
+
+def explanation(plan: Plan) -> list[str]:
+    """The sentences under the headline."""
+    logged = plan.incident_log.summary() if plan.incident_log else ""
+    return list(filter(None, [outlook(plan), *plan.reasons, plan.to_settle, logged]))
+
+
+def labels(plan: Plan) -> dict[int, str]:
+    """For the marked option and its alternatives, by their index."""
+    marked = {plan.effects_on: "choice" if plan.recommended is not None else "nearest"}
+    return marked | {each.option: each.label for each in plan.alternatives}
 
 
 def response(option: Option, probability: float) -> str:

@@ -19,6 +19,11 @@ def explanation(judgement: Judgement, flags: Sequence[str]) -> str:
     if judgement.verdict in ("agrees", "too few samples"):
         return ""
     reason = judgement.reason.partition(FACE_VALUE)[0].partition(" A sample of this size")[0]
+    return without_flags(reason, flags)
+
+
+def without_flags(reason: str, flags: Sequence[str]) -> str:
+    """The flags are told once for their case, and not again with each verdict."""
     for flag in flags:
         reason = reason.replace(f"{flag} ", "")
     return reason

@@ -1,7 +1,7 @@
 """What was run in each case, how it ended, and what its client suffered."""
 
 from raftlab.summary.measured import further_results
-from raftlab.summary.names import cluster_in_words, short_names
+from raftlab.summary.names import cluster_in_words, short_names, verdicts_in_words
 from raftlab.terminal.console import echo, print_table, say
 from raftlab.wording import WAITS_HEADER, waits_row
 from raftlab_fitting.runs.waits import waits_of
@@ -17,6 +17,8 @@ class CasePrinter:
         self._findings, self._waits = findings_of(run), waits_of(run)
         self._results = further_results(run)
         self.names = short_names(run)
+        cases = [case for case in run.manifest.cases if case.status != "superseded"]
+        self._verdicts = dict(zip((c.name for c in cases), verdicts_in_words(cases), strict=True))
 
     def print_case(self, case: CaseRecord) -> None:
         name = self.names[case.name]
@@ -29,7 +31,7 @@ class CasePrinter:
             say("not run", 2, style="yellow")
             return
         unfinished = "" if case.status == "complete" else " The case is incomplete."
-        verdict = f"{case.verdict}: {case.verdict_explanation.rstrip('.')}.{unfinished}"
+        verdict = f"{case.verdict}: {self._verdicts[case.name].rstrip('.')}.{unfinished}"
         say(verdict, 2, style=_STYLES[case.verdict])
         for flag in case.flags:
             say(f"flagged: {flag}", 2, style="yellow")

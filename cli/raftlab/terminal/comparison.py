@@ -12,6 +12,7 @@ from raftlab.terminal.console import echo, print_table, say, warn
 from raftlab.wording import downtime_of, nines_of
 from raftlab_fitting.comparison.trust import Trust
 from raftlab_fitting.parameter_file.provenance import REFUTED
+from raftlab_fitting.parameter_file.words import all_in_words
 from raftlab_fitting.results import (
     LEVELS,
     PHASES,
@@ -177,9 +178,7 @@ def _print_availability(comparison: Comparison, names: dict[str, str]) -> None:
         if reason:
             say(f"No analytic figure where {reason}.", 2)
     calibrated = [entry for entry in entries if entry.unavailability.get("calibrated") is not None]
-    for model, assumed in (
-        ("simulator, analytic", [name for entry in calibrated for name in entry.assumed]),
-        ("paper", [name for entry in entries for name in entry.assumed_by_paper]),
-    ):
-        if assumed:
-            say(f"Assumed, not measured ({model}): {wording.listed(assumed, len(assumed))}.", 2)
+    assumed = [name for entry in calibrated for name in entry.assumed]
+    assumed += [name for entry in entries for name in entry.assumed_by_paper]
+    if assumed:
+        say(f"Assumed, not measured: {all_in_words(assumed)}.", 2)

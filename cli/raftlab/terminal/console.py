@@ -4,7 +4,7 @@ import json
 import math
 import sys
 import textwrap
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -105,10 +105,14 @@ def print_table(
 
 
 @contextmanager
-def progress() -> Iterator[Progress]:
-    """Yields show(step, fraction done): a bar on a terminal, one line a step in a pipe."""
+def progress(in_a_pipe: Progress | None = None) -> Iterator[Progress]:
+    """Yields show(step, fraction done): a bar on a terminal, and otherwise `in_a_pipe`.
+
+    That defaults to a line for each job, where a step is called "JOB" or "JOB: PART".
+    """
     if not sys.stderr.isatty():
-        yield _line_for_each_step()  # without Rich, which is slow to import
+        # Without Rich, which is slow to import.
+        yield in_a_pipe or line_for_each(lambda step: step.partition(": ")[0])
         return
     from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
     from rich.progress import Progress as Bar
@@ -125,13 +129,13 @@ def progress() -> Iterator[Progress]:
         yield lambda step, done: bar.update(task, description=printable(step), completed=done)
 
 
-def _line_for_each_step() -> Progress:
-    last_step = ""
+def line_for_each(line: Callable[[str], str]) -> Progress:
+    """Prints the `line` of each step, unless it has been printed before."""
+    printed = {""}
 
     def show(step: str, _fraction: float) -> None:
-        nonlocal last_step
-        if step != last_step:
-            print(printable(step), file=sys.stderr)
-        last_step = step
+        if (text := line(step)) not in printed:
+            printed.add(text)
+            print(printable(text), file=sys.stderr)
 
     return show

@@ -6,8 +6,10 @@ from pathlib import Path
 
 from raftlab import wording
 from raftlab.summary import plans
+from raftlab.summary.names import scenario_in_words
 from raftlab.terminal.console import echo, print_table, say, warn
 from raftlab_fitting.parameter_file.provenance import Provenance
+from raftlab_fitting.parameter_file.words import all_in_words, in_words
 from raftlab_fitting.planning.results import Option, Plan
 
 _MODELS = {"simulated": "simulator", "analytic": "analytic", None: wording.ABSENT}
@@ -16,12 +18,9 @@ _MODELS = {"simulated": "simulator", "analytic": "analytic", None: wording.ABSEN
 def print_plan(plan: Plan, everything: bool = False, out: Path | None = None) -> None:
     say(f"Goal for {plan.raft}: {plans.goals(plan)}.\n")
     say(plans.headline(plan), style="bold")
-    for sentence in filter(None, [plans.outlook(plan), *plan.reasons, plan.to_settle]):
+    for sentence in plans.explanation(plan):
         say(sentence, indent=2)
-    if plan.incident_log:
-        say(plan.incident_log.summary(), indent=2)
-    labels = {plan.effects_on: "choice" if plan.recommended is not None else "nearest"}
-    labels |= {each.option: each.label for each in plan.alternatives}
+    labels = plans.labels(plan)
     shown = range(len(plan.options)) if everything else labels
     if any(each.probability is not None or each.verdict != "cannot tell" for each in plan.options):
         echo()
@@ -33,7 +32,7 @@ def print_plan(plan: Plan, everything: bool = False, out: Path | None = None) ->
     if plan.recommended is not None:
         echo(f"\n{plan.marked.settings}")
     echo()
-    for note in filter(None, [*plan.notes, _samples(plan.calibration)]):
+    for note in filter(None, [_scenario(plan), *plan.notes, _samples(plan.calibration)]):
         say(note, style="dim")
     for message in plan.warnings:
         warn(message)
@@ -81,7 +80,7 @@ def _print_effects(plan: Plan) -> None:
     significant = [effect for effect in plan.effects if effect.response or effect.downtime]
     rows = (
         [
-            each.parameter,
+            in_words(each.parameter),
             *(
                 wording.ABSENT if c is None else wording.change(c) if c else "none"
                 for c in (each.response, each.downtime)
@@ -90,9 +89,14 @@ def _print_effects(plan: Plan) -> None:
         for each in significant
     )
     echo()
-    print_table(["with twice the", "response time", "downtime"], rows)
+    print_table(["doubling", "response time", "downtime"], rows)
     if rest := [effect.parameter for effect in plan.effects if effect not in significant]:
-        say(f"No effect beyond the simulation's error: {', '.join(rest)}.", 2, style="dim")
+        say(f"No effect beyond the simulation's error: {all_in_words(rest)}.", 2, style="dim")
+
+
+def _scenario(plan: Plan) -> str:
+    words = scenario_in_words(plan.scenario)
+    return "" if words == plan.scenario else f"In the scenario {plan.scenario}, {words}."
 
 
 def _samples(record: Provenance | None) -> str:

@@ -29,6 +29,7 @@ from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.forecast.waits import Forecast
 from raftlab_fitting.parameter_file.file import GivenParameters, ParameterFile
 from raftlab_fitting.parameter_file.sources import with_shipped_costs
+from raftlab_fitting.parameter_file.words import all_in_words
 from raftlab_fitting.results import (
     LEVELS,
     PHASES,
@@ -149,10 +150,14 @@ def _warnings(
     own_calibration = set(file.cases) <= {case.identity for case in cases} and bool(file.cases)
     for case in cases:
         yield from caveats.warnings(case, file, used, own_calibration)
-    if names := ", ".join(sorted({name for entry in compared for name in entry.assumed})):
+    names = all_in_words(sorted({name for entry in compared for name in entry.assumed}))
+    if names and not own_calibration:  # whose own rows could not give them
         affected = dict.fromkeys(entry.case for entry in compared if entry.assumed)
         where = "The" if len(affected) == len(cases) else f"{', '.join(affected)}: the"
-        yield f"{where} prediction rests on assumed {names}."
+        yield (
+            f"{where} prediction rests on assumed values for {names}. Calibrate on a run that "
+            "measures them."
+        )
 
 
 def _availability(

@@ -11,6 +11,7 @@ from functools import reduce
 
 import numpy as np
 
+from raftlab_fitting.parameter_file.words import joined
 from raftlab_fitting.runs.case_data import CaseData
 from raftlab_model.san.arrays import Floats
 from raftlab_records.durations import format_duration
@@ -28,6 +29,15 @@ _HARMLESS_FLAGS = (
     "`raftlab clean`",
 )
 _LINK_FLAG = "Round trips "
+_CAUSES = {  # by the words of a flag
+    _LINK_FLAG: "the error in the links' delays",
+    "starved of CPU": "the lack of CPU",
+    "syncs were held": "the error in the disk's delay",
+    "No sync was seen": "the missing syncs",
+    "load generator was late": "the late load generator",
+    "workload.rate": "the backlog of writes",
+    "not injected": "the failures that were not injected",
+}
 _NUMBER = r"(\d[\d,]*(?:\.\d+)?(?:e[+-]\d+)?)"
 
 # In a row, a write takes at most three round trips: to a replica, to the leader and to a majority.
@@ -110,7 +120,7 @@ class Doubt:
 
     reasons: list[str]
     leeway: Leeway
-    subject: str  # stands for the reasons in a sentence
+    subject: str  # names their causes in a sentence
 
 
 def doubt_of(case: CaseData, scenario: Scenario | None, samples: int) -> Doubt | None:
@@ -122,7 +132,14 @@ def doubt_of(case: CaseData, scenario: Scenario | None, samples: int) -> Doubt |
     if links := [flag for flag in flags if flag.startswith(_LINK_FLAG)]:
         sizes.append(_of_links(case, links, scenario))
     leeway = reduce(Leeway.__add__, sizes, Leeway(missed=bool(blind)))
-    return Doubt([*flags, *blind], leeway, "That" if blind else f"The flag{'s' * (len(flags) > 1)}")
+    causes = [*map(cause_of, flags), *["the want of writes"] * bool(blind)]
+    return Doubt([*flags, *blind], leeway, joined(causes))
+
+
+def cause_of(flag: str) -> str:
+    """A few words for what went wrong, such as "the lack of CPU"."""
+    found = (cause for words, cause in _CAUSES.items() if words in flag)
+    return next(found, "the trouble in the run")
 
 
 def _flags_of(case: CaseData, scenario: Scenario | None) -> Iterator[str]:

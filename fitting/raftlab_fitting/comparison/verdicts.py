@@ -40,10 +40,11 @@ def verdict_on(row: ScenarioRow, found: Forecast, floor_ms: float = 0.0) -> Judg
             levels = {
                 n: v if v == "disagrees" else "cannot tell" for n, v in lenient.levels.items()
             }
-            reason = f"The miss is more than {doubt.subject.lower()} could explain: {size}. "
+            reason = f"The miss is more than {doubt.subject} could explain: {size}. "
             reason += lenient.reason
             return judgement.model_copy(update={"reason": reason, "levels": levels})
-    reason = f"{' '.join(doubt.reasons)} {doubt.subject} could explain {size}."
+    subject = doubt.subject[0].upper() + doubt.subject[1:]
+    reason = f"{' '.join(doubt.reasons)} {subject} could explain {size}."
     reason += FACE_VALUE + judgement.reason
     return judgement.model_copy(update={"verdict": "cannot tell", "reason": reason, "levels": {}})
 

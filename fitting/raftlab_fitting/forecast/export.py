@@ -6,7 +6,8 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from raftlab_fitting.forecast.analytic import MOST_STAGE_ERROR, analytic_forecast
-from raftlab_fitting.forecast.predict import PlannedCase, assumptions
+from raftlab_fitting.forecast.predict import PlannedCase
+from raftlab_fitting.forecast.remarks import notes_on, warnings_on
 from raftlab_fitting.forecast.setups import inputs_of
 from raftlab_fitting.parameter_file.file import GivenParameters
 from raftlab_fitting.parameter_file.sources import parameters_for
@@ -100,15 +101,15 @@ def analytic_export(
         curve = replace(found.analysis, stages=most).response
         if curve.stage_error <= MOST_STAGE_ERROR:
             break
-    warnings = source.warnings(cluster, source.file.response_inputs(cluster, failures))
-    if not source.ideal:
-        warnings += assumptions(source.file.assumed_for_response(cluster, failures))
+    warnings = warnings_on(source, cluster, source.file.response_inputs(cluster, failures))
+    assumed = [] if source.ideal else source.file.assumed_for_response(cluster, failures)
+    notes = [*source.notes, *inputs.notes, *notes_on(source, assumed)]
     if curve.stage_error > MOST_STAGE_ERROR:
         warnings.append(
             f"With so few stages, this chain is up to {curve.stage_error:.1%} from the curve of "
             "`raftlab predict`. Raise --stages."
         )
-    return AnalyticExport(case_name, scenario_name, curve, source.notes + inputs.notes, warnings)
+    return AnalyticExport(case_name, scenario_name, curve, notes, warnings)
 
 
 def _chosen(what: str, name: str | None, among: Mapping[str, _T]) -> tuple[str, _T]:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from raftlab_fitting.forecast.limits import beyond_the_model, limit_of, unseen_s
 from raftlab_fitting.forecast.load import predicted_load
 from raftlab_fitting.forecast.quantiles import curve_of, describe, quantiles, ranges
 from raftlab_fitting.forecast.question import Question
+from raftlab_fitting.forecast.remarks import notes_on, warnings_on
 from raftlab_fitting.forecast.results import (
     STALLS,
     ExperimentPrediction,
@@ -89,21 +90,15 @@ def predict_experiment(
         result.cases += stalls
         result.long_run.append(in_service)
         result.notes += source.notes + inputs.notes
-        result.warnings += source.warnings(inputs.question.cluster, predictor.components_used)
+        result.warnings += warnings_on(source, inputs.question.cluster, predictor.components_used)
         if source.ideal:
             for entry in result.cases:
                 entry.assumed = []
-    result.warnings += assumptions(name for entry in result.cases for name in entry.assumed)
+    result.notes += notes_on(source, (n for entry in result.cases for n in entry.assumed))
     result.notes, result.warnings = (
         list(dict.fromkeys(each)) for each in (result.notes, result.warnings)
     )
     return result
-
-
-def assumptions(assumed: Iterable[str]) -> list[str]:
-    """A warning that names the unmeasured parameters, if there are any."""
-    names = ", ".join(sorted(set(assumed)))
-    return [f"These were not measured, and are assumed: {names}."] if names else []
 
 
 class _CasePredictor:

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
@@ -12,6 +13,7 @@ from typing import Any, TypeAlias
 from raftlab_fitting.parameter_file.logged_downtime import INCIDENTS, LoggedDowntime
 from raftlab_fitting.parameter_file.provenance import EMULATED, ORIGIN, Provenance, Scope
 from raftlab_fitting.parameter_file.tables import ZONE_KEYS, ZONES, refuse_unread
+from raftlab_fitting.parameter_file.words import all_in_words, in_words, joined
 from raftlab_model.calibrated import inputs
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import COMPONENTS
@@ -258,24 +260,26 @@ class ParameterFile:
         The remarks are the flags and the findings of the calibration's runs.
         """
         record, known = self.provenance(raft), self.calibrated(raft)
-        found = [f"The calibration was flagged in {flag}" for flag in record.flags]
-        found += [f"The calibration found a problem in {finding}" for finding in record.findings]
-        found = found if with_remarks else []
+        found = []
+        if with_remarks and (flags := _once(record.flags)):
+            found.append(f"Run the calibration again, since its timings are in doubt. {flags}")
+        if with_remarks and (findings := _once(record.findings)):
+            found.append(f"Look into what the calibration's cluster did wrong. {findings}")
         if self.cases and not record.driver_options:
             found.append(
                 "The parameter file does not record its runs' flags and driver options. "
                 "Fit the runs again to add them."
             )
         if len(record.driver_options) > 1:
-            found.append(f"The {raft} runs differ in their driver options, and are pooled as one.")
+            found.append(f"The {raft} runs differ in their driver options. Fit them apart.")
         few = [
-            f"{name} ({n})"
+            f"{in_words(name)} ({n})"
             for name, n in record.sample_sizes.items()
             if n < _FEW_SAMPLES and name in used and len(known.components[name].quantiles) > 1
         ]
         if few:
-            found.append(f"Few samples, so the tails are unsure: {', '.join(few)}.")
-        if rules := ", ".join(known.cluster.raft_profile.undetermined):
+            found.append(f"Run more trials: there are few samples of {joined(few)}.")
+        if rules := all_in_words(known.cluster.raft_profile.undetermined):
             found.append(
                 f"These rules of {raft} were not determined: {rules}. The model assumes textbook "
                 "RAFT unless the runs speak against it, and its intervals span both answers. "
@@ -289,7 +293,9 @@ class ParameterFile:
         for name, source in known.replaced.items():
             if name != "delay":  # `compare` takes the delay of the run that it predicts
                 mean = format_duration(self.tables["paper"][source].duration(), 3)
-                found.append(f"{name} is taken from paper.{source} ({mean}), not from a run.")
+                found.append(
+                    f"No run measured {in_words(name)}, so paper.{source} ({mean}) stands in."
+                )
         return found
 
     def downtime_warnings(self) -> list[str]:
@@ -327,6 +333,19 @@ class ParameterFile:
 
 
 GivenParameters: TypeAlias = ParameterFile | ParameterTables | str | os.PathLike[str]
+
+
+def _once(remarks: list[str]) -> str:
+    """Remarks of the form "CASE: text". Those that differ only in their replica become one."""
+    replicas: dict[tuple[str, str], list[str]] = {}
+    for remark in remarks:
+        before, *named = re.split(r"(?<=: )(r\d+)(?= )", remark.rstrip("."), maxsplit=1)
+        replica, after = named or ("", "")
+        replicas.setdefault((before, after), []).append(replica)
+    return " ".join(
+        f"Case {before}{'each of ' * (len({*names}) > 1)}{joined(names)}{after}."
+        for (before, after), names in replicas.items()
+    )
 
 
 def _is_rate(name: str) -> bool:

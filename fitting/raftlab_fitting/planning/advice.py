@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 
+from raftlab_fitting.forecast.remarks import warnings_on
+from raftlab_fitting.parameter_file.words import all_in_words
 from raftlab_fitting.planning.designs import Design
 from raftlab_fitting.planning.judging import UNSURE_CALIBRATION, Judge
 from raftlab_fitting.planning.results import Alternative, Option, Plan
@@ -171,7 +173,7 @@ def to_settle(judge: Judge, design: Design, option: Option) -> str:
     asked = [what for what, ms in widths.items() if ms > _NOTABLE_SHARE * sum(widths.values())]
     names = {name for what in asked for name in _MEASURED_BY[what] if name in used & set(costs)}
     for factor in _MORE_DATA if (option.probability or 0) >= judge.goals.probability else ():
-        if judge.is_assured(design, factor, names):
+        if judge.is_assured(design, factor, tuple(sorted(names))):
             sizes = {
                 what: max(costs[name].n for name in names.intersection(_MEASURED_BY[what]))
                 for what in asked
@@ -210,12 +212,10 @@ def warnings(plan: Plan, space: Space, design: Design) -> Iterator[str]:
     if design.layout.zones and not design.layout.survives_a_zone:
         yield "This placement loses its majority when its largest zone fails."
     failures = next(iter(design.failures), None)
-    yield from space.source.warnings(cluster, file.response_inputs(cluster, failures))
-    if names := ", ".join(plan.assumed["response"]):
-        yield f"The response time rests on assumed {names}."
-    if plan.availability is not None and (names := ", ".join(plan.assumed["availability"])):
+    yield from warnings_on(space.source, cluster, file.response_inputs(cluster, failures))
+    if plan.availability is not None and (names := all_in_words(plan.assumed["availability"])):
         yield (
-            f"The availability rests on assumed {names}. "
+            f"The availability rests on assumed values for {names}. "
             "Measure them in a run or an incident log, or edit the parameter file."
         )
     if cluster.shared_cores and not (space.source.shipped or space.source.ideal):

@@ -5,7 +5,7 @@ them only if it still does at the good end.
 """
 
 import math
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -115,7 +115,7 @@ class Judge:
             beyond_measured=self._beyond_measured(design),
         )
 
-    def is_assured(self, design: Design, more_data: float = 1.0, of: Container[str] = ()) -> bool:
+    def is_assured(self, design: Design, more_data: float = 1.0, of: tuple[str, ...] = ()) -> bool:
         """Whether it would meet the deadline with `more_data` times as much on those components."""
         slow = self._response(design, self.goals.replications, 1, more_data=more_data, of=of)
         return self._chance(slow)[1] >= self.goals.probability

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from raftlab_fitting.comparison.evidence import with_evidence
 from raftlab_fitting.forecast.limits import NARROW_TIMERS
+from raftlab_fitting.forecast.remarks import notes_on
 from raftlab_fitting.parameter_file.file import GivenParameters
 from raftlab_fitting.planning import advice, sensitivity
 from raftlab_fitting.planning.designs import Design
@@ -168,6 +169,7 @@ def search(
     )
     if space.source.ideal:
         result.assumed["response"] = []
+    result.notes += notes_on(space.source, result.assumed["response"])
     result.reasons = list(advice.reasons(result, space, listed))
     result.alternatives = advice.alternatives(result, space, listed)
     result.warnings = [*advice.warnings(result, space, design), *walk.warnings]

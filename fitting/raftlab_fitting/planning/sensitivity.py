@@ -45,7 +45,7 @@ def changes(design: Design) -> Iterator[Change]:
 
     def changed(name: str, **fields: Any) -> Change:
         question = replace(design.question, **fields)
-        return Change(name, replace(design, question=question), affects_response(name))
+        return Change(name, replace(design, question=question, memory=None), affects_response(name))
 
     yield Change("", design)
     longer = replace(

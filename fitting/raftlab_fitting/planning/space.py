@@ -11,6 +11,7 @@ from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.parameter_file.sources import ChosenParameters
 from raftlab_fitting.planning.designs import EFFORT, Design
 from raftlab_fitting.planning.layouts import Geography, Layout, resized
+from raftlab_fitting.planning.memory import Memory
 from raftlab_fitting.planning.timers import Tuning, default_timers
 from raftlab_model.calibrated.cluster import Failures
 from raftlab_records.durations import DAY
@@ -42,6 +43,7 @@ class Space:
     own_timers: Tuning | None = None
     stated: Sequence[Failures] = ()  # the faults of the experiment file
     notes: Sequence[str] = ()
+    memory: Memory | None = None  # shared with spaces that differ from it only in their goal
 
     @property
     def knows_stalls(self) -> bool:
@@ -79,7 +81,9 @@ class Space:
         if self.geography:
             cluster = self.geography.place(cluster, layout)
         question = replace(self.base, cluster=timers.set_in(resized(cluster, layout.replicas)))
-        return Design(question, self.scenario, layout, timers, turns_on_pre_vote, self.stated)
+        return Design(
+            question, self.scenario, layout, timers, turns_on_pre_vote, self.stated, self.memory
+        )
 
     def ranked(self, solve: Callable[..., list[float]]) -> list[Candidate]:
         """Survival of a zone's loss comes first, then fewer replicas, calm timers, quick writes.
@@ -124,4 +128,6 @@ class Space:
 
 
 def _stall_elections(design: Design) -> float:
-    return DAY * effects_of_stalls(design.question, EFFORT).elections
+    return (
+        DAY * design.recall("stalls", lambda: effects_of_stalls(design.question, EFFORT)).elections
+    )

@@ -1,6 +1,12 @@
 import pytest
 
-from raftlab_fitting.planning import sensitivity
+from raftlab_fitting.planning import nearby, sensitivity
+
+
+@pytest.fixture(autouse=True)
+def no_nearby_goals(monkeypatch):
+    """Spares `plan --out` the other goals of its page."""
+    monkeypatch.setattr(nearby, "SECONDS_IN_ALL", 0)
 
 
 @pytest.fixture

@@ -54,7 +54,7 @@ def test_print(tab):
 
 def test_a_forwarded_page_still_gives_its_figures(tab, reported, tmp_path):
     tab.call("Page.setDownloadBehavior", behavior="allow", downloadPath=str(tmp_path))
-    for name in ("3-replicas-steady-cdf.pdf", "3-replicas-steady-cdf.csv"):
+    for name in (f"3-replicas-steady-cdf.{kind}" for kind in ("svg", "pdf", "csv")):
         click = f"document.querySelector('a[download=\"{name}\"]').click()"
         tab.call("Runtime.evaluate", expression=click, userGesture=True)
         original = (reported.path / "figures" / name).read_bytes()

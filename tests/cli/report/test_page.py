@@ -20,13 +20,13 @@ from raftlab.plots.style import styled
 from raftlab.plots.timeline import _thinned
 from raftlab.report.page import write_report
 from raftlab.terminal.comparison import print_summary
-from raftlab_fitting.results import Comparison
+from raftlab_fitting.results import PHASES, Comparison
 from raftlab_records.errors import InputError
 from raftlab_records.formats.rows import STEADY, TABLES, Fault, Repair, Write
 from tests.cli.report.pages import HOSTILE, text_of
 from tests.support import raftlab
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error:Constructing a Categorical")]
 
 
 def append(run, *rows):
@@ -60,16 +60,29 @@ def test_downtime_names_what_it_assumes(reported):
     assert low <= share <= high and low < high
     assert all(value == float(f"{value:.3g}") for value in (low, share, high))
     assert f"3 replicas: {wording.downtime_range(share, (low, high))} with the watchdog" in findings
-    assert "hardware MTTF 183 d" in findings
+    assert "the time between a host's failures (183 d)" in findings
 
 
-def test_each_figure_is_in_the_page_and_the_folder_as_pdf_and_csv(reported):
+def test_each_figure_is_in_the_page_and_the_folder_as_svg_pdf_and_csv(reported):
     source = (reported.path / "report.html").read_text()
     downloads = re.findall(r'href="data:[^"]*base64,([^"]*)" download="([^"]*)"', source)
-    assert len(downloads) == 2 * source.count("<img ") == 2 * 2 * 6
+    assert len(downloads) == 3 * source.count("<img ") == 3 * 2 * 6
     for content, name in downloads:
         assert base64.b64decode(content) == (reported.path / "figures" / name).read_bytes()
-        assert name.endswith(".csv") or base64.b64decode(content).startswith(b"%PDF")
+        start = {"csv": b"", "pdf": b"%PDF", "svg": b"<?xml"}[name[-3:]]
+        assert base64.b64decode(content).startswith(start)
+
+
+def test_a_flag_is_told_once_and_no_backtick_shows(copied):
+    flag = "The host was starved of CPU: the hypervisor withheld 11% of it. Run `raftlab doctor`."
+    copied.manifest.cases[1].flags[:] = [flag]
+    copied.save_manifest()
+    (copied.path / "comparison.json").unlink()
+    text = text_of(write_report(copied))
+    assert text.count("the hypervisor withheld 11% of it") == 1
+    assert "That is because of the lack of CPU." in text and "The lack of CPU could explain" in text
+    assert text.count("A kill is not a power cut") == 1
+    assert "`" not in text and "flag could" not in text
 
 
 def test_the_timeline_marks_every_fault_election_and_repair(reported):
@@ -170,6 +183,17 @@ def test_an_interrupted_run_hides_nothing(tmp_path):
     assert re.search(rf"steady 50 1 0 .* {SCENARIO} \d+ 0 2 ", text_of(page, "case-1"))
     drawn = (run.path / "figures/3-replicas-timeline.csv").read_text()
     assert all(what in drawn for what in ("failed write", "unknown write", "not seen repaired"))
+
+
+def test_recoveries_of_which_no_phase_was_seen_get_no_chart(tmp_path):
+    run = generate_run(tmp_path / "run", writes=50, trials=3)
+    unseen = dict.fromkeys(f"{phase}_ms" for phase in PHASES)
+    repairs = [replace(row, **unseen) for row in run.rows(Repair)]
+    run.table_path(Repair).unlink()
+    append(run, *repairs)
+    write_report(run)
+    drawn = {file.stem for file in (run.path / "figures").iterdir()}
+    assert "3-replicas-timeline" in drawn and "3-replicas-recovery" not in drawn
 
 
 def test_an_invalid_run_without_faults(tmp_path):

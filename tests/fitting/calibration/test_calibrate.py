@@ -135,7 +135,8 @@ def test_a_close_fit_gives_the_quantiles_and_fills_in_behind_censoring(record):
     assert bundle.note == "quantiles of the sample, and of the exponential fit where it is censored"
     assert found.parameters["paper"]["watchdog_bundle_repair"].value == 410
     assert "pysyncobj hardware_restart: none of 1 ended in time." in found.warnings
-    assert "Few samples, so the tails are unsure: bundle_restart (2)." in found.warnings
+    few = "Run more trials: there are few samples of the time to restart a bundle (2)."
+    assert few in found.warnings
 
 
 def test_a_poor_fit_does_not_replace_the_sample(record):
@@ -181,8 +182,9 @@ def test_flags_findings_and_driver_options_reach_the_file(record, tmp_path):
     )
     assert found.warnings == file.warnings("etcd")
     assert found.warnings[:2] == [
-        "The calibration was flagged in run1: starved",
-        "The calibration found a problem in run1: r2 never rejoined",
+        "Run the calibration again, since its timings are in doubt. Case run1: starved.",
+        "Look into what the calibration's cluster did wrong. Case run1: r2 never rejoined. "
+        "Case run1: its verdict is invalid: a write was lost.",
     ]
     assert file.downtime_warnings() == []
 

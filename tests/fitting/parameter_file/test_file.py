@@ -151,7 +151,7 @@ def test_a_trace_gives_restarts_their_mean_and_their_shape():
     assert restart.median == approx(MINUTE, rel=0.1)
     assert known.components["hardware_restart"].mean == restart.mean
     assert known.components["bundle_restart"].mean == approx(136.72)
-    assert "process_restart is taken from paper.watchdog_process_repair (10min)" in " ".join(
+    assert "restart a process, so paper.watchdog_process_repair (10min) stands in" in " ".join(
         file.warnings("pysyncobj")
     )
     del tables["trace"]  # as the first release wrote it

@@ -93,7 +93,8 @@ def test_a_client_that_gives_up_is_left_to_the_simulator():
     assert tail_of(replace(design, question=hasty)) is None
 
 
-def test_the_output_names_the_model_and_predict_agrees(tmp_path):
+def test_the_output_names_the_model_and_predict_agrees(tmp_path, monkeypatch):
+    monkeypatch.setattr("raftlab_fitting.planning.nearby.SECONDS_IN_ALL", 0)
     write_parameters(params := tmp_path / "p.toml", typed_in("etcd"))
     command = ["plan", "--params", params, "--deadline", "5s", "--probability", 0.99999]
     command += ["--replicas", 3, "--election-timeout", "500ms,1s"]

@@ -73,7 +73,7 @@ def test_the_smallest_option_that_meets_both_goals_is_marked(file):
     assert effects["hardware_mttf"].downtime < -0.2
     assert (effects["poll"].response, effects["poll"].downtime) == (0, 0)
     assert list(effects).index("election_timeout") < list(effects).index("poll")
-    assert "assumed hardware" in " ".join(found.warnings)
+    assert "assumed values for the time between a host's" in " ".join(found.warnings)
 
 
 def test_with_no_run_the_default_timers_stay_and_so_does_the_watchdog():

@@ -167,7 +167,7 @@ def test_text_and_json_pass_on_the_calibration_and_the_log(tmp_path):
         "Calibrated on 2,000 writes and 7 failovers, pre_vote = true.",
         "without a majority for 4h a year",
         "No option is shown to meet the goals: the incident log refutes the model.",
-        "flagged in a: starved",
+        "its timings are in doubt. Case a: starved",
     ):
         assert words in text
     assert "Without pre-vote" not in text

@@ -71,7 +71,7 @@ def test_a_server_with_no_term_is_measured_and_fitted_where_its_file_is_gone(tmp
     with pytest.raises(InputError, match="has changed"):
         run_experiment(experiment | {"faults": faults}, run.path, resume=True)
     shutil.rmtree(file.parent)
-    assert "pre_vote" in " ".join(fit_run(run).warnings)
+    assert "pre-vote" in " ".join(fit_run(run).warnings)
     raftlab("fit", run.path)
     raftlab("compare", run.path)
     assert "--timeout" in raftlab("plan", "--params", run.path, "--deadline", "9s", "--json").stdout

@@ -173,8 +173,8 @@ def test_the_terminal_says_why_it_cannot_tell(run, capsys):
     printed = capsys.readouterr().out
     assert printed.count(LINKS_OFF) == 1
     assert re.search(f"{SCENARIO} .* cannot tell", printed)
-    assert "steady: The flag could explain 9ms in every time." in printed
-    assert "Next: Remove the cause of the flags" in printed
+    assert "steady: The error in the links' delays could explain 9ms in every time." in printed
+    assert "Next: Remove what disturbed the timings" in printed
 
 
 def test_links_that_are_3_ms_off_do_not_excuse_a_miss_of_330_ms(run, capsys):
@@ -182,8 +182,8 @@ def test_links_that_are_3_ms_off_do_not_excuse_a_miss_of_330_ms(run, capsys):
     found = flagged(run, LINKS_OFF)[1]
     assert (found.verdict, found.levels["p50"]) == ("disagrees", "disagrees")
     assert found.reason.startswith(
-        "The miss is more than the flag could explain: 24ms in every time, and 300ms in 2% of the "
-        "times. The measurement refutes p50"
+        "The miss is more than the error in the links' delays could explain: 24ms in every time, "
+        "and 300ms in 2% of the times. The measurement refutes p50"
     )
     print_summary(compare(run, PARAMETERS), run)
     printed = capsys.readouterr().out
@@ -313,8 +313,8 @@ def calibrated_with(raft, **provenance):
 
 def test_the_calibrations_flags_and_sample_sizes_are_passed_on(run):
     found = compare(run, calibrated_with("generated", flags=["a: starved."], driver_options=[{}]))
-    assert "The calibration was flagged in a: starved." in found.warnings
-    assert "write_cost (12)" in " ".join(found.warnings)
+    assert "its timings are in doubt. Case a: starved." in " ".join(found.warnings)
+    assert "the time of a write (12)" in " ".join(found.warnings)
     assert found.calibration["generated"]["sample_sizes"] == {"write_cost": 12}
 
 
@@ -357,7 +357,8 @@ def test_assumed_names_what_each_number_rests_on(run):
     assert steady.assumed == []
     assert "vote_cost" in trials.assumed
     assert not {"bundle_restart", "process_restart"} & set(trials.assumed)
-    assert f"The prediction rests on assumed {', '.join(trials.assumed)}." in found.warnings
+    (warning,) = (each for each in found.warnings if "rests on assumed values for" in each)
+    assert "the time to count the votes" in warning and "_" not in warning
     watched, unwatched = found.availability
     assert {"bundle_restart", "hardware_restart", "hardware_mttf"} <= set(watched.assumed)
     assert not {"watchdog_bundle_repair", "process_repair"} & set(watched.assumed)

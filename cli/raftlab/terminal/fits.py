@@ -15,6 +15,7 @@ from raftlab_fitting.inputs.measurements import Measurements
 from raftlab_fitting.inputs.outputs.ping import Pings
 from raftlab_fitting.parameter_file.file import ParameterFile
 from raftlab_fitting.parameter_file.provenance import ORIGIN
+from raftlab_fitting.parameter_file.words import all_in_words, in_words
 from raftlab_records.durations import DAY, format_duration
 from raftlab_records.formats.observed import Stalls
 from raftlab_records.formats.parameters import Parameter, ParameterTables
@@ -114,19 +115,23 @@ def _print_stalls(stalls: Stalls) -> None:
 
 
 def _print_parameters(tables: ParameterTables) -> None:
-    """Print the measured parameters in a table, and list the assumed ones by name."""
-    entries = {f"{table}.{name}": p for table, own in tables.items() for name, p in own.items()}
-    rows = [
-        [name, wording.value(p.value, p.unit), _interval(p), f"{p.n:,}" if p.n else ""]
-        for name, p in entries.items()
-        if p.source == "measured"
-    ]
-    if rows:
-        print_table(["measured", "value", "95% interval", "n"], rows)
+    """For each table, the measured parameters in rows, and the assumed in a sentence."""
     for table, own in tables.items():
+        rows = [
+            [
+                in_words(name),
+                wording.value(p.value, p.unit),
+                _interval(p),
+                f"{p.n:,}" if p.n else "",
+            ]
+            for name, p in own.items()
+            if p.source == "measured"
+        ]
+        if rows:
+            print_table([f"measured, in [{table}]", "value", "95% interval", "n"], rows)
         assumed = [name for name, parameter in own.items() if parameter.source == "assumed"]
         if assumed and not table.endswith(".settings"):
-            echo(f"  Assumed in [{table}]: {', '.join(assumed)}.")
+            echo(f"  Assumed in [{table}]: {all_in_words(assumed)}.\n")
 
 
 def _interval(parameter: Parameter) -> str:

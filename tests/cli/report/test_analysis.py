@@ -108,4 +108,4 @@ def test_runs_are_pooled_and_rates_come_from_a_log(tmp_path):
     assert paper["commit_time"].n == result["parameters"]["paper"]["commit_time"]["n"] == 200
     assert paper["hardware_mttf"].value == pytest.approx((300 - 6) / 2 * DAY / 24)
     assert (paper["hardware_mttf"].source, paper["bundle_mttf"].source) == ("measured", "assumed")
-    assert "paper.commit_time" in raftlab("fit", runs[1]).stdout
+    assert "commit time" in raftlab("fit", runs[1]).stdout

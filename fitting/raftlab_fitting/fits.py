@@ -31,6 +31,7 @@ from raftlab_records.errors import InputError, prefixed
 from raftlab_records.formats.observed import EVERY_MEMBER, Stalls, with_stalls
 from raftlab_records.formats.parameter_editing import editing
 from raftlab_records.formats.parameters import Parameter, ParameterTables
+from raftlab_records.formats.run import MANIFEST, Run
 
 _SUMMARY = {"median": 0.5, "p99": 0.99}  # a file's own figures are exact, and those of bins are not
 
@@ -84,6 +85,11 @@ def read_rates(path: Path, hints: Hints, options: FitOptions) -> tuple[FailureRa
 def fit_file(path: Path, content: Measurements, options: FitOptions) -> FileFit:
     """Fit what was read from `path`, and enter it into the parameter file `out`, if any."""
     _refuse_unused_options(content, path, options)
+    if options.out and _is_log_of_emulation(path):
+        raise InputError(
+            f"{path}: its run was under software emulation, so its times say nothing of a real "
+            "machine. Fit it without --out."
+        )
     rates, stalls, member = None, None, options.member or EVERY_MEMBER
     if isinstance(content, IncidentLog):
         rates = _rates(content, path, options)
@@ -128,6 +134,14 @@ def fit_file(path: Path, content: Measurements, options: FitOptions) -> FileFit:
     old = before.get("paper", {})
     changed = {n: new for n, new in tables.get("paper", {}).items() if new is not old.get(n)}
     return FileFit(samples, fits, remarks, rates, stalls, tables, changed)
+
+
+def _is_log_of_emulation(path: Path) -> bool:
+    """A run keeps each case's traces and logs in logs/CASE/."""
+    logs = path.resolve().parent.parent
+    if logs.name != "logs" or not (logs.parent / MANIFEST).exists():
+        return False
+    return any(case.setup.emulated for case in Run.open(logs.parent).manifest.cases)
 
 
 def _observed_ms(options: FitOptions) -> float | None:

@@ -1,4 +1,4 @@
-"""Real guests, under software emulation. The longer series are in `make bench ONLY=vm`."""
+"""Real guests, under software emulation. Longer series are in `make bench ONLY=power_cuts`."""
 
 import json
 import os

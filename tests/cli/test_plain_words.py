@@ -31,7 +31,7 @@ def test_every_cost_and_rate_has_words_of_its_own():
     ("name", "said"),
     [
         ("process:leader", "the leader crashes"),
-        ("hardware:zone", "every replica in the worst zone to lose loses its host"),
+        ("hardware:zone", "every replica in one zone loses its host"),
         ("partition:zone:eu:1", "every replica in eu:1 is cut off"),
         ("burst:process:2", "each of 2 replicas crashes, in a burst"),
         ("rolling:stop", "each replica is stopped and started, in turn"),

@@ -39,9 +39,14 @@ def verdicts_in_words(cases: Iterable[CaseRecord]) -> Iterator[str]:
     """Each case's. What a valid verdict does not show is said with the first only."""
     said = set()
     for case in cases:
-        caveat = case.verdict_explanation.removeprefix(case.verdict_reason)
-        yield case.verdict_reason if caveat in said else case.verdict_explanation
+        caveat = case.verdict_explanation.removeprefix(own_verdict(case))
+        yield own_verdict(case) if caveat in said else case.verdict_explanation
         said.add(caveat)
+
+
+def own_verdict(case: CaseRecord) -> str:
+    """Without the caveat that every valid case has."""
+    return case.verdict_explanation.partition(". A kill is not a power cut")[0]
 
 
 def scenario_in_words(name: str) -> str:
@@ -53,7 +58,7 @@ def scenario_in_words(name: str) -> str:
             victims = f"{many} replicas" if many.isdecimal() else "a majority"
             return _hit(f"each of {victims}", kind) + ", in a burst"
         case [kind, "zone", *zone] if kind in FAULT_KINDS:
-            return _hit(f"every replica in {zone[0] if zone else 'the worst zone to lose'}", kind)
+            return _hit(f"every replica in {zone[0] if zone else 'one zone'}", kind)
         case [kind, target] if kind in FAULT_KINDS and target in _TARGETS:
             return _hit(_TARGETS[target], kind)
     return name

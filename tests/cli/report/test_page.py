@@ -76,6 +76,8 @@ def test_each_figure_is_in_the_page_and_the_folder_as_svg_pdf_and_csv(reported):
 def test_a_flag_is_told_once_and_no_backtick_shows(copied):
     flag = "The host was starved of CPU: the hypervisor withheld 11% of it. Run `raftlab doctor`."
     copied.manifest.cases[1].flags[:] = [flag]
+    for case in copied.manifest.cases:  # as the runner stores it
+        case.verdict_reason = case.verdict_explanation
     copied.save_manifest()
     (copied.path / "comparison.json").unlink()
     text = text_of(write_report(copied))

@@ -191,9 +191,13 @@ def shrunk(experiment):
     return experiment
 
 
-# external-etcd.toml needs its owner's cluster; tests/testbed/test_external.py stands in for it.
+# external-etcd.toml needs its owner's cluster, and power-cut.toml both cores. test_external.py and
+# test_vm.py in tests/testbed/backends/ stand in for them.
+ELSEWHERE = {"external-etcd.toml", "power-cut.toml"}
+
+
 @pytest.mark.parametrize(
-    "example", sorted({path.name for path in ROOT.glob("examples/*.toml")} - {"external-etcd.toml"})
+    "example", sorted({path.name for path in ROOT.glob("examples/*.toml")} - ELSEWHERE)
 )
 def test_an_example_runs_from_a_git_install(from_git, tmp_path, request, example):
     experiment = shrunk(tomllib.loads((ROOT / "examples" / example).read_text()))

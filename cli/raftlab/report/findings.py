@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from raftlab.report.difference_findings import difference_findings
 from raftlab.report.finding import Finding, Tone
 from raftlab.report.model_findings import model_findings
 from raftlab.report.run_data import ReportedCase, ReportedRun
@@ -24,6 +25,7 @@ def findings(runs: Sequence[ReportedRun]) -> dict[str, list[Finding]]:
     cases, several = [case for run in runs for case in run.cases], len(runs) > 1
     steps = (step for run in runs for step in next_steps(run.run, run.comparison))
     found = {
+        "Did the change help": list(difference_findings(*runs)) if len(runs) == 2 else [],
         "What was run": [
             *_clusters(cases),
             *_verdict(cases),
@@ -73,12 +75,13 @@ def _verdict(cases: list[ReportedCase]) -> Iterator[Finding]:
     if cases and not invalid and not unknown:
         acknowledged = sum(int(c.outcomes["ok"].sum()) for c in cases)
         faults = sum(len(c.history.faults) for c in cases)
+        cuts = sum(c.record.power_cuts.of_all for c in cases if c.record.power_cuts)
         yield Finding(
             "good",
             "Valid: no acknowledged write was lost.",
             f"All {acknowledged:,} were checked against the replicas, in "
             f"{count(len(cases), 'case')} with {count(faults, 'fault') if faults else 'no fault'} "
-            "injected.",
+            "injected." + f" All replicas lost power at once {count(cuts, 'time')}." * bool(cuts),
             list(map(ReportedCase.says, cases, verdicts_in_words(c.record for c in cases))),
         )
 

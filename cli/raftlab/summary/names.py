@@ -87,7 +87,8 @@ def cluster_in_words(setup: Setup) -> str:
     ends = dict.fromkeys(map(duration, delays[:1] + delays[-1:]))
     zones = f" ({placement_name(Counter(setup.zones))})" if setup.zones else ""
     facts = [
-        f"{setup.replicas} × {setup.raft}{zones} on {setup.backend}",
+        f"{setup.replicas} × {setup.raft}{zones} on {setup.backend}"
+        + " (emulated)" * setup.emulated,
         f"{' to '.join(ends)} one way" if delays else "the network as it is",
         f"syncs slowed by {duration(setup.disk_sync_ms)}" if setup.disk_sync_ms else "",
         f"election timeout {duration(setup.election_min_ms)} to {duration(setup.election_max_ms)}",

@@ -13,10 +13,15 @@ def next_steps(run: Run, comparison: Comparison | None, path: str = "RUN") -> It
     """`path` stands for the run's folder in commands."""
     cases = [case for case in run.manifest.cases if case.status != "superseded"]
     if any(case.verdict == "invalid" for case in cases):
+        if any(case.verdict == "invalid" and case.power_cuts for case in cases):
+            yield "Check that the system syncs each write before it acknowledges it."
         yield f"Find out why the replicas differ, from {path}/logs, before you use any timing."
         return
     if any(case.status != "complete" for case in cases):
         yield f"Finish the run with `raftlab run FILE --out {path} --resume`."
+        return
+    if any(case.setup.emulated for case in cases):
+        yield "Go by the verdict alone: timings under software emulation are no real machine's."
         return
     entries = comparison.cases if comparison else []
     trust = Trust.foremost(entries)

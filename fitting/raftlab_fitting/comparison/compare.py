@@ -84,7 +84,7 @@ def compare(
     in_service = [
         (case, replace(basic, cluster=replace(basic.cluster, watchdog=watchdog)))
         for case, basic in zip(cases, basics, strict=True)
-        if isinstance(basic, Question)
+        if isinstance(basic, Question) and not case.record.setup.emulated
         for watchdog in (True, False)
     ]
     # Repetitions of a case have the same model inputs, so solve each only once.

@@ -152,6 +152,24 @@ def test_runs_laid_over_each_other(copied, tmp_path):
         assert not re.search(r'(^|,)"?[=+@]', file.read_text(), re.MULTILINE), file
 
 
+def test_a_report_of_two_runs_leads_with_their_diff(tmp_path):
+    runs = [
+        generate_run(tmp_path / name, writes=200, trials=40, cases=(("c", 3),)) for name in "ab"
+    ]
+    table = runs[1].table_path(Write)
+    slow = [replace(w, latency_ms=9 * w.latency_ms) for w in runs[1].rows(Write)]
+    table.unlink()
+    append(runs[1], *slow)
+    said = raftlab("diff", runs[0].path, runs[1].path).stdout
+    headline = " ".join(said[said.index("B is worse than A") :].split())
+    findings = text_of(write_report(*runs), "findings")
+    assert findings.index(headline) < findings.index("What was run")
+
+    runs[1].cases[0].verdict = "invalid"
+    runs[1].save_manifest()
+    assert "These runs cannot be compared" in text_of(write_report(*runs), "findings")
+
+
 def test_an_interrupted_run_hides_nothing(tmp_path):
     run = generate_run(tmp_path / "run", writes=50, trials=3)
     case = run.manifest.cases[0]

@@ -29,8 +29,9 @@ def test_no_prediction_takes_them(record, tmp_path, command):
 def test_they_are_compared_with_emulated_runs_alone_and_never_pooled(record):
     emulated, real = on_guests(record, "tcg"), on_guests(record, "kvm")
     real.manifest.name = "another"
-    assert compare(emulated, fit_run(emulated).parameters).cases
-    assert compare(real, fit_run(real).parameters).cases
+    own = compare(emulated, fit_run(emulated).parameters)
+    assert own.cases and not own.availability
+    assert compare(real, fit_run(real).parameters).availability
     with pytest.raises(InputError, match="under software emulation"):
         compare(real, fit_run(emulated).parameters)
     with pytest.raises(InputError, match="cannot be pooled"):

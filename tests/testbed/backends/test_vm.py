@@ -59,6 +59,9 @@ def test_a_power_cut_takes_what_etcd_has_not_synced(tmp_path, private):
     # The injector has its own time taken off, which is at most 1 ms each way.
     assert min(link.rtt_ms for link in run.rows(Link) if link.source != "client") > 38
 
+    raftlab("report", run.path)
+    assert "Check that the system syncs" in (run.path / "report.html").read_text()
+
     (victim,) = (row.replica for row in run.rows(Repair) if row.kind == "process")
     (trace,) = run.path.glob(f"logs/*/{victim}-trace.csv")
     assert json.loads(raftlab("fit", trace, "--json").stdout)["kinds"]["process"]["n"] == 1

@@ -14,6 +14,7 @@ _TARGETS = {
     "follower": "a follower",
     "random": "any one replica",
     "majority": "each of a majority",
+    "all": "every replica",
 }
 
 

@@ -21,7 +21,6 @@ from raftlab_records.formats.observed import Stalls
 from raftlab_records.formats.parameters import Parameter, ParameterTables
 
 _MAX_LINES_IN_JSON = 1000
-_STALLS = {"disk": "Stalls of the disk", "pause": "Pauses of the process"}
 
 
 def print_calibration(tables: ParameterTables) -> None:
@@ -108,8 +107,9 @@ def _print_fit(name: str, sample: SampleFit, most: int | None = None) -> None:
 def _print_stalls(stalls: Stalls) -> None:
     watched, daily = format_duration(stalls.watched_ms), stalls.count * DAY / stalls.watched_ms
     floor = f" of {format_duration(stalls.shortest_ms)} or more" if stalls.shortest_ms else ""
+    what = "Stalls of the disk" if stalls.cause == "disk" else "Pauses of the process"
     echo(
-        f"{_STALLS[stalls.cause]}{floor}: {stalls.count:,} in {watched}"
+        f"{what}{floor}: {stalls.count:,} in {watched}"
         + (f", or {wording.figure(daily, 3)} a day." if stalls.count else ".")
     )
 

@@ -204,6 +204,8 @@ def _fault(design: Design, failures: Failures, testbed: Testbed) -> dict[str, An
         fault |= {"schedule": "rolling", "repeat": max(1, _TRIALS // cluster.replicas)}
     else:
         fault["target"] = "majority" if failures.count >= cluster.majority else failures.target
+        if failures.count == cluster.replicas:
+            fault["target"] = "all"
     if not cluster.watches(failures.kind):
         long_enough_ms = 2 * cluster.election_ms[1] + cluster.raft_profile.detector_ms
         stated = not failures.definition.is_crash

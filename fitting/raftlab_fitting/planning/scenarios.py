@@ -12,7 +12,7 @@ from raftlab_records.formats.rows import STEADY
 
 _ANY_ZONE, _ROLLING = "zone", "rolling:"
 _TIMEOUTS_OF_A_BAD_LINK = 5  # unless the file says how long it lasts
-_TARGETS = ("leader", "follower", "random", "majority", _ANY_ZONE)
+_TARGETS = ("leader", "follower", "random", "majority", "all", _ANY_ZONE)
 
 
 def failures_in(scenario: str, question: Question, stated: Sequence[Failures]) -> list[Failures]:
@@ -61,8 +61,8 @@ def failures_in(scenario: str, question: Question, stated: Sequence[Failures]) -
         return [replace(_not_split(failures), target=each, repeat=1) for each in hit]
     if last not in _TARGETS or rest:
         raise InputError(f"'{last}' is no target of a failure. {choices(last, _TARGETS)}")
-    if last == "majority":
-        return [replace(failures, target="random", count=cluster.majority)]
+    if count := {"majority": cluster.majority, "all": cluster.replicas}.get(last, 0):
+        return [replace(failures, target="random", count=count)]
     count = cluster.replicas - cluster.majority if failures.partition == "split" else 1
     return [replace(failures, target=last, count=count)]
 

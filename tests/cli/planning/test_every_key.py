@@ -74,6 +74,7 @@ MODELLED = {
     "faults.delay": ("9ms", {"faults.kind": "link"}),
     "faults.down_for": ("2s", {}),
     "driver.pre_vote": (False, ETCD),
+    "driver.unsafe_no_fsync": (True, ETCD),
     "driver.version": ("3.6.2", {"cluster.raft": "ovsdb", "driver.version": "3.1.0"}),
     "driver.candidate_divisor": (2, ODL),
     "driver.failure_detector.heartbeat_interval": ("2s", ODL),
@@ -101,7 +102,8 @@ DOES_NOT_MATTER = {
     "it ends a case that would fill the store": "driver.quota_bytes external.quota_bytes",
     "it picks the software, whose rules go by its version and whose costs by the calibration": """
         driver.binary driver.release driver.distribution driver.java_home driver.java_options
-        docker.base_image docker.wheels docker.image ssh.python""",
+        docker.base_image docker.wheels docker.image ssh.python vm.packages vm.mirror""",
+    "it sets the machines' speed, which the parameters give": "vm.accelerator vm.cores vm.memory_mb",
     "it says how to reach the machines, whose links and costs the parameters give": """
         ssh.hosts.host ssh.hosts.address ssh.hosts.power_off ssh.hosts.power_on ssh.client
         ssh.config ssh.folder ssh.keep ssh.firewall external.endpoints external.ca_file

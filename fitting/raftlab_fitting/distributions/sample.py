@@ -335,6 +335,6 @@ def ranking_warnings(data: CensoredSample, best: Fit, gap: float) -> list[str]:
     if gap > max(0.1, 1.3 / math.sqrt(data.events)):  # 1.3 is Lilliefors' 1% point
         found.append(
             "The sample is far from the exponential distribution that the paper's model assumes: "
-            f"their CDFs differ by up to {gap:.2f}."
+            f"their CDFs differ by up to {gap:.2f}. Use its phase-type fit, not its mean."
         )
     return found

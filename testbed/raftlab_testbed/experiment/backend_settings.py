@@ -67,8 +67,8 @@ class VmSettings(Settings):
         default_factory=list
     )
     """Debian packages for the image, beside those that the system names."""
-    mirror: Annotated[str, Field(pattern=r"^(https?|file)://[!-~]+$")] | None = None
-    """The URL of the Debian archive that the image is built from."""
+    mirror: Annotated[str, Field(pattern=r"^(https?|file)://[^\s@]+$")] | None = None
+    """The URL of the Debian archive that the image is built from. It holds no login."""
 
     @property
     def chosen_accelerator(self) -> Literal["kvm", "tcg"]:

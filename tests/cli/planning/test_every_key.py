@@ -103,7 +103,7 @@ DOES_NOT_MATTER = {
     "it picks the software, whose rules go by its version and whose costs by the calibration": """
         driver.binary driver.release driver.distribution driver.java_home driver.java_options
         docker.base_image docker.wheels docker.image ssh.python vm.packages vm.mirror""",
-    "it sets the machines' speed, which the parameters give": "vm.accelerator vm.cores vm.memory_mb",
+    "it sets a guest's speed, which the parameters give": "vm.accelerator vm.cores vm.memory_mb",
     "it says how to reach the machines, whose links and costs the parameters give": """
         ssh.hosts.host ssh.hosts.address ssh.hosts.power_off ssh.hosts.power_on ssh.client
         ssh.config ssh.folder ssh.keep ssh.firewall external.endpoints external.ca_file

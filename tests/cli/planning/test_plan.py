@@ -156,6 +156,7 @@ def test_it_prints_a_few_options_in_100_columns_and_all_on_request(write):
         ["--raft", "ovsdb", "--scenario", "hardware:leader"],
         ["--raft", "opendaylight", "--watchdog", "off"],
         ["--raft", "etcd", "--scenario", "burst:process:majority"],
+        ["--raft", "etcd", "--scenario", "process:all"],
         [ROOT / "examples/zones.toml", "--scenario", "partition:zone"],
         [ROOT / "examples/ssh.toml", "--delay", "1ms"],
     ],

@@ -41,7 +41,7 @@ def private(tmp_path):
 @pytest.mark.timeout(1200)
 def test_a_power_cut_takes_what_etcd_has_not_synced(tmp_path, private):
     experiment = power_cuts(1, driver={"unsafe_no_fsync": True})
-    experiment["faults"].insert(0, {"kind": "process", "target": "follower"})
+    experiment["faults"].append({"kind": "process", "target": "follower"})
     with running(write_experiment(tmp_path, **experiment), tmp_path / "run", env=private) as runner:
         assert runner.wait(1100) == 1
     assert not list((tmp_path / "tmp").iterdir())
@@ -121,8 +121,11 @@ def test_missing_tools_are_named_by_their_packages(tmp_path, monkeypatch):
         check_machine()
 
 
-@pytest.mark.parametrize("table", [{"packages": ["a; reboot"]}, {"mirror": "--hook=x"}])
-def test_no_setting_can_become_a_command(table):
+@pytest.mark.parametrize(
+    "table",
+    [{"packages": ["a; reboot"]}, {"mirror": "--hook=x"}, {"mirror": "http://me:pw@mirror"}],
+)
+def test_no_setting_can_become_a_command_or_hold_a_login(table):
     with pytest.raises(InputError, match=f"vm.{next(iter(table))}"):
         load_campaign(power_cuts(1, vm=table))
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from raftlab_records.errors import InputError
 
 # Lines around an answer, such as the command, or the headers that `curl -i` saves.
-_OTHER_LINES = re.compile(r"(?:[ \t]*+(?![\[{]).*+\n?)*+\s*")
+_OTHER_LINES = re.compile(r"(?>(?:[ \t]*+(?![\[{]).*+\n?)*)\s*")
 _ANSWER = re.compile(
     _OTHER_LINES.pattern + r'(?:\{(?s:.*?)"resultType"\s*:\s*"(?:matrix|vector)"'
     r'|\{\s*"status"\s*:\s*"error"\s*,\s*"errorType"'
@@ -37,7 +37,8 @@ def read_answers(text: str) -> list[Series]:
     try:
         return [series for answer in _documents(text) for series in _series(answer)]
     except _MALFORMED as error:
-        raise InputError(f"not a whole answer to a Prometheus query: {error}.") from None
+        where = f": {error}" if isinstance(error, json.JSONDecodeError) else ""
+        raise InputError(f"not a whole answer to a Prometheus query{where}.") from None
 
 
 def _documents(text: str) -> Iterator[Any]:

@@ -24,7 +24,7 @@ _GRAMMARS: dict[DecimalMark, re.Pattern[str]] = {
     "point": _grammar(".", ","),
     "comma": _grammar(",", "."),
 }
-_TERM = re.compile(r"([-+]?[.,]?\d(?:[\d.,'’]| (?=\d{3}))*+(?:[eE][-+]?\d+)?) ?([^\W\d_]*)\.? ?")  # noqa: RUF001
+_TERM = re.compile(r"([-+]?[.,]?\d(?>(?:[\d.,'’]| (?=\d{3}))*)(?:[eE][-+]?\d+)?) ?([^\W\d_]*)\.? ?")  # noqa: RUF001
 _CLOCK = re.compile(
     r"(?:(\d{1,6})(?: days?,? |d ?|-))?(?:(\d{1,9}):(?=[0-5]\d:)|(?=\d+:\d\d[.,]))"
     r"(\d{1,9}):([0-5]\d(?:[.,]\d+)?)"

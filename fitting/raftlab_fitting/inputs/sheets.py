@@ -193,7 +193,7 @@ def _json_records(records: Iterable[tuple[int, object]], path: Path) -> tuple[li
 
 def _json_values(text: str, path: Path) -> Iterator[tuple[int, object]]:
     """The items of one array, or the values of JSON Lines, each with the line it starts on."""
-    between = re.compile(r"(?:[\s,]+|(?://|#).*)*+")
+    between = re.compile(r"(?>(?:[\s,]+|(?://|#).*)*)")
     decode = json.JSONDecoder().raw_decode
 
     def skip(position: int) -> int:

@@ -36,6 +36,8 @@ def read_answers(text: str) -> list[Series]:
     """The series in one answer, or in several that were appended to one file."""
     try:
         return [series for answer in _documents(text) for series in _series(answer)]
+    except InputError:
+        raise
     except _MALFORMED as error:
         where = f": {error}" if isinstance(error, json.JSONDecodeError) else ""
         raise InputError(f"not a whole answer to a Prometheus query{where}.") from None

@@ -24,7 +24,9 @@ def figures() -> Iterator[Figure]:
         children = psutil.Process().children(recursive=True)
         megabytes = max(_peak_mb(each.pid) for each in children if each.cmdline()[:1] == [QEMU])
     yield Figure("Three etcd guests take a write", f"{seconds:.0f} s", "150 s", seconds <= 150)
-    yield Figure("Peak memory of one QEMU until then", f"{megabytes:.0f} MB", "768 MB", megabytes <= 768)
+    yield Figure(
+        "Peak memory of one QEMU until then", f"{megabytes:.0f} MB", "768 MB", megabytes <= 768
+    )
 
 
 def _peak_mb(pid: int) -> float:

@@ -2,10 +2,13 @@
 
 import os
 import socket
+import subprocess
+import sys
 import threading
 from pathlib import Path
 
 import pytest
+import tomli_w
 
 from raftlab_records.formats.trace import repair_times
 from raftlab_testbed.drivers.registry import driver_reference
@@ -85,3 +88,25 @@ def test_a_poll_that_never_ends_counts_as_a_hang(tmp_path, toy):
         wait_until(lambda: not watchdog.hung, "the hang to end")
     controller.kill()
     controller.wait()
+
+
+HUNG_TWICE = """
+import sys
+from raftlab_watchdog.__main__ import main
+from raftlab_watchdog.service import Watchdog
+answers = [False, True, True]
+Watchdog.hung = property(lambda _: answers.pop() if answers else sys.exit(0))
+main()
+"""
+
+
+def test_a_hung_watchdog_gives_no_sign_of_life(tmp_path, toy):
+    (file := tmp_path / "watchdog.toml").write_text(tomli_w.dumps({"http": toy.http}))
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind(name := str(tmp_path / "notify"))
+        environment = os.environ | {"NOTIFY_SOCKET": name, "WATCHDOG_USEC": "3000"}
+        subprocess.run([sys.executable, "-c", HUNG_TWICE, file], env=environment, check=True)
+        systemd.setblocking(False)
+        assert [systemd.recv(100), systemd.recv(100)] == [b"READY=1", b"WATCHDOG=1"]
+        with pytest.raises(BlockingIOError):
+            systemd.recv(100)

@@ -164,3 +164,4 @@ def test_half_a_line_from_before_a_power_cut_does_not_run_into_the_next(tmp_path
         file.write("3.5 follower 2\n")
     tailer.flush()
     assert sent == ["3.5 follower 2\n"]
+    assert roles.read_text() == "10.5 follower 1\n3.5 follower 2\n"

@@ -105,7 +105,8 @@ def test_a_hung_watchdog_gives_no_sign_of_life(tmp_path, toy):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(name := str(tmp_path / "notify"))
         environment = os.environ | {"NOTIFY_SOCKET": name, "WATCHDOG_USEC": "3000"}
-        subprocess.run([sys.executable, "-c", HUNG_TWICE, file], env=environment, check=True)
+        command = [sys.executable, "-c", HUNG_TWICE, file]
+        subprocess.run(command, env=environment, check=True, timeout=60)
         systemd.setblocking(False)
         assert [systemd.recv(100), systemd.recv(100)] == [b"READY=1", b"WATCHDOG=1"]
         with pytest.raises(BlockingIOError):

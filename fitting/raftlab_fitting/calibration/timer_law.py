@@ -33,10 +33,14 @@ _EVENT_BUDGET = 4_000_000
 _LONGEST_ELECTION = 100  # timeouts
 # The costs are not exact, so a law may be shifted by these shares of the median election.
 _SHIFTS = (-0.03, -0.015, 0.0, 0.015, 0.03)
+# A measured law holds for one timeout only, and takes the first timer to decide. So a known one is
+# kept while it is as close as `compare` asks an outage to be.
+_TOLERANCE = 0.1
+_TOLERATED_SHIFTS = np.linspace(-_TOLERANCE, _TOLERANCE, 21)
 _SMOOTHING = 0.04  # of the median, to either side
 _OUTLIERS = 0.02  # the share of elections that no law need explain
 _EXCLUDING_LOG_ODDS = 3.0  # 20 to 1
-_KOLMOGOROV_95 = 1.36
+_KOLMOGOROV_99 = 1.63
 _CLOSE_ENOUGH = 0.1  # between two CDFs, however many elections there are
 _LAW_LEVELS = np.linspace(0, 1, 33)
 
@@ -64,7 +68,7 @@ class _Crashes:
 class _Score:
     fields: dict[str, Any]
     log_likelihood: float
-    gap: float  # the largest, between the CDFs
+    gap: float  # the largest between the CDFs, at the tolerated shift that fits best
 
     @property
     def law(self) -> str:
@@ -84,17 +88,21 @@ def timer_law(
     best = max(score.log_likelihood for score in scores)
     likely = [score for score in scores if score.log_likelihood > best - _EXCLUDING_LOG_ODDS]
     chosen = min(likely, key=lambda s: (sum(s.fields.values()), -s.log_likelihood))
-    allowed = max(_KOLMOGOROV_95 / math.sqrt(count), _CLOSE_ENOUGH)
+    allowed = max(_KOLMOGOROV_99 / math.sqrt(count), _CLOSE_ENOUGH)
     gaps = {law: min(s.gap for s in scores if s.law == law) for law in {s.law for s in scores}}
     listed = ", ".join(f"{gaps[law]:.2f} if it is {LAWS[law]}" for law in LAWS if law in gaps)
     evidence = (
-        f"The times of {count:,} elections differ from the model's, in probability, by up to "
-        f"{listed}; {allowed:.2f} would be too much."
+        f"The times of {count:,} elections, give or take {_TOLERANCE:.0%}, differ from the model's "
+        f"in probability by up to {listed}; over {allowed:.2f} is too much."
     )
     if min(score.gap for score in likely) > allowed:
         fields = dict.fromkeys((*TIMER_RULES, *unknown), False)
         law = _measured_law(samples, components, fields)
-        return TimerLaw("timeout_law", fields | {"timeout_law": law}, set(unknown), count, evidence)
+        undetermined = set(unknown)
+        if any("starved of CPU" in flag for each in samples for flag in each.case.record.flags):
+            undetermined |= {*TIMER_RULES}
+            evidence += " But the host was starved of CPU, which delays elections too."
+        return TimerLaw("timeout_law", fields | {"timeout_law": law}, undetermined, count, evidence)
     undetermined = {n for s in likely for n, value in s.fields.items() if value != chosen.fields[n]}
     return TimerLaw(chosen.law, chosen.fields, undetermined, count, evidence)
 
@@ -158,8 +166,8 @@ def _score(samples: list[_Crashes], components: Components, fields: dict[str, An
         steps = np.arange(len(pooled) + 1) / len(pooled)
         return float(total), float(max((pooled - steps[:-1]).max(), (steps[1:] - pooled).max()))
 
-    likelihoods, gaps = zip(*map(shifted, _SHIFTS), strict=True)
-    return _Score(fields, max(likelihoods), min(gaps))
+    likelihood = max(shifted(share)[0] for share in _SHIFTS)
+    return _Score(fields, likelihood, min(shifted(share)[1] for share in _TOLERATED_SHIFTS))
 
 
 def _measured_law(

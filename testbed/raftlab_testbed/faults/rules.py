@@ -15,6 +15,7 @@ from raftlab_records.errors import RaftlabError
 from raftlab_records.formats.manifest import Rule
 from raftlab_records.machine import now_ms
 from raftlab_records.progress import Progress
+from raftlab_records.systems.timers import Timers
 from raftlab_testbed.cluster import disk_check
 from raftlab_testbed.cluster.live import LiveCluster, NotSettledError
 from raftlab_testbed.drivers.base import Status
@@ -70,6 +71,16 @@ def _confirmed(first: Outcome, experiment: Callable[[], Outcome]) -> Outcome:
     return Outcome(
         value, f"{alike[0].evidence} That held in {len(alike)} of {len(outcomes)} tries."
     )
+
+
+def hand_over_in(elected_ms: float, timers: Timers) -> Outcome:
+    """A timer counts from the last heartbeat, and may be a tick early."""
+    led = f"After a clean stop, another led in {_time(elected_ms)}"
+    if elected_ms < timers.election_min_ms / 2:
+        return Outcome(True, f"{led}, before any timer could run out.")
+    if elected_ms < timers.election_min_ms - 2 * timers.heartbeat_ms:
+        return Outcome(None, f"{led}, which is late for a hand-over and early for a timer.")
+    return Outcome(False, f"{led}, as after a crash.")
 
 
 def _time(ms: float) -> str:
@@ -206,10 +217,7 @@ class _Experiments:
             return Outcome(
                 None, f"After a clean stop, no other led within {_time(self.patience_ms)}."
             )
-        # A timer counts from the last heartbeat, so none runs out within half of the least timeout.
-        is_early = elected_ms < self._timers.election_min_ms / 2
-        how = "before any timer could run out" if is_early else "as after a crash"
-        return Outcome(is_early, f"After a clean stop, another led in {_time(elected_ms)}, {how}.")
+        return hand_over_in(elected_ms, self._timers)
 
     def _at_rest(self) -> list[str]:
         """The replicas, the leader first, once it has led them all for a whole timeout."""

@@ -73,6 +73,18 @@ def test_a_known_law_is_recognised(tmp_path, law, name):
     assert ("leader_lease" in profile.undetermined) == (name != "checks_periodically")
 
 
+def test_a_known_law_is_kept_where_elections_are_a_little_slow(tmp_path):
+    slow = recorded(tmp_path, lambda *draw: periodic_with_a_lease(*draw) + 30, count=200)
+    assert slow.fit().timers["own"].name == "checks_periodically"
+
+
+def test_a_starved_host_refutes_no_law(tmp_path):
+    recording = recorded(tmp_path, unheard_of)
+    assert "checks_periodically" not in profile_of(recording.fit()).undetermined
+    recording.record.flags.append("The host was starved of CPU during hardware:leader.")
+    assert "checks_periodically" in profile_of(recording.fit()).undetermined
+
+
 def test_an_unknown_law_is_measured_and_predicts_more_replicas_but_no_other_timeout(tmp_path):
     file = ParameterFile.of(recorded(tmp_path, unheard_of).fit().parameters)
     known = file.calibrated("own")

@@ -5,7 +5,8 @@ import pytest
 from raftlab_records.formats.manifest import Manifest
 from raftlab_records.formats.run import Run
 from raftlab_records.systems.description import profile_of
-from raftlab_testbed.faults.rules import Outcome, _confirmed
+from raftlab_records.systems.timers import Timers
+from raftlab_testbed.faults.rules import Outcome, _confirmed, hand_over_in
 from raftlab_testbed.runner.identify import identification, record_rules
 from tests.testbed.experiments import write_experiment
 
@@ -44,3 +45,8 @@ def test_a_systems_rules_are_found_blind(tmp_path, request, held_syncs, raft, op
 def test_tries_that_differ_determine_nothing(values, found):
     first, *others = (Outcome(value, "It was seen.") for value in values)
     assert _confirmed(first, iter(others).__next__).value is found
+
+
+@pytest.mark.parametrize(("elected_ms", "found"), [(35, True), (77, None), (125, False)])
+def test_a_slow_hand_over_is_not_taken_for_a_timer(elected_ms, found):
+    assert hand_over_in(elected_ms, Timers(150, 300, 15)).value is found

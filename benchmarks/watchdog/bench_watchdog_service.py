@@ -21,6 +21,11 @@ from tests.watchdog.in_service import CHECKOUT, PACKAGES, STATE, Service, docume
 _BUNDLE = "test.idle"
 _PASSWORD = "in-a-guest"
 _OFFLINE = f"cd {CHECKOUT}; export PIP_NO_INDEX=1 PIP_FIND_LINKS=/root/wheels\n"
+_INJECT = (
+    "systemd-run --quiet --pipe --uid=karaf -p EnvironmentFile=/etc/raftlab-watchdog.env "
+    "/opt/raftlab/bin/python -c "
+    f"\"import raftlab_watchdog; raftlab_watchdog.inject('{STATE}/watchdog.toml', processes=1)\""
+)
 
 
 def figures() -> Iterator[Figure]:
@@ -52,10 +57,12 @@ def figures() -> Iterator[Figure]:
         yield _timed("In its own unit, a frozen Karaf is restarted", service.hang_controller())
         own = service.runs_in_own_unit()
         yield Figure("It then runs in that unit", "yes" if own else "no", "yes", own)
+        shell(f"systemctl stop raftlab-watchdog; {_INJECT}")
+        yield _held("`inject` kills it there, and sees it repaired")
         (folder / "trace.csv").write_text(shell(f"cat {STATE}/watchdog-trace.csv") + "\n")
         fitted = json.loads(raftlab("fit", folder / "trace.csv", "--json").stdout)
         count = fitted["kinds"]["process"]["n"]
-        yield Figure("Repairs of the process in the fitted trace", str(count), "3", count == 3)
+        yield Figure("Repairs of the process in the fitted trace", str(count), "4", count == 4)
 
 
 def _held(what: str) -> Figure:

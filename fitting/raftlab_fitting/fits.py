@@ -85,7 +85,7 @@ def read_rates(path: Path, hints: Hints, options: FitOptions) -> tuple[FailureRa
 def fit_file(path: Path, content: Measurements, options: FitOptions) -> FileFit:
     """Fit what was read from `path`, and enter it into the parameter file `out`, if any."""
     _refuse_unused_options(content, path, options)
-    if options.out and _is_log_of_emulation(path):
+    if options.out and _is_of_emulation(path, content):
         raise InputError(
             f"{path}: its run was under software emulation, so its times say nothing of a real "
             "machine. Fit it without --out."
@@ -136,8 +136,10 @@ def fit_file(path: Path, content: Measurements, options: FitOptions) -> FileFit:
     return FileFit(samples, fits, remarks, rates, stalls, tables, changed)
 
 
-def _is_log_of_emulation(path: Path) -> bool:
-    """A run keeps each case's traces and logs in logs/CASE/."""
+def _is_of_emulation(path: Path, content: Measurements) -> bool:
+    """A trace says so itself. Another log is known by its place in its run, logs/CASE/."""
+    if isinstance(content, Trace) and content.emulated:
+        return True
     logs = path.resolve().parent.parent
     if logs.name != "logs" or not (logs.parent / MANIFEST).exists():
         return False

@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import replace
 
 import pytest
@@ -35,7 +36,7 @@ def test_the_gate_fails_a_longer_outage_and_names_the_setting(runs):
     text = raftlab("diff", "old", "slow", "--fail-if-worse", "10%", cwd=runs, expect=1).stdout
     assert "election_max: 300ms → 450ms" in text
     assert "process:leader: each has 40 trials" in text
-    assert "B is worse than A: process:leader typical wait from 2" in text
+    assert re.search(r"B is worse than A: typical wait from 2[^;]* when the leader\scrashes", text)
     assert text.endswith("Failed: B is worse by more than 10%.\n")
 
 

@@ -17,6 +17,7 @@ class Bar:
     text: str
     share: float | None  # of the column's width
     goal: float | None  # where its line stands, likewise
+    is_cut: bool  # it would be longer than the column
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class _Column:
         most = min(max(self.goal or 0, *(self.value(each) or 0 for each in among)), self.longest)
         value = self.value(option)
         share = None if value is None else min(1, value / most)
-        return Bar(self.text(option), share, self.goal and self.goal / most)
+        return Bar(self.text(option), share, self.goal and self.goal / most, (value or 0) > most)
 
 
 def bar_charts(plan: Plan) -> list[BarChart]:
@@ -131,4 +132,5 @@ def _chart(
         for index, option in shown.items()
     ]
     caption += " A dashed line is the goal." * any(column.goal for column in columns)
+    caption += " A bar that fades goes on." * any(bar.is_cut for row in rows for bar in row.bars)
     return BarChart(title, caption, [column.header for column in columns], rows)

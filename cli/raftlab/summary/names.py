@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from raftlab.wording import count, duration
 from raftlab_records.faults import FAULT_KINDS
 from raftlab_records.formats.manifest import CaseRecord, Setup
+from raftlab_records.formats.rows import STEADY
 from raftlab_records.formats.run import Run
 from raftlab_records.zones import placement_name
 
@@ -48,6 +49,14 @@ def verdicts_in_words(cases: Iterable[CaseRecord]) -> Iterator[str]:
 def own_verdict(case: CaseRecord) -> str:
     """Without the caveat that every valid case has."""
     return case.verdict_explanation.partition(". A kill is not a power cut")[0]
+
+
+def occasion(scenario: str) -> str:
+    """Such as "when the leader crashes"."""
+    if scenario == STEADY:
+        return "with no failure"
+    words = scenario_in_words(scenario)
+    return f"in {scenario}" if words == scenario else f"when {words}"
 
 
 def scenario_in_words(name: str) -> str:

@@ -2,12 +2,11 @@
 
 import math
 
-from raftlab.summary.names import scenario_in_words
+from raftlab.summary.names import occasion
 from raftlab.wording import ABSENT, count, downtime, downtime_range, duration, listed, sentence
 from raftlab_fitting.planning.results import Option, Plan
 from raftlab_fitting.results import InService
 from raftlab_records.durations import format_duration
-from raftlab_records.formats.rows import STEADY
 from raftlab_records.zones import placement_name
 
 
@@ -15,10 +14,8 @@ def share(probability: float) -> str:
     return f"{100 * probability:.10g}%"
 
 
-def goals(plan: Plan, in_words: bool = False) -> str:
-    """The scenario is named as --scenario takes it, or else `in_words`."""
-    when = f"when {scenario_in_words(plan.scenario)}" if in_words else f"after {plan.scenario}"
-    when = "with no failure" if plan.scenario == STEADY else when
+def goals(plan: Plan) -> str:
+    when = occasion(plan.scenario)
     what = f"{plan.reads} reads" if plan.reads else "answers"
     in_time = f"{share(plan.probability)} of {what} within {deadline(plan.deadline_ms)} {when}"
     return listed([in_time, *other_goals(plan)])

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from typing import NamedTuple
 
+from raftlab.summary.names import occasion
 from raftlab.terminal.console import echo, print_table, say
 from raftlab.wording import ABSENT, change, count, duration, figure, listed
 from raftlab_fitting.difference.results import Change, Difference, Pair, Value
@@ -110,7 +111,9 @@ def _prefix(difference: Difference, pair: Pair) -> str:
 
 def _phrase(each: Change) -> str:
     values = f"from {_value(each.a, each)} to {_value(each.b, each)}"
-    return f"{each.scenario} {_name(each)} {values}"
+    scenario = each.scenario.removesuffix(of_reads(""))
+    of_what = " of reads" * (scenario != each.scenario)
+    return f"{_name(each)}{of_what} {values} {occasion(scenario)}"
 
 
 def _name(each: Change) -> str:

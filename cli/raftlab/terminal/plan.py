@@ -6,7 +6,6 @@ from pathlib import Path
 
 from raftlab import wording
 from raftlab.summary import plans
-from raftlab.summary.names import scenario_in_words
 from raftlab.terminal.console import echo, print_table, say, warn
 from raftlab_fitting.parameter_file.provenance import Provenance
 from raftlab_fitting.parameter_file.words import all_in_words, in_words
@@ -32,7 +31,7 @@ def print_plan(plan: Plan, everything: bool = False, out: Path | None = None) ->
     if plan.recommended is not None:
         echo(f"\n{plan.marked.settings}")
     echo()
-    for note in filter(None, [_scenario(plan), *plan.notes, _samples(plan.calibration)]):
+    for note in filter(None, [*plan.notes, _samples(plan.calibration)]):
         say(note, style="dim")
     for message in plan.warnings:
         warn(message)
@@ -92,11 +91,6 @@ def _print_effects(plan: Plan) -> None:
     print_table(["doubling", "response time", "downtime"], rows)
     if rest := [effect.parameter for effect in plan.effects if effect not in significant]:
         say(f"No effect beyond the simulation's error: {all_in_words(rest)}.", 2, style="dim")
-
-
-def _scenario(plan: Plan) -> str:
-    words = scenario_in_words(plan.scenario)
-    return "" if words == plan.scenario else f"In the scenario {plan.scenario}, {words}."
 
 
 def _samples(record: Provenance | None) -> str:

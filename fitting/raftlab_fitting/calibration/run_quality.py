@@ -1,15 +1,12 @@
 """Collects what the runs said about the cases of a calibration, for the parameter file."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
 from raftlab_fitting.parameter_file.provenance import Provenance
 from raftlab_fitting.runs.case_data import CaseData
+from raftlab_fitting.runs.settings import may_be_secret
 from raftlab_records.formats.findings import findings_of
-
-# Parameter files get passed around, so they take no credentials along.
-_SECRET = re.compile("password|passphrase|secret|token|credential", re.IGNORECASE)
 
 
 def provenance_of(cases: Sequence[CaseData]) -> Provenance:
@@ -31,7 +28,7 @@ def provenance_of(cases: Sequence[CaseData]) -> Provenance:
 
 
 def _driver_options(case: CaseData) -> dict[str, Any]:
-    return {key: value for key, value in case.driver_options.items() if not _SECRET.search(key)}
+    return {key: value for key, value in case.driver_options.items() if not may_be_secret(key)}
 
 
 def _failovers(case: CaseData) -> int:

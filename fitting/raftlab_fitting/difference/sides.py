@@ -8,14 +8,11 @@ from typing import Any
 
 from raftlab_fitting.difference.results import Setting
 from raftlab_fitting.runs.case_data import CaseData, load_cases
+from raftlab_fitting.runs.settings import may_be_secret
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError
 from raftlab_records.formats.run import Run
 
-# The output goes into the logs of CI, and a user's commands may hold a password.
-_SECRET = re.compile(
-    r"password|passphrase|secret|token|credential|authorization|\.commands\.|\.power_o", re.I
-)
 _NOT_SETTINGS = {"name", "repeat", "start_ms", "end_ms"}
 _MOST_NAMES = 12
 
@@ -181,7 +178,7 @@ def _flattened(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
 def _text(name: str, value: Any) -> str:
     if value is None:
         return "not set"
-    if _SECRET.search(name):
+    if may_be_secret(name):
         return "(hidden)"
     if name.endswith("_ms") and isinstance(value, int | float):
         return format_duration(value)

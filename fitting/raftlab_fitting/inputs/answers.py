@@ -17,7 +17,8 @@ _ANSWER = re.compile(
     r'|\{\s*"status"\s*:\s*"error"\s*,\s*"errorType"'
     r'|\[\s*\{\s*"metric"\s*:\s*\{)'  # promtool prints only the result
 )
-_MALFORMED = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError)
+# What picking apart JSON of an unexpected shape can raise.
+MALFORMED = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError)
 
 
 class Series(NamedTuple):
@@ -38,7 +39,7 @@ def read_answers(text: str) -> list[Series]:
         return [series for answer in _documents(text) for series in _series(answer)]
     except InputError:
         raise
-    except _MALFORMED as error:
+    except MALFORMED as error:
         where = f": {error}" if isinstance(error, json.JSONDecodeError) else ""
         raise InputError(f"not a whole answer to a Prometheus query{where}.") from None
 

@@ -1,5 +1,6 @@
 """A case's settings in the calibrated model's terms. The case need not have run."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,14 @@ from raftlab_records.formats.manifest import COUNTED_TARGETS, Scenario, Setup
 from raftlab_records.systems.description import built_in_names, profile_of, summary_of
 
 _ONE_KERNEL = ("local", "docker")  # there a hardware fault only kills processes
+_SECRET = re.compile(
+    r"password|passphrase|secret|token|credential|authorization|\.commands\.|\.power_o", re.I
+)
+
+
+def may_be_secret(key: str) -> bool:
+    """Whether a setting must stay out of what gets passed around. A command may hold a password."""
+    return bool(_SECRET.search(key))
 
 
 def cluster_of(setup: Setup, options: dict[str, Any], cores: int) -> Cluster:

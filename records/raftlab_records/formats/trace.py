@@ -13,6 +13,7 @@ from raftlab_records.formats.tables import read_rows
 FORMAT = 1
 # For how long a watchdog in service leaves a bundle stopped, by default. Repair times include it.
 BUNDLE_DEBOUNCE_MS = 60_000.0
+EMULATED = " (emulated)"  # ends the name of a controller that ran under software emulation
 
 Kind = Literal["bundle", "process", "hardware", ""]
 EventName = Literal[

@@ -25,6 +25,7 @@ def replica_configuration(
         "poll_ms": watchdog.poll if watchdog.enabled and is_replica else None,
         "sync_ms": point.settings.disk.sync if point.holds_syncs and is_replica else None,
         "role_poll_ms": point.role_poll_ms if is_replica else None,
+        "emulated": point.accelerator == "tcg",
         "site": {
             "name": name,
             "bind": bind,

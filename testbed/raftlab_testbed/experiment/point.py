@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import InputError, choices
@@ -87,6 +87,11 @@ class Point:
     def raft(self) -> str:
         """The system's name, also if the experiment names its file."""
         return self.system.name
+
+    @property
+    def accelerator(self) -> Literal["kvm", "tcg"] | None:
+        on_guests = self.settings.cluster.backend == "vm"
+        return self.settings.vm.chosen_accelerator if on_guests else None
 
     @property
     def role_poll_ms(self) -> float | None:
@@ -207,9 +212,7 @@ class Point:
             read=workload.read,
             keys=workload.keys,
             retries_apply_once=self.driver.retries_apply_once,
-            accelerator=settings.vm.chosen_accelerator
-            if settings.cluster.backend == "vm"
-            else None,
+            accelerator=self.accelerator,
         )
         notes = list(self.topology.notes)
         if timers.heartbeat_ms != settings.cluster.heartbeat:

@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+from raftlab_records.errors import RaftlabError
 from raftlab_records.machine import now_ms
 from raftlab_testbed.common.parallel import in_parallel
 from raftlab_testbed.common.ports import PortReservations
@@ -87,7 +88,8 @@ class HostService:
         return str(self._folder)
 
     def sync(self) -> None:
-        run_tool(["sync", "--file-system", str(self._folder)], 100)
+        if (done := run_tool(["sync", "--file-system", str(self._folder)], 100)).returncode:
+            raise RaftlabError(f"cannot write out the host's disk: {done.stderr.strip()}")
 
     def free_bytes(self) -> int:
         return shutil.disk_usage(self._folder).free
@@ -102,12 +104,13 @@ class HostService:
         poll_ms: float | None,
         sync_ms: float | None,
         role_poll_ms: float | None,
+        emulated: bool,
         offsets: dict[str, int],
     ) -> None:
         """`offsets` say how much of each file the runner had before the host was last restarted."""
         place = Site.from_json(site | {"folder": str(self._folder)})
         loaded = load_driver(driver, place.options)
-        self._replica = Replica(loaded, place, poll_ms, sync_ms, self._firewall)
+        self._replica = Replica(loaded, place, poll_ms, sync_ms, self._firewall, emulated)
         if role_poll_ms:
             own = loaded.connect(place.address("client"))
             self._roles = RolePoller(own, place.roles_file, role_poll_ms, loaded.reports_terms)

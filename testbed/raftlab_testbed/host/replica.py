@@ -14,6 +14,7 @@ import tomli_w
 
 from raftlab_records.durations import format_duration
 from raftlab_records.errors import RaftlabError
+from raftlab_records.formats.trace import EMULATED
 from raftlab_testbed.common.clock import Moment, moment_of
 from raftlab_testbed.common.interceptor import Interceptor
 from raftlab_testbed.common.processes import HOST_MARK, kill_marked, marked, signal_all
@@ -37,17 +38,20 @@ class Replica:
         poll_ms: float | None,
         sync_ms: float | None = None,
         firewall: Firewall | None = None,
+        emulated: bool = False,
     ) -> None:
         """With no `poll_ms` there is no watchdog, and nothing is repaired unasked.
 
         With no `sync_ms` the replica's syncs are left alone, and its disk cannot be stalled.
         A `firewall` guards every TCP port that the replica or its watchdog listens on.
+        The trace of an `emulated` one says so in every row.
         """
         guard = firewall.guard if firewall else None
         self._disk = None if sync_ms is None else SyncHolder(sync_ms, guard)
         self._interceptor = self._disk or (Interceptor(guard) if guard else None)
         self._driver = driver
         self._site = site
+        self._traced_name = site.name + EMULATED * emulated
         self._poll_ms = poll_ms
         self._folder = Path(site.folder)
         self._pid_file = self._folder / "replica.pid"
@@ -194,7 +198,7 @@ class Replica:
     def _watchdog(self, command: list[str]) -> dict[str, Any]:
         assert self._poll_ms is not None
         return {
-            "name": self._site.name,
+            "name": self._traced_name,
             "poll": format_duration(self._poll_ms, digits=15),
             "trace": TRACE,
             "process": {

@@ -68,9 +68,8 @@ def test_every_goal_shows_what_the_command_prints_for_it(tab, command):
         pick(tab, number)
         (flags,) = shown(tab, ".flags") or [ASKED]
         text = printed(*command, *flags.split()).replace("`", "")
-        assert text.startswith("Goal for etcd: " + shown(tab, "h2")[0].partition(" when ")[0])
         sentences = " ".join(shown(tab, ".answer > p"))
-        assert f"process:leader. {sentences} " in text, flags
+        assert text.startswith(f"Goal for etcd: {shown(tab, 'h2')[0]} {sentences} "), flags
         assert text.partition(sentences)[2].split()[0] in ("needless", "replicas")  # the table
         settings = re.findall(r"# Flags .*--heartbeat-interval=\d+", text)
         assert shown(tab, "pre") == settings
@@ -141,6 +140,15 @@ def test_a_bar_is_as_long_as_its_time_and_a_zones_name_stays_text(tab):
     goal = tab.value(f"{cell}.querySelector('.goal').offsetLeft")
     ms = float(tab.value(f"{cell}.innerText").split()[0])
     assert bar / goal == pytest.approx(ms / 1200, rel=0.03)
+
+
+def test_a_bar_that_is_cut_short_fades(tab):
+    cells = "document.querySelectorAll('.bars tbody td:nth-of-type(1):has(.goal):has(.bar)')"
+    fades = "getComputedStyle(cell.querySelector('.bar')).maskImage != 'none'"
+    widths = "cell.querySelector('.bar').style.width"
+    bars = tab.value(f"[...{cells}].map(cell => [{fades}, {widths}])")
+    assert {width for faded, width in bars if faded} == {"100%"}
+    assert not all(faded for faded, _ in bars)
 
 
 def test_a_chart_of_one_option_is_left_out(tmp_path):

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import signal
 import socket
 
@@ -17,6 +18,7 @@ from raftlab_records.progress import silent
 from raftlab_testbed.backends.vm.image import ensure_image
 from raftlab_testbed.backends.vm.requirements import QEMU, check_machine
 from raftlab_testbed.cluster.recorder import CaseRecorder
+from raftlab_testbed.host.host_service import HostService
 from raftlab_testbed.host.log_tailer import LogTailer
 from raftlab_testbed.runner.campaign import load_campaign
 from raftlab_testbed.runner.run import prepare
@@ -65,7 +67,8 @@ def test_a_power_cut_takes_what_etcd_has_not_synced(tmp_path, private):
     (victim,) = (row.replica for row in run.rows(Repair) if row.kind == "process")
     (trace,) = run.path.glob(f"logs/*/{victim}-trace.csv")
     assert json.loads(raftlab("fit", trace, "--json").stdout)["kinds"]["process"]["n"] == 1
-    assert "emulation" in raftlab("fit", trace, "--out", tmp_path / "p.toml", expect=2).stderr
+    for file in (trace, shutil.copy(trace, tmp_path / "copy.csv")):
+        assert "emulation" in raftlab("fit", file, "--out", tmp_path / "p.toml", expect=2).stderr
 
 
 @slow
@@ -153,6 +156,13 @@ def test_the_verdict_says_what_the_cuts_have_shown(cuts, said):
     case.verdict, case.verdict_reason, case.power_cuts = "valid", "all is there", cuts
     assert case.verdict_explanation.startswith(f"all is there. {said}")
     assert ("A kill" in case.verdict_explanation) == (cuts is None)
+
+
+def test_a_disk_that_cannot_be_written_out_ends_the_run(tmp_path):
+    host = HostService(lambda *_: None, str(tmp_path / "gone"))
+    (tmp_path / "gone").rmdir()
+    with pytest.raises(RaftlabError, match="cannot write out"):
+        host.sync()
 
 
 def test_half_a_line_from_before_a_power_cut_does_not_run_into_the_next(tmp_path):

@@ -11,7 +11,14 @@ from raftlab_fitting.inputs.samples.quantities import read_quantities
 from raftlab_fitting.inputs.table import Table, folded
 from raftlab_records.errors import InputError
 from raftlab_records.formats.run import refuse_newer
-from raftlab_records.formats.trace import FORMAT, EventName, Kind, TraceEvent, repairs_in
+from raftlab_records.formats.trace import (
+    EMULATED,
+    FORMAT,
+    EventName,
+    Kind,
+    TraceEvent,
+    repairs_in,
+)
 
 TRACE_NAMES = ("format", "event", "episode", "name", "kind", "elapsed_ms")
 _EVENTS = {folded(name): name for name in typing.get_args(EventName)}
@@ -22,6 +29,7 @@ _KINDS = {name: name for name in typing.get_args(Kind)}
 class Trace:
     repairs: dict[str, Sample]  # by kind of failure; "bundle_active" and so on end at Active
     remarks: Remarks
+    emulated: bool
 
 
 def is_trace(table: Table) -> bool:
@@ -88,7 +96,7 @@ def read_repairs(table: Table, hints: Hints) -> Trace:
             add(f"{repair.kind}_active", f"{repair.kind} until Active", ms, censored)
     what = "a watchdog's trace, by 'elapsed_ms'"
     remarks.origin = Origin.of(what, "the header", lines, len(rows))
-    return Trace(samples, remarks)
+    return Trace(samples, remarks, any(repair.name.endswith(EMULATED) for repair in repairs))
 
 
 def _whole_number(text: str) -> int | None:

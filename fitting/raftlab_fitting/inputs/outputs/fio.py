@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from raftlab_fitting.inputs.answers import MALFORMED
 from raftlab_fitting.inputs.hints import Hints, Origin, Remarks
 from raftlab_fitting.inputs.samples import Bin, Sample, bins_up_to_ranks, ranks_of_percentiles
 from raftlab_fitting.inputs.samples.series import choose_series, numbered
@@ -26,7 +27,6 @@ _ISSUED = re.compile(r"issued rwts: total=\d+,\d+,\d+,(\d{1,15}),?\s+short=(\d{1
 _RUNTIME = re.compile(r"\bwrite: IOPS=.{0,200}/(\d{1,15})msec\)")
 _MS = {"n": 1e-6, "u": 1e-3, "m": 1.0}
 _HALF_A_BUCKET = 1 / 128  # fio has 64 buckets to a doubling, and names each by its middle
-_MALFORMED = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError)
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def is_fio(text: str) -> bool:
 def read_fio(text: str, path: Path, hints: Hints) -> DiskTest:
     try:
         jobs = numbered(list(_json_jobs(text) if '"fio version"' in text else _text_jobs(text)))
-    except _MALFORMED as error:
+    except MALFORMED as error:
         raise InputError(f"{path}: not a whole report of fio: {error}.") from None
     if not jobs:
         raise InputError(

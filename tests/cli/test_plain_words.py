@@ -81,3 +81,15 @@ def test_doctor_keeps_a_long_name_apart_from_its_answer(monkeypatch):
     first, second = CliRunner().invoke(app, ["doctor"]).output.splitlines()
     assert first == "yes  raft opendaylight calcium  SR1"
     assert second.index("b") == first.index("SR1")
+
+
+def test_a_starved_host_is_told_once_for_each_case():
+    flags = [
+        "a: The host was starved of CPU during the steady writes: r1 stalled for up to 90 ms.",
+        "a: Round trips after the case were off: r1-r2 took 12 ms for 10 ms.",
+        "a: The host was starved of CPU during process:leader: r2 stalled for up to 80 ms.",
+        "b: The host was starved of CPU during process:leader: r2 stalled for up to 70 ms.",
+        "a: The host was starved of CPU during stop:leader: r3 stalled for up to 95 ms.",
+    ]
+    first = f"{flags[0]} So it was during process:leader and stop:leader."
+    assert words.starvation_once(flags) == [first, flags[1], flags[3]]

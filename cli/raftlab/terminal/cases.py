@@ -4,6 +4,7 @@ from raftlab.summary.measured import further_results
 from raftlab.summary.names import cluster_in_words, short_names, verdicts_in_words
 from raftlab.terminal.console import echo, print_table, say
 from raftlab.wording import WAITS_HEADER, waits_row
+from raftlab_fitting.parameter_file.words import starvation_once
 from raftlab_fitting.runs.waits import waits_of
 from raftlab_records.formats.findings import findings_of
 from raftlab_records.formats.manifest import CaseRecord
@@ -33,7 +34,7 @@ class CasePrinter:
         unfinished = "" if case.status == "complete" else " The case is incomplete."
         verdict = f"{case.verdict}: {self._verdicts[case.name].rstrip('.')}.{unfinished}"
         say(verdict, 2, style=_STYLES[case.verdict])
-        for flag in case.flags:
+        for flag in starvation_once(case.flags):
             say(f"flagged: {flag}", 2, style="yellow")
         for finding in self._findings.get(case.name, []):
             say(f"finding: {finding}", 2, style="yellow")

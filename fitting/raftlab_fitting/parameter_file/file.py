@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 from raftlab_fitting.parameter_file.logged_downtime import INCIDENTS, LoggedDowntime
 from raftlab_fitting.parameter_file.provenance import EMULATED, ORIGIN, Provenance, Scope
 from raftlab_fitting.parameter_file.tables import ZONE_KEYS, ZONES, refuse_unread
-from raftlab_fitting.parameter_file.words import all_in_words, in_words, joined
+from raftlab_fitting.parameter_file.words import all_in_words, in_words, joined, starvation_once
 from raftlab_model.calibrated import inputs
 from raftlab_model.calibrated.cluster import Cluster, Failures
 from raftlab_model.calibrated.components import COMPONENTS
@@ -261,7 +261,7 @@ class ParameterFile:
         """
         record, known = self.provenance(raft), self.calibrated(raft)
         found = []
-        if with_remarks and (flags := _once(record.flags)):
+        if with_remarks and (flags := _once(starvation_once(record.flags))):
             found.append(f"Run the calibration again, since its timings are in doubt. {flags}")
         if with_remarks and (findings := _once(record.findings)):
             found.append(f"Look into what the calibration's cluster did wrong. {findings}")

@@ -1,7 +1,9 @@
-"""What a sentence calls a parameter. Files and JSON have the keys."""
+"""How a sentence names parameters and flags. Files and JSON have them in full."""
 
+import re
 from collections.abc import Iterable
 
+_STARVED = re.compile(r"(.*starved of CPU) during (.+?): .*")
 _WORDS = {
     "write_cost": "the time of a write",
     "follower_cost": "a write's time for each further follower",
@@ -65,6 +67,20 @@ def in_words(key: str) -> str:
 
 def all_in_words(keys: Iterable[str]) -> str:
     return joined(map(in_words, keys))
+
+
+def starvation_once(flags: Iterable[str]) -> list[str]:
+    """A run flags each starved part of a case. Here the first stands for the others too."""
+    groups: dict[str, tuple[str, list[str]]] = {}
+    for flag in flags:
+        if (found := _STARVED.fullmatch(flag)) and found[1] in groups:
+            groups[found[1]][1].append(found[2])
+        else:
+            groups[found[1] if found else flag] = flag, []
+    return [
+        f"{first} So it was during {joined(parts)}." if parts else first
+        for first, parts in groups.values()
+    ]
 
 
 def joined(items: Iterable[str]) -> str:

@@ -19,6 +19,7 @@ import tomli_w
 from raftlab_records.durations import format_duration, parse_duration
 from raftlab_records.errors import InputError, choices
 from raftlab_records.files import replace_file
+from raftlab_records.formats.version import refuse_newer
 
 FORMAT = 1
 PARAMETERS = "parameters.toml"
@@ -98,8 +99,7 @@ def read_parameters(path: str | os.PathLike[str]) -> ParameterTables:
     interval. Durations are in milliseconds. A nested table has a dotted name, such as
     "calibrated.detect". Raises InputError if the file is missing, malformed or of a newer format.
     """
-    # These load pydantic, which a model solved without a file need not wait for.
-    from raftlab_records.formats.run import refuse_newer
+    # This loads pydantic, which a model solved without a file need not wait for.
     from raftlab_records.settings import read_toml
 
     file = parameter_path(path)

@@ -14,6 +14,7 @@ from raftlab_records.formats.aftermath import with_aftermath
 from raftlab_records.formats.manifest import FORMAT, CaseRecord, Manifest
 from raftlab_records.formats.rows import TABLES, Fault, Repair, Role, Write
 from raftlab_records.formats.tables import Row, TableWriter, columns, csv_text, read_rows
+from raftlab_records.formats.version import refuse_newer
 from raftlab_records.settings import S, validate
 
 MANIFEST = "manifest.json"
@@ -126,14 +127,3 @@ def load_stored_json(file: Path, model: type[S], supported: int) -> S:
         raise InputError(f"{file}: not valid JSON: {error}.") from error
     refuse_newer(file, data.get("format") if isinstance(data, dict) else None, supported)
     return validate(data, model, str(file))
-
-
-def refuse_newer(path: Path, found: object, supported: int) -> None:
-    """Raise unless `found` is a format version that this release reads."""
-    if not isinstance(found, int) or found < 1:
-        raise InputError(f"{path}: it states no format version.")
-    if found > supported:
-        raise InputError(
-            f"{path}: format {found} is newer than this raftlab reads (up to {supported}). "
-            "Upgrade raftlab."
-        )

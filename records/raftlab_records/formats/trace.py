@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Literal
 
 from raftlab_records.errors import InputError
-from raftlab_records.formats.run import refuse_newer
 from raftlab_records.formats.tables import read_rows
+from raftlab_records.formats.version import refuse_newer
 
 FORMAT = 1
 # For how long a watchdog in service leaves a bundle stopped, by default. Repair times include it.

@@ -10,7 +10,6 @@ from raftlab_fitting.inputs.samples import Sample
 from raftlab_fitting.inputs.samples.quantities import read_quantities
 from raftlab_fitting.inputs.table import Table, folded
 from raftlab_records.errors import InputError
-from raftlab_records.formats.run import refuse_newer
 from raftlab_records.formats.trace import (
     EMULATED,
     FORMAT,
@@ -19,6 +18,7 @@ from raftlab_records.formats.trace import (
     TraceEvent,
     repairs_in,
 )
+from raftlab_records.formats.version import refuse_newer
 
 TRACE_NAMES = ("format", "event", "episode", "name", "kind", "elapsed_ms")
 _EVENTS = {folded(name): name for name in typing.get_args(EventName)}

@@ -68,10 +68,8 @@ def _figures_of(name: str, run: Run) -> Iterator[Figure]:
 
 def _repair_figures(name: str, run: Run, repairs: list[Repair]) -> Iterator[Figure]:
     # A stop that hangs leaves the watchdog nothing to start, and the testbed reboots that member.
-    flags = " ".join(run.cases[0].flags)
-    hung = [
-        r for r in repairs if r.kind == "bundle" and r.censored and f"{r.replica} hung" in flags
-    ]
+    told = " ".join(findings_of(run)[run.cases[0].name])
+    hung = [r for r in repairs if r.kind == "bundle" and r.censored and f"{r.replica} hung" in told]
     yield Figure(f"{name}: stops that hung", str(len(hung)))
     repairs = [repair for repair in repairs if repair not in hung]
     pairs: list[tuple[Repair, RepairTime]] = []

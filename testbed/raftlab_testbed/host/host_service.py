@@ -88,7 +88,7 @@ class HostService:
         return str(self._folder)
 
     def sync(self) -> None:
-        if (done := run_tool(["sync", "--file-system", str(self._folder)], 100)).returncode:
+        if (done := run_tool(["sync", "-f", str(self._folder)], 100)).returncode:
             raise RaftlabError(f"cannot write out the host's disk: {done.stderr.strip()}")
 
     def free_bytes(self) -> int:

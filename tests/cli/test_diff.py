@@ -7,8 +7,10 @@ from typer.testing import CliRunner
 
 from benchmarks.analysis.generated_run import generate_run
 from raftlab import main
+from raftlab.terminal.difference import in_words
+from raftlab_fitting import diff as diff_runs
 from raftlab_records.errors import InputError
-from raftlab_records.formats.rows import Repair
+from raftlab_records.formats.rows import Repair, of_reads
 from raftlab_records.formats.run import repairs_csv
 from tests.support import raftlab
 
@@ -78,3 +80,11 @@ def test_the_help_cuts_no_summary(group):
     commands = CliRunner().invoke(main.app, [*group, "--help"]).stdout.partition("Commands:")[2]
     assert commands.rstrip().endswith(".")
     assert "..." not in commands
+
+
+def test_the_headline_tells_reads_from_writes(runs):
+    found = diff_runs(runs / "old", runs / "slow")
+    for change in found.changes:
+        change.scenario = of_reads(change.scenario)
+    said = in_words(found).headline[0]
+    assert re.search(r"typical wait of reads from [^;]* when the leader crashes", said)

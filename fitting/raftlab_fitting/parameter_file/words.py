@@ -70,7 +70,7 @@ def all_in_words(keys: Iterable[str]) -> str:
 
 
 def starvation_once(flags: Iterable[str]) -> list[str]:
-    """A run flags each starved part of a case. Here the first stands for the others too."""
+    """The flags, with a case's flags about a lack of CPU merged into the first of them."""
     groups: dict[str, tuple[str, list[str]]] = {}
     for flag in flags:
         if (found := _STARVED.fullmatch(flag)) and found[1] in groups:

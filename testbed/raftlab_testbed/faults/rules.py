@@ -74,7 +74,11 @@ def _confirmed(first: Outcome, experiment: Callable[[], Outcome]) -> Outcome:
 
 
 def hand_over_in(elected_ms: float, timers: Timers) -> Outcome:
-    """A timer counts from the last heartbeat, and may be a tick early."""
+    """Whether a leader that was stopped cleanly handed over, by how soon another one led.
+
+    A timer counts from the last heartbeat and may be a tick early, so it can run out two
+    heartbeats before the least timeout.
+    """
     led = f"After a clean stop, another led in {_time(elected_ms)}"
     if elected_ms < timers.election_min_ms / 2:
         return Outcome(True, f"{led}, before any timer could run out.")

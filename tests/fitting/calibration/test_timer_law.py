@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from raftlab_fitting.comparison.forecasts import forecast
 from raftlab_fitting.forecast.limits import limit_of
 from raftlab_fitting.forecast.question import Question
 from raftlab_fitting.parameter_file.file import ParameterFile
@@ -82,7 +83,11 @@ def test_a_starved_host_refutes_no_law(tmp_path):
     recording = recorded(tmp_path, unheard_of)
     assert "checks_periodically" not in profile_of(recording.fit()).undetermined
     recording.record.flags.append("The host was starved of CPU during hardware:leader.")
-    assert "checks_periodically" in profile_of(recording.fit()).undetermined
+    found = recording.fit()
+    assert "checks_periodically" in profile_of(found).undetermined
+    file = ParameterFile.of(found.parameters)
+    question = replace(Question.of(file.calibrated("own").cluster, file), failures=Failures())
+    assert forecast(question)["calibrated"].distribution.quantile([0.5])[0] > 600
 
 
 def test_an_unknown_law_is_measured_and_predicts_more_replicas_but_no_other_timeout(tmp_path):
